@@ -36,7 +36,10 @@ def compare_command(
         bool, typer.Option("--plan-only", help="Skip training, and compare r alone.")
     ] = False,
     jobs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Runs at once; by default one per core.")
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Runs at once; by default what the cores and memory allow."
+        ),
     ] = None,
     ray_address: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Spread the runs over a Ray cluster.")
@@ -84,12 +87,12 @@ def _spread(
 ) -> Outcomes:
     from fluidair.comparison.cluster import run_on_cluster
     from fluidair.comparison.processes import run_in_processes
-    from fluidair.engines.environment import usable_cores
+    from fluidair.engines.capacity import worker_count
 
     if ray is not None and missing:
         return run_on_cluster(missing, folder, design.plan_only, ray)
     threads = max(job.experiment.threads for job in design.variants)
-    workers = jobs or max(usable_cores() // threads, 1)
+    workers = jobs or worker_count(threads)
     return run_in_processes(missing, folder, design.plan_only, workers)
 
 
@@ -128,6 +131,8 @@ def _conclude(folder: ComparisonFolder) -> None:
     from fluidair.comparison.results import Results
     from fluidair.report import write_report
 
+    # First, so that nothing that goes wrong with the terminal costs the report.
+    report = write_report(folder.path)
     results = Results.load(folder.path)
     lines = results.table()
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
@@ -140,4 +145,4 @@ def _conclude(folder: ComparisonFolder) -> None:
     for note in results.notes():
         say(note)
     say(f"Results: {folder.results}")
-    say(f"Report:  {write_report(folder.path)}")
+    say(f"Report:  {report}")

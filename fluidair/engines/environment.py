@@ -7,6 +7,7 @@ import sysconfig
 from pathlib import Path
 
 from client.datasets.cache import cache_folder
+from fluidair.engines.capacity import usable_cores as usable_cores
 
 QUIET = {
     "FLWR_TELEMETRY_ENABLED": "0",
@@ -48,9 +49,3 @@ def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from configs.schema import Experiment
+from fluidair.engines.capacity import GIGABYTE, usable_cores, worker_count
 from fluidair.engines.connection import Connection, connect
-from fluidair.engines.environment import free_port, loopback_environment, usable_cores
+from fluidair.engines.environment import free_port, loopback_environment
 from fluidair.engines.submission import submit, write_bundle
 from fluidair.engines.supervisor import supervised
 from fluidair.errors import RunFailed
@@ -18,6 +19,8 @@ from server.progress import OnRound
 from server.run_folder import RunFolder
 
 _START_SECONDS = 120
+# The SuperLink, the ServerApp and Ray's own processes.
+_RUNTIME_BYTES = 2 * GIGABYTE
 
 
 class SimulationEngine:
@@ -65,9 +68,8 @@ def _is_listening(port: int) -> bool:
 def _federation_config(experiment: Experiment) -> str:
     import torch
 
-    cores = usable_cores()
-    threads = min(experiment.threads, cores)
-    workers = min(cores // threads, experiment.users)
+    threads = min(experiment.threads, usable_cores())
+    workers = min(worker_count(threads, reserve=_RUNTIME_BYTES), experiment.users)
     settings = {
         "num-supernodes": experiment.users,
         "client-resources-num-cpus": threads,
