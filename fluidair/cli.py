@@ -13,7 +13,7 @@ from fluidair.commands.compose import compose_command, register_command
 from fluidair.commands.plan import plan_command
 from fluidair.commands.report import report_command
 from fluidair.commands.run import run_command
-from fluidair.console import show_logs, warn
+from fluidair.console import print_anything, show_logs, warn
 from fluidair.errors import BadInput, RunFailed
 
 _PACKAGES = ("channel_sim", "ota_strategy", "client", "configs", "server")
@@ -39,8 +39,10 @@ def main() -> None:
     sys.path.append(str(Path.cwd()))
     os.environ.setdefault("FLWR_TELEMETRY_ENABLED", "0")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    print_anything()
     show_logs()
     try:
+        _ensure_home()
         _check_not_shadowed()
         app(prog_name="fluidair")
     except (BadInput, RunFailed) as error:
@@ -49,6 +51,16 @@ def main() -> None:
     except OSError as error:
         warn(f"Error: {error.filename or 'the system'}: {error.strerror or error}")
         sys.exit(1)
+
+
+def _ensure_home() -> None:
+    """Flower, Ray and matplotlib need one, and a container's or a batch job's user may lack it."""
+    try:
+        Path.home()
+    except RuntimeError:
+        from ota_strategy.private_folder import private_temporary_folder
+
+        os.environ["HOME"] = str(private_temporary_folder())
 
 
 def _check_not_shadowed() -> None:

@@ -1,6 +1,8 @@
 """What the commands print. Nothing is read as markup, so users' text stays text."""
 
+import codecs
 import contextlib
+import io
 import logging
 import os
 import sys
@@ -17,6 +19,27 @@ from rich.progress import (
 
 _PLAIN_WIDTH = 200
 _ESTIMATE_SECONDS = 600
+_IN_ASCII = {"±": "+/-", "…": "..."}
+
+
+def print_anything() -> None:
+    """Let no character end a command, whatever the terminal's encoding."""
+    codecs.register_error("fluidair", _stand_in)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="fluidair")
+
+
+def _stand_in(error: UnicodeError) -> tuple[str | bytes, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    character = error.object[error.start]
+    try:
+        # The bytes of a file name that the locale could not decode go out as they came in.
+        return character.encode("ascii", "surrogateescape"), error.start + 1
+    except UnicodeEncodeError:
+        escaped = character.encode("ascii", "backslashreplace").decode()
+        return _IN_ASCII.get(character, escaped), error.start + 1
 
 
 def console() -> Console:
