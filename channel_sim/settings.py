@@ -1,9 +1,9 @@
 """The radio's settings, in the units of a config."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from channel_sim.geometry import Region, SpacingRule
 from channel_sim.limits import MAX_ANTENNAS, MAX_PATHS
@@ -17,9 +17,12 @@ def watts(dbm: float) -> float:
 
 @dataclass(frozen=True)
 class ChannelSettings:
-    """Propagation, power and noise. The defaults are the paper's."""
+    """Propagation, power and noise. The defaults are the paper's.
 
-    model: ChannelModel = "los"
+    `model` may be a `module:name` of your own, which is given the `options`.
+    """
+
+    model: str = "los"
     paths: int = 5
     rician_factor: float | None = None
     distance_m: tuple[float, float] = (10.0, 100.0)
@@ -30,10 +33,13 @@ class ChannelSettings:
     gain_error: float = 0.0
     angle_error_deg: float = 0.0
     file: Path | None = None
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        if self.model not in get_args(ChannelModel):
-            raise ValueError(f"model must be los, multipath or rayleigh, not {self.model!r}")
+        if self.model not in get_args(ChannelModel) and ":" not in str(self.model):
+            raise ValueError(
+                f"model must be los, multipath, rayleigh or module:name, not {self.model!r}"
+            )
         _check_range("paths", self.paths, 1, MAX_PATHS)
         _check_range("rician_factor", self.rician_factor, 0, 1e6)
         _check_range("distance_m", self.distance_m[0], 0.01, 1e6)

@@ -1,11 +1,12 @@
-"""One over-the-air transmission: power control, superposition and noise."""
+"""The air itself: what the links are, how signals add up in it, and the noise."""
 
 from __future__ import annotations
 
 import math
+import pkgutil
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,12 @@ from numpy.typing import NDArray
 from channel_sim.arrays import ComplexArray, FloatArray
 
 Signal = NDArray[np.floating[Any]]
+
+_MOVED = {
+    "ChannelInversion": "channel_sim.schemes.inversion:ChannelInversion",
+    "NoRadio": "channel_sim.schemes.none:NoRadio",
+    "Transceiver": "channel_sim.schemes:Scheme",
+}
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,16 @@ class Uplink:
     samples: FloatArray
     noise_power: float
     max_power: float
+
+    @property
+    def shares(self) -> FloatArray:
+        """w_u, each user's fraction of these users' samples."""
+        return np.asarray(self.samples / self.samples.sum())
+
+    def ceilings(self, rms: FloatArray) -> FloatArray:
+        """m_u = sqrt(P) |z_u| / v_u, the weight at full power; infinite for a silent user."""
+        reach = math.sqrt(self.max_power) * np.abs(self.estimated)
+        return np.asarray(np.divide(reach, rms, out=np.full(len(rms), np.inf), where=rms > 0))
 
 
 @dataclass(frozen=True)
@@ -58,88 +75,60 @@ class Reception:
     powers: FloatArray
     channel_uses: int
 
-
-class Transceiver(Protocol):
-    def transmit(
-        self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
-    ) -> Reception:
-        """Send one flat signal per user, all at once."""
-        ...
+    @classmethod
+    def exact(cls, aggregate: FloatArray, users: int) -> Reception:
+        """A result for which nothing was sent over the air."""
+        return cls(aggregate, 0.0, 0.0, np.zeros(users), 0)
 
 
-class ChannelInversion:
-    """Every user arrives with weight sqrt(eta) S_u, as strongly as the weakest one allows.
+def superpose(
+    signals: Sequence[Signal],
+    rms: FloatArray,
+    weights: FloatArray,
+    divisor: float,
+    uplink: Uplink,
+    rng: np.random.Generator,
+) -> Reception:
+    """Simulate Re(q^H y) / `divisor`, with y = sum_u h_u a_u g_u / v_u + noise.
 
-    eta = min_u P |z_u|^2 / (S_u v_u)^2, so the result is the sample-weighted mean plus noise.
-    Override `arrival_weights` for another power control.
+    Parameters
+    ----------
+    rms, weights : shape (users,)
+        v_u, and the c_u with which each user means to arrive: a_u = c_u v_u / z_u.
     """
-
-    def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
-        """The amplitude c_u with which each user's signal is to arrive.
-
-        Parameters
-        ----------
-        ceilings : shape (users,)
-            c_u at full power, sqrt(P) |z_u| / v_u; infinite for a silent user.
-        rms : shape (users,)
-            v_u = ||g_u|| / sqrt(D). At least one is positive.
-        """
-        return np.asarray((ceilings / uplink.samples).min() * uplink.samples)
-
-    def transmit(
-        self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
-    ) -> Reception:
-        """Simulate Re(q^H y) / sum_u c_u, with y = sum_u h_u a_u g_u / v_u + noise."""
-        entries = len(signals[0])
-        rms = np.array([_root_mean_square(signal) for signal in signals])
-        heard = rms > 0
-        if not heard.any():
-            return Reception(np.zeros(entries), 0.0, 0.0, np.zeros(len(signals)), 0)
-        ceilings = np.full(len(signals), np.inf)
-        ceilings[heard] = math.sqrt(uplink.max_power) * np.abs(uplink.estimated[heard]) / rms[heard]
-        weights = self.arrival_weights(ceilings, rms, uplink)
-        if (weights > ceilings * (1 + 1e-9)).any():
-            raise ValueError(f"{type(self).__name__} asks a user to exceed its power limit")
-        total = weights.sum()
-        if not total > 0:
-            raise ValueError("a selected user's channel is zero, so power control is impossible")
-
-        sending = heard & (weights > 0)
-        coefficients = np.zeros(len(signals), dtype=complex)
-        coefficients[sending] = weights[sending] * rms[sending] / uplink.estimated[sending]
-        # The signals are real, so only the real part of each arrival reaches the output.
-        arrivals = (uplink.true * coefficients).real / np.where(heard, rms, 1)
-        noise = rng.standard_normal(entries) * math.sqrt(uplink.noise_power / 2)
-        received, intended = _weighted_sums(signals, np.array([arrivals, weights]))
-        aggregate = (received + noise) / total
-        error = aggregate - intended / total
-        return Reception(
-            aggregate,
-            mse_predicted=float(uplink.noise_power / (2 * total**2)),
-            mse_measured=float(np.square(error).mean()),
-            powers=np.abs(coefficients) ** 2,
-            channel_uses=entries,
-        )
+    heard = rms > 0
+    sending = heard & (weights > 0)
+    coefficients = np.zeros(len(signals), dtype=complex)
+    coefficients[sending] = weights[sending] * rms[sending] / uplink.estimated[sending]
+    # The signals are real, so only the real part of each arrival reaches the output.
+    arrivals = (uplink.true * coefficients).real / np.where(heard, rms, 1)
+    received, intended = weighted_sums(signals, np.array([arrivals, weights]))
+    noise = rng.standard_normal(len(received)) * math.sqrt(uplink.noise_power / 2)
+    aggregate = (received + noise) / divisor
+    return Reception(
+        aggregate,
+        mse_predicted=float(uplink.noise_power / (2 * divisor**2)),
+        mse_measured=float(np.square(aggregate - intended / divisor).mean()),
+        powers=np.abs(coefficients) ** 2,
+        channel_uses=len(received),
+    )
 
 
-class NoRadio:
-    """The exact sample-weighted mean, as if over a perfect digital link."""
-
-    def transmit(
-        self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
-    ) -> Reception:
-        (mean,) = _weighted_sums(signals, uplink.samples[None] / uplink.samples.sum())
-        return Reception(mean, 0.0, 0.0, np.zeros(len(signals)), 0)
+def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:
+    """v_u = ||g_u|| / sqrt(D), which the server learns over a side link."""
+    return np.sqrt([np.square(signal, dtype=float).mean() for signal in signals])
 
 
-def _root_mean_square(signal: Signal) -> float:
-    return math.sqrt(np.square(signal, dtype=float).mean())
-
-
-def _weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:
+def weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:
     """One sum for each row of `weights` (sums, users)."""
     # User by user: the order is fixed, and no users x entries matrix is ever held.
     totals = np.zeros((len(weights), len(signals[0])))
     for column, signal in zip(weights.T, signals, strict=True):
         totals += column[:, None] * signal.astype(float, copy=False)
     return totals
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MOVED:
+        return pkgutil.resolve_name(_MOVED[name])
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,5 +1,6 @@
 """The training data that one node holds."""
 
+import json
 from functools import lru_cache
 from pathlib import Path
 
@@ -9,12 +10,17 @@ from client.partitions import partition
 from client.settings import ClientSettings, DataSettings
 
 
+def load_data(data: DataSettings, train: bool, folder: Path | None = None) -> Dataset:
+    """One half of the data set that `data` names, from `folder` if one is given."""
+    return load_dataset(data.name, folder or data.dir, train, json.dumps(data.options))
+
+
 def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -> Dataset:
     """All the training data in the node's own folder, or else its part of the common data."""
     data = settings.data
     if not 0 <= user < settings.users:
         raise ValueError(f"partition-id is {user}, but the run has {settings.users} users")
-    held = load_dataset(data.name, own_folder or data.dir, train=True)
+    held = load_data(data, train=True, folder=own_folder)
     if own_folder is None:
         held = held.rows(_partition(data, settings.users, settings.seed)[user])
     if held.inputs.shape[1:] != settings.input_shape:
@@ -27,4 +33,4 @@ def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -
 
 @lru_cache(maxsize=1)
 def _partition(data: DataSettings, users: int, seed: int) -> list[Indices]:
-    return partition(load_dataset(data.name, data.dir, train=True), data, users, seed)
+    return partition(load_data(data, train=True), data, users, seed)

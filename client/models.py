@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import nn
 
-from client.factories import call_factory
+from client.factories import call_factory, takes_argument
 from client.settings import ModelSettings
 
 Shape = tuple[int, ...]
@@ -57,10 +57,13 @@ BUILDERS: dict[str, Callable[[Shape, int, int | None], nn.Module]] = {
 
 
 def build_model(settings: ModelSettings, shape: Shape, classes: int) -> nn.Module:
-    """A built-in model, or a user's `factory(input_shape, classes)`."""
+    """A built-in model, or a user's `factory(input_shape, classes, **options)`."""
     if settings.name in BUILDERS:
         return BUILDERS[settings.name](shape, classes, settings.width)
-    model = call_factory(settings.name, shape, classes)
+    options = settings.options
+    if settings.width is not None and takes_argument(settings.name, "width"):
+        options["width"] = settings.width
+    model = call_factory(settings.name, shape, classes, **options)
     if not isinstance(model, nn.Module):
         raise ValueError(f"{settings.name} returned a {type(model).__name__}, not a torch Module")
     if any(getattr(layer, "track_running_stats", False) for layer in model.modules()):

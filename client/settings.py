@@ -36,7 +36,17 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class DataSettings(Settings):
+class PartSettings(Settings):
+    """Settings that name a part. Any key beyond their own is an option of that part."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class DataSettings(PartSettings):
     name: Annotated[str, _named(READERS)] = "mnist"
     dir: Path | None = None
     split: Literal["stratified", "iid", "dirichlet", "shards"] = "stratified"
@@ -48,12 +58,13 @@ class DataSettings(Settings):
     std: float = Field(default=1.0, gt=0)
 
 
-class ModelSettings(Settings):
+class ModelSettings(PartSettings):
     name: Annotated[str, _named(MODELS)] = "softmax"
     width: int | None = Field(default=None, ge=1, le=16_384)
 
 
-class TrainingSettings(Settings):
+class TrainingSettings(PartSettings):
+    optimizer: str = "sgd"
     learning_rate: float = Field(default=0.05, gt=0)
     momentum: float = Field(default=0.0, ge=0, lt=1)
     batch_size: int | None = Field(default=None, ge=1)

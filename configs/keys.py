@@ -2,11 +2,12 @@
 
 import dataclasses
 import difflib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, get_type_hints
 
 from pydantic import BaseModel
 
+from configs.parts import PARTS
 from configs.schema import Experiment
 
 FlatSettings = dict[str, Any]
@@ -22,7 +23,7 @@ class ConfigError(ValueError):
 def _field_types(section: type) -> dict[str, Any]:
     if issubclass(section, BaseModel):
         return {name: field.annotation for name, field in section.model_fields.items()}
-    return get_type_hints(section)
+    return {name: kind for name, kind in get_type_hints(section).items() if name != "options"}
 
 
 def _is_section(kind: Any) -> bool:
@@ -42,20 +43,30 @@ KEY_TYPES = {
 }
 
 
+def is_option(key: str) -> bool:
+    """Whether `key` can only be an option of the part that its section names."""
+    section, dot, _ = key.partition(".")
+    return bool(dot) and section in PARTS and key not in KEY_TYPES
+
+
 def is_planner_option(key: str) -> bool:
-    return key.startswith("planner.") and key != "planner.name"
+    return key.startswith("planner.") and is_option(key)
 
 
 def full_key(key: str) -> str:
     """`key`, with `planner` read as `planner.name`. Raises ConfigError if it is unknown."""
     if f"{key}.name" in KEY_TYPES:
         return f"{key}.name"
-    if key in KEY_TYPES or is_planner_option(key):
+    if key in KEY_TYPES or is_option(key):
         return key
     if key in SECTIONS:
         inside = [name for name in KEY_TYPES if name.startswith(f"{key}.")]
         raise ConfigError(f"{key} is a section, with the keys {', '.join(inside)}")
-    raise ConfigError(f"unknown key {key!r}; the nearest valid one is {_nearest(key)}")
+    raise ConfigError(unknown_key(key))
+
+
+def unknown_key(key: str, options: Iterable[str] = ()) -> str:
+    return f"unknown key {key!r}; the nearest valid one is {_nearest(key, options)}"
 
 
 def flattened(nested: Mapping[str, Any]) -> FlatSettings:
@@ -79,11 +90,11 @@ def nested(flat: FlatSettings) -> dict[str, Any]:
     return tree
 
 
-def _nearest(key: str) -> str:
+def _nearest(key: str, options: Iterable[str]) -> str:
     def likeness(valid: str) -> float:
         # The right name in the wrong section is as likely a slip as a misspelling.
         whole = difflib.SequenceMatcher(None, key.lower(), valid).ratio()
         last = difflib.SequenceMatcher(None, key.lower().split(".")[-1], valid.split(".")[-1])
         return max(whole, 0.95 * last.ratio())
 
-    return max([*KEY_TYPES, "extends"], key=likeness)
+    return max([*KEY_TYPES, *options, "extends"], key=likeness)

@@ -20,16 +20,16 @@ from configs.keys import (
     FlatSettings,
     flattened,
     full_key,
-    is_planner_option,
     nested,
 )
+from configs.options import check_keys, left_behind, takes, with_objects_named
+from configs.parts import NAME_KEYS
 from configs.schema import FORMAT_VERSION, Experiment
 from configs.yaml_reader import read_settings, read_value
-from ota_strategy.planners.registry import takes_option
 
 DEFAULT_PRESET = "quickstart"
 _PRESETS = Path(__file__).parent / "presets"
-_CODE_KEYS = ("planner.name", "data.name", "model.name", "compare.planners", VARY_KEY)
+_CODE_KEYS = (*NAME_KEYS, "compare.planners", VARY_KEY)
 _MAX_EXTENDS = 20
 
 
@@ -46,7 +46,10 @@ def load_experiment(
 
 def load_settings(config: str | Path, overrides: Mapping[str, Any]) -> FlatSettings:
     """The merged settings, not yet validated, with absolute paths."""
-    return merged(_layers(str(config), Path.cwd(), depth=0), overrides)
+    places: dict[str, str] = {}
+    settings = merged(_layers(str(config), Path.cwd(), places, depth=0), overrides)
+    check_keys(settings, places)
+    return settings
 
 
 def merged(
@@ -54,7 +57,7 @@ def merged(
 ) -> FlatSettings:
     """`layer` over `base`. Its relative paths and its modules are found from `folder`."""
     folder = folder or Path.cwd()
-    top = {full_key(key): value for key, value in flattened(layer).items()}
+    top = with_objects_named({full_key(key): value for key, value in flattened(layer).items()})
     top = {key: _tidy(key, value, folder) for key, value in top.items()}
     settings = base | top
     if any(":" in str(top.get(key, "")).replace(": ", "") for key in _CODE_KEYS):
@@ -62,19 +65,13 @@ def merged(
         extra = [] if "import_path" in top else [str(folder), str(Path.cwd())]
         settings["import_path"] = list(dict.fromkeys([*known, *extra]))
     extend_import_path(Path(entry) for entry in settings.get("import_path") or [])
-    if "planner.name" in top:
-        # Swapping the planner is one setting: options that only the old one had fall away.
-        for key in filter(is_planner_option, base.keys() - top.keys()):
-            if not planner_takes(str(top["planner.name"]), key):
-                del settings[key]
+    for key in left_behind(base, top):
+        del settings[key]
     return settings
 
 
 def planner_takes(name: str, key: str) -> bool:
-    try:
-        return takes_option(name, key.removeprefix("planner."))
-    except ValueError as error:
-        raise ConfigError(str(error)) from error
+    return takes(name, key)
 
 
 def build_experiment(settings: FlatSettings) -> Experiment:
@@ -129,13 +126,15 @@ def _reads_otherwise(text: str) -> bool:
         return True
 
 
-def _layers(config: str, folder: Path, depth: int) -> FlatSettings:
+def _layers(config: str, folder: Path, places: dict[str, str], depth: int) -> FlatSettings:
     if depth > _MAX_EXTENDS:
         raise ConfigError(f"`extends` goes round in a circle at {config}")
     path = _locate(config, folder)
-    layer = read_settings(path)
+    own_places: dict[str, str] = {}
+    layer = read_settings(path, own_places)
     parent = layer.pop("extends", None)
-    base = {} if parent is None else _layers(str(parent), path.parent, depth + 1)
+    base = {} if parent is None else _layers(str(parent), path.parent, places, depth + 1)
+    places |= own_places
     try:
         return merged(base, layer, path.parent)
     except ConfigError as error:
@@ -161,7 +160,7 @@ def _absolute(path: str | Path, folder: Path) -> Path:
 def _tidy(key: str, value: Any, folder: Path) -> Any:
     """One value in the form that the schema takes."""
     kind = KEY_TYPES.get(key)
-    if value is None and key.endswith(".name"):
+    if value is None and key in NAME_KEYS and key != "transmission.name":
         raise ConfigError(f"{key} is empty")
     if kind is None or value is None:
         return value

@@ -1,45 +1,103 @@
 """An experiment: the settings of every package, composed."""
 
+import dataclasses
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Self, cast
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from channel_sim.limits import MAX_USERS, check_size
+from channel_sim.schemes import Scheme
 from channel_sim.settings import ArraySettings, ChannelSettings
-from client.settings import DataSettings, Device, ModelSettings, Settings, TrainingSettings
-from ota_strategy.planners import Planner, make_planner
+from client.settings import (
+    DataSettings,
+    Device,
+    ModelSettings,
+    PartSettings,
+    Settings,
+    TrainingSettings,
+)
+from configs.parts import PARTS
+from ota_strategy.optimizers import Optimizer, make_optimizer
+from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import canonical_name
 from ota_strategy.radio import Radio
+from ota_strategy.registry import Registry
 from ota_strategy.scheduler import Scheduler
 
 FORMAT_VERSION = 1
 MAX_ROUNDS = 1_000_000
 MAX_RUNS = 100_000
 
+_CHANNEL_KEYS = {field.name for field in dataclasses.fields(ChannelSettings)} - {"options"}
 
-class PlannerSettings(BaseModel):
-    """`name`; every other key is an option of that planner."""
 
-    model_config = ConfigDict(frozen=True, extra="allow")
+class _Fresh:
+    """The part that checking its options made, kept for the first to ask. It is no setting."""
+
+    def __init__(self, *parts: Any) -> None:
+        self.parts = list(parts)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Fresh)
+
+
+class _Named(PartSettings):
+    """`name`; every other key is an option of that part."""
+
+    registry: ClassVar[Registry]
+    _fresh: _Fresh = PrivateAttr(default_factory=_Fresh)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_default_options(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        """Check the options, and write the defaults out so that a stored config is complete."""
+        if not isinstance(given, dict):
+            return validate(given)
+        options = dict(given)
+        if (name := options.pop("name", cls.model_fields["name"].default)) is None:
+            if options:
+                raise ValueError(f"{next(iter(options))} is an option: give it a name to go with")
+            return validate({"name": None})
+        name = cls.registry.canonical(str(name))
+        part = cls.registry.make(name, options)
+        is_model = isinstance(part, BaseModel) and type(part) is cls.registry.factory(name)
+        options = part.model_dump(mode="json") if is_model else cls.registry.checked(name, options)
+        settings = validate({"name": name, **options})
+        settings._fresh = _Fresh(part)
+        return settings
+
+    def _made(self, name: str) -> Any:
+        unused = self._fresh.parts
+        return unused.pop() if unused else self.registry.make(name, self.options)
+
+
+class PlannerSettings(_Named):
+    registry: ClassVar[Registry] = PARTS["planner"].registry
 
     name: str = "pdd"
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_default_options(cls, given: Any) -> Any:
-        """Check the options, and write the defaults out so that a stored config is complete."""
-        if not isinstance(given, dict):
-            return given
-        options = dict(given)
-        name = canonical_name(str(options.pop("name", "pdd")))
-        planner = make_planner(name, **options)
-        if isinstance(planner, BaseModel):
-            options = planner.model_dump(mode="json")
-        return {"name": name, **options}
-
     def build(self) -> Planner:
-        return make_planner(self.name, **(self.model_extra or {}))
+        return cast(Planner, self._made(self.name))
+
+
+class TransmissionSettings(_Named):
+    registry: ClassVar[Registry] = PARTS["transmission"].registry
+
+    name: str | None = None
+
+    def build(self) -> Scheme | None:
+        """None leaves the choice to the planner."""
+        return None if self.name is None else cast(Scheme, self._made(self.name))
 
 
 class EvaluationSettings(Settings):
@@ -81,18 +139,52 @@ class Experiment(Settings):
     channel: ChannelSettings = ChannelSettings()
     array: ArraySettings = ArraySettings()
     planner: PlannerSettings = Field(default={}, validate_default=True)
+    transmission: TransmissionSettings = TransmissionSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
     faults: FaultSettings = FaultSettings()
     compare: CompareSettings = CompareSettings()
+
+    @field_validator("channel", "data", "model", "training", mode="before")
+    @classmethod
+    def _with_checked_options(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, PartSettings):
+            given = dict(given)
+        if not isinstance(given, dict):
+            return given
+        section = str(info.field_name)
+        part, default = PARTS[section], cls.model_fields[section].default
+        known = _CHANNEL_KEYS if section == "channel" else type(default).model_fields
+        settings = {key: value for key, value in given.items() if key in known}
+        options = {key: value for key, value in given.items() if key not in known}
+        name_field = part.key.partition(".")[2]
+        name = str(settings.get(name_field, getattr(default, name_field)))
+        name = settings[name_field] = part.registry.canonical(name)
+        # A module of the user's may exist only on the machines that will run it.
+        if options or name in part.registry.built_in:
+            options = part.registry.checked(name, options)
+        return settings | ({"options": options} if section == "channel" else options)
+
+    @field_serializer("channel", mode="wrap")
+    def _with_options_beside(self, channel: ChannelSettings, dump: Callable[[Any], Any]) -> Any:
+        settings = dump(channel)
+        options = settings.pop("options")
+        return settings | options
 
     @model_validator(mode="after")
     def _within_limits(self) -> "Experiment":
         paths = self.channel.paths if self.channel.model == "multipath" else 1
         check_size(self.users, paths, self.array.antennas)
+        if self.training.optimizer in PARTS["training"].registry.built_in:
+            self.optimizer()
         return self
 
     def radio(self) -> Radio:
         return Radio(self.channel, self.array, self.seed)
 
     def scheduler(self) -> Scheduler:
-        return Scheduler(self.radio(), self.planner.build(), self.seed, self.replan_every)
+        planner, scheme = self.planner.build(), self.transmission.build()
+        return Scheduler(self.radio(), planner, self.seed, self.replan_every, scheme)
+
+    def optimizer(self) -> Optimizer:
+        step = self.training
+        return make_optimizer(step.optimizer, step.learning_rate, step.momentum, **step.options)

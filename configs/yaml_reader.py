@@ -20,14 +20,19 @@ MAX_ALIASES = 100
 MAX_VALUES = 200_000
 
 _NULLS = ("", "~", "null", "none")
+# There `none` is the name of a scheme, and not null.
+_SCHEME_KEYS = ("transmission", "transmission.name")
 _WORDS = {"true": True, "false": False} | dict.fromkeys(_NULLS)
 _INTEGER = re.compile(r"[-+]?\d{1,30}(_\d{3})*")
 _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.inf)|\.nan")
 _STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:\w+")
 
 
-def read_settings(path: Path) -> FlatSettings:
-    """The settings in a file, `extends` among them. Errors name the file and the line."""
+def read_settings(path: Path, places: dict[str, str] | None = None) -> FlatSettings:
+    """The settings in a file, `extends` among them. Errors name the file and the line.
+
+    `places` is told where each key stands, for faults that show only later.
+    """
     try:
         text = read_text(path, MAX_BYTES, ignorable=r"(^|\s)#.*")
     except ValueError as error:
@@ -38,7 +43,11 @@ def read_settings(path: Path) -> FlatSettings:
             return {}
         if not isinstance(root, yaml.MappingNode):
             raise _at(root, "a config is made of `key: value` lines, with a space after the colon")
-        return _Reader().settings(root)
+        reader = _Reader()
+        settings = reader.settings(root)
+        if places is not None:
+            places |= {key: f"{path}, line {line}" for key, line in reader.lines.items()}
+        return settings
     except ConfigError as error:
         raise ConfigError(f"{path}, {error}") from error
 
@@ -49,7 +58,7 @@ def read_value(key: str, text: str) -> Any:
         return None if text.strip() in ("", "null") else text
     try:
         root = _parse(text)
-        return None if root is None else _Reader().value(root)
+        return None if root is None else _Reader().value(root, key)
     except ConfigError as error:
         raise ConfigError(f"cannot read {key}={text}: {error}") from error
 
@@ -82,6 +91,7 @@ class _Reader:
     """Walks one document, counting what its aliases expand to."""
 
     def __init__(self) -> None:
+        self.lines: dict[str, int] = {}
         self._visited = 0
 
     def settings(self, root: yaml.MappingNode) -> FlatSettings:
@@ -93,22 +103,26 @@ class _Reader:
                 raise _at(key_node, str(error)) from error
             if key in flat:
                 raise _at(key_node, f"{key} is set twice")
-            flat[key] = self.value(node)
+            flat[key], self.lines[key] = self.value(node, key), key_node.start_mark.line + 1
             if key in PATH_KEYS and flat[key] is not None and isinstance(node, yaml.ScalarNode):
                 flat[key] = node.value
         return flat
 
-    def value(self, node: yaml.Node, depth: int = 0) -> Any:
+    def value(self, node: yaml.Node, key: str, depth: int = 0) -> Any:
         self._visited += 1
         if self._visited > MAX_VALUES or depth > MAX_DEPTH:
             raise _at(node, f"aliases expand past the limit of {MAX_VALUES:,} values")
         if not _STANDARD_TAG.fullmatch(node.tag):
             raise _at(node, f"the tag {node.tag} is not allowed")
         if isinstance(node, yaml.MappingNode):
-            return {name: self.value(inner, depth + 1) for name, _, inner in _entries(node)}
+            return {
+                name: self.value(inner, f"{key}.{name}", depth + 1)
+                for name, _, inner in _entries(node)
+            }
         if isinstance(node, yaml.ScalarNode):
-            return node.value if node.style else _plain_value(node.value)
-        return [self.value(inner, depth + 1) for inner in node.value]
+            names_scheme = key.endswith(_SCHEME_KEYS) and node.value.lower() == "none"
+            return node.value if node.style or names_scheme else _plain_value(node.value)
+        return [self.value(inner, key, depth + 1) for inner in node.value]
 
     def _leaves(self, root: yaml.MappingNode) -> Iterator[tuple[str, yaml.Node, yaml.Node]]:
         for name, key_node, node in _entries(root):

@@ -2,24 +2,31 @@
 
 from typing import TYPE_CHECKING, Any
 
+from channel_sim.settings import ArraySettings, ChannelSettings
 from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.plan_file import load_plan, save_plan
 from ota_strategy.planners import Planner, make_planner, solve
 from ota_strategy.problem import Problem
 from ota_strategy.problem_file import load_problem, save_problem
+from ota_strategy.radio import Radio
+from ota_strategy.transmission import make_scheme
 
 if TYPE_CHECKING:
     from ota_strategy.strategy import OtaStrategy
 
 __all__ = [
+    "ArraySettings",
+    "ChannelSettings",
     "InfeasiblePlanError",
     "OtaStrategy",
     "Plan",
     "Planner",
     "Problem",
+    "Radio",
     "load_plan",
     "load_problem",
     "make_planner",
+    "make_scheme",
     "save_plan",
     "save_problem",
     "solve",

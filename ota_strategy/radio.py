@@ -1,6 +1,7 @@
 """The simulated air between the users and the server, round by round."""
 
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
@@ -9,12 +10,20 @@ from channel_sim.channels import Channel, MatrixChannel, PathChannel
 from channel_sim.estimation import estimate
 from channel_sim.path_table import read_path_table
 from channel_sim.propagation import ChannelSource, GivenChannels, RandomChannels
-from channel_sim.settings import ArraySettings, ChannelSettings
+from channel_sim.settings import ArraySettings, ChannelModel, ChannelSettings
 from channel_sim.streams import random_stream
 from channel_sim.transceiver import Uplink
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 from ota_strategy.problem_file import load_problem
+from ota_strategy.registry import Registry
+
+CHANNELS = Registry(
+    "channel model",
+    dict.fromkeys(get_args(ChannelModel), RandomChannels),
+    method="at_round(round_number)",
+    supplied=("settings", "users", "antennas", "seed"),
+)
 
 
 class Radio:
@@ -40,12 +49,16 @@ class Radio:
         self.channel = channel or ChannelSettings()
         self.array = array or ArraySettings()
         self._seed = seed
-        if source is None and self.channel.file is not None:
+        if source is None and self.channel.file is not None and ":" not in self.channel.model:
             given = _read_channel(Path(self.channel.file), self.array.antennas)
             source = GivenChannels(given, self.channel.correlation, seed)
         self._given = source
-        self._drawn: RandomChannels | None = None
+        self._drawn: ChannelSource | None = None
         self._drawn_users = 0
+
+    def changes(self, users: int) -> bool:
+        """Whether the channel of so many users may differ from round to round."""
+        return bool(getattr(self._source(users), "changes", True))
 
     def problem(
         self, round_number: int, users: IntArray, samples: FloatArray, layout: FloatArray | None
@@ -70,11 +83,17 @@ class Radio:
         needed = int(np.max(users)) + 1
         source = self._source(needed)
         true = known = source.at_round(round_number)
+        if not isinstance(true, Channel):
+            raise ValueError(
+                f"{type(source).__name__}.at_round returned a {type(true).__name__}, "
+                "not a PathChannel or a MatrixChannel"
+            )
         if true.users < needed:
             raise ValueError(f"the given channel has {true.users} users, but {needed} take part")
         if self.channel.gain_error or self.channel.angle_error_deg:
             # A channel that stays the same is estimated once.
-            rng = random_stream(self._seed, "estimate", round_number if source.changes else 0)
+            changes = self.changes(needed)
+            rng = random_stream(self._seed, "estimate", round_number if changes else 0)
             known = estimate(true, self.channel.gain_error, self.channel.angle_error_deg, rng)
         return true.of_users(users), known.of_users(users)
 
@@ -82,7 +101,14 @@ class Radio:
         if self._given is not None:
             return self._given
         if self._drawn is None or self._drawn_users < users:
-            self._drawn = RandomChannels(self.channel, users, self.array.antennas, self._seed)
+            self._drawn = CHANNELS.make(
+                self.channel.model,
+                self.channel.options,
+                settings=self.channel,
+                users=users,
+                antennas=self.array.antennas,
+                seed=self._seed,
+            )
             self._drawn_users = users
         return self._drawn
 

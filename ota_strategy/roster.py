@@ -1,4 +1,4 @@
-"""Which Flower node is which user, and who is present."""
+"""Which Flower node is which user, and who is present, where nodes answer a query."""
 
 import logging
 import time
@@ -10,10 +10,10 @@ from flwr.app import Message
 from flwr.serverapp import Grid
 
 from ota_strategy.errors import FederationError, UnusableReplyError
-from ota_strategy.replies import reply_metric, sample_count
+from ota_strategy.replies import check_workers, reply_metric, sample_count
 
 USER_KEY = "partition-id"
-_POLL_SECONDS = 0.2
+POLL_SECONDS = 0.2
 _STRIKES = 2
 
 log = logging.getLogger("ota_strategy")
@@ -37,10 +37,16 @@ class Roster:
         How many users to wait for at the start, for at most `timeout` seconds.
     closed
         Whether the users are exactly 0 to `needed` - 1.
+
+    Attributes
+    ----------
+    patience
+        Seconds to wait for answers from nodes that are connected.
     """
 
     def __init__(self, needed: int, closed: bool, timeout: float, samples_key: str) -> None:
         self.present: dict[int, Member] = {}
+        self.patience = timeout
         self._needed = needed
         self._closed = closed
         self._timeout = timeout
@@ -52,6 +58,14 @@ class Roster:
         self._displaced: set[int] = set()
         self._barred: set[int] = set()
         self._strikes: Counter[int] = Counter()
+
+    @property
+    def nodes(self) -> list[int]:
+        """Those of the users present, in user order."""
+        return [self.present[user].node_id for user in sorted(self.present)]
+
+    def user_of(self, node: int) -> int | None:
+        return self._user_of.get(node)
 
     def refresh(self, grid: Grid, greeting: Greeting) -> list[Message]:
         """Bring `present` up to date. Returns the answers to the greetings of the start."""
@@ -66,9 +80,9 @@ class Roster:
         self._greeted = {key: node for key, node in self._greeted.items() if node in connected}
         self._collect(grid)
         self._greet(grid, greeting, connected)
-        deadline = time.monotonic() + self._timeout
+        deadline = time.monotonic() + self.patience
         while not self.present and time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS)
+            time.sleep(POLL_SECONDS)
             self._collect(grid)
             self._greet(grid, greeting, set(grid.get_node_ids()) - set(self._failures))
         return []
@@ -93,6 +107,8 @@ class Roster:
         answers: list[Message] = []
         while True:
             connected = set(grid.get_node_ids())
+            if len(connected) >= self._needed:
+                deadline = min(deadline, time.monotonic() + self.patience)
             self._greet(grid, greeting, connected - set(self._failures))
             answers += self._collect(grid)
             enough = len(self.present) >= self._needed
@@ -102,7 +118,7 @@ class Roster:
                 return answers
             if late or (settled and self._failures and len(connected) >= self._needed):
                 raise FederationError(self._shortfall(len(connected)))
-            time.sleep(_POLL_SECONDS)
+            time.sleep(POLL_SECONDS)
 
     def _greet(self, grid: Grid, greeting: Greeting, nodes: set[int]) -> None:
         known = {member.node_id for member in self.present.values()} | set(self._greeted.values())
@@ -119,6 +135,7 @@ class Roster:
             self._greeted.pop(answer.metadata.reply_to_message_id): answer
             for answer in grid.pull_messages(list(self._greeted))
         }
+        check_workers(answers.values())
         for node in sorted(answers):
             try:
                 self._admit(node, answers[node])

@@ -1,15 +1,17 @@
 """Keeps a plan up to date as channels change and users come and go."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
-from channel_sim.transceiver import ChannelInversion, NoRadio, Transceiver
+from channel_sim.schemes import NoRadio, Scheme
+from ota_strategy.optimizers import OptimizerState
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, solve
 from ota_strategy.problem import Problem
 from ota_strategy.radio import Radio
+from ota_strategy.transmission import preferred_scheme
 
 
 @dataclass(frozen=True)
@@ -44,24 +46,61 @@ class Schedule:
 
 @dataclass(frozen=True)
 class StrategyState:
-    """All that one round hands to the next. Store it and put it back to resume."""
+    """All that one round hands to the next. Store it and put it back to resume.
+
+    The optimiser's state is its `velocity` and, by name, whatever else it keeps: `moments`.
+    """
 
     schedule: Schedule | None = None
     velocity: FloatArray | None = None
+    moments: OptimizerState = field(default_factory=dict)
+
+    @property
+    def optimizer(self) -> OptimizerState:
+        return self.moments | ({} if self.velocity is None else {"velocity": self.velocity})
+
+    def with_optimizer(self, state: OptimizerState) -> "StrategyState":
+        moments = dict(state)
+        return replace(self, velocity=moments.pop("velocity", None), moments=moments)
 
 
 class Scheduler:
     """Asks the planner every `replan_every` rounds (0: once), warm from the last plan.
 
     An unchanged problem costs nothing. A change in who is present always brings a new plan.
+
+    Attributes
+    ----------
+    scheme
+        The one given, or else the one that the planner prefers.
+    is_ideal
+        Whether planner and scheme both do without a radio, so that noise has no part in r.
     """
 
-    def __init__(self, radio: Radio, planner: Planner, seed: int, replan_every: int = 1) -> None:
+    def __init__(
+        self,
+        radio: Radio,
+        planner: Planner,
+        seed: int,
+        replan_every: int = 1,
+        scheme: Scheme | None = None,
+    ) -> None:
         self.radio = radio
         self.planner = planner
-        self.transceiver: Transceiver = getattr(planner, "transceiver", ChannelInversion())
+        preferred = preferred_scheme(planner)
+        self.scheme = preferred if scheme is None else scheme
+        self.is_ideal = isinstance(preferred, NoRadio) and isinstance(self.scheme, NoRadio)
         self._seed = seed
         self._replan_every = replan_every
+
+    @property
+    def transceiver(self) -> Scheme:
+        """Another name for `scheme`."""
+        return self.scheme
+
+    @transceiver.setter
+    def transceiver(self, scheme: Scheme) -> None:
+        self.scheme = scheme
 
     def schedule(
         self, round_number: int, users: IntArray, samples: FloatArray, last: Schedule | None
@@ -84,6 +123,6 @@ class Scheduler:
     ) -> Problem:
         layout = previous.positions if previous else None
         problem = self.radio.problem(round_number, users, samples, layout)
-        if isinstance(self.transceiver, NoRadio):
+        if self.is_ideal:
             return replace(problem, noise_power=0.0)
         return problem

@@ -67,13 +67,20 @@ def _experiment(run_config: UserConfig, grid: Grid) -> Experiment:
     if settings := run_config.get("experiment"):
         return build_experiment(json.loads(str(settings)))
     assignments = [f"{k}={v}" for k, v in run_config.items() if k in KEY_TYPES and v != ""]
-    overrides = parse_overrides([*assignments, *shlex.split(str(run_config.get("set", "")))])
+    overrides = parse_overrides([*assignments, *_words(str(run_config.get("set", "")))])
     config = str(run_config.get("config") or DEFAULT_PRESET)
     if config == DEFAULT_PRESET and "users" not in overrides:
         # So that a bare `flwr run .` works, whatever size the federation has.
         overrides["users"] = _node_count(grid, load_experiment(config))
         flower_log.info("The quickstart runs with one user per node: %d", overrides["users"])
     return load_experiment(config, overrides)
+
+
+def _words(text: str) -> list[str]:
+    """Split as a shell would, except that a backslash is an ordinary character, as in C:\\data."""
+    splitter = shlex.shlex(text, posix=True)
+    splitter.whitespace_split, splitter.commenters, splitter.escape = True, "", ""
+    return list(splitter)
 
 
 def _node_count(grid: Grid, experiment: Experiment) -> int:

@@ -27,17 +27,26 @@ class Checkpoint:
         The model after `round_number`.
     tally : shape (users, 4)
         Per user, the TALLY_COLUMNS so far.
+    absent
+        The users that some round has had to do without, though no reply of theirs failed in it.
     """
 
     round_number: int
     weights: NDArray[np.float32]
     strategy: StrategyState
     tally: FloatArray
+    absent: tuple[int, ...] = ()
 
 
 def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
     schedule, velocity = checkpoint.strategy.schedule, checkpoint.strategy.velocity
-    header: dict[str, Any] = {"format_version": FORMAT_VERSION, "round": checkpoint.round_number}
+    moments = checkpoint.strategy.moments
+    header: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "round": checkpoint.round_number,
+        "absent": checkpoint.absent,
+        "moments": list(moments),
+    }
     if schedule is not None:
         header["schedule"] = {
             "plan": plan_to_dict(schedule.plan),
@@ -48,10 +57,12 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
     with replacing(path) as file:
         np.savez(
             file,
+            allow_pickle=False,
             header=np.frombuffer(json.dumps(header).encode(), np.uint8),
             weights=checkpoint.weights,
             tally=checkpoint.tally,
             velocity=np.empty(0) if velocity is None else velocity,
+            **{f"moment_{place}": value for place, value in enumerate(moments.values())},
         )
 
 
@@ -61,8 +72,11 @@ def load_checkpoint(path: Path) -> Checkpoint:
             header = json.loads(stored["header"].tobytes())
             check_version(path, header["format_version"], FORMAT_VERSION)
             velocity = stored["velocity"]
-            state = StrategyState(_schedule(header), velocity if velocity.size else None)
-            return Checkpoint(header["round"], stored["weights"], state, stored["tally"])
+            names = header.get("moments", [])
+            moments = {name: stored[f"moment_{place}"] for place, name in enumerate(names)}
+            state = StrategyState(_schedule(header), velocity if velocity.size else None, moments)
+            absent = tuple(header.get("absent", ()))
+            return Checkpoint(header["round"], stored["weights"], state, stored["tally"], absent)
     except FolderError:
         raise
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:

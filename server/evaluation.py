@@ -1,6 +1,6 @@
 """The server's own data: the test set, and the model that it is tested on."""
 
-from client.datasets import load_dataset
+from client.holdings import load_data
 from client.learner import Learner, Vector
 from configs.schema import Experiment
 from server.preflight import client_settings
@@ -12,8 +12,7 @@ class Evaluator:
     def __init__(self, experiment: Experiment) -> None:
         self.client_settings = client_settings(experiment)
         self.learner = Learner(self.client_settings)
-        data = experiment.data
-        self._test = self.learner.samples(load_dataset(data.name, data.dir, train=False))
+        self._test = self.learner.samples(load_data(experiment.data, train=False))
 
     def test(self, weights: Vector) -> dict[str, float]:
         loss, accuracy = self.learner.evaluate(weights, self._test)

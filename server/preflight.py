@@ -1,17 +1,21 @@
 """Checks of an experiment against its files, before any work. Each raises ValueError."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from client.datasets import load_dataset
 from client.factories import extend_import_path
-from client.holdings import load_holding
+from client.holdings import load_data, load_holding
 from client.settings import ClientSettings
 from configs.schema import Experiment
+
+if TYPE_CHECKING:
+    from server.parts import Parts
 
 
 def client_settings(experiment: Experiment) -> ClientSettings:
     extend_import_path(experiment.import_path)
-    test = load_dataset(experiment.data.name, experiment.data.dir, train=False)
+    test = load_data(experiment.data, train=False)
     shared = {key: value for key, value in experiment if key in ClientSettings.model_fields}
     return ClientSettings(**shared, classes=test.classes, input_shape=test.inputs.shape[1:])
 
@@ -21,12 +25,10 @@ def check_radio(experiment: Experiment) -> None:
     experiment.radio().problem(1, np.arange(users), np.ones(users), layout=None)
 
 
-def check_simulation(experiment: Experiment) -> None:
-    """The radio, the data, its split and the model, where the users' data is on this machine."""
-    check_radio(experiment)
-    settings = client_settings(experiment)
-    load_holding(settings, user=0, own_folder=None)
+def check_simulation(experiment: Experiment) -> "Parts":
+    """The parts, and the data's split, where the users' data is on this machine."""
+    from server.parts import Parts
 
-    from client.learner import Learner
-
-    Learner(settings)
+    parts = Parts.build(experiment)
+    load_holding(parts.evaluator.client_settings, user=0, own_folder=None)
+    return parts

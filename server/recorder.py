@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.transceiver import ChannelInversion, NoRadio
 from configs.loader import experiment_yaml
 from configs.schema import Experiment
 from ota_strategy.plan_file import plan_to_dict
@@ -23,6 +22,7 @@ from ota_strategy.problem_file import problem_fields
 from ota_strategy.scheduler import Schedule
 from server.checkpoint import TALLY_COLUMNS, Checkpoint, save_checkpoint
 from server.files import csv_text, replacing, write_json, write_text
+from server.notes import loss_note
 from server.progress import Row
 from server.run_folder import (
     DROPOUT_COLUMNS,
@@ -44,11 +44,15 @@ class Recorder:
     ----------
     seconds
         Time by stage, earlier attempts included; callers add to it.
-    notes
-        What a reader of the results should know.
     """
 
-    def __init__(self, folder: RunFolder, experiment: Experiment, start: Checkpoint | None) -> None:
+    def __init__(
+        self,
+        folder: RunFolder,
+        experiment: Experiment,
+        start: Checkpoint | None,
+        notes: Sequence[str] = (),
+    ) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self._folder = folder
         self._experiment = experiment
@@ -57,15 +61,27 @@ class Recorder:
         self._dropouts: list[Sequence[Any]] = []
         self._began = time.perf_counter()
         self._next_save = 0.0
-        self.notes = _notes(experiment)
+        self._notes = list(notes)
+        self._dropped: set[int] = set()
         self._versions = _versions()
         if start is not None:
             self.seconds.update(folder.read_summary().get("timings", {}))
         self._last_row: Row = {}
 
+    @property
+    def lost_users(self) -> list[int]:
+        return sorted(self._dropped.union(self._checkpoint.absent if self._checkpoint else ()))
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the results should know."""
+        lost = self.lost_users
+        return [loss_note(lost, self._experiment.users), *self._notes] if lost else self._notes
+
     def begin(self) -> None:
         folder = self._folder
         done = self._checkpoint.round_number if self._checkpoint else -1
+        self._dropped = {int(cells[1]) for cells in rows_until(folder.dropouts, done)}
         write_text(folder.config, experiment_yaml(self._experiment))
         self.write_summary("running")
         for table, columns in (
@@ -96,6 +112,7 @@ class Recorder:
         self._rows.append(row)
         self._last_row = row
         self._dropouts += [(row["round"], user, reason) for user, reason in dropouts.items()]
+        self._dropped.update(dropouts)
         self._checkpoint = state or self._checkpoint
         if time.perf_counter() >= self._next_save:
             started = time.perf_counter()
@@ -132,25 +149,12 @@ class Recorder:
                 "message": message,
                 "rounds": self._experiment.rounds,
                 "last_round": {k: v for k, v in self._last_row.items() if math.isfinite(v)},
+                "lost_users": self.lost_users,
                 "notes": self.notes,
                 "versions": self._versions,
                 "timings": {stage: round(value, 3) for stage, value in seconds.items()},
             },
         )
-
-
-def _notes(experiment: Experiment) -> list[str]:
-    notes = []
-    if experiment.channel.model == "rayleigh" and experiment.channel.file is None:
-        notes.append(
-            "Rayleigh channels do not depend on position, so moving antennas gains nothing."
-        )
-    if type(experiment.scheduler().transceiver) not in (ChannelInversion, NoRadio):
-        notes.append(
-            f"{experiment.planner.name} has its own power control. r is the error of channel "
-            "inversion and does not measure it: go by the aggregation error."
-        )
-    return notes
 
 
 def _extend(table: Path, rows: Sequence[Sequence[Any]]) -> None:

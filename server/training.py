@@ -14,14 +14,14 @@ from flwr.serverapp import Grid
 from channel_sim.arrays import FloatArray
 from client.app import LOSS_KEY, SETTINGS_KEY, WEIGHTS_KEY
 from configs.schema import Experiment
-from ota_strategy.errors import FederationError
+from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
 from server.checkpoint import TALLY_COLUMNS, Checkpoint
-from server.evaluation import Evaluator
 from server.files import locked
+from server.notes import loss_note, setting_notes
 from server.outcomes import DivergedError, TrainingError, cause_of
-from server.preflight import check_radio
+from server.parts import Parts
 from server.progress import OnRound, Row
 from server.recorder import Recorder
 from server.run_folder import RunFolder
@@ -35,22 +35,25 @@ def train(
     grid: Grid,
     resume: bool = False,
     on_round: OnRound = lambda row: None,
+    parts: Parts | None = None,
 ) -> None:
-    """Run `experiment` on the nodes of `grid`, into `folder`.
+    """Run `experiment` on the nodes of `grid`, into `folder`, with its `parts` if built already.
 
     Raises ValueError if it cannot start, and TrainingError if it cannot finish. `summary.json`
     then says why, and the last checkpoint is whole.
     """
-    check_radio(experiment)
-    evaluator = Evaluator(experiment)
+    parts = parts or Parts.build(experiment)
+    notes = setting_notes(parts.scheduler)
     with locked(folder.path):
         start = folder.starting_point(experiment, resume)
-        recorder = Recorder(folder, experiment, start)
-        for note in recorder.notes:
+        recorder = Recorder(folder, experiment, start, notes)
+        for note in notes:
             log.warning(note)
         with _outcome_recorded(recorder):
             recorder.begin()
-            _Training(experiment, grid, evaluator, recorder).run(start, on_round)
+            _Training(parts, grid, recorder).run(start, on_round)
+        if recorder.lost_users:
+            log.warning(loss_note(recorder.lost_users, experiment.users))
 
 
 @contextlib.contextmanager
@@ -77,9 +80,8 @@ def _outcome_recorded(recorder: Recorder) -> Iterator[None]:
 
 
 class _Training:
-    def __init__(
-        self, experiment: Experiment, grid: Grid, evaluator: Evaluator, recorder: Recorder
-    ) -> None:
+    def __init__(self, parts: Parts, grid: Grid, recorder: Recorder) -> None:
+        experiment, evaluator = parts.experiment, parts.evaluator
         self._experiment = experiment
         self._grid = grid
         self._evaluator = evaluator
@@ -87,18 +89,21 @@ class _Training:
         self._config = ConfigRecord({SETTINGS_KEY: evaluator.client_settings.model_dump_json()})
         self._weights = evaluator.learner.initial_weights
         self._tally = np.zeros((experiment.users, len(TALLY_COLUMNS)))
+        self._absent: set[int] = set()
         self._strategy = OtaStrategy(
-            planner=experiment.planner.build(),
-            radio=experiment.radio(),
+            planner=parts.scheduler.planner,
+            transmission=parts.scheduler.scheme,
+            radio=parts.scheduler.radio,
+            optimizer=parts.optimizer,
             clients_return="gradients",
-            learning_rate=experiment.training.learning_rate,
-            momentum=experiment.training.momentum,
             replan_every=experiment.replan_every,
             seed=experiment.seed,
             query=ConfigRecord(dict(self._config)),
             users=experiment.users,
             connect_timeout=experiment.faults.connect_timeout_s,
             max_silent_rounds=experiment.faults.max_silent_rounds,
+            # An experiment's noise is its subject, and the report shows it.
+            warn_above_db=None,
         )
 
     def run(self, start: Checkpoint | None, on_round: OnRound) -> None:
@@ -106,7 +111,7 @@ class _Training:
             if start.weights.shape != self._weights.shape:
                 raise ValueError("the model has changed size since the checkpoint was made")
             self._weights, self._tally = start.weights, start.tally.copy()
-            self._strategy.state = start.strategy
+            self._strategy.state, self._absent = start.strategy, set(start.absent)
         rounds = range(start.round_number + 1 if start else 0, self._experiment.rounds + 1)
         if rounds:
             self._strategy.summary()
@@ -123,6 +128,8 @@ class _Training:
         if round_number > 0:
             try:
                 row |= self._step(round_number)
+            except WorkerDiedError:
+                raise
             except FederationError as error:
                 silence = error
             dropouts |= self._strategy.dropouts
@@ -134,7 +141,8 @@ class _Training:
                 row |= self._train_loss(round_number)
                 late = self._strategy.dropouts.items()
                 dropouts = {user: f"in evaluation, {why}" for user, why in late} | dropouts
-        state = Checkpoint(round_number, self._weights, self._strategy.state, self._tally.copy())
+        tally, absent = self._tally.copy(), tuple(sorted(self._absent))
+        state = Checkpoint(round_number, self._weights, self._strategy.state, tally, absent)
         self._recorder.add_round(row, dropouts, state if sound else None)
         if not sound:
             raise silence or _divergence(row, self._experiment.faults.max_loss)
@@ -144,6 +152,7 @@ class _Training:
         strategy, before = self._strategy, self._strategy.state.schedule
         with self._timed("planning"):
             asks = strategy.configure_train(round_number, self._arrays(), self._config, self._grid)
+        self._absent |= set(range(self._experiment.users)) - strategy.roster.present.keys()
         schedule = strategy.state.schedule
         if schedule is not None and schedule.made_in == round_number:
             self._store(schedule, is_first=before is None)

@@ -1,7 +1,10 @@
 """Folders that released versions wrote. They are never rewritten, and must always open."""
 
+import importlib
 import json
 import shutil
+import subprocess
+import sys
 
 import pytest
 
@@ -11,6 +14,8 @@ from fluidair.report import write_report
 from ota_strategy import load_plan, load_problem
 from server.run_folder import RunFolder
 from tests.support import ROOT, fluidair, metrics, sets
+
+RELEASE = ROOT / "tests/stored/0.1.0"
 
 
 @pytest.fixture
@@ -53,3 +58,23 @@ def test_a_figure_that_the_report_no_longer_has_is_removed(v1):
     left = {path.stem for path in (folder.path / "figures").iterdir()}
     assert {"mine", "test_loss"} <= left
     assert "layout" not in left
+
+
+def test_a_program_written_for_the_first_release_resumes_its_folder_to_the_same_numbers(tmp_path):
+    folder = shutil.copytree(RELEASE / "run", tmp_path / "run")
+    done = subprocess.run(
+        [sys.executable, RELEASE / "program.py", folder, "5"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    for name, values in json.loads((RELEASE / "results.json").read_text()).items():
+        assert found[name] == pytest.approx(values, rel=1e-5), name
+
+
+def test_every_name_of_the_first_release_can_be_imported():
+    lines = map(str.split, (RELEASE / "names.txt").read_text().splitlines())
+    modules = {module: (importlib.import_module(module), names) for module, *names in lines}
+    missing = [
+        (m, n) for m, (found, names) in modules.items() for n in names if not hasattr(found, n)
+    ]
+    assert not missing

@@ -1,5 +1,6 @@
 """Data sets by name. A new one is a file with `read(train, folder)` and a line in READERS."""
 
+import json
 from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
@@ -17,8 +18,13 @@ READERS: dict[str, Callable[[bool, Path | None], Dataset]] = {
 
 
 @lru_cache(maxsize=4)
-def load_dataset(name: str, folder: Path | None, train: bool) -> Dataset:
-    """Raises ValueError naming a missing or damaged file. Never falls back to other data."""
+def load_dataset(name: str, folder: Path | None, train: bool, options: str = "{}") -> Dataset:
+    """Raises ValueError naming a missing or damaged file. Never falls back to other data.
+
+    `options` are those of a user's factory, as JSON.
+    """
     if folder is not None and not folder.is_dir():
         raise ValueError(f"the data folder {folder} does not exist")
-    return READERS.get(name, partial(custom.read, name))(train, folder)
+    if name in READERS:
+        return READERS[name](train, folder)
+    return custom.read(name, train, folder, **json.loads(options))

@@ -1,6 +1,7 @@
-"""A user's own data set: `factory(train, folder)`."""
+"""A user's own data set: `factory(train, folder, **options)`."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from client.factories import call_factory
 _MAX_CLASSES = 100_000
 
 
-def read(name: str, train: bool, folder: Path | None) -> Dataset:
+def read(name: str, train: bool, folder: Path | None, /, **options: Any) -> Dataset:
     """The factory returns (inputs, labels), or a torch Dataset of (input, label) pairs."""
-    made = call_factory(name, train, folder)
+    made = call_factory(name, train, folder, **options)
     try:
         if not isinstance(made, tuple):
             pairs = [made[index] for index in range(len(made))]

@@ -95,5 +95,7 @@ def _print_summary(folder: RunFolder) -> None:
         f"{last['selected']:.0f} selected"
         + (f", r = {last['objective']:.4g}" if "objective" in last else "")
     )
+    if lost := summary.get("lost_users"):
+        say(f"Lost users: {len(lost)}. The report says which")
     say(f"Results: {folder.path}")
     say(f"Report:  {folder.path / 'report.html'}")

@@ -9,8 +9,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from configs.keys import ConfigError, FlatSettings, is_planner_option
+from configs.keys import ConfigError, FlatSettings, is_option, is_planner_option
 from configs.loader import build_experiment, merged, planner_takes, settings_of, split_assignment
+from configs.options import check_keys, takes
+from configs.parts import PARTS
 from configs.schema import MAX_RUNS, Experiment
 from configs.yaml_reader import read_value
 
@@ -77,8 +79,8 @@ def parse_vary(assignments: Sequence[str]) -> dict[str, list[Any]]:
 def design_comparison(settings: FlatSettings, plan_only: bool) -> Design:
     """Validate every run before any starts. Raises ConfigError."""
     options = {key: value for key, value in settings.items() if is_planner_option(key)}
-    common = {key: value for key, value in settings.items() if key not in options}
-    base = build_experiment(common | {"planner.name": "ideal"})
+    common = {key: value for key, value in settings.items() if not is_option(key)}
+    base = build_experiment(common | {"planner.name": "ideal", "transmission.name": None})
     planners, vary = base.compare.planners, base.compare.vary
     runs = len(planners) * base.compare.draws * math.prod(map(len, vary.values()))
     if runs > MAX_RUNS:
@@ -86,6 +88,7 @@ def design_comparison(settings: FlatSettings, plan_only: bool) -> Design:
     for key in vary:
         if key in _NOT_VARIABLE or key.startswith("compare."):
             raise ConfigError(f"{key} cannot be varied: use {_NOT_VARIABLE.get(key, '--set')}")
+    check_keys(settings, {})
     for key in filter(is_planner_option, [*options, *vary]):
         # An option left from the config's own planner is harmless; a misspelt one is not.
         takers = [*planners, *([] if key in vary else [settings.get("planner.name", "pdd")])]
@@ -102,8 +105,15 @@ def _variants(
     for values in itertools.product(*vary.values()):
         varied = dict(zip(vary, values, strict=True))
         labels = {key: _label(value) for key, value in varied.items()}
+        if varied.get("transmission.name", "") is None:
+            labels["transmission.name"] = "default"
         for planner in planners:
             chosen = merged(single | varied, {"planner.name": planner})
+            # Where a part is varied, an option goes to those that have it.
+            for key in filter(is_option, list(chosen)):
+                name_key = PARTS[key.partition(".")[0]].key
+                if name_key in varied and not takes(varied[name_key], key):
+                    del chosen[key]
             yield Job(build_experiment(chosen), labels)
 
 

@@ -67,11 +67,12 @@ class ComparisonFolder:
             for cells in rows_until(RunFolder(self.path / run["path"]).metrics, MAX_ROUNDS):
                 yield [run["planner"], run["seed"], *run["varied"].values(), *cells, run["status"]]
 
-    def _outcome(self, job: Job, failure: str | None) -> dict[str, str | None]:
+    def _outcome(self, job: Job, failure: str | None) -> dict[str, Any]:
         if failure is not None:
             return {"status": "failed", "message": failure}
         summary = self.run(job).read_summary()
-        return {"status": summary.get("status", "missing"), "message": summary.get("message")}
+        outcome = {"status": summary.get("status", "missing"), "message": summary.get("message")}
+        return outcome | ({"lost_users": lost} if (lost := summary.get("lost_users")) else {})
 
     def _is_done(self, job: Job) -> bool:
         run = self.run(job)

@@ -85,7 +85,12 @@ class Results:
         """What the runs say that a reader should know, each once."""
         groups = [self.folders(p, setting) for setting in self.settings for p in self.planners]
         examples = [next(iter(group.values())) for group in groups if group]
-        return list(dict.fromkeys(note for run in examples for note in run.read_summary()["notes"]))
+        summaries = [run.read_summary() for run in examples]
+        # A run's first note is of the users that it lost, which only that run can say.
+        notes = [note for s in summaries for note in s["notes"][bool(s.get("lost_users")) :]]
+        if lossy := [run["path"] for run in self.runs if run.get("lost_users")]:
+            notes.insert(0, f"{len(lossy)} of the runs lost users, such as {lossy[0]}.")
+        return list(dict.fromkeys(notes))
 
     def table(self) -> pd.DataFrame:
         """The closing table, as text."""

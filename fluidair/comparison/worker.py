@@ -12,6 +12,7 @@ from configs.loader import build_experiment
 from configs.schema import Experiment
 from fluidair.comparison.design import Job
 from server.files import locked
+from server.notes import setting_notes
 from server.outcomes import DivergedError, cause_of
 from server.recorder import Recorder
 from server.run_folder import RunFolder
@@ -42,12 +43,12 @@ def do_run(settings: FlatSettings, path: Path, plan_only: bool) -> str | None:
 
 def _plan(experiment: Experiment, folder: RunFolder) -> None:
     """The plans that training would use, up to the round after which none can change."""
-    scheduler, channel = experiment.scheduler(), experiment.channel
+    scheduler = experiment.scheduler()
     users = np.arange(experiment.users)
     samples = partition_sizes(experiment.data, experiment.users, experiment.seed).astype(float)
-    rounds = experiment.rounds if channel.changes else 1
+    rounds = experiment.rounds if scheduler.radio.changes(experiment.users) else 1
     with locked(folder.path):
-        recorder = Recorder(folder, experiment, start=None)
+        recorder = Recorder(folder, experiment, None, setting_notes(scheduler))
         recorder.begin()
         recorder.add_problem(scheduler.radio.problem(1, users, samples, layout=None))
         schedule = None

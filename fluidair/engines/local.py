@@ -1,5 +1,7 @@
 """The `local` engine: server and clients in this process."""
 
+from typing import TYPE_CHECKING
+
 from client.app import app as client_app
 from configs.schema import Experiment
 from fluidair.engines.local_grid import LocalGrid
@@ -9,17 +11,21 @@ from server.preflight import check_simulation
 from server.progress import OnRound
 from server.run_folder import RunFolder
 
+if TYPE_CHECKING:
+    from server.parts import Parts
+
 
 def train_locally(
     experiment: Experiment,
     folder: RunFolder,
     resume: bool = False,
     on_round: OnRound = lambda row: None,
+    parts: "Parts | None" = None,
 ) -> None:
     """`server.training.train` on in-process clients, with no report."""
     from server.training import train
 
-    train(experiment, folder, LocalGrid(client_app, experiment.users), resume, on_round)
+    train(experiment, folder, LocalGrid(client_app, experiment.users), resume, on_round, parts)
 
 
 def _report(folder: RunFolder) -> None:
@@ -30,15 +36,21 @@ def _report(folder: RunFolder) -> None:
 
 
 class LocalEngine:
+    def __init__(self) -> None:
+        self._checked: Parts | None = None
+
     def check(self, experiment: Experiment) -> None:
-        check_simulation(experiment)
+        self._checked = check_simulation(experiment)
 
     def run(
         self, experiment: Experiment, folder: RunFolder, resume: bool, on_round: OnRound
     ) -> None:
+        parts, self._checked = self._checked, None
+        if parts and parts.experiment is not experiment:
+            parts = None
         try:
             with checking_input():
-                train_locally(experiment, folder, resume, on_round)
+                train_locally(experiment, folder, resume, on_round, parts)
         except TrainingError as error:
             if isinstance(error, DivergedError):
                 _report(folder)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from itertools import count
 
-from flwr.app import Context, Error, Message, RecordDict
+from flwr.app import Context, Error, Message, RecordDict, UserConfig
 from flwr.common.constant import SUPERLINK_NODE_ID, ErrorCode
 from flwr.serverapp import Grid
 from flwr.supercore.run import Run
@@ -11,23 +11,40 @@ from flwr.supercore.run import Run
 # Private to Flower, which is why its version is bounded. A Message cannot be made without it.
 from flwr.supercore.task_identity import TaskIdentity
 
+from fluidair.engines.copies import copied_message, copied_records
+
 _RUN_ID = 1
 _FIRST_NODE_ID = 100
 
 
 class LocalGrid(Grid):
-    """`nodes` nodes with the `partition-id`s 0, 1, ... Each answers at once, so none is late."""
+    """`nodes` nodes with the `partition-id`s 0, 1, ... Each answers at once, so none is late.
 
-    def __init__(self, client_app: Callable[[Message, Context], Message], nodes: int) -> None:
+    As on Flower's Simulation Runtime, each side gets its own copy of a message, a node that
+    raises keeps the state that it had before, and `run_config` may not be changed.
+    """
+
+    def __init__(
+        self,
+        client_app: Callable[[Message, Context], Message],
+        nodes: int,
+        run_config: UserConfig | None = None,
+    ) -> None:
         TaskIdentity.run_id = TaskIdentity.task_id = _RUN_ID
         TaskIdentity.node_id = SUPERLINK_NODE_ID
         self._client_app = client_app
+        run_config = run_config or {}
         self._run = Run.create_empty(_RUN_ID)
+        self._run.override_config = dict(run_config)
         self._message_ids = map(str, count())
         self._replies: dict[str, Message] = {}
         self.contexts = {
             node: Context(
-                _RUN_ID, node, {"partition-id": user, "num-partitions": nodes}, RecordDict(), {}
+                _RUN_ID,
+                node,
+                {"partition-id": user, "num-partitions": nodes},
+                RecordDict(),
+                dict(run_config),
             )
             for user, node in enumerate(range(_FIRST_NODE_ID, _FIRST_NODE_ID + nodes))
         }
@@ -70,8 +87,17 @@ class LocalGrid(Grid):
         return self.pull_messages(self.push_messages(messages))
 
     def _answer(self, message: Message) -> Message:
+        if (context := self.contexts.get(message.metadata.dst_node_id)) is None:
+            return Message(Error(ErrorCode.NODE_UNAVAILABLE, "no such node"), reply_to=message)
+        state, run_config = copied_records(context.state), dict(context.run_config)
         try:
-            return self._client_app(message, self.contexts[message.metadata.dst_node_id])
+            reply = self._client_app(copied_message(message), context)
+            if not isinstance(reply, Message):
+                raise TypeError(f"the ClientApp returned a {type(reply).__name__}, not a Message")
+            if context.run_config != run_config:
+                raise ValueError("the run_config of a Context cannot be modified")
+            return copied_message(reply)
         except Exception as error:
+            context.state, context.run_config = state, run_config
             reason = f"{type(error).__name__}: {error}"
             return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from channel_sim.transceiver import NoRadio
+from channel_sim.schemes import NoRadio
 from ota_strategy.plan import Plan
 from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.problem import Problem

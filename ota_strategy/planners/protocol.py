@@ -13,7 +13,7 @@ from ota_strategy.problem import Problem
 class Planner(Protocol):
     """Chooses positions, beamformer and users. Its constructor's arguments are its options.
 
-    A planner with its own power control also has an attribute `transceiver`.
+    It may name the scheme that it prefers, or hold one, in an attribute `transceiver`.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:

@@ -1,6 +1,8 @@
 """The real Flower runtime."""
 
 import contextlib
+import json
+import math
 import os
 import re
 import shutil
@@ -120,3 +122,73 @@ def test_the_example_flower_app_runs(tmp_path):
     losses = [float(loss) for loss in re.findall(r"\{'loss': ([\d.e+-]+)\}", log)]
     assert len(losses) == 5
     assert losses[-1] < 0.5 * losses[0]
+
+
+PRIVATE_APP = """
+import json
+
+import numpy as np
+from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
+from flwr.clientapp import ClientApp
+from flwr.serverapp import ServerApp
+from flwr.serverapp.strategy import DifferentialPrivacyServerSideFixedClipping, FedAvg
+
+from ota_strategy import ChannelSettings, OtaStrategy, Radio
+
+client = ClientApp()
+server = ServerApp()
+
+
+@client.train()
+def train(message, context):
+    user = context.node_config["partition-id"]
+    (weights,) = message.content["arrays"].to_numpy_ndarrays()
+    arrays = ArrayRecord([weights + 1000 * np.array([1, user])])
+    metrics = MetricRecord({"num-examples": 10 + user})
+    return Message(RecordDict({"arrays": arrays, "metrics": metrics}), reply_to=message)
+
+
+@server.main()
+def main(grid, context):
+    options = {"min_available_nodes": 3, "fraction_evaluate": 0.0}
+    radio = Radio(ChannelSettings(noise_dbm=None))
+    for inside in (FedAvg(**options), OtaStrategy(planner="mrt", radio=radio, **options)):
+        wrapper = DifferentialPrivacyServerSideFixedClipping(inside, 0.0, 1.0, 3)
+        arrays = wrapper.start(grid, ArrayRecord([np.zeros(2)]), num_rounds=2).arrays
+        print("model:", json.dumps(arrays.to_numpy_ndarrays()[0].tolist()), flush=True)
+"""
+
+
+def test_a_privacy_wrapper_gives_fedavgs_model_on_the_real_runtime(tmp_path):
+    app = tmp_path / "private"
+    app.mkdir()
+    (app / "private.py").write_text(PRIVATE_APP)
+    project = (ROOT / "examples/flower_app/pyproject.toml").read_text()
+    (app / "pyproject.toml").write_text(re.sub(r"regression_(\w+):app", r"private:\1", project))
+    with simulation_superlink(tmp_path) as connection:
+        options = ["--federation-config", "num-supernodes=3 client-resources-num-cpus=1"]
+        log = flwr_run(connection, app, *options)
+    plain, aired = map(json.loads, re.findall(r"model: (\[.*?\])", log))
+    assert aired == pytest.approx(plain, abs=1e-12)
+    assert 1 < math.hypot(*aired) <= 2
+
+
+def test_a_dead_worker_fails_the_run_and_resuming_finishes_it(tmp_path):
+    def workers():
+        family = psutil.Process(process.pid).children(recursive=True)
+        return [p for p in alive(family) if "ray::ClientAppActor" in " ".join(p.cmdline())]
+
+    out, changes = tmp_path / "out", {"rounds": 60, "planner.name": "ideal"}
+    with subprocess.Popen(on_flower(out, changes), stderr=subprocess.PIPE, text=True) as process:
+        wait_until(lambda: rounds_on_disk(out) >= 1, while_running=process)
+        workers()[0].kill()
+        errors = process.stderr.read()
+    assert process.returncode == 1
+    assert re.search(r"Ray worker .* died \(\w+Error\).*--resume", errors)
+    assert "goes on without" not in errors and "Traceback" not in errors
+    assert RunFolder(out).read_summary()["status"] == "failed"
+    resumed = run(out, changes, resume=True)
+    assert resumed.read_summary()["lost_users"] == []
+    pd.testing.assert_frame_equal(
+        metrics(resumed), metrics(run(tmp_path / "whole", changes)), atol=1e-5
+    )

@@ -15,6 +15,7 @@ from client.models import softmax
 from configs.loader import load_experiment
 from fluidair.engines.local import train_locally
 from fluidair.engines.local_grid import LocalGrid
+from fluidair.report import write_report
 from ota_strategy import load_plan, load_problem
 from server.checkpoint import load_checkpoint
 from server.files import FolderError, locked
@@ -110,6 +111,7 @@ def test_each_partition_is_loaded_once(tmp_path, monkeypatch):
     [
         EVERYTHING,
         EVERYTHING | {"planner": "coherent", "replan_every": 2},
+        {"training.optimizer": "adam", "training.beta1": 0.8, "training.learning_rate": 0.01},
         {"evaluation.train_loss_every": 2, "data.split": "shards", "planner": "rfa"},
         {"channel.file": ROOT / "examples/paths.csv", "users": 3, "channel.correlation": 0.9},
     ],
@@ -195,6 +197,21 @@ def test_dropouts_are_recorded(tmp_path):
         [4, 4, "it failed: RuntimeError: =battery flat"]
     ]
     assert pd.read_csv(folder.users)["rounds_heard"].tolist() == [4, 4, 4, 4, 3, 4]
+
+
+def test_a_run_that_lost_users_says_so_even_after_it_is_resumed(tmp_path, caplog):
+    folder, grid = RunFolder(tmp_path), failing({4}, from_round=4)
+
+    def unplug(row):
+        if row["round"] == 2:
+            del grid.contexts[101]
+
+    train(small({"planner": "ideal"}), folder, grid, on_round=unplug)
+    note = "lost 2 of its 6 users for one round or more (1, 4)"
+    assert note in caplog.messages[-1]
+    summary = run(tmp_path, {"planner": "ideal", "rounds": 6}, resume=True).read_summary()
+    assert summary["lost_users"] == [1, 4]
+    assert note in write_report(tmp_path).read_text()
 
 
 def test_a_run_that_nobody_answers_fails_with_its_model_intact(tmp_path):

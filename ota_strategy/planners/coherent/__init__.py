@@ -5,7 +5,7 @@ import math
 import numpy as np
 from pydantic import Field
 
-from channel_sim.coherent_power import CoherentPower
+from channel_sim.schemes import CoherentPower
 from channel_sim.streams import complex_normal
 from ota_strategy.plan import Plan
 from ota_strategy.planners.coherent.landscape import SOFT, Landscape, Point

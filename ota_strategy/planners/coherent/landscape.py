@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
-from channel_sim.coherent_power import least_error
 from channel_sim.geometry import Region
+from channel_sim.schemes.coherent import least_error
 from ota_strategy.planners.coherent.places import grid_axes, room, squared_breach
 
 # The search runs with soft constraints, so that an antenna can squeeze in between others.

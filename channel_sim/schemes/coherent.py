@@ -1,0 +1,112 @@
+"""Power control that lets weak users arrive weakly, instead of holding everyone down to them.
+
+User u arrives with weight c_u = min(tau w_u, m_u), where w_u is its share of the samples and m_u
+its weight at full power. The aggregate's expected error per entry is then
+
+    noise / (sum c)^2  +  spread * sum_u (c_u / sum c - w_u)^2
+
+if users' signals differ from their mean independently, with variance `spread`.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.inversion import ChannelInversion
+from channel_sim.transceiver import Uplink
+
+
+@dataclass(frozen=True)
+class CoherentPower(ChannelInversion):
+    """Picks tau for each transmission from the channels, S_u and v_u alone.
+
+    Attributes
+    ----------
+    heterogeneity
+        delta^2: the variance of a user's signal about the mean, over the mean of v_u^2.
+    """
+
+    heterogeneity: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.heterogeneity < math.inf:
+            raise ValueError(f"heterogeneity must be zero or more, not {self.heterogeneity}")
+
+    def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
+        shares = uplink.shares
+        spread = self.heterogeneity * float(shares @ rms**2)
+        level = best_level(ceilings, shares, uplink.noise_power / 2, spread)
+        return np.asarray(np.minimum(level * shares, ceilings))
+
+
+def aggregation_error(
+    weights: FloatArray, shares: FloatArray, noise: float, spread: float
+) -> float:
+    """The expected error per entry for arrival weights c_u."""
+    total = weights.sum()
+    if total == 0:
+        return math.inf
+    return float(noise / total**2 + spread * np.square(weights / total - shares).sum())
+
+
+def best_level(ceilings: FloatArray, shares: FloatArray, noise: float, spread: float) -> float:
+    """The tau with the least error, exactly.
+
+    Between two users' saturation levels m_u / w_u the error is a parabola in 1 / sum c, so each
+    interval has its minimum in closed form.
+
+    Parameters
+    ----------
+    ceilings : shape (users,)
+        m_u. A silent user's is infinite; tau stops where the last of the others saturates, since
+        beyond that it would only shrink the aggregate.
+    shares : shape (users,)
+        w_u, which add up to 1.
+    """
+    levels = ceilings / shares
+    order = np.argsort(levels)
+    levels, shares, ceilings = levels[order], shares[order], ceilings[order]
+    audible = int(np.isfinite(levels).sum())
+    if levels[audible - 1] == 0:
+        return 0.0
+    # In interval k, the users before k are at full power and the rest are free to follow tau.
+    full = np.zeros((3, audible))
+    below = ceilings[: audible - 1]
+    np.cumsum([below, below**2, below * shares[: audible - 1]], axis=1, out=full[:, 1:])
+    full_sum, full_squares, full_cross = full
+    free_sum = np.cumsum(shares[::-1])[::-1][:audible]
+    free_squares = np.cumsum(shares[::-1] ** 2)[::-1][:audible]
+
+    tilt = free_sum * full_cross - free_squares * full_sum
+    numerator = free_sum * (noise + spread * full_squares) - spread * full_sum * tilt
+    denominator = spread * (free_squares * full_sum + free_sum * tilt)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        stationary = np.where(denominator > 0, numerator / denominator, np.inf)
+        lowest = np.concatenate([[0], levels[: audible - 1]])
+        candidates = np.minimum(np.maximum(stationary, lowest), levels[:audible])
+        totals = full_sum + candidates * free_sum
+        squares = full_squares + candidates**2 * free_squares
+        cross = full_cross + candidates * free_squares
+        errors = (noise + spread * squares) / totals**2 - 2 * spread * cross / totals
+    return float(candidates[np.where(totals > 0, errors, np.inf).argmin()])
+
+
+def least_error(
+    ceilings: FloatArray, shares: FloatArray, noise: float, spread: float
+) -> tuple[float, FloatArray]:
+    """The error at the best tau, and its derivative by each of the finite `ceilings`."""
+    level = best_level(ceilings, shares, noise, spread)
+    if level == 0:
+        return math.inf, np.zeros(len(shares))
+    weights = np.minimum(level * shares, ceilings)
+    total = weights.sum()
+    excess = weights / total - shares
+    by_weight = 2 * (spread * (excess - excess @ weights / total) - noise / total**2) / total
+    levels = ceilings / shares
+    slopes = np.where(levels < level, by_weight, 0)
+    # Where tau rests on a saturation level, it moves with that user's ceiling.
+    if (resting := levels == level).any():
+        slopes[resting] = (by_weight * shares)[levels >= level].sum() / shares[resting].sum()
+    return aggregation_error(weights, shares, noise, spread), slopes

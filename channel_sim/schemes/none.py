@@ -1,0 +1,17 @@
+"""No radio."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from channel_sim.transceiver import Reception, Signal, Uplink, weighted_sums
+
+
+class NoRadio:
+    """The exact sample-weighted mean, as if over a perfect digital link."""
+
+    def transmit(
+        self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
+    ) -> Reception:
+        (mean,) = weighted_sums(signals, uplink.shares[None])
+        return Reception.exact(mean, len(signals))

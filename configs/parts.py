@@ -1,0 +1,37 @@
+"""The parts of an experiment that can be swapped, and the config key that names each."""
+
+from typing import NamedTuple
+
+from client.datasets import READERS
+from client.settings import MODELS
+from ota_strategy.optimizers import OPTIMIZERS
+from ota_strategy.planners.registry import PLANNERS
+from ota_strategy.radio import CHANNELS
+from ota_strategy.registry import Registry
+from ota_strategy.transmission import SCHEMES
+
+
+class Part(NamedTuple):
+    """Any key of its section that the schema lacks is an option of the part named by `key`."""
+
+    key: str
+    registry: Registry
+
+
+def _without_options(first: object, second: object) -> None:
+    """Stands for the built-in data sets and models, so that checking a config loads no torch."""
+
+
+DATA_SETS = Registry("data set", dict.fromkeys(READERS, _without_options), positional=2)
+MODEL_KINDS = Registry(
+    "model", dict.fromkeys(MODELS, _without_options), positional=2, supplied=("width",)
+)
+PARTS = {
+    "channel": Part("channel.model", CHANNELS),
+    "planner": Part("planner.name", PLANNERS),
+    "transmission": Part("transmission.name", SCHEMES),
+    "data": Part("data.name", DATA_SETS),
+    "model": Part("model.name", MODEL_KINDS),
+    "training": Part("training.optimizer", OPTIMIZERS),
+}
+NAME_KEYS = {part.key: part for part in PARTS.values()}

@@ -1,0 +1,63 @@
+"""One transmission of a round's updates, and the metrics that describe it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes import Scheme
+from channel_sim.transceiver import Reception, Uplink
+from ota_strategy.flat_model import Signals
+from ota_strategy.plan import Plan
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """
+    Attributes
+    ----------
+    aggregate
+        The mean update as received, in the order of the model's vector.
+    energies : shape (users,)
+        Watts x channel uses.
+    """
+
+    reception: Reception
+    aggregate: FloatArray
+    energies: FloatArray
+    metrics: dict[str, float]
+
+
+def deliver(
+    signals: Signals, scheme: Scheme, uplink: Uplink, plan: Plan, rng: np.random.Generator
+) -> Delivery:
+    """Raises ValueError if the scheme's answer cannot be right."""
+    if signals.entries:
+        reception = scheme.transmit(signals, uplink, rng)
+        _check(reception, type(scheme).__name__, signals, uplink)
+    else:
+        reception = Reception.exact(np.zeros(0), len(signals))
+    energies = reception.powers * reception.channel_uses
+    metrics = {
+        "objective": plan.objective,
+        "lower_bound": plan.lower_bound,
+        "mse_predicted": float(reception.mse_predicted),
+        "mse_measured": float(reception.mse_measured),
+        "peak_power": float(reception.powers.max()),
+        "energy": float(energies.sum()),
+        "channel_uses": int(reception.channel_uses),
+    }
+    return Delivery(reception, signals.spread(reception.aggregate), energies, metrics)
+
+
+def _check(reception: Reception, name: str, signals: Signals, uplink: Uplink) -> None:
+    if not isinstance(reception, Reception):
+        raise ValueError(f"{name}.transmit returned a {type(reception).__name__}, not a Reception")
+    shapes = np.shape(reception.aggregate), np.shape(reception.powers)
+    if shapes != ((signals.entries,), (len(signals),)) or np.iscomplexobj(reception.aggregate):
+        raise ValueError(
+            f"{name} must return a real aggregate of shape ({signals.entries},) and powers of "
+            f"shape ({len(signals)},), not {shapes[0]} and {shapes[1]}"
+        )
+    if reception.powers.max() > uplink.max_power * (1 + 1e-6):
+        raise ValueError(f"{name} asks a user to exceed its power limit")

@@ -1,0 +1,137 @@
+"""One round trip: who was asked, which of their replies can be used, and why the rest cannot."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from flwr.app import ArrayRecord, Message, RecordDict
+
+from channel_sim.arrays import FloatArray
+from ota_strategy.errors import FederationError, UnusableReplyError
+from ota_strategy.open_roster import OpenRoster
+from ota_strategy.records import decoded_record, reply_arrays
+from ota_strategy.replies import check_workers, sample_count
+from ota_strategy.roster import Roster
+from ota_strategy.screening import unusable_arrays
+
+_SILENT_ROUNDS = 3
+
+log = logging.getLogger("ota_strategy")
+
+
+@dataclass
+class Exchange:
+    """All by user, in user order, whoever answered first.
+
+    Attributes
+    ----------
+    replies, samples
+        The usable replies, and their sample counts.
+    dropouts
+        Why a user that was asked has none.
+    answered
+        How many replies had any content.
+    """
+
+    replies: dict[int, Message] = field(default_factory=dict)
+    samples: dict[int, float] = field(default_factory=dict)
+    dropouts: dict[int, str] = field(default_factory=dict)
+    answered: int = 0
+
+    def contents(self, users: Iterable[int]) -> list[RecordDict]:
+        return [self.replies[user].content for user in users]
+
+    def counts(self, users: Iterable[int]) -> FloatArray:
+        return np.array([self.samples[user] for user in users], dtype=float)
+
+
+class Silence:
+    """Ends a run after `limit` rounds in a row with no usable update.
+
+    With no limit given, an open federation does as FedAvg, which outlasts any number of rounds
+    in which clients fail, but not replies that are all malformed.
+    """
+
+    def __init__(self, limit: int | None, closed: bool) -> None:
+        self._like_fedavg = limit is None and not closed
+        self._limit = 1 if self._like_fedavg else limit or _SILENT_ROUNDS
+        self._rounds = 0
+
+    def note(self, exchange: Exchange, heard: bool) -> None:
+        if heard:
+            self._rounds = 0
+            self._limit = _SILENT_ROUNDS if self._like_fedavg else self._limit
+        elif exchange.answered or not self._like_fedavg:
+            self._rounds += 1
+        if not heard and self._rounds >= self._limit:
+            causes = [f"user {user}: {reason}" for user, reason in exchange.dropouts.items()]
+            since = f"for {self._rounds} rounds in a row" if self._rounds > 1 else "in this round"
+            raise FederationError(
+                f"nobody sent a usable update {since} "
+                f"({causes[0] if causes else 'no node is present'})"
+            )
+
+
+def sort_replies(
+    server_round: int,
+    asked: Sequence[int],
+    replies: Iterable[Message],
+    roster: Roster | OpenRoster,
+    count_key: str,
+    model: ArrayRecord | None = None,
+    are_weights: bool = True,
+) -> Exchange:
+    """Judge the replies of the nodes `asked`, log those dropped, and tell `roster`.
+
+    With a `model` they are updates, and their arrays are judged too.
+    """
+    by_user, nodes = _by_user(asked, list(replies), roster, trained=model is not None)
+    exchange, arrays = Exchange(), {}
+    for user, reply in by_user.items():
+        try:
+            if reply is None:
+                raise UnusableReplyError("it did not answer in time")
+            exchange.answered += reply.has_content()
+            exchange.samples[user] = sample_count(reply, count_key)
+            if model is not None:
+                arrays[user] = reply_arrays(reply.content)
+        except UnusableReplyError as error:
+            exchange.dropouts[user] = str(error)
+    if model is not None:
+        exchange.dropouts |= unusable_arrays(decoded_record(model), arrays, are_weights)
+    for user, reply in by_user.items():
+        if reply is not None and user not in exchange.dropouts:
+            exchange.replies[user] = reply
+            if model is not None:
+                roster.note_update(user, exchange.samples[user])
+            continue
+        if model is not None or isinstance(roster, Roster):
+            (roster.note_absent if reply is None else roster.note_unusable)(user)
+        who = f"user {user} (node {nodes[user]})" if user >= 0 else f"node {nodes[user]}"
+        log.warning("Round %d goes on without %s: %s", server_round, who, exchange.dropouts[user])
+    exchange.dropouts = dict(sorted(exchange.dropouts.items()))
+    return exchange
+
+
+def _by_user(
+    asked: Sequence[int], replies: list[Message], roster: Roster | OpenRoster, trained: bool
+) -> tuple[dict[int, Message | None], dict[int, int]]:
+    """Each user's reply and node. A node that is no user yet gets a number below zero."""
+    # Flower reports a dead node in a reply from another id, so go by who was asked.
+    by_node: dict[int, Message | None] = dict.fromkeys(asked)
+    for reply in replies:
+        node = reply.metadata.src_node_id
+        if by_node.get(node) is not None:
+            log.warning("A second reply from node %d is dropped", node)
+        elif node in by_node or (reply.has_content() and node in roster.nodes):
+            by_node[node] = reply
+        elif reply.has_content():
+            log.warning("A reply from node %d is dropped: it is no member", node)
+    if isinstance(roster, Roster):
+        check_workers(replies)
+    elif trained:
+        roster.identify(by_node)
+    users = {node: roster.user_of(node) for node in by_node}
+    nodes = {-1 - n if u is None else u: node for n, (node, u) in enumerate(users.items())}
+    return {user: by_node[nodes[user]] for user in sorted(nodes)}, nodes

@@ -1,0 +1,57 @@
+"""Who is asked to train in one round, and whose updates are then added up."""
+
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+
+from ota_strategy.exchange import Exchange
+from ota_strategy.open_roster import OpenRoster
+from ota_strategy.roster import Roster
+from ota_strategy.scheduler import Schedule, Scheduler
+
+flower_log = logging.getLogger("flwr")
+
+
+class Lineup:
+    """Plans before asking where the sample counts are known, and after the replies where not.
+
+    Attributes
+    ----------
+    schedule
+        The round's plan, once there is one.
+    """
+
+    def __init__(self, server_round: int, scheduler: Scheduler, last: Schedule | None) -> None:
+        self.schedule: Schedule | None = None
+        self._round = server_round
+        self._scheduler = scheduler
+        self._last = last
+
+    def to_ask(self, nodes: list[int], roster: Roster | OpenRoster) -> list[int]:
+        """The selected among `nodes`, and those that owe a count; all, if one is new."""
+        offered = set(nodes)
+        known = {user: m.samples for user, m in roster.present.items() if m.node_id in offered}
+        if not known or any(roster.user_of(node) is None for node in nodes):
+            return nodes
+        left_out = known.keys() - set(self._plan(known).selected.tolist())
+        return [node for node in nodes if roster.user_of(node) not in left_out]
+
+    def to_add(self, exchange: Exchange) -> list[int]:
+        """The selected users that have replied. One that the plan lacks brings a new plan."""
+        if exchange.replies.keys() - (self.schedule.users.tolist() if self.schedule else []):
+            self._plan({user: exchange.samples[user] for user in exchange.replies})
+        selected = set(self.selected)
+        if unused := [user for user in exchange.replies if user not in selected]:
+            flower_log.info("The plan leaves out the replies of users %s", unused)
+        return [user for user in exchange.replies if user in selected]
+
+    @property
+    def selected(self) -> list[int]:
+        return self.schedule.selected.tolist() if self.schedule else []
+
+    def _plan(self, samples: Mapping[int, float]) -> Schedule:
+        users = np.array(sorted(samples))
+        counts = np.array([samples[user] for user in users], dtype=float)
+        self.schedule = self._scheduler.schedule(self._round, users, counts, self._last)
+        return self.schedule

@@ -1,0 +1,56 @@
+"""Reading Flower's records without copying them."""
+
+import io
+import math
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+from flwr.app import Array, ArrayRecord, MetricRecord, RecordDict
+from numpy.typing import NDArray
+
+from ota_strategy.errors import UnusableReplyError
+
+Record = TypeVar("Record", ArrayRecord, MetricRecord)
+Arrays = dict[str, NDArray[Any]]
+
+_NPY_1 = b"\x93NUMPY\x01\x00"
+
+
+def records_of(content: RecordDict, kind: type[Record]) -> list[Record]:
+    # Flower's own `metric_records` builds and checks a new mapping on every call.
+    return [record for record in content.values() if isinstance(record, kind)]
+
+
+def reply_arrays(content: RecordDict) -> Arrays:
+    """The arrays of a reply's one ArrayRecord. Raises UnusableReplyError."""
+    records = records_of(content, ArrayRecord)
+    if len(records) != 1:
+        raise UnusableReplyError(f"it holds {len(records)} ArrayRecords, not one")
+    return decoded_record(records[0])
+
+
+def decoded_record(record: ArrayRecord) -> Arrays:
+    arrays = {}
+    for name, array in record.items():
+        try:
+            arrays[name] = decoded(array)
+        except (TypeError, ValueError, EOFError) as error:
+            raise UnusableReplyError(f"its array {name!r} is unreadable: {error}") from error
+    return arrays
+
+
+def decoded(array: Array) -> NDArray[Any]:
+    """`array.numpy()` as a read-only view, so that replies are held only once."""
+    data = array.data
+    if array.stype != "numpy.ndarray" or data[: len(_NPY_1)] != _NPY_1:
+        return array.numpy()
+    start = len(_NPY_1) + 2 + int.from_bytes(data[len(_NPY_1) : len(_NPY_1) + 2], "little")
+    shape, by_column, dtype = _header(data[len(_NPY_1) : start])
+    values = np.frombuffer(data, dtype, math.prod(shape), start)
+    return values.reshape(shape, order="F" if by_column else "C")
+
+
+@lru_cache(maxsize=1024)
+def _header(text: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    return np.lib.format.read_array_header_1_0(io.BytesIO(text))

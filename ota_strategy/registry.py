@@ -1,0 +1,169 @@
+"""The one way in which a part is named, has its options checked, and is built."""
+
+import dataclasses
+import difflib
+import inspect
+import pkgutil
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, get_type_hints
+
+from pydantic import BaseModel, ConfigDict, PydanticUserError, TypeAdapter, ValidationError
+
+Factory = Callable[..., Any]
+
+_OPTION_RULES = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+_SCALAR = bool | int | float | str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Registry:
+    """The parts of one kind: the built-in ones by name, and anyone's as `module:name`.
+
+    A part is made by a class or function, whose arguments are its options. They are checked
+    against its annotations. Every fault is a ValueError that names the part.
+
+    Attributes
+    ----------
+    built_in
+        Each name's factory, or its `module:name` if it is to be imported only when asked for.
+    method
+        The call that such a part must have, as the user should write it.
+    positional, supplied
+        Arguments that are no options: so many at the front, and those of these names, which a
+        factory is given if it has them.
+    """
+
+    kind: str
+    built_in: Mapping[str, Factory | str]
+    method: str = ""
+    positional: int = 0
+    supplied: tuple[str, ...] = ()
+
+    def canonical(self, name: str) -> str:
+        """`Select-All` as `select_all`; a `module:name` as it is."""
+        name = name.strip()
+        if ":" in name:
+            return name
+        for known in self.built_in:
+            if _squashed(known) == _squashed(name):
+                return known
+        raise ValueError(
+            f"unknown {self.kind} {name!r}{_suggestion(name.lower(), self.built_in)}. "
+            f"Choose from {', '.join(self.built_in)}, or name your own as module:name"
+        )
+
+    def factory(self, name: str) -> Factory:
+        name = self.canonical(name)
+        source = self.built_in.get(name, name)
+        try:
+            found: Factory = pkgutil.resolve_name(source) if isinstance(source, str) else source
+        except Exception as error:
+            raise ValueError(
+                f"cannot load {self.kind} {name!r}: {type(error).__name__}: {error}"
+            ) from error
+        if not callable(found) or (isinstance(found, type) and not self.fits(found)):
+            wanted = f"a class with {self.method}" if self.method else "a function or class"
+            raise ValueError(f"{self.kind} {name!r} is not {wanted}")
+        return found
+
+    def fits(self, part: object) -> bool:
+        return not self.method or callable(getattr(part, self.method.partition("(")[0], None))
+
+    def arguments(self, name: str) -> list[str]:
+        """The names that the part's factory takes, after the positional ones."""
+        parameters = list(_parameters(self.factory(name)).values())[self.positional :]
+        return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+
+    def options(self, name: str) -> list[str]:
+        return [option for option in self.arguments(name) if option not in self.supplied]
+
+    def takes(self, name: str, option: str) -> bool:
+        parameters = _parameters(self.factory(name)).values()
+        return option in self.options(name) or any(p.kind is p.VAR_KEYWORD for p in parameters)
+
+    def checked(self, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+        """`options` in their annotated types, with a dataclass's plain defaults written out."""
+        factory = self.factory(name)
+        for option in options:
+            if not self.takes(name, option):
+                valid = self.options(name)
+                raise ValueError(
+                    f"{self.kind} {name} has no option {option!r}{_suggestion(option, valid)}. "
+                    f"Its options: {', '.join(valid) or 'none'}"
+                )
+        if isinstance(factory, type) and issubclass(factory, BaseModel):
+            return dict(options)
+        defaults = {key: p.default for key, p in _parameters(factory).items()}
+        written = self.options(name) if dataclasses.is_dataclass(factory) else []
+        values = {key: defaults[key] for key in written if isinstance(defaults[key], _SCALAR)}
+        for option, value in options.items():
+            # A default of None often stands beside a type that does not allow it.
+            checks = None if value is defaults.get(option, ...) else _adapter(factory, option)
+            try:
+                values[option] = checks.validate_python(value) if checks else value
+            except ValidationError as error:
+                raise ValueError(f"{self.kind} {name}: {_faults(error, option)}") from error
+        return values
+
+    def make(self, name: str, options: Mapping[str, Any], **supplied: Any) -> Any:
+        factory, arguments = self.factory(name), self.checked(name, options)
+        arguments |= {key: supplied[key] for key in self.arguments(name) if key in supplied}
+        try:
+            part = factory(**arguments)
+        except ValidationError as error:
+            raise ValueError(f"{self.kind} {name}: {_faults(error)}") from error
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{self.kind} {name}: {error}") from error
+        except Exception as error:
+            raise ValueError(f"{self.kind} {name}: {type(error).__name__}: {error}") from error
+        return self._fitting(part, name)
+
+    def resolve(self, part: Any, **supplied: Any) -> Any:
+        """The part for a name, a class or the part itself."""
+        if isinstance(part, str):
+            return self.make(part, {}, **supplied)
+        if isinstance(part, type):
+            alone = dataclasses.replace(self, built_in={part.__name__: part})
+            return alone.make(part.__name__, {}, **supplied)
+        return self._fitting(part, type(part).__name__)
+
+    def _fitting(self, part: Any, name: str) -> Any:
+        if not self.fits(part):
+            raise ValueError(f"{self.kind} {name} has no method {self.method}")
+        return part
+
+
+def _parameters(factory: Factory) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(factory).parameters
+    except ValueError:
+        return {}
+
+
+def _adapter(factory: Factory, option: str) -> TypeAdapter[Any] | None:
+    """None where the option has no annotation that can be checked."""
+    plain_class = isinstance(factory, type) and not dataclasses.is_dataclass(factory)
+    try:
+        annotated = factory.__init__ if plain_class else factory
+        hint = get_type_hints(annotated, include_extras=True)[option]
+        return TypeAdapter(hint, config=_OPTION_RULES)
+    except (KeyError, NameError, TypeError, PydanticUserError):
+        return None
+
+
+def _faults(error: ValidationError, *prefix: str) -> str:
+    return "; ".join(
+        f"{'.'.join(map(str, (*prefix, *fault['loc'])))} = {fault['input']!r}: {fault['msg']}"
+        for fault in error.errors()
+    )
+
+
+def _squashed(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def _suggestion(word: str, valid: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(word, list(valid), n=1)
+    return f" (did you mean {nearest[0]}?)" if nearest else ""

@@ -1,0 +1,24 @@
+"""Transmission schemes by name, and which of them a planner prefers."""
+
+from typing import Any, cast
+
+from channel_sim.schemes import BUILT_IN, ChannelInversion, Scheme
+from ota_strategy.registry import Registry
+
+SCHEMES = Registry("scheme", BUILT_IN, method="transmit(signals, uplink, rng)")
+
+
+def make_scheme(name: str, /, **options: Any) -> Scheme:
+    """Build a scheme from its name and options. Raises ValueError naming what is wrong."""
+    return cast(Scheme, SCHEMES.make(name, options))
+
+
+def preferred_scheme(planner: object) -> Scheme:
+    """The planner's `transceiver`, a scheme or its name; without one, channel inversion."""
+    preferred = getattr(planner, "transceiver", None)
+    return ChannelInversion() if preferred is None else cast(Scheme, SCHEMES.resolve(preferred))
+
+
+def scheme_name(scheme: Scheme) -> str:
+    built_in = (name for name, kind in BUILT_IN.items() if type(scheme) is kind)
+    return next(built_in, type(scheme).__name__)

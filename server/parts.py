@@ -1,0 +1,26 @@
+"""The parts of one run, each built once. Whatever is wrong with one raises ValueError here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from configs.schema import Experiment
+from ota_strategy.optimizers import Optimizer
+from ota_strategy.scheduler import Scheduler
+from server.evaluation import Evaluator
+
+
+@dataclass(frozen=True)
+class Parts:
+    """`scheduler` holds the radio, the planner and the scheme; `evaluator`, the data and model."""
+
+    experiment: Experiment
+    scheduler: Scheduler
+    optimizer: Optimizer
+    evaluator: Evaluator
+
+    @classmethod
+    def build(cls, experiment: Experiment) -> "Parts":
+        scheduler, users = experiment.scheduler(), experiment.users
+        scheduler.radio.problem(1, np.arange(users), np.ones(users), layout=None)
+        return cls(experiment, scheduler, experiment.optimizer(), Evaluator(experiment))
