@@ -1,14 +1,14 @@
-"""Downloads and decoded data sets, kept between runs."""
+"""Decoded data sets, kept between runs, and the folder that they share with downloads."""
 
 import contextlib
 import hashlib
 import json
-import logging
 import os
 import shutil
-import socket
+import stat
 import tempfile
 from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,37 +17,42 @@ from filelock import FileLock
 from client.datasets.dataset import Dataset
 
 _FORMAT = 1
-_DOWNLOAD_STALL_SECONDS = 30
-
-log = logging.getLogger("client")
+# Not there yet, cut short, no room, or no right to write.
+_NOT_CACHED = (OSError, ValueError, EOFError)
 
 
 def cache_folder() -> Path:
+    """$FLUIDAIR_CACHE, or the user's cache; with no home to write in, a temporary folder."""
     if chosen := os.environ.get("FLUIDAIR_CACHE"):
-        return Path(chosen).expanduser().absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fluidair"
+        try:
+            return Path(chosen).expanduser().absolute()
+        except RuntimeError as error:
+            raise ValueError(f"FLUIDAIR_CACHE is {chosen}, but there is no such home") from error
+    with contextlib.suppress(RuntimeError, OSError):
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
+        (usual / "fluidair").mkdir(parents=True, exist_ok=True)
+        return usual / "fluidair"
+    return _temporary_cache(tempfile.gettempdir())
+
+
+@cache
+def _temporary_cache(parent: str) -> Path:
+    with contextlib.suppress(OSError, AttributeError):
+        folder = Path(parent, f"fluidair-cache-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        # Anyone can make a folder of this name, and put other data in it.
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and stat.S_ISDIR(status.st_mode):
+            return folder
+    return Path(tempfile.mkdtemp(prefix="fluidair-cache-", dir=parent))
 
 
 def download(torchvision_name: str, files: str, place: Path) -> None:
     """Fetch a data set into the cache, or say which `files` to put in `place`."""
-    import torchvision
+    from client.datasets.downloads import exclusive_download, fetch
 
-    log.info("Downloading %s into %s", torchvision_name, cache_folder())
-    # torchvision sets no time limit, and would hang on a network that drops packets.
-    usual_timeout = socket.getdefaulttimeout()
-    socket.setdefaulttimeout(_DOWNLOAD_STALL_SECONDS)
-    try:
-        cache_folder().mkdir(parents=True, exist_ok=True)
-        with FileLock(cache_folder() / "download.lock"):
-            getattr(torchvision.datasets, torchvision_name)(cache_folder(), download=True)
-    except (OSError, RuntimeError) as error:
-        cause = str(error).strip().splitlines()[-1]
-        raise ValueError(
-            f"could not download {torchvision_name} ({cause}). Put {files} in {place}, "
-            "or in any folder and name that as data.dir"
-        ) from error
-    finally:
-        socket.setdefaulttimeout(usual_timeout)
+    with exclusive_download(torchvision_name, files, place):
+        fetch(torchvision_name)
 
 
 def decoded_once(sources: Iterable[Path], decode: Callable[[], Dataset]) -> Dataset:
@@ -57,17 +62,24 @@ def decoded_once(sources: Iterable[Path], decode: Callable[[], Dataset]) -> Data
     """
     digest = hashlib.sha256()
     for source in sources:
-        status = source.stat()
+        try:
+            status = source.stat()
+        except OSError as error:
+            raise ValueError(f"cannot read {source}: {error.strerror}") from error
         digest.update(f"{source.absolute()!r} {status.st_size} {status.st_mtime_ns}".encode())
     entry = cache_folder() / f"decoded-{_FORMAT}" / digest.hexdigest()[:24]
-    with contextlib.suppress(OSError, ValueError, EOFError):
+    with contextlib.suppress(*_NOT_CACHED):
         return _open(entry)
-    dataset = decode()
-    try:
-        _store(dataset, entry)
-        return _open(entry)
-    except (OSError, ValueError, EOFError):
-        # No room, no right to write, or another process got there first.
+    with contextlib.ExitStack() as held:
+        # Of the workers that start together, one decodes and the others wait for it.
+        with contextlib.suppress(*_NOT_CACHED):
+            entry.parent.mkdir(parents=True, exist_ok=True)
+            held.enter_context(FileLock(entry.with_suffix(".lock")))
+            return _open(entry)
+        dataset = decode()
+        with contextlib.suppress(*_NOT_CACHED):
+            _store(dataset, entry)
+            return _open(entry)
         return dataset
 
 
@@ -78,7 +90,6 @@ def _open(entry: Path) -> Dataset:
 
 
 def _store(dataset: Dataset, entry: Path) -> None:
-    entry.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
         draft = Path(scratch, "entry")
         draft.mkdir()

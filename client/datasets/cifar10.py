@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from client.datasets import image_folder
-from client.datasets.cache import cache_folder, decoded_once, download
+from client.datasets.cache import cache_folder, decoded_once
 from client.datasets.dataset import Dataset
+from client.datasets.downloads import downloaded
 
 CLASSES = (
     *("airplane", "automobile", "bird", "cat", "deer"),
@@ -16,12 +17,12 @@ _BATCHES = "cifar-10-batches-py"
 
 
 def read(train: bool, folder: Path | None) -> Dataset:
-    if folder is not None and not (folder / _BATCHES).is_dir() and folder.name != _BATCHES:
+    if folder is None:
+        place = cache_folder() / _BATCHES
+        return downloaded("CIFAR10", "the unpacked batches", place, lambda: read(train, place))
+    if not (folder / _BATCHES).is_dir() and folder.name != _BATCHES:
         return _from_images(train, folder)
-    root = cache_folder() if folder is None else folder
-    root = root.parent if root.name == _BATCHES else root
-    if folder is None and not (root / _BATCHES / "test_batch").is_file():
-        download("CIFAR10", f"the unpacked {_BATCHES}", root)
+    root = folder.parent if folder.name == _BATCHES else folder
     batches = sorted((root / _BATCHES).glob("data_batch_*" if train else "test_batch"))
     return decoded_once([root / _BATCHES, *batches], lambda: _from_torchvision(train, root))
 

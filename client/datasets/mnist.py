@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from client.datasets.cache import cache_folder, decoded_once, download
+from client.datasets.cache import cache_folder, decoded_once
 from client.datasets.dataset import Dataset, numbered
+from client.datasets.downloads import downloaded
 
 _CLASSES = 10
 _MAX_BYTES = 2_000_000_000
@@ -19,10 +20,11 @@ _FILES = "the four IDX files (train- and t10k-, images-idx3-ubyte and labels-idx
 
 def read(name: str, train: bool, folder: Path | None) -> Dataset:
     """`name` is torchvision's: the files lie in `folder`, or in `name`/raw below it."""
-    root = folder or cache_folder()
+    if folder is None:
+        place = cache_folder() / name / "raw"
+        return downloaded(name, _FILES, place, lambda: read(name, train, place))
+    root = folder
     places = [root / name / "raw", root / "raw", root]
-    if folder is None and not _find(places[:1], train):
-        download(name, _FILES, places[0])
     files = _find(places, train)
     if files is None:
         images, labels = _names(train)
