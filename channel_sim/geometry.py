@@ -15,13 +15,14 @@ SpacingRule = Literal["per_axis", "euclidean"]
 
 SLACK = 1e-10
 _PUSH_STEPS = 100
+_STIRRING_SWEEPS = 30
 _REACH_MARGINS = (0.0, *np.geomspace(1e-4, 0.9, 20))
 
 
 def fixed_array(antennas: int) -> FloatArray:
     """The squarest full half-wavelength grid, shape (antennas, 2); a line for a prime count.
 
-    It is the reference for fixed-position baselines and stands outside the spacing rules.
+    `Region.fixed_layout` is the reference for a given region.
     """
     rows = max(rows for rows in range(1, math.isqrt(antennas) + 1) if antennas % rows == 0)
     row, column = np.divmod(np.arange(antennas), antennas // rows)
@@ -63,6 +64,25 @@ class Region:
     def around(self, anchor: FloatArray, max_travel: float) -> Region:
         """The layouts that antennas standing at `anchor` can reach."""
         return replace(self, anchor=anchor, max_travel=max_travel)
+
+    def fixed_layout(self, antennas: int) -> FloatArray:
+        """The reference for fixed-position baselines, which stands outside the spacing rules.
+
+        A half-wavelength line in a line, or in a strip too narrow for two rows; else `fixed_array`.
+        """
+        narrow, long = sorted(self.size)
+        if not (narrow == 0 < long or narrow < 0.5 <= long):
+            return fixed_array(antennas)
+        return np.asarray(np.outer(np.arange(antennas) / 2, np.equal(self.size, long)))
+
+    def is_fixed(self, positions: FloatArray) -> bool:
+        """Whether `positions` is a fixed array, and no antenna has had to travel to it."""
+        # Stored plans, and planners that call `fixed_array`, have the grid even on a line.
+        arrays = self.fixed_layout(len(positions)), fixed_array(len(positions))
+        return all(
+            layout is None or any(np.array_equal(layout, array) for array in arrays)
+            for layout in (positions, self.anchor)
+        )
 
     def check_fits(self, antennas: int) -> None:
         """Raise ValueError if the region is too small for this many antennas."""
@@ -118,6 +138,18 @@ class Region:
 
     def random_layout(self, antennas: int, rng: np.random.Generator) -> FloatArray:
         """A random feasible layout; uniform over all of them under `per_axis` with no anchor."""
+        if self.anchor is not None or self.rule == "per_axis":
+            return self.starting_layout(antennas, rng)
+        layout = self._pushed_apart(rng.uniform(size=(antennas, 2)) * self.size)
+        if self.violation(layout) is None:
+            return layout
+        if min(self.size) > 0:
+            return self._stirred(self._snap_to_lattice(layout), rng)
+        gaps = tuple(self.spacing[0] * (side > 0) for side in self.size)
+        return Region(self.size, (gaps[0], gaps[1])).random_layout(antennas, rng)
+
+    def starting_layout(self, antennas: int, rng: np.random.Generator) -> FloatArray:
+        """As `random_layout`, but in a crowded region a lattice, which will do for a search."""
         if self.anchor is not None:
             step = min(self.max_travel, max(self.size))
             return self.project(self.anchor + rng.uniform(-step, step, self.anchor.shape))
@@ -155,6 +187,21 @@ class Region:
             pushes = (offsets * (overlap / (2 * distances + 1e-300))[..., None]).sum(axis=1)
             layout = np.clip(layout + pushes, 0, self.size)
         return layout
+
+    def _stirred(self, lattice: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """A Gibbs sampler of all `euclidean` layouts: each antenna slides to a uniform place."""
+        # Stretching over the region shares the spare room out at once.
+        layout = lattice * np.maximum(self.size / np.maximum(lattice.max(axis=0), SLACK), 1)
+        for _ in range(_STIRRING_SWEEPS):
+            for antenna, axis in np.ndindex(layout.shape):
+                offsets = np.delete(layout, antenna, axis=0) - layout[antenna]
+                overlaps = self.spacing[0] ** 2 - offsets[:, 1 - axis] ** 2
+                along, kept = offsets[overlaps > SLACK**2, axis], overlaps[overlaps > SLACK**2]
+                free, place = np.abs(along) - np.sqrt(kept), layout[antenna, axis]
+                back = free[along < 0].min(initial=place)
+                ahead = free[along >= 0].min(initial=self.size[axis] - place)
+                layout[antenna, axis] += rng.uniform(-max(back, 0), max(ahead, 0))
+        return np.asarray(layout)
 
     def _within_reach(self, positions: FloatArray, anchor: FloatArray) -> FloatArray:
         """Alternate between travel limit and spacing, aiming ever further inside the limit."""

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from channel_sim.angles import directions, random_angles
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
 from channel_sim.fading import GaussMarkov
@@ -28,14 +29,15 @@ class ChannelSource(Protocol):
         ...
 
 
-def path_gain(distance_m: FloatArray) -> FloatArray:
-    """1 / PL for the COST Hata loss, PL = 139.1 + 35.22 log10(distance in km) dB."""
-    return np.asarray(10 ** (-(139.1 + 35.22 * np.log10(distance_m / 1000)) / 10))
-
-
-def directions(theta: FloatArray, phi: FloatArray) -> FloatArray:
-    """d = (cos theta, sin phi), stacked on a new last axis."""
-    return np.stack([np.cos(theta), np.sin(phi)], axis=-1)
+def path_gain(
+    distance_m: FloatArray,
+    loss_db: float = ChannelSettings.path_loss_db,
+    exponent: float = ChannelSettings.path_loss_exponent,
+) -> FloatArray:
+    """1 / PL for PL = `loss_db` + 10 `exponent` log10(distance in m) dB; COST Hata by default."""
+    # Counted from 1 km and rounded, the defaults are the paper's 139.1 and 35.22 to the last bit.
+    at_1_km, per_decade = round(loss_db + 30 * exponent, 10), round(10 * exponent, 10)
+    return np.asarray(10 ** (-(at_1_km + per_decade * np.log10(distance_m / 1000)) / 10))
 
 
 class RandomChannels:
@@ -46,6 +48,7 @@ class RandomChannels:
 
     def __init__(self, settings: ChannelSettings, users: int, antennas: int, seed: int) -> None:
         self.changes = settings.changes
+        self._settings = settings
         self._has_paths = settings.model != "rayleigh"
         self._powers = _path_powers(settings) if self._has_paths else np.ones(antennas)
         columns = len(self._powers)
@@ -53,18 +56,21 @@ class RandomChannels:
         distances = np.array([rng.uniform(*settings.distance_m) for rng in streams])
         headings = np.array([rng.uniform(0, 2 * math.pi) for rng in streams])
         fading = np.array([complex_normal(rng, columns) for rng in streams])
-        self._theta = np.array([rng.uniform(0, math.pi, columns) for rng in streams])
-        self._phi = np.array([rng.uniform(-math.pi / 2, math.pi / 2, columns) for rng in streams])
+        angles = np.array([random_angles(settings.directions, columns, rng) for rng in streams])
+        self._theta, self._phi = angles[:, 0].copy(), angles[:, 1].copy()
         self._fading = GaussMarkov(fading, settings.correlation, seed)
         self._walkers = Walkers(distances, headings, settings.speed_m, settings.distance_m)
 
     def at_round(self, round_number: int) -> Channel:
         distances, turns = self._walkers.at_round(round_number)
-        amplitudes = np.sqrt(path_gain(distances)[:, None] * self._powers)
+        settings = self._settings
+        means = path_gain(distances, settings.path_loss_db, settings.path_loss_exponent)
+        amplitudes = np.sqrt(means[:, None] * self._powers)
         gains = amplitudes * self._fading.at_round(round_number)
         if not self._has_paths:
             return MatrixChannel(gains)
-        return PathChannel(gains, directions(self._theta + turns[:, None], self._phi))
+        theta = self._theta + turns[:, None]
+        return PathChannel(gains, directions(theta, self._phi, settings.directions))
 
 
 class GivenChannels:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+from channel_sim.angles import DirectionModel
 from channel_sim.geometry import Region, SpacingRule
 from channel_sim.limits import MAX_ANTENNAS, MAX_PATHS
 
@@ -33,6 +34,10 @@ class ChannelSettings:
     gain_error: float = 0.0
     angle_error_deg: float = 0.0
     file: Path | None = None
+    directions: DirectionModel = "paper"
+    path_loss_db: float = 33.44
+    path_loss_exponent: float = 3.522
+    phase_error_deg: float = 0.0
     options: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
@@ -40,6 +45,13 @@ class ChannelSettings:
             raise ValueError(
                 f"model must be los, multipath, rayleigh or module:name, not {self.model!r}"
             )
+        if self.directions not in get_args(DirectionModel):
+            raise ValueError(
+                f"directions must be paper, half_sphere or ring, not {self.directions!r}"
+            )
+        _check_range("path_loss_db", self.path_loss_db, 0, 200)
+        _check_range("path_loss_exponent", self.path_loss_exponent, 0, 10)
+        _check_range("phase_error_deg", self.phase_error_deg, 0, 180)
         _check_range("paths", self.paths, 1, MAX_PATHS)
         _check_range("rician_factor", self.rician_factor, 0, 1e6)
         _check_range("distance_m", self.distance_m[0], 0.01, 1e6)

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.spatial.distance import pdist
+from scipy.stats import ks_2samp
 
 from channel_sim.geometry import Region, fixed_array
 
@@ -97,3 +98,32 @@ def test_a_full_region_takes_no_more_antennas(rule, most):
     region.check_fits(most)
     with pytest.raises(ValueError, match=f"too small for {most + 1} antennas"):
         region.check_fits(most + 1)
+
+
+@pytest.mark.parametrize(
+    ("size", "step"), [((6, 0), (0.5, 0)), ((0, 6), (0, 0.5)), ((6, 0.3), (0.5, 0))]
+)
+def test_on_a_line_the_fixed_array_is_a_half_wavelength_line(size, step):
+    layout = Region(size, rule="euclidean").fixed_layout(4)
+    assert np.array_equal(layout, np.outer(range(4), step))
+    assert np.array_equal(Region((6, 0.5)).fixed_layout(4), fixed_array(4))
+
+
+@pytest.mark.parametrize(
+    ("size", "antennas"), [((1.2, 1.2), 9), ((1.55, 1.55), 16), ((3.6, 0), 8), ((0, 7.6), 16)]
+)
+def test_a_crowded_region_still_gives_random_layouts(size, antennas):
+    region, rng = Region(size, rule="euclidean"), np.random.default_rng(0)
+    layouts = np.array([region.random_layout(antennas, rng) for _ in range(12)])
+    assert all(obeys(region, layout) for layout in layouts)
+    assert len({np.sort(pdist(layout)).round(6).tobytes() for layout in layouts}) == 12
+    # No corner is favoured, as the lattice's was.
+    assert layouts.mean(axis=(0, 1)) == pytest.approx(np.divide(size, 2), abs=0.015)
+
+
+def test_stirring_draws_layouts_as_rejection_sampling_does():
+    region, rng = Region((0.8, 0.7), rule="euclidean"), np.random.default_rng(0)
+    start = np.array([[0, 0], [0.5, 0], [0, 0.5]])
+    stirred = [pdist(region._stirred(start, rng)).min() for _ in range(150)]
+    drawn = [pdist(layout).min() for layout in rng.uniform(size=(20_000, 3, 2)) * region.size]
+    assert ks_2samp(stirred, [least for least in drawn if least >= 0.5]).pvalue > 0.01

@@ -90,3 +90,42 @@ def test_an_estimate_has_the_stated_errors():
     known = estimate(true, 0.2, 2.0, np.random.default_rng(0))
     assert np.std(known.gains / true.gains) == pytest.approx(0.2, rel=0.02)
     assert np.degrees(np.arcsin(known.directions)).std(axis=0) == pytest.approx(2, rel=0.02)
+
+
+def test_path_loss_is_a_loss_at_one_metre_and_an_exponent():
+    usual, free_space = (
+        source(3, **s) for s in ({}, {"path_loss_db": 40, "path_loss_exponent": 2})
+    )
+    ratios = np.abs(free_space.at_round(1).gains / usual.at_round(1).gains) ** 2
+    assert ratios == pytest.approx(1e-4 / 50**2 / GAIN_AT_50_M)
+    distances = np.linspace(1, 500, 99)
+    assert np.array_equal(
+        path_gain(distances), 10 ** (-(139.1 + 35.22 * np.log10(distances / 1000)) / 10)
+    )
+
+
+@pytest.mark.parametrize("model", ["half_sphere", "ring"])
+def test_directions_stay_those_of_real_waves_as_users_walk_and_in_estimates(model):
+    true = source(500, directions=model, speed_m=3, distance_m=(10, 60)).at_round(9)
+    known = estimate(true, 0, 5.0, np.random.default_rng(0), model)
+    for channel in (true, known):
+        lengths = np.linalg.norm(channel.directions, axis=2)
+        assert lengths.max() <= 1 + 1e-12
+        assert (lengths.min() > 1 - 1e-12) == (model == "ring")
+    barely = estimate(true, 0, 1e-7, np.random.default_rng(0), model)
+    np.testing.assert_allclose(barely.directions, true.directions, atol=1e-6)
+
+
+def test_on_the_ring_an_estimate_turns_each_path_by_the_stated_angle():
+    true = source(directions="ring").at_round(1)
+    known = estimate(true, 0, 2.0, np.random.default_rng(0), "ring")
+    turns = np.angle((known.directions @ [1, 1j]) / (true.directions @ [1, 1j]), deg=True)
+    assert turns.std() == pytest.approx(2, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    "bad", [{"directions": "cone"}, {"path_loss_exponent": -1}, {"phase_error_deg": np.nan}]
+)
+def test_a_bad_setting_is_named(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        ChannelSettings(**bad)

@@ -54,7 +54,7 @@ def _serving(
 ) -> Draft:
     draft = blank_draft(scene)
     if region is not None:
-        draft.positions[:] = region.random_layout(len(draft.weights), rng)
+        draft.positions[:] = region.starting_layout(len(draft.weights), rng)
     wanted = scene.demands[users] * np.exp(2j * np.pi * rng.random(len(users)))
     draft.weights[:] = wanted @ _channels(scene, draft.positions)[users]
     draft.selected[users] = True

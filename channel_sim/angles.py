@@ -1,0 +1,49 @@
+"""Where paths come from: two angles, and the direction cosines d that they stand for.
+
+paper
+    d = (cos theta, sin phi), which can be sqrt(2) long.
+half_sphere
+    d = (cos theta cos phi, sin phi). Places x apart are correlated by sin(2 pi x) / (2 pi x).
+ring
+    d = (cos theta, sin theta). Places x apart are correlated by J_0(2 pi x).
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+
+DirectionModel = Literal["paper", "half_sphere", "ring"]
+
+
+def random_angles(
+    model: DirectionModel, paths: int, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """Azimuths theta and elevations phi. Every model takes the same two draws a path."""
+    theta = rng.uniform(0, math.pi, paths)
+    phi = rng.uniform(-math.pi / 2, math.pi / 2, paths)
+    if model == "half_sphere":
+        # On a sphere it is the height that is uniform, not the elevation.
+        return theta, np.arcsin(phi / (math.pi / 2))
+    return (2 * theta, np.zeros(paths)) if model == "ring" else (theta, phi)
+
+
+def directions(theta: FloatArray, phi: FloatArray, model: DirectionModel = "paper") -> FloatArray:
+    """d, stacked on a new last axis."""
+    if model == "ring":
+        return np.stack([np.cos(theta), np.sin(theta)], axis=-1)
+    shortening = np.cos(phi) if model == "half_sphere" else 1
+    return np.stack([np.cos(theta) * shortening, np.sin(phi)], axis=-1)
+
+
+def angles_of(cosines: FloatArray, model: DirectionModel) -> tuple[FloatArray, FloatArray]:
+    """The theta and phi for which `directions` gives `cosines`."""
+    along_x, along_y = np.moveaxis(np.clip(cosines, -1, 1), -1, 0)
+    if model == "ring":
+        return np.arctan2(along_y, along_x), np.zeros_like(along_x)
+    phi = np.arcsin(along_y)
+    if model == "half_sphere":
+        along_x = np.clip(along_x / np.cos(phi), -1, 1)
+    return np.arccos(along_x), phi
