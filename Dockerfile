@@ -1,9 +1,22 @@
-FROM python:3.11-slim
+# Any image with Python 3.11 or later as `python`, pip and useradd.
+ARG BASE=python:3.11-slim
 
+FROM ${BASE} AS requirements
+COPY pyproject.toml /
+RUN python -c "import tomllib; project = tomllib.load(open('/pyproject.toml', 'rb'))['project']; \
+print(*project['dependencies'], sep='\n')" >/requirements.txt
+
+FROM ${BASE}
+# Where torch comes from. Empty means pip's usual index, whose build is gigabytes larger for CUDA.
+ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 ENV PIP_NO_CACHE_DIR=1
-RUN pip install torch==2.14.1 torchvision==0.29.1 --index-url https://download.pytorch.org/whl/cpu
+RUN pip install torch==2.14.1 torchvision==0.29.1 ${TORCH_INDEX:+--index-url "$TORCH_INDEX"}
+
+# The dependencies come before the source, so that an edit does not install them again.
+COPY --from=requirements /requirements.txt /src/
+RUN pip install --requirement /src/requirements.txt
 COPY . /src
-RUN pip install /src && rm -r /src
+RUN pip install --no-deps /src && rm -r /src
 
 # Compose may run the image under the host user's id, so any id can write to the home.
 ENV HOME=/home/fluidair \
@@ -16,8 +29,9 @@ ENV HOME=/home/fluidair \
 # One short run proves the install and compiles the planner.
 RUN useradd --uid 1000 --create-home fluidair \
     && fluidair run --set rounds=1 --out /tmp/trial && rm -r /tmp/trial \
-    && mkdir -p /app/runs && chmod -R a+rwX /home/fluidair /app
+    && mkdir /app && chmod -R a+rwX /home/fluidair /app
 
 USER 1000:1000
 WORKDIR /app
+ENTRYPOINT ["python", "-P", "-m", "fluidair.deploy.entrypoint"]
 CMD ["fluidair", "--help"]

@@ -1,25 +1,33 @@
 # Written by `fluidair compose --users 3`. See docs/deployment.md.
 services:
   superlink:
-    build: .
-    image: fluidair:local
+    build:
+      context: .
+      args: {BASE: '${FLUIDAIR_BASE:-python:3.11-slim}', TORCH_INDEX: '${FLUIDAIR_TORCH_INDEX-https://download.pytorch.org/whl/cpu}'}
+    image: ${FLUIDAIR_IMAGE:-fluidair:local}
     pull_policy: never
     init: true
-    user: ${FLUIDAIR_USER:-1000:1000}
+    user: ${FLUIDAIR_USER:-0:0}
+    security_opt: ['no-new-privileges:true']
+    environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
     command: [flower-superlink, --host, '${FLUIDAIR_BIND:-0.0.0.0}', --port, '${FLUIDAIR_PORT:-8000}',
       --disable-runtime-dependency-installation, --insecure]
-    volumes: ['./runs:/app/runs']
+    volumes:
+    - {type: bind, source: ./runs, target: /app/runs}
     ports: ['127.0.0.1:${FLUIDAIR_PORT:-8000}:${FLUIDAIR_PORT:-8000}']
     healthcheck:
       test: [CMD, python, -c, 'import urllib.request; urllib.request.urlopen(''http://127.0.0.1:${FLUIDAIR_PORT:-8000}/health'')']
       interval: 5s
       timeout: 5s
       retries: 24
+    restart: unless-stopped
   node-0:
-    image: fluidair:local
+    image: ${FLUIDAIR_IMAGE:-fluidair:local}
     pull_policy: never
     init: true
-    user: ${FLUIDAIR_USER:-1000:1000}
+    user: ${FLUIDAIR_USER:-0:0}
+    security_opt: ['no-new-privileges:true']
+    environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
     command: [flower-supernode, --superlink, '${FLUIDAIR_HOST:-superlink}:${FLUIDAIR_PORT:-8000}',
       --host, 127.0.0.1, --port, '${FLUIDAIR_NODE_PORT:-9094}', --node-config, partition-id=0 num-partitions=3,
       --insecure]
@@ -30,12 +38,14 @@ services:
       interval: 5s
       timeout: 5s
       retries: 24
-    restart: on-failure
+    restart: unless-stopped
   node-1:
-    image: fluidair:local
+    image: ${FLUIDAIR_IMAGE:-fluidair:local}
     pull_policy: never
     init: true
-    user: ${FLUIDAIR_USER:-1000:1000}
+    user: ${FLUIDAIR_USER:-0:0}
+    security_opt: ['no-new-privileges:true']
+    environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
     command: [flower-supernode, --superlink, '${FLUIDAIR_HOST:-superlink}:${FLUIDAIR_PORT:-8000}',
       --host, 127.0.0.1, --port, '${FLUIDAIR_NODE_PORT:-9094}', --node-config, partition-id=1 num-partitions=3,
       --insecure]
@@ -46,12 +56,14 @@ services:
       interval: 5s
       timeout: 5s
       retries: 24
-    restart: on-failure
+    restart: unless-stopped
   node-2:
-    image: fluidair:local
+    image: ${FLUIDAIR_IMAGE:-fluidair:local}
     pull_policy: never
     init: true
-    user: ${FLUIDAIR_USER:-1000:1000}
+    user: ${FLUIDAIR_USER:-0:0}
+    security_opt: ['no-new-privileges:true']
+    environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
     command: [flower-supernode, --superlink, '${FLUIDAIR_HOST:-superlink}:${FLUIDAIR_PORT:-8000}',
       --host, 127.0.0.1, --port, '${FLUIDAIR_NODE_PORT:-9094}', --node-config, partition-id=2 num-partitions=3,
       --insecure]
@@ -62,16 +74,36 @@ services:
       interval: 5s
       timeout: 5s
       retries: 24
-    restart: on-failure
+    restart: unless-stopped
   submit:
-    image: fluidair:local
+    image: ${FLUIDAIR_IMAGE:-fluidair:local}
     pull_policy: never
     init: true
-    user: ${FLUIDAIR_USER:-1000:1000}
+    user: ${FLUIDAIR_USER:-0:0}
+    security_opt: ['no-new-privileges:true']
+    environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
     command: [fluidair, run, deployment, --set, users=3, --superlink, '${FLUIDAIR_HOST:-superlink}:${FLUIDAIR_PORT:-8000}']
-    volumes: ['./runs:/app/runs']
+    volumes:
+    - {type: bind, source: ./runs, target: /app/runs}
     depends_on:
       superlink: {condition: service_healthy}
       node-0: {condition: service_healthy}
       node-1: {condition: service_healthy}
       node-2: {condition: service_healthy}
+  resume:
+    image: ${FLUIDAIR_IMAGE:-fluidair:local}
+    pull_policy: never
+    init: true
+    user: ${FLUIDAIR_USER:-0:0}
+    security_opt: ['no-new-privileges:true']
+    environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
+    volumes:
+    - {type: bind, source: ./runs, target: /app/runs}
+    depends_on:
+      superlink: {condition: service_healthy}
+      node-0: {condition: service_healthy}
+      node-1: {condition: service_healthy}
+      node-2: {condition: service_healthy}
+    entrypoint: [python, -P, -m, fluidair.deploy.entrypoint, fluidair, run, deployment, --set, users=3,
+      --superlink, '${FLUIDAIR_HOST:-superlink}:${FLUIDAIR_PORT:-8000}', --resume, --out]
+    profiles: [resume]

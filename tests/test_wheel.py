@@ -49,3 +49,7 @@ def test_the_wheel_is_complete_and_every_command_works_from_it(tmp_path):
     comparison = ["--planners=mrt", "--draws=1", "--plan-only", *sets(SMALL), "--out=all"]
     assert "run 1/1" in run("fluidair", "compare", *comparison)
     assert "report.html" in run("fluidair", "report", "all")
+    run("fluidair", "compose", "--users=2", "--out=federation")
+    context = tmp_path / "federation/fluidair-image"
+    for name in ("Dockerfile", ".dockerignore", "pyproject.toml", "client/app.py"):
+        assert (context / name).read_bytes() == (ROOT / name).read_bytes()

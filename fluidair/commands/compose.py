@@ -1,5 +1,6 @@
 """`fluidair compose`, and `fluidair register`, which its secure form runs."""
 
+import shlex
 import tempfile
 from pathlib import Path
 from typing import Annotated
@@ -9,8 +10,6 @@ import typer
 from fluidair.commands.options import Overrides, RootCertificates
 from fluidair.console import say, warn
 from fluidair.errors import BadInput, RunFailed, checking_input
-
-_MARK = "# Written by `fluidair compose"
 
 
 def compose_command(
@@ -30,38 +29,28 @@ def compose_command(
 ) -> None:
     """Write docker-compose.yml for a federation of N users."""
     from configs.loader import load_experiment, parse_overrides
-    from fluidair.deploy.compose_file import MAX_NODES, Deployment, compose_yaml
-    from fluidair.deploy.credentials import FOLDER, write_credentials
-    from server.files import write_text
+    from fluidair.deploy.compose_file import MAX_NODES
+    from fluidair.deploy.credentials import FOLDER
+    from fluidair.deploy.folder import FILE, exposes_keys, run_inputs, write_deployment
 
     if not 1 <= users <= MAX_NODES:
         raise BadInput(f"--users must be from 1 to {MAX_NODES:,}, not {users}")
     assignments = [*(overrides or []), f"users={users}"]
+    were_exposed = exposes_keys(out)
     with checking_input():
         experiment = load_experiment(config, parse_overrides(assignments))
-    folders: dict[str, Path] = {}
-    if (file := Path(config).expanduser()).is_file():
-        folders["config"], config = file.parent.absolute(), f"config/{file.name}"
-    if data := data or experiment.data.dir:
-        if not data.is_dir():
-            raise BadInput(f"the data folder {data} does not exist")
-        folders["data"] = data.absolute()
-        assignments.append("data.dir=data")
-    elif experiment.data.name != "mnist_sample" and ":" not in experiment.data.name:
-        raise BadInput(f"containers download nothing: give {experiment.data.name} with --data DIR")
-
-    target = out / "docker-compose.yml"
-    if target.exists() and not target.read_text(errors="replace").startswith(_MARK):
-        raise BadInput(f"{target} was not written by fluidair: move it, or choose another --out")
-    (out / "runs").mkdir(parents=True, exist_ok=True)
+        arguments, inputs = run_inputs(experiment, config, assignments, data)
+        write_deployment(out, users, secure, arguments, inputs)
+    if were_exposed:
+        warn(
+            f"Warning: the previous {FILE} let every container read all the private keys. Make "
+            f"new ones: docker compose down, delete {out / FOLDER}, and run this command again"
+        )
     if secure:
-        write_credentials(out, users)
         say(f"The certificate and keys are in {out / FOLDER}")
-    arguments = [config, *(word for each in assignments for word in ("--set", each))]
-    write_text(target, compose_yaml(Deployment(users, secure, arguments, folders)))
-    say(f"Wrote {target}. Next: docker compose build && docker compose up")
-    if not (out / "Dockerfile").exists():
-        warn("It has no Dockerfile beside it: first `docker build -t fluidair:local` a checkout")
+    go_there = "" if out.samefile(Path()) else f"cd {shlex.quote(str(out.absolute()))} && "
+    say(f"Wrote {out / FILE}")
+    say(f"Next: {go_there}docker compose build && docker compose run --rm submit")
 
 
 def register_command(

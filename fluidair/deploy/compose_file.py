@@ -12,24 +12,31 @@ from typing import Any
 import yaml
 
 from fluidair.deploy.credentials import AUTHORITY, SERVER_CERTIFICATE, SERVER_KEY, node_key
+from fluidair.deploy.mounts import COVER, Mount
 
 MAX_NODES = 1_000
+MARK = "# Written by `fluidair compose"
 
 _WORKDIR = "/app"
 _PORT = "${FLUIDAIR_PORT:-8000}"
 _NODE_PORT = "${FLUIDAIR_NODE_PORT:-9094}"
-_SUPERLINK = f"${{FLUIDAIR_HOST:-superlink}}:{_PORT}"
+_HOST = "${FLUIDAIR_HOST:-superlink}"
+_SUPERLINK = f"{_HOST}:{_PORT}"
+_ENTRYPOINT = ("python", "-P", "-m", "fluidair.deploy.entrypoint")
+_RUNS = Mount(Path("runs"), "runs")
 _HEALTHY = {"condition": "service_healthy"}
 
 
 @dataclass(frozen=True)
 class Deployment:
-    """`arguments` go to `fluidair run`; `folders` are mounted read-only, by their name inside."""
+    """`arguments` go to `fluidair run`. `inputs` are mounted read-only in every container."""
 
     users: int
     secure: bool
     arguments: Sequence[str]
-    folders: dict[str, Path]
+    inputs: Sequence[Mount] = ()
+    runs: Mount = _RUNS
+    build_context: str = "."
 
 
 def compose_yaml(deployment: Deployment) -> str:
@@ -37,12 +44,13 @@ def compose_yaml(deployment: Deployment) -> str:
     services = {"superlink": _superlink(deployment)}
     if deployment.secure:
         services["register"] = _register(deployment)
-    services |= nodes | {"submit": _submit(deployment, list(nodes))}
+    submit = _submit(deployment, list(nodes))
+    services |= nodes | {"submit": submit, "resume": _resume(submit)}
     text = yaml.dump(
         {"services": services}, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=96
     )
     flags = f"--users {deployment.users}{' --secure' * deployment.secure}"
-    return f"# Written by `fluidair compose {flags}`. See docs/deployment.md.\n{text}"
+    return f"{MARK} {flags}`. See docs/deployment.md.\n{text}"
 
 
 def _superlink(deployment: Deployment) -> dict[str, Any]:
@@ -54,14 +62,21 @@ def _superlink(deployment: Deployment) -> dict[str, Any]:
         command += [
             *("--ssl-ca-certfile", AUTHORITY, "--ssl-certfile", SERVER_CERTIFICATE),
             *("--ssl-keyfile", SERVER_KEY, "--enable-supernode-auth"),
+            # So that a restart does not forget which nodes are admitted.
+            *("--database", "${FLUIDAIR_STATE:-/home/fluidair/superlink.db}"),
         ]
     else:
         command.append("--insecure")
+    arguments = {
+        "BASE": "${FLUIDAIR_BASE:-python:3.11-slim}",
+        "TORCH_INDEX": "${FLUIDAIR_TORCH_INDEX-https://download.pytorch.org/whl/cpu}",
+    }
     return {
-        "build": ".",
+        "build": {"context": deployment.build_context, "args": arguments},
         **_service(deployment, command, [AUTHORITY, SERVER_CERTIFICATE, SERVER_KEY], writes=True),
         "ports": [f"127.0.0.1:{_PORT}:{_PORT}"],
         "healthcheck": _healthcheck(_PORT, tls=deployment.secure),
+        "restart": "unless-stopped",
     }
 
 
@@ -87,7 +102,8 @@ def _node(deployment: Deployment, user: int) -> dict[str, Any]:
     return _service(deployment, command, [AUTHORITY, node_key(user)]) | {
         "depends_on": needs,
         "healthcheck": _healthcheck(_NODE_PORT, tls=False),
-        "restart": "on-failure",
+        # A node exits with 0 when its SuperLink goes away, so on-failure would leave it down.
+        "restart": "unless-stopped",
     }
 
 
@@ -98,6 +114,13 @@ def _submit(deployment: Deployment, nodes: list[str]) -> dict[str, Any]:
     return service | {"depends_on": dict.fromkeys(["superlink", *nodes], _HEALTHY)}
 
 
+def _resume(submit: dict[str, Any]) -> dict[str, Any]:
+    """`docker compose run --rm resume FOLDER`. Its profile keeps it out of `up`."""
+    entrypoint = [*_ENTRYPOINT, *submit["command"], "--resume", "--out"]
+    service = {key: value for key, value in submit.items() if key != "command"}
+    return service | {"entrypoint": entrypoint, "profiles": ["resume"]}
+
+
 def _connection(deployment: Deployment) -> list[str]:
     trust = ["--root-certificates", AUTHORITY] if deployment.secure else []
     return ["--superlink", _SUPERLINK, *trust]
@@ -106,22 +129,35 @@ def _connection(deployment: Deployment) -> list[str]:
 def _service(
     deployment: Deployment, command: list[str], secrets: list[str], writes: bool = False
 ) -> dict[str, Any]:
-    volumes: list[Any] = [f"./runs:{_WORKDIR}/runs"] if writes else []
+    volumes: list[Any] = _binds(deployment.runs, read_only=False) if writes else []
     if deployment.secure:
-        volumes += [f"./{secret}:{_WORKDIR}/{secret}:ro" for secret in secrets]
-    volumes += [
-        {"type": "bind", "source": _literal(str(source)), "target": f"{_WORKDIR}/{name}"}
-        | {"read_only": True}
-        for name, source in deployment.folders.items()
-    ]
+        volumes += [_bind(f"./{secret}", secret) for secret in secrets]
+    volumes += [bind for mount in deployment.inputs for bind in _binds(mount)]
+    # Docker hands the user's proxy to every container, and Flower and the health checks obey it.
+    direct = f"{_HOST},127.0.0.1,localhost"
     return {
-        "image": "fluidair:local",
+        "image": "${FLUIDAIR_IMAGE:-fluidair:local}",
         "pull_policy": "never",
         "init": True,
-        "user": "${FLUIDAIR_USER:-1000:1000}",
+        # From root, the entry point changes to the owner of the mounts.
+        "user": "${FLUIDAIR_USER:-0:0}",
+        "security_opt": ["no-new-privileges:true"],
+        "environment": {"no_proxy": direct, "NO_PROXY": direct},
         "command": command,
         **({"volumes": volumes} if volumes else {}),
     }
+
+
+def _binds(mount: Mount, read_only: bool = True) -> list[dict[str, Any]]:
+    source = str(mount.source) if mount.source.is_absolute() else f"./{mount.source}"
+    covers = [_bind(f"./{COVER}", f"{mount.name}/{folder}") for folder in mount.covered]
+    return [_bind(source, mount.name, read_only), *covers]
+
+
+def _bind(source: str, name: str, read_only: bool = True) -> dict[str, Any]:
+    """In the long form, in which a missing source is an error and not a new folder of root's."""
+    paths = {"source": _literal(source), "target": _literal(f"{_WORKDIR}/{name}")}
+    return {"type": "bind", **paths, **({"read_only": True} if read_only else {})}
 
 
 def _healthcheck(port: str, tls: bool) -> dict[str, Any]:

@@ -2,10 +2,7 @@
 
 import contextlib
 import re
-import stat
 import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,7 +16,9 @@ from fluidair.engines.environment import free_port, loopback_environment
 from fluidair.engines.local import train_locally
 from fluidair.engines.supervisor import supervised
 from server.run_folder import RunFolder
-from tests.support import ROOT, fluidair, metrics, rounds_on_disk, sets, wait_until, write_idx
+from tests.support import fluidair, metrics, rounds_on_disk, sets, wait_until, write_idx
+
+pytestmark = pytest.mark.processes
 
 
 class Compose(contextlib.ExitStack):
@@ -34,6 +33,7 @@ class Compose(contextlib.ExitStack):
             "FLUIDAIR_BIND": "127.0.0.1",
             "FLUIDAIR_HOST": "127.0.0.1",
             "FLUIDAIR_PORT": free_port(),
+            "FLUIDAIR_STATE": folder / "superlink.db",
         }
         self.running = {}
 
@@ -90,44 +90,6 @@ class Compose(contextlib.ExitStack):
 
     def until(self, condition):
         return wait_until(condition, 400, while_running=self.running["submit"][0])
-
-
-def test_the_checked_in_file_is_the_commands_output(tmp_path):
-    fluidair("compose", "--users", 3, "--out", tmp_path)
-    name = "docker-compose.yml"
-    assert (tmp_path / name).read_text() == (ROOT / name).read_text()
-
-
-@pytest.mark.parametrize("secure", [[], ["--secure"]])
-def test_a_compose_parser_accepts_the_file(tmp_path, secure):
-    data = tmp_path / "my $data"
-    data.mkdir()
-    fluidair("compose", "--users", 4, "--data", data, "--out", tmp_path, *secure)
-    parser = [Path(sys.executable).with_name("podman-compose"), "--dry-run", "config"]
-    done = subprocess.run(parser, cwd=tmp_path, capture_output=True, text=True, check=True)
-    services = yaml.safe_load(done.stdout)["services"]
-    assert {f"node-{user}" for user in range(4)} < services.keys()
-    assert [port for s in services.values() for port in s.get("ports", [])] == [
-        "127.0.0.1:8000:8000"
-    ]
-    assert "superlink:8000" in services["node-3"]["command"]
-    assert services["node-3"]["volumes"][-1]["source"] == str(data)
-
-
-def test_keys_are_private_kept_and_ignored_by_git(tmp_path):
-    write_credentials(tmp_path, users=1)
-    key = tmp_path / "secrets/node-0.key"
-    first = key.read_bytes()
-    write_credentials(tmp_path, users=2)
-    assert key.read_bytes() == first
-    assert stat.S_IMODE(key.stat().st_mode) == 0o600
-    subprocess.run(["git", "init", "-q", tmp_path], check=True)
-    assert not subprocess.check_output(["git", "status", "--porcelain"], cwd=tmp_path)
-
-
-def test_someone_elses_compose_file_is_kept(tmp_path):
-    (tmp_path / "docker-compose.yml").write_text("services: {}")
-    assert "move it" in fluidair("compose", "--users", 2, "--out", tmp_path, status=2).stderr
 
 
 @pytest.mark.parametrize("secure", [False, True])

@@ -1,0 +1,169 @@
+"""What `fluidair compose` writes. scripts/test-containers runs it."""
+
+import os
+import shutil
+import stat
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from fluidair.commands.compose import compose_command
+from fluidair.deploy.compose_file import Deployment, compose_yaml
+from fluidair.deploy.credentials import write_credentials
+from fluidair.deploy.entrypoint import exposed_keys, owner
+from fluidair.errors import BadInput
+from tests.support import ROOT
+
+
+@pytest.fixture(autouse=True)
+def work(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("mine.yaml").write_text("extends: deployment\n")
+
+
+def services_in(out):
+    return yaml.safe_load((out / "docker-compose.yml").read_text())["services"]
+
+
+def private_keys_seen(service, out):
+    """By content, and with the deepest mount over each path deciding, as in a container."""
+    mounts = {Path(v["target"]): (out / v["source"]).resolve() for v in service["volumes"]}
+    seen = set()
+    for target, source in mounts.items():
+        for file in [source] if source.is_file() else source.rglob("*"):
+            inside = target / file.relative_to(source)
+            on_top = max((t for t in mounts if inside.is_relative_to(t)), key=lambda t: t.parts)
+            is_key = (
+                file.is_file() and not file.is_symlink() and b"PRIVATE KEY" in file.read_bytes()
+            )
+            if on_top == target and is_key:
+                seen.add(file)
+    return seen
+
+
+def test_the_checked_in_file_is_the_default_for_three_users():
+    deployment = Deployment(3, False, ["deployment", "--set", "users=3"])
+    assert compose_yaml(deployment) == (ROOT / "docker-compose.yml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("out", "nesting"),
+    [
+        *[(".", nesting) for nesting in ("plain", "linked", "in runs", "neighbour")],
+        *[("deep/below", nesting) for nesting in ("plain", "linked", "linked data")],
+    ],
+)
+def test_no_container_sees_a_key_that_is_not_its_own(out, nesting):
+    out, data = Path(out).absolute(), Path()
+    (out / "runs").mkdir(parents=True)
+    if nesting in ("linked", "in runs"):
+        vault = (out / "runs" if nesting == "in runs" else Path().absolute()) / "vault"
+        vault.mkdir()
+        (out / "secrets").symlink_to(vault)
+    elif nesting == "neighbour":
+        compose_command(2, secure=True, out=out / "runs/other")
+    elif nesting == "linked data":
+        (data := Path("link")).symlink_to(Path.cwd())
+    compose_command(2, secure=True, config="mine.yaml", data=data, out=out)
+    for name, service in services_in(out).items():
+        own = (out / f"secrets/{name}.key").resolve()
+        assert private_keys_seen(service, out) == ({own} if own.exists() else set()), name
+
+
+def test_keys_left_from_a_secure_file_stay_hidden_from_a_plain_one():
+    compose_command(2, secure=True)
+    compose_command(2, config="mine.yaml")
+    assert not any(private_keys_seen(s, Path()) for s in services_in(Path()).values())
+
+
+def test_the_keys_own_folder_is_never_mounted():
+    compose_command(2, secure=True)
+    with pytest.raises(BadInput, match="holds private keys"):
+        compose_command(2, secure=True, data=Path("secrets"))
+
+
+def test_whoever_has_a_leaking_file_is_told_to_make_new_keys(capsys):
+    write_credentials(Path(), users=1)
+    volumes = ["./secrets/ca.crt:/app/secrets/ca.crt:ro", {"source": str(Path.cwd())}]
+    released = yaml.dump({"services": {"node-0": {"volumes": volumes}}})
+    Path("docker-compose.yml").write_text(f"# Written by `fluidair compose --users 1`\n{released}")
+    for config, is_told in (("mine.yaml", True), ("deployment", False), ("mine.yaml", False)):
+        compose_command(1, secure=True, config=config)
+        assert ("Make new ones" in capsys.readouterr().err) == is_told
+
+
+def test_the_entry_point_finds_later_keys_and_the_owner(tmp_path):
+    app = tmp_path / "app"
+    app.mkdir()
+    assert owner(app) == (1000, 1000)
+    write_credentials(app, users=1)
+    assert owner(app) == (os.getuid(), os.getgid())
+    assert exposed_keys(app) == []
+    shutil.copytree(app / "secrets", app / "data/later/secrets")
+    assert exposed_keys(app) == [app / "data/later/secrets"]
+
+
+def test_modules_and_channel_files_from_elsewhere_are_mounted():
+    shutil.copy(ROOT / "examples/paths.csv", "paths.csv")
+    Path("composed_model.py").write_text("def make(shape, classes): ...")
+    changes = ["model=composed_model:make", "channel.model=multipath", "channel.file=paths.csv"]
+    compose_command(2, overrides=changes, out=Path("out"))
+    submit = services_in(Path("out"))["submit"]
+    sources = {volume["target"]: volume["source"] for volume in submit["volumes"]}
+    assert sources["/app/code-0"] == str(Path.cwd())
+    assert sources["/app/channel/paths.csv"] == str(Path("paths.csv").absolute())
+    assert {'import_path=["code-0"]', "channel.file=channel/paths.csv"} < set(submit["command"])
+
+
+def test_another_folder_gets_all_that_its_image_is_built_from(capsys):
+    out = Path("my federation")
+    for _ in range(2):
+        compose_command(2, out=out)
+    assert f"cd '{out.absolute()}' && docker compose build" in capsys.readouterr().out
+    context = out / services_in(out)["superlink"]["build"]["context"]
+    for allowed in (ROOT / ".dockerignore").read_text().split("\n!")[1:]:
+        assert (context / allowed.split()[0]).exists()
+    assert (context / "configs/presets/deployment.yaml").exists()
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("secure", [False, True])
+def test_a_compose_parser_accepts_the_file(tmp_path, secure):
+    data = tmp_path / "my $data"
+    data.mkdir()
+    compose_command(4, secure, data=data)
+    parser = [Path(sys.executable).with_name("podman-compose"), "--dry-run", "config"]
+    done = subprocess.run(parser, capture_output=True, text=True, check=True)
+    services = yaml.safe_load(done.stdout)["services"]
+    assert {f"node-{user}" for user in range(4)} < services.keys()
+    assert [port for s in services.values() for port in s.get("ports", [])] == [
+        "127.0.0.1:8000:8000"
+    ]
+    assert "superlink:8000" in services["node-3"]["command"]
+    assert services["node-3"]["volumes"][-1]["source"] == str(data)
+
+
+@pytest.mark.processes
+def test_keys_are_private_kept_and_ignored_by_git(tmp_path):
+    Path("mine.yaml").unlink()
+    write_credentials(tmp_path, users=1)
+    key = tmp_path / "secrets/node-0.key"
+    first = key.read_bytes()
+    write_credentials(tmp_path, users=2)
+    assert key.read_bytes() == first
+    assert stat.S_IMODE(key.stat().st_mode) == 0o600
+    subprocess.run(["git", "init", "-q", tmp_path], check=True)
+    assert not subprocess.check_output(["git", "status", "--porcelain"], cwd=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["docker-compose.yml", "fluidair-image/notes.txt"])
+def test_someone_elses_files_are_kept(name):
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_text("services: {}")
+    with pytest.raises(BadInput, match="move it"):
+        compose_command(2)
+    assert Path(name).read_text() == "services: {}"
