@@ -35,6 +35,7 @@ app.command("register")(register_command)
 
 
 def main() -> None:
+    _leave_ascii_locale()
     # Last, so that `my_module:Name` is found here while a local server.py shadows nothing.
     sys.path.append(str(Path.cwd()))
     os.environ.setdefault("FLWR_TELEMETRY_ENABLED", "0")
@@ -51,6 +52,14 @@ def main() -> None:
     except OSError as error:
         warn(f"Error: {error.filename or 'the system'}: {error.strerror or error}")
         sys.exit(1)
+
+
+def _leave_ascii_locale() -> None:
+    """Start again in UTF-8 mode, in which every path that a config can name can be opened."""
+    is_ascii = sys.getfilesystemencoding() == "ascii"
+    if is_ascii and sys.executable and os.environ.get("PYTHONUTF8") != "1":
+        command = [sys.executable, *sys.orig_argv[1:]]
+        os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})
 
 
 def _ensure_home() -> None:
