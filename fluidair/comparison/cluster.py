@@ -14,8 +14,9 @@ from configs.loader import settings_of
 from fluidair.comparison.design import Job
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.worker import ONE_THREAD, Outcomes, do_run
+from fluidair.engines import own_modules
 from fluidair.engines.environment import QUIET
-from fluidair.errors import BadInput
+from fluidair.errors import BadInput, checking_input
 from server.files import replacing
 
 Files = dict[str, bytes]
@@ -29,12 +30,16 @@ def run_on_cluster(
     os.environ.update(QUIET)
     import ray
 
-    _connect(address)
+    with checking_input():
+        modules = _own_modules(jobs)
     try:
+        _connect(address)
+        _check_threads(max(job.experiment.threads for job in jobs))
+        shared = ray.put(modules)
         task: Any = ray.remote(max_retries=1)(_run_remotely)
         running = {
             task.options(num_cpus=job.experiment.threads).remote(
-                settings_of(job.experiment), _pack(folder.run(job).path), plan_only
+                settings_of(job.experiment), _pack(folder.run(job).path), plan_only, shared
             ): job
             for job in jobs
         }
@@ -49,6 +54,21 @@ def run_on_cluster(
             yield job, failure
     finally:
         ray.shutdown()
+
+
+def _own_modules(jobs: Sequence[Job]) -> str:
+    """One archive for all the runs, since a worker does several and imports a module once."""
+    variants = {job.path.rpartition("/")[0]: job for job in jobs}.values()
+    return own_modules.pack(*(settings_of(job.experiment) for job in variants))
+
+
+def _check_threads(threads: int) -> None:
+    """Ray would wait for ever for a node that is large enough."""
+    import ray
+
+    most = max(node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"])
+    if threads > most:
+        raise BadInput(f"threads = {threads}, but no node of the cluster has over {most:g} CPUs")
 
 
 def _connect(address: str) -> None:
@@ -66,11 +86,15 @@ def _connect(address: str) -> None:
             ray.init(address, runtime_env={"env_vars": ONE_THREAD}, logging_level=logging.ERROR)
     except (OSError, ValueError, OverflowError) as error:
         raise BadInput(f"cannot reach a Ray cluster at {address}: {error}") from error
+    except RuntimeError as error:
+        # Above all for another version of Ray or Python, and then the message names both.
+        raise BadInput(f"cannot use the Ray cluster at {address}: {str(error).strip()}") from error
 
 
 def _run_remotely(
-    settings: FlatSettings, files: Files, plan_only: bool
+    settings: FlatSettings, files: Files, plan_only: bool, modules: str
 ) -> tuple[str | None, Files]:
+    own_modules.install(modules)
     with tempfile.TemporaryDirectory(prefix="fluidair-") as scratch:
         _unpack(files, Path(scratch))
         return do_run(settings, Path(scratch), plan_only), _pack(Path(scratch))

@@ -1,11 +1,15 @@
 """A run on a federation that is already up."""
 
+import shlex
 import tempfile
 from pathlib import Path
 
+from configs.loader import settings_of
 from configs.schema import Experiment
+from fluidair.engines import own_modules
 from fluidair.engines.connection import connect
-from fluidair.engines.submission import submit, write_bundle
+from fluidair.engines.submission import RunLost, submit, write_bundle
+from fluidair.errors import RunFailed, checking_input
 from server.progress import OnRound
 from server.run_folder import RunFolder
 
@@ -23,7 +27,18 @@ class DeploymentEngine:
     def run(
         self, experiment: Experiment, folder: RunFolder, resume: bool, on_round: OnRound
     ) -> None:
+        with checking_input():
+            modules = own_modules.pack(settings_of(experiment))
         with tempfile.TemporaryDirectory(prefix="fluidair-") as name:
             scratch = Path(name)
             connection = connect(self._superlink, self._root_certificates, scratch)
-            submit(connection, write_bundle(experiment, folder, resume, scratch), on_round)
+            bundle = write_bundle(experiment, folder, resume, scratch, modules)
+            try:
+                submit(connection, bundle, on_round, patience=experiment.faults.connect_timeout_s)
+            except RunLost as error:
+                folder.mark_interrupted()
+                out = shlex.quote(str(folder.path))
+                raise RunFailed(
+                    f"{error}\nTo go on, add --resume --out {out}, "
+                    f"or with Compose: docker compose run --rm resume {out}"
+                ) from error

@@ -1,13 +1,16 @@
 """Environments for child processes that keep Flower and Ray off the network."""
 
+import contextlib
 import os
 import site
 import socket
 import sysconfig
+import tempfile
 from pathlib import Path
 
 from client.datasets.cache import cache_folder
 from fluidair.engines.capacity import usable_cores as usable_cores
+from fluidair.errors import BadInput
 
 QUIET = {
     "FLWR_TELEMETRY_ENABLED": "0",
@@ -17,6 +20,8 @@ QUIET = {
     # A cluster from `ray start` posts a report even when statistics are off.
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
 }
+# A socket's path may have 103 bytes on macOS and 107 on Linux. Ray adds up to 72, and we add 9.
+_MAX_RAY_PARENT = 22
 
 
 def quiet_environment() -> dict[str, str]:
@@ -29,7 +34,12 @@ def loopback_environment(home: Path) -> dict[str, str]:
     """An environment whose home is the empty folder `home`, and which uses loopback only."""
     # Unless this file exists, Ray asks cloud metadata addresses which cloud it is on.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    return quiet_environment() | {
+    environment = quiet_environment()
+    # The servers work in another folder.
+    if entries := environment.get("PYTHONPATH"):
+        absolute = (str(Path(entry).absolute()) for entry in entries.split(os.pathsep))
+        environment["PYTHONPATH"] = os.pathsep.join(absolute)
+    return environment | {
         "HOME": str(home),
         "FLWR_HOME": str(home / "flwr"),
         # Despite its name, this makes Ray use 127.0.0.1 on every platform.
@@ -43,6 +53,18 @@ def loopback_environment(home: Path) -> dict[str, str]:
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
         "PYTHONUSERBASE": site.getuserbase(),
     }
+
+
+def ray_folder() -> tempfile.TemporaryDirectory[str]:
+    """For RAY_TMPDIR: a private folder whose path leaves room for Ray's sockets."""
+    for parent in (os.environ.get("RAY_TMPDIR"), tempfile.gettempdir(), "/tmp", "/var/tmp"):
+        if parent and len(os.fsencode(parent)) <= _MAX_RAY_PARENT:
+            with contextlib.suppress(OSError):
+                return tempfile.TemporaryDirectory("", "", parent, ignore_cleanup_errors=True)
+    raise BadInput(
+        f"Ray needs a folder with a path of at most {_MAX_RAY_PARENT} characters, and /tmp "
+        "cannot be written: set RAY_TMPDIR to one"
+    )
 
 
 def free_port() -> int:

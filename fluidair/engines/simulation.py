@@ -10,7 +10,7 @@ from pathlib import Path
 from configs.schema import Experiment
 from fluidair.engines.capacity import GIGABYTE, usable_cores, worker_count
 from fluidair.engines.connection import Connection, connect
-from fluidair.engines.environment import free_port, loopback_environment
+from fluidair.engines.environment import free_port, loopback_environment, ray_folder
 from fluidair.engines.submission import submit, write_bundle
 from fluidair.engines.supervisor import supervised
 from fluidair.errors import RunFailed
@@ -51,7 +51,10 @@ def simulation_superlink(scratch: Path) -> Iterator[Connection]:
         *("--disable-runtime-dependency-installation", "--host", "127.0.0.1", "--port", str(port)),
     ]
     log = scratch / "superlink.log"
-    with supervised(command, environment, log) as superlink:
+    with (
+        ray_folder() as sockets,
+        supervised(command, environment | {"RAY_TMPDIR": sockets}, log) as superlink,
+    ):
         deadline = time.monotonic() + _START_SECONDS
         while not _is_listening(port):
             if superlink.poll() is not None or time.monotonic() > deadline:

@@ -29,6 +29,8 @@ from tests.support import (
     wait_until,
 )
 
+pytestmark = pytest.mark.processes
+
 
 def on_flower(out, changes, *extra):
     return [FLUIDAIR, "run", "--engine", "flower", *sets(SMALL | changes), "--out", out, *extra]
@@ -73,9 +75,11 @@ def test_it_continues_a_local_run_to_the_same_metrics_on_loopback_alone(tmp_path
     assert contacted <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
-def test_a_failed_run_exits_1_and_says_why_whatever_ray_cluster_is_set(tmp_path):
+def test_a_failed_run_exits_1_and_says_why_whatever_ray_cluster_and_tmpdir_are_set(tmp_path):
     command = on_flower(tmp_path, {"training.learning_rate": 1e7})
     elsewhere = os.environ | {"RAY_ADDRESS": f"127.0.0.1:{free_port()}"}
+    (long := tmp_path / ("t" * 60)).mkdir()
+    elsewhere["TMPDIR"] = str(long)
     done = subprocess.run(command, capture_output=True, text=True, env=elsewhere)
     assert done.returncode == 1
     assert "diverged in round 1" in done.stderr
