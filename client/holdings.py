@@ -8,6 +8,7 @@ from client.datasets import load_dataset
 from client.datasets.dataset import Dataset, Indices
 from client.partitions import partition
 from client.settings import ClientSettings, DataSettings
+from client.targets import labelled
 
 
 def load_data(data: DataSettings, train: bool, folder: Path | None = None) -> Dataset:
@@ -20,17 +21,23 @@ def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -
     data = settings.data
     if not 0 <= user < settings.users:
         raise ValueError(f"partition-id is {user}, but the run has {settings.users} users")
-    held = load_data(data, train=True, folder=own_folder)
+    with_classes = bool(settings.classes)
+    held = labelled(load_data(data, train=True, folder=own_folder), with_classes)
     if own_folder is None:
-        held = held.rows(_partition(data, settings.users, settings.seed)[user])
+        held = held.rows(_partition(data, settings.users, settings.seed, with_classes)[user])
     if held.inputs.shape[1:] != settings.input_shape:
         raise ValueError(
             f"training inputs have shape {held.inputs.shape[1:]}, "
             f"but test inputs {settings.input_shape}"
         )
-    return held.with_classes(settings.classes)
+    if held.labels.shape[1:] != settings.target_shape:
+        raise ValueError(
+            f"training labels have shape {held.labels.shape[1:]}, "
+            f"but test labels {settings.target_shape}"
+        )
+    return held.with_classes(settings.classes) if with_classes else held
 
 
 @lru_cache(maxsize=1)
-def _partition(data: DataSettings, users: int, seed: int) -> list[Indices]:
-    return partition(load_data(data, train=True), data, users, seed)
+def _partition(data: DataSettings, users: int, seed: int, with_classes: bool) -> list[Indices]:
+    return partition(labelled(load_data(data, train=True), with_classes), data, users, seed)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch.nn.functional import cross_entropy
 
 from client.datasets.dataset import Dataset
-from client.models import build_model
+from client.feeding import fed_model
+from client.losses import make_loss
+from client.models import Shape, build_model
 from client.seeding import client_stream
 from client.settings import ClientSettings, Device
 
@@ -36,23 +37,17 @@ class Learner:
         self._settings = settings
         self._device = _device(settings.device)
         torch.set_num_threads(settings.threads)
-        self._seed_torch(client_stream(settings.seed, "model"))
-        model = build_model(settings.model, settings.input_shape, len(settings.classes))
-        self._model = model.to(self._device, torch.float32)
+        self._model, self.feed, output_shape = fed_model(settings, self._build)
+        self._loss = make_loss(settings, output_shape, self._device)
         self._parameters = [p for p in self._model.parameters() if p.requires_grad]
         self._weights = torch.nn.utils.parameters_to_vector(self._parameters).detach()
         # From here on the parameters are views of `_weights`, so one copy loads them all.
         torch.nn.utils.vector_to_parameters(self._weights, self._parameters)
         self.initial_weights: Vector = self._weights.cpu().numpy().copy()
-        self._check_output()
 
     def samples(self, dataset: Dataset) -> Samples:
         """`dataset` as normalised tensors on the device."""
-        data = self._settings.data
-        inputs = torch.from_numpy(np.array(dataset.inputs, dtype=np.float32))
-        if dataset.inputs.dtype == np.uint8:
-            inputs /= 255
-        inputs.sub_(data.mean).div_(data.std)
+        inputs = self.feed.tensor(dataset.inputs, self._settings.data)
         return Samples(inputs.to(self._device), torch.tensor(dataset.labels, device=self._device))
 
     def update(self, weights: Vector, samples: Samples, round_number: int, user: int) -> Vector:
@@ -69,16 +64,18 @@ class Learner:
             total = total + gradient
         return total.cpu().numpy()
 
-    def evaluate(self, weights: Vector, samples: Samples) -> tuple[float, float]:
-        """Mean cross-entropy, and accuracy from 0 to 1."""
+    def evaluate(self, weights: Vector, samples: Samples) -> tuple[float, float | None]:
+        """The mean loss, and the accuracy from 0 to 1 where the model scores classes."""
         self._load(weights, training=False)
         loss = correct = 0.0
         with torch.inference_mode():
             for inputs, labels in samples.chunks():
                 scores = self._model(inputs)
-                loss += cross_entropy(scores.double(), labels, reduction="sum").item()
-                correct += (scores.argmax(dim=1) == labels).sum().item()
-        return loss / len(samples.labels), correct / len(samples.labels)
+                loss += self._loss.total(scores.double(), labels).item()
+                if self._loss.scores_classes:
+                    correct += (scores.argmax(dim=1) == labels).sum().item()
+        count = len(samples.labels)
+        return loss / count, correct / count if self._loss.scores_classes else None
 
     def named_arrays(self, weights: Vector) -> dict[str, NDArray[Any]]:
         """The model's state dict with `weights` in it."""
@@ -87,10 +84,15 @@ class Learner:
             name: value.cpu().numpy().copy() for name, value in self._model.state_dict().items()
         }
 
+    def _build(self, input_shape: Shape) -> torch.nn.Module:
+        self._seed_torch(client_stream(self._settings.seed, "model"))
+        model = build_model(self._settings.model, input_shape, self._settings.outputs)
+        return model.to(self._device, torch.float32)
+
     def _gradient(self, samples: Samples) -> torch.Tensor:
         total = torch.zeros_like(self._weights)
         for inputs, labels in samples.chunks():
-            loss = cross_entropy(self._model(inputs), labels, reduction="sum")
+            loss = self._loss.total(self._model(inputs), labels)
             parts = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
             total += torch.cat([part.reshape(-1) for part in parts])
         return total.div_(len(samples.labels))
@@ -106,17 +108,6 @@ class Learner:
         torch.default_generator.manual_seed(seed)
         if self._device.type == "cuda":
             torch.cuda.manual_seed(seed)
-
-    def _check_output(self) -> None:
-        name, shape = self._settings.model.name, self._settings.input_shape
-        expected = (2, len(self._settings.classes))
-        try:
-            with torch.no_grad():
-                found = tuple(self._model(torch.zeros(2, *shape, device=self._device)).shape)
-        except Exception as error:
-            raise ValueError(f"model {name} fails on inputs of shape {shape}: {error}") from error
-        if found != expected:
-            raise ValueError(f"model {name} gives scores of shape {found}, not {expected}")
 
 
 def _batches(samples: Samples, size: int | None, rng: np.random.Generator) -> Iterator[Samples]:

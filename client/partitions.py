@@ -23,6 +23,7 @@ def partition(dataset: Dataset, settings: DataSettings, users: int, seed: int) -
             f"{users} users x {settings.samples_per_user} data.samples_per_user is "
             f"{sizes.sum():,} samples, but {settings.name} has only {len(dataset):,} for training"
         )
+    dataset = dataset.banded()
     rng = client_stream(seed, "partition")
     order = rng.permutation(len(dataset))
     if settings.split == "iid":

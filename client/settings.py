@@ -1,5 +1,6 @@
 """What a client needs to know. The server sends it with every message."""
 
+import math
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -10,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from client.datasets import READERS
 
 MODELS = ("softmax", "mlp", "cnn", "resnet")
+LOSSES = ("cross_entropy", "mse")
 Device = Literal["auto", "cpu", "cuda"]
 
 
@@ -64,6 +66,7 @@ class ModelSettings(PartSettings):
 
 
 class TrainingSettings(PartSettings):
+    loss: Annotated[str, _named(LOSSES)] | None = None
     optimizer: str = "sgd"
     learning_rate: float = Field(default=0.05, gt=0)
     momentum: float = Field(default=0.0, ge=0, lt=1)
@@ -72,7 +75,10 @@ class TrainingSettings(PartSettings):
 
 
 class ClientSettings(Settings):
-    """`classes` and `input_shape` are the test set's, so that all nodes build one model."""
+    """From `classes` on, the fields describe the test set, so that all nodes build one model.
+
+    For regression there are no `classes`, and each sample's label has `target_shape`.
+    """
 
     seed: int
     users: int
@@ -84,3 +90,10 @@ class ClientSettings(Settings):
     import_path: tuple[Path, ...]
     classes: tuple[str, ...]
     input_shape: tuple[int, ...]
+    integer_inputs: bool = False
+    target_shape: tuple[int, ...] = ()
+
+    @property
+    def outputs(self) -> int:
+        """How many numbers a model gives for one sample."""
+        return len(self.classes) or math.prod(self.target_shape)

@@ -160,7 +160,7 @@ def _absolute(path: str | Path, folder: Path) -> Path:
 def _tidy(key: str, value: Any, folder: Path) -> Any:
     """One value in the form that the schema takes."""
     kind = KEY_TYPES.get(key)
-    if value is None and key in NAME_KEYS and key != "transmission.name":
+    if value is None and key in NAME_KEYS and key not in ("transmission.name", "training.loss"):
         raise ConfigError(f"{key} is empty")
     if kind is None or value is None:
         return value

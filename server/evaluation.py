@@ -1,9 +1,12 @@
 """The server's own data: the test set, and the model that it is tested on."""
 
-from client.holdings import load_data
+import logging
+
 from client.learner import Learner, Vector
 from configs.schema import Experiment
-from server.preflight import client_settings
+from server.preflight import client_settings, load_test_set
+
+log = logging.getLogger("server")
 
 
 class Evaluator:
@@ -12,8 +15,11 @@ class Evaluator:
     def __init__(self, experiment: Experiment) -> None:
         self.client_settings = client_settings(experiment)
         self.learner = Learner(self.client_settings)
-        self._test = self.learner.samples(load_data(experiment.data, train=False))
+        self._test = self.learner.samples(load_test_set(experiment))
+        if (feed := self.learner.feed).moves_channels:
+            log.info("The images have their channels last; the model gets them as %s", feed.shape)
 
     def test(self, weights: Vector) -> dict[str, float]:
+        """Regression has no `test_accuracy`."""
         loss, accuracy = self.learner.evaluate(weights, self._test)
-        return {"test_loss": loss, "test_accuracy": accuracy}
+        return {"test_loss": loss} | ({} if accuracy is None else {"test_accuracy": accuracy})

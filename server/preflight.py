@@ -4,20 +4,33 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
 from client.holdings import load_data, load_holding
 from client.settings import ClientSettings
+from client.targets import has_classes, labelled
 from configs.schema import Experiment
 
 if TYPE_CHECKING:
     from server.parts import Parts
 
 
-def client_settings(experiment: Experiment) -> ClientSettings:
+def load_test_set(experiment: Experiment) -> Dataset:
     extend_import_path(experiment.import_path)
     test = load_data(experiment.data, train=False)
+    return labelled(test, has_classes(test, experiment.data, experiment.training.loss))
+
+
+def client_settings(experiment: Experiment) -> ClientSettings:
+    test = load_test_set(experiment)
     shared = {key: value for key, value in experiment if key in ClientSettings.model_fields}
-    return ClientSettings(**shared, classes=test.classes, input_shape=test.inputs.shape[1:])
+    return ClientSettings(
+        **shared,
+        classes=test.classes,
+        input_shape=test.inputs.shape[1:],
+        integer_inputs=test.inputs.dtype.kind in "iu",
+        target_shape=test.labels.shape[1:],
+    )
 
 
 def check_radio(experiment: Experiment) -> None:

@@ -1,4 +1,4 @@
-"""One half, training or test, of a classification data set."""
+"""One half, training or test, of a data set."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 Indices = NDArray[np.int64]
 
+MAX_CLASSES = 100_000
+_BANDS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -16,14 +19,14 @@ class Dataset:
     ----------
     inputs : shape (samples, ...)
         Images as (channels, height, width). Bytes stand for values from 0 to 1.
-    labels : shape (samples,)
-        Indices into `classes`.
+    labels : shape (samples,), or for regression (samples, ...)
+        Indices into `classes`, or the numbers to predict.
     classes
-        The classes' names.
+        The classes' names; none for regression.
     """
 
     inputs: NDArray[Any]
-    labels: Indices
+    labels: NDArray[Any]
     classes: tuple[str, ...]
 
     def __len__(self) -> int:
@@ -31,6 +34,16 @@ class Dataset:
 
     def rows(self, indices: Indices) -> "Dataset":
         return Dataset(np.asarray(self.inputs[indices]), self.labels[indices], self.classes)
+
+    def banded(self) -> "Dataset":
+        """Itself if it has classes. Else its classes are ten equal bands of the first target."""
+        if self.classes:
+            return self
+        order = np.argsort(self.labels.reshape(len(self), -1)[:, 0], kind="stable")
+        bands = np.empty(len(self), np.int64)
+        for band, rows in enumerate(np.array_split(order, _BANDS)):
+            bands[rows] = band
+        return Dataset(self.inputs, bands, numbered(_BANDS))
 
     def with_classes(self, classes: tuple[str, ...]) -> "Dataset":
         """The same samples, numbered by the test set's classes; a node may lack some."""
