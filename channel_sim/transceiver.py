@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import ComplexArray, FloatArray
 
-Signal = NDArray[np.floating[Any]]
+Signal = NDArray[Any]
 
 _MOVED = {
     "ChannelInversion": "channel_sim.schemes.inversion:ChannelInversion",
@@ -34,6 +34,10 @@ class Uplink:
         S_u.
     noise_power, max_power
         sigma^2 and P, in watts.
+    class_shares, overall_class_shares : shapes (users, classes) and (classes,)
+        Each user's, and those of all the data; only for a scheme that `needs_class_shares`.
+    matched_gains : shape (users,)
+        The power gain through a beam aimed at that user alone: ||h_u||^2 if h_u is known exactly.
     """
 
     true: ComplexArray
@@ -41,6 +45,9 @@ class Uplink:
     samples: FloatArray
     noise_power: float
     max_power: float
+    class_shares: FloatArray | None = None
+    overall_class_shares: FloatArray | None = None
+    matched_gains: FloatArray | None = None
 
     @property
     def shares(self) -> FloatArray:
@@ -67,6 +74,8 @@ class Reception:
         Mean transmit powers |a_u|^2, in watts.
     channel_uses
         Symbols sent over the air.
+    durations : shape (users,)
+        For how many of those each user sends, unless all send throughout.
     """
 
     aggregate: FloatArray
@@ -74,6 +83,13 @@ class Reception:
     mse_measured: float
     powers: FloatArray
     channel_uses: int
+    durations: FloatArray | None = None
+
+    @property
+    def energies(self) -> FloatArray:
+        """Watts x channel uses, shape (users,)."""
+        symbols = float(self.channel_uses) if self.durations is None else self.durations
+        return np.asarray(self.powers * symbols)
 
     @classmethod
     def exact(cls, aggregate: FloatArray, users: int) -> Reception:

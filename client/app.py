@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, Context, Message, MetricRecord, RecordDict
@@ -25,6 +25,7 @@ LOSS_KEY = "loss"
 _SAMPLES_KEY = "num-examples"
 _USER_KEY = "partition-id"
 _FOLDER_KEY = "data-dir"
+_CLASS_SHARES_KEY = "class-shares"
 
 app = ClientApp()
 
@@ -33,7 +34,11 @@ app = ClientApp()
 def query(message: Message, context: Context) -> Message:
     """Answered without importing torch, which takes seconds in a new process."""
     held = _workshop(message).holding(context)
-    return _reply(message, {_USER_KEY: _user(context), _SAMPLES_KEY: len(held)})
+    metrics: dict[str, Any] = {_USER_KEY: _user(context), _SAMPLES_KEY: len(held)}
+    # They say more about a user than its count does, so they are told only when asked for.
+    if message.content["config"].get(_CLASS_SHARES_KEY) and held.classes:
+        metrics[_CLASS_SHARES_KEY] = np.bincount(held.labels, minlength=len(held.classes)).tolist()
+    return _reply(message, metrics)
 
 
 @app.train()

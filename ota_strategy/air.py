@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
-from channel_sim.transceiver import Reception, Uplink
+from channel_sim.transceiver import Reception, Uplink, weighted_sums
 from ota_strategy.flat_model import Signals
 from ota_strategy.plan import Plan
 
@@ -37,17 +37,29 @@ def deliver(
         _check(reception, type(scheme).__name__, signals, uplink)
     else:
         reception = Reception.exact(np.zeros(0), len(signals))
-    energies = reception.powers * reception.channel_uses
+    energies = reception.energies
     metrics = {
         "objective": plan.objective,
         "lower_bound": plan.lower_bound,
         "mse_predicted": float(reception.mse_predicted),
         "mse_measured": float(reception.mse_measured),
+        "mse_total": _whole_error(reception, signals, uplink),
+        "transmitters": int(np.count_nonzero(energies)),
         "peak_power": float(reception.powers.max()),
         "energy": float(energies.sum()),
         "channel_uses": int(reception.channel_uses),
     }
+    if plan.error is not None:
+        metrics["error"] = plan.error
     return Delivery(reception, signals.spread(reception.aggregate), energies, metrics)
+
+
+def _whole_error(reception: Reception, signals: Signals, uplink: Uplink) -> float:
+    """Per entry, against the sample-weighted mean of all who replied: noise and bias together."""
+    if not signals.entries:
+        return 0.0
+    (mean,) = weighted_sums(signals, uplink.shares[None])
+    return float(np.square(reception.aggregate - mean).mean())
 
 
 def _check(reception: Reception, name: str, signals: Signals, uplink: Uplink) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from flwr.serverapp.strategy import Strategy
 
 from channel_sim.transceiver import Reception, Signal, Uplink, root_mean_squares
+from ota_strategy.air import Delivery
 
 log = logging.getLogger("ota_strategy")
 
@@ -18,6 +19,17 @@ class Cautions:
     def __init__(self, noise_limit_db: float | None) -> None:
         self._noise_limit_db = noise_limit_db
         self._fewest_users = math.inf
+        self._silence_is_known = False
+
+    def check_silence(self, server_round: int, delivery: Delivery) -> None:
+        unheard = not delivery.metrics["transmitters"] and delivery.metrics["mse_total"] > 0
+        if unheard and not self._silence_is_known:
+            self._silence_is_known = True
+            log.warning(
+                "In round %d the scheme let no user transmit, so nothing was learnt. If it has "
+                "a threshold, no gain reaches it: gains include the path loss, of about 100 dB",
+                server_round,
+            )
 
     def check_noise(self, signals: Sequence[Signal], uplink: Uplink, reception: Reception) -> None:
         if self._noise_limit_db is None or not reception.mse_predicted > 0 < uplink.noise_power:

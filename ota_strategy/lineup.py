@@ -2,9 +2,13 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.protocol import needs_class_shares
+from channel_sim.transceiver import Uplink
 from ota_strategy.exchange import Exchange
 from ota_strategy.open_roster import OpenRoster
 from ota_strategy.roster import Roster
@@ -22,15 +26,24 @@ class Lineup:
         The round's plan, once there is one.
     """
 
-    def __init__(self, server_round: int, scheduler: Scheduler, last: Schedule | None) -> None:
+    def __init__(
+        self,
+        server_round: int,
+        scheduler: Scheduler,
+        last: Schedule | None,
+        roster: Roster | OpenRoster,
+    ) -> None:
         self.schedule: Schedule | None = None
         self._round = server_round
         self._scheduler = scheduler
         self._last = last
+        self._roster = roster
+        self._class_shares: FloatArray | None = None
+        self._counts = np.zeros(0)
 
-    def to_ask(self, nodes: list[int], roster: Roster | OpenRoster) -> list[int]:
+    def to_ask(self, nodes: list[int]) -> list[int]:
         """The selected among `nodes`, and those that owe a count; all, if one is new."""
-        offered = set(nodes)
+        offered, roster = set(nodes), self._roster
         known = {user: m.samples for user, m in roster.present.items() if m.node_id in offered}
         if not known or any(roster.user_of(node) is None for node in nodes):
             return nodes
@@ -46,12 +59,30 @@ class Lineup:
             flower_log.info("The plan leaves out the replies of users %s", unused)
         return [user for user in exchange.replies if user in selected]
 
+    def uplink(self, users: list[int], samples: FloatArray) -> Uplink:
+        """The links of `users`, who are in the plan, and what the scheme may know of them."""
+        assert self.schedule is not None
+        radio = self._scheduler.radio
+        uplink = radio.uplink(self._round, np.array(users), samples, self.schedule.plan)
+        if self._class_shares is None:
+            return uplink
+        return replace(
+            uplink,
+            class_shares=self._class_shares[np.searchsorted(self.schedule.users, users)],
+            overall_class_shares=self._counts @ self._class_shares / self._counts.sum(),
+        )
+
     @property
     def selected(self) -> list[int]:
         return self.schedule.selected.tolist() if self.schedule else []
 
     def _plan(self, samples: Mapping[int, float]) -> Schedule:
         users = np.array(sorted(samples))
-        counts = np.array([samples[user] for user in users], dtype=float)
-        self.schedule = self._scheduler.schedule(self._round, users, counts, self._last)
+        self._counts = np.array([samples[user] for user in users], dtype=float)
+        if needs_class_shares(self._scheduler.scheme):
+            nodes = {user: self._roster.present[user].node_id for user in sorted(samples)}
+            self._class_shares = self._roster.class_shares.of(nodes)
+        self.schedule = self._scheduler.schedule(
+            self._round, users, self._counts, self._last, self._class_shares
+        )
         return self.schedule

@@ -9,6 +9,7 @@ from flwr.app import Message
 from flwr.serverapp import Grid
 
 from channel_sim.limits import MAX_USERS
+from ota_strategy.class_shares import ClassShares
 from ota_strategy.errors import FederationError, UnusableReplyError
 from ota_strategy.replies import reply_metric, sample_count
 from ota_strategy.roster import POLL_SECONDS, USER_KEY, Greeting, Member
@@ -34,6 +35,7 @@ class OpenRoster:
     def __init__(self, needed: int, timeout: float, samples_key: str) -> None:
         self.nodes: list[int] = []
         self.present: dict[int, Member] = {}
+        self.class_shares = ClassShares()
         self.patience = timeout
         self._needed = needed
         self._timeout = timeout
@@ -65,6 +67,7 @@ class OpenRoster:
                 except UnusableReplyError:
                     continue
                 newcomers[node] = reply_metric(reply, USER_KEY)
+                self.class_shares.note(node, reply)
         holders = {user: node for node, user in self._user_of.items()}
         for node, stated in newcomers.items():
             if stated is not None and 0 <= stated < MAX_USERS and stated == int(stated):

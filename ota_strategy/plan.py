@@ -31,6 +31,9 @@ class Plan:
         The solver's own count of steps, and why it stopped.
     objective_trace, residual_trace
         r and the constraint residual after each outer step, for solvers that have them.
+    error
+        The error that the problem's scheme states, if it states one, with v_u = 1 and the users
+        that are not selected silent. r is the error of channel inversion alone.
     """
 
     selected: IntArray
@@ -43,6 +46,7 @@ class Plan:
     stop_reason: str = "done"
     objective_trace: tuple[float, ...] = ()
     residual_trace: tuple[float, ...] = ()
+    error: float | None = None
 
     @property
     def residual(self) -> float | None:

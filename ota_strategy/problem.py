@@ -15,7 +15,9 @@ from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
 from channel_sim.geometry import Region, fixed_array
 from channel_sim.limits import check_size
+from channel_sim.schemes.protocol import Scheme, states_its_error
 from ota_strategy.plan import InfeasiblePlanError, Plan
+from ota_strategy.scheme_error import stated_error
 from ota_strategy.selection import best_selection, objective
 
 # Without noise, planners see the weakest user at this scaled gain: all are worth selecting.
@@ -38,6 +40,10 @@ class Problem:
         sigma^2 and P, in watts.
     region
         The allowed layouts for a `PathChannel`; None for a `MatrixChannel`.
+    scheme
+        How the users will transmit. If it states an error of its own, plans hold that too.
+    class_shares : shape (users, classes)
+        For a scheme that needs them.
     """
 
     samples: FloatArray
@@ -46,6 +52,8 @@ class Problem:
     noise_power: float
     max_power: float
     region: Region | None = None
+    scheme: Scheme | None = None
+    class_shares: FloatArray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "samples", np.asarray(self.samples, dtype=float))
@@ -64,6 +72,17 @@ class Problem:
         if not self.channel.gains.any():
             raise ValueError("every user's channel is zero, so nobody can transmit")
         self._check_array()
+        if self.class_shares is not None:
+            self._check_class_shares(np.asarray(self.class_shares, dtype=float))
+
+    def _check_class_shares(self, shares: FloatArray) -> None:
+        fits = shares.ndim == 2 and len(shares) == self.users and (shares >= 0).all()
+        if not fits or not np.allclose(shares.sum(axis=1), 1, rtol=0, atol=1e-3):
+            raise ValueError(
+                f"class_shares must have a row for each of the {self.users} users, "
+                "of shares that add up to 1"
+            )
+        object.__setattr__(self, "class_shares", shares)
 
     def _check_array(self) -> None:
         columns = self.channel.gains.shape[1]
@@ -108,6 +127,7 @@ class Problem:
         parts: list[Any] = [self.samples, self.antennas, self.noise_power, self.max_power]
         parts += vars(self.channel).values()
         parts += vars(self.region).values() if self.region else []
+        parts += [] if self.class_shares is None else [self.class_shares]
         digest = hashlib.sha256()
         for part in parts:
             digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
@@ -147,6 +167,7 @@ class Problem:
             else self._checked_selection(selected)
         )
         value = self._objective(gains, users)
+        record["error"] = self._error(direction / norm, layout, users)
         return Plan(users, direction / norm, layout, value, min(self.lower_bound, value), **record)
 
     def verified(self, plan: Plan) -> Plan:
@@ -164,7 +185,18 @@ class Problem:
             positions=true.positions,
             objective=true.objective,
             lower_bound=true.lower_bound,
+            error=true.error,
         )
+
+    def _error(
+        self, beamformer: ComplexArray, positions: FloatArray | None, users: IntArray
+    ) -> float | None:
+        if not states_its_error(self.scheme):
+            return None
+        ceilings = np.zeros(self.users)
+        ceilings[users] = np.abs(self.channel.at(positions)[users] @ beamformer.conj())
+        ceilings *= math.sqrt(self.max_power)
+        return stated_error(self, self.scheme, ceilings, self.noise_power)[0]
 
     def _objective(self, gains: FloatArray, users: IntArray) -> float:
         weakest = gains[users].min()

@@ -73,11 +73,17 @@ class Radio:
 
     def uplink(self, round_number: int, users: IntArray, samples: FloatArray, plan: Plan) -> Uplink:
         """The links of `users` through the plan's layout and beamformer."""
-        true, known = (
-            channel.at(plan.positions) @ plan.beamformer.conj()
-            for channel in self._channels(round_number, users)
+        true, known = (each.at(plan.positions) for each in self._channels(round_number, users))
+        aims = np.linalg.norm(known, axis=1)
+        matched = np.abs((known.conj() * true).sum(axis=1)) / np.where(aims > 0, aims, 1)
+        return Uplink(
+            true @ plan.beamformer.conj(),
+            known @ plan.beamformer.conj(),
+            samples,
+            self.channel.noise_power,
+            self.channel.max_power,
+            matched_gains=matched**2,
         )
-        return Uplink(true, known, samples, self.channel.noise_power, self.channel.max_power)
 
     def _channels(self, round_number: int, users: IntArray) -> tuple[Channel, Channel]:
         needed = int(np.max(users)) + 1

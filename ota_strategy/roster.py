@@ -9,6 +9,7 @@ from typing import NamedTuple
 from flwr.app import Message
 from flwr.serverapp import Grid
 
+from ota_strategy.class_shares import ClassShares
 from ota_strategy.errors import FederationError, UnusableReplyError
 from ota_strategy.replies import check_workers, reply_metric, sample_count
 
@@ -46,6 +47,7 @@ class Roster:
 
     def __init__(self, needed: int, closed: bool, timeout: float, samples_key: str) -> None:
         self.present: dict[int, Member] = {}
+        self.class_shares = ClassShares()
         self.patience = timeout
         self._needed = needed
         self._closed = closed
@@ -159,6 +161,7 @@ class Roster:
             log.info("User %d is present, as node %d", user, node)
         self._user_of[node] = user
         self.present[user] = Member(node, samples)
+        self.class_shares.note(node, answer)
 
     def _settle_clash(self, user: int, holder: int, claimant: int) -> None:
         clash = f"nodes {holder} and {claimant} both have {USER_KEY} {user}"

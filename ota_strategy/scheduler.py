@@ -103,10 +103,15 @@ class Scheduler:
         self.scheme = scheme
 
     def schedule(
-        self, round_number: int, users: IntArray, samples: FloatArray, last: Schedule | None
+        self,
+        round_number: int,
+        users: IntArray,
+        samples: FloatArray,
+        last: Schedule | None,
+        class_shares: FloatArray | None = None,
     ) -> Schedule:
         previous = last.plan if last else None
-        problem = self._problem(round_number, users, samples, previous)
+        problem = self.problem(round_number, users, samples, previous, class_shares)
         if last is not None and np.array_equal(last.users, users):
             if last.fingerprint == problem.fingerprint:
                 return last
@@ -118,11 +123,16 @@ class Scheduler:
         )
         return Schedule(plan, users, problem.fingerprint, round_number)
 
-    def _problem(
-        self, round_number: int, users: IntArray, samples: FloatArray, previous: Plan | None
+    def problem(
+        self,
+        round_number: int,
+        users: IntArray,
+        samples: FloatArray,
+        previous: Plan | None = None,
+        class_shares: FloatArray | None = None,
     ) -> Problem:
+        """The radio's problem, for this scheme."""
         layout = previous.positions if previous else None
         problem = self.radio.problem(round_number, users, samples, layout)
-        if self.is_ideal:
-            return replace(problem, noise_power=0.0)
-        return problem
+        noise = 0.0 if self.is_ideal else problem.noise_power
+        return replace(problem, noise_power=noise, scheme=self.scheme, class_shares=class_shares)

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord, RecordDict
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import FedAvg, Result, Strategy
@@ -14,10 +13,13 @@ from flwr.serverapp.strategy.strategy_utils import aggregate_metricrecords
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
+from channel_sim.schemes.protocol import needs_class_shares
 from channel_sim.settings import ChannelSettings
 from channel_sim.streams import random_stream
+from channel_sim.transceiver import Uplink
 from ota_strategy.air import Delivery, deliver
 from ota_strategy.cautions import Cautions
+from ota_strategy.class_shares import CLASS_SHARES_KEY
 from ota_strategy.exchange import Exchange, Silence, sort_replies
 from ota_strategy.flat_model import FlatModel, Signals
 from ota_strategy.inner import FEDAVG_SETTINGS, Inner, check_bases
@@ -184,19 +186,19 @@ class OtaStrategy(FedAvg):
         """Plan the round, and address the selected users; everyone, if some are new."""
         if server_round == 1 and self._round is not None:
             self._forget_federation()
-        lineup = Lineup(server_round, self.scheduler, self.state.schedule)
+        lineup = Lineup(server_round, self.scheduler, self.state.schedule, self.roster)
         self._round, self._asked = (arrays, lineup), []
         if self.fraction_train == 0:
             return []
         self.assemble(grid)
         if self._inner is None:
-            self._asked = lineup.to_ask(self.roster.nodes, self.roster)
+            self._asked = lineup.to_ask(self.roster.nodes)
             messages = self._messages(MessageType.TRAIN, server_round, arrays, config)
         else:
             offers = self._inner.messages(server_round, arrays, config, grid)
             if offers.keys() - self.roster.nodes:
                 self.assemble(grid)
-            self._asked = lineup.to_ask([n for n in self.roster.nodes if n in offers], self.roster)
+            self._asked = lineup.to_ask([n for n in self.roster.nodes if n in offers])
             messages = [offers[node] for node in self._asked]
         self._keep(replace(self.state, schedule=lineup.schedule or self.state.schedule))
         return messages
@@ -221,7 +223,8 @@ class OtaStrategy(FedAvg):
         contents, samples = exchange.contents(users), exchange.counts(users)
         model = FlatModel(arrays, contents, self._returns_weights)
         signals = Signals(model, contents, self._returns_weights)
-        delivery = self._deliver(server_round, users, samples, signals, lineup.schedule.plan)
+        uplink = lineup.uplink(users, samples)
+        delivery = self._deliver(server_round, users, signals, uplink, lineup.schedule.plan)
         counters = model.mean_counters(contents, samples) if self._returns_weights else {}
         stepped = model.record(self._stepped(model, delivery.aggregate), counters)
 
@@ -276,19 +279,15 @@ class OtaStrategy(FedAvg):
         self.state = self._own_state = state
 
     def _deliver(
-        self,
-        server_round: int,
-        users: list[int],
-        samples: FloatArray,
-        signals: Signals,
-        plan: Plan,
+        self, server_round: int, users: list[int], signals: Signals, uplink: Uplink, plan: Plan
     ) -> Delivery:
-        uplink = self.scheduler.radio.uplink(server_round, np.array(users), samples, plan)
         rng = random_stream(self._seed, "noise", server_round)
         delivery = deliver(signals, self.scheduler.scheme, uplink, plan, rng)
         self.energies = dict(zip(users, delivery.energies.tolist(), strict=True))
-        self._cautions.check_noise(signals, uplink, delivery.reception)
-        self._cautions.check_privacy(len(users))
+        if getattr(self.scheduler.scheme, "adds_noise", True):
+            self._cautions.check_noise(signals, uplink, delivery.reception)
+        self._cautions.check_silence(server_round, delivery)
+        self._cautions.check_privacy(int(delivery.metrics["transmitters"]) or len(users))
         return delivery
 
     def _stepped(self, model: FlatModel, gradient: FloatArray) -> FloatArray:
@@ -307,8 +306,10 @@ class OtaStrategy(FedAvg):
         return list(self._construct_messages(content, self._asked, kind))
 
     def _query_message(self, node_id: int) -> Message:
-        content = RecordDict({self.configrecord_key: self._query or ConfigRecord()})
-        return Message(content, node_id, MessageType.QUERY)
+        config = ConfigRecord(dict(self._query or {}))
+        if needs_class_shares(self.scheduler.scheme):
+            config[CLASS_SHARES_KEY] = True
+        return Message(RecordDict({self.configrecord_key: config}), node_id, MessageType.QUERY)
 
     def _sorted(
         self, server_round: int, replies: Iterable[Message], model: ArrayRecord | None

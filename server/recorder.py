@@ -88,7 +88,9 @@ class Recorder:
             (folder.metrics, METRICS_COLUMNS),
             (folder.dropouts, DROPOUT_COLUMNS),
         ):
-            write_text(table, csv_text([columns, *rows_until(table, done)]))
+            # An older release stored fewer columns.
+            rows = [row + [""] * (len(columns) - len(row)) for row in rows_until(table, done)]
+            write_text(table, csv_text([columns, *rows]))
         folder.plans.mkdir(exist_ok=True)
         for plan in folder.plans.glob("round-*.json"):
             number = plan.stem.removeprefix("round-")

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, Message
 from flwr.serverapp import Grid
 
 from channel_sim.arrays import FloatArray
+from channel_sim.schemes.protocol import needs_class_shares
 from client.app import LOSS_KEY, SETTINGS_KEY, WEIGHTS_KEY
 from configs.schema import Experiment
 from ota_strategy.errors import FederationError, WorkerDiedError
@@ -178,11 +180,13 @@ class _Training:
         samples = [self._strategy.roster.present[user].samples for user in schedule.users]
         self._tally[schedule.users, 0] = samples
         if is_first:
-            radio = self._strategy.scheduler.radio
+            scheduler, roster = self._strategy.scheduler, self._strategy.roster
             counts: FloatArray = np.array(samples, dtype=float)
-            self._recorder.add_problem(
-                radio.problem(schedule.made_in, schedule.users, counts, None)
-            )
+            problem = scheduler.radio.problem(schedule.made_in, schedule.users, counts, None)
+            if needs_class_shares(scheduler.scheme):
+                nodes = {user: roster.present[user].node_id for user in schedule.users.tolist()}
+                problem = replace(problem, class_shares=roster.class_shares.of(nodes))
+            self._recorder.add_problem(problem)
 
     def _exchange(self, messages: Iterable[Message]) -> list[Message]:
         if not messages:

@@ -1,14 +1,36 @@
 """One file per transmission scheme, behind one protocol."""
 
+from channel_sim.schemes.balanced import BalancedPower
 from channel_sim.schemes.coherent import CoherentPower
+from channel_sim.schemes.digital import DigitalTurns
 from channel_sim.schemes.inversion import ChannelInversion
+from channel_sim.schemes.mmse import MinimumError
 from channel_sim.schemes.none import NoRadio
-from channel_sim.schemes.protocol import Scheme
+from channel_sim.schemes.protocol import PlannableScheme, Scheme
+from channel_sim.schemes.sign import SignVote
+from channel_sim.schemes.truncated import TruncatedInversion
 
-__all__ = ["BUILT_IN", "ChannelInversion", "CoherentPower", "NoRadio", "Scheme"]
+__all__ = [
+    "BUILT_IN",
+    "BalancedPower",
+    "ChannelInversion",
+    "CoherentPower",
+    "DigitalTurns",
+    "MinimumError",
+    "NoRadio",
+    "PlannableScheme",
+    "Scheme",
+    "SignVote",
+    "TruncatedInversion",
+]
 
 BUILT_IN: dict[str, type[Scheme]] = {
     "inversion": ChannelInversion,
+    "truncated": TruncatedInversion,
     "coherent": CoherentPower,
+    "mmse": MinimumError,
+    "balanced": BalancedPower,
+    "sign": SignVote,
+    "digital": DigitalTurns,
     "none": NoRadio,
 }

@@ -40,6 +40,9 @@ class CoherentPower(ChannelInversion):
         level = best_level(ceilings, shares, uplink.noise_power / 2, spread)
         return np.asarray(np.minimum(level * shares, ceilings))
 
+    def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
+        return least_error(ceilings, uplink.shares, uplink.noise_power / 2, self.heterogeneity)
+
 
 def aggregation_error(
     weights: FloatArray, shares: FloatArray, noise: float, spread: float

@@ -57,7 +57,7 @@ def test_options_are_checked_and_fall_away_with_their_part(key, tmp_path):
         small({key: NAMED[key], f"{option}x": value})
     with pytest.raises(ConfigError, match=f"{name}: {option.split('.')[1]} = 'much'"):
         small({key: NAMED[key], option: "much"})
-    with pytest.raises(ConfigError, match="Choose from .*module:name"):
+    with pytest.raises(ConfigError, match=r"Choose from .*module:name"):
         small({key: "nonsense"})
     with pytest.raises(ConfigError, match=option.split(".")[1]):
         small({key: BUILT_IN[key], option: value})

@@ -1,0 +1,156 @@
+"""Power control that hears every class as much as it occurs, however near its holders are."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.inversion import ChannelInversion
+from channel_sim.schemes.mmse import best_scale
+from channel_sim.transceiver import Uplink
+
+_NEWTON_STEPS = 200
+_SEARCH_STEPS = 60
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class BalancedPower(ChannelInversion):
+    """Chooses 0 <= c_u <= m_u, with x_u = c_u / sum c, to minimise
+
+        sigma^2 / (2 (sum c)^2)  +  delta^2 v^2 ||x - w||^2
+          +  kappa v^2 / (rho^2 + rho_0^2) ||sum_u x_u (pi_u - pi)||^2.
+
+    pi_u are user u's class shares and pi those of all the data; rho^2 and v^2 are the means of
+    ||pi_u - pi||^2 and v_u^2.
+
+    Attributes
+    ----------
+    bias_weight
+        kappa. It is large, because bias adds up over rounds and noise does not.
+    heterogeneity
+        delta^2, as in `CoherentPower`. Many x balance the classes, and this picks the most even.
+    skew_floor
+        rho_0^2. Without it, the slightest skew would be blamed for all of v^2.
+    """
+
+    bias_weight: float = 2500.0
+    heterogeneity: float = 1.0
+    skew_floor: float = 0.1
+    needs_class_shares: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        ranges = {"bias_weight": (0, 1e6), "heterogeneity": (1e-3, 1e6), "skew_floor": (1e-6, 1e6)}
+        for name, (low, high) in ranges.items():
+            if not low <= getattr(self, name) <= high:
+                raise ValueError(f"{name} must be from {low:g} to {high:g}, not {vars(self)[name]}")
+
+    def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
+        shares = uplink.shares
+        # A silent user could take any weight, and would only shrink the aggregate with it.
+        ceilings = np.asarray(np.minimum(ceilings, (ceilings / shares)[rms > 0].max() * shares))
+        if not ceilings.any():
+            return ceilings
+        noise = uplink.noise_power / (2 * self.heterogeneity * float(shares @ rms**2))
+        mix = _Balance(ceilings, shares, self._skews(uplink), noise).solved().mix
+        return np.asarray(mix * (ceilings[mix > 0] / mix[mix > 0]).min())
+
+    def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
+        if not ceilings.any():
+            return math.inf, np.zeros(len(ceilings))
+        noise, skews = uplink.noise_power / (2 * self.heterogeneity), self._skews(uplink)
+        best = _Balance(ceilings, uplink.shares, skews, noise).solved()
+        unevenness = np.square(best.mix - uplink.shares).sum() + np.square(best.mix @ skews).sum()
+        slopes = -2 * best.scale * np.maximum(best.wishes - best.scale * ceilings, 0)
+        error = float(noise * best.scale**2 + unevenness)
+        return self.heterogeneity * error, self.heterogeneity * slopes
+
+    def _skews(self, uplink: Uplink) -> FloatArray:
+        """pi_u - pi, scaled so that the bias has the weight of ||x - w||^2."""
+        if uplink.class_shares is None:
+            raise ValueError(
+                "the scheme balanced needs every user's class shares: clients report them in "
+                "the metric 'class-shares', and a problem holds them as class_shares"
+            )
+        overall = uplink.overall_class_shares
+        skews = uplink.class_shares - (
+            uplink.shares @ uplink.class_shares if overall is None else overall
+        )
+        blamed = np.square(skews).sum(axis=1).mean() + self.skew_floor
+        if skews.shape[1] > len(skews):
+            skews = np.asarray(np.linalg.qr(skews.T, mode="r")).T
+        return np.asarray(skews * math.sqrt(self.bias_weight / (blamed * self.heterogeneity)))
+
+
+@dataclass(frozen=True)
+class _Response:
+    """The best x and a at some prices. `wishes` is what x would be without its limits."""
+
+    prices: FloatArray
+    wishes: FloatArray
+    scale: float
+    mix: FloatArray
+    ascent: FloatArray
+
+
+class _Balance:
+    """Minimise noise a^2 + ||x - w||^2 + ||B^T x||^2 over sum x = 1 and 0 <= x <= a m.
+
+    The dual has one price for the sum and one for each class, however many users there are. It is
+    concave and piecewise quadratic, so Newton's method ends on its exact maximum.
+    """
+
+    def __init__(
+        self, ceilings: FloatArray, shares: FloatArray, skews: FloatArray, noise: float
+    ) -> None:
+        self._ceilings, self._shares, self._noise = ceilings, shares, noise
+        self._columns = np.column_stack([np.ones(len(shares)), skews])
+        self._sum = np.eye(self._columns.shape[1])[0]
+
+    def solved(self) -> _Response:
+        point = self._response(np.zeros(len(self._sum)))
+        for _ in range(_NEWTON_STEPS):
+            step = np.linalg.solve(self._curvature(point), point.ascent).astype(float)
+            size = abs(point.prices[0]) + self._shares @ self._shares
+            if step @ point.ascent <= _TOLERANCE**2 * size:
+                break
+            point, last = self._along(point, step), point
+            if point is last:
+                break
+        return point
+
+    def _response(self, prices: FloatArray) -> _Response:
+        wishes = self._shares + self._columns @ prices
+        scale = best_scale(wishes, self._ceilings, self._noise)
+        mix = np.minimum(np.maximum(wishes, 0), scale * self._ceilings)
+        ascent = self._sum - mix @ self._columns - prices * (1 - self._sum)
+        return _Response(prices, wishes, scale, mix, ascent)
+
+    def _curvature(self, point: _Response) -> FloatArray:
+        full = (point.wishes >= point.scale * self._ceilings * (1 - 1e-12)) & (point.wishes > 0)
+        free, reach = self._columns[~full & (point.wishes > 0)], self._ceilings[full]
+        curvature = free.T @ free + np.diag(1 - self._sum)
+        if reach.any():
+            pulled = reach @ self._columns[full]
+            curvature += np.outer(pulled, pulled / (self._noise + reach @ reach))
+        # Only where nobody is heard does the sum's price change nothing.
+        curvature[0, 0] = curvature[0, 0] or 1
+        return np.asarray(curvature)
+
+    def _along(self, start: _Response, step: FloatArray) -> _Response:
+        """Nearly the highest point up to a whole `step` on, by regula falsi on the slope."""
+        best, first = start, float(step @ start.ascent)
+        low, rising, high, falling, length = 0.0, first, 1.0, 0.0, 1.0
+        for _ in range(_SEARCH_STEPS):
+            point = self._response(start.prices + length * step)
+            slope = float(step @ point.ascent)
+            if slope >= -1e-9 * first:
+                if length == 1 or slope < first / 2:
+                    return point
+                best, low, rising, falling = point, length, slope, falling / 2
+            else:
+                high, falling, rising = length, slope, rising / 2
+            length = low + (high - low) * min(max(rising / (rising - falling), 0.02), 0.9)
+        return best

@@ -1,0 +1,71 @@
+"""The digital reference: no superposition."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+from channel_sim.transceiver import Reception, Signal, Uplink
+
+_MAX_BITS = 32
+
+
+@dataclass(frozen=True)
+class DigitalTurns:
+    """Users take turns at full power, each with a beam matched to it, and make no errors.
+
+    User u sends log2(1 + P ||h_u||^2 / sigma^2) bits per channel use.
+
+    Attributes
+    ----------
+    bits
+        Per entry, after unbiased rounding to even steps between the signal's extremes.
+    """
+
+    bits: int = 8
+    adds_noise: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.bits not in range(1, _MAX_BITS + 1):
+            raise ValueError(f"bits must be a whole number from 1 to {_MAX_BITS}, not {self.bits}")
+
+    def transmit(
+        self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
+    ) -> Reception:
+        entries = len(signals[0])
+        durations = self._durations(entries, uplink)
+        aggregate, error, variance = np.zeros(entries), np.zeros(entries), 0.0
+        for share, signal in zip(uplink.shares, signals, strict=True):
+            rounded, spread = self._rounded(signal.astype(float, copy=False), rng)
+            aggregate += share * rounded
+            error += share * (rounded - signal)
+            variance += share**2 * spread
+        return Reception(
+            aggregate,
+            mse_predicted=variance,
+            mse_measured=float(np.square(error).mean()),
+            powers=np.full(len(signals), uplink.max_power),
+            channel_uses=int(durations.sum()),
+            durations=durations,
+        )
+
+    def _durations(self, entries: int, uplink: Uplink) -> FloatArray:
+        gains = np.abs(uplink.true) ** 2 if uplink.matched_gains is None else uplink.matched_gains
+        if not gains.all():
+            raise ValueError("a selected user's channel is zero, so its turn would never end")
+        with np.errstate(divide="ignore"):
+            rates = np.log1p(uplink.max_power * gains / uplink.noise_power) / math.log(2)
+        return np.asarray(np.maximum(np.ceil(entries * self.bits / rates), 1))
+
+    def _rounded(self, signal: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, float]:
+        """The signal as the server decodes it, and the mean variance of that."""
+        lowest = signal.min()
+        step = (signal.max() - lowest) / (2**self.bits - 1)
+        if step == 0:
+            return signal, 0.0
+        odds, below = np.modf((signal - lowest) / step)
+        rounded = lowest + step * (below + (rng.random(len(signal)) < odds))
+        return rounded, float(step**2 * (odds * (1 - odds)).mean())

@@ -1,0 +1,51 @@
+"""The power control with the least mean squared error (Cao, Zhu, Xu and Huang)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+from channel_sim.transceiver import Reception, Signal, Uplink, root_mean_squares, superpose
+
+
+@dataclass(frozen=True)
+class MinimumError:
+    """User u arrives with c_u = min(w_u / a, m_u), and the estimate is a Re(q^H y).
+
+    For independent signals the error per entry is
+
+        sum_u v_u^2 max(0, w_u - a m_u)^2  +  a^2 sigma^2 / 2,
+
+    and a minimises it. At a low SNR that shrinks the estimate towards zero.
+    """
+
+    def transmit(
+        self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
+    ) -> Reception:
+        rms = root_mean_squares(signals)
+        reach = uplink.ceilings(np.ones(len(rms)))
+        scale = best_scale(uplink.shares * rms, reach * (rms > 0), uplink.noise_power / 2)
+        if scale == 0:
+            return Reception.exact(np.zeros(len(signals[0])), len(signals))
+        weights = np.minimum(uplink.shares / scale, uplink.ceilings(rms))
+        return superpose(signals, rms, weights, 1 / scale, uplink, rng)
+
+    def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
+        shares, noise = uplink.shares, uplink.noise_power / 2
+        scale = best_scale(shares, ceilings, noise)
+        shortfalls = np.maximum(shares - scale * ceilings, 0)
+        return float(shortfalls @ shortfalls + noise * scale**2), -2 * scale * shortfalls
+
+
+def best_scale(targets: FloatArray, reach: FloatArray, noise: float) -> float:
+    """The least a >= 0 that minimises sum_u max(0, target_u - a reach_u)^2 + noise a^2.
+
+    The users that fall short are those with the lowest reach / target. Each such set has a
+    stationary point in closed form, and the true one is the largest of them.
+    """
+    if not (counted := (reach > 0) & (targets > 0)).all():
+        targets, reach = targets[counted], reach[counted]
+    order = (reach / targets).argsort()
+    targets, reach = targets[order], reach[order]
+    return float(((targets * reach).cumsum() / ((reach * reach).cumsum() + noise)).max(initial=0))

@@ -1,0 +1,66 @@
+"""One-bit aggregation by majority vote (Zhu, Du, Gunduz and Huang)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.truncated import TruncatedInversion
+from channel_sim.transceiver import Reception, Signal, Uplink, superpose, weighted_sums
+
+# Equal and opposite votes cancel only to rounding.
+_TIE = 1e-12
+
+
+@dataclass(frozen=True)
+class SignVote:
+    """Users send each entry's sign, and the server takes the sign of what it hears.
+
+    Every entry then moves by the learning rate, however small its gradient is.
+
+    Attributes
+    ----------
+    threshold_db
+        Of the `TruncatedInversion` that sets the powers, with v_u = 1.
+    """
+
+    threshold_db: float | None = None
+    adds_noise: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        TruncatedInversion(self.threshold_db)
+
+    def transmit(
+        self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
+    ) -> Reception:
+        ones = np.ones(len(signals))
+        control = TruncatedInversion(self.threshold_db)
+        weights = control.arrival_weights(uplink.ceilings(ones), ones, uplink)
+        if not weights.any():
+            return Reception.exact(np.zeros(len(signals[0])), len(signals))
+        signs = [np.sign(signal).astype(np.int8) for signal in signals]
+        heard = superpose(signs, ones, weights, weights.sum(), uplink, rng)
+        (tally,) = weighted_sums(signs, weights[None] / weights.sum())
+        vote, aggregate = _sign(tally), _sign(heard.aggregate)
+        return Reception(
+            aggregate,
+            mse_predicted=_expected_flips(tally, math.sqrt(heard.mse_predicted)),
+            mse_measured=float(np.square(aggregate - vote).mean()),
+            powers=heard.powers * [np.count_nonzero(sign) / len(sign) for sign in signs],
+            channel_uses=heard.channel_uses,
+        )
+
+
+def _sign(values: FloatArray) -> FloatArray:
+    return np.asarray(np.sign(values) * (np.abs(values) > _TIE))
+
+
+def _expected_flips(tally: FloatArray, deviation: float) -> float:
+    """The mean squared error of the vote: 4 for a flipped entry, and 1 for a broken tie."""
+    if deviation == 0:
+        return 0.0
+    return float(np.where(_sign(tally) == 0, 1, 4 * ndtr(-np.abs(tally) / deviation)).mean())
