@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from client.datasets import READERS
-from client.settings import MODELS
+from client.settings import LOSSES, MODELS
 from ota_strategy.optimizers import OPTIMIZERS
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.radio import CHANNELS
@@ -19,10 +19,10 @@ class Part(NamedTuple):
 
 
 def _without_options(first: object, second: object) -> None:
-    """Stands for the built-in data sets and models, so that checking a config loads no torch."""
+    """Stands for the built-in models, so that checking a config loads no torch."""
 
 
-DATA_SETS = Registry("data set", dict.fromkeys(READERS, _without_options), positional=2)
+DATA_SETS = Registry("data set", READERS, positional=2)
 MODEL_KINDS = Registry(
     "model", dict.fromkeys(MODELS, _without_options), positional=2, supplied=("width",)
 )
@@ -34,4 +34,6 @@ PARTS = {
     "model": Part("model.name", MODEL_KINDS),
     "training": Part("training.optimizer", OPTIMIZERS),
 }
-NAME_KEYS = {part.key: part for part in PARTS.values()}
+# The options under `training` are the optimiser's, so a loss has a name and nothing else.
+_LOSS = Part("training.loss", Registry("loss", dict.fromkeys(LOSSES, _without_options)))
+NAME_KEYS = {part.key: part for part in (*PARTS.values(), _LOSS)}

@@ -125,7 +125,7 @@ def test_a_loss_of_ones_own_on_classes_keeps_the_accuracy():
 
 
 def test_mse_takes_integers_as_numbers_and_named_classes_as_one_hot():
-    assert first_step(X, CLASSES, loss="mse")[2] == first_step(X, CLASSES + 1e-9, loss="mse")[2]
+    assert first_step(X, CLASSES, loss="mse")[2] == first_step(X, 1.0 * CLASSES, loss="mse")[2]
     named = first_step(X, np.array(list("abc"))[CLASSES], loss="mse")[2]
     assert named["test_loss"] == first_step(X, np.eye(3)[CLASSES], loss="mse")[2]["test_loss"]
     assert "test_accuracy" in named
