@@ -32,7 +32,8 @@ def settings_for(part: Part, given: Any) -> dict[str, Any]:
 def _plain_fields(given: Any) -> dict[str, Any] | None:
     """The arguments that would make `given` again, if a config can hold them."""
     if isinstance(given, BaseModel):
-        fields = dict(given)
+        aliases = {name: field.alias for name, field in type(given).model_fields.items()}
+        fields = {aliases.get(name) or name: value for name, value in given}
     elif dataclasses.is_dataclass(given):
         fields = {f.name: getattr(given, f.name) for f in dataclasses.fields(given) if f.init}
     else:

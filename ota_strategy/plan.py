@@ -34,6 +34,9 @@ class Plan:
     error
         The error that the problem's scheme states, if it states one, with v_u = 1 and the users
         that are not selected silent. r is the error of channel inversion alone.
+    search_trace
+        Of a search before those steps: the evaluations spent, and its estimate of the lowest r
+        by then. The first pair is its start.
     """
 
     selected: IntArray
@@ -47,6 +50,7 @@ class Plan:
     objective_trace: tuple[float, ...] = ()
     residual_trace: tuple[float, ...] = ()
     error: float | None = None
+    search_trace: tuple[tuple[int, float], ...] = ()
 
     @property
     def residual(self) -> float | None:

@@ -35,6 +35,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         "positions": None if plan.positions is None else plan.positions.tolist(),
         "objective_trace": [_json_number(value) for value in plan.objective_trace],
         "residual_trace": [_json_number(value) for value in plan.residual_trace],
+        "search_trace": [[int(work), _json_number(value)] for work, value in plan.search_trace],
     }
 
 
@@ -129,4 +130,8 @@ _FIELDS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "stop_reason": (str, "text"),
     "objective_trace": (_trace, "a list of numbers"),
     "residual_trace": (_trace, "a list of numbers"),
+    "search_trace": (
+        lambda pairs: tuple((int(work), float(value)) for work, value in pairs),
+        "a list of [evaluations, r]",
+    ),
 }

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
-from channel_sim.geometry import Region, fixed_array
+from channel_sim.geometry import Region
 from channel_sim.limits import check_size
 from channel_sim.schemes.protocol import Scheme, states_its_error
 from ota_strategy.plan import InfeasiblePlanError, Plan
@@ -139,7 +139,7 @@ class Problem:
 
     def fixed_layout(self) -> FloatArray | None:
         """The positions of the fixed array; None where the channel has no positions."""
-        return fixed_array(self.antennas) if self.movable else None
+        return self.region.fixed_layout(self.antennas) if self.region else None
 
     def held_at(self, positions: FloatArray | None) -> Problem:
         """The problem that is left when the antennas stay at `positions`."""
@@ -224,11 +224,7 @@ class Problem:
             raise InfeasiblePlanError(
                 f"positions have shape {layout.shape}, not ({self.antennas}, 2)"
             )
-        anchor = self.region.anchor
-        stays_fixed = np.array_equal(layout, fixed_array(self.antennas)) and (
-            anchor is None or np.array_equal(layout, anchor)
-        )
-        if not stays_fixed and (violation := self.region.violation(layout)):
+        if not self.region.is_fixed(layout) and (violation := self.region.violation(layout)):
             raise InfeasiblePlanError(violation)
         return layout
 

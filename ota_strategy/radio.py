@@ -7,7 +7,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
-from channel_sim.estimation import estimate
+from channel_sim.estimation import estimate, phase_errors
 from channel_sim.path_table import read_path_table
 from channel_sim.propagation import ChannelSource, GivenChannels, RandomChannels
 from channel_sim.settings import ArraySettings, ChannelModel, ChannelSettings
@@ -76,8 +76,12 @@ class Radio:
         true, known = (each.at(plan.positions) for each in self._channels(round_number, users))
         aims = np.linalg.norm(known, axis=1)
         matched = np.abs((known.conj() * true).sum(axis=1)) / np.where(aims > 0, aims, 1)
+        links = true @ plan.beamformer.conj()
+        if deviation := self.channel.phase_error_deg:
+            rng = random_stream(self._seed, "phase error", round_number)
+            links = links * phase_errors(users, deviation, rng)
         return Uplink(
-            true @ plan.beamformer.conj(),
+            links,
             known @ plan.beamformer.conj(),
             samples,
             self.channel.noise_power,
@@ -100,7 +104,9 @@ class Radio:
             # A channel that stays the same is estimated once.
             changes = self.changes(needed)
             rng = random_stream(self._seed, "estimate", round_number if changes else 0)
-            known = estimate(true, self.channel.gain_error, self.channel.angle_error_deg, rng)
+            model = self.channel.directions if isinstance(source, RandomChannels) else "paper"
+            errors = self.channel.gain_error, self.channel.angle_error_deg
+            known = estimate(true, *errors, rng, model)
         return true.of_users(users), known.of_users(users)
 
     def _source(self, users: int) -> ChannelSource:

@@ -25,7 +25,7 @@ def test_the_documented_keys_and_defaults_are_the_schemas():
     table = CONFIGURATION.split("## Keys")[1].split("##")[0]
     rows = re.findall(r"^\| `([\w.]+)` \| `(.*?)` \|", table, re.M)
     defaults = settings_of(Experiment())
-    del defaults["planner.effort"]
+    del defaults["planner.effort"], defaults["planner.search"]
     assert {key: read_value(key, text) for key, text in rows} == defaults
 
 

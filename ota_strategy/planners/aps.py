@@ -8,7 +8,6 @@ from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import PathChannel
-from channel_sim.geometry import Region
 from ota_strategy.plan import Plan
 from ota_strategy.planners.aps_grid import Grid
 from ota_strategy.planners.pdd import SearchOptions
@@ -25,8 +24,9 @@ _MARGIN = 1.15
 class AlternatingPositions(SearchOptions):
     """Move one antenna at a time to a better point of a grid, until no move helps.
 
-    `grid` is the grid's pitch in wavelengths. A move is judged after a descent of the beamformer,
-    and between sweeps beamformer and selection are solved as in `pdd`.
+    `grid` is the grid's pitch in wavelengths. If the antennas fill it, so that none could move,
+    it is subdivided. A move is judged after a descent of the beamformer, and between sweeps
+    beamformer and selection are solved as in `pdd`.
     """
 
     grid: float = Field(default=0.5, ge=1e-3)
@@ -35,16 +35,17 @@ class AlternatingPositions(SearchOptions):
         region = problem.region
         if region is None:
             return self.search(problem, rng, previous)
+        grid = Grid(region, self.grid).with_room(problem.antennas)
         plans = (
-            self._alternate(problem, region, self.search_at(problem, layout, rng, previous), rng)
-            for layout in self._first_layouts(region, problem.antennas, rng, previous)
+            self._alternate(problem, grid, self.search_at(problem, layout, rng, previous), rng)
+            for layout in self._first_layouts(grid, problem.antennas, rng, previous)
         )
         return min(plans, key=lambda plan: plan.objective)
 
     def _first_layouts(
-        self, region: Region, antennas: int, rng: np.random.Generator, previous: Plan | None
+        self, grid: Grid, antennas: int, rng: np.random.Generator, previous: Plan | None
     ) -> list[FloatArray]:
-        grid = Grid(region, self.grid)
+        region = grid.region
         for layout in (previous.positions if previous else None, region.anchor):
             if layout is not None and len(layout) == antennas:
                 snapped = grid.nearest(layout)
@@ -56,12 +57,12 @@ class AlternatingPositions(SearchOptions):
         return [grid.random_layout(antennas, rng) for _ in range(_LEVELS[self.effort][0])]
 
     def _alternate(
-        self, problem: Problem, region: Region, plan: Plan, rng: np.random.Generator
+        self, problem: Problem, grid: Grid, plan: Plan, rng: np.random.Generator
     ) -> Plan:
         for _ in range(_MAX_SWEEPS):
             moved = plan
             for antenna in range(problem.antennas):
-                for layout, beamformer in self._moves(problem, region, moved, antenna):
+                for layout, beamformer in self._moves(problem, grid, moved, antenna):
                     trial = self.refine_at(problem, layout, beamformer, rng)
                     if _merit(problem, trial) > _merit(problem, moved) * (1 + _MIN_GAIN):
                         moved = trial
@@ -71,7 +72,7 @@ class AlternatingPositions(SearchOptions):
         return replace(plan, stop_reason="sweep limit")
 
     def _moves(
-        self, problem: Problem, region: Region, plan: Plan, antenna: int
+        self, problem: Problem, grid: Grid, plan: Plan, antenna: int
     ) -> list[tuple[FloatArray, ComplexArray]]:
         """The free places where `antenna` would best serve the users that fall short without it."""
         channel = problem.scaled_channel.of_users(plan.selected)
@@ -82,7 +83,7 @@ class AlternatingPositions(SearchOptions):
         deficits = np.maximum(_MARGIN * np.abs(arrivals).min() - np.abs(without), 0)
         pulls = deficits * np.exp(-1j * np.angle(without)) / channel.peak_gains(problem.antennas)
 
-        xs, ys, free = Grid(region, self.grid).places_for(plan.positions, antenna)
+        xs, ys, free = grid.places_for(plan.positions, antenna)
         ways = 2j * np.pi * channel.directions.reshape(-1, 2)
         paths = (pulls[:, None] * channel.gains).ravel()
         field = (np.exp(np.outer(xs, ways[:, 0])) * paths) @ np.exp(np.outer(ways[:, 1], ys))

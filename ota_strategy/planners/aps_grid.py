@@ -1,6 +1,6 @@
 """The points of a square grid on which antennas may stand, for `aps`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,9 @@ from channel_sim.geometry import SLACK, Region
 
 # On a larger grid an antenna sees this many lines to either side.
 _WINDOW = 50
+# A full grid is divided by the first of these that gives the antennas room.
+_SUBDIVISIONS = (8, 32)
+_CROWDED_SWEEPS = 10
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,16 @@ class Grid:
 
     region: Region
     pitch: float
+
+    def with_room(self, antennas: int) -> "Grid":
+        """This grid; a finer one if the antennas fill it, and could move on the finer one."""
+        region = replace(self.region, anchor=None)
+        for parts in (1, *_SUBDIVISIONS):
+            grid = Grid(region, self.pitch / parts)
+            layout = grid._packed(antennas, np.random.default_rng(0))
+            if layout is None or any(grid.places_for(layout, a)[2].any() for a in range(antennas)):
+                return replace(self, pitch=grid.pitch)
+        return self
 
     def nearest(self, layout: FloatArray) -> FloatArray:
         """Each antenna at its nearest point, whatever the spacing rule says."""
@@ -61,12 +74,20 @@ class Grid:
                 f"planner aps: found no layout of {antennas} antennas on a grid of {self.pitch:g} "
                 "wavelengths in this region; choose a grid that divides the spacing, or a finer one"
             )
-        for antenna in range(antennas):
+        if not self._scatter(layout, rng):
+            for _ in range(_CROWDED_SWEEPS):
+                self._scatter(layout, rng)
+        return layout
+
+    def _scatter(self, layout: FloatArray, rng: np.random.Generator) -> bool:
+        """Move each antenna to a random free point. Returns whether all had one."""
+        moved = 0
+        for antenna in range(len(layout)):
             xs, ys, free = self.places_for(layout, antenna)
             if free.any():
                 row, column = rng.choice(np.argwhere(free))
-                layout[antenna] = xs[row], ys[column]
-        return layout
+                layout[antenna], moved = (xs[row], ys[column]), moved + 1
+        return moved == len(layout)
 
     def _packed(self, antennas: int, rng: np.random.Generator) -> FloatArray | None:
         """Some feasible layout, or None."""

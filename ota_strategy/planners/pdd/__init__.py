@@ -4,13 +4,13 @@ import numpy as np
 
 from channel_sim.channels import MatrixChannel
 from ota_strategy.plan import Plan
-from ota_strategy.planners.pdd.options import SearchOptions
+from ota_strategy.planners.pdd.options import PddOptions, SearchOptions
 from ota_strategy.problem import Problem
 
-__all__ = ["Pdd", "SearchOptions", "load_kernels"]
+__all__ = ["Pdd", "PddOptions", "SearchOptions", "load_kernels"]
 
 
-class Pdd(SearchOptions):
+class Pdd(PddOptions):
     """Optimise positions, beamformer and selection together."""
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:

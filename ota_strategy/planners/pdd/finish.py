@@ -12,12 +12,12 @@ from ota_strategy.problem import Problem
 _SOFTNESS = 0.3
 
 
-def finish(problem: Problem, scene: Scene, draft: Draft) -> Plan:
+def finish(problem: Problem, scene: Scene, draft: Draft, softness: float = _SOFTNESS) -> Plan:
     """Run PDD from `draft`. The plan is feasible, no worse than the draft, and has PDD's record."""
     if problem.region is not None:
         draft.positions[:] = problem.region.project(draft.positions)
     start = plan_of(problem, scene, draft)
-    objectives, residuals = decompose(scene, draft, _SOFTNESS).T
+    objectives, residuals = decompose(scene, draft, softness).T
     if scene.everyone:
         objectives += 4 * (1 - scene.shares.sum()) ** 2  # The kernels leave this constant out.
     end = plan_of(problem, scene, draft)

@@ -1,14 +1,18 @@
 """The base of `pdd` and of the planners that share its search."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_serializer
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from ota_strategy.plan import Plan
 from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.problem import Problem
+
+_ALIASES = {"searches": "search"}
 
 
 class SearchOptions(PlannerOptions):
@@ -54,3 +58,34 @@ class SearchOptions(PlannerOptions):
         from ota_strategy.planners.pdd.search import refine
 
         return replace(refine(problem.held_at(positions), beamformer, rng), positions=positions)
+
+
+class PddOptions(SearchOptions):
+    """With `search: false`, the paper's algorithm alone: PDD, once, from a random feasible start.
+
+    That takes no warm start, and `effort` has no effect.
+    """
+
+    # An alias, because `search` is also the method below.
+    searches: bool = Field(default=True, alias="search")
+
+    @model_serializer(mode="wrap")
+    def _by_alias(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        return {_ALIASES.get(key, key): value for key, value in dump(self).items()}
+
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        return [(_ALIASES.get(key, key), value) for key, value in self]
+
+    def search(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        previous: Plan | None,
+        *,
+        everyone: bool = False,
+    ) -> Plan:
+        if self.searches:
+            return super().search(problem, rng, previous, everyone=everyone)
+        from ota_strategy.planners.pdd.plain import plain_pdd
+
+        return plain_pdd(problem, rng, everyone)

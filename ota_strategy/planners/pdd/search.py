@@ -36,6 +36,19 @@ class _Runner:
         )
 
 
+class _Progress:
+    """The lowest estimate of r against the evaluations budgeted so far, from `start` on."""
+
+    def __init__(self, scene: Scene, start: float) -> None:
+        # The kernels leave this constant out.
+        self._omitted = float(4 * (1 - scene.shares.sum()) ** 2) if scene.everyone else 0.0
+        self.trace = [(0, start)]
+
+    def note(self, work: int, estimate: float) -> None:
+        spent, lowest = self.trace[-1]
+        self.trace.append((spent + work, min(lowest, estimate + self._omitted)))
+
+
 def search(
     problem: Problem, rng: np.random.Generator, previous: Plan | None, recipe: Recipe
 ) -> Plan:
@@ -48,7 +61,10 @@ def search(
     scene = make_scene(problem, recipe.everyone)
     carried = _carried_over(problem, previous)
     if carried is None:
-        return _finish_best(problem, scene, _race(problem, scene, [], recipe, rng), recipe.passes)
+        runners = _fresh(problem, scene, recipe, rng)
+        progress = _Progress(scene, _starting_objective(problem, scene, runners[0].draft))
+        plan = _finish_best(problem, scene, _race(scene, runners, recipe, rng, progress), recipe)
+        return replace(plan, search_trace=tuple(progress.trace))
 
     warm = _Runner(given_draft(scene, *carried), rough=False)
     stale, stale_estimate = plan_of(problem, scene, warm.draft), _estimate(scene, warm.draft)
@@ -57,14 +73,16 @@ def search(
     # A layout stays matched to its users' paths as their gains fade, so it can look fine when
     # quite another selection has become better.
     rivals = [_Runner(hopeful_draft(scene, region, rng))] if problem.movable else []
-    runners = _race(problem, scene, [warm, *rivals], short, rng)
+    runners = [warm, *rivals, *_fresh(problem, scene, short, rng)]
+    runners = _race(scene, runners, short, rng, progress := _Progress(scene, stale.objective))
     if part := float(np.interp(stale_estimate / runners[0].estimate, _STALE, (0, 1))):
         long = replace(recipe, starts=round(part * recipe.starts), work=round(part * recipe.work))
-        runners = _race(problem, scene, runners[:1], long, rng)
-    plan = _finish_best(problem, scene, runners, recipe.passes)
+        runners = [runners[0], *_fresh(problem, scene, long, rng)]
+        runners = _race(scene, runners, long, rng, progress)
+    plan = _finish_best(problem, scene, runners, recipe)
     if stale.objective < plan.objective:
-        return finish(problem, scene, given_draft(scene, *carried))
-    return plan
+        plan = finish(problem, scene, given_draft(scene, *carried))
+    return replace(plan, search_trace=tuple(progress.trace))
 
 
 def refine(problem: Problem, beamformer: ComplexArray, rng: np.random.Generator) -> Plan:
@@ -96,22 +114,36 @@ def _carried_over(
     return previous.beamformer, problem.region.project(previous.positions)
 
 
+def _fresh(
+    problem: Problem, scene: Scene, recipe: Recipe, rng: np.random.Generator
+) -> list[_Runner]:
+    return [_Runner(draft) for draft in random_drafts(scene, problem.region, recipe.starts, rng)]
+
+
+def _starting_objective(problem: Problem, scene: Scene, draft: Draft) -> float:
+    return plan_of(problem, scene, draft).objective if draft.weights.any() else math.inf
+
+
 def _race(
-    problem: Problem, scene: Scene, given: list[_Runner], recipe: Recipe, rng: np.random.Generator
+    scene: Scene,
+    runners: list[_Runner],
+    recipe: Recipe,
+    rng: np.random.Generator,
+    progress: _Progress,
 ) -> list[_Runner]:
     """Successive halving: each round's equal budget goes to half as many. The best comes first."""
-    runners = given + [_Runner(d) for d in random_drafts(scene, problem.region, recipe.starts, rng)]
     rounds = len(runners).bit_length()
     for halvings in range(rounds):
         field = len(runners) >> halvings
         for runner in runners[:field]:
-            runner.advance(scene, recipe, recipe.work // (rounds * field), rng)
+            runner.advance(scene, recipe, work := recipe.work // (rounds * field), rng)
+            progress.note(work, runner.estimate)
         runners.sort(key=lambda runner: runner.estimate)
     return runners
 
 
-def _finish_best(problem: Problem, scene: Scene, runners: list[_Runner], passes: int) -> Plan:
-    plans = [finish(problem, scene, runners[0].draft) for _ in range(passes)]
+def _finish_best(problem: Problem, scene: Scene, runners: list[_Runner], recipe: Recipe) -> Plan:
+    plans = [finish(problem, scene, runners[0].draft) for _ in range(recipe.passes)]
     best = min(plans, key=lambda plan: plan.objective)
     for runner in runners[1:3]:
         if runner.estimate * _PROMISE < best.objective:

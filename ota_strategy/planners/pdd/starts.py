@@ -29,10 +29,13 @@ def random_drafts(
     return [_serving(scene, region, order[:size], rng) for size in sizes]
 
 
-def hopeful_draft(scene: Scene, region: Region | None, rng: np.random.Generator) -> Draft:
+def hopeful_draft(
+    scene: Scene, region: Region | None, rng: np.random.Generator, layout: FloatArray | None = None
+) -> Draft:
     """A start with the selection that would be best if every user had the full array gain."""
     users = best_selection(scene.demands**-2, scene.shares).users
-    return _serving(scene, region, np.arange(len(scene.shares)) if scene.everyone else users, rng)
+    users = np.arange(len(scene.shares)) if scene.everyone else users
+    return _serving(scene, region, users, rng, layout)
 
 
 def given_draft(scene: Scene, beamformer: ComplexArray, positions: FloatArray | None) -> Draft:
@@ -50,10 +53,16 @@ def given_draft(scene: Scene, beamformer: ComplexArray, positions: FloatArray | 
 
 
 def _serving(
-    scene: Scene, region: Region | None, users: IntArray, rng: np.random.Generator
+    scene: Scene,
+    region: Region | None,
+    users: IntArray,
+    rng: np.random.Generator,
+    layout: FloatArray | None = None,
 ) -> Draft:
     draft = blank_draft(scene)
-    if region is not None:
+    if layout is not None:
+        draft.positions[:] = layout
+    elif region is not None:
         draft.positions[:] = region.starting_layout(len(draft.weights), rng)
     wanted = scene.demands[users] * np.exp(2j * np.pi * rng.random(len(users)))
     draft.weights[:] = wanted @ _channels(scene, draft.positions)[users]

@@ -157,3 +157,28 @@ def test_a_plan_does_not_depend_on_where_its_arrays_lie_in_memory(model):
         clutter = [block for block in clutter if rng.random() < 0.5]
         plans.add(solve(problem, QUICK).beamformer.tobytes())
     assert len(plans) == 1
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_without_the_search_pdd_itself_descends_from_its_random_start(model):
+    problem, alone = draw(model, users=40, antennas=6), make_planner("pdd", search=False)
+    best, plans = solve(problem), [solve(problem, alone, seed=seed) for seed in range(4)]
+    for plan in plans:
+        ((work, start),) = plan.search_trace
+        assert (work, plan.stop_reason) == (0, "converged")
+        assert 0.99 * best.objective < plan.objective < start
+        assert plan.objective_trace[-1] == pytest.approx(plan.objective, rel=1e-3)
+    assert np.mean([plan.objective / plan.search_trace[0][1] for plan in plans]) < 0.7
+    assert solve(problem, alone, previous=best).objective == plans[0].objective
+
+
+def test_search_is_stored_under_its_own_name():
+    assert make_planner("pdd", search=False).model_dump() == {"effort": 3, "search": False}
+
+
+@pytest.mark.parametrize("name", ["pdd", "select_all"])
+def test_the_search_records_its_lowest_r_against_its_work(name):
+    plan = solve(draw(users=40), name)
+    work, lowest = np.transpose(plan.search_trace)
+    assert (np.diff(work) > 0).all() and (np.diff(lowest) <= 0).all()
+    assert lowest[0] > 1.5 * lowest[-1] == pytest.approx(1.5 * plan.objective, rel=0.02)

@@ -129,3 +129,20 @@ def test_select_all_gives_orthogonal_users_equal_gains_and_skips_a_zero_channel(
 def test_a_user_whose_paths_cancel_everywhere_is_left_out():
     channel = PathChannel(np.array([[5, -5], [1, 1j]]), np.full((2, 2, 2), 0.3))
     assert list(solve(Problem(np.ones(2), channel, 2, 1.0, 1.0, Region())).selected) == [1]
+
+
+@pytest.mark.parametrize("name", ["fpa", "mrt", "ideal"])
+def test_on_a_line_the_fixed_array_stays_on_it_round_after_round(name):
+    region = Region((4.0, 0.0), rule="euclidean")
+    first = solve(draw(region=region), name)
+    later = solve(draw(region=region.around(first.positions, 0.1)), name, previous=first)
+    assert later.positions.tolist() == [[0, 0], [0.5, 0], [1, 0], [1.5, 0]]
+
+
+@pytest.mark.parametrize("name", ["rfa", "aps"])
+def test_in_a_crowded_region_they_are_not_the_fixed_array(name):
+    problem = draw("multipath", antennas=9, region=Region((1.2, 1.2), rule="euclidean"))
+    plans = [solve(problem, quick(name), seed=seed) for seed in range(3)]
+    fixed = solve(problem, quick("fpa"))
+    assert len({np.sort(plan.positions, axis=0).tobytes() for plan in [*plans, fixed]}) == 4
+    assert name == "rfa" or max(plan.objective for plan in plans) < 0.95 * fixed.objective
