@@ -10,6 +10,7 @@ from channel_sim.geometry import Region, SpacingRule
 from channel_sim.limits import MAX_ANTENNAS, MAX_PATHS
 
 ChannelModel = Literal["los", "multipath", "rayleigh"]
+FILE_KEYS = ("variable", "axes", "draw", "carrier_hz")
 
 
 def watts(dbm: float) -> float:
@@ -21,6 +22,7 @@ class ChannelSettings:
     """Propagation, power and noise. The defaults are the paper's.
 
     `model` may be a `module:name` of your own, which is given the `options`.
+    `variable`, `axes`, `draw` and `carrier_hz` say how to read the `file`.
     """
 
     model: str = "los"
@@ -39,6 +41,10 @@ class ChannelSettings:
     path_loss_exponent: float = 3.522
     phase_error_deg: float = 0.0
     options: dict[str, Any] = field(default_factory=dict, hash=False)
+    variable: str | None = None
+    axes: str | None = None
+    draw: int | None = None
+    carrier_hz: float | None = None
 
     def __post_init__(self) -> None:
         if self.model not in get_args(ChannelModel) and ":" not in str(self.model):
@@ -64,6 +70,10 @@ class ChannelSettings:
         _check_range("angle_error_deg", self.angle_error_deg, 0, 180)
         if self.file is not None and self.speed_m > 0:
             raise ValueError("speed_m needs generated channels: a file gives no users' positions")
+        _check_range("draw", self.draw, 0, math.inf)
+        for key in FILE_KEYS if self.file is None and ":" not in self.model else ():
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} says how to read a file: set channel.file too")
 
     @property
     def changes(self) -> bool:
@@ -94,7 +104,8 @@ class ArraySettings:
     def __post_init__(self) -> None:
         _check_range("antennas", self.antennas, 1, MAX_ANTENNAS)
         _check_range("max_travel", self.max_travel, 0, math.inf)
-        self.layouts.check_fits(self.antennas)
+        # Only movable antennas must fit in the region, and the channel decides which these are.
+        self.layouts.check_fits(1)
 
     @property
     def layouts(self) -> Region:

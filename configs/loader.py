@@ -178,6 +178,8 @@ def _tidy(key: str, value: Any, folder: Path) -> Any:
         return {k: [_tidy(k, each, folder) for each in values] for k, values in lists.items()}
     if key == "compare.planners" and isinstance(value, str):
         return value.split(",")
+    if key == "channel.axes" and isinstance(value, list | tuple):
+        return ",".join(map(str, value))
     if key == "channel.noise_dbm" and value in (-math.inf, "-inf"):
         return None
     if key in ("array.region", "array.spacing") and isinstance(value, int | float):

@@ -174,12 +174,17 @@ class Experiment(Settings):
     def _within_limits(self) -> "Experiment":
         paths = self.channel.paths if self.channel.model == "multipath" else 1
         check_size(self.users, paths, self.array.antennas)
+        if self.channel.file is None and self.channel.model in ("los", "multipath"):
+            try:
+                self.array.layouts.check_fits(self.array.antennas)
+            except ValueError as error:
+                raise ValueError(f"array: {error}") from error
         if self.training.optimizer in PARTS["training"].registry.built_in:
             self.optimizer()
         return self
 
     def radio(self) -> Radio:
-        return Radio(self.channel, self.array, self.seed)
+        return Radio(self.channel, self.array, self.seed, users=self.users, rounds=self.rounds)
 
     def scheduler(self) -> Scheduler:
         planner, scheme = self.planner.build(), self.transmission.build()

@@ -1,4 +1,4 @@
-"""Plans as JSON."""
+"""Plans as JSON, and for MATLAB."""
 
 import json
 import math
@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.files.array_file import open_variables
 from channel_sim.text import read_text
+from ota_strategy.matlab_plan import is_matlab_file, matlab_plan_to_dict, write_matlab_plan
 from ota_strategy.plan import Plan
 
 FORMAT_VERSION = 1
@@ -27,6 +29,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "objective": _json_number(plan.objective),
         "lower_bound": _json_number(plan.lower_bound),
+        "error": None if plan.error is None else _json_number(plan.error),
         "seconds": float(plan.seconds),
         "steps": int(plan.steps),
         "stop_reason": str(plan.stop_reason),
@@ -69,7 +72,10 @@ def plan_from_dict(data: Mapping[str, Any]) -> Plan:
 
 
 def save_plan(plan: Plan, path: Path | str) -> None:
-    """Write `plan` as strict JSON, one field a line."""
+    """Write `plan` as strict JSON, one field a line; or for MATLAB, if `path` ends in `.mat`."""
+    if Path(path).suffix.lower() == ".mat":
+        write_matlab_plan(plan, Path(path), FORMAT_VERSION)
+        return
     lines = [
         f'  "{name}": {json.dumps(value, allow_nan=False)}'
         for name, value in plan_to_dict(plan).items()
@@ -79,6 +85,9 @@ def save_plan(plan: Plan, path: Path | str) -> None:
 
 def load_plan(path: Path | str) -> Plan:
     """Read a plan file. Raises ValueError naming the file and the fault."""
+    if is_matlab_file(Path(path)):
+        with open_variables(Path(path)) as variables:
+            return plan_from_dict(matlab_plan_to_dict(variables))
     text = read_text(path, MAX_PLAN_FILE_BYTES)
     try:
         return plan_from_dict(json.loads(text))
@@ -125,6 +134,7 @@ _FIELDS: dict[str, tuple[Callable[[Any], Any], str]] = {
     ),
     "objective": (float, "a number"),
     "lower_bound": (float, "a number"),
+    "error": (lambda value: None if value is None else float(value), "a number, or null"),
     "seconds": (float, "a number"),
     "steps": (int, "a whole number"),
     "stop_reason": (str, "text"),

@@ -1,21 +1,19 @@
 """The simulated air between the users and the server, round by round."""
 
-from pathlib import Path
 from typing import get_args
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
-from channel_sim.channels import Channel, MatrixChannel, PathChannel
+from channel_sim.channels import Channel, PathChannel
 from channel_sim.estimation import estimate, phase_errors
-from channel_sim.path_table import read_path_table
-from channel_sim.propagation import ChannelSource, GivenChannels, RandomChannels
-from channel_sim.settings import ArraySettings, ChannelModel, ChannelSettings
+from channel_sim.files.source import FileSource
+from channel_sim.propagation import ChannelSource, RandomChannels
+from channel_sim.settings import FILE_KEYS, ArraySettings, ChannelModel, ChannelSettings
 from channel_sim.streams import random_stream
 from channel_sim.transceiver import Uplink
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
-from ota_strategy.problem_file import load_problem
 from ota_strategy.registry import Registry
 
 CHANNELS = Registry(
@@ -37,6 +35,13 @@ class Radio:
         Of the channels and their estimates.
     source
         A channel model of your own, in place of the one that `channel` names.
+    users, rounds
+        If known, they settle the axes of a channel file, and one that is too short fails at once.
+
+    Attributes
+    ----------
+    file
+        The channel file in use, if any.
     """
 
     def __init__(
@@ -45,13 +50,17 @@ class Radio:
         array: ArraySettings | None = None,
         seed: int = 0,
         source: ChannelSource | None = None,
+        *,
+        users: int | None = None,
+        rounds: int = 1,
     ) -> None:
         self.channel = channel or ChannelSettings()
         self.array = array or ArraySettings()
         self._seed = seed
+        self.file: FileSource | None = None
         if source is None and self.channel.file is not None and ":" not in self.channel.model:
-            given = _read_channel(Path(self.channel.file), self.array.antennas)
-            source = GivenChannels(given, self.channel.correlation, seed)
+            source = self.file = FileSource(self.channel, users, self.array.antennas, seed)
+            self.file.check_rounds(rounds)
         self._given = source
         self._drawn: ChannelSource | None = None
         self._drawn_users = 0
@@ -113,9 +122,12 @@ class Radio:
         if self._given is not None:
             return self._given
         if self._drawn is None or self._drawn_users < users:
+            # A model of the user's may have an option that is named like one of these.
+            keys = {*FILE_KEYS} & {*CHANNELS.arguments(self.channel.model)}
+            named = {k: v for k in keys if (v := getattr(self.channel, k)) is not None}
             self._drawn = CHANNELS.make(
                 self.channel.model,
-                self.channel.options,
+                self.channel.options | named,
                 settings=self.channel,
                 users=users,
                 antennas=self.array.antennas,
@@ -123,15 +135,3 @@ class Radio:
             )
             self._drawn_users = users
         return self._drawn
-
-
-def _read_channel(path: Path, antennas: int) -> Channel:
-    if path.suffix.lower() not in (".npz", ".mat"):
-        return read_path_table(path)
-    problem = load_problem(path)
-    if isinstance(problem.channel, MatrixChannel) and problem.antennas != antennas:
-        raise ValueError(
-            f"{path} holds channels of {problem.antennas} antennas: "
-            f"set array.antennas to {problem.antennas}"
-        )
-    return problem.channel

@@ -38,6 +38,12 @@ def check_radio(experiment: Experiment) -> None:
     experiment.radio().problem(1, np.arange(users), np.ones(users), layout=None)
 
 
+def check_draws(experiment: Experiment, draws: int) -> None:
+    """That a channel file has enough for so many seeds, from the experiment's on."""
+    if experiment.channel.file is not None and (file := experiment.radio().file):
+        file.draw_for(experiment.seed + draws - 1)
+
+
 def check_simulation(experiment: Experiment) -> "Parts":
     """The parts, and the data's split, where the users' data is on this machine."""
     from server.parts import Parts

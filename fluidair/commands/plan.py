@@ -1,6 +1,7 @@
 """`fluidair plan`: solve problem files, with no learning and so without torch or Flower."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,12 +10,14 @@ import typer
 from fluidair.errors import BadInput, RunFailed
 
 if TYPE_CHECKING:
+    from channel_sim.schemes import Scheme
     from ota_strategy import Plan, Planner, Problem
 
 
 def plan_command(
     problems: Annotated[
-        list[Path], typer.Argument(metavar="PROBLEM...", help="Problem files, .npz or .mat.")
+        list[Path],
+        typer.Argument(metavar="PROBLEM...", help="Problems or channels: .npz, .npy or .mat."),
     ],
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Folder for the plans, one JSON file each.")
@@ -24,38 +27,86 @@ def plan_command(
     ] = "pdd",
     assignments: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="OPTION=VALUE", help="A planner option, such as effort=3."),
+        typer.Option(
+            "--set",
+            metavar="OPTION=VALUE",
+            help="A planner's option, such as effort=3, or a scheme's as transmission.OPTION.",
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the planner's draws.")] = 0,
+    samples: Annotated[
+        str | None,
+        typer.Option(metavar="N[,N...]", help="Sample counts: one for all users, or one each."),
+    ] = None,
+    noise_dbm: Annotated[
+        float | None, typer.Option(metavar="DBM", help="Receiver noise, in place of the file's.")
+    ] = None,
+    power_dbm: Annotated[
+        float | None, typer.Option(metavar="DBM", help="Each user's power limit, likewise.")
+    ] = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The array that holds the channel.")
+    ] = None,
+    axes: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Its axes, such as antennas,users,draws.")
+    ] = None,
+    users: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Its users, to settle the axes.")
+    ] = None,
+    antennas: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Its antennas, likewise.")
+    ] = None,
+    mat: Annotated[
+        bool, typer.Option("--mat", help="Write each plan for MATLAB too, with users from 1.")
+    ] = False,
+    transmission: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The scheme to plan for; by default the planner's choice."
+        ),
+    ] = None,
 ) -> None:
     """Choose antenna positions, beamformer and users for each problem file."""
-    from ota_strategy import load_problem, make_planner
+    from channel_sim.files import Request, Spelling
+    from channel_sim.schemes.protocol import needs_class_shares, states_its_error
+    from fluidair.commands.plan_files import check_replaceable, named_problems, supplied_fields
+    from ota_strategy import make_planner
 
     if seed < 0:
         raise BadInput(f"--seed must be zero or more, not {seed}")
-    paths = [path.expanduser() for path in problems]
-    _check_stems(paths)
+    out = out.expanduser()
+    spelling = Spelling("--variable", "--axes", "--users", "--antennas")
+    request = Request(variable, axes, users, antennas, spelling=spelling)
+    suffixes = (".json", ".mat") if mat else (".json",)
     try:
-        method = make_planner(planner, **_options(assignments or []))
-        loaded = [load_problem(path) for path in paths]
+        options = _options(assignments or [])
+        method = make_planner(planner, **options["planner"])
+        scheme = _scheme(transmission, options["transmission"], method)
+        supplied = supplied_fields(samples, noise_dbm, power_dbm)
+        loaded = named_problems([path.expanduser() for path in problems], request, supplied)
+        for path, problem in loaded.values() if needs_class_shares(scheme) else ():
+            if problem.class_shares is None:
+                raise ValueError(f"{path}: missing field class_shares, which this scheme needs")
+        for name in loaded if mat else ():
+            check_replaceable(out / f"{name}.mat")
     except ValueError as error:
         raise BadInput(str(error)) from error
-    out = out.expanduser()
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise BadInput(f"cannot use {out} as a folder for plans: {error.strerror}") from error
 
     _warm_up(method)
-    width = max(len("problem"), *(len(path.stem) for path in paths))
-    typer.echo(f"{'problem':{width}}  {'r':>11}  {'selected':>11}  r / lower bound  seconds")
-    for path, problem in zip(paths, loaded, strict=True):
-        plan = _solve_and_save(problem, method, seed, path, out / f"{path.stem}.json")
+    width = max(len("problem"), *map(len, loaded))
+    by_error = states_its_error(scheme)
+    measure, bound = ("error", "") if by_error else ("r", "r / lower bound  ")
+    typer.echo(f"{'problem':{width}}  {measure:>11}  {'selected':>11}  {bound}seconds")
+    for name, (path, problem) in loaded.items():
+        targets = [out / f"{name}{suffix}" for suffix in suffixes]
+        plan = _solve_and_save(replace(problem, scheme=scheme), method, seed, path, targets)
         selected = f"{len(plan.selected)} of {problem.users}"
-        typer.echo(
-            f"{path.stem:{width}}  {plan.objective:11.6g}  {selected:>11}  "
-            f"{_gap(plan):15.3f}  {plan.seconds:7.3f}"
-        )
+        value, gap = (plan.error, "") if by_error else (plan.objective, f"{_gap(plan):15.3f}  ")
+        typer.echo(f"{name:{width}}  {value:11.6g}  {selected:>11}  {gap}{plan.seconds:7.3f}")
     typer.echo(f"Plans are in {out}")
 
 
@@ -67,37 +118,38 @@ def _warm_up(planner: "Planner") -> None:
         load_kernels()
 
 
-def _check_stems(paths: list[Path]) -> None:
-    seen: dict[str, Path] = {}
-    for path in paths:
-        # Some file systems ignore letter case.
-        if (stem := path.stem.casefold()) in seen:
-            raise BadInput(
-                f"{seen[stem]} and {path} would both be saved as {path.stem}.json. "
-                "Rename one, or plan them into different folders"
-            )
-        seen[stem] = path
-
-
-def _options(assignments: list[str]) -> dict[str, Any]:
+def _options(assignments: list[str]) -> dict[str, dict[str, Any]]:
+    """The planner's and the scheme's. An option with no section is the planner's."""
+    options: dict[str, dict[str, Any]] = {"planner": {}, "transmission": {}}
     if not assignments:
-        return {}
+        return options
     from configs.yaml_reader import read_value
 
-    options = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals:
             raise BadInput(f"--set {assignment} is not of the form OPTION=VALUE")
-        option = key.strip().removeprefix("planner.")
-        if key.strip() in ("planner", "planner.name", "seed"):
-            raise BadInput(f"--set takes the planner's options; use --{key.strip().split('.')[0]}")
-        options[option] = read_value(f"planner.{option}", text)
+        key = key.strip()
+        if (flag := key.removesuffix(".name")) in (*options, "seed"):
+            raise BadInput(f"--set takes the planner's and the scheme's options; use --{flag}")
+        section = "transmission" if key.startswith("transmission.") else "planner"
+        option = key.removeprefix(f"{section}.")
+        options[section][option] = read_value(f"{section}.{option}", text)
     return options
 
 
+def _scheme(name: str | None, options: dict[str, Any], planner: "Planner") -> "Scheme":
+    from ota_strategy.transmission import make_scheme, preferred_scheme
+
+    if name is not None:
+        return make_scheme(name, **options)
+    if options:
+        raise BadInput(f"transmission.{next(iter(options))} is an option: give --transmission too")
+    return preferred_scheme(planner)
+
+
 def _solve_and_save(
-    problem: "Problem", planner: "Planner", seed: int, source: Path, target: Path
+    problem: "Problem", planner: "Planner", seed: int, source: Path, targets: list[Path]
 ) -> "Plan":
     from ota_strategy import save_plan, solve
 
@@ -106,10 +158,11 @@ def _solve_and_save(
     # Any other type is a fault in the planner's code, and its author needs the traceback.
     except (ValueError, RuntimeError) as error:
         raise RunFailed(f"{source}: {error}") from error
-    try:
-        save_plan(plan, target)
-    except OSError as error:
-        raise RunFailed(f"cannot write {target}: {error.strerror}") from error
+    for target in targets:
+        try:
+            save_plan(plan, target)
+        except OSError as error:
+            raise RunFailed(f"cannot write {target}: {error.strerror}") from error
     return plan
 
 

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from channel_sim.files.carrier_delay import lack_delay
 from channel_sim.limits import MAX_PATHS, MAX_USERS
 from channel_sim.path_table import read_path_table
 
@@ -61,6 +62,9 @@ FORMS = {
     "blank units row": HEADER + "-,-,-,-,-\n" + ROWS,
     "users from 1": CLEAN.replace("\n1,", "\n2,").replace("\n0,", "\n1,"),
     "padding": CLEAN + "1,NaN,NaN,NaN,NaN\n1,,,,\n0,-inf,0,0,0\n",
+    "above the horizon": "user,power,phase,azimuth,above_horizon\n"
+    + ROWS.replace(",100", ",-10").replace(",80", ",10").replace(",95", ",-5"),
+    "unused delays": "delay," + HEADER + "".join(f"1e-7,{row}\n" for row in ROWS.split()),
     "typeset minus": CLEAN.replace("-", "\u2212"),
     "extra column": "".join(f"note,{line}\n" for line in CLEAN.splitlines()),
     "Sionna RT": "user,power_db,phase_rad,phi_r_rad,theta_r (rad)\n" + RADIANS,
@@ -89,6 +93,12 @@ FAULTS = {
     "line 2: zenith_rad comes to": CLEAN.replace("zenith", "zenith_rad"),
     "from the horizon or": "user,power,phase,azimuth,elevation\n0,-80,30,20,60\n",
     "not a power in dBm": CLEAN.replace("power", "power_dbm"),
+    "aoa_el stays within": "user,power,phase,aoa_az,aoa_el\n1,-80,70,30,10\n2,-85,200,-40,20\n",
+    "AoD El .deg. stays within": "user,power,phase,aod_az,AoD El (deg)\n1,-80,70,30,10\n",
+    "line 2: power_db is .80 dB.* a loss": CLEAN.replace("power", "power_db").replace(
+        "-80.5", "80"
+    ),
+    "line 3: gain is .3 dB": CLEAN.replace("power", "gain").replace("-90", "3"),
     "never negative": HEADER + "0,1e-9,30,20,60\n",
     "the angle at the server": "user,power,phase,aoa_az,aod_az,aoa_el\n",
     "no zenith column": "user,power,phase,azimuth\n0,-80,30,20\n",
@@ -110,6 +120,37 @@ FAULTS = {
 def test_a_refusal_names_the_file_and_the_cause(read, cause):
     with pytest.raises(ValueError, match=f"paths.csv: .*{cause}"):
         read(FAULTS[cause])
+
+
+def two_rays(phases, delays, title="delay"):
+    rows = [f"0,-80,{phase},0,90,{delay}\n" for phase, delay in zip(phases, delays, strict=True)]
+    return f"user,power,phase_deg,azimuth,zenith,{title}\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(("title", "unit"), [("delay", 1), ("tau_ns", 1e9), ("ToA (\u00b5s)", 1e6)])
+def test_a_delay_and_a_carrier_turn_the_phase(read, tmp_path, title, unit):
+    # At 1 GHz, a quarter of a nanosecond later is 90 degrees behind.
+    with pytest.raises(ValueError, match=r"left out the carrier's delay.*carrier_hz"):
+        read(two_rays([0, 180], [100e-9 * unit, 100.25e-9 * unit], title))
+    gains = read_path_table(tmp_path / "paths.csv", 1e9).gains
+    np.testing.assert_allclose(gains, [[1e-4, 1e-4j]], atol=1e-12)
+
+
+def test_a_delay_is_not_applied_twice_or_in_a_doubtful_unit(read, tmp_path):
+    read(two_rays([-36, 90], [100.1e-9, 100.25e-9]))
+    for carrier_hz, cause in ((1e9, "already include"), (3.5, "in hertz")):
+        with pytest.raises(ValueError, match=cause):
+            read_path_table(tmp_path / "paths.csv", carrier_hz)
+    read(two_rays([-36, 90], [100.1, 100.25]))
+    with pytest.raises(ValueError, match="delay_ns"):
+        read_path_table(tmp_path / "paths.csv", 1e9)
+
+
+def test_phases_give_a_missing_delay_away_and_complete_ones_do_not():
+    rng = np.random.default_rng(0)
+    for paths in rng.integers(20, 500, 200):
+        assert not lack_delay(rng.uniform(-180, 180, paths))
+        assert lack_delay(180 * rng.integers(2, size=paths) + rng.normal(0, 5, paths))
 
 
 def test_the_example_file_holds_ten_users():

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import loadmat, savemat
 
 from channel_sim.streams import complex_normal
 from fluidair.commands.plan import plan_command
 from fluidair.errors import BadInput, RunFailed
+from ota_strategy import load_plan
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 RNG = np.random.default_rng(0)
@@ -75,6 +77,49 @@ def test_a_plan_that_breaks_a_constraint_is_refused(problem, tmp_path, monkeypat
     assert not list(tmp_path.glob("*.json"))
 
 
+def test_a_bare_channel_takes_the_rest_as_flags(tmp_path):
+    channels = complex_normal(np.random.default_rng(0), 3, 5, 2)
+    savemat(path := tmp_path / "site.mat", {"H": channels, "params": {"fc": 3e9}})
+    wanted = r"(?s)H \(3 x 5 x 2 complex\), params.fc.*--samples N --noise-dbm.*--power-dbm.*--axes"
+    with pytest.raises(BadInput, match=wanted):
+        plan_command([path], tmp_path, "mrt")
+    flags = {"samples": "10", "noise_dbm": 0, "power_dbm": 30, "antennas": 3, "users": 5}
+    plan_command([path], tmp_path, "mrt", mat=True, **flags)
+    for draw in range(2):
+        stored = loadmat(tmp_path / f"site-{draw}.mat")
+        users = stored["selected"].ravel().astype(int) - 1
+        gains = np.abs(stored["beamformer"].conj().T @ channels[:, users, draw]) ** 2
+        expected = 4 * (1 - len(users) / 5) ** 2 + 1e-3 / (len(users) ** 2 * gains.min())
+        assert stored["objective"].item() == pytest.approx(expected)
+        for suffix in (".json", ".mat"):
+            assert load_plan(tmp_path / f"site-{draw}{suffix}").selected.tolist() == users.tolist()
+
+
+def test_a_plan_for_matlab_never_replaces_its_problem(tmp_path):
+    savemat(path := tmp_path / "site.mat", FIELDS)
+    with pytest.raises(BadInput, match="Choose another --out"):
+        plan_command([path], tmp_path, "mrt", mat=True)
+    for _ in range(2):
+        plan_command([path], tmp_path / "plans", "mrt", mat=True)
+    assert "path_gains" in loadmat(path)
+
+
+def test_a_scheme_that_states_its_error_is_shown_by_it(problem, tmp_path, capsys):
+    plan_command([problem], tmp_path, "mrt", mat=True, transmission="mmse")
+    plan = load_plan(tmp_path / "[bold]site.1.json")
+    steering = np.exp(2j * np.pi * FIELDS["directions"][:, 0] @ plan.positions.T)
+    reach = np.zeros(6)
+    reach[plan.selected] = np.abs(FIELDS["path_gains"] * steering @ plan.beamformer.conj())[
+        plan.selected
+    ]
+    scales = np.linspace(0, 1, 100_001)
+    errors = (np.maximum(1 / 6 - np.outer(scales, reach * np.sqrt(2)), 0) ** 2).sum(axis=1)
+    assert plan.error == pytest.approx((errors + scales**2 / 2).min(), rel=1e-5)
+    assert load_plan(tmp_path / "[bold]site.1.mat").error == plan.error
+    header, row, _ = map(str.split, capsys.readouterr().out.splitlines())
+    assert (header, row[1]) == (["problem", "error", "selected", "seconds"], f"{plan.error:.6g}")
+
+
 @pytest.mark.parametrize(
     ("other", "arguments", "cause"),
     [
@@ -84,6 +129,11 @@ def test_a_plan_that_breaks_a_constraint_is_refused(problem, tmp_path, monkeypat
         (None, {"assignments": ["effort"]}, "OPTION=VALUE"),
         (None, {"assignments": ["colour=red"]}, "no option 'colour'"),
         (None, {"assignments": ["planner.name=dc"]}, "use --planner"),
+        (None, {"transmission": "loud"}, "unknown scheme"),
+        (None, {"transmission": "mmse", "assignments": ["transmission.x=1"]}, "no option 'x'"),
+        (None, {"assignments": ["transmission.x=1"]}, "give --transmission"),
+        (None, {"transmission": "balanced"}, "missing field class_shares"),
+        (None, {"samples": "1,000"}, "--samples"),
         (None, {"seed": -1}, "--seed"),
     ],
 )

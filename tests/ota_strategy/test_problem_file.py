@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from channel_sim import limits
 from channel_sim.streams import complex_normal
-from ota_strategy import load_problem, problem_file, save_problem
+from ota_strategy import load_problem, save_problem
 
 
 def fixed(users=4, antennas=3):
@@ -67,7 +68,13 @@ def test_one_path_needs_no_axis_of_its_own(path):
 
 
 @pytest.mark.parametrize(
-    "fields", [fixed(), movable(), movable() | {"anchor": [[0, 0], [1, 2]], "max_travel": 0.5}]
+    "fields",
+    [
+        fixed(),
+        movable(),
+        fixed() | {"class_shares": np.eye(4)[:, ::-1]},
+        movable() | {"anchor": [[0, 0], [1, 2]], "max_travel": 0.5},
+    ],
 )
 def test_a_saved_problem_loads_as_the_same_problem(path, tmp_path, fields):
     problem = load_problem(written(tmp_path / "first.npz", fields))
@@ -77,10 +84,11 @@ def test_a_saved_problem_loads_as_the_same_problem(path, tmp_path, fields):
 
 FAULTS = {
     "missing field noise_power": fixed() | {"noise_power": None},
-    "missing field channels": fixed() | {"channels": None},
+    "missing field channels.*samples \\(": fixed() | {"channels": None},
     "missing field region": movable() | {"region": None},
     "both channels": movable() | fixed(),
-    r"channels has shape \(3, 4\).*Transpose": fixed() | {"channels": np.ones((3, 4))},
+    "channels is 3 x 5.*there should be 4 users": fixed() | {"channels": np.ones((3, 5))},
+    "class_shares must have": fixed() | {"class_shares": np.ones((4, 2))},
     "directions has shape": movable() | {"directions": np.zeros((4, 2, 3))},
     "max_power has shape": fixed() | {"max_power": [1.0, 2.0]},
     r"samples is NaN at index \[2\]": fixed() | {"samples": [1, 1, np.nan, 1]},
@@ -116,7 +124,7 @@ def test_a_cut_off_file_is_named(path, lost):
     [
         (b"", "not a problem file"),
         (b"user,power\n" * 20, "not a problem file"),
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM", "v7.3.*'-v7'"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM", "cut off"),
     ],
 )
 def test_a_wrong_file_is_named(path, data, cause):
@@ -125,13 +133,22 @@ def test_a_wrong_file_is_named(path, data, cause):
         load_problem(path)
 
 
-def test_fields_inside_a_struct_get_the_matlab_command(tmp_path):
-    with pytest.raises(ValueError, match="'-struct'"):
-        load_problem(written(tmp_path / "p.mat", {"problem": fixed()}))
+@pytest.mark.parametrize("fields", [fixed(), movable()])
+def test_fields_may_lie_inside_a_struct(tmp_path, fields):
+    inside = {"site": {name: value for name, value in fields.items() if value is not None}}
+    expected = load_problem(written(tmp_path / "p.npz", fields))
+    assert load_problem(written(tmp_path / "p.mat", inside)).fingerprint == expected.fingerprint
+
+
+def test_the_samples_settle_the_axes_and_one_number_stands_for_all(path):
+    fields = fixed()
+    flipped = load_problem(written(path, fields | {"channels": fields["channels"].T}))
+    np.testing.assert_array_equal(flipped.channel.gains, fields["channels"])
+    assert load_problem(written(path, fields | {"samples": 270})).samples.tolist() == [270] * 4
 
 
 def test_the_size_limit_counts_unpacked_bytes(path, monkeypatch):
-    monkeypatch.setattr(problem_file, "MAX_CHANNEL_FILE_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MAX_CHANNEL_FILE_BYTES", 10_000)
     written(path, fixed() | {"channels": np.ones((4, 1000))}, do_compression=True)
     with pytest.raises(ValueError, match="unpacks to more than the limit of 10,000"):
         load_problem(path)

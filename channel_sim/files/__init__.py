@@ -1,0 +1,26 @@
+"""Channels from files: arrays saved by NumPy or MATLAB, and tables of paths."""
+
+from pathlib import Path
+
+from channel_sim.files.array_file import SUFFIXES, open_variables
+from channel_sim.files.channel_arrays import channel_name, read_channels
+from channel_sim.files.path_table import path_table_channels
+from channel_sim.files.request import FileChannels, Request, Spelling
+
+__all__ = ["FileChannels", "Request", "Spelling", "read_channel_file"]
+
+
+def read_channel_file(path: Path | str, request: Request | None = None) -> FileChannels:
+    """Every channel in a file. Raises ValueError naming the file, the fault and the fix."""
+    path, request = Path(path), request or Request()
+    is_table = path.suffix.lower() not in SUFFIXES
+    for option in ("variable", "axes") if is_table else ("carrier_hz",):
+        if getattr(request, option) is not None:
+            raise ValueError(
+                f"{path} is {'a' if is_table else 'not a'} table of paths, "
+                f"so {getattr(request.spelling, option)} has no meaning for it"
+            )
+    if is_table:
+        return path_table_channels(path, request)
+    with open_variables(path) as variables:
+        return read_channels(variables, channel_name(variables, request), request)

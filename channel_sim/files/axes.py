@@ -1,0 +1,133 @@
+"""Which axis of an array counts users, which antennas, and which draws or rounds."""
+
+import itertools
+import re
+
+import numpy as np
+
+from channel_sim.arrays import ComplexArray
+from channel_sim.files.request import Request
+from channel_sim.files.variable import shape_in_words
+
+AXES = ("draws", "rounds", "users", "antennas")
+
+# The length of each named axis, in the array's order. An axis that is not named has length one.
+Reading = dict[str, int]
+
+
+def axis_names(text: str) -> tuple[str, ...]:
+    """The names in "antennas,users" or "Antenna x User". Raises ValueError for others."""
+    words = [word for word in re.findall(r"[a-z0-9]+", text.lower()) if word != "x"]
+    names = tuple(word.removesuffix("s") + "s" for word in words)
+    if not names or not set(names) <= set(AXES) or len(set(names)) < len(names):
+        raise ValueError(
+            "must name the array's axes in order, each once, from users, antennas, draws and "
+            f"rounds, such as antennas,users,draws; not {text!r}"
+        )
+    return names
+
+
+def settle_axes(name: str, shape: tuple[int, ...], request: Request, documented: bool) -> Reading:
+    """The one reading of `shape` that fits. Raises ValueError if there are none, or several.
+
+    `documented` is for a variable that the file format defines as users x antennas.
+    """
+    said = f"{name} is {shape_in_words(shape)}"
+    if 0 in shape:
+        raise ValueError(f"{name} is empty")
+    if request.axes is not None:
+        return _checked(said, _as_named(said, shape, request), request)
+    exact = [each for each in _readings(shape, request) if _fits(each, request, spare_users=False)]
+    if documented and len(shape) == 2:
+        plain = {"users": shape[0], "antennas": shape[1]}
+        flipped = [each for each in exact if "draws" not in each]
+        if _fits(plain, request, request.spare_users) or len(flipped) != 1:
+            return _checked(said, plain, request)
+        return flipped[0]
+    # An axis as long as `users` that does not fit is a sign of a wrong count of antennas.
+    found = exact
+    if not exact and request.spare_users and (request.users == 1 or request.users not in shape):
+        found = [each for each in _readings(shape, request) if _fits(each, request, True)]
+    if len(found) == 1:
+        return found[0]
+    raise ValueError(_question(said, shape, found, request))
+
+
+def arranged(values: ComplexArray, reading: Reading) -> ComplexArray:
+    """`values` with the axes of AXES."""
+    names = [*reading, *(axis for axis in AXES if axis not in reading)]
+    spread = values.reshape([reading.get(axis, 1) for axis in names])
+    return np.ascontiguousarray(spread.transpose([names.index(axis) for axis in AXES]))
+
+
+def in_words(reading: Reading) -> str:
+    named = reading | {axis: 1 for axis in ("users", "antennas") if axis not in reading}
+    return " x ".join(f"{n} {axis if n > 1 else axis[:-1]}" for axis, n in named.items())
+
+
+def _readings(shape: tuple[int, ...], request: Request) -> list[Reading]:
+    lengths = [length for length in shape if length > 1]
+    return [
+        dict(zip(names, lengths, strict=True))
+        for names in itertools.permutations(("users", "antennas", "draws"), len(lengths))
+        # Draws take the place of users or antennas only where those are known to be one.
+        if "draws" not in names
+        or all(axis in names or getattr(request, axis) == 1 for axis in ("users", "antennas"))
+    ]
+
+
+def _fits(reading: Reading, request: Request, spare_users: bool) -> bool:
+    users = reading.get("users", 1)
+    enough = request.users in (None, users) or (spare_users and users > (request.users or 0))
+    return enough and request.antennas in (None, reading.get("antennas", 1))
+
+
+def _as_named(said: str, shape: tuple[int, ...], request: Request) -> Reading:
+    try:
+        names = axis_names(request.axes or "")
+    except ValueError as error:
+        raise ValueError(f"{request.spelling.axes} {error}") from error
+    # MATLAB drops trailing axes of length one, and nobody need name the others.
+    trimmed = list(shape)
+    while trimmed[-1:] == [1]:
+        trimmed.pop()
+    lengths = trimmed if len(trimmed) <= len(names) else [n for n in shape if n > 1]
+    if len(lengths) > len(names) or (len(lengths) < len(names) < len(trimmed)):
+        raise ValueError(f"{said}, but {request.spelling.axes} names {len(names)} axes")
+    return dict(itertools.zip_longest(names, lengths, fillvalue=1))  # type: ignore[arg-type]
+
+
+def _checked(said: str, reading: Reading, request: Request) -> Reading:
+    if _fits(reading, request, request.spare_users):
+        return reading
+    spelling, antennas = request.spelling, reading.get("antennas", 1)
+    if request.antennas not in (None, antennas):
+        fault = f"set {spelling.antennas} to {antennas}"
+    else:
+        fault = f"there should be {request.users} users"
+    raise ValueError(
+        f"{said}, so it holds channels of {in_words(reading)}: {fault}, "
+        f"or name other axes with {spelling.axes}"
+    )
+
+
+def _question(said: str, shape: tuple[int, ...], found: list[Reading], request: Request) -> str:
+    spelling = request.spelling
+    counts = {spelling.users: request.users, spelling.antennas: request.antennas}
+    if found:
+        choices = " or ".join(",".join(reading) for reading in found)
+        unknown = " or ".join(option for option, count in counts.items() if count is None)
+        return (
+            f"{said}, which can be read in {len(found)} ways. Give {spelling.axes} as {choices}"
+            + (f"; or give {unknown}" if unknown and len(set(found[0].values())) > 1 else "")
+        )
+    if sum(length > 1 for length in shape) > 3:
+        return (
+            f"{said}: more axes than users, antennas and draws. Save one slice, such as one "
+            f"subcarrier; or, if it has both draws and rounds, name the axes with {spelling.axes}"
+        )
+    given = " and ".join(f"{option} = {n}" for option, n in counts.items() if n is not None)
+    return (
+        f"{said}, which does not fit {given}. Give the file's own counts, or name its axes "
+        f"with {spelling.axes}, such as antennas,users"
+    )

@@ -1,0 +1,109 @@
+"""The channel among a file's variables."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from channel_sim.files.axes import arranged, in_words, settle_axes
+from channel_sim.files.fields import finite, numbers, whole_number
+from channel_sim.files.request import FileChannels, Request
+from channel_sim.files.variable import Array, Variables, array_named, listing, wholes
+from channel_sim.limits import check_size
+
+FORMAT_VERSION = 1
+
+
+def channel_name(variables: Variables, request: Request) -> str:
+    """The named variable, or the one of a problem file, or else the only complex array."""
+    if request.variable is not None:
+        array_named(variables, request.variable)
+        return request.variable
+    if "channels" in variables and "path_gains" in variables:
+        raise ValueError("both channels (a fixed array) and path_gains are given. Keep one")
+    if documented := [name for name in ("channels", "path_gains") if name in variables]:
+        return documented[0]
+    found = [
+        name
+        for name, held in wholes(variables).items()
+        # A saved workspace often has a complex number or two.
+        if isinstance(held, Array) and held.dtype.kind == "c" and held.size > 1
+    ]
+    if len(found) == 1:
+        return found[0]
+    fault = "several arrays are complex" if found else "missing field channels: no array is complex"
+    raise ValueError(
+        f"{fault}. Name the channel with {request.spelling.variable}. "
+        f"The file holds {listing(variables)}"
+    )
+
+
+def fields_beside(variables: Variables, name: str) -> Variables:
+    """`variables`, with the fields of the struct that holds `name` under their own names too."""
+    struct = name[: name.rfind(".") + 1]
+    inside = {
+        key.removeprefix(struct): held for key, held in variables.items() if key.startswith(struct)
+    }
+    return variables | inside
+
+
+def check_version(fields: Variables) -> None:
+    if "format_version" in fields and (
+        (version := whole_number(fields, "format_version")) > FORMAT_VERSION
+    ):
+        raise ValueError(
+            f"the file has format version {version}, but this fluidair reads up to "
+            f"{FORMAT_VERSION}. Upgrade fluidair"
+        )
+
+
+def is_movable(name: str) -> bool:
+    return name.rpartition(".")[2] == "path_gains"
+
+
+def read_channels(variables: Variables, name: str, request: Request) -> FileChannels:
+    """The channels in the variable `name`."""
+    fields = fields_beside(variables, name)
+    check_version(fields)
+    if is_movable(name):
+        return _paths(fields, request)
+    array = array_named(variables, name)
+    documented = name.rpartition(".")[2] == "channels"
+    if documented and request.spare_users and (users := users_counted(fields, array)):
+        # A whole problem file says itself how many users it has.
+        request = replace(request, users=users, spare_users=False)
+    reading = settle_axes(name, array.shape, request, documented)
+    if array.dtype.kind != "c" and request.axes is None and reading.get("draws") == 2:
+        raise ValueError(
+            f"{name} is real and has an axis of length 2, which may hold real and imaginary "
+            f"parts. Save one complex array, or name the axes with {request.spelling.axes}"
+        )
+    check_size(reading.get("users", 1), 1, reading.get("antennas", 1))
+    plain = documented and list(reading) == ["users", "antennas"]
+    notes = () if plain else (f"{name} is read as {in_words(reading)}",)
+    return FileChannels(arranged(finite(variables, name, complex), reading), notes=notes)
+
+
+def users_counted(fields: Variables, channel: Array) -> int | None:
+    """The length of `samples`, unless it is one number that stands for everyone."""
+    samples = fields.get("samples")
+    if not isinstance(samples, Array) or samples.size != max(samples.shape, default=1):
+        return None
+    one_user = samples.shape == (1,) and len(channel.shape) == 1
+    return samples.size if samples.size > 1 or one_user else None
+
+
+def _paths(fields: Variables, request: Request) -> FileChannels:
+    if request.axes is not None:
+        raise ValueError(f"path_gains is always users x paths: leave out {request.spelling.axes}")
+    held, angles = array_named(fields, "path_gains"), array_named(fields, "directions")
+    users = users_counted(fields, held) or (None if request.spare_users else request.users)
+    users = users or next(iter(angles.shape if len(angles.shape) == 3 else held.shape), 1) or 1
+    gains = numbers(fields, "path_gains", complex, users=users, paths=None)
+    directions = numbers(fields, "directions", users=users, paths=gains.shape[1], axes=2)
+    if np.abs(directions).max() > 1 + 1e-6:
+        raise ValueError(
+            f"directions holds {np.abs(directions).max():g}, but its entries are direction "
+            "cosines from -1 to 1, not angles"
+        )
+    check_size(len(gains), gains.shape[1], 1)
+    return FileChannels(gains[None, None], directions)

@@ -1,0 +1,75 @@
+"""What the header of a path table calls its columns, and their units."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+# Some count these from the horizon and some, like DeepMIMO, from straight up.
+ELEVATIONS = (
+    *("elevation", "elevationangle", "elev", "el"),
+    *("aoael", "aodel", "aoaelevation", "aodelevation"),
+)
+ABOVE_HORIZON = "abovehorizon"
+
+# Header names, with case, spaces, punctuation and the unit taken out.
+_NAMES = {
+    "user": ("user", "userid", "userindex", "ue", "ueid"),
+    "power": ("power", "pathpower", "gain", "pathgain"),
+    "phase": ("phase",),
+    "azimuth": (
+        *("azimuth", "azimuthangle", "az", "phir", "phit"),
+        *("aoaaz", "aodaz", "aoaazimuth", "aodazimuth"),
+    ),
+    "zenith": ("zenith", "zenithangle", "thetar", "thetat", ABOVE_HORIZON, *ELEVATIONS),
+    "delay": ("delay", "delays", "pathdelay", "propagationdelay", "tau", "toa", "timeofarrival"),
+}
+# Beside another name for the same angle, these are only extra columns.
+_SECOND_CHOICES = (
+    *("elevationangle", "elev", "el", "aoaelevation", "aodelevation"),
+    *("aoaazimuth", "aodazimuth"),
+)
+REQUIRED = ("user", "power", "phase", "azimuth", "zenith")
+_ROLES = {name: role for role, names in _NAMES.items() for name in names}
+_UNITS = {
+    r"(?P<name>.+?)(in)?(?P<unit>deg|rad)(s|rees?|ians?)?": ("phase", "azimuth", "zenith"),
+    r"(?P<name>.+?)(in)?(?P<unit>db)w?": ("power",),
+    r"(?P<name>.+?)(in)?(?P<unit>[mun]?s)(ec|econds?)?": ("delay",),
+}
+_SYMBOLS = str.maketrans({"\u00b0": "deg", "\u00b5": "u", "\u03bc": "u"})
+
+
+class Column(NamedTuple):
+    role: str
+    name: str
+    unit: str | None
+    title: str
+    place: int
+
+
+def recognised(header: list[str]) -> Iterator[Column]:
+    for place, title in enumerate(header):
+        name, unit = re.sub(r"[^a-z0-9]", "", title.lower().translate(_SYMBOLS)), None
+        # A plural is not a unit of seconds.
+        for pattern, roles in () if title.strip().lower() == "delays" else _UNITS.items():
+            match = re.fullmatch(pattern, name)
+            # "gain" ends in the "in" of "power in dB".
+            for stem in (match["name"], match["name"] + "in") if match else ():
+                if match and _ROLES.get(stem) in roles:
+                    name, unit = stem, match["unit"]
+        if name in _ROLES:
+            yield Column(_ROLES[name], name, unit, title.strip(), place)
+
+
+def column_for(role: str, header: list[str]) -> Column:
+    found = [column for column in recognised(header) if column.role == role]
+    found = [column for column in found if column.name not in _SECOND_CHOICES] or found
+    if not found:
+        hint = ". It is a gain in dB, not a power in dBm or watts" if role == "power" else ""
+        titles = ", ".join(title.strip() for title in header)
+        raise ValueError(f"no {role} column among {titles[:200]}{hint}")
+    if len(found) > 1:
+        raise ValueError(
+            f"both {found[0].title!r} and {found[1].title!r} give the {role}. Keep one"
+            + (": the angle at the server" if role in ("azimuth", "zenith") else "")
+        )
+    return found[0]

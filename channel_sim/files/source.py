@@ -1,0 +1,75 @@
+"""`channel.file` as a run's channel: one of its draws, round by round."""
+
+from pathlib import Path
+
+from channel_sim.channels import Channel
+from channel_sim.files import FileChannels, Request, Spelling, read_channel_file
+from channel_sim.propagation import GivenChannels
+from channel_sim.settings import ChannelSettings
+
+_KEYS = Spelling(
+    "channel.variable", "channel.axes", "users", "array.antennas", "channel.carrier_hz"
+)
+
+
+class FileSource:
+    """Seed k takes draw k, unless the settings name one. Raises ValueError naming the file.
+
+    Attributes
+    ----------
+    changes
+        Whether the channel differs from round to round.
+    notes
+        How the file was read, wherever it does not say so itself. The same for every seed.
+    """
+
+    def __init__(
+        self, settings: ChannelSettings, users: int | None, antennas: int, seed: int
+    ) -> None:
+        self._path = Path(settings.file or "")
+        variable, axes, carrier_hz = settings.variable, settings.axes, settings.carrier_hz
+        request = Request(variable, axes, users, antennas, True, carrier_hz, _KEYS)
+        self._found = found = read_channel_file(self._path, request)
+        if found.rounds > 1 and settings.correlation < 1:
+            raise ValueError(
+                f"{self._path} gives each round its own channel: set channel.correlation to 1"
+            )
+        self._pinned = settings.draw
+        self._draw = self.draw_for(seed)
+        self._fading = GivenChannels(found.channel(self._draw), settings.correlation, seed)
+        self.changes = found.rounds > 1 or self._fading.changes
+        self.notes = [f"{self._path.name}: {note}." for note in _notes(found, settings.draw)]
+
+    def at_round(self, round_number: int) -> Channel:
+        if self._found.rounds == 1:
+            return self._fading.at_round(round_number)
+        self.check_rounds(round_number)
+        return self._found.channel(self._draw, max(round_number - 1, 0))
+
+    def check_rounds(self, rounds: int) -> None:
+        if 1 < (held := self._found.rounds) < rounds:
+            raise ValueError(
+                f"{self._path} holds channels for {held} rounds, not {rounds}: set rounds to {held}"
+            )
+
+    def draw_for(self, seed: int) -> int:
+        draws = self._found.draws
+        if self._pinned is not None and self._pinned >= draws:
+            raise ValueError(
+                f"channel.draw is {self._pinned}, but {self._path} holds draws 0 to {draws - 1}"
+            )
+        if self._pinned is not None or draws == 1:
+            return self._pinned or 0
+        if not 0 <= seed < draws:
+            raise ValueError(
+                f"{self._path} holds {draws} draws, for the seeds 0 to {draws - 1}, and none for "
+                f"seed {seed}. Lower seed or --draws, or give every seed one draw with channel.draw"
+            )
+        return seed
+
+
+def _notes(found: FileChannels, pinned: int | None) -> tuple[str, ...]:
+    if found.draws == 1:
+        return found.notes
+    rule = "seed k takes draw k" if pinned is None else f"every seed takes draw {pinned}"
+    return (f"{'; '.join(found.notes)}, and {rule}",)

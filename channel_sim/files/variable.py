@@ -1,0 +1,147 @@
+"""The named arrays of a file, whatever its format."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_sim import limits
+
+MAX_PARTS = 200_000
+MAX_NESTING = 20
+_MOST_LISTED = 20
+
+
+class Refused(ValueError):
+    """A sound file that is not accepted, as opposed to a damaged one."""
+
+
+@dataclass(frozen=True)
+class Array:
+    """An array that is read only when it is wanted."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    load: Callable[[], NDArray[Any]]
+
+    @classmethod
+    def of(cls, values: NDArray[Any]) -> Array:
+        return cls(values.shape, values.dtype, lambda: values)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def read(self) -> NDArray[Any]:
+        check_bytes(self.size * self.dtype.itemsize, "unpacks to")
+        try:
+            return self.load()
+        except Exception as error:
+            raise damaged(error) from error
+
+    def __str__(self) -> str:
+        kind = {"c": "complex", "U": "text", "S": "text"}.get(self.dtype.kind, "real")
+        return kind if kind == "text" else f"{shape_in_words(self.shape)} {kind}"
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """Something that is not an array. It does no harm until it is asked for."""
+
+    what: str
+    fix: str = "Save it as a plain, full array"
+
+    def __str__(self) -> str:
+        return self.what
+
+
+# By MATLAB's spelling: `H`, `params.fc`, `H{2}`, `user(3).h`.
+Variables = dict[str, Array | Unusable]
+
+
+def check_bytes(size: int, verb: str) -> None:
+    if size > limits.MAX_CHANNEL_FILE_BYTES:
+        raise Refused(
+            f"the file {verb} more than the limit of {limits.MAX_CHANNEL_FILE_BYTES:,} bytes"
+        )
+
+
+def damaged(error: Exception) -> ValueError:
+    """The parsers raise a dozen types, depending on where the damage lies."""
+    if isinstance(error, Refused):
+        return error
+    return ValueError(f"the file is cut off or damaged ({error})")
+
+
+def shape_in_words(shape: Iterable[int]) -> str:
+    return " x ".join(map(str, shape)) or "1"
+
+
+def of_struct(fields: Iterable[tuple[str, Variables]]) -> Variables:
+    """What a struct holds, by the suffix that leads there from the struct's own name."""
+    return {f".{field}{rest}": held for field, inner in fields for rest, held in inner.items()}
+
+
+def of_elements(elements: Sequence[Variables], shape: tuple[int, ...], brackets: str) -> Variables:
+    """What a cell or an array of structs holds, its elements given in MATLAB's order.
+
+    Arrays of one shape are also joined into one, with the container's axes after their own.
+    """
+    found: Variables = {}
+    for suffix in elements[0] if elements else ():
+        parts = [element.get(suffix) for element in elements]
+        if joined := _joined([part for part in parts if isinstance(part, Array)], shape):
+            found[suffix] = joined
+    if brackets == "{}" and "" not in found and any("" in element for element in elements):
+        found[""] = Unusable("a cell of unlike parts", "Name one, or save it as a plain array")
+    for number, element in enumerate(elements, start=1):
+        index = f"{brackets[0]}{number}{brackets[1]}"
+        found |= {index + suffix: held for suffix, held in element.items()}
+    return found
+
+
+def _joined(parts: list[Array], container: tuple[int, ...]) -> Array | None:
+    if len(parts) != math.prod(container) or len({part.shape for part in parts}) != 1:
+        return None
+    if len(parts) == 1:
+        return parts[0]
+    if any(part.dtype.kind not in "iufc" for part in parts):
+        return None
+    shape = tuple(length for length in (*parts[0].shape, *container) if length != 1)
+    return Array(
+        shape,
+        np.result_type(*{part.dtype for part in parts}),
+        lambda: np.stack([part.load() for part in parts], axis=-1).reshape(shape, order="F"),
+    )
+
+
+def wholes(variables: Variables) -> Variables:
+    """`variables` without the elements that are part of a joined array."""
+
+    def is_part(name: str) -> bool:
+        indices = re.finditer(r"\{\d+\}|\(\d+\)", name)
+        outer = (name[: index.start()] + name[index.end() :] for index in indices)
+        return any(isinstance(variables.get(each), Array) for each in outer)
+
+    return {name: held for name, held in variables.items() if not is_part(name)}
+
+
+def listing(variables: Variables) -> str:
+    shown = [f"{name} ({held})" for name, held in wholes(variables).items()]
+    more = f" and {len(shown) - _MOST_LISTED:,} more" if len(shown) > _MOST_LISTED else ""
+    return ", ".join(shown[:_MOST_LISTED]) + more or "nothing"
+
+
+def array_named(variables: Variables, name: str) -> Array:
+    if name not in variables:
+        raise ValueError(f"there is no array {name!r}. The file holds {listing(variables)}")
+    held = variables[name]
+    if isinstance(held, Unusable):
+        raise ValueError(f"{name} is {held.what}. {held.fix}")
+    return held

@@ -1,0 +1,74 @@
+"""The problems that `fluidair plan` is given, and the names of their plans."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from channel_sim.files import Request
+from channel_sim.files.array_file import open_variables
+from channel_sim.settings import watts
+from ota_strategy import Problem
+from ota_strategy.matlab_plan import FIELDS
+from ota_strategy.problem_file import Supplied, read_problems
+
+
+def supplied_fields(
+    samples: str | None, noise_dbm: float | None, power_dbm: float | None
+) -> dict[str, Supplied]:
+    noise_power = 0.0 if noise_dbm == -math.inf else _watts("--noise-dbm", noise_dbm, -400)
+    return {
+        "samples": Supplied("--samples N", None if samples is None else _counts(samples)),
+        "noise_power": Supplied("--noise-dbm DBM", noise_power),
+        "max_power": Supplied("--power-dbm DBM", _watts("--power-dbm", power_dbm, -200)),
+    }
+
+
+def named_problems(
+    paths: list[Path], request: Request, supplied: Mapping[str, Supplied]
+) -> dict[str, tuple[Path, Problem]]:
+    """Each problem and its file, by the stem of its plan. Draws are numbered from 0."""
+    _check_distinct((path.stem, path) for path in paths)
+    found = []
+    for path in paths:
+        problems = read_problems(path, request, supplied)
+        for number, problem in enumerate(problems):
+            name = path.stem if len(problems) == 1 else f"{path.stem}-{number}"
+            found.append((name, path, problem))
+    _check_distinct((name, path) for name, path, _ in found)
+    return {name: (path, problem) for name, path, problem in found}
+
+
+def check_replaceable(target: Path) -> None:
+    """A plan for MATLAB has the name of its problem, so it could take the problem's place."""
+    if not target.exists():
+        return
+    with open_variables(target) as variables:
+        if "selected" not in variables or not variables.keys() <= set(FIELDS):
+            raise ValueError("it is not a plan, and would be replaced by one. Choose another --out")
+
+
+def _check_distinct(stems: Iterable[tuple[str, Path]]) -> None:
+    seen: dict[str, Path] = {}
+    for stem, path in stems:
+        # Some file systems ignore letter case.
+        if stem.casefold() in seen:
+            raise ValueError(
+                f"{seen[stem.casefold()]} and {path} would both be saved as {stem}.json. "
+                "Rename one, or plan them into different folders"
+            )
+        seen[stem.casefold()] = path
+
+
+def _counts(text: str) -> int | list[int]:
+    words = text.strip("[] ").replace(",", " ").split()
+    # A leading zero gives away grouped thousands, as in 1,000.
+    if not words or not all(re.fullmatch(r"[1-9][0-9]{0,14}", word) for word in words):
+        raise ValueError(f"--samples takes whole numbers from 1, as 270 or 90,270; not {text!r}")
+    return int(words[0]) if len(words) == 1 else [int(word) for word in words]
+
+
+def _watts(flag: str, dbm: float | None, lowest: float) -> float | None:
+    if dbm is not None and not lowest <= dbm <= 200:
+        raise ValueError(f"{flag} must be from {lowest:g} to 200, not {dbm:g}")
+    return None if dbm is None else watts(dbm)

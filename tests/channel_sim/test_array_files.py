@@ -1,0 +1,147 @@
+"""Arrays of channels as researchers save them."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from channel_sim import limits
+from channel_sim.files import Request, read_channel_file
+from channel_sim.streams import complex_normal
+from tests.channel_sim.matlab import cell, save_v7, save_v73
+
+# Draws, users and antennas.
+H = complex_normal(np.random.default_rng(0), 3, 4, 6)
+COUNTS = Request(users=4, antennas=6)
+WRITERS = {
+    "v7.mat": save_v7,
+    "v73.mat": save_v73,
+    "h.npz": lambda path, variables: np.savez_compressed(path, **variables),
+    "h.npy": lambda path, variables: np.save(path, *variables.values()),
+}
+any_format = pytest.mark.parametrize("name", WRITERS)
+matlab = pytest.mark.parametrize("name", ["v7.mat", "v73.mat"])
+
+
+@pytest.fixture
+def read(tmp_path, name):
+    def read(variables, request=COUNTS):
+        WRITERS[name](tmp_path / name, variables)
+        return read_channel_file(tmp_path / name, request).gains[:, 0]
+
+    return read
+
+
+@any_format
+def test_any_order_of_axes_is_read_right_or_refused(read):
+    rng, outcomes = np.random.default_rng(1), set()
+    for _ in range(60):
+        counts = dict(zip(("draws", "users", "antennas"), rng.integers(1, 5, 3), strict=True))
+        true = complex_normal(rng, *counts.values())
+        order = rng.permutation(3)
+        stored = np.expand_dims(true.transpose(order), int(rng.integers(4)))
+        axes = ",".join(axis for axis in np.array([*counts])[order] if counts[axis] > 1)
+        if true.size == 1:
+            continue
+        np.testing.assert_array_equal(read({"h_d": stored}, Request(axes=axes)), true)
+        request = Request(None, None, counts["users"], counts["antennas"])
+        lengths = [count for count in counts.values() if count > 1]
+        if len(set(lengths)) == len(lengths):
+            np.testing.assert_array_equal(read({"h_d": stored}, request), true)
+            outcomes.add("read")
+        else:
+            with pytest.raises(ValueError, match=r"can be read in \d ways. Give axes as"):
+                read({"h_d": stored}, request)
+            outcomes.add("refused")
+    assert outcomes == {"read", "refused"}
+
+
+@matlab
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"H": H.T, "snr": 10.0, "j": 1j, "positions": np.ones((4, 2))},
+        {"site": {"fc": 3e9, "link": {"channel": H.T}}},
+        {"H": cell([H.T])},
+        {"H": cell(list(H))},
+        {"H": cell([H[:, user].T for user in range(4)])},
+        {"runs": cell([{"h": draw.T, "seed": 1.0} for draw in H])},
+    ],
+    ids=[
+        "workspace",
+        "struct",
+        "one cell",
+        "a cell per draw",
+        "a cell per user",
+        "cell of structs",
+    ],
+)
+def test_the_channel_is_found_in_structs_and_cells(read, variables):
+    np.testing.assert_array_equal(read(variables), H)
+
+
+@matlab
+def test_one_of_several_is_named(read):
+    variables = {"h_d": H[0], "G": cell([H[1], H[2, :2]])}
+    with pytest.raises(ValueError, match=r"several.*variable.*h_d \(4 x 6 complex\)"):
+        read(variables)
+    for variable, draw in (("h_d", 0), ("G{1}", 1)):
+        np.testing.assert_array_equal(read(variables, Request(variable, users=4))[0], H[draw])
+
+
+@pytest.mark.parametrize("name", ["h.npy"])
+@pytest.mark.parametrize(
+    ("stored", "asked", "cause"),
+    [
+        (H[0], Request(), "read in 2 ways.*or give users or antennas"),
+        (
+            H[0],
+            Request(users=4, antennas=8),
+            "4 x 6, which does not fit users = 4 and antennas = 8",
+        ),
+        (H[0], Request(users=6, antennas=6, spare_users=True), "does not fit"),
+        (H, Request(users=2, antennas=6, spare_users=True), "read in 2 ways"),
+        (H, Request(axes="users,antennas"), "names 2 axes"),
+        (H, Request(axes="users,cells"), "must name"),
+        (np.stack([H, H]), COUNTS, "more axes than"),
+        (H.real, COUNTS, "no array is complex"),
+        (np.dstack([H[0].real, H[0].imag]), Request("h", None, 4, 6), "real and imaginary"),
+        (H * np.nan, COUNTS, "NaN"),
+        (np.array([H[0], None], object), Request("h"), "pickled"),
+        (H, Request(carrier_hz=1e9), "no meaning"),
+    ],
+)
+def test_a_doubt_is_never_settled_by_a_guess(read, stored, asked, cause):
+    with pytest.raises(ValueError, match=f"h.npy.*{cause}"):
+        read({"h": stored}, asked)
+
+
+@any_format
+def test_the_size_limit_counts_unpacked_bytes(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CHANNEL_FILE_BYTES", 20_000)
+    with pytest.raises(ValueError, match="more than the limit of 20,000"):
+        read({"H": np.full((100, 4, 6), 1j)})
+
+
+@any_format
+def test_a_cut_off_file_is_always_refused(read, tmp_path, name):
+    read({"H": H})
+    whole = (tmp_path / name).read_bytes()
+    for length in np.random.default_rng(0).integers(len(whole), size=40):
+        (tmp_path / name).write_bytes(whole[:length])
+        with pytest.raises(ValueError, match=name):
+            read_channel_file(tmp_path / name, COUNTS)
+
+
+@pytest.mark.parametrize("name", ["v7.mat", "h.npz"])
+def test_a_flipped_bit_is_refused_or_harmless_where_there_are_checksums(read, tmp_path, name):
+    read({"H": H})
+    whole, rng = (tmp_path / name).read_bytes(), np.random.default_rng(0)
+    for place, bit in itertools.product(rng.integers(len(whole), size=100), (1, 128)):
+        data = bytearray(whole)
+        data[place] ^= bit
+        (tmp_path / name).write_bytes(data)
+        try:
+            np.testing.assert_array_equal(read_channel_file(tmp_path / name, COUNTS).gains[:, 0], H)
+        except ValueError as error:
+            assert name in str(error)
