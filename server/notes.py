@@ -10,7 +10,8 @@ _USERS_NAMED = 10
 
 
 def setting_notes(scheduler: Scheduler) -> list[str]:
-    notes, channel = [], scheduler.radio.channel
+    file, channel = scheduler.radio.file, scheduler.radio.channel
+    notes = list(file.notes) if file else []
     if channel.model == "rayleigh" and channel.file is None:
         notes.append(
             "Rayleigh channels do not depend on position, so moving antennas gains nothing."

@@ -75,10 +75,11 @@ def compare_command(
 
 
 def _check_files(design: Design) -> None:
-    from server.preflight import check_radio, check_simulation
+    from server.preflight import check_draws, check_radio, check_simulation
 
     check = check_radio if design.plan_only else check_simulation
     for job in {tuple(job.varied.values()): job for job in design.variants}.values():
+        check_draws(job.experiment, design.base.compare.draws)
         check(job.experiment)
 
 
