@@ -24,6 +24,7 @@ def load_test_set(experiment: Experiment) -> Dataset:
 def client_settings(experiment: Experiment) -> ClientSettings:
     test = load_test_set(experiment)
     shared = {key: value for key, value in experiment if key in ClientSettings.model_fields}
+    shared["data"] = experiment.data.model_copy(update=test.choices)
     return ClientSettings(
         **shared,
         classes=test.classes,

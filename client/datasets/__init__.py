@@ -8,7 +8,7 @@ from pathlib import Path
 from client.datasets import cifar10, custom, image_folder, mnist, mnist_sample
 from client.datasets.dataset import Dataset
 
-READERS: dict[str, Callable[[bool, Path | None], Dataset]] = {
+READERS: dict[str, Callable[..., Dataset]] = {
     "mnist": partial(mnist.read, "MNIST"),
     "fashion_mnist": partial(mnist.read, "FashionMNIST"),
     "mnist_sample": mnist_sample.read,
@@ -21,10 +21,10 @@ READERS: dict[str, Callable[[bool, Path | None], Dataset]] = {
 def load_dataset(name: str, folder: Path | None, train: bool, options: str = "{}") -> Dataset:
     """Raises ValueError naming a missing or damaged file. Never falls back to other data.
 
-    `options` are those of a user's factory, as JSON.
+    `options` are those of the reader or of a user's factory, as JSON.
     """
-    if folder is not None and not folder.is_dir():
+    if folder is not None and not folder.exists():
         raise ValueError(f"the data folder {folder} does not exist")
     if name in READERS:
-        return READERS[name](train, folder)
+        return READERS[name](train, folder, **json.loads(options))
     return custom.read(name, train, folder, **json.loads(options))

@@ -16,7 +16,7 @@ from filelock import FileLock
 
 from client.datasets.dataset import Dataset
 
-_FORMAT = 1
+_FORMAT = 2
 # Not there yet, cut short, no room, or no right to write.
 _NOT_CACHED = (OSError, ValueError, EOFError)
 
@@ -55,19 +55,26 @@ def download(torchvision_name: str, files: str, place: Path) -> None:
         fetch(torchvision_name)
 
 
-def decoded_once(sources: Iterable[Path], decode: Callable[[], Dataset]) -> Dataset:
-    """`decode()`, remembered until a source file changes.
-
-    The inputs are memory-mapped, so a client reads only the rows of its own partition.
-    """
-    digest = hashlib.sha256()
+def fingerprint(sources: Iterable[Path], variant: object = None) -> str:
+    """A name that changes whenever one of the files does."""
+    digest = hashlib.sha256(json.dumps(variant).encode())
     for source in sources:
         try:
             status = source.stat()
         except OSError as error:
             raise ValueError(f"cannot read {source}: {error.strerror}") from error
         digest.update(f"{source.absolute()!r} {status.st_size} {status.st_mtime_ns}".encode())
-    entry = cache_folder() / f"decoded-{_FORMAT}" / digest.hexdigest()[:24]
+    return digest.hexdigest()[:24]
+
+
+def decoded_once(
+    sources: Iterable[Path], decode: Callable[[], Dataset], variant: object = None
+) -> Dataset:
+    """`decode()`, remembered until a source file or `variant`, which is plain data, changes.
+
+    The inputs are memory-mapped, so a client reads only the rows of its own partition.
+    """
+    entry = cache_folder() / f"decoded-{_FORMAT}" / fingerprint(sources, variant)
     with contextlib.suppress(*_NOT_CACHED):
         return _open(entry)
     with contextlib.ExitStack() as held:
@@ -86,7 +93,8 @@ def decoded_once(sources: Iterable[Path], decode: Callable[[], Dataset]) -> Data
 def _open(entry: Path) -> Dataset:
     classes = json.loads((entry / "classes.json").read_text())
     inputs = np.load(entry / "inputs.npy", mmap_mode="r")
-    return Dataset(inputs, np.load(entry / "labels.npy"), tuple(classes))
+    choices = json.loads((entry / "choices.json").read_text())
+    return Dataset(inputs, np.load(entry / "labels.npy"), tuple(classes), choices)
 
 
 def _store(dataset: Dataset, entry: Path) -> None:
@@ -96,5 +104,6 @@ def _store(dataset: Dataset, entry: Path) -> None:
         np.save(draft / "inputs.npy", dataset.inputs)
         np.save(draft / "labels.npy", dataset.labels)
         (draft / "classes.json").write_text(json.dumps(dataset.classes))
+        (draft / "choices.json").write_text(json.dumps(dataset.choices))
         shutil.rmtree(entry, ignore_errors=True)
         draft.rename(entry)

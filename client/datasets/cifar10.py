@@ -1,4 +1,4 @@
-"""CIFAR-10, from torchvision's download or from image folders."""
+"""CIFAR-10, from its Python or binary batches or from image folders, packed or not."""
 
 from pathlib import Path
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from client.datasets import image_folder
 from client.datasets.cache import cache_folder, decoded_once
+from client.datasets.cifar10_binary import batch_files, read_batches
 from client.datasets.dataset import Dataset
 from client.datasets.downloads import downloaded
+from client.datasets.search import places, what_it_holds
 
 CLASSES = (
     *("airplane", "automobile", "bird", "cat", "deer"),
@@ -20,33 +22,38 @@ def read(train: bool, folder: Path | None) -> Dataset:
     if folder is None:
         place = cache_folder() / _BATCHES
         return downloaded("CIFAR10", "the unpacked batches", place, lambda: read(train, place))
-    if not (folder / _BATCHES).is_dir() and folder.name != _BATCHES:
-        return _from_images(train, folder)
-    root = folder.parent if folder.name == _BATCHES else folder
-    batches = sorted((root / _BATCHES).glob("data_batch_*" if train else "test_batch"))
-    return decoded_once([root / _BATCHES, *batches], lambda: _from_torchvision(train, root))
+    for found in places(folder, own="cifar|^archive", foreign="cifar.?100"):
+        if dataset := _found_in(found, train):
+            return dataset
+    raise ValueError(
+        f"{folder} holds neither {_BATCHES}, cifar-10-batches-bin nor train/<class>/ and "
+        f"test/<class>/, packed or not. {what_it_holds(folder)}"
+    )
 
 
-def _from_images(train: bool, folder: Path) -> Dataset:
-    if not (folder / ("train" if train else "test")).is_dir():
-        raise ValueError(f"{folder} holds neither {_BATCHES} nor train/<class>/ and test/<class>/")
-    dataset = image_folder.read(train, folder)
+def _found_in(place: Path, train: bool) -> Dataset | None:
+    for folder in (place / _BATCHES, place):
+        if batches := sorted(folder.glob("data_batch_[0-9]" if train else "test_batch")):
+            return decoded_once([folder, *batches], lambda: _from_pickles(train, batches[0].parent))
+    if any(map(Path.is_file, files := batch_files(place, train))):
+        return decoded_once(files, lambda: Dataset(*read_batches(files), CLASSES))
+    if not image_folder.has_halves(place):
+        return None
+    dataset = image_folder.read(train, place)
     if dataset.inputs.shape[1:] != (3, 32, 32):
-        raise ValueError(
-            f"the images in {folder} are not CIFAR-10's 32 x 32: use data.name: folder"
-        )
-    return dataset
+        raise ValueError(f"the images in {place} are not CIFAR-10's 32 x 32: use data.name: folder")
+    # This data set has no options in which to pass choices on.
+    return Dataset(dataset.inputs, dataset.labels, dataset.classes)
 
 
-def _from_torchvision(train: bool, root: Path) -> Dataset:
+def _from_pickles(train: bool, folder: Path) -> Dataset:
     from torchvision.datasets import CIFAR10
 
+    in_folder = type("CIFAR10", (CIFAR10,), {"base_folder": ""})
     try:
         # The official batches are pickles. torchvision opens them only if their checksums match.
-        official = CIFAR10(root, train=train)
+        official = in_folder(folder, train=train)
     except RuntimeError as error:
-        raise ValueError(
-            f"the files in {root / _BATCHES} are incomplete or fail their checksums"
-        ) from error
+        raise ValueError(f"the files in {folder} are incomplete or fail their checksums") from error
     images = np.ascontiguousarray(official.data.transpose(0, 3, 1, 2))
     return Dataset(images, np.array(official.targets, dtype=np.int64), CLASSES)

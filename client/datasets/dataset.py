@@ -1,6 +1,6 @@
 """One half, training or test, of a data set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,14 @@ class Dataset:
         Indices into `classes`, or the numbers to predict.
     classes
         The classes' names; none for regression.
+    choices
+        Options of its reader that were settled from the data. The test set's go to all nodes.
     """
 
     inputs: NDArray[Any]
     labels: NDArray[Any]
     classes: tuple[str, ...]
+    choices: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.labels)

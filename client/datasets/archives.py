@@ -1,0 +1,77 @@
+"""Zip and tar archives, unpacked once into the cache."""
+
+import logging
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from lzma import LZMAError
+from pathlib import Path
+
+from filelock import FileLock
+
+from client.datasets.cache import cache_folder, fingerprint
+
+MAX_BYTES = 16_000_000_000
+MAX_FILES = 2_000_000
+_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError, EOFError, RuntimeError)
+
+log = logging.getLogger("client")
+
+
+def is_archive(path: Path) -> bool:
+    return path.name.lower().endswith(_SUFFIXES) and path.is_file()
+
+
+def unpacked(archive: Path) -> Path:
+    """A folder with the archive's files. Raises ValueError naming the archive."""
+    folder = cache_folder() / "unpacked" / fingerprint([archive]) / archive.name
+    if folder.is_dir():
+        return folder
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with (
+            FileLock(folder.parent / "lock"),
+            tempfile.TemporaryDirectory(dir=folder.parent) as own,
+        ):
+            if not folder.is_dir():
+                log.info("Unpacking %s, once", archive)
+                draft = Path(own, "draft")
+                draft.mkdir()
+                (_unzip if archive.suffix.lower() == ".zip" else _untar)(archive, draft)
+                draft.rename(folder)
+    except (*_DAMAGE, OSError) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise ValueError(f"cannot unpack {archive} into {folder}: {error.strerror}") from error
+        cause = str(error).splitlines()[0].rstrip(":") if str(error) else type(error).__name__
+        raise ValueError(f"{archive} is cut off or damaged: {cause}") from error
+    return folder
+
+
+def _unzip(archive: Path, folder: Path) -> None:
+    with zipfile.ZipFile(archive) as opened:
+        entries = opened.infolist()
+        _check_size(archive, len(entries), sum(entry.file_size for entry in entries))
+        opened.extractall(folder)
+
+
+def _untar(archive: Path, folder: Path) -> None:
+    size = 0
+    with tarfile.open(archive) as opened:
+        for count, member in enumerate(opened, start=1):
+            size += member.size
+            _check_size(archive, count, size)
+            opened.extract(member, folder, set_attrs=False, filter="data")
+        # The checksum of a compressed tar follows its last file, and is compared only if read.
+        while opened.fileobj.read(1 << 20):
+            size += 1 << 20
+            _check_size(archive, 0, size)
+
+
+def _check_size(archive: Path, files: int, size: int) -> None:
+    if files > MAX_FILES or size > MAX_BYTES:
+        raise ValueError(
+            f"{archive} unpacks to more than the limit of {MAX_FILES:,} files "
+            f"or {MAX_BYTES:,} bytes"
+        )

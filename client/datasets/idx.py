@@ -1,0 +1,46 @@
+"""IDX, the format in which MNIST was published."""
+
+import gzip
+import math
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_BYTES = 2_000_000_000
+
+
+def idx_files(place: Path, train: bool) -> tuple[Path, Path] | None:
+    """The images and the labels, if both are in `place`."""
+    half = "train" if train else "t10k"
+    images = _spelled(place, f"{half}-images-idx3-ubyte")
+    labels = _spelled(place, f"{half}-labels-idx1-ubyte")
+    return (images, labels) if images and labels else None
+
+
+def _spelled(place: Path, name: str) -> Path | None:
+    # Unpacking the official archives on Windows gives names with a dot, each in its own folder.
+    dotted = name.replace("-idx", ".idx")
+    spellings = (name, f"{name}.gz", dotted, f"{dotted}.gz")
+    paths = (place / folder / each for folder in ("", *spellings) for each in spellings)
+    return next(filter(Path.is_file, paths), None)
+
+
+def read_idx(path: Path, dimensions: int) -> NDArray[np.uint8]:
+    kind = "images" if dimensions == 3 else "labels"
+    try:
+        with path.open("rb") as raw:
+            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            magic, *shape = struct.unpack(f">{dimensions + 1}I", stream.read(4 * dimensions + 4))
+            size = math.prod(shape)
+            if magic != 0x800 + dimensions or not 0 < size <= MAX_BYTES:
+                raise ValueError(f"{path} is not an IDX file of {kind}")
+            # One byte more, so that the checksum is read and a longer file is noticed.
+            body = stream.read(size + 1)
+    except (OSError, EOFError, zlib.error, struct.error) as error:
+        raise ValueError(f"{path} is cut off or damaged: {error}") from error
+    if len(body) != size:
+        raise ValueError(f"{path} is cut off or damaged: it should hold {shape[0]} {kind}")
+    return np.frombuffer(body, np.uint8).reshape(shape)

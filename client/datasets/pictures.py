@@ -1,0 +1,110 @@
+"""One picture's values, upright and at the depth at which they are stored."""
+
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Pillow recognises these, but reads them only through another program, if at all.
+_NOT_DECODED = ("BUFR", "EPS", "GRIB", "HDF5", "MPEG", "WMF")
+_OTHER_BYTE = {"B": "L", "L": "B", "N": "B" if sys.byteorder == "little" else "L"}
+
+
+class Picture(NamedTuple):
+    """
+    Attributes
+    ----------
+    values : shape (height, width, 3)
+        Bytes, deeper integers or floats.
+    opacity : shape (height, width), or None
+        From 0 to 1; None for a picture that is opaque all over.
+    """
+
+    values: NDArray[Any]
+    opacity: NDArray[np.float32] | None = None
+
+
+def is_picture(path: Path) -> bool:
+    """By its suffix, so that a damaged picture is not passed over; or else by its first bytes."""
+    import PIL.Image
+
+    if path.suffix.lower() in _suffixes():
+        return True
+    if not path.is_file():
+        return False
+    try:
+        PIL.Image.open(path, formats=_formats()).close()
+    except Exception:
+        return False
+    return True
+
+
+def read_picture(path: Path) -> Picture:
+    """The first frame of a file. Raises ValueError naming it."""
+    try:
+        picture = _decoded(path)
+    # Each of Pillow's decoders fails in its own way.
+    except Exception as error:
+        raise ValueError(f"{path} is cut off or is not an image: {error}") from error
+    if picture.values.dtype.kind == "f" and not np.isfinite(picture.values).all():
+        raise ValueError(f"{path} has pixels that are NaN or infinite")
+    return picture
+
+
+def _decoded(path: Path) -> Picture:
+    import PIL.Image
+    from PIL.ImageOps import exif_transpose
+
+    # Given a name, Pillow maps a raw TIFF into memory, and scrambles it if it lies on its side.
+    with path.open("rb") as file, PIL.Image.open(file, formats=_formats()) as image:
+        layout = _raw_mode(image.tile[0].args) if image.tile else ""
+        exif_transpose(image, in_place=True)
+        if image.mode.startswith(("I", "F")):
+            return Picture(np.repeat(np.asarray(image)[..., None], 3, axis=2))
+        channels = np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB"))
+    values = channels[..., :3]
+    if layout[:-1] in ("RGB;16", "RGBA;16", "RGBX;16", "LA;16"):
+        values = values.astype(np.uint16) << 8 | _low_bytes(path)
+    if channels.shape[2] == 3 or channels[..., 3].min() == 255:
+        return Picture(values)
+    return Picture(values, channels[..., 3] / np.float32(255))
+
+
+def _low_bytes(path: Path) -> NDArray[np.uint8]:
+    """Of 16-bit colour, Pillow keeps the high bytes; told the other byte order, the low ones."""
+    import PIL.Image
+    from PIL.ImageOps import exif_transpose
+
+    with path.open("rb") as file, PIL.Image.open(file, formats=_formats()) as image:
+        layout = _raw_mode(image.tile[0].args)
+        grey = layout.startswith("LA")
+        other = "RGBA" if grey else layout[:-1] + _OTHER_BYTE[layout[-1]]
+        image.tile = [
+            tile._replace(args=(other, *tile.args[1:]) if isinstance(tile.args, tuple) else other)
+            for tile in image.tile
+        ]
+        exif_transpose(image, in_place=True)
+        return np.asarray(image)[..., [1, 1, 1] if grey else [0, 1, 2]]
+
+
+def _raw_mode(arguments: Any) -> str:
+    return str(arguments[0] if isinstance(arguments, tuple) and arguments else arguments)
+
+
+@cache
+def _formats() -> tuple[str, ...]:
+    import PIL.Image
+
+    PIL.Image.init()
+    return tuple(name for name in PIL.Image.ID if name not in _NOT_DECODED)
+
+
+@cache
+def _suffixes() -> frozenset[str]:
+    import PIL.Image
+
+    known = PIL.Image.registered_extensions()
+    return frozenset(suffix for suffix, name in known.items() if name in _formats())

@@ -1,0 +1,66 @@
+"""Where below `data.dir` a data set may lie, and what is there when it does not."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from client.datasets.archives import is_archive, unpacked
+
+_DEPTH = 4
+_MOST_NAMED = 8
+_NEVER = "(?!)"
+
+
+def entries(folder: Path) -> list[Path]:
+    """What a folder holds, without what file managers and editors leave there."""
+    try:
+        return sorted(path for path in folder.iterdir() if not is_hidden(path.name))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise ValueError(f"cannot read {folder}: {error.strerror}") from error
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith(".") or name == "__MACOSX"
+
+
+def places(
+    path: Path, own: str = _NEVER, foreign: str = _NEVER, depth: int = _DEPTH
+) -> Iterator[Path]:
+    """`path`, then each folder and archive in it that is alone there or has a name like `own`.
+
+    `own` and `foreign` are regular expressions for names in lower case.
+    """
+    if is_archive(path):
+        path = unpacked(path)
+    yield path
+    inside = entries(path) if depth else []
+    nested = [each for each in inside if each.is_dir()] + list(filter(is_archive, inside))
+    for each in nested:
+        name = each.name.lower()
+        if (len(nested) == 1 or re.search(own, name)) and not re.search(foreign, name):
+            yield from places(each, own, foreign, depth - 1)
+
+
+def what_it_holds(path: Path) -> str:
+    """A sentence for an error message."""
+    if path.is_file() and not is_archive(path):
+        return f"{path.name} is a file of another kind"
+    folder = unpacked(path) if is_archive(path) else path
+    return f"It holds {_listed(entries(folder), open_folders=True)}"
+
+
+def some_of(names: Iterable[str], most: int = _MOST_NAMED) -> str:
+    listed = list(names)
+    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more or "nothing"
+
+
+def _listed(paths: list[Path], open_folders: bool) -> str:
+    def described(place: int, path: Path) -> str:
+        if place >= _MOST_NAMED or not path.is_dir():
+            return path.name
+        return f"{path.name}/" + (f" ({_listed(entries(path), False)})" if open_folders else "")
+
+    return some_of(map(described, range(len(paths)), paths), _MOST_NAMED if open_folders else 3)
