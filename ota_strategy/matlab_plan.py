@@ -19,6 +19,7 @@ FIELDS = (
     "positions",
     "stop_reason",
     "error",
+    "search_trace",
     *_NUMBERS,
     *_TRACES,
 )
@@ -42,6 +43,7 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
         "stop_reason": str(plan.stop_reason),
     }
     fields |= {name: np.array(getattr(plan, name), float) for name in (*_NUMBERS, *_TRACES)}
+    fields["search_trace"] = np.array(plan.search_trace, float).reshape(-1, 2)
     if plan.error is not None:
         fields["error"] = float(plan.error)
     with path.open("wb") as file:
@@ -62,6 +64,8 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
         data["format_version"] = whole_number(variables, "format_version")
     if "positions" in variables and array_named(variables, "positions").size:
         data["positions"] = numbers(variables, "positions", antennas=len(beamformer), axes=2)
+    if "search_trace" in variables:
+        data["search_trace"] = array_named(variables, "search_trace").read().reshape(-1, 2).tolist()
     for name in variables.keys() & {*_NUMBERS, *_TRACES, "stop_reason", "error"}:
         values = array_named(variables, name).read().ravel().tolist()
         data[name] = values if name in _TRACES else next(iter(values), "")

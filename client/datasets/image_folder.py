@@ -58,7 +58,11 @@ def read(
     if not files:
         wanted = "train/<class>/" if train else "test/<class>/ or val/<class>/"
         raise ValueError(f"{folder} has no images in {wanted} folders. {what_it_holds(folder)}")
-    size = None if image_size is None else TypeAdapter[tuple[int, int]](Size).validate_python(image_size)
+    size = (
+        None
+        if image_size is None
+        else TypeAdapter[tuple[int, int]](Size).validate_python(image_size)
+    )
     given = Rendering(integer_range, float_range, background)
     dataset = decoded_once(files, lambda: _decode(half, files, size, given), [size, given])
     if dataset.choices:
@@ -162,5 +166,7 @@ def _resized(pixels: NDArray[Any], size: tuple[int, int] | None) -> NDArray[Any]
         return pixels
     # Pillow has floats in one channel only.
     planes = [pixels] if pixels.dtype == np.uint8 else np.moveaxis(pixels, 2, 0)
-    images = (Image.fromarray(each).resize(size[::-1], Image.Resampling.BILINEAR) for each in planes)
+    images = (
+        Image.fromarray(each).resize(size[::-1], Image.Resampling.BILINEAR) for each in planes
+    )
     return np.dstack([np.asarray(image) for image in images])

@@ -34,6 +34,14 @@ def test_every_bit_survives_strict_json(tmp_path, plan):
         assert np.array(getattr(loaded, name)).tobytes() == np.array(getattr(plan, name)).tobytes()
 
 
+@pytest.mark.parametrize(
+    "plan", [replace(PLAN, positions=None), replace(PLAN, error=0.2, search_trace=((3, 0.5),))]
+)
+def test_every_field_survives_matlabs_format(tmp_path, plan):
+    save_plan(plan, tmp_path / "plan.mat")
+    assert plan_to_dict(load_plan(tmp_path / "plan.mat")) == plan_to_dict(plan)
+
+
 def test_the_layout_is_the_documented_one():
     data = plan_to_dict(replace(PLAN, beamformer=np.array([0.6, 0.8j]), positions=None))
     assert data["beamformer"] == [[0.6, 0], [0, 0.8]]
