@@ -5,6 +5,7 @@ import logging
 import os
 import socket
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -81,6 +82,7 @@ def _connect(address: str) -> None:
             socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
         elif address != "auto":
             raise ValueError("give HOST:PORT or auto")
+        warnings.filterwarnings("ignore", "Tip: ", FutureWarning, "ray")
         # Ray puts the working directory first on its workers' path, ahead of our packages.
         with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty):
             ray.init(address, runtime_env={"env_vars": ONE_THREAD}, logging_level=logging.ERROR)
