@@ -53,7 +53,7 @@ def resnet(shape: Shape, classes: int, width: int | None) -> nn.Module:
 
 BUILDERS: dict[str, Callable[[Shape, int, int | None], nn.Module]] = {
     builder.__name__: builder for builder in (softmax, mlp, cnn, resnet)
-}
+} | {"linear": softmax}
 
 
 def build_model(settings: ModelSettings, shape: Shape, classes: int) -> nn.Module:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from client.datasets import READERS
 
-MODELS = ("softmax", "mlp", "cnn", "resnet")
+MODELS = ("softmax", "linear", "mlp", "cnn", "resnet")
 LOSSES = ("cross_entropy", "mse")
 Device = Literal["auto", "cpu", "cuda"]
 

@@ -1,5 +1,6 @@
 """The paper's convergence bound, for a strongly convex and smooth loss."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +46,8 @@ def convergence_bound(
     strong_convexity, smoothness
         mu and L.
     alpha1, alpha2
-        Every sample's gradient obeys ||grad f||^2 <= alpha_1 + alpha_2 ||grad F||^2.
+        Every user's gradient obeys ||grad F_u||^2 <= alpha_1 + alpha_2 ||grad F||^2, as it does
+        if every sample's gradient does.
     """
     values = np.atleast_1d(np.asarray(objectives, dtype=float))
     if not 0 < strong_convexity <= smoothness:
@@ -57,3 +59,43 @@ def convergence_bound(
     for factor, value in zip(factors.tolist(), values.tolist(), strict=True):
         gaps.append(factor * gaps[-1] + alpha1 * value / smoothness)
     return ConvergenceBound(np.array(gaps), factors)
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """F*, and the constants of `convergence_bound`."""
+
+    least_loss: float
+    strong_convexity: float
+    smoothness: float
+    alpha1: float
+    alpha2: float
+
+
+def least_squares_constants(holdings: Sequence[tuple[ArrayLike, ArrayLike]]) -> LeastSquares:
+    """For F(w), the mean of (x . w - y)^2 over all users' samples.
+
+    With Hessians H_u and H, grad F_u(w) = grad F_u(w*) + H_u H^-1 grad F(w). The alphas follow
+    from ||a + b||^2 <= 2 ||a||^2 + 2 ||b||^2.
+
+    Parameters
+    ----------
+    holdings
+        Each user's inputs (samples, parameters) and targets (samples,).
+    """
+    users = [(np.asarray(x, dtype=float), np.asarray(y, dtype=float)) for x, y in holdings]
+    inputs, targets = (np.concatenate(part) for part in zip(*users, strict=True))
+    hessian = 2 * inputs.T @ inputs / len(inputs)
+    least, largest = np.linalg.eigvalsh(hessian)[[0, -1]]
+    if not least > 1e-10 * largest:
+        raise ValueError("the loss is not strongly convex, since the inputs leave a weight free")
+    optimum = np.linalg.lstsq(inputs, targets)[0]
+    offsets = [np.linalg.norm(2 * x.T @ (x @ optimum - y) / len(x)) for x, y in users]
+    gains = [np.linalg.norm(np.linalg.solve(hessian, 2 * x.T @ x / len(x)), 2) for x, _ in users]
+    return LeastSquares(
+        float(np.square(inputs @ optimum - targets).mean()),
+        float(least),
+        float(largest),
+        float(2 * np.max(offsets) ** 2),
+        float(2 * np.max(gains) ** 2),
+    )

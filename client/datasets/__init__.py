@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
 
-from client.datasets import cifar10, custom, image_folder, mnist, mnist_sample
+from client.datasets import cifar10, custom, image_folder, least_squares, mnist, mnist_sample
 from client.datasets.dataset import Dataset
 
 READERS: dict[str, Callable[..., Dataset]] = {
@@ -13,6 +13,7 @@ READERS: dict[str, Callable[..., Dataset]] = {
     "fashion_mnist": partial(mnist.read, "FashionMNIST"),
     "mnist_sample": mnist_sample.read,
     "cifar10": cifar10.read,
+    "least_squares": least_squares.read,
     "folder": image_folder.read,
 }
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import Results, Setting
+from fluidair.report.bound import gap_charts
 from fluidair.report.chart import Chart, label
 from fluidair.report.page import Page, bound_note
 from fluidair.report.plan_charts import plan_charts
@@ -33,7 +34,12 @@ def comparison_page(path: Path) -> Page:
         for run in results.runs
         if run["status"] != "completed"
     )
-    notes = bound_note(results.rounds(reference, first)["objective"], reference)
+    gap, footnotes = gap_charts(
+        {p: [*results.folders(p, first).values()] for p in results.planners}
+    )
+    if not (gap or footnotes):
+        footnotes = bound_note(results.rounds(reference, first)["objective"], reference)
+    notes: list[str] = []
     if len(unfinished):
         notes.insert(0, "Means and figures leave out the runs listed as not completed.")
     return Page(
@@ -46,12 +52,13 @@ def comparison_page(path: Path) -> Page:
         },
         sections={
             "Sweeps": list(_sweeps(results)),
-            "Planners": list(_planners(results, first)),
+            "Planners": [*gap, *_planners(results, first)],
             "Accuracy at the other settings": list(_other_settings(results)),
             "Error, bound and users": list(_explanations(results, first)),
             "The first draw's plan": list(plan_charts(example, reference)) if example else [],
         },
         config=example.config.read_text(encoding="utf-8") if example else "",
+        footnotes=footnotes,
     )
 
 

@@ -4,6 +4,7 @@ import base64
 import io
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,6 +32,7 @@ class Page:
     tables: dict[str, pd.DataFrame]
     sections: dict[str, list[Chart]]
     config: str
+    footnotes: Sequence[str] = ()
 
 
 def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
@@ -41,7 +43,8 @@ def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
     if largest >= limit:
         return [
             f"The convergence bound is vacuous here, so it is not plotted: it contracts only where "
-            f"r < 1/(2α₂) ≤ {limit}, and under {planner} r reaches {largest:.4g}."  # noqa: RUF001
+            f"r < 1/(2α₂) ≤ {limit}, and under {planner} r reaches {largest:.4g}. "  # noqa: RUF001
+            "The preset convex shows it where it holds."
         ]
     return [
         f"Under {planner} r stays at or below {largest:.3g}, so the convergence bound contracts "

@@ -10,8 +10,9 @@ from matplotlib.patches import Rectangle
 
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import PathChannel
-from channel_sim.geometry import fixed_array
-from fluidair.report.chart import Chart, add_legend, whole_ticks
+from channel_sim.geometry import Region
+from fluidair.report.chart import Chart, add_legend
+from fluidair.report.convergence_chart import convergence_chart
 from fluidair.report.style import COLUMN_INCHES, look, plain
 from ota_strategy.plan import Plan
 from ota_strategy.plan_file import load_plan
@@ -30,28 +31,30 @@ def plan_charts(run: RunFolder, planner: str) -> Iterator[Chart]:
         return
     plan, problem = load_plan(first), load_problem(run.problem)
     if plan.positions is not None and problem.region is not None:
-        yield _layout(plan.positions, problem.region.size, planner)
+        yield _layout(plan.positions, problem.region, planner)
     # A plan names users, a problem numbers those present: they agree if nobody was absent.
     if plan.selected.max() < problem.users:
         if plan.positions is not None and isinstance(problem.channel, PathChannel):
             yield _beam_pattern(plan, plan.positions, problem.channel, planner)
         yield _gains(plan, problem, planner)
-    if plan.residual_trace:
-        yield _trace(plan, planner)
+    yield from convergence_chart(plan, planner)
 
 
-def _layout(positions: FloatArray, size: tuple[float, float], planner: str) -> Chart:
+def _layout(positions: FloatArray, region: Region, planner: str) -> Chart:
     data = pd.DataFrame(
         {"antenna": range(len(positions)), "x": positions[:, 0], "y": positions[:, 1]}
     )
 
     def draw(axes: Axes) -> None:
         _make_square(axes)
-        axes.add_patch(Rectangle((0, 0), *size, fill=False, edgecolor="0.5", linewidth=0.8))
-        axes.plot(*fixed_array(len(positions)).T, ".", color="0.6", label="fixed array")
+        axes.add_patch(Rectangle((0, 0), *region.size, fill=False, edgecolor="0.5", linewidth=0.8))
+        axes.plot(*region.fixed_layout(len(positions)).T, ".", color="0.6", label="fixed array")
         style = look(planner, linestyle="none", markersize=5)
         axes.plot(data["x"], data["y"], label=plain(planner), **style)
         axes.set(xlabel="$x$ (wavelengths)", ylabel="$y$ (wavelengths)", aspect="equal")
+        if min(region.size) < 0.2 * max(region.size):
+            # Or the frame would be as thin as the line.
+            axes.set_adjustable("datalim")
         add_legend(axes)
 
     caption = f"Where {planner} first placed the antennas in their region."
@@ -87,7 +90,7 @@ def _beam_pattern(plan: Plan, positions: FloatArray, channel: PathChannel, plann
         axes.scatter(rest["cos_theta"], rest["sin_phi"], 9, "0.2", marker="x", label="left out")
         ring: dict[str, Any] = {"facecolor": "none", "edgecolor": "#D55E00", "clip_on": False}
         axes.scatter(chosen["cos_theta"], chosen["sin_phi"], 45, label="selected", **ring)
-        axes.set(xlabel=r"$\cos\theta$", ylabel=r"$\sin\varphi$")
+        axes.set(xlabel="Direction cosine along $x$", ylabel="Direction cosine along $y$")
         axes.grid(False)
         add_legend(axes)
 
@@ -118,32 +121,6 @@ def _gains(plan: Plan, problem: Problem, planner: str) -> Chart:
 
     caption = f"What {planner} gives each user, against the most that any plan could give it."
     return Chart("gains", "Users' gains", caption, data, draw)
-
-
-def _trace(plan: Plan, planner: str) -> Chart:
-    data = pd.DataFrame(
-        {"objective": pd.Series(plan.objective_trace), "residual": pd.Series(plan.residual_trace)}
-    )
-    data.insert(0, "step", data.index + 1)
-
-    def draw(axes: Axes) -> None:
-        style = look(planner, markevery=max(len(data) // 8, 1))
-        axes.plot(data["step"], data["objective"], label="objective (left)", **style)
-        residual: dict[str, Any] = {"color": "0.3", "linestyle": "--"}
-        axes.plot([], [], label="residual (right)", **residual)
-        right = axes.twinx()
-        right.plot(data["step"], data["residual"], **residual)
-        if (data["residual"] > 0).any():
-            right.set_yscale("log", nonpositive="mask")
-        right.set_ylabel("Residual")
-        right.grid(False)
-        axes.set(xlabel="Outer step", ylabel="Objective $r$")
-        axes.ticklabel_format(axis="y", useOffset=False)
-        whole_ticks(axes)
-        add_legend(axes)
-
-    caption = f"The run of PDD that gave {planner} its first plan. It stopped: {plan.stop_reason}."
-    return Chart("pdd_trace", "PDD by step", caption, data, draw)
 
 
 def _chosen(plan: Plan, users: int) -> "np.typing.NDArray[np.bool_]":

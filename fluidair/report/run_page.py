@@ -7,6 +7,7 @@ import pandas as pd
 from configs.keys import FlatSettings
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import read_metrics
+from fluidair.report.bound import gap_charts
 from fluidair.report.chart import label
 from fluidair.report.page import Page, bound_note
 from fluidair.report.plan_charts import plan_charts
@@ -20,7 +21,8 @@ def run_page(run: RunFolder) -> Page:
     # The settings are read but not validated, so that a report runs none of the user's code.
     settings, summary, metrics = read_settings(run.config), run.read_summary(), read_metrics(run)
     planner = str(settings["planner.name"])
-    notes = [*summary["notes"], *bound_note(metrics["objective"], planner)]
+    notes = list(summary["notes"])
+    gap, reasons = gap_charts({planner: [run]})
     if summary["status"] != "completed":
         notes.insert(0, f"Status: {summary['status']}. {summary['message'] or ''}")
     dropouts = pd.read_csv(run.dropouts) if run.dropouts.exists() else pd.DataFrame()
@@ -48,11 +50,12 @@ def run_page(run: RunFolder) -> Page:
             f"Dropouts ({len(dropouts)}; dropouts.csv has all)": dropouts.head(_DROPOUTS_SHOWN),
         },
         sections={
-            "Training": [*learning_curves({planner: metrics}), *selected, *error, *bound],
+            "Training": [*gap, *learning_curves({planner: metrics}), *selected, *error, *bound],
             "The first plan": list(plan_charts(run, planner)),
             "The users": list(who_takes_part({planner: [run]})),
         },
         config=run.config.read_text(encoding="utf-8"),
+        footnotes=reasons if gap or reasons else bound_note(metrics["objective"], planner),
     )
 
 

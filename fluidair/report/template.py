@@ -15,6 +15,7 @@ h2 { margin: 1.6em 0 .6em; font-size: 1.2em; border-bottom: 1px solid #d8dee4; }
 h3 { margin: 0 0 4px; font-size: 1em; }
 .subtitle, figcaption { color: #56616d; }
 .note { background: #fdf6e3; border-left: 4px solid #e69f00; padding: 6px 12px; margin: 8px 0; }
+.footnote { color: #56616d; font-size: .87em; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
 th, td { text-align: left; padding: 4px 22px 4px 0; border-bottom: 1px solid #e6eaee; }
@@ -61,6 +62,8 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 <h2>Config</h2>
 <details><summary>config.yaml</summary><pre>{{ page.config }}</pre></details>
 {% endif %}
+{% for note in page.footnotes %}<p class="footnote">{{ note }}</p>
+{% endfor %}
 </body>
 </html>
 """

@@ -1,0 +1,132 @@
+"""The convergence bound: drawn where the loss's constants are known, and else a footnote."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from configs.keys import FlatSettings, nested
+from configs.yaml_reader import read_settings
+from fluidair.comparison.results import read_metrics
+from fluidair.report.chart import Chart, add_legend, label, whole_ticks
+from fluidair.report.style import look, plain
+from ota_strategy.convergence import LeastSquares, convergence_bound, least_squares_constants
+from server.run_folder import RunFolder
+
+# What the bound is proved for. Only the first setting's constants can be worked out.
+_ASSUMED: dict[str, tuple[object, ...]] = {
+    "data.name": ("least_squares",),
+    "model.name": ("linear", "softmax"),
+    "transmission.name": ("inversion",),
+    "training.loss": (None, "mse"),
+    "training.optimizer": ("sgd",),
+    "training.momentum": (0,),
+    "training.batch_size": (None,),
+    "training.local_steps": (1,),
+    "channel.gain_error": (0,),
+    "channel.angle_error_deg": (0,),
+    "channel.phase_error_deg": (0,),
+}
+# Losses come from single-precision outputs, so a gap below this share of the least loss is noise.
+_RESOLUTION = 1e-7
+
+
+class _NotCoveredError(ValueError):
+    pass
+
+
+def gap_charts(runs: Mapping[str, Sequence[RunFolder]]) -> tuple[list[Chart], list[str]]:
+    """The measured gap beside its bound, and why any planner's is missing.
+
+    Both are empty unless the runs are on `least_squares`.
+    """
+    tables, reasons = [], []
+    for planner, folders in runs.items():
+        if not folders or read_settings(folders[0].config)["data.name"] != "least_squares":
+            continue
+        try:
+            draws = pd.concat(map(_gaps, folders))
+        except _NotCoveredError as reason:
+            reasons.append(f"The convergence bound is not drawn for {planner}: {reason}.")
+            continue
+        tables.append(draws.groupby("round", as_index=False).mean().assign(planner=planner))
+    return list(_chart(tables, max(map(len, runs.values()), default=0))), reasons
+
+
+def _gaps(run: RunFolder) -> pd.DataFrame:
+    settings, metrics = read_settings(run.config), read_metrics(run)
+    for key, allowed in _ASSUMED.items():
+        if settings.get(key, allowed[0]) not in allowed:
+            raise _NotCoveredError(
+                f"it needs {key}: {'null' if allowed[0] is None else allowed[0]}"
+            )
+    if run.read_summary().get("lost_users"):
+        raise _NotCoveredError("it needs every user in every round")
+    if len(metrics) < 2 or metrics["train_loss"].isna().iloc[0]:
+        raise _NotCoveredError("it needs the training loss from round 0 on")
+    loss, smoothness = _constants(settings), 1 / settings["training.learning_rate"]
+    if smoothness < loss.smoothness:
+        raise _NotCoveredError(
+            f"it needs a learning rate of at most 1/L = {1 / loss.smoothness:.3g}"
+        )
+    gaps, objectives = metrics["train_loss"] - loss.least_loss, metrics["objective"].iloc[1:]
+    # A loss that is L-smooth is so for any larger L too.
+    bound = convergence_bound(
+        objectives,
+        initial_gap=gaps.iloc[0],
+        strong_convexity=loss.strong_convexity,
+        smoothness=smoothness,
+        alpha1=loss.alpha1,
+        alpha2=loss.alpha2,
+    )
+    if bound.vacuous:
+        raise _NotCoveredError(
+            f"it contracts only where r < {1 / (2 * loss.alpha2):.3g}, "
+            f"and r reaches {objectives.max():.3g}"
+        )
+    floor = _RESOLUTION * loss.least_loss
+    return pd.DataFrame(
+        {"round": metrics["round"], "gap": gaps.where(gaps > floor), "bound": bound.gaps}
+    )
+
+
+def _constants(settings: FlatSettings) -> LeastSquares:
+    # Late, because no other report needs the data.
+    from client.datasets import least_squares
+    from client.partitions import partition
+    from client.settings import DataSettings
+
+    data, everything = DataSettings(**nested(settings)["data"]), least_squares.read(True, None)
+    holdings = partition(everything, data, settings["users"], settings["seed"])
+    inputs = (everything.inputs.astype(float) - data.mean) / data.std
+    inputs = np.column_stack([inputs, np.ones(len(inputs))])
+    try:
+        return least_squares_constants(
+            [(inputs[rows], everything.labels[rows]) for rows in holdings]
+        )
+    except ValueError as error:
+        raise _NotCoveredError(str(error)) from error
+
+
+def _chart(tables: list[pd.DataFrame], draws: int) -> Iterator[Chart]:
+    if not tables:
+        return
+    data = pd.concat(tables)[["planner", "round", "gap", "bound"]]
+
+    def draw(axes: Axes) -> None:
+        for planner, rounds in data.groupby("planner", sort=False):
+            name, measured = plain(str(planner)), rounds.dropna()
+            style = look(str(planner), linestyle="-", markevery=max(len(measured) // 8, 1))
+            axes.plot(measured["round"], measured["gap"], label=f"{name}, measured", **style)
+            limit = look(str(planner), linestyle="--", marker="none")
+            axes.plot(rounds["round"], rounds["bound"], label=f"{name}, bound", **limit)
+        axes.set(yscale="log", xlabel=label("round"), ylabel=r"Gap $F(w) - F^*$")
+        whole_ticks(axes)
+        add_legend(axes)
+
+    caption = (
+        "The training loss above its least value, and the bound on its expectation. The loss's "
+        f"constants are worked out from the users' data.{' Means over the draws.' * (draws > 1)}"
+    )
+    yield Chart("gap", "Convergence and its bound", caption, data, draw)
