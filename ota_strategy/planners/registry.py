@@ -15,6 +15,7 @@ BUILT_IN = {
     "dc": "dc:DifferenceOfConvex",
     "adsbf": "adsbf:Adsbf",
     "gsds": "gsds:Gsds",
+    "joint": "joint:Joint",
     "coherent": "coherent:Coherent",
     "ideal": "ideal:Ideal",
 }

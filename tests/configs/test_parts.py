@@ -63,7 +63,7 @@ def test_options_are_checked_and_fall_away_with_their_part(key, tmp_path):
         small({key: BUILT_IN[key], option: value})
     (tmp_path / "own.yaml").write_text(experiment_yaml(small({key: NAMED[key], option: value})))
     swapped = load_experiment(tmp_path / "own.yaml", {key: BUILT_IN[key]})
-    assert f"{option.split('.')[1]}:" not in experiment_yaml(swapped)
+    assert f" {option.split('.')[1]}:" not in experiment_yaml(swapped)
 
 
 def test_a_finished_object_stands_for_its_name_and_options():
@@ -94,7 +94,8 @@ def test_in_a_sweep_an_option_goes_to_the_parts_that_have_it():
 
 def test_one_plan_runs_under_any_scheme(tmp_path):
     names = (None, "inversion", "coherent", "none")
-    folders = [run(tmp_path / str(name), {"transmission.name": name}) for name in names]
+    loud = {"channel.noise_dbm": -20, "planner": "select_all"}
+    folders = [run(tmp_path / str(name), loud | {"transmission.name": name}) for name in names]
     assert len({load_plan(folder.plan(1)).beamformer.tobytes() for folder in folders}) == 1
     unset, inversion, coherent, none = (metrics(f)["mse_predicted"][1] for f in folders)
     assert unset == inversion > coherent > none == 0

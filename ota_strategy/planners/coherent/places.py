@@ -1,4 +1,4 @@
-"""Where an antenna may go, as soft constraints."""
+"""Grids of places for an antenna. No planner here uses them; released programs may."""
 
 from __future__ import annotations
 
@@ -8,32 +8,15 @@ from numpy.typing import NDArray
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import PathChannel
 from channel_sim.geometry import Region
+from ota_strategy.planners.joint.breach import squared_breach
+
+__all__ = ["grid_axes", "room", "squared_breach"]
 
 _GRID_STEP = 1 / 8
 _MAX_GRID_POINTS = 128
 _MAX_STEERING_ENTRIES = 10_000_000
 # A place scores nothing once its squared overlaps, as shares of the spacing, reach 1 / this.
 _CROWDING = 3.0
-
-
-def squared_breach(region: Region, positions: FloatArray) -> tuple[float, FloatArray]:
-    """The sum of squares of how far each constraint is broken, and its gradient."""
-    outside = positions - np.clip(positions, 0, region.size)
-    offsets = positions[:, None] - positions
-    if region.rule == "per_axis":
-        distances = np.abs(offsets)
-    else:
-        distances = np.linalg.norm(offsets, axis=2, keepdims=True)
-    needed = np.array(region.spacing[: distances.shape[2]])
-    overlaps = np.maximum(needed - distances, 0) * ~np.eye(len(positions), dtype=bool)[..., None]
-    value = np.square(outside).sum() + np.square(overlaps).sum() / 2
-    gradient = 2 * (outside - (overlaps * offsets / np.maximum(distances, 1e-12)).sum(axis=1))
-    if region.anchor is not None:
-        travel = np.linalg.norm(positions - region.anchor, axis=1, keepdims=True)
-        beyond = np.maximum(travel - region.max_travel, 0)
-        value += np.square(beyond).sum()
-        gradient += 2 * beyond * (positions - region.anchor) / np.maximum(travel, 1e-12)
-    return float(value), gradient
 
 
 def grid_axes(

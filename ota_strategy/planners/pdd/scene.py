@@ -36,7 +36,7 @@ def make_scene(problem: Problem, everyone: bool) -> Scene:
         problem.shares[heard],
         problem.movable,
         everyone,
-        _bounds(problem.region or Region(), problem.antennas),
+        bounds_of(problem.region or Region(), problem.antennas),
     )
 
 
@@ -45,7 +45,7 @@ def _rounded(values: FloatArray) -> FloatArray:
     return np.asarray(np.ldexp(np.rint(np.ldexp(mantissas, _KEPT_BITS)), exponents - _KEPT_BITS))
 
 
-def _bounds(region: Region, antennas: int) -> Bounds:
+def bounds_of(region: Region, antennas: int) -> Bounds:
     # Exact types and memory order, since numba would compile again for any other.
     anchor = np.zeros((antennas, 2))
     if region.anchor is not None:
