@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from channel_sim.arrays import ComplexArray, FloatArray
 
 Signal = NDArray[Any]
 
+_BLOCK_ENTRIES = 2**16
 _MOVED = {
     "ChannelInversion": "channel_sim.schemes.inversion:ChannelInversion",
     "NoRadio": "channel_sim.schemes.none:NoRadio",
@@ -132,16 +133,28 @@ def superpose(
 
 def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:
     """v_u = ||g_u|| / sqrt(D), which the server learns over a side link."""
-    return np.sqrt([np.square(signal, dtype=float).mean() for signal in signals])
+    energies = [np.einsum("ue,ue->u", block, block) for _, block in _blocks(signals)]
+    return np.asarray(np.sqrt(np.concatenate(energies) / len(signals[0])))
 
 
 def weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:
     """One sum for each row of `weights` (sums, users)."""
-    # User by user: the order is fixed, and no users x entries matrix is ever held.
     totals = np.zeros((len(weights), len(signals[0])))
-    for column, signal in zip(weights.T, signals, strict=True):
-        totals += column[:, None] * signal.astype(float, copy=False)
+    for users, block in _blocks(signals):
+        # Not BLAS, which would round by its number of threads.
+        totals += np.einsum("su,ue->se", weights[:, users], block)
     return totals
+
+
+def _blocks(signals: Sequence[Signal]) -> Iterator[tuple[slice, FloatArray]]:
+    """A few users at a time, in their order, so that no users x entries matrix is ever held."""
+    entries = len(signals[0])
+    block = np.empty((min(max(_BLOCK_ENTRIES // max(entries, 1), 1), len(signals)), entries))
+    for first in range(0, len(signals), len(block)):
+        rows = block[: len(signals) - first]
+        for place in range(len(rows)):
+            rows[place] = signals[first + place]
+        yield slice(first, first + len(rows)), rows
 
 
 def __getattr__(name: str) -> Any:

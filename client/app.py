@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import io
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, Context, Message, MetricRecord, RecordDict
+from flwr.app import Array, ArrayRecord, Context, Message, MessageType, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
 
-from client.datasets.dataset import Dataset
-from client.factories import extend_import_path
-from client.holdings import load_holding
-from client.settings import ClientSettings
+from client.workshop import Holder, Workshop, workshop_for
 
 if TYPE_CHECKING:
-    from client.learner import Learner, Samples, Vector
+    from client.learner import Vector
 
 SETTINGS_KEY = "client-settings"
 WEIGHTS_KEY = "weights"
@@ -33,8 +31,9 @@ app = ClientApp()
 @app.query()
 def query(message: Message, context: Context) -> Message:
     """Answered without importing torch, which takes seconds in a new process."""
-    held = _workshop(message).holding(context)
-    metrics: dict[str, Any] = {_USER_KEY: _user(context), _SAMPLES_KEY: len(held)}
+    holder = _holder(context)
+    held = _workshop(message).holding(holder)
+    metrics: dict[str, Any] = {_USER_KEY: holder.user, _SAMPLES_KEY: len(held)}
     # They say more about a user than its count does, so they are told only when asked for.
     if message.content["config"].get(_CLASS_SHARES_KEY) and held.classes:
         metrics[_CLASS_SHARES_KEY] = np.bincount(held.labels, minlength=len(held.classes)).tolist()
@@ -43,65 +42,42 @@ def query(message: Message, context: Context) -> Message:
 
 @app.train()
 def train(message: Message, context: Context) -> Message:
-    workshop = _workshop(message)
-    samples = workshop.samples(context)
+    workshop, holder = _workshop(message), _holder(context)
     round_number = int(str(message.content["config"]["server-round"]))
-    update = workshop.learner.update(_weights(message), samples, round_number, _user(context))
-    reply = _reply(message, {_SAMPLES_KEY: len(samples.labels)})
-    reply.content["arrays"] = ArrayRecord({WEIGHTS_KEY: Array(update)})
-    return reply
+    update = workshop.update(holder, _weights(message), round_number)
+    arrays = ArrayRecord()
+    arrays[WEIGHTS_KEY] = _encoded(update)
+    count = workshop.samples(holder).labels.shape[0]
+    return _reply(message, {_SAMPLES_KEY: count}, arrays=arrays)
 
 
 @app.evaluate()
 def evaluate(message: Message, context: Context) -> Message:
-    workshop = _workshop(message)
-    samples = workshop.samples(context)
-    loss, _ = workshop.learner.evaluate(_weights(message), samples)
-    return _reply(message, {LOSS_KEY: loss, _SAMPLES_KEY: len(samples.labels)})
+    workshop, holder = _workshop(message), _holder(context)
+    loss = workshop.loss(holder, _weights(message))
+    return _reply(message, {LOSS_KEY: loss, _SAMPLES_KEY: workshop.samples(holder).labels.shape[0]})
 
 
-class _Workshop:
-    """What a process keeps between the messages of one run; simulated nodes share it."""
-
-    def __init__(self, settings: ClientSettings) -> None:
-        extend_import_path(settings.import_path)
-        self._settings = settings
-        self._samples: dict[tuple[int, Path | None], Samples] = {}
-
-    @cached_property
-    def learner(self) -> Learner:
-        from client.learner import Learner
-
-        return Learner(self._settings)
-
-    def holding(self, context: Context) -> Dataset:
-        return load_holding(self._settings, _user(context), _own_folder(context))
-
-    def samples(self, context: Context) -> Samples:
-        key = (_user(context), _own_folder(context))
-        if key not in self._samples:
-            self._samples[key] = self.learner.samples(self.holding(context))
-        return self._samples[key]
+def prepare(messages: Sequence[Message], contexts: Sequence[Context]) -> None:
+    """Compute the answers to a whole round together, where one process holds all the nodes."""
+    first = messages[0]
+    if first.metadata.message_type == MessageType.TRAIN:
+        users = {_holder(context).user for context in contexts}
+        _workshop(first).prepare_updates(_weights(first), users)
+    elif first.metadata.message_type == MessageType.EVALUATE:
+        _workshop(first).prepare_losses(_weights(first))
 
 
-@lru_cache(maxsize=1)
-def _workshop_for(settings_json: str) -> _Workshop:
-    return _Workshop(ClientSettings.model_validate_json(settings_json))
+def _workshop(message: Message) -> Workshop:
+    return workshop_for(message.content["config"][SETTINGS_KEY])
 
 
-def _workshop(message: Message) -> _Workshop:
-    return _workshop_for(str(message.content["config"][SETTINGS_KEY]))
-
-
-def _user(context: Context) -> int:
-    if _USER_KEY not in context.node_config:
+def _holder(context: Context) -> Holder:
+    config = context.node_config
+    if _USER_KEY not in config:
         raise ValueError(f"its node config has no {_USER_KEY}")
-    return int(context.node_config[_USER_KEY])
-
-
-def _own_folder(context: Context) -> Path | None:
-    folder = context.node_config.get(_FOLDER_KEY)
-    return Path(str(folder)).expanduser() if folder else None
+    folder = config.get(_FOLDER_KEY)
+    return Holder(int(config[_USER_KEY]), Path(str(folder)).expanduser() if folder else None)
 
 
 def _weights(message: Message) -> Vector:
@@ -114,5 +90,18 @@ def _decoded(npy: bytes) -> Vector:
     return cast("Vector", np.load(io.BytesIO(npy), allow_pickle=False))
 
 
-def _reply(message: Message, metrics: dict[str, float]) -> Message:
-    return Message(RecordDict({"metrics": MetricRecord({**metrics})}), reply_to=message)
+def _encoded(update: Vector) -> Array:
+    """`Array(update)`, which would write the same header anew for each user."""
+    blank, header = _blank(len(update))
+    return Array(blank.dtype, blank.shape, blank.stype, b"".join([header, update.data]))
+
+
+@lru_cache(maxsize=1)
+def _blank(entries: int) -> tuple[Array, bytes]:
+    blank = Array(np.zeros(entries, np.float32))
+    header, blank.data = blank.data[: -4 * entries], b""
+    return blank, header
+
+
+def _reply(message: Message, metrics: dict[str, Any], **records: ArrayRecord) -> Message:
+    return Message(RecordDict({"metrics": MetricRecord(metrics), **records}), reply_to=message)

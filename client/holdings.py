@@ -38,6 +38,12 @@ def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -
     return held.with_classes(settings.classes) if with_classes else held
 
 
+def forget_data() -> None:
+    """Files may have changed, and a user's function may return something else."""
+    load_dataset.cache_clear()
+    _partition.cache_clear()
+
+
 @lru_cache(maxsize=1)
 def _partition(data: DataSettings, users: int, seed: int, with_classes: bool) -> list[Indices]:
     return partition(labelled(load_data(data, train=True), with_classes), data, users, seed)

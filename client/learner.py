@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from client.batching import Batcher
 from client.datasets.dataset import Dataset
 from client.feeding import fed_model
 from client.losses import make_loss
@@ -55,7 +56,7 @@ class Learner:
         training = self._settings.training
         rng = client_stream(self._settings.seed, "batches", round_number, user)
         self._seed_torch(rng)
-        self._load(weights, training=True)
+        self.load(weights, training=True)
         batches = _batches(samples, training.batch_size, rng)
         total = gradient = self._gradient(next(batches))
         for _ in range(training.local_steps - 1):
@@ -66,7 +67,7 @@ class Learner:
 
     def evaluate(self, weights: Vector, samples: Samples) -> tuple[float, float | None]:
         """The mean loss, and the accuracy from 0 to 1 where the model scores classes."""
-        self._load(weights, training=False)
+        self.load(weights, training=False)
         loss = correct = 0.0
         with torch.inference_mode():
             for inputs, labels in samples.chunks():
@@ -79,10 +80,25 @@ class Learner:
 
     def named_arrays(self, weights: Vector) -> dict[str, NDArray[Any]]:
         """The model's state dict with `weights` in it."""
-        self._load(weights, training=False)
+        self.load(weights, training=False)
         return {
             name: value.cpu().numpy().copy() for name, value in self._model.state_dict().items()
         }
+
+    @property
+    def sends_plain_gradient(self) -> bool:
+        """Whether an update is one gradient on all of a user's samples."""
+        training = self._settings.training
+        return training.local_steps == 1 and training.batch_size is None
+
+    def batcher(self, example: Samples) -> Batcher:
+        """It computes at the weights that were loaded last."""
+        return Batcher(self._model, self._loss, *example)
+
+    def load(self, weights: Vector, training: bool) -> None:
+        self._weights.copy_(torch.from_numpy(weights))
+        if self._model.training != training:
+            self._model.train(training)
 
     def _build(self, input_shape: Shape) -> torch.nn.Module:
         self._seed_torch(client_stream(self._settings.seed, "model"))
@@ -96,11 +112,6 @@ class Learner:
             parts = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
             total += torch.cat([part.reshape(-1) for part in parts])
         return total.div_(len(samples.labels))
-
-    def _load(self, weights: Vector, training: bool) -> None:
-        self._weights.copy_(torch.from_numpy(weights))
-        if self._model.training != training:
-            self._model.train(training)
 
     def _seed_torch(self, rng: np.random.Generator) -> None:
         """For initial weights and dropout. torch.manual_seed is too slow to call per message."""

@@ -10,7 +10,7 @@ from flwr.app import ArrayRecord, Message, RecordDict
 from channel_sim.arrays import FloatArray
 from ota_strategy.errors import FederationError, UnusableReplyError
 from ota_strategy.open_roster import OpenRoster
-from ota_strategy.records import decoded_record, reply_arrays
+from ota_strategy.records import Arrays, decoded_record, reply_arrays
 from ota_strategy.replies import check_workers, sample_count
 from ota_strategy.roster import Roster
 from ota_strategy.screening import unusable_arrays
@@ -26,8 +26,8 @@ class Exchange:
 
     Attributes
     ----------
-    replies, samples
-        The usable replies, and their sample counts.
+    replies, samples, arrays
+        The usable replies, their sample counts and, of updates, their arrays.
     dropouts
         Why a user that was asked has none.
     answered
@@ -36,6 +36,7 @@ class Exchange:
 
     replies: dict[int, Message] = field(default_factory=dict)
     samples: dict[int, float] = field(default_factory=dict)
+    arrays: dict[int, Arrays] = field(default_factory=dict)
     dropouts: dict[int, str] = field(default_factory=dict)
     answered: int = 0
 
@@ -87,7 +88,7 @@ def sort_replies(
     With a `model` they are updates, and their arrays are judged too.
     """
     by_user, nodes = _by_user(asked, list(replies), roster, trained=model is not None)
-    exchange, arrays = Exchange(), {}
+    exchange = Exchange()
     for user, reply in by_user.items():
         try:
             if reply is None:
@@ -95,11 +96,11 @@ def sort_replies(
             exchange.answered += reply.has_content()
             exchange.samples[user] = sample_count(reply, count_key)
             if model is not None:
-                arrays[user] = reply_arrays(reply.content)
+                exchange.arrays[user] = reply_arrays(reply.content)
         except UnusableReplyError as error:
             exchange.dropouts[user] = str(error)
     if model is not None:
-        exchange.dropouts |= unusable_arrays(decoded_record(model), arrays, are_weights)
+        exchange.dropouts |= unusable_arrays(decoded_record(model), exchange.arrays, are_weights)
     for user, reply in by_user.items():
         if reply is not None and user not in exchange.dropouts:
             exchange.replies[user] = reply

@@ -1,7 +1,7 @@
 """Between Flower's named arrays and the flat, real signals that cross the air."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, RecordDict
@@ -12,6 +12,8 @@ from channel_sim.transceiver import Signal
 from ota_strategy.errors import UnusableReplyError
 from ota_strategy.records import Arrays, decoded_record, reply_arrays
 from ota_strategy.screening import misfit
+
+Reply = RecordDict | Arrays
 
 
 class FlatModel:
@@ -27,10 +29,10 @@ class FlatModel:
     """
 
     def __init__(
-        self, record: ArrayRecord, replies: Sequence[RecordDict] = (), are_weights: bool = False
+        self, record: ArrayRecord, replies: Sequence[Reply] = (), are_weights: bool = False
     ) -> None:
         fit = _like_weights if are_weights and replies else _like_gradients
-        self.arrays = fit(decoded_record(record), [reply_arrays(reply) for reply in replies])
+        self.arrays = fit(decoded_record(record), [_arrays(reply) for reply in replies])
         self.aired = [name for name, array in self.arrays.items() if _is_inexact(array)]
         finite = {name: np.isfinite(self.arrays[name]) for name in self.aired}
         self._masks = {name: mask for name, mask in finite.items() if not mask.all()}
@@ -42,9 +44,9 @@ class FlatModel:
         }
         self.vector = _joined(parts)
 
-    def flatten(self, content: RecordDict, names: Sequence[str] | None = None) -> Signal:
+    def flatten(self, content: Reply, names: Sequence[str] | None = None) -> Signal:
         """A reply in the order of `vector`, or only its arrays `names`."""
-        arrays = reply_arrays(content)
+        arrays = _arrays(content)
         return _joined([self._flat(name, arrays[name]) for name in names or self.aired])
 
     def check(self, content: RecordDict, with_counters: bool) -> None:
@@ -53,10 +55,10 @@ class FlatModel:
         if reason := misfit(reply_arrays(content), {name: self.arrays[name] for name in names}):
             raise UnusableReplyError(reason)
 
-    def mean_counters(self, contents: Sequence[RecordDict], samples: FloatArray) -> Arrays:
+    def mean_counters(self, contents: Sequence[Reply], samples: FloatArray) -> Arrays:
         """The weighted mean of each integer array, as if sent digitally."""
         names = [name for name in self.arrays if name not in self.places]
-        replies = [reply_arrays(content) for content in contents] if names else []
+        replies = [_arrays(content) for content in contents] if names else []
         return {
             name: sum(count * reply[name] for count, reply in zip(samples, replies, strict=True))
             / samples.sum()
@@ -86,10 +88,11 @@ class FlatModel:
 class Signals(Sequence[Signal]):
     """What each user transmits, made on demand. An array that nobody has changed is not sent."""
 
-    def __init__(self, model: FlatModel, contents: list[RecordDict], are_weights: bool) -> None:
+    def __init__(self, model: FlatModel, contents: Sequence[Reply], are_weights: bool) -> None:
         self._model = model
-        self._contents = contents
+        self._contents = [_arrays(content) for content in contents]
         self._are_weights = are_weights
+        self._views: dict[int, Signal] = {}
         self._names = self._trained()
         self._start = _joined([model.vector[model.places[name]] for name in self._names])
 
@@ -101,7 +104,11 @@ class Signals(Sequence[Signal]):
         return len(self._contents)
 
     def __getitem__(self, index: Any) -> Any:
-        values = self._model.flatten(self._contents[index], self._names)
+        if (values := self._views.get(index)) is None:
+            values = self._model.flatten(self._contents[index], self._names)
+            # A view of the reply costs no memory to keep, and no scheme can change it.
+            if not values.flags.writeable:
+                self._views[index] = values
         return np.subtract(self._start, values, dtype=float) if self._are_weights else values
 
     def spread(self, aggregate: FloatArray) -> FloatArray:
@@ -114,10 +121,9 @@ class Signals(Sequence[Signal]):
 
     def _trained(self) -> list[str]:
         untouched = set(self._model.aired)
-        for content in self._contents:
+        for arrays in self._contents:
             if not untouched:
                 break
-            arrays = reply_arrays(content)
             untouched -= {n for n in untouched & arrays.keys() if self._changes(n, arrays[n])}
         return [name for name in self._model.aired if name not in untouched]
 
@@ -125,6 +131,10 @@ class Signals(Sequence[Signal]):
         if self._are_weights:
             return not np.array_equal(array, self._model.arrays[name], equal_nan=True)
         return bool(array.any())
+
+
+def _arrays(reply: Reply) -> Arrays:
+    return reply if type(reply) is dict else reply_arrays(cast(RecordDict, reply))
 
 
 def _like_weights(model: Arrays, replies: list[Arrays]) -> Arrays:
@@ -157,6 +167,8 @@ def _like_gradients(model: Arrays, replies: list[Arrays]) -> Arrays:
     for reply in replies:
         for name in reply.keys() & arrays.keys():
             array, gradient = arrays[name], reply[name]
+            if gradient.dtype == array.dtype:
+                continue
             fits = np.can_cast(gradient.dtype, array.dtype, "same_kind")
             if not fits and _is_inexact(gradient) and gradient.any():
                 arrays[name] = array.astype(np.result_type(array, gradient))

@@ -18,8 +18,9 @@ _NPY_1 = b"\x93NUMPY\x01\x00"
 
 
 def records_of(content: RecordDict, kind: type[Record]) -> list[Record]:
-    # Flower's own `metric_records` builds and checks a new mapping on every call.
-    return [record for record in content.values() if isinstance(record, kind)]
+    # Flower's own `metric_records` builds and checks a new mapping on every call, and
+    # `isinstance` is slow for abstract classes.
+    return [record for record in content.values() if kind in type(record).__mro__]  # type: ignore[misc]
 
 
 def reply_arrays(content: RecordDict) -> Arrays:

@@ -91,7 +91,8 @@ class Roster:
 
     def note_update(self, user: int, samples: float) -> None:
         """`user` has sent a usable update, from this many samples."""
-        self.present[user] = self.present[user]._replace(samples=samples)
+        if (member := self.present[user]).samples != samples:
+            self.present[user] = member._replace(samples=samples)
         self._strikes.pop(user, None)
 
     def note_unusable(self, user: int) -> None:

@@ -221,11 +221,12 @@ class OtaStrategy(FedAvg):
             return None, MetricRecord({**counts})
 
         contents, samples = exchange.contents(users), exchange.counts(users)
-        model = FlatModel(arrays, contents, self._returns_weights)
-        signals = Signals(model, contents, self._returns_weights)
+        updates = [exchange.arrays[user] for user in users]
+        model = FlatModel(arrays, updates, self._returns_weights)
+        signals = Signals(model, updates, self._returns_weights)
         uplink = lineup.uplink(users, samples)
         delivery = self._deliver(server_round, users, signals, uplink, lineup.schedule.plan)
-        counters = model.mean_counters(contents, samples) if self._returns_weights else {}
+        counters = model.mean_counters(updates, samples) if self._returns_weights else {}
         stepped = model.record(self._stepped(model, delivery.aggregate), counters)
 
         ours, theirs = counts | delivery.metrics, self._mean(self.train_metrics_aggr_fn, contents)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from client.workshop import begin_run
 from configs.schema import Experiment
 from ota_strategy.optimizers import Optimizer
 from ota_strategy.scheduler import Scheduler
@@ -20,7 +21,9 @@ class Parts:
     evaluator: Evaluator
 
     @classmethod
-    def build(cls, experiment: Experiment) -> "Parts":
+    def build(cls, experiment: Experiment, same_data: bool = False) -> "Parts":
+        """With `same_data`, a data set that this process has read already is not read again."""
+        begin_run(same_data)
         scheduler, users = experiment.scheduler(), experiment.users
         scheduler.radio.problem(1, np.arange(users), np.ones(users), layout=None)
         return cls(experiment, scheduler, experiment.optimizer(), Evaluator(experiment))

@@ -164,8 +164,9 @@ class _Training:
             arrays, metrics = strategy.aggregate_train(round_number, replies)
         if arrays is not None:
             self._weights = arrays[WEIGHTS_KEY].numpy()
-        for user, energy in strategy.energies.items():
-            self._tally[user, 1:] += (1, 1, energy)
+        heard = list(strategy.energies)
+        self._tally[heard, 1:3] += 1
+        self._tally[heard, 3] += list(strategy.energies.values())
         self._tally[list(strategy.dropouts), 1] += 1
         return {**(metrics or {}), "travel": schedule.travel_since(before) if schedule else 0.0}
 

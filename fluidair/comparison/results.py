@@ -26,7 +26,7 @@ def half_interval(values: pd.Series[float]) -> float:
 
 def read_metrics(run: RunFolder) -> pd.DataFrame:
     try:
-        return pd.read_csv(run.metrics, dtype=float)[list(METRICS_COLUMNS)]
+        return pd.read_csv(run.metrics, dtype=float).reindex(columns=METRICS_COLUMNS)
     except (OSError, ValueError, KeyError) as error:
         raise ValueError(f"cannot read {run.metrics}: {error}") from error
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from client.app import app as client_app
+from client.app import prepare
 from configs.schema import Experiment
 from fluidair.engines.local_grid import LocalGrid
 from fluidair.errors import RunFailed, checking_input
@@ -25,7 +26,8 @@ def train_locally(
     """`server.training.train` on in-process clients, with no report."""
     from server.training import train
 
-    train(experiment, folder, LocalGrid(client_app, experiment.users), resume, on_round, parts)
+    grid = LocalGrid(client_app, experiment.users, prepare=prepare)
+    train(experiment, folder, grid, resume, on_round, parts)
 
 
 def _report(folder: RunFolder) -> None:

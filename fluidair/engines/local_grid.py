@@ -1,6 +1,7 @@
 """A Flower Grid that calls the ClientApp in this process."""
 
-from collections.abc import Callable, Iterable
+import contextlib
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 
 from flwr.app import Context, Error, Message, RecordDict, UserConfig
@@ -22,6 +23,12 @@ class LocalGrid(Grid):
 
     As on Flower's Simulation Runtime, each side gets its own copy of a message, a node that
     raises keeps the state that it had before, and `run_config` may not be changed.
+
+    Parameters
+    ----------
+    prepare
+        Is shown each batch of messages, with their nodes' contexts, before any is delivered. An
+        app that has one vouches that it changes neither, and so they are not copied.
     """
 
     def __init__(
@@ -29,10 +36,11 @@ class LocalGrid(Grid):
         client_app: Callable[[Message, Context], Message],
         nodes: int,
         run_config: UserConfig | None = None,
+        prepare: Callable[[Sequence[Message], Sequence[Context]], None] | None = None,
     ) -> None:
         TaskIdentity.run_id = TaskIdentity.task_id = _RUN_ID
         TaskIdentity.node_id = SUPERLINK_NODE_ID
-        self._client_app = client_app
+        self._client_app, self._prepare = client_app, prepare
         run_config = run_config or {}
         self._run = Run.create_empty(_RUN_ID)
         self._run.override_config = dict(run_config)
@@ -70,7 +78,11 @@ class LocalGrid(Grid):
         return list(self.contexts)
 
     def push_messages(self, messages: Iterable[Message]) -> Iterable[str]:
-        pushed = []
+        pushed, messages = [], list(messages)
+        if self._prepare and messages:
+            # Whatever is not prepared is computed node by node, and then fails node by node.
+            with contextlib.suppress(Exception):
+                self._prepare(messages, [self.contexts[m.metadata.dst_node_id] for m in messages])
         for message in messages:
             # Flower's own grids set the id this way: it has no setter.
             message.metadata.__dict__["_message_id"] = message_id = next(self._message_ids)
@@ -89,6 +101,15 @@ class LocalGrid(Grid):
     def _answer(self, message: Message) -> Message:
         if (context := self.contexts.get(message.metadata.dst_node_id)) is None:
             return Message(Error(ErrorCode.NODE_UNAVAILABLE, "no such node"), reply_to=message)
+        try:
+            if self._prepare:
+                return self._client_app(message, context)
+            return self._answer_apart(message, context)
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}"
+            return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
+
+    def _answer_apart(self, message: Message, context: Context) -> Message:
         state, run_config = copied_records(context.state), dict(context.run_config)
         try:
             reply = self._client_app(copied_message(message), context)
@@ -97,7 +118,6 @@ class LocalGrid(Grid):
             if context.run_config != run_config:
                 raise ValueError("the run_config of a Context cannot be modified")
             return copied_message(reply)
-        except Exception as error:
+        except Exception:
             context.state, context.run_config = state, run_config
-            reason = f"{type(error).__name__}: {error}"
-            return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
+            raise

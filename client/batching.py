@@ -1,0 +1,104 @@
+"""Several users' losses and gradients in one pass, each as if it were computed alone."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.func import functional_call, vmap
+
+from client.losses import Loss
+
+_BLOCK_BYTES = 32 * 2**20
+_GPU_BLOCK_BYTES = 512 * 2**20
+_TRIAL_SAMPLES = 4
+
+
+class _ModeSpy:
+    """Stands in for a module's `training`, to fail if anything asks for it."""
+
+    def __bool__(self) -> bool:
+        raise RuntimeError("the model depends on its mode")
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self)
+
+
+class Batcher:
+    """Works on `inputs` and `labels` of shape (users, samples, ...), at the model's weights.
+
+    It is made with one user's samples, on which it tries the model out. That can be batched if
+    `vmap` takes it, it draws no random numbers, and it is the same in training and evaluation.
+    """
+
+    def __init__(self, model: nn.Module, loss: Loss, inputs: Tensor, labels: Tensor) -> None:
+        self._model, self._loss = model, loss
+        self._trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
+        self._budget = _GPU_BLOCK_BYTES if inputs.is_cuda else _BLOCK_BYTES
+        self._bytes_per_sample = 0
+        modes: dict[Any, bool] = {module: module.training for module in model.modules()}
+        try:
+            self._try_out(inputs[:_TRIAL_SAMPLES], labels[:_TRIAL_SAMPLES])
+        except Exception:
+            self._budget = 0
+        finally:
+            for module, mode in modes.items():
+                module.training = mode
+
+    def block_size(self, samples: int) -> int:
+        """How many users of so many samples fit in one pass; 0 if the model cannot be batched."""
+        gradient = sum(weights.nbytes for weights in self._trained.values())
+        return self._budget // (samples * self._bytes_per_sample + 2 * gradient)
+
+    def losses(self, inputs: Tensor, labels: Tensor) -> Tensor:
+        """Each user's mean loss."""
+        with torch.no_grad():
+            return self._losses(self._by_column(), None, inputs, labels)
+
+    def gradients(self, inputs: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
+        """Each user's mean loss, and its gradient as a flat row."""
+        users = len(inputs)
+        own = {
+            name: weights.expand(users, *weights.shape).requires_grad_()
+            for name, weights in self._by_column().items()
+        }
+        losses = self._losses(own, 0, inputs, labels)
+        parts = torch.autograd.grad(losses.sum(), list(own.values()), materialize_grads=True)
+        sizes = [weights.numel() for weights in self._trained.values()]
+        rows = parts[0].new_empty(users, sum(sizes))
+        for place, part in zip(rows.split(sizes, dim=1), parts, strict=True):
+            place.view(part.shape).copy_(part)
+        return losses.detach(), rows
+
+    def _losses(
+        self, weights: dict[str, Tensor], axis: int | None, inputs: Tensor, labels: Tensor
+    ) -> Tensor:
+        def total(own: dict[str, Tensor], batch: Tensor, targets: Tensor) -> Tensor:
+            return self._loss.total(functional_call(self._model, own, (batch,)).double(), targets)
+
+        totals: Tensor = vmap(total, in_dims=(axis, 0, 0))(weights, inputs, labels)
+        return totals / inputs.shape[1]
+
+    def _by_column(self) -> dict[str, Tensor]:
+        """The weights, with matrices stored by column: thin products with those are faster."""
+        return {
+            name: p.detach().T.contiguous().T if p.ndim == 2 else p.detach()
+            for name, p in self._trained.items()
+        }
+
+    def _try_out(self, inputs: Tensor, labels: Tensor) -> None:
+        weights, kept = {p.data_ptr() for p in self._trained.values()}, {0: 0}
+
+        def note(saved: Tensor) -> Tensor:
+            kept[saved.data_ptr()] = 0 if saved.data_ptr() in weights else saved.nbytes
+            return saved
+
+        with torch.autograd.graph.saved_tensors_hooks(note, lambda saved: saved):
+            usual = [self._model.train(True)(inputs)]
+        self._bytes_per_sample = max(sum(kept.values()), inputs.nbytes) // len(inputs)
+        usual.append(self._model.train(False)(inputs))
+        spied: Any
+        for spied in self._model.modules():
+            spied.training = _ModeSpy()
+        self.gradients(torch.stack([inputs] * 2), torch.stack([labels] * 2))
+        if not torch.allclose(usual[0], usual[1], rtol=0, atol=0, equal_nan=True):
+            raise RuntimeError("the model depends on its mode")
