@@ -6,6 +6,7 @@ Ours and the plain loop take turns, round by round, and each figure is the media
 """
 
 import argparse
+import logging
 import statistics
 import tempfile
 import time
@@ -67,6 +68,7 @@ if __name__ == "__main__":
     parser.add_argument("--data", help="a folder with MNIST; it is downloaded otherwise")
     parser.add_argument("--rounds", type=int, default=15)
     options = parser.parse_args()
+    logging.getLogger("flwr").setLevel(logging.ERROR)
     for name in options.cases or CASES:
         changes, target = CASES[name]
         common = {"data.dir": options.data, "rounds": options.rounds + _WARM_UP_ROUNDS}

@@ -69,7 +69,7 @@ def prepare(messages: Sequence[Message], contexts: Sequence[Context]) -> None:
 
 
 def _workshop(message: Message) -> Workshop:
-    return workshop_for(message.content["config"][SETTINGS_KEY])
+    return workshop_for(str(message.content["config"][SETTINGS_KEY]))
 
 
 def _holder(context: Context) -> Holder:

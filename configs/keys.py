@@ -14,6 +14,8 @@ FlatSettings = dict[str, Any]
 
 PATH_KEYS = ("data.dir", "channel.file")
 VARY_KEY = "compare.vary"
+METHODS_KEY = "compare.methods"
+PLANNERS_KEY = "compare.planners"
 
 
 class ConfigError(ValueError):

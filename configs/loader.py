@@ -1,8 +1,10 @@
 """From a preset or a file, and overrides, to a validated Experiment; and back to text."""
 
+import json
 import math
 import os
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -14,6 +16,7 @@ from client.factories import extend_import_path
 from client.settings import choice
 from configs.keys import (
     KEY_TYPES,
+    METHODS_KEY,
     PATH_KEYS,
     VARY_KEY,
     ConfigError,
@@ -22,14 +25,15 @@ from configs.keys import (
     full_key,
     nested,
 )
-from configs.options import check_keys, left_behind, takes, with_objects_named
+from configs.methods import tidied_methods, with_one_lineup
+from configs.options import check_keys, left_behind, single_name, takes, with_objects_named
 from configs.parts import NAME_KEYS
 from configs.schema import FORMAT_VERSION, Experiment
 from configs.yaml_reader import read_settings, read_value
 
 DEFAULT_PRESET = "quickstart"
 _PRESETS = Path(__file__).parent / "presets"
-_CODE_KEYS = (*NAME_KEYS, "compare.planners", VARY_KEY)
+_CODE_KEYS = (*NAME_KEYS, "compare.planners", VARY_KEY, METHODS_KEY)
 _MAX_EXTENDS = 20
 
 
@@ -57,8 +61,7 @@ def merged(
 ) -> FlatSettings:
     """`layer` over `base`. Its relative paths and its modules are found from `folder`."""
     folder = folder or Path.cwd()
-    top = with_objects_named({full_key(key): value for key, value in flattened(layer).items()})
-    top = {key: _tidy(key, value, folder) for key, value in top.items()}
+    top = _tidied(layer, folder)
     settings = base | top
     if any(":" in str(top.get(key, "")).replace(": ", "") for key in _CODE_KEYS):
         known = settings.get("import_path") or []
@@ -68,6 +71,11 @@ def merged(
     for key in left_behind(base, top):
         del settings[key]
     return settings
+
+
+def _tidied(layer: Mapping[str, Any], folder: Path) -> FlatSettings:
+    flat = with_one_lineup({full_key(key): value for key, value in flattened(layer).items()})
+    return {key: _tidy(key, value, folder) for key, value in with_objects_named(flat).items()}
 
 
 def planner_takes(name: str, key: str) -> bool:
@@ -104,9 +112,14 @@ def settings_of(experiment: Experiment) -> FlatSettings:
 
 def experiment_yaml(experiment: Experiment) -> str:
     """A complete config file, which loads as the same experiment."""
-    return yaml.dump(
-        experiment.model_dump(mode="json"), Dumper=_Dumper, sort_keys=False, allow_unicode=True
-    )
+    # The draws of a comparison differ in their seed alone, and PyYAML is slow.
+    text = _as_yaml(json.dumps(experiment.model_dump(mode="json") | {"seed": 0}))
+    return text.replace("\nseed: 0\n", f"\nseed: {experiment.seed}\n", 1)
+
+
+@lru_cache(maxsize=256)
+def _as_yaml(settings_json: str) -> str:
+    return yaml.dump(json.loads(settings_json), Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
 class _Dumper(yaml.SafeDumper):
@@ -176,6 +189,10 @@ def _tidy(key: str, value: Any, folder: Path) -> Any:
     if key == VARY_KEY and isinstance(value, Mapping):
         lists = {full_key(k): v if isinstance(v, list) else [v] for k, v in value.items()}
         return {k: [_tidy(k, each, folder) for each in values] for k, values in lists.items()}
+    if key == METHODS_KEY:
+        return tidied_methods(value, lambda settings: _tidied(settings, folder))
+    if key in NAME_KEYS and not isinstance(value, str | int | float):
+        return single_name(key, value)
     if key == "compare.planners" and isinstance(value, str):
         return value.split(",")
     if key == "channel.axes" and isinstance(value, list | tuple):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from configs import given
-from configs.keys import VARY_KEY, ConfigError, FlatSettings, is_option, unknown_key
+from configs.keys import METHODS_KEY, VARY_KEY, ConfigError, FlatSettings, is_option, unknown_key
 from configs.parts import NAME_KEYS, PARTS, Part
 from configs.schema import Experiment
 
@@ -62,6 +62,14 @@ def with_objects_named(layer: FlatSettings) -> FlatSettings:
     return named | {k: v for k, v in layer.items() if not (k in NAME_KEYS and k in named)}
 
 
+def single_name(key: str, part: Any) -> str:
+    """A name that stands for the object `part`, options and all, as a value of a sweep must."""
+    try:
+        return str(given.settings_for(NAME_KEYS[key], part, whole=True)[key])
+    except ValueError as error:
+        raise ConfigError(str(error)) from error
+
+
 def _part(key: str) -> Part:
     return PARTS[key.partition(".")[0]]
 
@@ -70,12 +78,19 @@ def _is_known(settings: FlatSettings, key: str) -> bool:
     return any(takes(name, key) for name in _candidates(settings, _part(key)))
 
 
+def part_name(settings: FlatSettings, part: Part) -> str | None:
+    """The name that `settings` give the part, or its default."""
+    section, _, field = part.key.partition(".")
+    name = settings.get(part.key, getattr(_default(section), field, "pdd"))
+    return None if name is None else str(name)
+
+
 def _candidates(settings: FlatSettings, part: Part) -> Iterator[str | None]:
     """The part's name in a single run, and then in a comparison's."""
-    section, _, field = part.key.partition(".")
-    names: list[Any] = [settings.get(part.key, getattr(_default(section), field))]
+    names: list[Any] = [part_name(settings, part)]
     if isinstance(vary := settings.get(VARY_KEY), Mapping):
         names += vary.get(part.key, [])
+    names += [method.get(part.key) for method in (settings.get(METHODS_KEY) or {}).values()]
     return (None if name is None else str(name) for name in names)
 
 

@@ -113,6 +113,7 @@ class FaultSettings(Settings):
 
 class CompareSettings(Settings):
     planners: tuple[str, ...] = Field(default=("pdd", "fpa", "ideal"), min_length=1)
+    methods: dict[str, dict[str, Any]] = Field(default={})
     draws: int = Field(default=4, ge=1, le=MAX_RUNS)
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
 

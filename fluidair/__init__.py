@@ -1,1 +1,33 @@
-"""The researcher's tools: command line, engines, comparisons and reports."""
+"""Over-the-air federated learning with fluid antennas.
+
+import fluidair
+fluidair.run("quickstart", {"rounds": 10}).metrics
+fluidair.compare("quickstart", planners=["pdd", "fpa"], draws=4).table
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fluidair.api import compare, load, run
+    from fluidair.errors import BadInput, RunFailed
+    from fluidair.results import ComparisonResult, RunResult
+
+__all__ = ["BadInput", "ComparisonResult", "RunFailed", "RunResult", "compare", "load", "run"]
+
+# Imported when first used: every container and every deployed client imports this package.
+_MODULES = {
+    **dict.fromkeys(("compare", "load", "run"), "fluidair.api"),
+    **dict.fromkeys(("BadInput", "RunFailed"), "fluidair.errors"),
+    **dict.fromkeys(("ComparisonResult", "RunResult"), "fluidair.results"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

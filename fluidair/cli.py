@@ -1,6 +1,5 @@
 """The `fluidair` command."""
 
-import importlib.util
 import os
 import signal
 import sys
@@ -15,8 +14,7 @@ from fluidair.commands.report import report_command
 from fluidair.commands.run import run_command
 from fluidair.console import print_anything, show_logs, warn
 from fluidair.errors import BadInput, RunFailed
-
-_PACKAGES = ("channel_sim", "ota_strategy", "client", "configs", "server")
+from fluidair.shadowing import check_not_shadowed
 
 app = typer.Typer(
     help="Over-the-air federated learning with fluid antennas, on Flower.",
@@ -44,7 +42,7 @@ def main() -> None:
     show_logs()
     try:
         _ensure_home()
-        _check_not_shadowed()
+        check_not_shadowed()
         app(prog_name="fluidair")
     except (BadInput, RunFailed) as error:
         warn(f"Error: {error}")
@@ -70,13 +68,3 @@ def _ensure_home() -> None:
         from ota_strategy.private_folder import private_temporary_folder
 
         os.environ["HOME"] = str(private_temporary_folder())
-
-
-def _check_not_shadowed() -> None:
-    for package in _PACKAGES:
-        spec = importlib.util.find_spec(package)
-        if spec and spec.origin and Path(spec.origin).parents[1] != Path(__file__).parents[1]:
-            raise BadInput(
-                f"{spec.origin} hides fluidair's own package {package!r}. "
-                "Take its folder off PYTHONPATH, or rename it"
-            )

@@ -6,10 +6,13 @@ import io
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
+
+_SYNCS = ContextVar("syncs", default=True)
 
 
 class FolderError(ValueError):
@@ -23,14 +26,25 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     try:
         with draft.open("wb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            if _SYNCS.get():
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         with contextlib.suppress(OSError):
             draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def unsynced() -> Iterator[None]:
+    """For files that are cheap to make again: they outlast a kill, but maybe not a power cut."""
+    token = _SYNCS.set(False)
+    try:
+        yield
+    finally:
+        _SYNCS.reset(token)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -3,9 +3,15 @@
 from collections.abc import Collection
 
 from channel_sim.schemes import ChannelInversion
+from channel_sim.schemes.protocol import states_its_error
+from ota_strategy.planners.joint import Joint
 from ota_strategy.scheduler import Scheduler
 from ota_strategy.transmission import scheme_name
 
+SILENCE_NOTE = (
+    "In some rounds the scheme let no user transmit, so nothing was learnt in them. If it has a "
+    "threshold, no gain reached that: gains include the path loss, of about 100 dB."
+)
 _USERS_NAMED = 10
 
 
@@ -16,12 +22,21 @@ def setting_notes(scheduler: Scheduler) -> list[str]:
         notes.append(
             "Rayleigh channels do not depend on position, so moving antennas gains nothing."
         )
-    if type(scheduler.scheme) is not ChannelInversion and not scheduler.is_ideal:
+    scheme = scheduler.scheme
+    if not objective_applies(scheduler):
         notes.append(
-            f"r is the error of channel inversion, and does not measure the scheme "
-            f"{scheme_name(scheduler.scheme)}: go by the aggregation error."
+            "r is the error of channel inversion, and measures no other scheme. Compare schemes "
+            "by what they learn. The whole error, mse_total, counts their bias as well as noise."
         )
+        if type(scheduler.planner) is Joint and not states_its_error(scheme):
+            notes.append(
+                f"The scheme {scheme_name(scheme)} states no error, so joint plans as for coherent."
+            )
     return notes
+
+
+def objective_applies(scheduler: Scheduler) -> bool:
+    return type(scheduler.scheme) is ChannelInversion or scheduler.is_ideal
 
 
 def loss_note(lost: Collection[int], users: int) -> str:

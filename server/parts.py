@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from channel_sim.schemes.protocol import needs_class_shares
 from client.workshop import begin_run
 from configs.schema import Experiment
 from ota_strategy.optimizers import Optimizer
 from ota_strategy.scheduler import Scheduler
 from server.evaluation import Evaluator
+from server.preflight import check_classes
 
 
 @dataclass(frozen=True)
@@ -26,4 +28,7 @@ class Parts:
         begin_run(same_data)
         scheduler, users = experiment.scheduler(), experiment.users
         scheduler.radio.problem(1, np.arange(users), np.ones(users), layout=None)
-        return cls(experiment, scheduler, experiment.optimizer(), Evaluator(experiment))
+        evaluator = Evaluator(experiment)
+        if needs_class_shares(scheduler.scheme):
+            check_classes(evaluator.client_settings)
+        return cls(experiment, scheduler, experiment.optimizer(), evaluator)

@@ -34,6 +34,11 @@ def client_settings(experiment: Experiment) -> ClientSettings:
     )
 
 
+def check_classes(clients: ClientSettings) -> None:
+    if not clients.classes:
+        raise ValueError("the scheme needs the users' class shares, but the data has no classes")
+
+
 def check_radio(experiment: Experiment) -> None:
     users = experiment.users
     experiment.radio().problem(1, np.arange(users), np.ones(users), layout=None)

@@ -10,7 +10,8 @@ EVENT_PREFIX = "fluidair-event "
 
 
 def round_status(row: Row) -> str:
-    status = f"accuracy {row['test_accuracy']:.1%}"
+    accuracy = row.get("test_accuracy")
+    status = f"loss {row['test_loss']:.4g}" if accuracy is None else f"accuracy {accuracy:.1%}"
     return f"{status}, {row['selected']:.0f} selected" if "selected" in row else status
 
 

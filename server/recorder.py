@@ -1,5 +1,6 @@
 """Writes a run into its folder, so that it can be resumed after a kill at any moment."""
 
+import functools
 import math
 import platform
 import shutil
@@ -22,7 +23,7 @@ from ota_strategy.problem_file import problem_fields
 from ota_strategy.scheduler import Schedule
 from server.checkpoint import TALLY_COLUMNS, Checkpoint, save_checkpoint
 from server.files import csv_text, replacing, write_json, write_text
-from server.notes import loss_note
+from server.notes import SILENCE_NOTE, loss_note
 from server.progress import Row
 from server.run_folder import (
     DROPOUT_COLUMNS,
@@ -44,6 +45,8 @@ class Recorder:
     ----------
     seconds
         Time by stage, earlier attempts included; callers add to it.
+    objective_applies
+        Whether r measures the run's scheme.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class Recorder:
         notes: Sequence[str] = (),
     ) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.objective_applies = True
         self._folder = folder
         self._experiment = experiment
         self._checkpoint = start
@@ -97,9 +101,13 @@ class Recorder:
             if number.isdigit() and int(number) > done:
                 plan.unlink()
         for cells in rows_until(folder.metrics, done):
-            self._last_row = {
-                k: float(v) for k, v in zip(METRICS_COLUMNS, cells, strict=False) if v
-            }
+            self._note({k: float(v) for k, v in zip(METRICS_COLUMNS, cells, strict=False) if v})
+
+    def _note(self, row: Row) -> None:
+        self._last_row = row
+        unheard = row.get("transmitters") == 0 and row["mse_total"] > 0
+        if unheard and SILENCE_NOTE not in self._notes:
+            self._notes.append(SILENCE_NOTE)
 
     def add_problem(self, problem: Problem) -> None:
         with replacing(self._folder.problem) as file:
@@ -112,7 +120,7 @@ class Recorder:
     def add_round(self, row: Row, dropouts: Mapping[int, str], state: Checkpoint | None) -> None:
         """`state` is None for a round that is on record but cannot be built on."""
         self._rows.append(row)
-        self._last_row = row
+        self._note(row)
         self._dropouts += [(row["round"], user, reason) for user, reason in dropouts.items()]
         self._dropped.update(dropouts)
         self._checkpoint = state or self._checkpoint
@@ -152,6 +160,7 @@ class Recorder:
                 "rounds": self._experiment.rounds,
                 "last_round": {k: v for k, v in self._last_row.items() if math.isfinite(v)},
                 "lost_users": self.lost_users,
+                "objective_applies": self.objective_applies,
                 "notes": self.notes,
                 "versions": self._versions,
                 "timings": {stage: round(value, 3) for stage, value in seconds.items()},
@@ -166,6 +175,7 @@ def _extend(table: Path, rows: Sequence[Sequence[Any]]) -> None:
             longer.write(csv_text(rows).encode())
 
 
+@functools.cache
 def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for library in _LIBRARIES:

@@ -21,7 +21,7 @@ from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
 from server.checkpoint import TALLY_COLUMNS, Checkpoint
 from server.files import locked
-from server.notes import loss_note, setting_notes
+from server.notes import loss_note, objective_applies, setting_notes
 from server.outcomes import DivergedError, TrainingError, cause_of
 from server.parts import Parts
 from server.progress import OnRound, Row
@@ -49,6 +49,7 @@ def train(
     with locked(folder.path):
         start = folder.starting_point(experiment, resume)
         recorder = Recorder(folder, experiment, start, notes)
+        recorder.objective_applies = objective_applies(parts.scheduler)
         for note in notes:
             log.warning(note)
         with _outcome_recorded(recorder):
@@ -92,6 +93,10 @@ class _Training:
         self._weights = evaluator.learner.initial_weights
         self._tally = np.zeros((experiment.users, len(TALLY_COLUMNS)))
         self._absent: set[int] = set()
+        self._max_loss = experiment.faults.max_loss
+        if not evaluator.client_settings.classes:
+            # A regression's loss has the units of its targets.
+            self._max_loss *= max(1, evaluator.test(self._weights)["test_loss"])
         self._strategy = OtaStrategy(
             planner=parts.scheduler.planner,
             transmission=parts.scheduler.scheme,
@@ -137,7 +142,7 @@ class _Training:
             dropouts |= self._strategy.dropouts
         with self._timed("evaluation"):
             row |= self._evaluator.test(self._weights)
-            sound = row["test_loss"] <= self._experiment.faults.max_loss and not silence
+            sound = row["test_loss"] <= self._max_loss and not silence
             every = self._experiment.evaluation.train_loss_every
             if sound and every and round_number % every == 0:
                 row |= self._train_loss(round_number)
@@ -147,7 +152,7 @@ class _Training:
         state = Checkpoint(round_number, self._weights, self._strategy.state, tally, absent)
         self._recorder.add_round(row, dropouts, state if sound else None)
         if not sound:
-            raise silence or _divergence(row, self._experiment.faults.max_loss)
+            raise silence or _divergence(row, self._max_loss)
         return row
 
     def _step(self, round_number: int) -> dict[str, Any]:
@@ -208,6 +213,6 @@ class _Training:
 def _divergence(row: Row, max_loss: float) -> DivergedError:
     return DivergedError(
         f"training diverged in round {row['round']}: the test loss is {row['test_loss']:.3g} "
-        f"(faults.max_loss is {max_loss:g}), and the aggregation error was "
+        f"(faults.max_loss allows {max_loss:g}), and the aggregation error was "
         f"{row.get('mse_measured', math.nan):.3g} per entry. Lower the learning rate or the noise"
     )

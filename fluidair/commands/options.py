@@ -10,7 +10,7 @@ Config = Annotated[
     typer.Argument(
         metavar="[CONFIG]",
         help="A YAML file, or a preset: quickstart (the default), paper-mnist, paper-cifar10, "
-        "dynamic, deployment.",
+        "dynamic, schemes, skewed, mse, and others.",
     ),
 ]
 Overrides = Annotated[

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import shlex
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fluidair.commands.options import Config, Out, Overrides, RootCertificates
 from fluidair.console import progress, say, warn
-from fluidair.errors import BadInput, checking_input
+from fluidair.errors import checking_input
 
 if TYPE_CHECKING:
-    from configs.schema import Experiment
     from server.run_folder import RunFolder
 
 
@@ -42,45 +40,29 @@ def run_command(
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
 ) -> None:
     """Train one model over the air."""
-    from fluidair.engines import choose_engine
+    from configs.loader import parse_overrides
+    from fluidair.launch import Launch
     from server.progress import round_status
 
     with checking_input():
-        experiment, folder = _experiment_and_folder(config, overrides or [], out, resume)
-        start = folder.starting_point(experiment, resume)
-        runner = choose_engine(engine, superlink, root_certificates)
-        runner.check(experiment)
-    if resume and start is None:
+        changes = parse_overrides(overrides or [])
+    launch = Launch.checked(config, changes, out, resume, engine, superlink, root_certificates)
+    experiment, folder = launch.experiment, launch.folder
+    if resume and launch.done is None:
         warn(f"There is no checkpoint in {folder.path}, so the run starts from round 0")
+    scheme = experiment.transmission.name
     say(
         f"Training {experiment.model.name} on {experiment.data.name}: {experiment.users} users, "
         f"{experiment.array.antennas} antennas, planner {experiment.planner.name}"
+        + (f", scheme {scheme}" if scheme else "")
     )
     try:
-        with progress("round", experiment.rounds, start.round_number if start else 0) as advance:
-            runner.run(experiment, folder, resume, lambda r: advance(r["round"], round_status(r)))
+        with progress("round", experiment.rounds, launch.done or 0) as advance:
+            launch.run(lambda row: advance(row["round"], round_status(row)))
     except KeyboardInterrupt:
         warn(f"Interrupted. To go on: fluidair run --resume --out {shlex.quote(str(folder.path))}")
         raise typer.Exit(130) from None
     _print_summary(folder)
-
-
-def _experiment_and_folder(
-    config: str | None, overrides: list[str], out: Path | None, resume: bool
-) -> tuple[Experiment, RunFolder]:
-    from configs.loader import DEFAULT_PRESET, load_experiment, parse_overrides
-    from server.run_folder import RunFolder, new_run_path
-
-    if resume and out is None:
-        raise BadInput("--resume needs --out, the folder of the run to go on with")
-    path = out.expanduser().absolute() if out else new_run_path(config or DEFAULT_PRESET)
-    folder = RunFolder(path)
-    if resume and config is None:
-        if folder.config.exists():
-            config = str(folder.config)
-        elif not overrides:
-            raise BadInput(f"there is no run to resume in {path}: name its CONFIG to start one")
-    return load_experiment(config or DEFAULT_PRESET, parse_overrides(overrides)), folder
 
 
 def _print_summary(folder: RunFolder) -> None:
@@ -89,12 +71,15 @@ def _print_summary(folder: RunFolder) -> None:
         say(f"Done. The results are in {folder.path} on the SuperLink's machine")
         return
     last = summary["last_round"]
-    say(
-        f"Done: {last['round']:.0f} rounds in {summary['timings']['total']:.1f} s. "
-        f"Test accuracy {last['test_accuracy']:.1%}, test loss {last['test_loss']:.3f}, "
-        f"{last['selected']:.0f} selected"
-        + (f", r = {last['objective']:.4g}" if "objective" in last else "")
-    )
+    facts = [f"Test loss {last['test_loss']:.3f}", f"{last['selected']:.0f} selected"]
+    if "test_accuracy" in last:
+        facts[0] = f"Test accuracy {last['test_accuracy']:.1%}, {facts[0].lower()}"
+    if "error" in last:
+        facts.append(f"stated error {last['error']:.4g}")
+    elif "objective" in last and summary.get("objective_applies", True):
+        facts.append(f"r = {last['objective']:.4g}")
+    seconds = summary["timings"]["total"]
+    say(f"Done: {last['round']:.0f} rounds in {seconds:.1f} s. {', '.join(facts)}")
     if lost := summary.get("lost_users"):
         say(f"Lost users: {len(lost)}. The report says which")
     say(f"Results: {folder.path}")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from configs.loader import load_experiment, settings_of
-from configs.schema import MAX_ROUNDS
+from configs.loader import experiment_yaml, load_experiment, settings_of
+from configs.schema import MAX_ROUNDS, Experiment
 from fluidair.comparison.design import Design, Job
 from server.files import FolderError, csv_text, read_versioned_json, write_json, write_text
 from server.run_folder import METRICS_COLUMNS, RunFolder, differences, rows_until
@@ -30,7 +30,10 @@ class ComparisonFolder:
         return RunFolder(self.path / job.path)
 
     def read_manifest(self) -> dict[str, Any]:
-        return read_versioned_json(self.manifest, FORMAT_VERSION)
+        manifest = read_versioned_json(self.manifest, FORMAT_VERSION)
+        for run in manifest.get("runs", ()):
+            run.setdefault("method", run["planner"])
+        return manifest
 
     def missing(self, design: Design) -> list[Job]:
         """The runs still to do. Raises FolderError if the folder holds another experiment."""
@@ -47,6 +50,7 @@ class ComparisonFolder:
         runs = [
             {
                 "planner": job.planner,
+                "method": job.method,
                 "seed": job.experiment.seed,
                 "varied": job.varied,
                 "path": job.path,
@@ -59,13 +63,16 @@ class ComparisonFolder:
 
     def write_results(self) -> None:
         runs = self.read_manifest()["runs"]
-        header = ["planner", "seed", *runs[0]["varied"], *METRICS_COLUMNS, "status"]
+        header = ["planner", "seed", *runs[0]["varied"], *METRICS_COLUMNS, "status", "method"]
         write_text(self.results, csv_text([header, *self._rows(runs)]))
 
     def _rows(self, runs: list[dict[str, Any]]) -> Iterator[list[Any]]:
         for run in runs:
             for cells in rows_until(RunFolder(self.path / run["path"]).metrics, MAX_ROUNDS):
-                yield [run["planner"], run["seed"], *run["varied"].values(), *cells, run["status"]]
+                # An older release stored fewer columns.
+                cells += [""] * (len(METRICS_COLUMNS) - len(cells))
+                keys = run["planner"], run["seed"], *run["varied"].values()
+                yield [*keys, *cells, run["status"], run["method"]]
 
     def _outcome(self, job: Job, failure: str | None) -> dict[str, Any]:
         if failure is not None:
@@ -74,12 +81,23 @@ class ComparisonFolder:
         outcome = {"status": summary.get("status", "missing"), "message": summary.get("message")}
         return outcome | ({"lost_users": lost} if (lost := summary.get("lost_users")) else {})
 
+    def _stored(self, run: RunFolder) -> Experiment:
+        try:
+            return load_experiment(run.config)
+        except ValueError as error:
+            raise FolderError(
+                f"{self.path} holds another comparison ({error}): choose another --out"
+            ) from error
+
     def _is_done(self, job: Job) -> bool:
         run = self.run(job)
         if not run.config.exists():
             return False
-        stored, asked = load_experiment(run.config), job.experiment
-        changes = differences(settings_of(stored), settings_of(asked))
+        stored = asked = job.experiment
+        changes = ""
+        if run.config.read_bytes() != experiment_yaml(asked).encode():
+            stored = self._stored(run)
+            changes = differences(settings_of(stored), settings_of(asked))
         if not changes and stored.rounds > asked.rounds:
             changes = f"rounds was {stored.rounds} and is now {asked.rounds}"
         if changes:

@@ -1,14 +1,19 @@
 """Spreads runs over this machine's cores."""
 
+import contextlib
 import logging
-import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 
+import psutil
+from loky.backend import get_context
+
+from configs import given
 from configs.loader import settings_of
 from fluidair.comparison.design import Job
 from fluidair.comparison.folder import ComparisonFolder
@@ -19,16 +24,20 @@ from fluidair.console import show_logs
 def run_in_processes(
     jobs: Sequence[Job], folder: ComparisonFolder, plan_only: bool, workers: int
 ) -> Outcomes:
-    """A process that dies costs one run; the standard library's pools would give up on all."""
+    """A process that dies costs one run; a pool, loky's included, would give up on all."""
+    variants = {job.path.rpartition("/")[0]: job.experiment for job in jobs}
+    objects = given.packed(given.names_in(*map(settings_of, variants.values())))
     waiting = deque(jobs)
     busy: dict[Connection, tuple[_Worker, Job]] = {}
     idle: list[_Worker] = []
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                worker, job = idle.pop() if idle else _Worker(), waiting.popleft()
+                worker, job = idle.pop() if idle else _Worker(objects), waiting.popleft()
                 busy[worker.pipe] = (worker, job)
-                worker.pipe.send((settings_of(job.experiment), folder.run(job).path, plan_only))
+                # A worker that has died is found out below.
+                with contextlib.suppress(OSError):
+                    worker.pipe.send((settings_of(job.experiment), folder.run(job).path, plan_only))
             ready = wait(list(busy))
             for pipe in [pipe for pipe in busy if pipe in ready]:
                 worker, job = busy.pop(pipe)
@@ -47,41 +56,63 @@ def run_in_processes(
 
 
 class _Worker:
-    def __init__(self) -> None:
-        # Libraries read these as they load, which is before the worker's own code runs.
-        os.environ.update(ONE_THREAD)
-        context = multiprocessing.get_context("spawn")
+    def __init__(self, objects: bytes) -> None:
+        # Unlike the standard library's, these processes do not run the caller's script again.
+        context = get_context("loky")
         self.pipe, far_end = context.Pipe()
-        self._process = context.Process(target=_serve, args=(far_end,))
-        # Ctrl-C reaches the whole process group. An ignored signal stays so in the child.
-        on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+        arguments = far_end, objects, os.getpid(), _log_level()
+        self._process = context.Process(target=_serve, args=arguments, env=ONE_THREAD)
+        with _interrupts_ignored():
             self._process.start()
-        finally:
-            signal.signal(signal.SIGINT, on_interrupt)
         far_end.close()
 
     def end(self) -> int | None:
-        self._process.kill()
+        if self._process.exitcode is None:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                psutil.Process(self._process.pid).kill()
         self._process.join()
         self.pipe.close()
-        return self._process.exitcode
+        status: int | None = self._process.exitcode
+        return status
 
 
-def _serve(pipe: Connection) -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+@contextlib.contextmanager
+def _interrupts_ignored() -> Iterator[None]:
+    """Ctrl-C reaches the whole process group. An ignored signal stays so in a child."""
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(
+                signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN)
+            )
+        yield
+
+
+def _log_level() -> int:
+    """Workers print their log only if this process prints its own."""
+    handlers = logging.getLogger("ota_strategy").handlers
+    prints = any(not isinstance(handler, logging.NullHandler) for handler in handlers)
+    return logging.INFO if prints else logging.CRITICAL
+
+
+def _serve(pipe: Connection, objects: bytes, parent: int, log_level: int) -> None:
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     show_logs()
+    for package in ("client", "ota_strategy"):
+        logging.getLogger(package).setLevel(log_level)
     # The comparison prints the runs' notes once, at its end.
-    logging.getLogger("server").setLevel(logging.ERROR)
+    logging.getLogger("server").setLevel(max(log_level, logging.ERROR))
+    given.unpack(objects)
     while True:
         try:
-            request = pipe.recv()
+            settings, path, plan_only = pipe.recv()
         except EOFError:
             return
-        pipe.send(do_run(*request))
+        pipe.send(do_run(settings, path, plan_only, same_data=True))
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+def _end_with(parent: int) -> None:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    os._exit(1)

@@ -2,38 +2,54 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import csv
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.table import closing_table, half_interval
+from server.notes import SILENCE_NOTE
 from server.run_folder import METRICS_COLUMNS, RunFolder
+
+__all__ = ["Results", "Setting", "applicable", "half_interval", "read_metrics"]
 
 Setting = dict[str, str]
 
-
-def half_interval(values: pd.Series[float]) -> float:
-    """Half the width of the 95% Student-t interval of the mean; NaN for a single value."""
-    count = values.count()
-    return float(stdtrit(count - 1, 0.975) * values.std() / count**0.5) if count > 1 else np.nan
+_AT_THE_END = ("test_accuracy", "test_loss")
 
 
 def read_metrics(run: RunFolder) -> pd.DataFrame:
+    return pd.DataFrame(_rows(run), columns=METRICS_COLUMNS, dtype=float)
+
+
+def applicable(metrics: pd.DataFrame, summary: dict[str, Any], planner: str) -> pd.DataFrame:
+    """`metrics` without r and its bound, unless they measure the run's scheme."""
+    # Before summaries said so, only one built-in planner had another scheme.
+    if summary.get("objective_applies", planner != "coherent"):
+        return metrics
+    return metrics.assign(objective=math.nan, lower_bound=math.nan)
+
+
+def _rows(run: RunFolder) -> list[list[float]]:
+    """pandas would take longer to read a short table than a planner takes to fill it."""
     try:
-        return pd.read_csv(run.metrics, dtype=float).reindex(columns=METRICS_COLUMNS)
-    except (OSError, ValueError, KeyError) as error:
+        with run.metrics.open(newline="", encoding="utf-8-sig") as file:
+            reader = csv.DictReader(file)
+            if "round" not in (reader.fieldnames or ()):
+                raise ValueError("it has no column round")
+            return [[float(row.get(key) or "nan") for key in METRICS_COLUMNS] for row in reader]
+    except (OSError, ValueError, csv.Error) as error:
         raise ValueError(f"cannot read {run.metrics}: {error}") from error
 
 
 @dataclass(frozen=True)
 class Results:
-    """`runs` are the entries of comparison.json."""
+    """`runs` are the entries of comparison.json. A `planner` here is a method's label."""
 
     path: Path
     plan_only: bool
@@ -46,11 +62,15 @@ class Results:
 
     @cached_property
     def planners(self) -> list[str]:
-        return list(dict.fromkeys(run["planner"] for run in self.runs))
+        return list(dict.fromkeys(run["method"] for run in self.runs))
+
+    @cached_property
+    def has_labels(self) -> bool:
+        return any(run["method"] != run["planner"] for run in self.runs)
 
     @property
     def reference(self) -> str:
-        return "pdd" if "pdd" in self.planners else self.planners[0]
+        return "pdd" if "pdd" in self.planners and not self.has_labels else self.planners[0]
 
     @cached_property
     def settings(self) -> list[Setting]:
@@ -71,15 +91,18 @@ class Results:
         key = (planner, *setting.values())
         if key not in self._tables:
             folders = self.folders(planner, setting)
-            tables = [read_metrics(run).assign(seed=seed) for seed, run in folders.items()]
-            empty = pd.DataFrame(columns=[*METRICS_COLUMNS, "seed"], dtype=float)
-            self._tables[key] = pd.concat(tables, ignore_index=True) if tables else empty
+            rows = {seed: _rows(run) for seed, run in folders.items()}
+            table = pd.DataFrame(
+                [row for part in rows.values() for row in part], None, METRICS_COLUMNS, float
+            ).assign(seed=[seed for seed, part in rows.items() for _ in part])
+            summary = next(iter(folders.values())).read_summary() if folders else {}
+            self._tables[key] = applicable(table, summary, planner)
         return self._tables[key]
 
     def per_draw(self, planner: str, setting: Setting) -> pd.DataFrame:
-        """By seed: the last round's accuracy, and the other metrics' means over the rounds."""
+        """By seed: the last round's accuracy and loss, and the other metrics' means."""
         draws = self.rounds(planner, setting).groupby("seed")
-        return draws.mean().assign(test_accuracy=draws["test_accuracy"].last())
+        return draws.mean().assign(**{key: draws[key].last() for key in _AT_THE_END})
 
     def notes(self) -> list[str]:
         """What the runs say that a reader should know, each once."""
@@ -88,17 +111,16 @@ class Results:
         summaries = [run.read_summary() for run in examples]
         # A run's first note is of the users that it lost, which only that run can say.
         notes = [note for s in summaries for note in s["notes"][bool(s.get("lost_users")) :]]
+        tables = (self.rounds(p, setting) for setting in self.settings for p in self.planners)
+        if any(((t["transmitters"] == 0) & (t["mse_total"] > 0)).any() for t in tables):
+            notes.append(SILENCE_NOTE)
         if lossy := [run["path"] for run in self.runs if run.get("lost_users")]:
             notes.insert(0, f"{len(lossy)} of the runs lost users, such as {lossy[0]}.")
         return list(dict.fromkeys(notes))
 
     def table(self) -> pd.DataFrame:
         """The closing table, as text."""
-        return pd.DataFrame(
-            {**setting, **self._line(planner, setting)}
-            for setting in self.settings
-            for planner in self.planners
-        )
+        return closing_table(self)
 
     @cached_property
     def _tables(self) -> dict[tuple[str, ...], pd.DataFrame]:
@@ -108,35 +130,5 @@ class Results:
     def _groups(self) -> dict[tuple[str, ...], list[dict[str, Any]]]:
         groups: dict[tuple[str, ...], list[dict[str, Any]]] = {}
         for run in self.runs:
-            groups.setdefault((run["planner"], *run["varied"].values()), []).append(run)
+            groups.setdefault((run["method"], *run["varied"].values()), []).append(run)
         return groups
-
-    def _line(self, planner: str, setting: Setting) -> dict[str, str]:
-        draws, reference = self.per_draw(planner, setting), self.per_draw(self.reference, setting)
-        statuses = Counter(run["status"] for run in self.runs_of(planner, setting))
-        counts = [str(statuses.pop("completed", 0)), *(f"{n} {s}" for s, n in statuses.items())]
-        name, column, scale, form = (
-            ("r", "objective", 1, ".4g")
-            if self.plan_only
-            else ("accuracy (%)", "test_accuracy", 100, ".1f")
-        )
-        differences = (draws[column] - reference[column]) * scale
-        with np.errstate(divide="ignore"):
-            typical = np.exp(np.mean(np.log(draws["objective"].to_numpy()))) if len(draws) else None
-        return {
-            "planner": planner,
-            "draws": ", ".join(counts),
-            name: _interval(draws[column] * scale, form),
-            f"minus {self.reference}": (
-                "" if planner == self.reference else _interval(differences, form, sign="+")
-            ),
-            "selected": _interval(draws["selected"], ".1f"),
-            "r (geometric mean)": "" if typical is None else f"{typical:.4g}",
-        }
-
-
-def _interval(values: pd.Series[float], form: str, sign: str = "") -> str:
-    if not values.count():
-        return ""
-    mean = f"{values.mean():{sign}{form}}"
-    return f"{mean} ± {half_interval(values):{form}}" if values.count() > 1 else mean

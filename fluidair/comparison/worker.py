@@ -2,18 +2,23 @@
 
 import contextlib
 from collections.abc import Generator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.protocol import needs_class_shares
+from client.holdings import load_holding
 from client.partitions import partition_sizes
 from configs.keys import FlatSettings
 from configs.loader import build_experiment
 from configs.schema import Experiment
 from fluidair.comparison.design import Job
-from server.files import locked
-from server.notes import setting_notes
+from server.files import locked, unsynced
+from server.notes import objective_applies, setting_notes
 from server.outcomes import DivergedError, cause_of
+from server.preflight import check_classes, client_settings
 from server.recorder import Recorder
 from server.run_folder import RunFolder
 
@@ -25,17 +30,23 @@ ONE_THREAD = dict.fromkeys(
 )
 
 
-def do_run(settings: FlatSettings, path: Path, plan_only: bool) -> str | None:
-    """Start or finish the run in `path`. Returns why it failed, or None."""
+def do_run(
+    settings: FlatSettings, path: Path, plan_only: bool, same_data: bool = False
+) -> str | None:
+    """Start or finish the run in `path`, with `same_data` as the last. Returns why it failed."""
     try:
         experiment = build_experiment(settings)
         if plan_only:
-            _plan(experiment, RunFolder(path))
+            # Planning again is quicker than waiting for the disk.
+            with unsynced():
+                _plan(experiment, RunFolder(path))
         else:
             from fluidair.engines.local import train_locally
+            from server.parts import Parts
 
+            parts = Parts.build(experiment, same_data)
             with contextlib.suppress(DivergedError):
-                train_locally(experiment, RunFolder(path), resume=True)
+                train_locally(experiment, RunFolder(path), resume=True, parts=parts)
     except Exception as error:
         return str(error) if isinstance(error, ValueError) else cause_of(error)
     return None
@@ -47,13 +58,17 @@ def _plan(experiment: Experiment, folder: RunFolder) -> None:
     users = np.arange(experiment.users)
     samples = partition_sizes(experiment.data, experiment.users, experiment.seed).astype(float)
     rounds = experiment.rounds if scheduler.radio.changes(experiment.users) else 1
+    classes = _class_shares(experiment) if needs_class_shares(scheduler.scheme) else None
     with locked(folder.path):
         recorder = Recorder(folder, experiment, None, setting_notes(scheduler))
+        recorder.objective_applies = objective_applies(scheduler)
         recorder.begin()
-        recorder.add_problem(scheduler.radio.problem(1, users, samples, layout=None))
+        first = scheduler.radio.problem(1, users, samples, layout=None)
+        recorder.add_problem(replace(first, class_shares=classes))
         schedule = None
         for round_number in range(1, rounds + 1):
-            before, schedule = schedule, scheduler.schedule(round_number, users, samples, schedule)
+            before = schedule
+            schedule = scheduler.schedule(round_number, users, samples, before, classes)
             if schedule.made_in == round_number:
                 recorder.add_plan(schedule)
                 recorder.seconds["planning"] += schedule.plan.seconds
@@ -63,7 +78,15 @@ def _plan(experiment: Experiment, folder: RunFolder) -> None:
                 "objective": schedule.plan.objective,
                 "lower_bound": schedule.plan.lower_bound,
                 "travel": schedule.travel_since(before),
-            }
+            } | ({} if schedule.plan.error is None else {"error": schedule.plan.error})
             recorder.add_round(row, {}, state=None)
         recorder.save()
         recorder.write_summary("completed")
+
+
+def _class_shares(experiment: Experiment) -> FloatArray:
+    clients = client_settings(experiment)
+    check_classes(clients)
+    held = (load_holding(clients, user, None).labels for user in range(experiment.users))
+    counts = np.array([np.bincount(labels, minlength=len(clients.classes)) for labels in held])
+    return np.asarray(counts / counts.sum(axis=1, keepdims=True))

@@ -4,16 +4,19 @@ from pathlib import Path
 
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.report.comparison_page import comparison_page
-from fluidair.report.page import write_page
+from fluidair.report.page import Page, write_page
 from fluidair.report.run_page import run_page
 from server.run_folder import RunFolder
 
 
 def write_report(path: Path | str) -> Path:
     """Write the report of a run or comparison folder, and return its path."""
-    path = Path(path)
+    return write_page(page_of(Path(path)), Path(path))
+
+
+def page_of(path: Path) -> Page:
     if ComparisonFolder(path).manifest.exists():
-        return write_page(comparison_page(path), path)
+        return comparison_page(path)
     if RunFolder(path).summary.exists():
-        return write_page(run_page(RunFolder(path)), path)
+        return run_page(RunFolder(path))
     raise ValueError(f"{path} holds no run (summary.json) and no comparison (comparison.json)")

@@ -18,6 +18,10 @@ LABELS = {
     "test_accuracy": "Test accuracy (%)",
     "selected": "Users selected",
     "objective": "Objective $r$",
+    "error": "Stated error per entry",
+    "mse_total": "Whole error per entry",
+    "channel_uses": "Channel uses",
+    "energy": r"Energy (W $\times$ channel uses)",
     "array.antennas": "Antennas $N$",
     "array.region": "Side of the region (wavelengths)",
     "array.max_travel": "Travel per round (wavelengths)",
@@ -98,7 +102,7 @@ def by_planner(data: pd.DataFrame, x: str, y: str) -> Callable[[Axes], None]:
             whole_ticks(axes)
         else:
             _tick_each_value(axes, sorted(set(numbers)))
-        if y == "objective":
+        if y in ("objective", "error", "mse_total"):
             use_log_if_wide(axes, data["mean"])
         if y in ("train_loss", "test_loss"):
             _frame_losses(axes, data)

@@ -14,6 +14,7 @@ from fluidair.report.page import Page, bound_note
 from fluidair.report.plan_charts import plan_charts
 from fluidair.report.run_page import describe
 from fluidair.report.training_charts import (
+    cost_curves,
     learning_curves,
     lines,
     paired_by_draw,
@@ -26,7 +27,10 @@ _UNFINISHED_SHOWN = 50
 
 
 def comparison_page(path: Path) -> Page:
-    results = Results.load(path)
+    return page_of_results(Results.load(path))
+
+
+def page_of_results(results: Results) -> Page:
     first, reference = results.settings[0], results.reference
     example = next(iter(results.folders(reference, first).values()), None)
     unfinished = pd.DataFrame(
@@ -43,7 +47,7 @@ def comparison_page(path: Path) -> Page:
     if len(unfinished):
         notes.insert(0, "Means and figures leave out the runs listed as not completed.")
     return Page(
-        title=f"fluidair comparison: {path.name}",
+        title=f"fluidair comparison: {results.path.name}",
         subtitle=f"{describe(read_settings(example.config))}. {_at(first)}" if example else "",
         notes=notes + results.notes(),
         tables={
@@ -52,13 +56,14 @@ def comparison_page(path: Path) -> Page:
         },
         sections={
             "Sweeps": list(_sweeps(results)),
-            "Planners": [*gap, *_planners(results, first)],
-            "Accuracy at the other settings": list(_other_settings(results)),
+            "Methods": [*gap, *_planners(results, first)],
+            "Learning at the other settings": list(_other_settings(results)),
             "Error, bound and users": list(_explanations(results, first)),
             "The first draw's plan": list(plan_charts(example, reference)) if example else [],
         },
         config=example.config.read_text(encoding="utf-8") if example else "",
         footnotes=footnotes,
+        methods=results.planners,
     )
 
 
@@ -79,6 +84,9 @@ def _draws(results: Results, setting: Setting) -> dict[str, pd.DataFrame]:
 def _planners(results: Results, setting: Setting) -> Iterator[Chart]:
     rounds, note = _rounds(results, setting), _at(setting)
     yield from learning_curves(rounds, note)
+    yield from cost_curves(rounds, note)
+    caption = f"Noise and bias, against the exact weighted mean of the selected users. {note}"
+    yield from lines(rounds, "round", "mse_total", "whole_error", caption)
     if rounds:
         yield from selected_bars(_draws(results, setting), note)
     if {"pdd", "mrt"} < rounds.keys():
@@ -89,8 +97,16 @@ def _planners(results: Results, setting: Setting) -> Iterator[Chart]:
 
 def _other_settings(results: Results) -> Iterator[Chart]:
     for setting in results.settings[1:_SETTINGS_DRAWN]:
-        name = "_".join(["test_accuracy_at", *(f"{k}_{v}" for k, v in setting.items())])
-        yield from lines(_rounds(results, setting), "round", "test_accuracy", name, _at(setting))
+        rounds = _rounds(results, setting)
+        y = _outcome(rounds)
+        name = "_".join([f"{y}_at", *(f"{k}_{v}" for k, v in setting.items())])
+        yield from lines(rounds, "round", y, name, _at(setting))
+
+
+def _outcome(tables: dict[str, pd.DataFrame]) -> str:
+    """Regression has no accuracy."""
+    has_accuracy = any(table["test_accuracy"].count() for table in tables.values())
+    return "test_accuracy" if has_accuracy else "test_loss"
 
 
 def _sweeps(results: Results) -> Iterator[Chart]:
@@ -103,9 +119,10 @@ def _sweeps(results: Results) -> Iterator[Chart]:
             planner: pd.concat(results.per_draw(planner, s).assign(**{key: s[key]}) for s in along)
             for planner in results.planners
         }
-        on_air = {name: table for name, table in tables.items() if table["objective"].any()}
+        on_air = {name: t for name, t in tables.items() if not t["objective"].eq(0).all()}
         for column, shown, caption in (
-            ("test_accuracy", tables, "In the last round."),
+            (_outcome(tables), tables, "In the last round."),
+            ("error", on_air, "What each method's scheme expects, for signals of unit power."),
             ("objective", on_air, "Lower is better."),
             ("selected", on_air, "Per round."),
         ):
@@ -122,7 +139,7 @@ def _explanations(results: Results, first: Setting) -> Iterator[Chart]:
     yield from paired_by_draw(
         draws,
         {"mse_predicted": "Predicted error per entry", "mse_measured": "Measured error per entry"},
-        *("error", "Aggregation error", "One point per run. On the line, the two agree."),
+        *("error", "Noise", "One point per run, bias left out. On the line, the two agree."),
     )
     yield from paired_by_draw(
         draws,

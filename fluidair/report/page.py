@@ -3,18 +3,17 @@
 import base64
 import io
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
-import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
 from fluidair.report.chart import Chart
-from fluidair.report.style import RC, tidy_log_ticks
+from fluidair.report.figure import drawn
+from fluidair.report.style import distinct_looks
 from fluidair.report.template import TEMPLATE
 from ota_strategy.convergence import LARGEST_CONTRACTING_OBJECTIVE
 from server.files import csv_text, replacing, write_text
@@ -24,7 +23,7 @@ _LINKED = re.compile(r'href="figures/([\w.-]+\.(?:pdf|png|csv))"')
 
 @dataclass(frozen=True)
 class Page:
-    """`tables` and `sections` go by their headings."""
+    """`tables` and `sections` go by their headings. `methods` are the names in its legends."""
 
     title: str
     subtitle: str
@@ -33,6 +32,7 @@ class Page:
     sections: dict[str, list[Chart]]
     config: str
     footnotes: Sequence[str] = ()
+    methods: Sequence[str] = ()
 
 
 def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
@@ -56,11 +56,12 @@ def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
 def write_page(page: Page, folder: Path) -> Path:
     figures = folder / "figures"
     figures.mkdir(exist_ok=True)
-    sections = {
-        heading: [_save(chart, figures) for chart in charts]
-        for heading, charts in page.sections.items()
-        if charts
-    }
+    with distinct_looks(page.methods):
+        sections = {
+            heading: [_save(chart, figures) for chart in charts]
+            for heading, charts in page.sections.items()
+            if charts
+        }
     template = jinja2.Environment(autoescape=True).from_string(TEMPLATE)
     html, report = template.render(page=page, sections=sections), folder / "report.html"
     # A figure that only the last report had would pass for a current one.
@@ -71,21 +72,19 @@ def write_page(page: Page, folder: Path) -> Path:
     return report
 
 
+def figures_of(page: Page) -> dict[str, Figure]:
+    with distinct_looks(page.methods):
+        return {chart.name: drawn(chart) for charts in page.sections.values() for chart in charts}
+
+
 def _save(chart: Chart, figures: Path) -> dict[str, object]:
     stem = re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
     image = io.BytesIO()
-    with matplotlib.rc_context(RC), warnings.catch_warnings():
-        # A user's name may be too long for the layout or lack glyphs; the figure is still of use.
-        warnings.simplefilter("ignore", UserWarning)
-        figure = Figure(layout="constrained")
-        chart.draw(figure.add_subplot())
-        for axes in figure.axes:
-            tidy_log_ticks(axes.xaxis)
-            tidy_log_ticks(axes.yaxis)
-        figure.savefig(image, format="png")
-        figure.set_layout_engine("none")
-        with replacing(figures / f"{stem}.pdf") as file:
-            figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+    figure = drawn(chart)
+    figure.savefig(image, format="png")
+    figure.set_layout_engine("none")
+    with replacing(figures / f"{stem}.pdf") as file:
+        figure.savefig(file, format="pdf", metadata={"CreationDate": None})
     with replacing(figures / f"{stem}.png") as file:
         file.write(image.getvalue())
     cells = chart.data.astype(object).where(chart.data.notna(), None)

@@ -4,14 +4,21 @@ from typing import Any
 
 import pandas as pd
 
+from configs.given import shown_name
 from configs.keys import FlatSettings
 from configs.yaml_reader import read_settings
-from fluidair.comparison.results import read_metrics
+from fluidair.comparison.results import applicable, read_metrics
 from fluidair.report.bound import gap_charts
 from fluidair.report.chart import label
 from fluidair.report.page import Page, bound_note
 from fluidair.report.plan_charts import plan_charts
-from fluidair.report.training_charts import learning_curves, lines, paired_by_round, who_takes_part
+from fluidair.report.training_charts import (
+    cost_curves,
+    learning_curves,
+    lines,
+    paired_by_round,
+    who_takes_part,
+)
 from server.run_folder import RunFolder
 
 _DROPOUTS_SHOWN = 20
@@ -20,8 +27,8 @@ _DROPOUTS_SHOWN = 20
 def run_page(run: RunFolder) -> Page:
     # The settings are read but not validated, so that a report runs none of the user's code.
     settings, summary, metrics = read_settings(run.config), run.read_summary(), read_metrics(run)
-    planner = str(settings["planner.name"])
-    notes = list(summary["notes"])
+    planner = shown_name(str(settings["planner.name"]))
+    metrics, notes = applicable(metrics, summary, planner), list(summary["notes"])
     gap, reasons = gap_charts({planner: [run]})
     if summary["status"] != "completed":
         notes.insert(0, f"Status: {summary['status']}. {summary['message'] or ''}")
@@ -31,7 +38,7 @@ def run_page(run: RunFolder) -> Page:
         planner,
         {"mse_measured": "measured", "mse_predicted": "predicted"},
         "Mean squared error per entry",
-        *("error", "Aggregation error", "Against the noise-free aggregate of the same users."),
+        *("error", "Noise", "Against the noise-free aggregate with the scheme's own weights."),
     )
     bound = paired_by_round(
         metrics,
@@ -51,6 +58,7 @@ def run_page(run: RunFolder) -> Page:
         },
         sections={
             "Training": [*gap, *learning_curves({planner: metrics}), *selected, *error, *bound],
+            "The cost": list(cost_curves({planner: metrics})),
             "The first plan": list(plan_charts(run, planner)),
             "The users": list(who_takes_part({planner: [run]})),
         },
@@ -61,7 +69,7 @@ def run_page(run: RunFolder) -> Page:
 
 def describe(settings: FlatSettings) -> str:
     noise = settings["channel.noise_dbm"]
-    return (
+    return shown_name(
         f"{settings['model.name']} on {settings['data.name']} ({settings['data.split']}), "
         f"{settings['users']} users, {settings['array.antennas']} antennas, "
         f"{settings['channel.file'] or settings['channel.model']} channels, "
@@ -76,9 +84,11 @@ def _result(summary: dict[str, Any], metrics: pd.DataFrame) -> pd.DataFrame:
         "test accuracy": f"{last['test_accuracy']:.1%}" if "test_accuracy" in last else None,
         "test loss": f"{last['test_loss']:.4g}" if "test_loss" in last else None,
         "users selected": f"{metrics['selected'].mean():.1f}" if "selected" in last else None,
-        "error, measured / predicted": (
+        "noise, measured / predicted": (
             f"{metrics['mse_measured'].mean() / predicted:.3f}" if predicted > 0 else None
         ),
+        "whole error": f"{metrics['mse_total'].mean():.3g}" if "mse_total" in last else None,
+        "stated error": f"{metrics['error'].mean():.4g}" if "error" in last else None,
         "channel uses": f"{metrics['channel_uses'].sum():,.0f}",
         "seconds": f"{summary['timings']['total']:.1f}",
     }

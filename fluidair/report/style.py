@@ -1,6 +1,9 @@
 """How figures look: IEEE column size, and one look per planner that survives greyscale."""
 
+import contextlib
 import zlib
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 from matplotlib.axis import Axis
@@ -51,13 +54,26 @@ _LOOKS: dict[str, tuple[str, str, Any]] = {
 }
 _OWN_COLOURS = ("#332288", "#117733", "#AA4499", "#44AA99", "#661100")
 _OWN_MARKERS = ("h", "p", "X", "d", "1", "2", "8")
+_ASSIGNED: ContextVar[dict[str, tuple[str, str, Any]] | None] = ContextVar("looks", default=None)
+
+
+@contextlib.contextmanager
+def distinct_looks(names: Sequence[str]) -> Iterator[None]:
+    """Give users' own names the looks that the built-in ones among `names` leave free."""
+    free = [each for name, each in _LOOKS.items() if name not in [*names, "ideal"]]
+    own = [name for name in names if name not in _LOOKS]
+    token = _ASSIGNED.set(dict(zip(own, free, strict=False)))
+    try:
+        yield
+    finally:
+        _ASSIGNED.reset(token)
 
 
 def look(planner: str, **changes: Any) -> dict[str, Any]:
-    """Line properties that depend on the planner's name alone."""
+    """Line properties that depend on the name alone, unless `distinct_looks` has assigned some."""
     code = zlib.crc32(planner.encode())
     own = (_OWN_COLOURS[code % len(_OWN_COLOURS)], _OWN_MARKERS[code % len(_OWN_MARKERS)], "-")
-    colour, marker, line = _LOOKS.get(planner, own)
+    colour, marker, line = (_ASSIGNED.get() or {}).get(planner) or _LOOKS.get(planner, own)
     usual = {"color": colour, "marker": marker, "linestyle": line, "markerfacecolor": "white"}
     return usual | changes
 

@@ -15,7 +15,7 @@ h2 { margin: 1.6em 0 .6em; font-size: 1.2em; border-bottom: 1px solid #d8dee4; }
 h3 { margin: 0 0 4px; font-size: 1em; }
 .subtitle, figcaption { color: #56616d; }
 .note { background: #fdf6e3; border-left: 4px solid #e69f00; padding: 6px 12px; margin: 8px 0; }
-.footnote { color: #56616d; font-size: .87em; }
+.footnote { color: #56616d; font-size: .87em; margin-top: 2em; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
 th, td { text-align: left; padding: 4px 22px 4px 0; border-bottom: 1px solid #e6eaee; }
@@ -31,8 +31,6 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 <body>
 <h1>{{ page.title }}</h1>
 <p class="subtitle">{{ page.subtitle }}</p>
-{% for note in page.notes %}<p class="note">{{ note }}</p>
-{% endfor %}
 {% for heading, table in page.tables.items() if table | length %}
 <h2>{{ heading }}</h2>
 <div class="table"><table>
@@ -41,6 +39,8 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 <tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>
 {% endfor %}
 </table></div>
+{% if loop.first %}{% for note in page.notes %}<p class="note">{{ note }}</p>
+{% endfor %}{% endif %}
 {% endfor %}
 {% for heading, figures in sections.items() %}
 <h2>{{ heading }}</h2>
@@ -57,6 +57,8 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 </figure>
 {% endfor %}
 </div>
+{% endfor %}
+{% for note in page.footnotes %}<p class="footnote">{{ note }}</p>
 {% endfor %}
 {% if page.config %}
 <h2>Config</h2>

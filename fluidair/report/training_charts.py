@@ -1,6 +1,6 @@
 """Figures of training. Each takes, by planner, the rounds of one run or of several draws."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,21 +14,25 @@ from server.run_folder import RunFolder
 
 Rounds = Mapping[str, pd.DataFrame]
 
+_MOST_POINTS = 500
+_GEOMETRIC = ("objective", "mse_total")
 _TITLES = {
     "test_accuracy": "Test accuracy",
     "train_loss": "Training loss",
     "test_loss": "Test loss",
     "selected": "Users selected",
     "objective": "Objective",
+    "error": "Stated error",
+    "mse_total": "Whole error",
 }
 
 
 def mean_and_interval(table: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
     """For each `x`, the mean of `y` and its 95% interval, cut to the values that `y` can take.
 
-    r spreads over decades between draws, so its mean is the geometric one.
+    r and the whole error spread over decades between draws, so their mean is the geometric one.
     """
-    geometric = y == "objective"
+    geometric = y in _GEOMETRIC
     known = table[np.isfinite(table[y]) & ((table[y] > 0) | (not geometric))]
     values = known[y].apply(np.log) if geometric else known[y]
     groups = values.groupby(known[x].to_numpy(), sort=False)
@@ -44,7 +48,7 @@ def lines(tables: Rounds, x: str, y: str, name: str, caption: str) -> Iterator[C
         data = pd.concat(parts, ignore_index=True)[["planner", x, "mean", "low", "high", "draws"]]
         title = _TITLES[y] if x == "round" else f"{_TITLES[y]} against {x}"
         if data["draws"].max() > 1:
-            kind = "Geometric mean" if y == "objective" else "Mean"
+            kind = "Geometric mean" if y in _GEOMETRIC else "Mean"
             caption += f" {kind} over the draws, with its 95% interval."
         yield Chart(name, title, caption.strip(), data, by_planner(data, x, y))
 
@@ -53,6 +57,39 @@ def learning_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
     yield from lines(rounds, "round", "test_accuracy", "test_accuracy", f"On the test set. {note}")
     yield from lines(rounds, "round", "train_loss", "train_loss", f"On all users' data. {note}")
     yield from lines(rounds, "round", "test_loss", "test_loss", f"On the test set. {note}")
+
+
+def cost_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
+    """What is learnt against all that has been spent on it. A method with no radio has no curve."""
+    has_accuracy = any(table["test_accuracy"].count() for table in rounds.values())
+    y = "test_accuracy" if has_accuracy else "test_loss"
+    for cost in ("channel_uses", "energy"):
+        parts = [_spending(table, cost, y).assign(planner=name) for name, table in rounds.items()]
+        if parts := [part for part in parts if len(part)]:
+            data = pd.concat(parts, ignore_index=True)[["planner", "round", cost, "mean"]]
+            title = f"{_TITLES[y]} against {cost.replace('_', ' ')}"
+            caption = f"Summed over the users and the rounds so far; means by round. {note}"
+            yield Chart(f"{y}_by_{cost}", title, caption.strip(), data, _by_cost(data, cost, y))
+
+
+def _spending(table: pd.DataFrame, cost: str, y: str) -> pd.DataFrame:
+    spent = table[cost].fillna(0).groupby(table.get("seed", lambda _: 0))
+    means = table.assign(**{cost: spent.cumsum()}, mean=table[y]).groupby("round").mean()
+    return means[(means[cost] > 0) & means["mean"].notna()].reset_index()
+
+
+def _by_cost(data: pd.DataFrame, cost: str, y: str) -> Callable[[Axes], None]:
+    def draw(axes: Axes) -> None:
+        scale = 100 if y == "test_accuracy" else 1
+        for planner, line in data.groupby("planner", sort=False):
+            style = look(str(planner), label=plain(str(planner)), markevery=[-1])
+            axes.plot(line[cost], line["mean"] * scale, **style)
+        axes.set(xscale="log", xlabel=label(cost), ylabel=label(y))
+        if y == "test_loss":
+            use_log_if_wide(axes, data["mean"])
+        add_legend(axes)
+
+    return draw
 
 
 def selected_bars(draws: Rounds, note: str) -> Iterator[Chart]:
@@ -102,6 +139,7 @@ def paired_by_draw(draws: Rounds, columns: Mapping[str, str], *texts: str) -> It
     (x, x_label), (y, y_label) = columns.items()
     parts = [table[[x, y]].reset_index().assign(planner=name) for name, table in draws.items()]
     data = pd.concat(parts, ignore_index=True)[["planner", "seed", x, y]]
+    data = data.groupby("planner", sort=False).head(_MOST_POINTS)
     data = data[(data[x] > 0) & (data[y] > 0) & np.isfinite(data[y])]
 
     def draw(axes: Axes) -> None:
@@ -145,8 +183,8 @@ def who_takes_part(runs: Mapping[str, Sequence[RunFolder]], note: str = "") -> I
 
 
 def _ranked_users(run: RunFolder) -> pd.DataFrame:
-    rounds = run.read_summary()["last_round"].get("round")
-    if not (rounds and run.users.exists() and run.problem.exists()):
+    rounds = run.users.exists() and run.read_summary()["last_round"].get("round")
+    if not (rounds and run.problem.exists()):
         return pd.DataFrame()
     users, problem = pd.read_csv(run.users), load_problem(run.problem)
     if len(users) != problem.users:

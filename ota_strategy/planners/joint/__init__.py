@@ -16,7 +16,7 @@ from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.problem import Problem
 from ota_strategy.scheme_error import SchemeError
 
-_HOPS_PER_SWEEP = 48
+_HOPS_PER_SWEEP = 32
 _FINALISTS = 2
 
 
@@ -29,7 +29,7 @@ class JointOptions(PlannerOptions):
     starts
         Random starting points. A warm start replaces them.
     sweeps
-        The search's length for each start, in batches of 48 moves.
+        The search's length for each start, in batches of 32 moves.
     """
 
     positions: Literal["optimised", "fixed", "random"] = "optimised"

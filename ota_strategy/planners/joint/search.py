@@ -16,7 +16,7 @@ from ota_strategy.planners.pdd.kernels.relocation import HOLE
 from ota_strategy.planners.pdd.kernels.state import Draft, Scene
 from ota_strategy.planners.pdd.scene import bounds_of
 
-_HEAT = 0.06
+_HEAT = 0.12
 _STIFFNESS = 12.0
 # The kernel may take so many moves unjudged where the surrogate is the error itself.
 _BATCH = 24

@@ -10,7 +10,7 @@ from channel_sim.streams import complex_normal
 from channel_sim.transceiver import Uplink
 from ota_strategy import Problem, make_planner, solve
 from ota_strategy.planners.coherent.landscape import Landscape
-from ota_strategy.planners.coherent.places import squared_breach
+from ota_strategy.planners.joint.breach import squared_breach
 
 QUICK = make_planner("coherent", starts=2, sweeps=2)
 

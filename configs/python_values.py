@@ -1,0 +1,26 @@
+"""Settings as a program has them, in the types that a config file would give."""
+
+import os
+from collections.abc import Iterator, KeysView, Mapping, ValuesView
+from typing import Any
+
+import numpy as np
+
+
+def plain(value: Any) -> Any:
+    """NumPy's and pandas' numbers and sequences, and paths, as Python's own. Parts stay."""
+    if isinstance(value, np.floating):
+        # By way of its digits, or 0.1 in single precision would become 0.10000000149.
+        return float(str(value))
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(inner) for key, inner in value.items()}
+    if hasattr(type(value), "__array__") and not callable(value):
+        array = np.asarray(value)
+        return [plain(inner) for inner in array] if array.ndim else plain(array[()])
+    if type(value) in (list, tuple, range) or isinstance(value, Iterator | KeysView | ValuesView):
+        return [plain(inner) for inner in value]
+    return value

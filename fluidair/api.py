@@ -1,0 +1,147 @@
+"""Experiments from Python. Both raise BadInput before any work, and RunFailed after it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from fluidair.errors import BadInput, RunFailed, checking_input
+from fluidair.manners import as_a_guest, borrowing_torch, progress_bar
+
+if TYPE_CHECKING:
+    from fluidair.results import ComparisonResult, RunResult
+
+PathLike = str | os.PathLike[str]
+Settings = Mapping[str, Any]
+
+
+def run(
+    config: PathLike | None = None,
+    settings: Settings | None = None,
+    out: PathLike | None = None,
+    *,
+    resume: bool = False,
+    engine: Literal["local", "flower"] | None = None,
+    superlink: str | None = None,
+    progress: bool = True,
+) -> RunResult:
+    """Train one model over the air.
+
+    Parameters
+    ----------
+    config
+        A preset's name or a YAML file; by default the quickstart.
+    settings
+        Changes to it, by dotted key. A planner, scheme, channel, model, data set, optimiser or
+        loss may be a name, or a class, function or object of your own.
+    out
+        The run folder; by default a new one under runs/.
+    """
+    with as_a_guest(), borrowing_torch():
+        from fluidair.launch import Launch
+        from fluidair.results import RunResult
+        from server.progress import round_status
+
+        if engine not in (None, "local", "flower"):
+            raise BadInput(f"engine must be local or flower, not {engine!r}")
+        path = None if out is None else Path(out)
+        launch = Launch.checked(_name(config), _changes(settings), path, resume, engine, superlink)
+        with progress_bar("round", launch.experiment.rounds, launch.done or 0, progress) as advance:
+            launch.run(lambda row: advance(row["round"], round_status(row)))
+        result = RunResult(launch.folder.path)
+        if launch.folder.read_summary().get("lost_users"):
+            warnings.warn(result.notes[0], stacklevel=2)
+        return result
+
+
+def compare(
+    config: PathLike | None = None,
+    settings: Settings | None = None,
+    planners: Iterable[Any] | None = None,
+    draws: int | None = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    out: PathLike | None = None,
+    *,
+    methods: Mapping[str, Settings] | None = None,
+    plan_only: bool = False,
+    jobs: int | None = None,
+    ray_address: str | None = None,
+    progress: bool = True,
+) -> ComparisonResult:
+    """Run planners or methods side by side over channel draws, on all cores.
+
+    Parameters
+    ----------
+    config, settings
+        As for `run`.
+    planners, methods
+        What to compare, if not the config's: planners, or any settings under a label each.
+    vary
+        The values to sweep, by key.
+    out
+        By default a new folder under runs/. In one that exists, only the missing runs are done.
+    jobs
+        Runs at once.
+    """
+    with as_a_guest(), contextlib.nullcontext() if plan_only else borrowing_torch():
+        from configs.loader import DEFAULT_PRESET, load_settings
+        from fluidair.comparison.design import design_comparison
+        from fluidair.comparison.folder import ComparisonFolder
+        from fluidair.comparison.launch import ComparisonLaunch
+        from fluidair.report import write_report
+        from fluidair.results import ComparisonResult
+        from server.run_folder import new_run_path
+
+        if jobs is not None and jobs < 1:
+            raise BadInput(f"jobs must be 1 or more, not {jobs}")
+        asked = {"planners": planners, "methods": methods, "draws": draws, "vary": vary}
+        asked = {f"compare.{key}": value for key, value in asked.items() if value is not None}
+        name = _name(config) or DEFAULT_PRESET
+        with checking_input():
+            merged = load_settings(name, _changes(settings) | _changes(asked))
+            design = design_comparison(merged, plan_only)
+        path = new_run_path(f"compare-{Path(name).stem}") if out is None else Path(out)
+        folder = ComparisonFolder(path.expanduser().absolute())
+        with ComparisonLaunch.checked(design, folder, ray_address) as launch:
+            with progress_bar("run", launch.total, launch.done, progress) as advance:
+                launch.run(jobs, lambda count, job, failure: advance(count, str(job)))
+            write_report(folder.path)
+        if launch.failures:
+            failed, reason = next(iter(launch.failures.items()))
+            raise RunFailed(
+                f"{len(launch.failures)} of {launch.total} runs failed, such as {failed}: "
+                f"{reason}. fluidair.load({str(folder.path)!r}) gives the others"
+            )
+        result = ComparisonResult(folder.path)
+        if any(entry.get("lost_users") for entry in folder.read_manifest()["runs"]):
+            warnings.warn(result.notes[0], stacklevel=2)
+        return result
+
+
+def load(folder: PathLike) -> RunResult | ComparisonResult:
+    """The results in a run or comparison folder. None of the code that made them is run."""
+    with as_a_guest(), checking_input():
+        from fluidair.results import stored_result
+
+        return stored_result(Path(folder).expanduser().absolute())
+
+
+def _name(config: PathLike | None) -> str | None:
+    if config is not None and not isinstance(config, str | os.PathLike):
+        raise BadInput(
+            f"config must be a preset's name or a file, not a {type(config).__name__}: "
+            "changes to it go in settings"
+        )
+    return None if config is None else os.fspath(config)
+
+
+def _changes(settings: Settings | None) -> dict[str, Any]:
+    from configs.python_values import plain
+
+    if settings is not None and not isinstance(settings, Mapping):
+        raise BadInput(f"settings must be a dict by dotted key, not a {type(settings).__name__}")
+    return dict(plain(settings or {}))

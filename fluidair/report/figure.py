@@ -1,0 +1,43 @@
+"""A chart as a Matplotlib figure that keeps its look, whatever the program's own settings are."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from fluidair.report.chart import Chart
+from fluidair.report.style import RC, tidy_log_ticks
+
+
+class PaperFigure(Figure):
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with _styled():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it without pyplot."""
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=150)
+        return image.getvalue()
+
+
+def drawn(chart: Chart) -> Figure:
+    with _styled():
+        figure = PaperFigure(layout="constrained")
+        chart.draw(figure.add_subplot())
+        for axes in figure.axes:
+            tidy_log_ticks(axes.xaxis)
+            tidy_log_ticks(axes.yaxis)
+    return figure
+
+
+@contextlib.contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.rc_context(RC), warnings.catch_warnings():
+        # A user's name may be too long for the layout or lack glyphs; the figure is still of use.
+        warnings.simplefilter("ignore", UserWarning)
+        yield

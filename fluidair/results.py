@@ -1,0 +1,132 @@
+"""What `run`, `compare` and `load` return: a stored folder, read when it is asked."""
+
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from configs.yaml_reader import read_settings
+from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.results import Results, read_metrics
+from fluidair.report import page_of
+from fluidair.report.page import Page, figures_of
+from ota_strategy.plan import Plan
+from ota_strategy.plan_file import load_plan
+from server.run_folder import METRICS_COLUMNS, RunFolder
+
+
+class _Stored:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The summary, as text."""
+        return next(iter(self._page.tables.values()))
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of these results should know."""
+        return self._page.notes
+
+    @cached_property
+    def figures(self) -> dict[str, Figure]:
+        """The report's figures by name, to be shown, changed or saved."""
+        return figures_of(self._page)
+
+    @cached_property
+    def _page(self) -> Page:
+        return page_of(self.path)
+
+    def __repr__(self) -> str:
+        heading = f"{type(self).__name__} in {self.path}"
+        return "\n".join([heading, self.table.to_string(index=False), *self.notes])
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{escape(line)}</p>" for line in [*self.notes, str(self.path)])
+        return self.table.to_html(index=False) + lines
+
+
+class RunResult(_Stored):
+    @cached_property
+    def metrics(self) -> pd.DataFrame:
+        """A row for each round, from round 0."""
+        return read_metrics(RunFolder(self.path)).astype({"round": int})
+
+    @cached_property
+    def plans(self) -> dict[int, Plan]:
+        """By the round in which each was made."""
+        files = RunFolder(self.path).plans.glob("round-*.json")
+        numbers = {file.stem.removeprefix("round-"): file for file in files}
+        rounds = sorted((int(text), file) for text, file in numbers.items() if text.isdigit())
+        return {number: load_plan(file) for number, file in rounds}
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """Status, last round, lost users, versions and timings."""
+        return RunFolder(self.path).read_summary()
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """All of them, by dotted key."""
+        return read_settings(RunFolder(self.path).config)
+
+    @cached_property
+    def model(self) -> dict[str, NDArray[Any]]:
+        """The final state dict."""
+        with np.load(RunFolder(self.path).model) as stored:
+            return dict(stored)
+
+
+class ComparisonResult(_Stored):
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        """A row for each round of each run, as in results.csv."""
+        entries = Results.load(self.path).runs
+        varied = list(entries[0]["varied"])
+        columns = ["planner", "seed", *varied, *METRICS_COLUMNS, "status", "method"]
+        tables = [
+            read_metrics(folder).assign(
+                **{key: entry[key] for key in ("planner", "seed", "status", "method")},
+                **entry["varied"],
+            )
+            for entry in entries
+            if (folder := RunFolder(self.path / entry["path"])).metrics.exists()
+        ]
+        table = pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True)[columns]
+        numbers = {key: pd.to_numeric(table[key], errors="coerce") for key in ["round", *varied]}
+        known = {key: values for key, values in numbers.items() if values.notna().all()}
+        return table.assign(**known).astype({"round": int})
+
+    @cached_property
+    def runs(self) -> dict[tuple[Any, ...], RunResult]:
+        """By method, each varied value as text, and seed."""
+        return {
+            (entry["method"], *entry["varied"].values(), entry["seed"]): RunResult(folder.path)
+            for entry in Results.load(self.path).runs
+            if (folder := RunFolder(self.path / entry["path"])).summary.exists()
+        }
+
+    @property
+    def plans(self) -> dict[tuple[Any, ...], dict[int, Plan]]:
+        """Each of the `runs`' plans."""
+        return {key: run.plans for key, run in self.runs.items()}
+
+
+def stored_result(path: Path) -> RunResult | ComparisonResult:
+    """Raises ValueError unless `path` holds results that this version can read."""
+    if (comparison := ComparisonFolder(path)).manifest.exists():
+        comparison.read_manifest()
+        return ComparisonResult(path)
+    if not RunFolder(path).read_summary():
+        raise ValueError(f"{path} holds no run (summary.json) and no comparison (comparison.json)")
+    return RunResult(path)
