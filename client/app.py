@@ -6,7 +6,7 @@ import io
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, Context, Message, MessageType, MetricRecord, RecordDict
@@ -28,6 +28,13 @@ _CLASS_SHARES_KEY = "class-shares"
 app = ClientApp()
 
 
+class Answer(NamedTuple):
+    """What a reply holds, under the keys "metrics" and "arrays"."""
+
+    metrics: dict[str, Any]
+    arrays: dict[str, Array] | None = None
+
+
 @app.query()
 def query(message: Message, context: Context) -> Message:
     """Answered without importing torch, which takes seconds in a new process."""
@@ -37,35 +44,47 @@ def query(message: Message, context: Context) -> Message:
     # They say more about a user than its count does, so they are told only when asked for.
     if message.content["config"].get(_CLASS_SHARES_KEY) and held.classes:
         metrics[_CLASS_SHARES_KEY] = np.bincount(held.labels, minlength=len(held.classes)).tolist()
-    return _reply(message, metrics)
+    return _reply(message, Answer(metrics))
 
 
 @app.train()
 def train(message: Message, context: Context) -> Message:
     workshop, holder = _workshop(message), _holder(context)
     round_number = int(str(message.content["config"]["server-round"]))
-    update = workshop.update(holder, _weights(message), round_number)
-    arrays = ArrayRecord()
-    arrays[WEIGHTS_KEY] = _encoded(update)
-    count = workshop.samples(holder).labels.shape[0]
-    return _reply(message, {_SAMPLES_KEY: count}, arrays=arrays)
+    samples = workshop.samples(holder)
+    update = workshop.learner.update(_weights(message), samples, round_number, holder.user)
+    return _reply(message, _trained(update, len(samples.labels)))
 
 
 @app.evaluate()
 def evaluate(message: Message, context: Context) -> Message:
-    workshop, holder = _workshop(message), _holder(context)
-    loss = workshop.loss(holder, _weights(message))
-    return _reply(message, {LOSS_KEY: loss, _SAMPLES_KEY: workshop.samples(holder).labels.shape[0]})
+    workshop = _workshop(message)
+    samples = workshop.samples(_holder(context))
+    loss, _ = workshop.learner.evaluate(_weights(message), samples)
+    return _reply(message, _evaluated(loss, len(samples.labels)))
 
 
-def prepare(messages: Sequence[Message], contexts: Sequence[Context]) -> None:
-    """Compute the answers to a whole round together, where one process holds all the nodes."""
-    first = messages[0]
-    if first.metadata.message_type == MessageType.TRAIN:
-        users = {_holder(context).user for context in contexts}
-        _workshop(first).prepare_updates(_weights(first), users)
-    elif first.metadata.message_type == MessageType.EVALUATE:
-        _workshop(first).prepare_losses(_weights(first))
+def answer_together(message: Message, contexts: Sequence[Context]) -> list[Answer | None]:
+    """The answers of nodes in one process that all got `message`; None where one is asked alone."""
+    kind, users = message.metadata.message_type, [_holder(context).user for context in contexts]
+    shared = not any(_FOLDER_KEY in context.node_config for context in contexts)
+    answers: dict[int, Answer] = {}
+    if shared and kind != MessageType.QUERY and (cohort := _workshop(message).cohort):
+        if kind == MessageType.TRAIN:
+            for user, update in cohort.updates(_weights(message), set(users)):
+                answers[user] = _trained(update, cohort.counts[user])
+        else:
+            for user, loss in cohort.losses(_weights(message)).items():
+                answers[user] = _evaluated(loss, cohort.counts[user])
+    return [answers.get(user) for user in users]
+
+
+def _trained(update: Vector, count: int) -> Answer:
+    return Answer({_SAMPLES_KEY: count}, {WEIGHTS_KEY: _encoded(update)})
+
+
+def _evaluated(loss: float, count: int) -> Answer:
+    return Answer({LOSS_KEY: loss, _SAMPLES_KEY: count})
 
 
 def _workshop(message: Message) -> Workshop:
@@ -93,7 +112,9 @@ def _decoded(npy: bytes) -> Vector:
 def _encoded(update: Vector) -> Array:
     """`Array(update)`, which would write the same header anew for each user."""
     blank, header = _blank(len(update))
-    return Array(blank.dtype, blank.shape, blank.stype, b"".join([header, update.data]))
+    array = object.__new__(Array)
+    vars(array).update(vars(blank), data=b"".join([header, update.data]))
+    return array
 
 
 @lru_cache(maxsize=1)
@@ -103,5 +124,8 @@ def _blank(entries: int) -> tuple[Array, bytes]:
     return blank, header
 
 
-def _reply(message: Message, metrics: dict[str, Any], **records: ArrayRecord) -> Message:
-    return Message(RecordDict({"metrics": MetricRecord(metrics), **records}), reply_to=message)
+def _reply(message: Message, answer: Answer) -> Message:
+    content = RecordDict({"metrics": MetricRecord(answer.metrics)})
+    if answer.arrays is not None:
+        content["arrays"] = ArrayRecord(answer.arrays)
+    return Message(content, reply_to=message)

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import torch
@@ -33,6 +33,7 @@ class Cohort:
     """
 
     def __init__(self, learner: Learner, samples: dict[int, Samples]) -> None:
+        self.counts = {user: len(held.labels) for user, held in samples.items()}
         self._learner = learner
         self._batcher = learner.batcher(next(iter(samples.values())))
         self._blocks: list[_Block] = []
@@ -40,7 +41,7 @@ class Cohort:
         self._ahead: tuple[Vector, dict[tuple[int, ...], Vector]] | None = None
         by_count = defaultdict(list)
         for user in sorted(samples):
-            by_count[len(samples[user].labels)].append(user)
+            by_count[self.counts[user]].append(user)
         for count, users in by_count.items():
             size = min(self._batcher.block_size(count), len(users))
             blocks = -(-len(users) // size) if size > 1 else 0
@@ -48,20 +49,19 @@ class Cohort:
                 part = users[block * len(users) // blocks : (block + 1) * len(users) // blocks]
                 self._blocks.append(_stacked(part, samples))
 
-    def updates(self, weights: Vector, users: Collection[int]) -> Mapping[int, Vector]:
+    def updates(self, weights: Vector, users: Collection[int]) -> Iterator[tuple[int, Vector]]:
+        """Block by block, so that a block's memory is free again once its updates are sent."""
         self._trainers = users if self._learner.sends_plain_gradient else ()
         known = self._ahead[1] if self._ahead and self._ahead[0] is weights else {}
         self._ahead = None
         self._learner.load(weights, training=True)
-        updates: dict[int, Vector] = {}
         for block in self._blocks:
             with contextlib.suppress(Exception):
                 if part := self._training_part(block):
                     rows = known.pop(tuple(part.users), None)
                     if rows is None:
                         rows = self._batcher.gradients(*part.samples)[1].cpu().numpy()
-                    updates |= zip(part.users, rows, strict=True)
-        return updates
+                    yield from zip(part.users, rows, strict=True)
 
     def losses(self, weights: Vector) -> Mapping[int, float]:
         """Everyone's. A block that has just trained is likely to train next, from this pass."""

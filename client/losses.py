@@ -48,7 +48,11 @@ def make_loss(settings: ClientSettings, output_shape: Shape, device: torch.devic
 
 
 def _cross_entropy(scores: Tensor, labels: Tensor) -> Tensor:
-    return functional.cross_entropy(scores, labels, reduction="sum")
+    if scores.dtype != torch.float64:
+        return functional.cross_entropy(scores, labels, reduction="sum")
+    # Doubles come in large batches, for which summing along the samples is several times faster.
+    by_class = scores.T.contiguous()
+    return (by_class.logsumexp(dim=0) - by_class.gather(0, labels[None])[0]).sum()
 
 
 def _squared_error(outputs: Tensor, targets: Tensor) -> Tensor:

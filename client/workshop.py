@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection, Mapping
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,7 +14,7 @@ from client.settings import ClientSettings
 
 if TYPE_CHECKING:
     from client.cohort import Cohort
-    from client.learner import Learner, Samples, Vector
+    from client.learner import Learner, Samples
 
 
 class Holder(NamedTuple):
@@ -30,8 +29,6 @@ class Workshop:
         extend_import_path(settings.import_path)
         self._settings = settings
         self._samples: dict[Holder, Samples] = {}
-        self._updates: tuple[Vector | None, dict[int, Vector]] = (None, {})
-        self._losses: tuple[Vector | None, Mapping[int, float]] = (None, {})
 
     @cached_property
     def learner(self) -> Learner:
@@ -47,28 +44,9 @@ class Workshop:
             self._samples[holder] = self.learner.samples(self.holding(holder))
         return self._samples[holder]
 
-    def update(self, holder: Holder, weights: Vector, round_number: int) -> Vector:
-        made_for, updates = self._updates
-        if made_for is weights and holder.folder is None and holder.user in updates:
-            return updates.pop(holder.user)
-        return self.learner.update(weights, self.samples(holder), round_number, holder.user)
-
-    def loss(self, holder: Holder, weights: Vector) -> float:
-        made_for, losses = self._losses
-        if made_for is weights and holder.folder is None and holder.user in losses:
-            return losses[holder.user]
-        return self.learner.evaluate(weights, self.samples(holder))[0]
-
-    def prepare_updates(self, weights: Vector, users: Collection[int]) -> None:
-        if self._cohort:
-            self._updates = weights, dict(self._cohort.updates(weights, users))
-
-    def prepare_losses(self, weights: Vector) -> None:
-        if self._cohort:
-            self._losses = weights, self._cohort.losses(weights)
-
     @cached_property
-    def _cohort(self) -> Cohort | None:
+    def cohort(self) -> Cohort | None:
+        """All the run's users, for a process that holds them all."""
         from client.cohort import Cohort
 
         samples = {}

@@ -65,19 +65,20 @@ def mean_metrics(contents: list[RecordDict], count_key: str) -> MetricRecord:
     """Each metric's sample-weighted mean over the replies that report it."""
     reports: dict[str, list[tuple[Any, float]]] = {}
     for content in contents:
-        count = _metric(content, count_key) or 0
-        for record in records_of(content, MetricRecord):
-            for name, value in record.items():
-                if name != count_key:
-                    reports.setdefault(name, []).append((value, count))
+        pairs = [pair for record in records_of(content, MetricRecord) for pair in record.items()]
+        counts = (v for name, v in pairs if name == count_key and not isinstance(v, list))
+        count = next(counts, 0)
+        for name, value in pairs:
+            if name != count_key:
+                reports.setdefault(name, []).append((value, count))
     means = MetricRecord()
-    for name, pairs in reports.items():
-        if len({len(value) if isinstance(value, list) else None for value, _ in pairs}) > 1:
+    for name, reported in reports.items():
+        if len({len(value) if isinstance(value, list) else None for value, _ in reported}) > 1:
             log.warning("The metric %r has no mean: its length differs between clients", name)
             continue
-        values, counts = (np.array(column, dtype=float) for column in zip(*pairs, strict=True))
+        values, weights = (np.array(column, dtype=float) for column in zip(*reported, strict=True))
         with np.errstate(invalid="ignore"):
-            means[name] = (values.T * (counts / counts.sum())).sum(axis=-1).tolist()
+            means[name] = (values.T * (weights / weights.sum())).sum(axis=-1).tolist()
     return means
 
 
@@ -94,7 +95,7 @@ def beside(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> MetricRecord:
 
 def _metric(content: RecordDict, key: str) -> float | None:
     for record in records_of(content, MetricRecord):
-        if isinstance(value := record.get(key), int | float):
+        if key in record and isinstance(value := record[key], (int, float)):
             return value
     return None
 

@@ -5,9 +5,31 @@
 
 from typing import Any, TypeVar
 
-from flwr.app import Array, Message, RecordDict
+from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
+
+from client.app import Answer
 
 Value = TypeVar("Value")
+
+_CONTENT, _METRICS, _ARRAYS = RecordDict(), MetricRecord(), ArrayRecord()
+
+
+def reply_with(answer: Answer, message: Message) -> Message:
+    """The reply that the ClientApp would build, without Flower's checks of each record."""
+    records: dict[str, Any] = {"metrics": _with_values(_METRICS, answer.metrics)}
+    if answer.arrays is not None:
+        records["arrays"] = _with_values(_ARRAYS, answer.arrays)
+    asked, metadata, reply = vars(message.metadata), _shallow(message.metadata), _shallow(message)
+    vars(metadata).update(
+        _message_id="",
+        _reply_to_message_id=asked["_message_id"],
+        _src_node_id=asked["_dst_node_id"],
+        _dst_node_id=asked["_src_node_id"],
+        _src_task_id=asked["_dst_task_id"],
+        _dst_task_id=asked["_src_task_id"],
+    )
+    vars(reply).update(_metadata=metadata, _content=_with_values(_CONTENT, records))
+    return reply
 
 
 def copied_message(message: Message) -> Message:

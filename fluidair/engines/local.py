@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from client.app import answer_together
 from client.app import app as client_app
-from client.app import prepare
 from configs.schema import Experiment
 from fluidair.engines.local_grid import LocalGrid
 from fluidair.errors import RunFailed, checking_input
@@ -26,7 +26,7 @@ def train_locally(
     """`server.training.train` on in-process clients, with no report."""
     from server.training import train
 
-    grid = LocalGrid(client_app, experiment.users, prepare=prepare)
+    grid = LocalGrid(client_app, experiment.users, together=answer_together)
     train(experiment, folder, grid, resume, on_round, parts)
 
 

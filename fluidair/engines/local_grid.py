@@ -12,7 +12,8 @@ from flwr.supercore.run import Run
 # Private to Flower, which is why its version is bounded. A Message cannot be made without it.
 from flwr.supercore.task_identity import TaskIdentity
 
-from fluidair.engines.copies import copied_message, copied_records
+from client.app import Answer
+from fluidair.engines.copies import copied_message, copied_records, reply_with
 
 _RUN_ID = 1
 _FIRST_NODE_ID = 100
@@ -26,9 +27,8 @@ class LocalGrid(Grid):
 
     Parameters
     ----------
-    prepare
-        Is shown each batch of messages, with their nodes' contexts, before any is delivered. An
-        app that has one vouches that it changes neither, and so they are not copied.
+    together
+        Answers one message for many nodes at once. Any that it gives None for is asked as usual.
     """
 
     def __init__(
@@ -36,11 +36,11 @@ class LocalGrid(Grid):
         client_app: Callable[[Message, Context], Message],
         nodes: int,
         run_config: UserConfig | None = None,
-        prepare: Callable[[Sequence[Message], Sequence[Context]], None] | None = None,
+        together: Callable[[Message, Sequence[Context]], Sequence[Answer | None]] | None = None,
     ) -> None:
         TaskIdentity.run_id = TaskIdentity.task_id = _RUN_ID
         TaskIdentity.node_id = SUPERLINK_NODE_ID
-        self._client_app, self._prepare = client_app, prepare
+        self._client_app, self._together = client_app, together
         run_config = run_config or {}
         self._run = Run.create_empty(_RUN_ID)
         self._run.override_config = dict(run_config)
@@ -79,14 +79,12 @@ class LocalGrid(Grid):
 
     def push_messages(self, messages: Iterable[Message]) -> Iterable[str]:
         pushed, messages = [], list(messages)
-        if self._prepare and messages:
-            # Whatever is not prepared is computed node by node, and then fails node by node.
-            with contextlib.suppress(Exception):
-                self._prepare(messages, [self.contexts[m.metadata.dst_node_id] for m in messages])
-        for message in messages:
+        for message, answer in zip(messages, self._joint_answers(messages), strict=True):
             # Flower's own grids set the id this way: it has no setter.
             message.metadata.__dict__["_message_id"] = message_id = next(self._message_ids)
-            self._replies[message_id] = self._answer(message)
+            self._replies[message_id] = (
+                reply_with(answer, message) if answer else self._answer(message)
+            )
             pushed.append(message_id)
         return pushed
 
@@ -98,18 +96,18 @@ class LocalGrid(Grid):
     ) -> Iterable[Message]:
         return self.pull_messages(self.push_messages(messages))
 
+    def _joint_answers(self, messages: list[Message]) -> Sequence[Answer | None]:
+        # After a fault the nodes are asked one by one, so that each fails on its own.
+        with contextlib.suppress(Exception):
+            alike = len({(id(m.content), m.metadata.message_type) for m in messages}) == 1
+            if self._together and alike:
+                nodes = [self.contexts[message.metadata.dst_node_id] for message in messages]
+                return self._together(messages[0], nodes)
+        return [None] * len(messages)
+
     def _answer(self, message: Message) -> Message:
         if (context := self.contexts.get(message.metadata.dst_node_id)) is None:
             return Message(Error(ErrorCode.NODE_UNAVAILABLE, "no such node"), reply_to=message)
-        try:
-            if self._prepare:
-                return self._client_app(message, context)
-            return self._answer_apart(message, context)
-        except Exception as error:
-            reason = f"{type(error).__name__}: {error}"
-            return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
-
-    def _answer_apart(self, message: Message, context: Context) -> Message:
         state, run_config = copied_records(context.state), dict(context.run_config)
         try:
             reply = self._client_app(copied_message(message), context)
@@ -118,6 +116,7 @@ class LocalGrid(Grid):
             if context.run_config != run_config:
                 raise ValueError("the run_config of a Context cannot be modified")
             return copied_message(reply)
-        except Exception:
+        except Exception as error:
             context.state, context.run_config = state, run_config
-            raise
+            reason = f"{type(error).__name__}: {error}"
+            return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)

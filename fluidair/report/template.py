@@ -58,8 +58,6 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 {% endfor %}
 </div>
 {% endfor %}
-{% for note in page.footnotes %}<p class="footnote">{{ note }}</p>
-{% endfor %}
 {% if page.config %}
 <h2>Config</h2>
 <details><summary>config.yaml</summary><pre>{{ page.config }}</pre></details>
