@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import pkgutil
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ class Uplink:
         Each user's, and those of all the data; only for a scheme that `needs_class_shares`.
     matched_gains : shape (users,)
         The power gain through a beam aimed at that user alone: ||h_u||^2 if h_u is known exactly.
+    scratch
+        The same for all the calls of `expected_error` that make one plan, as for a warm start.
     """
 
     true: ComplexArray
@@ -49,6 +51,7 @@ class Uplink:
     class_shares: FloatArray | None = None
     overall_class_shares: FloatArray | None = None
     matched_gains: FloatArray | None = None
+    scratch: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def shares(self) -> FloatArray:

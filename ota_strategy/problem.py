@@ -196,7 +196,7 @@ class Problem:
         ceilings = np.zeros(self.users)
         ceilings[users] = np.abs(self.channel.at(positions)[users] @ beamformer.conj())
         ceilings *= math.sqrt(self.max_power)
-        return stated_error(self, self.scheme, ceilings, self.noise_power)[0]
+        return stated_error(self, self.scheme, ceilings, self.noise_power, {})[0]
 
     def _objective(self, gains: FloatArray, users: IntArray) -> float:
         weakest = gains[users].min()

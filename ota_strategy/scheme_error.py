@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class SchemeError:
         self.users = np.flatnonzero(problem.channel.gains.any(axis=1))
         self.channel = problem.scaled_channel.scaled(problem.shares).of_users(self.users)
         self._problem, self._scheme = problem, scheme
+        self._scratch: dict[str, Any] = {}
         gain = np.abs(self.channel.gains).max() / np.abs(problem.channel.gains).max()
         self._deviation = math.sqrt(problem.max_power) / gain
 
@@ -41,17 +42,29 @@ class SchemeError:
     def __call__(self, amplitudes: FloatArray) -> tuple[float, FloatArray]:
         ceilings = np.zeros(self._problem.users)
         ceilings[self.users] = amplitudes * self._deviation
-        error, slopes = stated_error(self._problem, self._scheme, ceilings, self._deviation**2)
+        error, slopes = stated_error(
+            self._problem, self._scheme, ceilings, self._deviation**2, self._scratch
+        )
         return error, slopes[self.users] * self._deviation
 
 
 def stated_error(
-    problem: Problem, scheme: PlannableScheme, ceilings: FloatArray, noise_power: float
+    problem: Problem,
+    scheme: PlannableScheme,
+    ceilings: FloatArray,
+    noise_power: float,
+    scratch: dict[str, Any],
 ) -> tuple[float, FloatArray]:
     """The scheme's answer for all the problem's users. Raises ValueError if it cannot be right."""
     links = (ceilings / math.sqrt(problem.max_power)).astype(complex)
     uplink = Uplink(
-        links, links, problem.samples, noise_power, problem.max_power, problem.class_shares
+        links,
+        links,
+        problem.samples,
+        noise_power,
+        problem.max_power,
+        problem.class_shares,
+        scratch=scratch,
     )
     answer = scheme.expected_error(ceilings, uplink)
     try:

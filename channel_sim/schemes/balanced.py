@@ -60,8 +60,10 @@ class BalancedPower(ChannelInversion):
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
         if not ceilings.any():
             return math.inf, np.zeros(len(ceilings))
-        noise, skews = uplink.noise_power / (2 * self.heterogeneity), self._skews(uplink)
-        best = _Balance(ceilings, uplink.shares, skews, noise).solved()
+        noise, kept = uplink.noise_power / (2 * self.heterogeneity), uplink.scratch
+        skews = kept["skews"] = kept["skews"] if "skews" in kept else self._skews(uplink)
+        best = _Balance(ceilings, uplink.shares, skews, noise).solved(kept.get("prices"))
+        kept["prices"] = best.prices
         unevenness = np.square(best.mix - uplink.shares).sum() + np.square(best.mix @ skews).sum()
         slopes = -2 * best.scale * np.maximum(best.wishes - best.scale * ceilings, 0)
         error = float(noise * best.scale**2 + unevenness)
@@ -109,8 +111,8 @@ class _Balance:
         self._columns = np.column_stack([np.ones(len(shares)), skews])
         self._sum = np.eye(self._columns.shape[1])[0]
 
-    def solved(self) -> _Response:
-        point = self._response(np.zeros(len(self._sum)))
+    def solved(self, guess: FloatArray | None = None) -> _Response:
+        point = self._response(np.zeros(len(self._sum)) if guess is None else guess)
         for _ in range(_NEWTON_STEPS):
             step = np.linalg.solve(self._curvature(point), point.ascent).astype(float)
             size = abs(point.prices[0]) + self._shares @ self._shares

@@ -1,7 +1,7 @@
 """Race several starts under annealing. `pdd`'s kernels make the moves, and the scheme judges."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,10 @@ _STIFFNESS = 12.0
 _BATCH = 24
 # A move that the scheme must judge takes about as long as so many that it need not.
 _JUDGED_COST = 6
-_SETTLING_HOPS = 3
+_STRIDE, _STRIDE_COST = 6, 10
+_MEMORY = 15
+_WALK_HEAT = 0.01
+_SETTLING_HOPS = 2
 _ROOT = math.sqrt(PENALTY)
 
 
@@ -57,6 +60,10 @@ class Search:
     def race(self, starts: list[Point], hops: int) -> list[Point]:
         """Successive halving: each round's equal budget goes to half as many. Best first."""
         runners = [self._settled(start) for start in starts]
+        if not any(runner.surrogate and runner.surrogate.is_exact for runner in runners):
+            runners.sort(key=lambda runner: runner.cost)
+            runners[0] = self._walked(runners[0], hops // _STRIDE_COST)
+            return [runner.point for runner in runners]
         rounds = len(runners).bit_length()
         for halvings in range(rounds):
             field = len(runners) >> halvings
@@ -81,6 +88,20 @@ class Search:
             if trial and trial.cost < current.cost * (1 + heat * self._rng.standard_exponential()):
                 current = trial
                 best = current if current.cost < best.cost else best
+        return best
+
+    def _walked(self, best: _Candidate, strides: int) -> _Candidate:
+        """For an error that no surrogate fits. Its slopes may swing, so each stride follows their
+        running mean, and is taken whether it helps or not.
+        """
+        current, mean = best, np.zeros(len(best.slopes))
+        for done in range(strides):
+            if not 0 < (error := current.point.error) < math.inf:
+                break
+            mean += (current.slopes / error - mean) / min(done + 1, _MEMORY)
+            guide = replace(current, slopes=mean * error)
+            current = self._hopped(guide, _STRIDE, _WALK_HEAT * (1 - done / strides)) or current
+            best = current if current.cost < best.cost else best
         return best
 
     def _hopped(self, start: _Candidate, hops: int, heat: float) -> _Candidate | None:

@@ -7,7 +7,7 @@ import numpy as np
 from channel_sim.arrays import FloatArray
 
 # Where the slopes show no curvature, a user is wanted at most this much stronger than it is.
-_REACH = 2.0
+_REACH = 6.0
 # ... and one that is strong enough already may fall to this part of what it has.
 _SLACK = 0.6
 _EXACT = 1e-6
