@@ -112,10 +112,13 @@ def plan_command(
 
 def _warm_up(planner: "Planner") -> None:
     """Load the compiled code, so that the first plan's time is that of its solve alone."""
+    from ota_strategy.planners.joint import JointOptions, load_kernel
     from ota_strategy.planners.pdd import SearchOptions, load_kernels
 
     if isinstance(planner, SearchOptions):
         load_kernels()
+    if isinstance(planner, JointOptions):
+        load_kernel()
 
 
 def _options(assignments: list[str]) -> dict[str, dict[str, Any]]:
