@@ -7,31 +7,31 @@ RUN python -c "import tomllib; project = tomllib.load(open('/pyproject.toml', 'r
 print(*project['dependencies'], sep='\n')" >/requirements.txt
 
 FROM ${BASE}
-# Where torch comes from. Empty means pip's usual index, whose build is gigabytes larger for CUDA.
-ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
-ENV PIP_NO_CACHE_DIR=1
-RUN pip install torch==2.14.1 torchvision==0.29.1 ${TORCH_INDEX:+--index-url "$TORCH_INDEX"}
-
-# The dependencies come before the source, so that an edit does not install them again.
-COPY --from=requirements /requirements.txt /src/
-RUN pip install --requirement /src/requirements.txt
-COPY . /src
-RUN pip install --no-deps /src && rm -r /src
-
-# Compose may run the image under the host user's id, so any id can write to the home.
 ENV HOME=/home/fluidair \
     USER=fluidair \
     NUMBA_CACHE_DIR=/home/fluidair/numba \
     FLWR_TELEMETRY_ENABLED=0 \
     FLWR_DISABLE_UPDATE_CHECK=1 \
     FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION=1 \
+    PIP_NO_CACHE_DIR=1 \
     PYTHONUNBUFFERED=1
-# One short run proves the install and compiles the planner.
-RUN useradd --uid 1000 --create-home fluidair \
-    && fluidair run --set rounds=1 --out /tmp/trial && rm -r /tmp/trial \
-    && mkdir /app && chmod -R a+rwX /home/fluidair /app
-
-USER 1000:1000
 WORKDIR /app
 ENTRYPOINT ["python", "-P", "-m", "fluidair.deploy.entrypoint"]
 CMD ["fluidair", "--help"]
+
+# Where torch comes from. Empty means pip's usual index, whose build is gigabytes larger for CUDA.
+ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
+RUN useradd --uid 1000 --create-home fluidair \
+    && pip install torch==2.14.1 torchvision==0.29.1 ${TORCH_INDEX:+--index-url "$TORCH_INDEX"}
+
+# The dependencies come before the source, so that an edit does not install them again.
+COPY --from=requirements /requirements.txt /src/
+RUN pip install --requirement /src/requirements.txt
+
+# One short run proves the install and compiles the planner.
+# Compose runs the image under the host user's id, so any id can write to the home.
+COPY . /src
+RUN pip install --no-deps /src \
+    && fluidair run --set rounds=1 --out /tmp/trial && rm -r /src /tmp/trial \
+    && chmod -R a+rwX /home/fluidair /app
+USER 1000:1000
