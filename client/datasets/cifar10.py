@@ -22,7 +22,7 @@ def read(train: bool, folder: Path | None) -> Dataset:
     if folder is None:
         place = cache_folder() / _BATCHES
         return downloaded("CIFAR10", "the unpacked batches", place, lambda: read(train, place))
-    for found in places(folder, own="cifar|^archive", foreign="cifar.?100"):
+    for found in places(folder, own="cifar|^archive", foreign="cifar.?100|mnist"):
         if dataset := _found_in(found, train):
             return dataset
     raise ValueError(

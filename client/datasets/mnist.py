@@ -23,7 +23,7 @@ _SIDE = 28
 _FILES = "the four IDX files (train- and t10k-, images-idx3-ubyte and labels-idx1-ubyte)"
 # The look-alikes share MNIST's formats, so only a name tells them apart.
 _FASHION = r"fashion|(?<![a-z])f[-_]?mnist"
-_OTHERS = r"(?<![a-z])[ekq]mnist|kuzushiji|sign|not[-_]?mnist|medmnist"
+_OTHERS = r"(?<![a-z])[ekq]mnist|kuzushiji|(sign|not|med)[-_]?(language|mnist)|cifar"
 _FOREIGN = {
     "MNIST": f"{_FASHION}|{_OTHERS}",
     "FashionMNIST": f"^(?!.*({_FASHION})).*mnist|{_OTHERS}",

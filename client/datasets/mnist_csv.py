@@ -1,9 +1,11 @@
 """MNIST as a table: a row per picture, with its label and 784 pixels."""
 
 import codecs
+import contextlib
 import gzip
 import re
 import zlib
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from client.datasets import idx
 
 _PIXELS = 784
 _LABEL_NAMES = ("label", "labels", "class", "target", "digit", "y")
-_INDEX_NAMES = ("", "id", "index", "unnamed: 0")
+_PIXEL_NAME = re.compile(r"[a-z_. ]*\d+([x_]\d+)?")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _MAX_TITLE_LINES = 20
 
@@ -23,8 +25,6 @@ def read_csv(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
     """The rows of pixels and the labels, as they are stored."""
     try:
         header, table = _table(_text(path))
-        if table.shape[1] == _PIXELS + 2 and header and header[0] in _INDEX_NAMES:
-            header, table = header[1:], table[:, 1:]
         column = _label_column(header, table)
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"{path} is cut off or damaged: {error}") from error
@@ -51,36 +51,52 @@ def _table(text: str) -> tuple[list[str], NDArray[np.float32]]:
     """The header in lower case, if there is one, and the numbers."""
     numbered = enumerate(text.replace('"', "").splitlines(), start=1)
     lines = [(number, line) for number, line in numbered if line.strip(",;| \t")]
-    for start, (_, first) in enumerate(lines[:_MAX_TITLE_LINES]):  # noqa: B007
-        if delimiter := next((d for d in ";\t|, " if first.count(d) >= _PIXELS - 1), None):
-            break
-    else:
-        raise ValueError(f"it has no rows of a label and {_PIXELS} pixels")
-
-    def cells(line: str) -> list[str]:
-        line = line if delimiter == "," else line.replace(",", ".")
-        return line.rstrip(f"{delimiter} \t").split(None if delimiter == " " else delimiter)
-
-    titles = [cell.strip().lower() for cell in cells(first.lstrip("# "))]
-    # pandas numbers the columns that have no names.
-    counting = [str(number) for number in range(len(titles))]
-    is_header = titles == counting or not all(map(_NUMBER.fullmatch, titles))
-    rows = [(n, line) for n, line in lines[start + is_header :] if not is_header or line != first]
+    start, delimiter = _first_row([line for _, line in lines[:_MAX_TITLE_LINES]])
+    first = lines[start][1]
+    titles = [cell.strip().lower() for cell in _cells(first.lstrip("# "), delimiter)]
+    header = titles if _is_header(titles) else []
+    rows = [(number, line) for number, line in lines[start:] if not header or line != first]
     if not rows:
         raise ValueError("there are no rows below its header")
-    table = np.empty((len(rows), len(titles)), np.float32)
+    wanted = [title in _LABEL_NAMES or bool(_PIXEL_NAME.fullmatch(title)) for title in header]
+    if sum(wanted) != _PIXELS + 1:
+        wanted = [True] * len(titles)
+    # NumPy's parser is several times faster, and takes nearly every real file.
+    with contextlib.suppress(ValueError):
+        plain = np.loadtxt([line for _, line in rows], np.float32, None, delimiter, ndmin=2)
+        if plain.shape[1] == len(titles):
+            return list(compress(header, wanted)), plain[:, wanted]
+    table = np.empty((len(rows), sum(wanted)), np.float32)
     for values, (number, line) in zip(table, rows, strict=True):
-        if len(found := cells(line)) != len(titles):
-            raise ValueError(f"line {number} has {len(found)} cells, not {len(titles)}. Cut off?")
+        if len(cells := _cells(line, delimiter)) != len(titles):
+            raise ValueError(f"line {number} has {len(cells)} cells, not {len(titles)}. Cut off?")
         try:
-            values[:] = list(map(float, found))
+            values[:] = list(map(float, compress(cells, wanted)))
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from error
-    if is_header and sum(not _NUMBER.fullmatch(title) for title in titles) == 1:
-        odd = next(title for title in titles if not _NUMBER.fullmatch(title))
-        if odd not in (*_LABEL_NAMES, *_INDEX_NAMES):
-            raise ValueError(f"line {lines[start][0]}: {odd[:40]!r} is not a number")
-    return titles if is_header else [], table
+    return list(compress(header, wanted)), table
+
+
+def _first_row(lines: list[str]) -> tuple[int, str]:
+    """The place of the first line that is no title, and its delimiter."""
+    for place, line in enumerate(lines):
+        for delimiter in ";\t|, ":
+            if sum(map(bool, line.split(delimiter))) >= _PIXELS:
+                return place, delimiter
+    raise ValueError(f"it has no rows of a label and {_PIXELS} pixels")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line if delimiter == "," else line.replace(",", ".")
+    return line.rstrip(f"{delimiter} \t").split(None if delimiter == " " else delimiter)
+
+
+def _is_header(cells: list[str]) -> bool:
+    """Its cells are names, or whole numbers that never repeat, as a row's bytes must."""
+    distinct = len(set(cells)) == len(cells) and all(
+        cell.isdigit() or cell.isalpha() or not cell for cell in cells
+    )
+    return distinct or sum(map(bool, map(_NUMBER.fullmatch, cells))) < 2
 
 
 def _label_column(header: list[str], table: NDArray[np.float32]) -> int:

@@ -61,6 +61,7 @@ MNIST = {
     "no header": tables(header=False),
     "label last": tables(label_at=784, header=False),
     "with an index": tables(index=True),
+    "numbered columns": tables(header=["label", *map(str, range(784))], index=True),
     "gzipped": tables("{}.csv.gz"),
     "spreadsheet": tables(scale=1 / 255, sep=";", decimal=",", encoding="utf-16"),
     "own folders": own_folders,
@@ -79,6 +80,13 @@ def test_mnist_is_the_same_in_any_form(tmp_path, form):
         np.testing.assert_array_equal(dataset.labels, LABELS)
 
 
+def test_titles_and_other_columns_are_passed_over(tmp_path):
+    tables()(tmp_path)
+    rows = [f"{row},note" for row in (tmp_path / "mnist_test.csv").read_text().split()]
+    (tmp_path / "mnist_test.csv").write_text("\n".join(["My digits" + "," * 785, *rows]))
+    np.testing.assert_array_equal(mnist.read("MNIST", False, tmp_path).inputs[:, 0], DIGITS[False])
+
+
 def test_look_alikes_are_told_apart_by_name(tmp_path):
     tables("fashion-mnist_{}.csv")(tmp_path)
     with pytest.raises(ValueError, match=r"It holds fashion-mnist_test\.csv, fashion-mnist_train"):
@@ -92,6 +100,7 @@ def test_look_alikes_are_told_apart_by_name(tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
+        (lambda text: text.partition("\n0")[2], "line 1: "),
         (lambda text: text[:-50], "line 13 has"),
         (lambda text: text.replace("\n3,", "\nx,"), "line 5"),
         (lambda text: text.replace("\n3,", "\n13,"), "the label 13"),
