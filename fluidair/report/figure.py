@@ -25,13 +25,17 @@ class PaperFigure(Figure):
         return image.getvalue()
 
 
-def drawn(chart: Chart) -> Figure:
+def drawn(chart: Chart, final: bool = False) -> Figure:
+    """A `final` figure is laid out once, and not again each time that it is saved."""
     with _styled():
         figure = PaperFigure(layout="constrained")
         chart.draw(figure.add_subplot())
         for axes in figure.axes:
             tidy_log_ticks(axes.xaxis)
             tidy_log_ticks(axes.yaxis)
+        if final and (layout := figure.get_layout_engine()):
+            layout.execute(figure)
+            figure.set_layout_engine(None)
     return figure
 
 

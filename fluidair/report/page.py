@@ -16,7 +16,7 @@ from fluidair.report.figure import drawn
 from fluidair.report.style import distinct_looks
 from fluidair.report.template import TEMPLATE
 from ota_strategy.convergence import LARGEST_CONTRACTING_OBJECTIVE
-from server.files import csv_text, replacing, write_text
+from server.files import csv_cell, replacing, write_text
 
 _LINKED = re.compile(r'href="figures/([\w.-]+\.(?:pdf|png|csv))"')
 
@@ -80,13 +80,18 @@ def figures_of(page: Page) -> dict[str, Figure]:
 def _save(chart: Chart, figures: Path) -> dict[str, object]:
     stem = re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
     image = io.BytesIO()
-    figure = drawn(chart)
-    figure.savefig(image, format="png")
-    figure.set_layout_engine("none")
+    figure = drawn(chart, final=True)
+    figure.savefig(image, format="png", pil_kwargs={"compress_level": 3})
     with replacing(figures / f"{stem}.pdf") as file:
         figure.savefig(file, format="pdf", metadata={"CreationDate": None})
     with replacing(figures / f"{stem}.png") as file:
         file.write(image.getvalue())
-    cells = chart.data.astype(object).where(chart.data.notna(), None)
-    write_text(figures / f"{stem}.csv", csv_text([list(cells), *cells.itertuples(index=False)]))
+    write_text(figures / f"{stem}.csv", _as_csv(chart.data))
     return {"chart": chart, "stem": stem, "png": base64.b64encode(image.getvalue()).decode()}
+
+
+def _as_csv(data: pd.DataFrame) -> str:
+    texts = data.select_dtypes(exclude=["number", "bool"])
+    safe = {name: texts[name].map({t: csv_cell(t) for t in set(texts[name])}) for name in texts}
+    header = [csv_cell(name) for name in data]
+    return data.assign(**safe).to_csv(index=False, header=header, lineterminator="\n")

@@ -12,6 +12,8 @@ from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatt
 COLUMN_INCHES = 3.5
 RC: dict[Any, Any] = {
     "figure.figsize": (COLUMN_INCHES, 2.6),
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
     "font.size": 9,

@@ -1,0 +1,175 @@
+import logging
+import os
+import subprocess
+import sys
+import textwrap
+
+import matplotlib
+import nbclient
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from matplotlib.figure import Figure
+
+import fluidair
+from configs.loader import load_settings
+from tests.support import ROOT, SMALL
+
+QUICK = SMALL | {"planner": "mrt", "rounds": 2}
+
+
+@pytest.fixture
+def no_report(monkeypatch, tmp_path):
+    monkeypatch.setattr("fluidair.engines.local._report", lambda folder: None)
+    monkeypatch.chdir(tmp_path)
+
+
+def state():
+    loggers = [logging.getLogger(name) for name in ("", "server", "client", "ota_strategy")]
+    return (
+        dict(os.environ),
+        list(sys.path),
+        torch.get_num_threads(),
+        torch.get_rng_state().tolist(),
+        np.random.get_state()[1].tolist(),  # noqa: NPY002
+        dict(matplotlib.rcParams.copy().find_all("^(?!backend)")),
+        [(logger.level, list(logger.handlers)) for logger in loggers],
+    )
+
+
+def test_a_run_returns_its_results_prints_nothing_and_changes_nothing(tmp_path, capfd):
+    before = state()
+    odd = {"rounds": np.int64(2), "training.learning_rate": np.float32(0.1), "threads": 3}
+    changes = QUICK | odd | {"array.region": np.array([4.0, 5.0]), "transmission": "mmse"}
+    result = fluidair.run("quickstart", changes, str(tmp_path), progress=False)
+    assert state() == before
+    assert capfd.readouterr() == ("", "")
+    stored = pd.read_csv(tmp_path / "metrics.csv")
+    pd.testing.assert_frame_equal(result.metrics, stored, check_dtype=False)
+    assert result.settings["training.learning_rate"] == 0.1
+    assert len(result.plans[1].selected) == result.metrics["selected"][1]
+    assert result.model["1.weight"].shape == (10, 784)
+    assert isinstance(result.figures["test_accuracy_by_energy"], Figure)
+    assert "objective" not in result.figures
+    pd.testing.assert_frame_equal(fluidair.load(tmp_path).table, result.table)
+
+
+def test_a_second_run_gets_a_new_folder_and_sees_changed_data(no_report):
+    flipped = [False]
+
+    def data(train, folder):
+        labels = np.arange(600) % 2
+        inputs = np.random.default_rng(train).normal(size=(600, 3)) + 4 * labels[:, None] - 2
+        return inputs, 1 - labels if train and flipped[0] else labels
+
+    changes = QUICK | {"data": data, "channel.noise_dbm": None, "training.learning_rate": 2}
+    first = fluidair.run(settings=changes, progress=False)
+    flipped[0] = True
+    second = fluidair.run(settings=changes, progress=False)
+    assert first.path != second.path
+    assert first.metrics["test_accuracy"][2] > 0.9 > 0.1 > second.metrics["test_accuracy"][2]
+
+
+def test_a_run_works_where_the_caller_has_turned_gradients_off(no_report):
+    usual = fluidair.run(settings=QUICK, progress=False).metrics
+    with torch.no_grad():
+        pd.testing.assert_frame_equal(fluidair.run(settings=QUICK, progress=False).metrics, usual)
+
+
+def test_an_edited_part_has_another_name_in_a_stored_config():
+    def name(source):
+        namespace = {}
+        exec(source, namespace)
+        return load_settings("quickstart", {"planner": namespace["Own"]})["planner.name"]
+
+    source = "class Own:\n    def plan(self, *given): return 1"
+    same, moved, edited = name(source), name("\n\n" + source), name(source.replace("1", "2"))
+    assert same.rpartition("_")[0] == moved.rpartition("_")[0] != edited.rpartition("_")[0]
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: fluidair.run({"rounds": 1}), "go in settings"),
+        (lambda: fluidair.run(settings={"round": 1}), "nearest valid one is rounds"),
+        (lambda: fluidair.run(engine="ray"), "local or flower"),
+        (lambda: fluidair.run(settings={"data": lambda t, f: 0}, engine="flower"), "local engine"),
+        (lambda: fluidair.compare(planners=["nope"]), "unknown planner"),
+        (lambda: fluidair.compare(draws=0), "draws"),
+        (lambda: fluidair.load("nowhere"), "holds no run"),
+    ],
+)
+def test_bad_input_is_named_and_leaves_no_folder(call, cause, no_report, tmp_path):
+    with pytest.raises(fluidair.BadInput, match=cause):
+        call()
+    assert not list(tmp_path.iterdir())
+
+
+def script(folder, source, status=0):
+    (folder / "study.py").write_text(textwrap.dedent(source))
+    done = subprocess.run([sys.executable, "study.py"], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+@pytest.mark.processes
+def test_a_script_with_no_guard_compares_its_own_objects_and_outlives_a_worker(tmp_path):
+    done = script(
+        tmp_path,
+        """
+        import os, numpy as np, fluidair
+        from channel_sim.channels import MatrixChannel
+        from ota_strategy.planners import PlannerOptions
+        print("started")
+        GAIN = 1e-3
+
+        class Flat:
+            changes = False
+            def at_round(self, round_number): return MatrixChannel(np.full((3, 2), GAIN + 0j))
+
+        class First(PlannerOptions):
+            count: int = 1
+            def plan(self, problem, rng, previous):
+                return problem.plan(np.ones(2), None, np.arange(self.count))
+
+        class Dies:
+            def plan(self, *given): os._exit(7)
+
+        settings = {"users": 3, "array.antennas": 2, "channel.model": Flat}
+        try:
+            fluidair.compare(None, settings, [Dies, First(count=3), First], 1, out="out",
+                             vary={"channel.noise_dbm": np.arange(-40, -20, 10)}, plan_only=True)
+        except fluidair.RunFailed as error:
+            assert "2 of 6 runs failed" in str(error) and "status 7" in str(error)
+        results = fluidair.load("out").results
+        print(results[["method", "channel.noise_dbm", "selected"]].values.tolist())
+        print(round(results["objective"][0], 6))
+        """,
+    )
+    rows = [
+        [name, noise, n] for noise in (-40, -30) for name, n in (("First", 3.0), ("First_2", 1.0))
+    ]
+    # r = sigma^2 / (P U^2 N |h|^2) for equal users who are all selected.
+    assert done.stdout == f"started\n{rows}\n{round(1e-7 / (1e-3 * 9 * 2e-6), 6)}\n"
+    assert all("%|" in line for line in done.stderr.splitlines() if line)
+
+
+@pytest.mark.processes
+def test_a_file_that_hides_a_package_is_named(tmp_path):
+    (tmp_path / "client.py").write_text("")
+    done = script(tmp_path, "import fluidair; fluidair.run()", status=1)
+    assert "client.py hides fluidair's own package" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.processes
+def test_the_notebook_runs_in_a_kernel(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{os.path.dirname(sys.executable)}{os.pathsep}{os.environ['PATH']}")  # noqa: PTH120
+    notebook = nbformat.read(ROOT / "examples/first_steps.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert "Capped" in outputs[-1]["data"]["text/plain"]
+    assert not [output for output in outputs if output.get("name") == "stdout"]
+    assert (tmp_path / "accuracy.pdf").exists()
