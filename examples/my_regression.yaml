@@ -5,3 +5,5 @@ data:
   samples_per_user: 120
 training:
   loss: my_regression:half_squared_error
+channel:
+  noise_dbm: -60
