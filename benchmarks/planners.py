@@ -21,23 +21,23 @@ from statistics import geometric_mean, median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.planner_figure import save_figure
 from benchmarks.planner_problems import Families, from_folder, generate, generated
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, make_planner, solve
-from ota_strategy.planners.pdd.finish import finish
 from ota_strategy.planners.pdd.kernels.moves import ADD, DROP, RELOCATE, SHAKE, TURN
+from ota_strategy.planners.pdd.plain import plain_pdd
 from ota_strategy.planners.pdd.recipe import Recipe, recipe_for
-from ota_strategy.planners.pdd.scene import make_scene
 from ota_strategy.planners.pdd.search import search
-from ota_strategy.planners.pdd.starts import given_draft, random_drafts
 from ota_strategy.problem import Problem
 
 PLANNERS = [
     *(f"pdd@{effort}" for effort in range(1, 6)),
-    *("aps", "rfa", "fpa", "adsbf", "gsds", "mrt", "dc", "select_all"),
+    *("pdd@alone", "ao", "pso", "aps", "rfa", "fpa"),
+    *("gibbs", "adsbf", "gsds", "mrt", "dc", "select_all"),
 ]
 # These equal pdd where antennas cannot move; gsds is too slow to repeat on the fixed array.
-MOVABLE_ONLY, FIXED_ONLY = {"aps", "rfa", "fpa"}, {"gsds"}
+MOVABLE_ONLY, FIXED_ONLY = {"ao", "pso", "aps", "rfa", "fpa"}, {"gsds"}
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,8 @@ class PlainPdd:
     starts: int
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
-        scene = make_scene(problem, everyone=False)
-        drafts = [
-            given_draft(scene, rough.weights / np.linalg.norm(rough.weights), rough.positions)
-            for rough in random_drafts(scene, problem.region, self.starts, rng)
-        ]
-        return min((finish(problem, scene, d) for d in drafts), key=lambda plan: plan.objective)
+        plans = (plain_pdd(problem, rng) for _ in range(self.starts))
+        return min(plans, key=lambda plan: plan.objective)
 
 
 @dataclass(frozen=True)
@@ -97,7 +93,12 @@ def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[str]]
         print(f"| {' | '.join(row)} |", flush=True)
 
 
-def compare(planners: dict[str, Planner], families: Families, known: dict[str, float]) -> None:
+def compare(
+    planners: dict[str, Planner],
+    families: Families,
+    known: dict[str, float],
+    figure: Path | None = None,
+) -> None:
     ratios: dict[tuple[str, str], list[float]] = {}
     seconds: dict[tuple[str, str], list[float]] = {}
     for planner in planners.values():
@@ -123,6 +124,14 @@ def compare(planners: dict[str, Planner], families: Families, known: dict[str, f
         ["", *families],
         ([label, *(cell((label, family)) for family in families)] for label in planners),
     )
+    if figure is not None:
+        movable = {name: next(iter(family.values())).movable for name, family in families.items()}
+        rows = [
+            (label, family, movable[family], ratio, took)
+            for (label, family), values in ratios.items()
+            for ratio, took in zip(values, seconds[label, family], strict=True)
+        ]
+        save_figure(rows, figure)
 
 
 def warm_row(family: str, correlation: float, rounds: int = 24) -> str:
@@ -182,12 +191,16 @@ def start_up() -> None:
 
 def named(label: str) -> Planner:
     name, _, effort = label.partition("@")
+    if effort == "alone":
+        return make_planner(name, search=False)
     return make_planner(name, effort=int(effort)) if effort else make_planner(name)
 
 
 def main() -> None:
     sections: dict[str, Callable[[], None]] = {
-        "quality": lambda: compare({p: named(p) for p in asked.planners}, families, known),
+        "quality": lambda: compare(
+            {p: named(p) for p in asked.planners}, families, known, asked.figure
+        ),
         "stages": lambda: compare(STAGES, families, known),
         "warm": warm_starts,
         "scaling": scaling,
@@ -197,7 +210,8 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", default="quality", choices=list(sections))
     parser.add_argument("--draws", type=int, default=2, help="generated problems per family")
     parser.add_argument("--folder", type=Path, help="problem files to use instead")
-    parser.add_argument("--planners", nargs="+", default=PLANNERS, metavar="NAME[@EFFORT]")
+    parser.add_argument("--planners", nargs="+", default=PLANNERS, metavar="NAME[@EFFORT|@alone]")
+    parser.add_argument("--figure", type=Path, help="draw `quality` here, with a CSV beside it")
     asked = parser.parse_args()
     families, known = from_folder(asked.folder) if asked.folder else (generated(asked.draws), {})
     if not all(families.values()) or not families:

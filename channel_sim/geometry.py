@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.limits import MAX_REGION_WAVELENGTHS
@@ -106,13 +107,7 @@ class Region:
         inside = ((positions >= -SLACK) & (positions <= np.add(self.size, SLACK))).all(axis=1)
         if not inside.all():
             return f"antenna {np.argmin(inside)} lies outside the region"
-        gaps = np.abs(positions[:, None] - positions)
-        if self.rule == "per_axis":
-            close = (gaps < np.subtract(self.spacing, SLACK)).any(axis=2)
-        else:
-            close = np.linalg.norm(gaps, axis=2) < self.spacing[0] - SLACK
-        close = close & ~np.eye(len(positions), dtype=bool)
-        if close.any():
+        if (close := self.too_close(positions)).any():
             first, second = np.argwhere(close)[0]
             return f"antennas {first} and {second} are closer than {self.rule} spacing allows"
         if self.anchor is not None:
@@ -123,6 +118,20 @@ class Region:
                     f"past the limit of {self.max_travel:g}"
                 )
         return None
+
+    def too_close(self, positions: FloatArray) -> NDArray[np.bool_]:
+        """Which pairs break the spacing rule, shape (antennas, antennas)."""
+        gaps = np.abs(positions[:, None] - positions)
+        if self.rule == "per_axis":
+            close = (gaps < np.subtract(self.spacing, SLACK)).any(axis=2)
+        else:
+            close = np.linalg.norm(gaps, axis=2) < self.spacing[0] - SLACK
+        return np.asarray(close & ~np.eye(len(positions), dtype=bool))
+
+    def confined(self, positions: FloatArray) -> FloatArray:
+        """Each antenna inside the rectangle and the travel limit, whatever the spacing."""
+        inside = np.clip(positions, 0, self.size)
+        return inside if self.anchor is None else _reined_in(inside, self.anchor, self.max_travel)
 
     def project(self, positions: FloatArray) -> FloatArray:
         """A feasible layout near `positions` (antennas, 2).

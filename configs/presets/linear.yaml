@@ -7,4 +7,4 @@ array:
   region: [8, 0]
   spacing_rule: euclidean
 compare:
-  planners: [pdd, rfa, fpa]
+  planners: [pdd, ao, pso, rfa, fpa]

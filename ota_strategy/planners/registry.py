@@ -16,6 +16,9 @@ BUILT_IN = {
     "adsbf": "adsbf:Adsbf",
     "gsds": "gsds:Gsds",
     "joint": "joint:Joint",
+    "ao": "ao:AlternatingOptimisation",
+    "pso": "pso:ParticleSwarm",
+    "gibbs": "gibbs:GibbsSampling",
     "coherent": "coherent:Coherent",
     "ideal": "ideal:Ideal",
 }

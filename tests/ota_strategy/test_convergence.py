@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from scipy.optimize import approx_fprime, minimize
 
 from channel_sim.channels import MatrixChannel
 from channel_sim.streams import complex_normal
 from channel_sim.transceiver import ChannelInversion, Uplink
 from ota_strategy import Problem, solve
-from ota_strategy.convergence import convergence_bound
+from ota_strategy.convergence import convergence_bound, least_squares_constants
 
 CONSTANTS = {"initial_gap": 3, "strong_convexity": 1, "smoothness": 4, "alpha1": 2, "alpha2": 2}
 
@@ -58,3 +59,28 @@ def test_the_bound_holds_for_a_quadratic_loss_trained_over_the_air():
     assert not bound.vacuous
     assert (gaps.mean(axis=0) <= bound.gaps * (1 + 1e-12)).all()
     assert bound.gaps[-1] < 0.05 * bound.gaps[0]
+
+
+def test_the_constants_of_least_squares_hold_at_any_weights():
+    rng = np.random.default_rng(0)
+    users = [(rng.normal(u / 4, 1, (n, 3)), rng.normal(size=n)) for u, n in enumerate((5, 9, 30))]
+    inputs, targets = map(np.concatenate, zip(*users, strict=True))
+    loss = least_squares_constants(users)
+
+    def gradient(x, y, weights):
+        return approx_fprime(weights, lambda w: np.mean((x @ w - y) ** 2), 1e-7)
+
+    best = minimize(lambda w: np.mean((inputs @ w - targets) ** 2), np.zeros(3))
+    assert loss.least_loss == pytest.approx(best.fun)
+    curvatures, uses = [], []
+    for offset in rng.normal(size=(300, 3)) * rng.uniform(0.05, 3, (300, 1)):
+        whole = gradient(inputs, targets, best.x + offset)
+        curvatures.append(whole @ offset / (offset @ offset))
+        longest = max(np.square(gradient(x, y, best.x + offset)).sum() for x, y in users)
+        uses.append(longest / (loss.alpha1 + loss.alpha2 * whole @ whole))
+    assert [min(curvatures), max(curvatures)] == pytest.approx(
+        [loss.strong_convexity, loss.smoothness], rel=0.03
+    )
+    assert 0.5 < max(uses) <= 1
+    with pytest.raises(ValueError, match="not strongly convex"):
+        least_squares_constants([(np.ones((4, 2)), np.ones(4))])

@@ -43,13 +43,22 @@ class Recipe:
     passes: int = 1
 
 
+def fixed_menu(everyone: bool) -> tuple[int, ...]:
+    """The moves on an array that stays where it is."""
+    return _keeping_users(_FIXED_MENU) if everyone else _FIXED_MENU
+
+
+def _keeping_users(menu: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(rest for move in menu if (rest := move & ~(ADD | DROP)))
+
+
 def recipe_for(problem: Problem, effort: int, everyone: bool = False) -> Recipe:
     region = problem.region
     can_jump = region is not None and (region.anchor is None or region.max_travel > HOLE)
     menu, heat = (_MOVABLE_MENU, 0.035) if can_jump else (_FIXED_MENU, 0.06)
     everyone = everyone or problem.noise_power == 0
     if everyone:
-        menu = tuple(rest for move in menu if (rest := move & ~(ADD | DROP)))
+        menu = _keeping_users(menu)
     starts, factor, passes = _LEVELS[effort]
     work = round(factor * (_MOVABLE_WORK if can_jump else _FIXED_WORK))
     return Recipe(starts, work, menu, heat, everyone, passes)

@@ -8,7 +8,16 @@ from channel_sim.geometry import Region
 from channel_sim.streams import complex_normal
 from ota_strategy import Problem, make_planner, solve
 
-OPTIONS = {"mrt": {}, "adsbf": {}, "gsds": {}, "dc": {}, "coherent": {"starts": 2, "sweeps": 1}}
+OPTIONS = {
+    "mrt": {},
+    "adsbf": {},
+    "gsds": {},
+    "dc": {},
+    "coherent": {"starts": 2, "sweeps": 1},
+    "ao": {"effort": 1, "starts": 1, "max_steps": 3},
+    "pso": {"effort": 1, "particles": 3, "steps": 3},
+    "gibbs": {"effort": 1, "steps": 3},
+}
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -1,0 +1,55 @@
+"""The figure of the planners' quality against their time."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fluidair.report.style import RC, look
+
+# They do not choose users by r, and would squeeze the rest together.
+_LEFT_OUT = ("dc", "select_all")
+_PANELS = {False: "Fixed array", True: "Movable antennas"}
+
+
+def save_figure(rows: Sequence[tuple[str, str, bool, float, float]], path: Path) -> None:
+    """Each row is a solve: planner, family, whether antennas move, r over the best, seconds."""
+    solves = pd.DataFrame(rows, columns=["planner", "family", "movable", "ratio", "seconds"])
+    solves.to_csv(path.with_suffix(".csv"), index=False)
+    logs = np.log(solves.set_index(["movable", "planner"])[["ratio", "seconds"]])
+    means = np.exp(logs.groupby(["movable", "planner"]).mean()).reset_index()
+    panels = means[~means["planner"].isin(_LEFT_OUT)].groupby("movable")
+    with matplotlib.rc_context(RC):
+        figure = Figure(figsize=(3.55 * len(panels), 2.9), layout="constrained")
+        for axes, (movable, points) in zip(
+            figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
+        ):
+            _draw(axes, points)
+            axes.set_title(_PANELS[bool(movable)], fontsize=9)
+        figure.savefig(path)
+
+
+def _draw(axes: Axes, points: pd.DataFrame) -> None:
+    efforts = points["planner"].str.fullmatch(r"pdd@\d")
+    line = points[efforts]
+    axes.plot(line["seconds"], line["ratio"], **look("pdd"))
+    labels = [("pdd, effort 1 to 5", *line.iloc[0][["ratio", "seconds"]])] if len(line) else []
+    for planner, ratio, seconds in points[~efforts][["planner", "ratio", "seconds"]].to_numpy():
+        style = look(planner.partition("@")[0], linestyle="none")
+        axes.plot(seconds, ratio, **style | {"markerfacecolor": style["color"]})
+        labels.append((planner.replace("pdd@alone", "PDD alone"), ratio, seconds))
+    for text, ratio, seconds in labels:
+        below = text in ("fpa", "PDD alone")
+        offset = (0, -11) if below else (0, 5)
+        axes.annotate(
+            text, (seconds, ratio), offset, textcoords="offset points", ha="center", size=8
+        )
+    axes.set(xscale="log", yscale="log", xlabel="Processor time (s)", ylabel="$r$ over the best")
+    axes.margins(0.14)
+    ticks = [tick for tick in (1, 1.2, 1.5, 2, 3, 4, 6) if tick < axes.get_ylim()[1]]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.tick_params(axis="y", which="minor", left=False, labelleft=False)

@@ -1,0 +1,69 @@
+"""Alternating optimisation, the usual method of the movable-antenna literature."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field
+
+from channel_sim.geometry import Region
+from ota_strategy.planners.ao.sweep import swept
+from ota_strategy.planners.layout_search import LayoutSearch, Outcome
+
+if TYPE_CHECKING:
+    from ota_strategy.planners.goals import Goal, Trial
+
+# Evaluations for the beamformer and selection of the first layout, and of each later one.
+_FIRST_WORK, _WORK = 2000, 400
+# A soft cost lets antennas go far. Each is tried when the one before gains too little.
+_SOFTNESSES = (2.0, 0.6, 0.2)
+_FINALISTS = 2
+
+
+class AlternatingOptimisation(LayoutSearch):
+    """Solve for beamformer and selection, move each antenna in turn, and repeat.
+
+    Parameters
+    ----------
+    starts
+        Random layouts to start from. Antennas that stand somewhere already start there alone.
+    max_steps, tolerance
+        A start ends after this many alternations, or once one gains less than this share.
+    sca_steps
+        Steps of successive convex approximation for each antenna in an alternation.
+    """
+
+    starts: int = Field(default=6, ge=1, le=10_000)
+    max_steps: int = Field(default=100, ge=1, le=100_000)
+    tolerance: float = Field(default=1e-3, gt=0, lt=1)
+    sca_steps: int = Field(default=3, ge=1, le=1000)
+
+    def explore(
+        self,
+        goal: "Goal",
+        region: Region,
+        antennas: int,
+        known: "Trial | None",
+        rng: np.random.Generator,
+    ) -> Outcome:
+        starts = [known] if known else []
+        while not known and len(starts) < self.starts:
+            starts.append(goal.tried(region.random_layout(antennas, rng), None, _FIRST_WORK))
+        outcomes = [self._alternate(goal, region, start) for start in starts]
+        outcomes.sort(key=lambda outcome: outcome.trace[-1])
+        return outcomes[0]._replace(finalists=[o.finalists[0] for o in outcomes[:_FINALISTS]])
+
+    def _alternate(self, goal: "Goal", region: Region, trial: "Trial") -> Outcome:
+        trace, failures, level = [], 0, 0
+        for _ in range(self.max_steps):
+            cost = trial.cost(_SOFTNESSES[level])
+            layout, weights = swept(cost, region, trial.positions, self.sca_steps)
+            moved = goal.tried(layout, weights / np.linalg.norm(weights), _WORK)
+            if moved.value < (1 - self.tolerance) * trial.value:
+                failures = 0
+            else:
+                failures, level = failures + 1, (level + 1) % len(_SOFTNESSES)
+            trial = moved if moved.value < trial.value else trial
+            trace.append(trial.value)
+            if failures == len(_SOFTNESSES):
+                return Outcome([trial], trace, "converged")
+        return Outcome([trial], trace, "step limit")

@@ -1,0 +1,127 @@
+"""User selection by Gibbs sampling on the fixed array (Liu, Yuan, Zhang, arXiv 2011.10282)."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from channel_sim.arrays import ComplexArray, FloatArray
+from ota_strategy.plan import Plan
+from ota_strategy.planners.pdd import SearchOptions
+from ota_strategy.problem import Problem
+
+# Evaluations for the moves that seek a better beamformer: of a neighbour, and of a drawn selection.
+_WORK, _DRAWN_WORK = 0, 500
+
+
+class _Scored(NamedTuple):
+    objective: float
+    selected: NDArray[np.bool_]
+    beamformer: ComplexArray
+
+
+class GibbsSampling(SearchOptions):
+    """Score a selection and each single flip of it, and draw one with odds exp(-r / beta).
+
+    It starts from the best prefix of the strongest users. `effort` is that of the last beamformer.
+
+    Parameters
+    ----------
+    steps
+        Draws.
+    temperature, cooling
+        The first beta as a share of the start's r, and its factor after each draw.
+    """
+
+    steps: int = Field(default=50, ge=1, le=100_000)
+    temperature: float = Field(default=0.1, gt=0, le=1e6)
+    cooling: float = Field(default=0.9, gt=0, le=1)
+
+    def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        positions = problem.fixed_layout()
+        channels = problem.scaled_channel.at(positions)
+        heard = np.flatnonzero(np.linalg.norm(channels, axis=1))
+        if len(heard) == 0:
+            return problem.plan(np.ones(problem.antennas), positions, stop_reason="no channel")
+        held = problem.held_at(positions)
+        if problem.noise_power == 0:
+            return replace(self.search(held, rng, None, everyone=True), positions=positions)
+        best, trace = self._sample(_Scorer(channels[heard], problem.shares[heard], rng), rng)
+        users = heard[best.selected]
+        chosen = Problem(
+            held.samples[users],
+            held.channel.of_users(users),
+            held.antennas,
+            held.noise_power,
+            held.max_power,
+        )
+        final = self.search(chosen, rng, chosen.plan(best.beamformer), everyone=True)
+        return problem.plan(
+            final.beamformer,
+            positions,
+            steps=self.steps,
+            stop_reason="step limit",
+            objective_trace=tuple(trace),
+        )
+
+    def _sample(self, scorer: "_Scorer", rng: np.random.Generator) -> tuple[_Scored, list[float]]:
+        """The best selection that was scored, and the lowest r after each draw."""
+        best = current = scorer.improved(scorer.best_prefix())
+        beta, trace = self.temperature * current.objective, []
+        for _ in range(self.steps):
+            choices = [current, *scorer.neighbours(current)]
+            values = np.array([choice.objective for choice in choices])
+            # The least of r - beta x a Gumbel draw has those odds, and nothing can overflow.
+            current = scorer.improved(
+                choices[np.argmin(values - beta * rng.gumbel(size=len(values)))]
+            )
+            best = min(best, current, choices[values.argmin()], key=lambda each: each.objective)
+            trace.append(best.objective)
+            beta *= self.cooling
+        return best, trace
+
+
+class _Scorer:
+    """r of selections, each with its max-min beamformer. A selection is solved only once."""
+
+    def __init__(self, channels: ComplexArray, shares: FloatArray, rng: np.random.Generator):
+        self._channels, self._shares, self._rng = channels, shares, rng
+        self._known: dict[bytes, _Scored] = {}
+
+    def best_prefix(self) -> _Scored:
+        order = np.argsort(-np.linalg.norm(self._channels, axis=1), kind="stable")
+        ranks, prefixes, beamformer = np.argsort(order), [], None
+        for size in range(1, len(order) + 1):
+            prefixes.append(self._solved(ranks < size, beamformer, _DRAWN_WORK // 5))
+            beamformer = prefixes[-1].beamformer
+        return min(prefixes, key=lambda each: each.objective)
+
+    def neighbours(self, current: _Scored) -> list[_Scored]:
+        found = []
+        for user in range(len(self._shares)):
+            flipped = current.selected.copy()
+            flipped[user] ^= True
+            if flipped.any():
+                known = self._known.get(flipped.tobytes())
+                found.append(known or self._solved(flipped, current.beamformer, _WORK))
+        return found
+
+    def improved(self, scored: _Scored) -> _Scored:
+        return self._solved(scored.selected, scored.beamformer, _DRAWN_WORK)
+
+    def _solved(
+        self, selected: NDArray[np.bool_], start: ComplexArray | None, work: int
+    ) -> _Scored:
+        # Late, so that checking options does not load numba.
+        from ota_strategy.planners.pdd.held import settled
+
+        shares = self._shares[selected]
+        found = settled(
+            self._channels[selected], shares, start, self._rng, work=work, everyone=True
+        )
+        scored = _Scored(4 * (1 - shares.sum()) ** 2 + found.estimate, selected, found.beamformer)
+        known = self._known.get(key := selected.tobytes())
+        self._known[key] = known if known and known.objective < scored.objective else scored
+        return self._known[key]

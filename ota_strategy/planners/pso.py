@@ -1,0 +1,88 @@
+"""Particle swarm optimisation of the layout."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field
+
+from channel_sim.arrays import FloatArray
+from channel_sim.geometry import Region
+from ota_strategy.planners.layout_search import LayoutSearch, Outcome
+
+if TYPE_CHECKING:
+    from ota_strategy.planners.goals import Goal, Trial
+
+# Evaluations for a particle's first beamformer and selection, and for each later one.
+_FIRST_WORK, _WORK = 500, 50
+_FINALISTS = 3
+# In wavelengths a step, along each axis.
+_MAX_SPEED = 1.0
+
+
+class ParticleSwarm(LayoutSearch):
+    """A particle is a layout, and its fitness a quick solve there, with a penalty for crowding.
+
+    Parameters
+    ----------
+    particles, steps
+        The swarm's size, and how often it moves.
+    first_inertia, last_inertia
+        The share of its velocity that a particle keeps, which changes evenly over the steps.
+    own_pull, swarm_pull
+        Towards its own best layout and the swarm's, each times a uniform number.
+    penalty
+        Each pair that is too close adds this share to the fitness. Under `per_axis` hardly a move
+        keeps every pair apart, and a penalty stops the swarm; there particles are projected.
+    """
+
+    particles: int = Field(default=30, ge=1, le=10_000)
+    steps: int = Field(default=60, ge=1, le=100_000)
+    first_inertia: float = Field(default=0.9, ge=0, le=1)
+    last_inertia: float = Field(default=0.4, ge=0, le=1)
+    own_pull: float = Field(default=1.4, ge=0, le=4)
+    swarm_pull: float = Field(default=1.4, ge=0, le=4)
+    penalty: float = Field(default=0.02, ge=0, le=1e6)
+
+    def explore(
+        self,
+        goal: "Goal",
+        region: Region,
+        antennas: int,
+        known: "Trial | None",
+        rng: np.random.Generator,
+    ) -> Outcome:
+        bests = [known] if known else []
+        while len(bests) < self.particles:
+            layout = region.random_layout(antennas, rng)
+            if region.anchor is None:
+                # Numbered alike in every particle, antennas are pulled towards near ones.
+                layout = layout[np.argsort(layout[:, np.argmax(region.size)])]
+            bests.append(goal.tried(layout, None, _FIRST_WORK))
+        fitnesses = np.array([trial.value for trial in bests])
+        feasible = bests[fitnesses.argmin()]
+        places = np.array([trial.positions for trial in bests])
+        restrained = region.project if region.rule == "per_axis" else region.confined
+        velocities, trace = np.zeros_like(places), []
+        for inertia in np.linspace(self.first_inertia, self.last_inertia, self.steps):
+            for index, (place, velocity) in enumerate(zip(places, velocities, strict=True)):
+                own, leader = bests[index], bests[fitnesses.argmin()]
+                velocity *= inertia
+                velocity += self.own_pull * rng.random(place.shape) * (own.positions - place)
+                velocity += self.swarm_pull * rng.random(place.shape) * (leader.positions - place)
+                np.clip(velocity, -_MAX_SPEED, _MAX_SPEED, out=velocity)
+                place[:] = restrained(place + velocity)
+                nearer = min(own, leader, key=lambda t: np.square(t.positions - place).sum())
+                trial = goal.tried(place.copy(), nearer.beamformer_at(place), _WORK)
+                pairs = _crowded_pairs(region, place)
+                if (fitness := trial.value * (1 + self.penalty * pairs)) < fitnesses[index]:
+                    bests[index], fitnesses[index] = trial, fitness
+                if pairs == 0 and trial.value < feasible.value:
+                    feasible = trial
+            trace.append(float(fitnesses.min()))
+        mended = [goal.tried(region.project(t.positions), t.beamformer, _WORK) for t in bests]
+        mended.sort(key=lambda trial: trial.value)
+        return Outcome([feasible, *mended[: _FINALISTS - 1]], trace, "step limit")
+
+
+def _crowded_pairs(region: Region, layout: FloatArray) -> int:
+    return int(region.too_close(layout).sum()) // 2
