@@ -92,6 +92,8 @@ def _save(chart: Chart, figures: Path) -> dict[str, object]:
 
 def _as_csv(data: pd.DataFrame) -> str:
     texts = data.select_dtypes(exclude=["number", "bool"])
-    safe = {name: texts[name].map({t: csv_cell(t) for t in set(texts[name])}) for name in texts}
+    safe = {
+        str(name): texts[name].map({t: csv_cell(t) for t in set(texts[name])}) for name in texts
+    }
     header = [csv_cell(name) for name in data]
     return data.assign(**safe).to_csv(index=False, header=header, lineterminator="\n")
