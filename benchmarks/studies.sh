@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Every comparison behind docs/results.md. Run again, it does only what is missing.
+# Every comparison behind docs/results.md, studies.md and schemes.md. Run again, it does only what is missing.
 #
 #     benchmarks/studies.sh OUT MNIST_DIR CIFAR10_DIR [STUDY...]
 set -euo pipefail
@@ -33,9 +33,16 @@ study antennas test_accuracy_by_array.antennas "${short[@]}" --planners pdd,fpa,
   --draws 8 --vary array.antennas=4,8,16,24
 study noise test_accuracy_by_channel.noise_dbm "${short[@]}" --planners pdd,fpa,mrt \
   --draws 8 --vary channel.noise_dbm=-40,-30,-20,-10
-study coherent "test_accuracy participation" "${short[@]}" --planners pdd,coherent
-study skew test_accuracy_by_data.split "${short[@]}" --planners pdd,coherent,ideal --draws 8 \
-  --set data.dirichlet_alpha=0.1 --vary data.split=dirichlet,shards
+study schemes "test_accuracy test_accuracy_by_channel_uses test_accuracy_by_energy" schemes "${mnist[@]}"
+study skewed "test_accuracy whole_error" skewed "${mnist[@]}"
+pair=(skewed --methods balanced,coherent)
+study loud "" "${pair[@]}" "${mnist[@]}" --set channel.noise_dbm=-20
+study even "" "${pair[@]}" "${mnist[@]}" --vary data.split=stratified,iid --vary channel.noise_dbm=-40,-20
+study skewed-cifar10 "" skewed "${cifar[@]}" --methods balanced,coherent,ideal --draws 3 --vary data.split=shards \
+  --set data.name=cifar10 --set data.mean=0.5 --set data.std=0.5 --set model.name=mlp --set model.width=32
+study mse error_by_array.antennas mse --plan-only
+study stale "" dynamic "${mnist[@]}" --planners pdd --set evaluation.train_loss_every=0 \
+  --set transmission=coherent --vary replan_every=0
 study dynamic test_accuracy_by_replan_every dynamic "${mnist[@]}" --set evaluation.train_loss_every=0
 study travel objective_by_array.max_travel dynamic "${mnist[@]}" --planners pdd \
   --set evaluation.train_loss_every=0 --vary array.max_travel=0,0.1,0.5,null

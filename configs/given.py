@@ -1,5 +1,6 @@
 """Parts given as Python objects. Each gets a `module:name`, for this process and its workers."""
 
+import contextlib
 import dataclasses
 import hashlib
 import inspect
@@ -10,6 +11,7 @@ from functools import partial
 from itertools import count
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
 from channel_sim.schemes import BUILT_IN as BUILT_IN_SCHEMES
@@ -82,8 +84,14 @@ def _traits(value: Any, seen: set[int]) -> Iterator[Any]:
     if inspect.iscode(value):
         inner = value.co_code, *value.co_names, *value.co_consts
     elif inspect.isfunction(value):
-        cells = inspect.getclosurevars(value).nonlocals.values()
-        inner = value.__code__, *(value.__defaults__ or ()), *cells
+        inner = [value.__code__, *(value.__defaults__ or ())]
+        with contextlib.suppress(ValueError):
+            used = inspect.getclosurevars(value)
+            # The functions of other modules are not the part's own code.
+            names = [v for _, v in sorted(used.globals.items()) if _is_from(v, value.__module__)]
+            inner = [*inner, *used.nonlocals.values(), *names]
+    elif isinstance(value, np.ndarray):
+        yield hashlib.sha256(value.tobytes()).digest()
     elif isinstance(value, partial):
         inner = value.func, *value.args, *value.keywords.values()
     elif isinstance(value, list | tuple):
@@ -95,6 +103,10 @@ def _traits(value: Any, seen: set[int]) -> Iterator[Any]:
         inner = type(value), *getattr(value, "__dict__", {}).values()
     for each in inner:
         yield from _traits(each, seen)
+
+
+def _is_from(value: Any, module: str) -> bool:
+    return getattr(value, "__module__", module) == module
 
 
 def _itself(part: Any, /) -> Any:

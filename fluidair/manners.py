@@ -47,7 +47,7 @@ def borrowing_torch() -> Iterator[None]:
     identity = {k: v for k, v in vars(TaskIdentity).items() if k.endswith("_id")}
     dtype, gpus = torch.get_default_dtype(), list(range(torch.cuda.device_count()))
     try:
-        with torch.random.fork_rng(gpus), torch.enable_grad():
+        with torch.random.fork_rng(gpus), torch.inference_mode(False), torch.enable_grad():
             torch.set_default_dtype(torch.float32)
             yield
     finally:

@@ -20,12 +20,15 @@ class Delivery:
         The mean update as received, in the order of the model's vector.
     energies : shape (users,)
         Watts x channel uses.
+    added
+        How many users are in the sum: all but those with an update that the scheme silenced.
     """
 
     reception: Reception
     aggregate: FloatArray
     energies: FloatArray
     metrics: dict[str, float]
+    added: int
 
 
 def deliver(
@@ -38,20 +41,23 @@ def deliver(
     else:
         reception = Reception.exact(np.zeros(0), len(signals))
     energies = reception.energies
+    is_aired = energies.any() or not reception.aggregate.any()
+    idle = np.flatnonzero(energies == 0) if is_aired and signals.entries else ()
+    added = len(signals) - sum(bool(signals[int(user)].any()) for user in idle)
     metrics = {
         "objective": plan.objective,
         "lower_bound": plan.lower_bound,
         "mse_predicted": float(reception.mse_predicted),
         "mse_measured": float(reception.mse_measured),
         "mse_total": _whole_error(reception, signals, uplink),
-        "transmitters": int(np.count_nonzero(energies)),
+        "transmitters": int(np.count_nonzero(energies) if is_aired else len(signals)),
         "peak_power": float(reception.powers.max()),
         "energy": float(energies.sum()),
         "channel_uses": int(reception.channel_uses),
     }
     if plan.error is not None:
         metrics["error"] = plan.error
-    return Delivery(reception, signals.spread(reception.aggregate), energies, metrics)
+    return Delivery(reception, signals.spread(reception.aggregate), energies, metrics, added)
 
 
 def _whole_error(reception: Reception, signals: Signals, uplink: Uplink) -> float:

@@ -288,7 +288,7 @@ class OtaStrategy(FedAvg):
         if getattr(self.scheduler.scheme, "adds_noise", True):
             self._cautions.check_noise(signals, uplink, delivery.reception)
         self._cautions.check_silence(server_round, delivery)
-        self._cautions.check_privacy(int(delivery.metrics["transmitters"]) or len(users))
+        self._cautions.check_privacy(delivery.added or len(users))
         return delivery
 
     def _stepped(self, model: FlatModel, gradient: FloatArray) -> FloatArray:

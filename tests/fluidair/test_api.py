@@ -74,7 +74,7 @@ def test_a_second_run_gets_a_new_folder_and_sees_changed_data(no_report):
 
 def test_a_run_works_where_the_caller_has_turned_gradients_off(no_report):
     usual = fluidair.run(settings=QUICK, progress=False).metrics
-    with torch.no_grad():
+    with torch.inference_mode():
         pd.testing.assert_frame_equal(fluidair.run(settings=QUICK, progress=False).metrics, usual)
 
 
@@ -87,6 +87,8 @@ def test_an_edited_part_has_another_name_in_a_stored_config():
     source = "class Own:\n    def plan(self, *given): return 1"
     same, moved, edited = name(source), name("\n\n" + source), name(source.replace("1", "2"))
     assert same.rpartition("_")[0] == moved.rpartition("_")[0] != edited.rpartition("_")[0]
+    one, two = (name(f"GAIN = {gain}\n" + source.replace("1", "GAIN")) for gain in (1, 2))
+    assert one.rpartition("_")[0] != two.rpartition("_")[0]
 
 
 @pytest.mark.parametrize(

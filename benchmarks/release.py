@@ -1,0 +1,68 @@
+"""Whole commands against those of an earlier commit, in turns. Run it on a quiet machine.
+
+python benchmarks/release.py {quickstart,compare,plans}... [--data DIR] [--commit REV] [--draws N]
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def timed(tree: Path, *arguments: str) -> tuple[float, float]:
+    """The seconds of one command from the source in `tree`, and those that its planners took."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-P", "-m", "fluidair", *arguments, "--out", out]
+        started = time.perf_counter()
+        environment = os.environ | {"PYTHONPATH": str(tree)}
+        subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
+        seconds = time.perf_counter() - started
+        plans = Path(out).rglob("round-*.json")
+        return seconds, sum(json.loads(plan.read_text())["seconds"] for plan in plans)
+
+
+def quickstart(old: Path, options: argparse.Namespace) -> None:
+    turns = [[timed(tree, "run")[0] for tree in (old, ROOT)] for _ in range(3)]
+    before, now = map(statistics.median, zip(*turns, strict=True))
+    print(f"quickstart: {before:.1f} s, now {now:.1f} s: {before / now:.2f}x (target: 2)")
+
+
+def compare(old: Path, options: argparse.Namespace) -> None:
+    arguments = ["compare", "paper-mnist", "--draws", str(options.draws)]
+    arguments += ["--set", f"data.dir={options.data}"] if options.data else []
+    before, now = (timed(tree, *arguments)[0] for tree in (old, ROOT))
+    print(f"compare paper-mnist: {before:.0f} s, now {now:.0f} s: {before / now:.2f}x (target: 3)")
+
+
+def plans(old: Path, options: argparse.Namespace) -> None:
+    """The difference of two sizes leaves out what a command costs whatever its size."""
+    arguments = ["compare", "paper-mnist", "--plan-only", "--planners", "mrt", "--jobs", "1"]
+    few, many, costs = 20, 620, []
+    for tree in (old, ROOT):
+        short, long = (timed(tree, *arguments, "--draws", str(draws)) for draws in (few, many))
+        costs.append(1e3 * (long[0] - long[1] - short[0] + short[1]) / (many - few))
+    print(f"--plan-only: {costs[0]:.1f} ms a draw beyond the plan, now {costs[1]:.1f} (target: 10)")
+
+
+if __name__ == "__main__":
+    benchmarks = {function.__name__: function for function in (quickstart, compare, plans)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="+", choices=benchmarks)
+    parser.add_argument("--data", help="a folder with MNIST; it is downloaded otherwise")
+    parser.add_argument("--commit", default="8463782")
+    parser.add_argument("--draws", type=int, default=16, help="of the comparison")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        source = subprocess.check_output(["git", "archive", options.commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", scratch], input=source, check=True)
+        for tree in (Path(scratch), ROOT):
+            timed(tree, "run", "--set", "rounds=1")  # Compiles the planner.
+        for name in options.names:
+            benchmarks[name](Path(scratch), options)
