@@ -1,6 +1,8 @@
 """Our Compose files in real containers."""
 
 import json
+import random
+import struct
 
 from tests.containers.bench import (
     OWNER,
@@ -43,8 +45,14 @@ def readme(bench):
 
 def secure(bench):
     """From an installed package, behind a proxy, with the keys inside both mounted folders."""
-    config = "extends: deployment\nrounds: 3\nusers: 2\n"
+    data = "{name: mnist, dir: ., samples_per_user: 20}"
+    config = f"extends: deployment\nrounds: 3\nusers: 2\ndata: {data}\n"
     work = bench.folder("work", {"mine.yaml": config})
+    for half in ("train", "t10k"):
+        images = struct.pack(">4I", 0x803, 60, 28, 28) + random.Random(half).randbytes(60 * 28 * 28)
+        (work / f"{half}-images-idx3-ubyte").write_bytes(images)
+        labels = struct.pack(">2I", 0x801, 60) + bytes(range(10)) * 6
+        (work / f"{half}-labels-idx1-ubyte").write_bytes(labels)
     bench.fluidair(work, "run", "mine.yaml", "--out=local")
     write = ["compose", "--users=2", "--secure", "--config=mine.yaml", "--data=.", "--out=secure"]
     bench.fluidair(work, "compose", "--users=3", "--secure", "--out=other")
