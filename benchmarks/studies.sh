@@ -22,6 +22,8 @@ study() {
 
 paper="test_accuracy train_loss test_loss selected pdd_against_mrt"
 study mnist "$paper" paper-mnist "${mnist[@]}"
+study algorithm test_accuracy paper-algorithm "${mnist[@]}"
+study convex gap convex
 study cifar10 "$paper" paper-cifar10 "${cifar[@]}"
 study models "" paper-cifar10 "${cifar[@]}" --planners pdd --draws 3 --set seed=100 \
   --set evaluation.train_loss_every=0 --set model.width=null --vary model.name=softmax,mlp,cnn
