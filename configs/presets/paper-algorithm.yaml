@@ -1,5 +1,6 @@
 # What the paper's PDD achieves alone, and what the search around it adds.
 extends: paper-mnist
+rounds: 25
 evaluation:
   train_loss_every: 0
 compare:

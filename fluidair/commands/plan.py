@@ -96,7 +96,7 @@ def plan_command(
     except OSError as error:
         raise BadInput(f"cannot use {out} as a folder for plans: {error.strerror}") from error
 
-    _warm_up(method)
+    _warm_up(method, states_its_error(scheme))
     width = max(len("problem"), *map(len, loaded))
     by_error = states_its_error(scheme)
     measure, bound = ("error", "") if by_error else ("r", "r / lower bound  ")
@@ -110,14 +110,15 @@ def plan_command(
     typer.echo(f"Plans are in {out}")
 
 
-def _warm_up(planner: "Planner") -> None:
+def _warm_up(planner: "Planner", by_error: bool) -> None:
     """Load the compiled code, so that the first plan's time is that of its solve alone."""
     from ota_strategy.planners.joint import JointOptions, load_kernel
+    from ota_strategy.planners.layout_search import LayoutSearch
     from ota_strategy.planners.pdd import SearchOptions, load_kernels
 
     if isinstance(planner, SearchOptions):
         load_kernels()
-    if isinstance(planner, JointOptions):
+    if isinstance(planner, JointOptions) or (by_error and isinstance(planner, LayoutSearch)):
         load_kernel()
 
 

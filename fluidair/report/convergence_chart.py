@@ -90,8 +90,10 @@ def _add_residual(labelled: Axes, axes: Axes, steps: pd.DataFrame) -> None:
     labelled.plot([], [], "--", color="0.3", label="residual of PDD (right)")
     twin = axes.twinx()
     twin.plot(steps["step"], steps["residual"], "--", color="0.3")
-    if (steps["residual"] > 0).any():
+    if len(residuals := steps["residual"][steps["residual"].between(0, np.inf, "neither")]):
         twin.set_yscale("log", nonpositive="mask")
+        # Three decades at least, which are ticked as powers of ten.
+        twin.set_ylim(residuals.min() / 2, max(2 * residuals.max(), 500 * residuals.min()))
     twin.set_ylabel("Residual")
     twin.grid(False)
     add_legend(labelled)
