@@ -1,4 +1,4 @@
-# Any image with Python 3.11 or later as `python`, pip and useradd.
+# Any image with Python 3.11 or later as `python`, pip, bash and useradd.
 ARG BASE=python:3.11-slim
 
 FROM ${BASE} AS requirements

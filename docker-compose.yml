@@ -16,7 +16,7 @@ services:
     - {type: bind, source: ./runs, target: /app/runs}
     ports: ['127.0.0.1:${FLUIDAIR_PORT:-8000}:${FLUIDAIR_PORT:-8000}']
     healthcheck:
-      test: [CMD, python, -c, 'import urllib.request; urllib.request.urlopen(''http://127.0.0.1:${FLUIDAIR_PORT:-8000}/health'')']
+      test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/${FLUIDAIR_PORT:-8000}']
       interval: 5s
       timeout: 5s
       retries: 24
@@ -34,7 +34,7 @@ services:
     depends_on:
       superlink: {condition: service_healthy}
     healthcheck:
-      test: [CMD, python, -c, 'import urllib.request; urllib.request.urlopen(''http://127.0.0.1:${FLUIDAIR_NODE_PORT:-9094}/health'')']
+      test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/${FLUIDAIR_NODE_PORT:-9094}']
       interval: 5s
       timeout: 5s
       retries: 24
@@ -52,7 +52,7 @@ services:
     depends_on:
       superlink: {condition: service_healthy}
     healthcheck:
-      test: [CMD, python, -c, 'import urllib.request; urllib.request.urlopen(''http://127.0.0.1:${FLUIDAIR_NODE_PORT:-9094}/health'')']
+      test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/${FLUIDAIR_NODE_PORT:-9094}']
       interval: 5s
       timeout: 5s
       retries: 24
@@ -70,7 +70,7 @@ services:
     depends_on:
       superlink: {condition: service_healthy}
     healthcheck:
-      test: [CMD, python, -c, 'import urllib.request; urllib.request.urlopen(''http://127.0.0.1:${FLUIDAIR_NODE_PORT:-9094}/health'')']
+      test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/${FLUIDAIR_NODE_PORT:-9094}']
       interval: 5s
       timeout: 5s
       retries: 24

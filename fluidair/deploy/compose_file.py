@@ -75,7 +75,7 @@ def _superlink(deployment: Deployment) -> dict[str, Any]:
         "build": {"context": deployment.build_context, "args": arguments},
         **_service(deployment, command, [AUTHORITY, SERVER_CERTIFICATE, SERVER_KEY], writes=True),
         "ports": [f"127.0.0.1:{_PORT}:{_PORT}"],
-        "healthcheck": _healthcheck(_PORT, tls=deployment.secure),
+        "healthcheck": _healthcheck(_PORT),
         "restart": "unless-stopped",
     }
 
@@ -101,7 +101,7 @@ def _node(deployment: Deployment, user: int) -> dict[str, Any]:
         command.append("--insecure")
     return _service(deployment, command, [AUTHORITY, node_key(user)]) | {
         "depends_on": needs,
-        "healthcheck": _healthcheck(_NODE_PORT, tls=False),
+        "healthcheck": _healthcheck(_NODE_PORT),
         # A node exits with 0 when its SuperLink goes away, so on-failure would leave it down.
         "restart": "unless-stopped",
     }
@@ -133,7 +133,7 @@ def _service(
     if deployment.secure:
         volumes += [_bind(f"./{secret}", secret) for secret in secrets]
     volumes += [bind for mount in deployment.inputs for bind in _binds(mount)]
-    # Docker hands the user's proxy to every container, and Flower and the health checks obey it.
+    # Docker hands the user's proxy to every container, and Flower obeys it.
     direct = f"{_HOST},127.0.0.1,localhost"
     return {
         "image": "${FLUIDAIR_IMAGE:-fluidair:local}",
@@ -160,12 +160,10 @@ def _bind(source: str, name: str, read_only: bool = True) -> dict[str, Any]:
     return {"type": "bind", **paths, **({"read_only": True} if read_only else {})}
 
 
-def _healthcheck(port: str, tls: bool) -> dict[str, Any]:
-    url = f"http{'s' * tls}://127.0.0.1:{port}/health"
-    context = f", context=ssl.create_default_context(cafile='{AUTHORITY}')" if tls else ""
-    probe = f"import {'ssl, ' * tls}urllib.request; urllib.request.urlopen('{url}'{context})"
+def _healthcheck(port: str) -> dict[str, Any]:
+    """Flower listens once it is ready. Starting Python every 5 s would slow a large federation."""
     return {
-        "test": ["CMD", "python", "-c", probe],
+        "test": ["CMD", "bash", "-c", f": </dev/tcp/127.0.0.1/{port}"],
         "interval": "5s",
         "timeout": "5s",
         "retries": 24,
