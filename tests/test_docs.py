@@ -47,6 +47,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if blocks(page.read_text(), "(?:sh|python)")],

@@ -34,6 +34,7 @@ def test_a_stored_run_opens_reports_and_goes_on(v1):
     assert len(metrics(folder)) == 4
 
 
+@pytest.mark.processes
 def test_a_stored_comparison_is_extended_not_repeated(v1):
     settings = {"users": 3, "data.samples_per_user": 20, "array.antennas": 2, "rounds": 2}
     arguments = ["--planners", "mrt", "--plan-only", "--vary", "channel.noise_dbm=-50"]
@@ -43,6 +44,7 @@ def test_a_stored_comparison_is_extended_not_repeated(v1):
     assert "3 runs, 2 already done" in done.stdout
 
 
+@pytest.mark.processes
 def test_a_folder_from_a_later_version_is_refused(v1):
     summary = v1 / "run/summary.json"
     summary.write_text(json.dumps(json.loads(summary.read_text()) | {"format_version": 99}))
@@ -60,6 +62,7 @@ def test_a_figure_that_the_report_no_longer_has_is_removed(v1):
     assert "layout" not in left
 
 
+@pytest.mark.processes
 def test_a_program_written_for_the_first_release_resumes_its_folder_to_the_same_numbers(tmp_path):
     folder = shutil.copytree(RELEASE / "run", tmp_path / "run")
     done = subprocess.run(

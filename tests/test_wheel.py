@@ -7,11 +7,14 @@ import venv
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from tests.support import ROOT, SMALL, sets
 
 PACKAGES = ("channel_sim", "ota_strategy", "client", "configs", "server", "fluidair")
 
 
+@pytest.mark.processes
 def test_the_wheel_is_complete_and_every_command_works_from_it(tmp_path):
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)

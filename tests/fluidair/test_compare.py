@@ -27,12 +27,14 @@ def compared(tmp_path_factory):
     return out, fluidair("compare", *ARGUMENTS, "--out", out, "--jobs", 1).stdout
 
 
+@pytest.mark.processes
 def test_each_run_is_the_run_that_fluidair_run_makes(compared, tmp_path):
     alone = run(tmp_path, EVERYTHING | {"planner": "mrt", "seed": 2, "channel.noise_dbm": -50})
     inside = compared[0] / "runs/mrt/channel.noise_dbm=-50/seed-2/metrics.csv"
     assert inside.read_bytes() == alone.metrics.read_bytes()
 
 
+@pytest.mark.processes
 def test_planners_share_their_draw_and_the_table_is_a_paired_t_interval(compared):
     out, printed = compared
     results = pd.read_csv(out / "results.csv")
@@ -44,6 +46,7 @@ def test_planners_share_their_draw_and_the_table_is_a_paired_t_interval(compared
     assert f"{np.mean(interval):+.1f} ± {np.ptp(interval) / 2:.1f}" in printed
 
 
+@pytest.mark.processes
 def test_the_report_has_every_figure_and_rebuilds_the_same(compared):
     out, _ = compared
     page = (out / "report.html").read_text()
@@ -58,6 +61,7 @@ def test_the_report_has_every_figure_and_rebuilds_the_same(compared):
     assert (out / "report.html").read_text() == page
 
 
+@pytest.mark.processes
 def test_after_ctrl_c_only_the_missing_runs_are_done_with_the_same_results(compared, tmp_path):
     command = [FLUIDAIR, "compare", *ARGUMENTS, "--out", tmp_path, "--jobs", "2"]
     with subprocess.Popen(
@@ -83,6 +87,7 @@ def test_after_ctrl_c_only_the_missing_runs_are_done_with_the_same_results(compa
     assert "users was 6 and is now 5" in refused.stderr
 
 
+@pytest.mark.processes
 def test_a_ray_cluster_gives_the_same_results(compared, tmp_path):
     environment, port = loopback_environment(tmp_path), free_port()
     start = ["ray", "start", "--head", "--block", "--node-ip-address=127.0.0.1", f"--port={port}"]
@@ -102,6 +107,7 @@ def test_a_ray_cluster_gives_the_same_results(compared, tmp_path):
     ).read_text()
 
 
+@pytest.mark.processes
 def test_failed_and_diverged_runs_are_shown_and_stop_nothing(tmp_path):
     (tmp_path / "odd.py").write_text(
         "import os\n"
@@ -128,6 +134,7 @@ def test_failed_and_diverged_runs_are_shown_and_stop_nothing(tmp_path):
     assert "<b>no plan" not in page
 
 
+@pytest.mark.processes
 def test_plan_only_needs_no_torch_and_keeps_users_text_as_text(tmp_path):
     (tmp_path / "own.py").write_text(
         "from ota_strategy import make_planner\n"

@@ -38,6 +38,7 @@ def problem(tmp_path):
     return tmp_path / "[bold]site.1.npz"
 
 
+@pytest.mark.processes
 def test_the_example_planner_runs_without_torch_or_flower(problem, tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "fluidair", "plan", problem]
     options = ["--planner", "my_planner:BestOfRandom", "--set", "tries=7", "--out", tmp_path]

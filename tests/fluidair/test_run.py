@@ -21,6 +21,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.processes
 def test_help_answers_without_the_heavy_libraries():
     done = fluidair("run", "--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
@@ -28,6 +29,7 @@ def test_help_answers_without_the_heavy_libraries():
     assert not imported & {"torch", "flwr", "numpy", "pandas"}
 
 
+@pytest.mark.processes
 def test_the_default_run_prints_plain_lines_and_is_never_overwritten(tmp_path):
     for name in ("server.py", "client.py"):
         (tmp_path / name).write_text("raise SystemExit('the wrong one')")
@@ -40,6 +42,7 @@ def test_the_default_run_prints_plain_lines_and_is_never_overwritten(tmp_path):
     assert "already holds a run" in fluidair("run", "--out", folder, status=2).stderr
 
 
+@pytest.mark.processes
 def test_a_terminal_gets_a_bar_and_own_code_is_found_beside_its_config(tmp_path):
     ours, theirs = pty.openpty()
     command = [FLUIDAIR, "run", ROOT / "examples/my_task.yaml", "--out", tmp_path]
@@ -53,6 +56,7 @@ def test_a_terminal_gets_a_bar_and_own_code_is_found_beside_its_config(tmp_path)
     assert metrics(tmp_path)["test_accuracy"].iloc[-1] > 0.9
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -76,6 +80,7 @@ def test_bad_input_exits_2_before_any_work(tmp_path, arguments, cause):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.processes
 def test_a_package_that_hides_ours_is_named(tmp_path):
     (tmp_path / "server.py").touch()
     done = fluidair("run", status=2, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
@@ -84,6 +89,7 @@ def test_a_package_that_hides_ours_is_named(tmp_path):
     assert b"rounds = 0" in subprocess.run(command, cwd=tmp_path, capture_output=True).stderr
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_an_ended_run_resumes_to_the_same_metrics(tmp_path, ending):
     changes = EVERYTHING | {"rounds": 100, "planner": "mrt"}

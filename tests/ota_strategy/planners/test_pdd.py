@@ -140,6 +140,7 @@ def test_more_travel_gives_better_plans(rule):
     assert (np.diff(np.log(values)) < -0.005).all()
 
 
+@pytest.mark.processes
 def test_checking_options_loads_neither_numba_nor_the_learning_stack():
     code = (
         "import sys; from ota_strategy.planners import make_planner\n"

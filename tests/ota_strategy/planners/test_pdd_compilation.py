@@ -70,6 +70,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.processes
 def test_the_first_plan_ever_equals_the_later_ones_bit_for_bit(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, later = (
@@ -79,6 +80,7 @@ def test_the_first_plan_ever_equals_the_later_ones_bit_for_bit(tmp_path):
     assert first == later
 
 
+@pytest.mark.processes
 def test_workers_that_start_together_compile_once_and_elsewhere(folder):
     embedded = "sys.path.append(pathlib.Path('.')); sys.executable = ''"
     workers = [start(folder, embedded) for _ in range(3)]
@@ -87,6 +89,7 @@ def test_workers_that_start_together_compile_once_and_elsewhere(folder):
     assert compiler not in [worker.pid for worker in workers]
 
 
+@pytest.mark.processes
 def test_a_cache_file_cut_short_heals(folder):
     notices(start(folder))
     for suffix, size in (("nbc", 500), ("nbi", 0)):
@@ -98,6 +101,7 @@ def test_a_cache_file_cut_short_heals(folder):
     assert notices(start(folder)) == 0
 
 
+@pytest.mark.processes
 def test_a_read_only_install_says_that_it_compiles_and_keeps_what_it_can(folder):
     # A file where a folder should be stops root too.
     (folder / "__pycache__").touch()

@@ -31,6 +31,7 @@ def test_a_bad_name_or_option_is_explained(name, options, cause):
         make_planner(name, **options)
 
 
+@pytest.mark.processes
 def test_cvxpy_loads_when_its_planner_is_built_and_no_sooner():
     script = (
         "import sys; from ota_strategy import make_planner;"
