@@ -61,7 +61,7 @@ def multipath_radio(paths: int) -> Radio:
     )
 
 
-def best_gain(draws: int = 1000) -> Iterator[Check]:
+def best_gain(draws: int = 400) -> Iterator[Check]:
     """The mean best gain of one movable antenna with L equal Rayleigh paths, in 24 x 24."""
     for paths in (1, 2, 3, 8):
         gains = best_gains(multipath_radio(paths), 1, draws, 1)

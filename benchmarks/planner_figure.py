@@ -13,6 +13,9 @@ from fluidair.report.style import RC, look
 
 # They do not choose users by r, and would squeeze the rest together.
 _LEFT_OUT = ("dc", "select_all")
+_EFFORTS = "pdd, effort 1 to 5"
+# Labels stand above their points, but for these.
+_OFFSETS = {_EFFORTS: (0, -11), "PDD alone": (0, -11), "fpa": (11, -3)}
 _PANELS = {False: "Fixed array", True: "Movable antennas"}
 
 
@@ -37,14 +40,13 @@ def _draw(axes: Axes, points: pd.DataFrame) -> None:
     efforts = points["planner"].str.fullmatch(r"pdd@\d")
     line = points[efforts]
     axes.plot(line["seconds"], line["ratio"], **look("pdd"))
-    labels = [("pdd, effort 1 to 5", *line.iloc[0][["ratio", "seconds"]])] if len(line) else []
+    labels = [(_EFFORTS, *line.iloc[len(line) // 2][["ratio", "seconds"]])] if len(line) else []
     for planner, ratio, seconds in points[~efforts][["planner", "ratio", "seconds"]].to_numpy():
         style = look(planner.partition("@")[0], linestyle="none")
         axes.plot(seconds, ratio, **style | {"markerfacecolor": style["color"]})
         labels.append((planner.replace("pdd@alone", "PDD alone"), ratio, seconds))
     for text, ratio, seconds in labels:
-        below = text in ("fpa", "PDD alone")
-        offset = (0, -11) if below else (0, 5)
+        offset = _OFFSETS.get(text, (0, 5))
         axes.annotate(
             text, (seconds, ratio), offset, textcoords="offset points", ha="center", size=8
         )

@@ -26,7 +26,6 @@ from benchmarks.planner_problems import Families, from_folder, generate, generat
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, make_planner, solve
 from ota_strategy.planners.pdd.kernels.moves import ADD, DROP, RELOCATE, SHAKE, TURN
-from ota_strategy.planners.pdd.plain import plain_pdd
 from ota_strategy.planners.pdd.recipe import Recipe, recipe_for
 from ota_strategy.planners.pdd.search import search
 from ota_strategy.problem import Problem
@@ -38,17 +37,6 @@ PLANNERS = [
 ]
 # These equal pdd where antennas cannot move; gsds is too slow to repeat on the fixed array.
 MOVABLE_ONLY, FIXED_ONLY = {"ao", "pso", "aps", "rfa", "fpa"}, {"gsds"}
-
-
-@dataclass(frozen=True)
-class PlainPdd:
-    """PDD from random starts, with no search around it."""
-
-    starts: int
-
-    def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
-        plans = (plain_pdd(problem, rng) for _ in range(self.starts))
-        return min(plans, key=lambda plan: plan.objective)
 
 
 @dataclass(frozen=True)
@@ -66,9 +54,7 @@ def without(moves: int) -> Altered:
 
 
 STAGES: dict[str, Planner] = {
-    "PDD from 1 start": PlainPdd(1),
-    "PDD from 12 starts": PlainPdd(12),
-    "+ settling": Altered(lambda recipe: replace(recipe, work=0)),
+    "12 starts, settled": Altered(lambda recipe: replace(recipe, work=0)),
     "+ moves": Altered(lambda recipe: replace(recipe, heat=0.0)),
     "+ annealing = `pdd`": make_planner("pdd"),
     "`pdd`, 1 start": Altered(lambda recipe: replace(recipe, starts=1)),

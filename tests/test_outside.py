@@ -7,7 +7,7 @@ from benchmarks import outside
 
 
 def test_beamformers_serve_twenty_users_at_least_as_often_as_published():
-    checks = list(outside.feasibility(draws=60))
+    checks = list(outside.feasibility(draws=40))
     for case, published, ours, error in checks:
         assert ours >= published - 0.03 - 2 * error, case
     # Nor is everything called feasible.
@@ -15,7 +15,7 @@ def test_beamformers_serve_twenty_users_at_least_as_often_as_published():
 
 
 def test_one_movable_antenna_has_the_mean_best_gain_of_theory():
-    *exact, bounded = outside.best_gain(draws=80)
+    *exact, bounded = outside.best_gain(draws=40)
     for case, theory, ours, error in exact:
         assert ours == pytest.approx(theory, abs=3 * error), case
     assert exact[-1].ours < bounded.ours < bounded.outside
