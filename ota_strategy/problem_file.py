@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from channel_sim.arrays import save_npz
 from channel_sim.channels import MatrixChannel
 from channel_sim.files import FileChannels, Request
 from channel_sim.files.array_file import open_variables
@@ -95,7 +96,7 @@ def save_problem(problem: Problem, path: Path | str) -> None:
         raise ValueError(f"{path}: a problem file's name ends in .npz or .mat")
     with path.open("wb") as file:
         if path.suffix.lower() == ".npz":
-            np.savez(file, allow_pickle=False, **problem_fields(problem))
+            save_npz(file, **problem_fields(problem))
         else:
             from scipy.io import savemat
 

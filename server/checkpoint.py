@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.arrays import FloatArray
+from channel_sim.arrays import FloatArray, save_npz
 from ota_strategy.plan_file import plan_from_dict, plan_to_dict
 from ota_strategy.scheduler import Schedule, StrategyState
 from server.files import FolderError, check_version, replacing
@@ -55,9 +55,8 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
             "made_in": schedule.made_in,
         }
     with replacing(path) as file:
-        np.savez(
+        save_npz(
             file,
-            allow_pickle=False,
             header=np.frombuffer(json.dumps(header).encode(), np.uint8),
             weights=checkpoint.weights,
             tally=checkpoint.tally,

@@ -12,9 +12,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from channel_sim.arrays import save_npz
 from configs.loader import experiment_yaml
 from configs.schema import Experiment
 from ota_strategy.plan_file import plan_to_dict
@@ -111,7 +111,7 @@ class Recorder:
 
     def add_problem(self, problem: Problem) -> None:
         with replacing(self._folder.problem) as file:
-            np.savez(file, allow_pickle=False, **problem_fields(problem))
+            save_npz(file, **problem_fields(problem))
 
     def add_plan(self, schedule: Schedule) -> None:
         plan = replace(schedule.plan, selected=schedule.selected)
@@ -146,7 +146,7 @@ class Recorder:
 
     def write_model(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         with replacing(self._folder.model) as file:
-            np.savez(file, allow_pickle=False, **arrays)
+            save_npz(file, **arrays)
 
     def write_summary(self, status: str, message: str | None = None) -> None:
         total = self.seconds["total"] + time.perf_counter() - self._began

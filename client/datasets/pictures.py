@@ -3,13 +3,15 @@
 import sys
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 # Pillow recognises these, but reads them only through another program, if at all.
 _NOT_DECODED = ("BUFR", "EPS", "GRIB", "HDF5", "MPEG", "WMF")
+# Of a tile, which before Pillow 11 is a plain tuple.
+_ARGUMENTS: Final = 3
 _OTHER_BYTE = {"B": "L", "L": "B", "N": "B" if sys.byteorder == "little" else "L"}
 
 
@@ -60,7 +62,7 @@ def _decoded(path: Path) -> Picture:
 
     # Given a name, Pillow maps a raw TIFF into memory, and scrambles it if it lies on its side.
     with path.open("rb") as file, PIL.Image.open(file, formats=_formats()) as image:
-        layout = _raw_mode(image.tile[0].args) if image.tile else ""
+        layout = _raw_mode(image.tile[0][_ARGUMENTS]) if image.tile else ""
         exif_transpose(image, in_place=True)
         if image.mode.startswith(("I", "F")):
             return Picture(np.repeat(np.asarray(image)[..., None], 3, axis=2))
@@ -79,15 +81,18 @@ def _low_bytes(path: Path) -> NDArray[np.uint8]:
     from PIL.ImageOps import exif_transpose
 
     with path.open("rb") as file, PIL.Image.open(file, formats=_formats()) as image:
-        layout = _raw_mode(image.tile[0].args)
+        layout = _raw_mode(image.tile[0][_ARGUMENTS])
         grey = layout.startswith("LA")
         other = "RGBA" if grey else layout[:-1] + _OTHER_BYTE[layout[-1]]
-        image.tile = [
-            tile._replace(args=(other, *tile.args[1:]) if isinstance(tile.args, tuple) else other)
-            for tile in image.tile
-        ]
+        image.tile = [_with_raw_mode(tile, other) for tile in image.tile]
         exif_transpose(image, in_place=True)
         return np.asarray(image)[..., [1, 1, 1] if grey else [0, 1, 2]]
+
+
+def _with_raw_mode(tile: Any, mode: str) -> Any:
+    old = tile[_ARGUMENTS]
+    new = (mode, *old[1:]) if isinstance(old, tuple) else mode
+    return tile._replace(args=new) if hasattr(tile, "_replace") else (*tile[:_ARGUMENTS], new)
 
 
 def _raw_mode(arguments: Any) -> str:

@@ -37,14 +37,14 @@ class RunLog:
         elif words := _DECORATION.sub("", line).strip():
             self._tail.append(words)
 
-    def last_words(self) -> str:
+    def last_words(self, otherwise: str = "") -> str:
         """The first error in Flower's log, and the name of a file that holds the log."""
         with tempfile.NamedTemporaryFile(
             "w", encoding="utf-8", prefix="fluidair-", suffix=".log", delete=False
         ) as log:
             log.write("\n".join(self._tail) + "\n")
         errors = [line for line in self._tail if _ERROR.match(line)]
-        cause = errors[0] if errors else " ".join(list(self._tail)[-3:])
+        cause = errors[0] if errors else otherwise or " ".join(list(self._tail)[-3:])
         return f"{cause}\nFlower's log is in {log.name}"
 
     def _handle(self, event: str) -> None:

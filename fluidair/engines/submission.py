@@ -80,7 +80,8 @@ def submit(
     if log.error is not None:
         raise log.error
     if status != "finished:completed":
-        raise RunLost(f"Flower's run {log.run_id} is {status}: {log.last_words()}")
+        cause = log.last_words("it was stopped or killed, or the SuperLink was restarted")
+        raise RunLost(f"Flower's run {log.run_id} is {status}: {cause}")
 
 
 def _follow(

@@ -66,7 +66,7 @@ SAME_GREY = {
     "16 bits": saved(lambda x: x.astype(np.uint16) * 257),
     "12 bits in 16": saved(lambda x: np.rint(x * (4095 / 255)).astype(np.uint16)),
     "8 bits in 16": saved(lambda x: x.astype(np.uint16)),
-    "16-bit PGM": saved(lambda x: x.astype(np.uint16) * 257, ".pgm"),
+    "16-bit PGM": saved(lambda x: x.astype(np.int32) * 257, ".pgm"),
     "big-endian TIFF": saved(lambda x: (x.astype(int) * 257).astype(">u2"), ".tif"),
     "32 bits": saved(lambda x: x.astype(np.int32) * 257, ".tif"),
     "floats to 1": saved(lambda x: x / np.float32(255), ".tif"),
@@ -83,8 +83,11 @@ SAME_COLOUR = {
     "16 bits": deep_png(lambda x: x * 257, 2),
     "8 bits in 16": deep_png(lambda x: x, 2),
     "16 bits and alpha": deep_png(lambda x: np.dstack([x * 257, ZERO + np.int64(65535)]), 6),
-    **{suffix: saved(suffix=suffix) for suffix in (".tga", ".jp2", ".sgi", ".qoi", ".dib", ".BMP")},
+    **{suffix: saved(suffix=suffix) for suffix in (".tga", ".jp2", ".sgi", ".dib", ".BMP")},
 }
+Image.init()
+if "QOI" in Image.SAVE:  # From Pillow 11.3.
+    SAME_COLOUR[".qoi"] = saved(suffix=".qoi")
 
 
 @pytest.mark.parametrize(
