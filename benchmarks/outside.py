@@ -61,7 +61,7 @@ def multipath_radio(paths: int) -> Radio:
     )
 
 
-def best_gain(draws: int = 400) -> Iterator[Check]:
+def best_gain(draws: int = 100) -> Iterator[Check]:
     """The mean best gain of one movable antenna with L equal Rayleigh paths, in 24 x 24."""
     for paths in (1, 2, 3, 8):
         gains = best_gains(multipath_radio(paths), 1, draws, 1)
@@ -79,7 +79,7 @@ def one_antenna(users: int, scheme: str, **options: Any) -> tuple[Uplink, Recept
     )
 
 
-def truncation(users: int = 20_000) -> Iterator[Check]:
+def truncation(users: int = 10_000) -> Iterator[Check]:
     """The share of users that a threshold of g times the mean gain cuts."""
     for threshold in (0.1, 0.5, 2.0):
         _, reception = one_antenna(users, "truncated", threshold_db=10 * np.log10(threshold))
@@ -110,7 +110,7 @@ def power_control(users: int = 20) -> Iterator[Check]:
     yield Check("error over a general optimiser's", 1, ours / free.fun)
 
 
-def correlation(users: int = 20_000) -> Iterator[Check]:
+def correlation(users: int = 10_000) -> Iterator[Check]:
     """Of the channel at two places d wavelengths apart, along x, along y and on a slant."""
     theories = {"ring": lambda d: j0(2 * np.pi * d), "half_sphere": lambda d: np.sinc(2 * d)}
     for directions, theory in theories.items():

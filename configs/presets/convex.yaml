@@ -15,3 +15,4 @@ transmission:
   name: inversion
 compare:
   planners: [pdd, fpa]
+  draws: 2
