@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ota_strategy.planners.pdd.kernels.compiler import _OPTIONS, _VERSION, compiled
+from ota_strategy.planners.pdd.kernels.compiler import compiled, compiled_entry
 from ota_strategy.planners.pdd.kernels.descent import Landscape, descend
-from ota_strategy.planners.pdd.kernels.disk_cache import CachedFunction
 from ota_strategy.planners.pdd.kernels.relocation import relocate
 from ota_strategy.planners.pdd.kernels.spacing import trespass
 from ota_strategy.planners.pdd.kernels.state import Draft, Scene, copy_draft
@@ -91,5 +90,4 @@ def _disturb(scene: Scene, draft: Draft, jumps: bool, rng: np.random.Generator) 
         draft.weights[antenna] += size * complex(rng.random() - 0.5, rng.random() - 0.5)
 
 
-_hop.__qualname__ += f"_{_VERSION}"
-hop = CachedFunction(_hop, _OPTIONS, first_use=f"{__package__}:load_kernel")
+hop = compiled_entry(_hop, first_use=f"{__package__}:load_kernel")

@@ -43,11 +43,11 @@ def compiled_sums(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
-def compiled_entry(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the result on disk."""
+def compiled_entry(function: Function, first_use: str = f"{__name__}:_compile_all") -> Function:
+    """Compile a function that Python calls, and keep it on disk. A call to `first_use` does it."""
     # numba watches only the function's own file, so the cache's name covers those it calls into.
     function.__qualname__ += f"_{_VERSION}"
-    cached = CachedFunction(function, _OPTIONS, first_use=f"{__name__}:_compile_all")
+    cached = CachedFunction(function, _OPTIONS, first_use)
     return cast(Function, functools.wraps(function)(cached))
 
 
