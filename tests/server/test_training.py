@@ -99,7 +99,7 @@ def test_a_rayleigh_run_says_that_moving_gains_nothing(tmp_path):
 def test_each_partition_is_loaded_once(tmp_path, monkeypatch):
     loads = []
     monkeypatch.setattr(
-        client_app, "load_holding", lambda *a: loads.append(a[1]) or load_holding(*a)
+        "client.workshop.load_holding", lambda *a: loads.append(a[1]) or load_holding(*a)
     )
     run(tmp_path, {"seed": 77})
     # Once to count it for the query, and once for training.
