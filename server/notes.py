@@ -26,7 +26,7 @@ def setting_notes(scheduler: Scheduler) -> list[str]:
     if not objective_applies(scheduler):
         notes.append(
             "r is the error of channel inversion, and measures no other scheme. Compare schemes "
-            "by what they learn. The whole error, mse_total, counts their bias as well as noise."
+            "by what they learn: even the whole error hides that bias adds up over the rounds."
         )
         if type(scheduler.planner) is Joint and not states_its_error(scheme):
             notes.append(
