@@ -18,7 +18,7 @@ def test_names_ignore_case_and_hyphens():
     ("name", "options", "cause"),
     [
         ("pddd", {}, "did you mean pdd.*Choose from pdd, fpa"),
-        ("coherent", {"start": 2}, "did you mean starts.*Its options: heterogeneity"),
+        ("coherent", {"start": 2}, "did you mean starts.*Its options: .*heterogeneity"),
         ("coherent", {"starts": 0}, "starts = 0: .*greater than or equal to 1"),
         ("dc", {"threshold_db": float("nan")}, "threshold_db = nan"),
         ("mrt", {"effort": 1}, "Its options: none"),
