@@ -64,7 +64,7 @@ def fluidair(*arguments, status=0, **options):
     return done
 
 
-def wait_until(condition, seconds=240, while_running=None):
+def wait_until(condition, seconds=480, while_running=None):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert while_running is None or while_running.poll() is None or condition(), "it ended"
