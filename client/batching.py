@@ -1,5 +1,6 @@
 """Several users' losses and gradients in one pass, each as if it were computed alone."""
 
+import warnings
 from typing import Any
 
 import torch
@@ -7,6 +8,7 @@ from torch import Tensor, nn
 from torch.func import functional_call, vmap
 
 from client.losses import Loss
+from client.products import FastProducts
 
 _BLOCK_BYTES = 32 * 2**20
 _GPU_BLOCK_BYTES = 512 * 2**20
@@ -52,16 +54,16 @@ class Batcher:
     def losses(self, inputs: Tensor, labels: Tensor) -> Tensor:
         """Each user's mean loss."""
         with torch.no_grad():
-            return self._losses(self._by_column(), None, inputs, labels)
+            return self._losses({}, inputs, labels)
 
     def gradients(self, inputs: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
         """Each user's mean loss, and its gradient as a flat row."""
         users = len(inputs)
         own = {
-            name: weights.expand(users, *weights.shape).requires_grad_()
-            for name, weights in self._by_column().items()
+            name: weights.detach().expand(users, *weights.shape).requires_grad_()
+            for name, weights in self._trained.items()
         }
-        losses = self._losses(own, 0, inputs, labels)
+        losses = self._losses(own, inputs, labels)
         parts = torch.autograd.grad(losses.sum(), list(own.values()), materialize_grads=True)
         sizes = [weights.numel() for weights in self._trained.values()]
         rows = parts[0].new_empty(users, sum(sizes))
@@ -69,21 +71,16 @@ class Batcher:
             place.view(part.shape).copy_(part)
         return losses.detach(), rows
 
-    def _losses(
-        self, weights: dict[str, Tensor], axis: int | None, inputs: Tensor, labels: Tensor
-    ) -> Tensor:
+    def _losses(self, weights: dict[str, Tensor], inputs: Tensor, labels: Tensor) -> Tensor:
+        """`weights` are each user's copy of the model's, where their gradients are wanted."""
+
         def total(own: dict[str, Tensor], batch: Tensor, targets: Tensor) -> Tensor:
-            return self._loss.total(functional_call(self._model, own, (batch,)).double(), targets)
+            with FastProducts(mapped=True):
+                outputs = functional_call(self._model, own, (batch,))
+            return self._loss.total(outputs.double(), targets)
 
-        totals: Tensor = vmap(total, in_dims=(axis, 0, 0))(weights, inputs, labels)
+        totals: Tensor = vmap(total)(weights, inputs, labels)
         return totals / inputs.shape[1]
-
-    def _by_column(self) -> dict[str, Tensor]:
-        """The weights, with matrices stored by column: thin products with those are faster."""
-        return {
-            name: p.detach().T.contiguous().T if p.ndim == 2 else p.detach()
-            for name, p in self._trained.items()
-        }
 
     def _try_out(self, inputs: Tensor, labels: Tensor) -> None:
         weights, kept = {p.data_ptr() for p in self._trained.values()}, {0: 0}
@@ -99,6 +96,9 @@ class Batcher:
         spied: Any
         for spied in self._model.modules():
             spied.training = _ModeSpy()
-        self.gradients(torch.stack([inputs] * 2), torch.stack([labels] * 2))
+        with warnings.catch_warnings():
+            # `vmap` would go through the users one by one, and say so.
+            warnings.filterwarnings("error", "There is a performance drop")
+            self.gradients(torch.stack([inputs] * 2), torch.stack([labels] * 2))
         if not torch.allclose(usual[0], usual[1], rtol=0, atol=0, equal_nan=True):
             raise RuntimeError("the model depends on its mode")

@@ -2,15 +2,12 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import torch
 
 from client.learner import Learner, Samples, Vector
-
-# Users with this many samples gain too little from a joint pass to be copied together for it.
-_MANY_SAMPLES = 128
 
 
 @dataclass(frozen=True)
@@ -39,15 +36,10 @@ class Cohort:
         self._blocks: list[_Block] = []
         self._trainers: Collection[int] = ()
         self._ahead: tuple[Vector, dict[tuple[int, ...], Vector]] | None = None
-        by_count = defaultdict(list)
-        for user in sorted(samples):
-            by_count[self.counts[user]].append(user)
-        for count, users in by_count.items():
-            size = min(self._batcher.block_size(count), len(users))
-            blocks = -(-len(users) // size) if size > 1 else 0
-            for block in range(blocks):
-                part = users[block * len(users) // blocks : (block + 1) * len(users) // blocks]
-                self._blocks.append(_stacked(part, samples))
+        self._samples = samples
+        for users in self._groups(samples):
+            self._blocks.append(block := self._stacked(users))
+            samples |= zip(users, map(Samples, *block.samples), strict=True)
 
     def updates(self, weights: Vector, users: Collection[int]) -> Iterator[tuple[int, Vector]]:
         """Block by block, so that a block's memory is free again once its updates are sent."""
@@ -55,13 +47,16 @@ class Cohort:
         known = self._ahead[1] if self._ahead and self._ahead[0] is weights else {}
         self._ahead = None
         self._learner.load(weights, training=True)
-        for block in self._blocks:
+        others = {user for user in self._trainers if user in self.counts}
+        for block in filter(self._trains, self._blocks):
+            others.difference_update(block.users)
             with contextlib.suppress(Exception):
-                if part := self._training_part(block):
-                    rows = known.pop(tuple(part.users), None)
-                    if rows is None:
-                        rows = self._batcher.gradients(*part.samples)[1].cpu().numpy()
-                    yield from zip(part.users, rows, strict=True)
+                rows = known.pop(tuple(block.users), None)
+                rows = self._gradients(block) if rows is None else rows
+                yield from zip(block.users, rows, strict=True)
+        for group in self._groups(others):
+            with contextlib.suppress(Exception):
+                yield from zip(group, self._gradients(self._stacked(group)), strict=True)
 
     def losses(self, weights: Vector) -> Mapping[int, float]:
         """Everyone's. A block that has just trained is likely to train next, from this pass."""
@@ -70,7 +65,7 @@ class Cohort:
         losses: dict[int, float] = {}
         for block in self._blocks:
             with contextlib.suppress(Exception):
-                if all(user in self._trainers for user in block.users):
+                if self._trains(block):
                     found, rows = self._batcher.gradients(*block.samples)
                     self._ahead[1][tuple(block.users)] = rows.cpu().numpy()
                 else:
@@ -78,17 +73,23 @@ class Cohort:
                 losses |= zip(block.users, found.tolist(), strict=True)
         return losses
 
-    def _training_part(self, block: _Block) -> _Block | None:
-        places = [place for place, user in enumerate(block.users) if user in self._trainers]
-        if len(places) == len(block.users):
-            return block
-        inputs, labels = block.samples
-        if len(places) < 4 or (inputs.shape[1] >= _MANY_SAMPLES and not inputs.is_cuda):
-            return None
-        return _Block([block.users[p] for p in places], Samples(inputs[places], labels[places]))
+    def _trains(self, block: _Block) -> bool:
+        return all(user in self._trainers for user in block.users)
 
+    def _gradients(self, block: _Block) -> Vector:
+        return self._batcher.gradients(*block.samples)[1].cpu().numpy()
 
-def _stacked(users: list[int], samples: dict[int, Samples]) -> _Block:
-    inputs, labels = (torch.stack([samples[user][part] for user in users]) for part in (0, 1))
-    samples |= zip(users, map(Samples, inputs, labels), strict=True)
-    return _Block(users, Samples(inputs, labels))
+    def _groups(self, users: Iterable[int]) -> Iterator[list[int]]:
+        """Those of `users` that can share a pass, in groups of about one size."""
+        by_count = defaultdict(list)
+        for user in sorted(users):
+            by_count[self.counts[user]].append(user)
+        for count, alike in by_count.items():
+            size = min(self._batcher.block_size(count), len(alike))
+            groups = -(-len(alike) // size) if size > 1 else 0
+            for group in range(groups):
+                yield alike[group * len(alike) // groups : (group + 1) * len(alike) // groups]
+
+    def _stacked(self, users: list[int]) -> _Block:
+        held = [self._samples[user] for user in users]
+        return _Block(users, Samples(*map(torch.stack, zip(*held, strict=True))))

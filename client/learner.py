@@ -12,6 +12,7 @@ from client.datasets.dataset import Dataset
 from client.feeding import fed_model
 from client.losses import make_loss
 from client.models import Shape, build_model
+from client.products import FastProducts
 from client.seeding import client_stream
 from client.settings import ClientSettings, Device
 
@@ -71,7 +72,7 @@ class Learner:
         loss = correct = 0.0
         with torch.inference_mode():
             for inputs, labels in samples.chunks():
-                scores = self._model(inputs)
+                scores = self._outputs(inputs)
                 loss += self._loss.total(scores.double(), labels).item()
                 if self._loss.scores_classes:
                     correct += (scores.argmax(dim=1) == labels).sum().item()
@@ -105,10 +106,15 @@ class Learner:
         model = build_model(self._settings.model, input_shape, self._settings.outputs)
         return model.to(self._device, torch.float32)
 
+    def _outputs(self, inputs: torch.Tensor) -> torch.Tensor:
+        with FastProducts():
+            outputs: torch.Tensor = self._model(inputs)
+        return outputs
+
     def _gradient(self, samples: Samples) -> torch.Tensor:
         total = torch.zeros_like(self._weights)
         for inputs, labels in samples.chunks():
-            loss = self._loss.total(self._model(inputs), labels)
+            loss = self._loss.total(self._outputs(inputs), labels)
             parts = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
             total += torch.cat([part.reshape(-1) for part in parts])
         return total.div_(len(samples.labels))

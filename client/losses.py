@@ -51,8 +51,9 @@ def _cross_entropy(scores: Tensor, labels: Tensor) -> Tensor:
     if scores.dtype != torch.float64:
         return functional.cross_entropy(scores, labels, reduction="sum")
     # Doubles come in large batches, for which summing along the samples is several times faster.
-    by_class = scores.T.contiguous()
-    return (by_class.logsumexp(dim=0) - by_class.gather(0, labels[None])[0]).sum()
+    # Only the total needs their precision.
+    by_class = scores.float().T.contiguous()
+    return -by_class.log_softmax(dim=0).gather(0, labels[None]).sum(dtype=torch.float64)
 
 
 def _squared_error(outputs: Tensor, targets: Tensor) -> Tensor:

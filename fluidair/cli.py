@@ -1,5 +1,7 @@
 """The `fluidair` command."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -50,6 +52,9 @@ def main() -> None:
     except OSError as error:
         warn(f"Error: {error.filename or 'the system'}: {error.strerror or error}")
         sys.exit(1)
+    finally:
+        # Python's last collections would go through all of torch, which takes a second.
+        atexit.register(gc.freeze)
 
 
 def _leave_ascii_locale() -> None:

@@ -41,12 +41,15 @@ _MAX_SHARE_SPENT_SAVING = 0.03
 class Recorder:
     """Tables are saved before the checkpoint, and cut back to it on resuming.
 
+    Parameters
+    ----------
+    objective_applies
+        Whether r measures the run's scheme.
+
     Attributes
     ----------
     seconds
         Time by stage, earlier attempts included; callers add to it.
-    objective_applies
-        Whether r measures the run's scheme.
     """
 
     def __init__(
@@ -55,9 +58,10 @@ class Recorder:
         experiment: Experiment,
         start: Checkpoint | None,
         notes: Sequence[str] = (),
+        objective_applies: bool = True,
     ) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
-        self.objective_applies = True
+        self.objective_applies = objective_applies
         self._folder = folder
         self._experiment = experiment
         self._checkpoint = start

@@ -21,6 +21,7 @@ from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
 from server.checkpoint import TALLY_COLUMNS, Checkpoint
 from server.files import locked
+from server.garbage import PER_USER, collecting_after
 from server.notes import loss_note, objective_applies, setting_notes
 from server.outcomes import DivergedError, TrainingError, cause_of
 from server.parts import Parts
@@ -48,11 +49,10 @@ def train(
     notes = setting_notes(parts.scheduler)
     with locked(folder.path):
         start = folder.starting_point(experiment, resume)
-        recorder = Recorder(folder, experiment, start, notes)
-        recorder.objective_applies = objective_applies(parts.scheduler)
+        recorder = Recorder(folder, experiment, start, notes, objective_applies(parts.scheduler))
         for note in notes:
             log.warning(note)
-        with _outcome_recorded(recorder):
+        with _outcome_recorded(recorder), collecting_after(PER_USER * experiment.users):
             recorder.begin()
             _Training(parts, grid, recorder).run(start, on_round)
         if recorder.lost_users:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import shlex
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +14,7 @@ from fluidair.console import progress, say, warn
 from fluidair.errors import checking_input
 
 if TYPE_CHECKING:
+    from fluidair.launch import Launch
     from server.run_folder import RunFolder
 
 
@@ -40,15 +42,27 @@ def run_command(
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
 ) -> None:
     """Train one model over the air."""
-    from configs.loader import parse_overrides
-    from fluidair.launch import Launch
+    from fluidair.reporter import standing_by
+    from server.garbage import WHILE_IMPORTING, collecting_after
+
+    is_local = engine is not Engine.flower and superlink is None
+    with standing_by() if is_local else contextlib.nullcontext():
+        with collecting_after(WHILE_IMPORTING):
+            from configs.loader import parse_overrides
+            from fluidair.launch import Launch
+
+            with checking_input():
+                changes = parse_overrides(overrides or [])
+            where = engine, superlink, root_certificates
+            launch = Launch.checked(config, changes, out, resume, *where)
+        _train(launch)
+
+
+def _train(launch: Launch) -> None:
     from server.progress import round_status
 
-    with checking_input():
-        changes = parse_overrides(overrides or [])
-    launch = Launch.checked(config, changes, out, resume, engine, superlink, root_certificates)
     experiment, folder = launch.experiment, launch.folder
-    if resume and launch.done is None:
+    if launch.resume and launch.done is None:
         warn(f"There is no checkpoint in {folder.path}, so the run starts from round 0")
     scheme = experiment.transmission.name
     say(

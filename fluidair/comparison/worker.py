@@ -60,8 +60,8 @@ def _plan(experiment: Experiment, folder: RunFolder) -> None:
     rounds = experiment.rounds if scheduler.radio.changes(experiment.users) else 1
     classes = _class_shares(experiment) if needs_class_shares(scheduler.scheme) else None
     with locked(folder.path):
-        recorder = Recorder(folder, experiment, None, setting_notes(scheduler))
-        recorder.objective_applies = objective_applies(scheduler)
+        notes = setting_notes(scheduler)
+        recorder = Recorder(folder, experiment, None, notes, objective_applies(scheduler))
         recorder.begin()
         first = scheduler.radio.problem(1, users, samples, layout=None)
         recorder.add_problem(replace(first, class_shares=classes))

@@ -7,6 +7,7 @@ from client.app import app as client_app
 from configs.schema import Experiment
 from fluidair.engines.local_grid import LocalGrid
 from fluidair.errors import RunFailed, checking_input
+from fluidair.reporter import write_report
 from server.outcomes import DivergedError, TrainingError
 from server.preflight import check_simulation
 from server.progress import OnRound
@@ -30,13 +31,6 @@ def train_locally(
     train(experiment, folder, grid, resume, on_round, parts)
 
 
-def _report(folder: RunFolder) -> None:
-    # Late, so that training does not wait for matplotlib and pandas.
-    from fluidair.report import write_report
-
-    write_report(folder.path)
-
-
 class LocalEngine:
     def __init__(self) -> None:
         self._checked: Parts | None = None
@@ -55,6 +49,6 @@ class LocalEngine:
                 train_locally(experiment, folder, resume, on_round, parts)
         except TrainingError as error:
             if isinstance(error, DivergedError):
-                _report(folder)
+                write_report(folder.path)
             raise RunFailed(str(error)) from error
-        _report(folder)
+        write_report(folder.path)

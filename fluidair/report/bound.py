@@ -10,6 +10,7 @@ from configs.keys import FlatSettings, nested
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import read_metrics
 from fluidair.report.chart import Chart, add_legend, label, whole_ticks
+from fluidair.report.page import bound_note
 from fluidair.report.style import look, plain
 from ota_strategy.convergence import LeastSquares, convergence_bound, least_squares_constants
 from server.run_folder import RunFolder
@@ -34,6 +35,14 @@ _RESOLUTION = 1e-7
 
 class _NotCoveredError(ValueError):
     pass
+
+
+def about_the_bound(
+    runs: Mapping[str, Sequence[RunFolder]], objectives: "pd.Series[float]", planner: str
+) -> tuple[list[Chart], list[str]]:
+    """Charts and footnotes. Where there is no gap to speak of, a note on `planner`'s r."""
+    charts, reasons = gap_charts(runs)
+    return charts, reasons if charts or reasons else bound_note(objectives, planner)
 
 
 def gap_charts(runs: Mapping[str, Sequence[RunFolder]]) -> tuple[list[Chart], list[str]]:

@@ -8,15 +8,16 @@ import pandas as pd
 
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import Results, Setting
-from fluidair.report.bound import gap_charts
+from fluidair.report.bound import about_the_bound
 from fluidair.report.chart import Chart, label
-from fluidair.report.page import Page, bound_note
+from fluidair.report.page import Page
 from fluidair.report.plan_charts import plan_charts
 from fluidair.report.run_page import describe
 from fluidair.report.training_charts import (
     cost_curves,
     learning_curves,
     lines,
+    outcome,
     paired_by_draw,
     selected_bars,
     who_takes_part,
@@ -38,11 +39,8 @@ def page_of_results(results: Results) -> Page:
         for run in results.runs
         if run["status"] != "completed"
     )
-    gap, footnotes = gap_charts(
-        {p: [*results.folders(p, first).values()] for p in results.planners}
-    )
-    if not (gap or footnotes):
-        footnotes = bound_note(results.rounds(reference, first)["objective"], reference)
+    runs = {p: [*results.folders(p, first).values()] for p in results.planners}
+    gap, footnotes = about_the_bound(runs, results.rounds(reference, first)["objective"], reference)
     notes: list[str] = []
     if len(unfinished):
         notes.insert(0, "Means and figures leave out the runs listed as not completed.")
@@ -98,15 +96,9 @@ def _planners(results: Results, setting: Setting) -> Iterator[Chart]:
 def _other_settings(results: Results) -> Iterator[Chart]:
     for setting in results.settings[1:_SETTINGS_DRAWN]:
         rounds = _rounds(results, setting)
-        y = _outcome(rounds)
+        y = outcome(rounds)
         name = "_".join([f"{y}_at", *(f"{k}_{v}" for k, v in setting.items())])
         yield from lines(rounds, "round", y, name, _at(setting))
-
-
-def _outcome(tables: dict[str, pd.DataFrame]) -> str:
-    """Regression has no accuracy."""
-    has_accuracy = any(table["test_accuracy"].count() for table in tables.values())
-    return "test_accuracy" if has_accuracy else "test_loss"
 
 
 def _sweeps(results: Results) -> Iterator[Chart]:
@@ -121,7 +113,7 @@ def _sweeps(results: Results) -> Iterator[Chart]:
         }
         on_air = {name: t for name, t in tables.items() if not t["objective"].eq(0).all()}
         for column, shown, caption in (
-            (_outcome(tables), tables, "In the last round."),
+            (outcome(tables), tables, "In the last round."),
             ("error", on_air, "What each method's scheme expects, for signals of unit power."),
             ("objective", on_air, "Lower is better."),
             ("selected", on_air, "Per round."),

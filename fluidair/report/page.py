@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import jinja2
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 
 from fluidair.report.chart import Chart
 from fluidair.report.figure import drawn
+from fluidair.report.forks import results_of
 from fluidair.report.style import distinct_looks
 from fluidair.report.template import TEMPLATE
 from ota_strategy.convergence import LARGEST_CONTRACTING_OBJECTIVE
@@ -53,15 +55,20 @@ def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
     ]
 
 
-def write_page(page: Page, folder: Path) -> Path:
+def write_page(page: Page, folder: Path, processes: int = 1) -> Path:
     figures = folder / "figures"
     figures.mkdir(exist_ok=True)
+    charts = [chart for charts in page.sections.values() for chart in charts]
+    # The largest first, so that the processes end together.
+    charts.sort(key=lambda chart: -len(chart.data))
     with distinct_looks(page.methods):
-        sections = {
-            heading: [_save(chart, figures) for chart in charts]
-            for heading, charts in page.sections.items()
-            if charts
-        }
+        files = results_of([partial(_save, chart, figures) for chart in charts], processes)
+    saved = {id(chart): {"chart": chart, **each} for chart, each in zip(charts, files, strict=True)}
+    sections = {
+        heading: [saved[id(chart)] for chart in charts]
+        for heading, charts in page.sections.items()
+        if charts
+    }
     template = jinja2.Environment(autoescape=True).from_string(TEMPLATE)
     html, report = template.render(page=page, sections=sections), folder / "report.html"
     # A figure that only the last report had would pass for a current one.
@@ -77,7 +84,7 @@ def figures_of(page: Page) -> dict[str, Figure]:
         return {chart.name: drawn(chart) for charts in page.sections.values() for chart in charts}
 
 
-def _save(chart: Chart, figures: Path) -> dict[str, object]:
+def _save(chart: Chart, figures: Path) -> dict[str, str]:
     stem = re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
     image = io.BytesIO()
     figure = drawn(chart, final=True)
@@ -87,7 +94,7 @@ def _save(chart: Chart, figures: Path) -> dict[str, object]:
     with replacing(figures / f"{stem}.png") as file:
         file.write(image.getvalue())
     write_text(figures / f"{stem}.csv", _as_csv(chart.data))
-    return {"chart": chart, "stem": stem, "png": base64.b64encode(image.getvalue()).decode()}
+    return {"stem": stem, "png": base64.b64encode(image.getvalue()).decode()}
 
 
 def _as_csv(data: pd.DataFrame) -> str:

@@ -8,9 +8,9 @@ from configs.given import shown_name
 from configs.keys import FlatSettings
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import applicable, read_metrics
-from fluidair.report.bound import gap_charts
+from fluidair.report.bound import about_the_bound
 from fluidair.report.chart import label
-from fluidair.report.page import Page, bound_note
+from fluidair.report.page import Page
 from fluidair.report.plan_charts import plan_charts
 from fluidair.report.training_charts import (
     cost_curves,
@@ -29,7 +29,7 @@ def run_page(run: RunFolder) -> Page:
     settings, summary, metrics = read_settings(run.config), run.read_summary(), read_metrics(run)
     planner = shown_name(str(settings["planner.name"]))
     metrics, notes = applicable(metrics, summary, planner), list(summary["notes"])
-    gap, reasons = gap_charts({planner: [run]})
+    gap, footnotes = about_the_bound({planner: [run]}, metrics["objective"], planner)
     if summary["status"] != "completed":
         notes.insert(0, f"Status: {summary['status']}. {summary['message'] or ''}")
     dropouts = pd.read_csv(run.dropouts) if run.dropouts.exists() else pd.DataFrame()
@@ -63,7 +63,7 @@ def run_page(run: RunFolder) -> Page:
             "The users": list(who_takes_part({planner: [run]})),
         },
         config=run.config.read_text(encoding="utf-8"),
-        footnotes=reasons if gap or reasons else bound_note(metrics["objective"], planner),
+        footnotes=footnotes,
     )
 
 

@@ -53,6 +53,12 @@ def lines(tables: Rounds, x: str, y: str, name: str, caption: str) -> Iterator[C
         yield Chart(name, title, caption.strip(), data, by_planner(data, x, y))
 
 
+def outcome(tables: Rounds) -> str:
+    """The column that says how much was learnt. Regression has no accuracy."""
+    has_accuracy = any(table["test_accuracy"].count() for table in tables.values())
+    return "test_accuracy" if has_accuracy else "test_loss"
+
+
 def learning_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
     yield from lines(rounds, "round", "test_accuracy", "test_accuracy", f"On the test set. {note}")
     yield from lines(rounds, "round", "train_loss", "train_loss", f"On all users' data. {note}")
@@ -61,8 +67,7 @@ def learning_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
 
 def cost_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
     """What is learnt against all that has been spent on it. A method with no radio has no curve."""
-    has_accuracy = any(table["test_accuracy"].count() for table in rounds.values())
-    y = "test_accuracy" if has_accuracy else "test_loss"
+    y = outcome(rounds)
     for cost in ("channel_uses", "energy"):
         parts = [_spending(table, cost, y).assign(planner=name) for name, table in rounds.items()]
         if parts := [part for part in parts if len(part)]:

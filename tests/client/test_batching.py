@@ -25,6 +25,11 @@ class Branching(nn.Linear):
         return super().forward(inputs) * (2 if inputs.sum() > 0 else 1)
 
 
+class Unruly(nn.Linear):
+    def forward(self, inputs):
+        return super().forward(inputs) + inputs.detach().histc(8) / 100
+
+
 def with_layer(make):
     return lambda shape, classes: nn.Sequential(nn.Flatten(), *make(), nn.Linear(8, classes))
 
@@ -36,6 +41,7 @@ MODELS = {
     "norm": (with_layer(lambda: [nn.Linear(784, 8), nn.LayerNorm(8)]), True),
     "frozen": (with_layer(lambda: [nn.Linear(784, 8).requires_grad_(False)]), True),
     "dropout": (with_layer(lambda: [nn.Linear(784, 8), nn.Dropout()]), False),
+    "no rule": (with_layer(lambda: [nn.Linear(784, 8), Unruly(8, 8)]), False),
     "moody": (with_layer(lambda: [Moody(784, 8)]), False),
     "branching": (with_layer(lambda: [Branching(784, 8)]), False),
 }

@@ -1,0 +1,101 @@
+"""Faster products for a model's linear layers, which leave the model as it is.
+
+PyTorch's own product is slow where a layer has few outputs, as a classifier's last one has;
+oneDNN's takes under half as long. And `vmap` does not see that all users have the same weights.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+from torch.overrides import TorchFunctionMode
+
+_FEW_OUTPUTS = 32
+# Below this many input values, oneDNN's set-up costs more than it saves.
+_MANY_INPUTS = 2**17
+
+
+class FastProducts(TorchFunctionMode):
+    """Inside it, linear layers use our product. `mapped` is for use inside `vmap` over users."""
+
+    def __init__(self, mapped: bool = False) -> None:
+        super().__init__()
+        self._mapped = mapped
+
+    def __torch_function__(
+        self, function: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        if function is functional.linear and not kwargs:
+            # What ours cannot do, such as run inside a model's own `jacfwd`, PyTorch's does.
+            with contextlib.suppress(Exception):
+                inputs, weights, bias = (*args, None)[:3]
+                if weights.ndim == 2 and (self._mapped or _is_thin(inputs, weights)):
+                    outputs = (_Mapped.apply if self._mapped else _alone)(inputs, weights)
+                    return outputs if bias is None else outputs + bias
+        return function(*args, **(kwargs or {}))
+
+
+def _alone(inputs: Tensor, weights: Tensor) -> Tensor:
+    return _by_user(inputs, weights[None])
+
+
+def _by_user(inputs: Tensor, weights: Tensor) -> Tensor:
+    outputs: Tensor = _Product.apply(inputs.reshape(-1, inputs.shape[-1]), weights)
+    return outputs.view(*inputs.shape[:-1], -1)
+
+
+class _Mapped(torch.autograd.Function):
+    """Only ever called under `vmap`, whose rule hands the work on."""
+
+    @staticmethod
+    def forward(inputs: Tensor, weights: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        pass
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, inputs: Tensor, weights: Tensor) -> tuple[Tensor, int]:
+        weights = weights[None] if axes[1] is None else weights.movedim(axes[1], 0)
+        if axes[0] is None or (len(weights) > 1 and weights.stride(0)):
+            raise NotImplementedError
+        return _by_user(inputs.movedim(axes[0], 0), weights), 0
+
+
+class _Product(torch.autograd.Function):
+    """Of `rows` (users x samples, inputs) and equal `weights` (users, outputs, inputs).
+
+    Each user's copy of the weights gets the gradient of that user's rows.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, rows: Tensor, weights: Tensor) -> Tensor:
+        ctx.save_for_backward(rows, weights)
+        if _is_thin(rows, weights[0]):
+            # Private to PyTorch, whose compiler uses it. The public way copies the rows first.
+            with contextlib.suppress(AttributeError, RuntimeError):
+                product = torch.ops.mkldnn._linear_pointwise
+                outputs: Tensor = product(
+                    rows.contiguous(), weights[0].contiguous(), None, "none", [], ""
+                )
+                return outputs
+        return rows @ weights[0].T
+
+    @staticmethod
+    def backward(ctx: Any, slopes: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        rows, weights = ctx.saved_tensors
+        of_rows = slopes @ weights[0].conj() if ctx.needs_input_grad[0] else None
+        if not ctx.needs_input_grad[1]:
+            return of_rows, None
+        by_user = len(weights), -1
+        turned = slopes.unflatten(0, by_user).mT.contiguous()
+        return of_rows, turned @ rows.unflatten(0, by_user).conj()
+
+
+def _is_thin(inputs: Tensor, weights: Tensor) -> bool:
+    single = inputs.dtype == weights.dtype == torch.float32 and inputs.is_cpu
+    return single and len(weights) <= _FEW_OUTPUTS and inputs.numel() >= _MANY_INPUTS
