@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import torch
 
-from client.learner import Learner, Samples, Vector
+from client.learner import CHUNK, Learner, Samples, Vector
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ class Cohort:
         for user in sorted(users):
             by_count[self.counts[user]].append(user)
         for count, alike in by_count.items():
-            size = min(self._batcher.block_size(count), len(alike))
+            # Alone, a larger user is split up, and a loss that is no mean depends on how.
+            size = min(self._batcher.block_size(count), len(alike)) if count <= CHUNK else 0
             groups = -(-len(alike) // size) if size > 1 else 0
             for group in range(groups):
                 yield alike[group * len(alike) // groups : (group + 1) * len(alike) // groups]

@@ -19,7 +19,7 @@ from client.settings import ClientSettings, Device
 Vector = NDArray[np.float32]
 
 # Samples per forward pass. It bounds memory and does not change the gradient.
-_CHUNK = 1024
+CHUNK = 1024
 
 
 class Samples(NamedTuple):
@@ -27,9 +27,9 @@ class Samples(NamedTuple):
     labels: torch.Tensor
 
     def chunks(self) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
-        if len(self.labels) <= _CHUNK:
+        if len(self.labels) <= CHUNK:
             return iter([self])
-        return zip(self.inputs.split(_CHUNK), self.labels.split(_CHUNK), strict=True)
+        return zip(self.inputs.split(CHUNK), self.labels.split(CHUNK), strict=True)
 
 
 class Learner:

@@ -74,6 +74,20 @@ def test_replies_are_those_of_users_asked_alone(name):
     assert len(cohort.losses(parts.evaluator.learner.initial_weights)) == 6 * batches
 
 
+def test_a_loss_that_is_no_mean_gives_large_users_what_it_gives_them_alone():
+    def largest(outputs, targets):
+        return (outputs[:, 0] - targets.flatten()).square().max()
+
+    changes = {"data.name": "least_squares", "data.split": "iid", "training.loss": largest}
+    learner = Parts.build(small(changes)).evaluator.learner
+    weights, generator = learner.initial_weights, torch.Generator().manual_seed(0)
+    tables = torch.randn(2, 1500, len(weights), generator=generator)
+    samples = {user: Samples(table[:, 1:], table[:, 0]) for user, table in enumerate(tables)}
+    alone = learner.update(weights, samples[0], 1, 0)
+    together = dict(Cohort(learner, samples).updates(weights, {0, 1}))
+    np.testing.assert_allclose(together.get(0, alone), alone, atol=1e-5)
+
+
 def test_a_user_with_a_bad_label_or_nan_costs_only_itself():
     learner = Parts.build(small()).evaluator.learner
     good = torch.rand(5, 1, 28, 28), torch.arange(5)
