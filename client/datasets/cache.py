@@ -16,7 +16,7 @@ from filelock import FileLock
 
 from client.datasets.dataset import Dataset
 
-_FORMAT = 2
+_FORMAT = 3
 # Not there yet, cut short, no room, or no right to write.
 _NOT_CACHED = (OSError, ValueError, EOFError)
 

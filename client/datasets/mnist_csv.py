@@ -30,7 +30,16 @@ def read_csv(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
         raise ValueError(f"{path} is cut off or damaged: {error}") from error
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
-    return np.delete(table, column, axis=1), table[:, column]
+    names = header[:column] + header[column + 1 :]
+    return np.delete(table, column, axis=1)[:, _pixel_order(names)], table[:, column]
+
+
+def _pixel_order(names: list[str]) -> slice | list[int]:
+    """By the numbers in their names, since sorting columns puts pixel10 before pixel2."""
+    numbers = [tuple(map(int, re.findall(r"\d+", name))) for name in names]
+    if len(set(numbers)) < _PIXELS or not all(map(_PIXEL_NAME.fullmatch, names)):
+        return slice(None)
+    return sorted(range(_PIXELS), key=numbers.__getitem__)
 
 
 def _text(path: Path) -> str:

@@ -29,11 +29,12 @@ def keras(folder, change=lambda x: x, name="mnist.npz"):
     np.savez_compressed(folder / name, y_train=LABELS, y_test=LABELS, **images)
 
 
-def tables(name="mnist_{}.csv", label_at=0, scale=1, **options):
+def tables(name="mnist_{}.csv", label_at=0, scale=1, order=list, **options):
     def write(folder):
         for train, half in HALVES.items():
             table = pd.DataFrame(DIGITS[train].reshape(12, -1) * scale).add_prefix("pixel")
             table.insert(label_at, "label", LABELS)
+            table = table[order(table)]
             table.to_csv(folder / name.format(half), **{"index": False} | options)
 
     return write
@@ -62,6 +63,7 @@ MNIST = {
     "label last": tables(label_at=784, header=False),
     "with an index": tables(index=True),
     "numbered columns": tables(header=["label", *map(str, range(784))], index=True),
+    "sorted columns": tables(order=sorted),
     "gzipped": tables("{}.csv.gz"),
     "spreadsheet": tables(scale=1 / 255, sep=";", decimal=",", encoding="utf-16"),
     "own folders": own_folders,

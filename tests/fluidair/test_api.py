@@ -22,7 +22,7 @@ QUICK = SMALL | {"planner": "mrt", "rounds": 2}
 
 @pytest.fixture
 def no_report(monkeypatch, tmp_path):
-    monkeypatch.setattr("fluidair.engines.local._report", lambda folder: None)
+    monkeypatch.setattr("fluidair.engines.local.write_report", lambda folder: None)
     monkeypatch.chdir(tmp_path)
 
 
