@@ -31,7 +31,8 @@ class FastProducts(TorchFunctionMode):
         if function is functional.linear and not kwargs:
             # What ours cannot do, such as run inside a model's own `jacfwd`, PyTorch's does.
             with contextlib.suppress(Exception):
-                inputs, weights, bias = (*args, None)[:3]
+                inputs, weights = args[:2]
+                bias = args[2] if len(args) > 2 else None
                 if weights.ndim == 2 and (self._mapped or _is_thin(inputs, weights)):
                     outputs = (_Mapped.apply if self._mapped else _alone)(inputs, weights)
                     return outputs if bias is None else outputs + bias
