@@ -101,6 +101,25 @@ class Reception:
         return cls(aggregate, 0.0, 0.0, np.zeros(users), 0)
 
 
+class Measured(Sequence[Signal]):
+    """`signals`, with each one's `rms` and their `mean` by `shares`, found in one pass."""
+
+    def __init__(self, signals: Sequence[Signal], shares: FloatArray) -> None:
+        self._signals = signals
+        entries, energies = len(signals[0]), np.empty(len(signals))
+        self.mean: FloatArray = np.zeros(entries)
+        for users, block in _blocks(signals):
+            energies[users] = np.einsum("ue,ue->u", block, block)
+            self.mean += np.einsum("u,ue->e", shares[users], block)
+        self.rms: FloatArray = np.sqrt(energies / entries)
+
+    def __len__(self) -> int:
+        return len(self._signals)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._signals[index]
+
+
 def superpose(
     signals: Sequence[Signal],
     rms: FloatArray,
@@ -136,8 +155,9 @@ def superpose(
 
 def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:
     """v_u = ||g_u|| / sqrt(D), which the server learns over a side link."""
-    energies = [np.einsum("ue,ue->u", block, block) for _, block in _blocks(signals)]
-    return np.asarray(np.sqrt(np.concatenate(energies) / len(signals[0])))
+    if isinstance(signals, Measured):
+        return signals.rms.copy()
+    return Measured(signals, np.zeros(len(signals))).rms
 
 
 def weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:

@@ -53,7 +53,7 @@ def train(message: Message, context: Context) -> Message:
     round_number = int(str(message.content["config"]["server-round"]))
     samples = workshop.samples(holder)
     update = workshop.learner.update(_weights(message), samples, round_number, holder.user)
-    return _reply(message, _trained(update, len(samples.labels)))
+    return _reply(message, _trained([update], len(samples.labels)))
 
 
 @app.evaluate()
@@ -79,7 +79,7 @@ def answer_together(message: Message, contexts: Sequence[Context]) -> list[Answe
     return [answers.get(user) for user in users]
 
 
-def _trained(update: Vector, count: int) -> Answer:
+def _trained(update: Sequence[Vector], count: int) -> Answer:
     return Answer({_SAMPLES_KEY: count}, {WEIGHTS_KEY: _encoded(update)})
 
 
@@ -109,11 +109,11 @@ def _decoded(npy: bytes) -> Vector:
     return cast("Vector", np.load(io.BytesIO(npy), allow_pickle=False))
 
 
-def _encoded(update: Vector) -> Array:
-    """`Array(update)`, which would write the same header anew for each user."""
-    blank, header = _blank(len(update))
+def _encoded(pieces: Sequence[Vector]) -> Array:
+    """`Array(np.concatenate(pieces))`, which would write the same header anew for each user."""
+    blank, header = _blank(sum(map(len, pieces)))
     array = object.__new__(Array)
-    vars(array).update(vars(blank), data=b"".join([header, update.data]))
+    vars(array).update(vars(blank), data=b"".join([header, *(piece.data for piece in pieces)]))
     return array
 
 

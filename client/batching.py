@@ -56,8 +56,8 @@ class Batcher:
         with torch.no_grad():
             return self._losses({}, inputs, labels)
 
-    def gradients(self, inputs: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
-        """Each user's mean loss, and its gradient as a flat row."""
+    def gradients(self, inputs: Tensor, labels: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """Each user's mean loss, and for each parameter the users' gradients as flat rows."""
         users = len(inputs)
         own = {
             name: weights.detach().expand(users, *weights.shape).requires_grad_()
@@ -65,11 +65,7 @@ class Batcher:
         }
         losses = self._losses(own, inputs, labels)
         parts = torch.autograd.grad(losses.sum(), list(own.values()), materialize_grads=True)
-        sizes = [weights.numel() for weights in self._trained.values()]
-        rows = parts[0].new_empty(users, sum(sizes))
-        for place, part in zip(rows.split(sizes, dim=1), parts, strict=True):
-            place.view(part.shape).copy_(part)
-        return losses.detach(), rows
+        return losses.detach(), [part.unsqueeze(-1).flatten(1).contiguous() for part in parts]
 
     def _losses(self, weights: dict[str, Tensor], inputs: Tensor, labels: Tensor) -> Tensor:
         """`weights` are each user's copy of the model's, where their gradients are wanted."""

@@ -9,6 +9,9 @@ import torch
 
 from client.learner import CHUNK, Learner, Samples, Vector
 
+# An update, one parameter at a time. Joining them here would be one more copy.
+Pieces = tuple[Vector, ...]
+
 
 @dataclass(frozen=True)
 class _Block:
@@ -35,13 +38,13 @@ class Cohort:
         self._batcher = learner.batcher(next(iter(samples.values())))
         self._blocks: list[_Block] = []
         self._trainers: Collection[int] = ()
-        self._ahead: tuple[Vector, dict[tuple[int, ...], Vector]] | None = None
+        self._ahead: tuple[Vector, dict[tuple[int, ...], list[Pieces]]] | None = None
         self._samples = samples
         for users in self._groups(samples):
             self._blocks.append(block := self._stacked(users))
             samples |= zip(users, map(Samples, *block.samples), strict=True)
 
-    def updates(self, weights: Vector, users: Collection[int]) -> Iterator[tuple[int, Vector]]:
+    def updates(self, weights: Vector, users: Collection[int]) -> Iterator[tuple[int, Pieces]]:
         """Block by block, so that a block's memory is free again once its updates are sent."""
         self._trainers = users if self._learner.sends_plain_gradient else ()
         known = self._ahead[1] if self._ahead and self._ahead[0] is weights else {}
@@ -66,8 +69,8 @@ class Cohort:
         for block in self._blocks:
             with contextlib.suppress(Exception):
                 if self._trains(block):
-                    found, rows = self._batcher.gradients(*block.samples)
-                    self._ahead[1][tuple(block.users)] = rows.cpu().numpy()
+                    found, parts = self._batcher.gradients(*block.samples)
+                    self._ahead[1][tuple(block.users)] = _by_user(parts)
                 else:
                     found = self._batcher.losses(*block.samples)
                 losses |= zip(block.users, found.tolist(), strict=True)
@@ -76,8 +79,8 @@ class Cohort:
     def _trains(self, block: _Block) -> bool:
         return all(user in self._trainers for user in block.users)
 
-    def _gradients(self, block: _Block) -> Vector:
-        return self._batcher.gradients(*block.samples)[1].cpu().numpy()
+    def _gradients(self, block: _Block) -> list[Pieces]:
+        return _by_user(self._batcher.gradients(*block.samples)[1])
 
     def _groups(self, users: Iterable[int]) -> Iterator[list[int]]:
         """Those of `users` that can share a pass, in groups of about one size."""
@@ -94,3 +97,7 @@ class Cohort:
     def _stacked(self, users: list[int]) -> _Block:
         held = [self._samples[user] for user in users]
         return _Block(users, Samples(*map(torch.stack, zip(*held, strict=True))))
+
+
+def _by_user(parts: list[torch.Tensor]) -> list[Pieces]:
+    return list(zip(*(part.cpu().numpy() for part in parts), strict=True))

@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
-from channel_sim.transceiver import Reception, Uplink, weighted_sums
+from channel_sim.transceiver import Measured, Reception, Uplink
 from ota_strategy.flat_model import Signals
 from ota_strategy.plan import Plan
 
@@ -36,10 +36,13 @@ def deliver(
 ) -> Delivery:
     """Raises ValueError if the scheme's answer cannot be right."""
     if signals.entries:
-        reception = scheme.transmit(signals, uplink, rng)
+        measured = Measured(signals, uplink.shares)
+        reception = scheme.transmit(measured, uplink, rng)
         _check(reception, type(scheme).__name__, signals, uplink)
+        # Against the sample-weighted mean of all who replied: noise and bias together.
+        whole_error = float(np.square(reception.aggregate - measured.mean).mean())
     else:
-        reception = Reception.exact(np.zeros(0), len(signals))
+        reception, whole_error = Reception.exact(np.zeros(0), len(signals)), 0.0
     energies = reception.energies
     is_aired = energies.any() or not reception.aggregate.any()
     idle = np.flatnonzero(energies == 0) if is_aired and signals.entries else ()
@@ -49,7 +52,7 @@ def deliver(
         "lower_bound": plan.lower_bound,
         "mse_predicted": float(reception.mse_predicted),
         "mse_measured": float(reception.mse_measured),
-        "mse_total": _whole_error(reception, signals, uplink),
+        "mse_total": whole_error,
         "transmitters": int(np.count_nonzero(energies) if is_aired else len(signals)),
         "peak_power": float(reception.powers.max()),
         "energy": float(energies.sum()),
@@ -58,14 +61,6 @@ def deliver(
     if plan.error is not None:
         metrics["error"] = plan.error
     return Delivery(reception, signals.spread(reception.aggregate), energies, metrics, added)
-
-
-def _whole_error(reception: Reception, signals: Signals, uplink: Uplink) -> float:
-    """Per entry, against the sample-weighted mean of all who replied: noise and bias together."""
-    if not signals.entries:
-        return 0.0
-    (mean,) = weighted_sums(signals, uplink.shares[None])
-    return float(np.square(reception.aggregate - mean).mean())
 
 
 def _check(reception: Reception, name: str, signals: Signals, uplink: Uplink) -> None:

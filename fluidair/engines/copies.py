@@ -16,55 +16,49 @@ _CONTENT, _METRICS, _ARRAYS = RecordDict(), MetricRecord(), ArrayRecord()
 
 def reply_with(answer: Answer, message: Message) -> Message:
     """The reply that the ClientApp would build, without Flower's checks of each record."""
-    records: dict[str, Any] = {"metrics": _with_values(_METRICS, answer.metrics)}
+    records: dict[str, Any] = {"metrics": _copy(_METRICS, {"_data": answer.metrics})}
     if answer.arrays is not None:
-        records["arrays"] = _with_values(_ARRAYS, answer.arrays)
-    asked, metadata, reply = vars(message.metadata), _shallow(message.metadata), _shallow(message)
-    vars(metadata).update(
-        _message_id="",
-        _reply_to_message_id=asked["_message_id"],
-        _src_node_id=asked["_dst_node_id"],
-        _dst_node_id=asked["_src_node_id"],
-        _src_task_id=asked["_dst_task_id"],
-        _dst_task_id=asked["_src_task_id"],
-    )
-    vars(reply).update(_metadata=metadata, _content=_with_values(_CONTENT, records))
-    return reply
+        records["arrays"] = _copy(_ARRAYS, {"_data": answer.arrays})
+    metadata = message.metadata
+    asked = metadata.__dict__
+    turned = {
+        "_message_id": "",
+        "_reply_to_message_id": asked["_message_id"],
+        "_src_node_id": asked["_dst_node_id"],
+        "_dst_node_id": asked["_src_node_id"],
+        "_src_task_id": asked["_dst_task_id"],
+        "_dst_task_id": asked["_src_task_id"],
+    }
+    content = _copy(_CONTENT, {"_data": records})
+    return _copy(message, {"_metadata": _copy(metadata, turned), "_content": content})
 
 
 def copied_message(message: Message) -> Message:
-    twin = _shallow(message)
-    vars(twin)["_metadata"] = _shallow(message.metadata)
+    twin = _copy(message, {"_metadata": _copy(message.metadata, {})})
     if message.has_content():
         twin.content = copied_records(message.content)
     return twin
 
 
 def copied_records(content: RecordDict) -> RecordDict:
-    return _with_values(content, {name: _record(record) for name, record in content.items()})
+    return _copy(content, {"_data": {name: _record(record) for name, record in content.items()}})
 
 
 def _record(record: Any) -> Any:
     # An Array's bytes cannot change, so they are shared.
     values = {
-        key: _shallow(value) if isinstance(value, Array) else _scalars(value)
+        key: _copy(value, {}) if isinstance(value, Array) else _scalars(value)
         for key, value in record.items()
     }
-    return _with_values(record, values)
+    return _copy(record, {"_data": values})
 
 
 def _scalars(value: Any) -> Any:
     return list(value) if isinstance(value, list) else value
 
 
-def _with_values(mapping: Value, values: dict[str, Any]) -> Value:
-    """The values have passed Flower's checks once, and need not again."""
-    twin = _shallow(mapping)
-    vars(twin)["_data"] = values
-    return twin
-
-
-def _shallow(original: Value) -> Value:
+def _copy(original: Value, changes: dict[str, Any]) -> Value:
+    """A shallow one. The values have passed Flower's checks once, and need not again."""
     twin = object.__new__(type(original))
-    vars(twin).update(vars(original))
+    object.__setattr__(twin, "__dict__", original.__dict__ | changes)
     return twin

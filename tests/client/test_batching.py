@@ -85,7 +85,7 @@ def test_a_loss_that_is_no_mean_gives_large_users_what_it_gives_them_alone():
     samples = {user: Samples(table[:, 1:], table[:, 0]) for user, table in enumerate(tables)}
     alone = learner.update(weights, samples[0], 1, 0)
     together = dict(Cohort(learner, samples).updates(weights, {0, 1}))
-    np.testing.assert_allclose(together.get(0, alone), alone, atol=1e-5)
+    np.testing.assert_allclose(np.concatenate(together.get(0, [alone])), alone, atol=1e-5)
 
 
 def test_a_user_with_a_bad_label_or_nan_costs_only_itself():
@@ -94,7 +94,7 @@ def test_a_user_with_a_bad_label_or_nan_costs_only_itself():
     samples = {0: Samples(*good), 1: Samples(good[0] * torch.nan, good[1]), 2: Samples(*good)}
     samples |= {3: Samples(good[0][:4], good[1][:4] + 50), 4: Samples(good[0][:4], good[1][:4])}
     updates = dict(Cohort(learner, samples).updates(learner.initial_weights, set(samples)))
-    assert [np.isfinite(update).all() for update in updates.values()] == [True, False, True]
+    assert [np.isfinite(np.concatenate(u)).all() for u in updates.values()] == [True, False, True]
     assert list(updates) == [0, 1, 2]
 
 

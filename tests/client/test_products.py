@@ -64,7 +64,10 @@ def test_gradients_are_autograds_own_alone_and_together(name):
     torch.testing.assert_close(gradient(model, outputs), expected[0], **close)
     batcher = Batcher(model, SQUARES, inputs[0], labels[0])
     assert batcher.block_size(1)
-    torch.testing.assert_close(batcher.gradients(inputs, labels)[1], expected, **close)
+    _, parts = batcher.gradients(inputs, labels)
+    torch.testing.assert_close(torch.hstack(parts), expected, **close)
+        torch.hstack(batcher.gradients(inputs, labels)[1]), expected, **close
+    )
 
 
 def test_a_thin_product_goes_to_onednn_where_there_is_one(monkeypatch):
