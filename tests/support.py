@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import pytest
 
 from configs.loader import load_experiment
 from fluidair.engines.local import train_locally
@@ -18,6 +19,8 @@ from server.run_folder import RunFolder
 ROOT = Path(__file__).parents[1]
 FLUIDAIR = str(Path(sys.executable).with_name("fluidair"))
 SMALL = {"rounds": 4, "users": 6, "data.samples_per_user": 50, "array.antennas": 4}
+# Ray and Flower give their processes 30 s to start, which several at once can miss.
+ONE_RUNTIME_AT_A_TIME = pytest.mark.xdist_group("runtime")
 
 # Everything that is off by default, at once.
 EVERYTHING = {

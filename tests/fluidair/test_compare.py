@@ -19,6 +19,7 @@ from tests.support import EVERYTHING, FLUIDAIR, SMALL, alive, fluidair, run, set
 
 ARGUMENTS = ["--planners", "pdd,MRT,ideal", "--draws", "3", "--vary", "channel.noise_dbm=-60,-50"]
 ARGUMENTS += sets(SMALL | EVERYTHING)
+COMPARED_ONCE = pytest.mark.xdist_group("compared")
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +29,7 @@ def compared(tmp_path_factory):
 
 
 @pytest.mark.processes
+@COMPARED_ONCE
 def test_each_run_is_the_run_that_fluidair_run_makes(compared, tmp_path):
     alone = run(tmp_path, EVERYTHING | {"planner": "mrt", "seed": 2, "channel.noise_dbm": -50})
     inside = compared[0] / "runs/mrt/channel.noise_dbm=-50/seed-2/metrics.csv"
@@ -35,6 +37,7 @@ def test_each_run_is_the_run_that_fluidair_run_makes(compared, tmp_path):
 
 
 @pytest.mark.processes
+@COMPARED_ONCE
 def test_planners_share_their_draw_and_the_table_is_a_paired_t_interval(compared):
     out, printed = compared
     results = pd.read_csv(out / "results.csv")
@@ -47,6 +50,7 @@ def test_planners_share_their_draw_and_the_table_is_a_paired_t_interval(compared
 
 
 @pytest.mark.processes
+@COMPARED_ONCE
 def test_the_report_has_every_figure_and_rebuilds_the_same(compared):
     out, _ = compared
     page = (out / "report.html").read_text()
@@ -62,6 +66,7 @@ def test_the_report_has_every_figure_and_rebuilds_the_same(compared):
 
 
 @pytest.mark.processes
+@COMPARED_ONCE
 def test_after_ctrl_c_only_the_missing_runs_are_done_with_the_same_results(compared, tmp_path):
     command = [FLUIDAIR, "compare", *ARGUMENTS, "--out", tmp_path, "--jobs", "2"]
     with subprocess.Popen(
@@ -88,6 +93,7 @@ def test_after_ctrl_c_only_the_missing_runs_are_done_with_the_same_results(compa
 
 
 @pytest.mark.processes
+@COMPARED_ONCE
 def test_a_ray_cluster_gives_the_same_results(compared, tmp_path):
     environment, port = loopback_environment(tmp_path), free_port()
     start = ["ray", "start", "--head", "--block", "--node-ip-address=127.0.0.1", f"--port={port}"]

@@ -16,9 +16,17 @@ from fluidair.engines.environment import free_port, loopback_environment
 from fluidair.engines.local import train_locally
 from fluidair.engines.supervisor import supervised
 from server.run_folder import RunFolder
-from tests.support import fluidair, metrics, rounds_on_disk, sets, wait_until, write_idx
+from tests.support import (
+    ONE_RUNTIME_AT_A_TIME,
+    fluidair,
+    metrics,
+    rounds_on_disk,
+    sets,
+    wait_until,
+    write_idx,
+)
 
-pytestmark = pytest.mark.processes
+pytestmark = [pytest.mark.processes, ONE_RUNTIME_AT_A_TIME]
 
 
 class Compose(contextlib.ExitStack):

@@ -19,6 +19,7 @@ from server.run_folder import RunFolder
 from tests.support import (
     EVERYTHING,
     FLUIDAIR,
+    ONE_RUNTIME_AT_A_TIME,
     ROOT,
     SMALL,
     alive,
@@ -29,7 +30,7 @@ from tests.support import (
     wait_until,
 )
 
-pytestmark = pytest.mark.processes
+pytestmark = [pytest.mark.processes, ONE_RUNTIME_AT_A_TIME]
 
 
 def on_flower(out, changes, *extra):
