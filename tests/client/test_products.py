@@ -66,8 +66,6 @@ def test_gradients_are_autograds_own_alone_and_together(name):
     assert batcher.block_size(1)
     _, parts = batcher.gradients(inputs, labels)
     torch.testing.assert_close(torch.hstack(parts), expected, **close)
-        torch.hstack(batcher.gradients(inputs, labels)[1]), expected, **close
-    )
 
 
 def test_a_thin_product_goes_to_onednn_where_there_is_one(monkeypatch):
