@@ -122,13 +122,13 @@ class Recorder:
         write_json(self._folder.plan(schedule.made_in), plan_to_dict(plan))
 
     def add_round(self, row: Row, dropouts: Mapping[int, str], state: Checkpoint | None) -> None:
-        """`state` is None for a round that is on record but cannot be built on."""
+        """`state` is None for a round that cannot be built on, which waits for `save`."""
         self._rows.append(row)
         self._note(row)
         self._dropouts += [(row["round"], user, reason) for user, reason in dropouts.items()]
         self._dropped.update(dropouts)
         self._checkpoint = state or self._checkpoint
-        if time.perf_counter() >= self._next_save:
+        if state and time.perf_counter() >= self._next_save:
             started = time.perf_counter()
             self.save()
             self.write_summary("running")

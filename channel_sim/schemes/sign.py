@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtr
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.truncated import TruncatedInversion
@@ -63,4 +62,7 @@ def _expected_flips(tally: FloatArray, deviation: float) -> float:
     """The mean squared error of the vote: 4 for a flipped entry, and 1 for a broken tie."""
     if deviation == 0:
         return 0.0
+    # Here, since every command would wait a third of a second for it.
+    from scipy.special import ndtr
+
     return float(np.where(_sign(tally) == 0, 1, 4 * ndtr(-np.abs(tally) / deviation)).mean())
