@@ -92,9 +92,10 @@ class Results:
         if key not in self._tables:
             folders = self.folders(planner, setting)
             rows = {seed: _rows(run) for seed, run in folders.items()}
+            seeds = [seed for seed, part in rows.items() for _ in part]
             table = pd.DataFrame(
                 [row for part in rows.values() for row in part], None, METRICS_COLUMNS, float
-            ).assign(seed=[seed for seed, part in rows.items() for _ in part])
+            ).assign(seed=seeds or pd.Series(dtype="int64"))
             summary = next(iter(folders.values())).read_summary() if folders else {}
             self._tables[key] = applicable(table, summary, planner)
         return self._tables[key]
