@@ -1,6 +1,6 @@
 """Whole commands against those of an earlier commit, in turns. Run it on a quiet machine.
 
-python benchmarks/release.py {quickstart,compare,plans}... [--data DIR] [--commit REV] [--draws N]
+python benchmarks/release.py NAME... [--data DIR] [--commit REV] [--draws N]
 """
 
 import argparse
@@ -51,8 +51,21 @@ def plans(old: Path, options: argparse.Namespace) -> None:
     print(f"--plan-only: {costs[0]:.1f} ms a draw beyond the plan, now {costs[1]:.1f} (target: 10)")
 
 
+def models(old: Path, options: argparse.Namespace) -> None:
+    """Seconds a round with everyone transmitting, again as the difference of two sizes."""
+    settings = ["planner=mrt", "channel.noise_dbm=null"]
+    settings += [f"data.dir={options.data}"] if options.data else []
+    for model, rounds in (("mlp", 60), ("cnn", 6)):
+        arguments = ["run", "paper-mnist", *(f"--set={s}" for s in [*settings, f"model={model}"])]
+        costs = []
+        for tree in (old, ROOT):
+            short, long = (timed(tree, *arguments, f"--set=rounds={n}")[0] for n in (1, 1 + rounds))
+            costs.append((long - short) / rounds)
+        print(f"{model}: {costs[0]:.2f} s a round, now {costs[1]:.2f}: {costs[0] / costs[1]:.2f}x")
+
+
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (quickstart, compare, plans)}
+    benchmarks = {function.__name__: function for function in (quickstart, compare, plans, models)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", choices=benchmarks)
     parser.add_argument("--data", help="a folder with MNIST; it is downloaded otherwise")
