@@ -23,6 +23,9 @@ study() {
 paper="test_accuracy train_loss test_loss selected pdd_against_mrt"
 study mnist "$paper" paper-mnist "${mnist[@]}"
 study algorithm test_accuracy paper-algorithm "${mnist[@]}"
+alone=(--planners pdd --set evaluation.train_loss_every=0)
+study alone "" paper-mnist "${mnist[@]}" "${alone[@]}" --set planner.search=false
+study alone-cifar10 "" paper-cifar10 "${cifar[@]}" "${alone[@]}" --vary planner.search=true,false
 study convex gap convex
 study cifar10 "$paper" paper-cifar10 "${cifar[@]}"
 study models "" paper-cifar10 "${cifar[@]}" --planners pdd --draws 3 --set seed=100 \
