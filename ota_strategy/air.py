@@ -20,6 +20,8 @@ class Delivery:
         The mean update as received, in the order of the model's vector.
     energies : shape (users,)
         Watts x channel uses.
+    signal_power
+        The sample-weighted mean square of the updates, per entry.
     added
         How many users are in the sum: all but those with an update that the scheme silenced.
     """
@@ -27,6 +29,7 @@ class Delivery:
     reception: Reception
     aggregate: FloatArray
     energies: FloatArray
+    signal_power: float
     metrics: dict[str, float]
     added: int
 
@@ -41,8 +44,10 @@ def deliver(
         _check(reception, type(scheme).__name__, signals, uplink)
         # Against the sample-weighted mean of all who replied: noise and bias together.
         whole_error = float(np.square(reception.aggregate - measured.mean).mean())
+        power = float(uplink.shares @ measured.rms**2)
     else:
-        reception, whole_error = Reception.exact(np.zeros(0), len(signals)), 0.0
+        reception = Reception.exact(np.zeros(0), len(signals))
+        whole_error = power = 0.0
     energies = reception.energies
     is_aired = energies.any() or not reception.aggregate.any()
     idle = np.flatnonzero(energies == 0) if is_aired and signals.entries else ()
@@ -60,7 +65,7 @@ def deliver(
     }
     if plan.error is not None:
         metrics["error"] = plan.error
-    return Delivery(reception, signals.spread(reception.aggregate), energies, metrics, added)
+    return Delivery(reception, signals.spread(reception.aggregate), energies, power, metrics, added)
 
 
 def _check(reception: Reception, name: str, signals: Signals, uplink: Uplink) -> None:

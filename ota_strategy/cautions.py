@@ -3,11 +3,10 @@
 import inspect
 import logging
 import math
-from collections.abc import Sequence
 
 from flwr.serverapp.strategy import Strategy
 
-from channel_sim.transceiver import Reception, Signal, Uplink, root_mean_squares
+from channel_sim.transceiver import Uplink
 from ota_strategy.air import Delivery
 
 log = logging.getLogger("ota_strategy")
@@ -31,10 +30,10 @@ class Cautions:
                 server_round,
             )
 
-    def check_noise(self, signals: Sequence[Signal], uplink: Uplink, reception: Reception) -> None:
+    def check_noise(self, delivery: Delivery, uplink: Uplink) -> None:
+        reception, power = delivery.reception, delivery.signal_power
         if self._noise_limit_db is None or not reception.mse_predicted > 0 < uplink.noise_power:
             return
-        power = float(uplink.shares @ root_mean_squares(signals) ** 2)
         excess_db = 10 * math.log10(reception.mse_predicted / power) if power > 0 else -math.inf
         if excess_db > self._noise_limit_db:
             self._noise_limit_db = None

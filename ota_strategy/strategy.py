@@ -286,7 +286,7 @@ class OtaStrategy(FedAvg):
         delivery = deliver(signals, self.scheduler.scheme, uplink, plan, rng)
         self.energies = dict(zip(users, delivery.energies.tolist(), strict=True))
         if getattr(self.scheduler.scheme, "adds_noise", True):
-            self._cautions.check_noise(signals, uplink, delivery.reception)
+            self._cautions.check_noise(delivery, uplink)
         self._cautions.check_silence(server_round, delivery)
         self._cautions.check_privacy(delivery.added or len(users))
         return delivery
