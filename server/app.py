@@ -10,6 +10,9 @@ from pathlib import Path
 from flwr.app import Context, UserConfig
 from flwr.serverapp import Grid, ServerApp
 
+# A simulation loads the ClientApp on another thread, and would take it half imported. Here it is
+# imported under Flower's lock; in `main` it would not be.
+import client.app  # noqa: F401
 from configs.keys import KEY_TYPES
 from configs.loader import (
     DEFAULT_PRESET,
