@@ -16,6 +16,9 @@ from channel_sim.arrays import ComplexArray, FloatArray
 Signal = NDArray[Any]
 
 _BLOCK_ENTRIES = 2**16
+# OpenBLAS spreads a dot product of over 10,000 over its threads, and then rounds by their number.
+_DOT_ENTRIES = 2**13
+_ROUNDING = 1e-14
 _MOVED = {
     "ChannelInversion": "channel_sim.schemes.inversion:ChannelInversion",
     "NoRadio": "channel_sim.schemes.none:NoRadio",
@@ -105,13 +108,20 @@ class Measured(Sequence[Signal]):
     """`signals`, with each one's `rms` and their `mean` by `shares`, found in one pass."""
 
     def __init__(self, signals: Sequence[Signal], shares: FloatArray) -> None:
-        self._signals = signals
+        self._signals, self._shares = signals, shares
         entries, energies = len(signals[0]), np.empty(len(signals))
         self.mean: FloatArray = np.zeros(entries)
         for users, block in _blocks(signals):
-            energies[users] = np.einsum("ue,ue->u", block, block)
+            energies[users] = _energies(block)
             self.mean += np.einsum("u,ue->e", shares[users], block)
         self.rms: FloatArray = np.sqrt(energies / entries)
+
+    def known_sums(self, weights: FloatArray) -> FloatArray | None:
+        """`weighted_sums`, if each row of `weights` is a multiple of the shares, up to rounding."""
+        factors = weights.sum(axis=1, keepdims=True)
+        if (np.abs(factors * self._shares - weights) <= _ROUNDING * np.abs(weights)).all():
+            return np.asarray(factors * self.mean)
+        return None
 
     def __len__(self) -> int:
         return len(self._signals)
@@ -157,16 +167,28 @@ def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:
     """v_u = ||g_u|| / sqrt(D), which the server learns over a side link."""
     if isinstance(signals, Measured):
         return signals.rms.copy()
-    return Measured(signals, np.zeros(len(signals))).rms
+    energies = np.empty(len(signals))
+    for users, block in _blocks(signals):
+        energies[users] = _energies(block)
+    return np.sqrt(energies / len(signals[0]))
 
 
 def weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:
     """One sum for each row of `weights` (sums, users)."""
+    if isinstance(signals, Measured) and (known := signals.known_sums(weights)) is not None:
+        return known
     totals = np.zeros((len(weights), len(signals[0])))
     for users, block in _blocks(signals):
         # Not BLAS, which would round by its number of threads.
         totals += np.einsum("su,ue->se", weights[:, users], block)
     return totals
+
+
+def _energies(block: FloatArray) -> FloatArray:
+    pieces = (
+        block[:, first : first + _DOT_ENTRIES] for first in range(0, block.shape[1], _DOT_ENTRIES)
+    )
+    return np.asarray(sum(np.vecdot(piece, piece) for piece in pieces))
 
 
 def _blocks(signals: Sequence[Signal]) -> Iterator[tuple[slice, FloatArray]]:

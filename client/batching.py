@@ -1,18 +1,22 @@
 """Several users' losses and gradients in one pass, each as if it were computed alone."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.func import functional_call, vmap
 
-from client.losses import Loss
+from client.losses import Loss, Totals
+from client.packing import LastingInputs
 from client.products import FastProducts
 
 _BLOCK_BYTES = 32 * 2**20
 _GPU_BLOCK_BYTES = 512 * 2**20
 _TRIAL_SAMPLES = 4
+# The most that a shallow model keeps for its backward pass, beside the inputs and relative to them.
+_SHALLOW = 1 / 8
 
 
 class _ModeSpy:
@@ -25,18 +29,38 @@ class _ModeSpy:
         return bool(self)
 
 
+class Forward:
+    """A pass that has given each user's mean loss, and can give their gradients, once."""
+
+    def __init__(self, losses: Tensor, weights: list[Tensor]) -> None:
+        self.losses = losses.detach()
+        self._ends, self._weights = losses, weights
+
+    def gradients(self, wanted: Sequence[bool] | None = None) -> list[Tensor]:
+        """For each parameter, the users' flat rows. Only those that are `wanted` mean anything."""
+        slopes = torch.ones_like(self.losses) if wanted is None else self.losses.new_tensor(wanted)
+        parts = torch.autograd.grad(self._ends, self._weights, slopes, materialize_grads=True)
+        return [part.unsqueeze(-1).flatten(1).contiguous() for part in parts]
+
+
 class Batcher:
     """Works on `inputs` and `labels` of shape (users, samples, ...), at the model's weights.
 
     It is made with one user's samples, on which it tries the model out. That can be batched if
     `vmap` takes it, it draws no random numbers, and it is the same in training and evaluation.
+
+    Attributes
+    ----------
+    is_shallow
+        Whether nearly all the model's work is a thin linear layer on its inputs. Then a `Forward`
+        takes little memory, and its gradients take time only for the users that are wanted.
     """
 
     def __init__(self, model: nn.Module, loss: Loss, inputs: Tensor, labels: Tensor) -> None:
         self._model, self._loss = model, loss
         self._trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
         self._budget = _GPU_BLOCK_BYTES if inputs.is_cuda else _BLOCK_BYTES
-        self._bytes_per_sample = 0
+        self._bytes_per_sample, self.is_shallow = 0, False
         modes: dict[Any, bool] = {module: module.training for module in model.modules()}
         try:
             self._try_out(inputs[:_TRIAL_SAMPLES], labels[:_TRIAL_SAMPLES])
@@ -51,32 +75,52 @@ class Batcher:
         gradient = sum(weights.nbytes for weights in self._trained.values())
         return self._budget // (samples * self._bytes_per_sample + 2 * gradient)
 
-    def losses(self, inputs: Tensor, labels: Tensor) -> Tensor:
+    def losses(
+        self, inputs: Tensor, labels: Tensor, lasting: LastingInputs | None = None
+    ) -> Tensor:
         """Each user's mean loss."""
         with torch.no_grad():
-            return self._losses({}, inputs, labels)
+            return self._pass({}, inputs, labels, lasting)[0] / inputs.shape[1]
+
+    def totals(
+        self, inputs: Tensor, labels: Tensor, lasting: LastingInputs | None = None
+    ) -> Totals:
+        """Over all the users."""
+        with torch.no_grad():
+            losses, outputs = self._pass({}, inputs, labels, lasting)
+            return self._loss.totals(losses.sum(), outputs, labels)
+
+    def forward(
+        self, inputs: Tensor, labels: Tensor, lasting: LastingInputs | None = None
+    ) -> Forward:
+        own = {
+            name: weights.detach().expand(len(inputs), *weights.shape).requires_grad_()
+            for name, weights in self._trained.items()
+        }
+        totals, _ = self._pass(own, inputs, labels, lasting)
+        return Forward(totals / inputs.shape[1], list(own.values()))
 
     def gradients(self, inputs: Tensor, labels: Tensor) -> tuple[Tensor, list[Tensor]]:
         """Each user's mean loss, and for each parameter the users' gradients as flat rows."""
-        users = len(inputs)
-        own = {
-            name: weights.detach().expand(users, *weights.shape).requires_grad_()
-            for name, weights in self._trained.items()
-        }
-        losses = self._losses(own, inputs, labels)
-        parts = torch.autograd.grad(losses.sum(), list(own.values()), materialize_grads=True)
-        return losses.detach(), [part.unsqueeze(-1).flatten(1).contiguous() for part in parts]
+        forward = self.forward(inputs, labels)
+        return forward.losses, forward.gradients()
 
-    def _losses(self, weights: dict[str, Tensor], inputs: Tensor, labels: Tensor) -> Tensor:
-        """`weights` are each user's copy of the model's, where their gradients are wanted."""
+    def _pass(
+        self,
+        weights: dict[str, Tensor],
+        inputs: Tensor,
+        labels: Tensor,
+        lasting: LastingInputs | None,
+    ) -> tuple[Tensor, Tensor]:
+        """Each user's summed loss, and outputs. `weights` are their copies of the model's."""
 
-        def total(own: dict[str, Tensor], batch: Tensor, targets: Tensor) -> Tensor:
-            with FastProducts(mapped=True):
-                outputs = functional_call(self._model, own, (batch,))
-            return self._loss.total(outputs.double(), targets)
+        def total(own: dict[str, Tensor], batch: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+            with FastProducts(mapped=True, lasting=lasting):
+                outputs = functional_call(self._model, own, (batch,)) if own else self._model(batch)
+            return self._loss.total(outputs.double(), targets), outputs
 
-        totals: Tensor = vmap(total)(weights, inputs, labels)
-        return totals / inputs.shape[1]
+        totals, outputs = vmap(total)(weights, inputs, labels)
+        return totals, outputs
 
     def _try_out(self, inputs: Tensor, labels: Tensor) -> None:
         weights, kept = {p.data_ptr() for p in self._trained.values()}, {0: 0}
@@ -95,6 +139,9 @@ class Batcher:
         with warnings.catch_warnings():
             # `vmap` would go through the users one by one, and say so.
             warnings.filterwarnings("error", "There is a performance drop")
-            self.gradients(torch.stack([inputs] * 2), torch.stack([labels] * 2))
+            lasting = LastingInputs(pair := torch.stack([inputs] * 2), may_pack=False)
+            self.forward(pair, torch.stack([labels] * 2), lasting).gradients()
+        keeps_little = sum(kept.values()) <= (1 + _SHALLOW) * inputs.nbytes
+        self.is_shallow = lasting.multiplied and keeps_little and inputs.is_cpu
         if not torch.allclose(usual[0], usual[1], rtol=0, atol=0, equal_nan=True):
             raise RuntimeError("the model depends on its mode")

@@ -4,21 +4,26 @@ import contextlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import torch
+from torch import Tensor
 
+from client.batching import Forward
 from client.learner import CHUNK, Learner, Samples, Vector
+from client.packing import MAX_PACKED_BYTES, LastingInputs
 
 # An update, one parameter at a time. Joining them here would be one more copy.
 Pieces = tuple[Vector, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Block:
     """Users with as many samples each. `samples` has one more axis, for them."""
 
     users: list[int]
     samples: Samples
+    lasting: LastingInputs
 
 
 class Cohort:
@@ -30,19 +35,29 @@ class Cohort:
     ----------
     samples
         By user. Those of a block are replaced by views of it, so that they are held once.
+    loss_every_round
+        Whether `losses` comes before each `updates`, at the same weights.
     """
 
-    def __init__(self, learner: Learner, samples: dict[int, Samples]) -> None:
+    def __init__(
+        self, learner: Learner, samples: dict[int, Samples], loss_every_round: bool = False
+    ) -> None:
         self.counts = {user: len(held.labels) for user, held in samples.items()}
         self._learner = learner
         self._batcher = learner.batcher(next(iter(samples.values())))
+        # Then the loss's pass is kept, and serves whichever users train next.
+        self._keeps_passes = (
+            loss_every_round and learner.sends_plain_gradient and self._batcher.is_shallow
+        )
         self._blocks: list[_Block] = []
         self._trainers: Collection[int] = ()
-        self._ahead: tuple[Vector, dict[tuple[int, ...], list[Pieces]]] | None = None
+        self._ahead: tuple[Vector, dict[_Block, Forward | list[Tensor]]] | None = None
         self._samples = samples
+        may_pack = sum(held.inputs.nbytes for held in samples.values()) <= MAX_PACKED_BYTES
         for users in self._groups(samples):
-            self._blocks.append(block := self._stacked(users))
-            samples |= zip(users, map(Samples, *block.samples), strict=True)
+            stack = self._stacked(users)
+            self._blocks.append(_Block(users, stack, LastingInputs(stack.inputs, may_pack)))
+            samples |= zip(users, map(Samples, *stack), strict=True)
 
     def updates(self, weights: Vector, users: Collection[int]) -> Iterator[tuple[int, Pieces]]:
         """Block by block, so that a block's memory is free again once its updates are sent."""
@@ -51,15 +66,19 @@ class Cohort:
         self._ahead = None
         self._learner.load(weights, training=True)
         others = {user for user in self._trainers if user in self.counts}
-        for block in filter(self._trains, self._blocks):
+        for block in self._blocks:
+            wanted = self._wanted(block)
+            if not (any if self._keeps_passes else all)(wanted):
+                continue
             others.difference_update(block.users)
             with contextlib.suppress(Exception):
-                rows = known.pop(tuple(block.users), None)
-                rows = self._gradients(block) if rows is None else rows
-                yield from zip(block.users, rows, strict=True)
+                done = known.pop(block, None) or self._forward(block)
+                parts = done.gradients(wanted) if isinstance(done, Forward) else done
+                yield from compress(zip(block.users, _by_user(parts), strict=True), wanted)
         for group in self._groups(others):
             with contextlib.suppress(Exception):
-                yield from zip(group, self._gradients(self._stacked(group)), strict=True)
+                _, parts = self._batcher.gradients(*self._stacked(group))
+                yield from zip(group, _by_user(parts), strict=True)
 
     def losses(self, weights: Vector) -> Mapping[int, float]:
         """Everyone's. A block that has just trained is likely to train next, from this pass."""
@@ -68,19 +87,20 @@ class Cohort:
         losses: dict[int, float] = {}
         for block in self._blocks:
             with contextlib.suppress(Exception):
-                if self._trains(block):
-                    found, parts = self._batcher.gradients(*block.samples)
-                    self._ahead[1][tuple(block.users)] = _by_user(parts)
+                if self._keeps_passes or all(self._wanted(block)):
+                    forward = self._forward(block)
+                    self._ahead[1][block] = forward if self._keeps_passes else forward.gradients()
+                    found = forward.losses
                 else:
-                    found = self._batcher.losses(*block.samples)
+                    found = self._batcher.losses(*block.samples, block.lasting)
                 losses |= zip(block.users, found.tolist(), strict=True)
         return losses
 
-    def _trains(self, block: _Block) -> bool:
-        return all(user in self._trainers for user in block.users)
+    def _wanted(self, block: _Block) -> list[bool]:
+        return [user in self._trainers for user in block.users]
 
-    def _gradients(self, block: _Block) -> list[Pieces]:
-        return _by_user(self._batcher.gradients(*block.samples)[1])
+    def _forward(self, block: _Block) -> Forward:
+        return self._batcher.forward(*block.samples, block.lasting)
 
     def _groups(self, users: Iterable[int]) -> Iterator[list[int]]:
         """Those of `users` that can share a pass, in groups of about one size."""
@@ -94,10 +114,10 @@ class Cohort:
             for group in range(groups):
                 yield alike[group * len(alike) // groups : (group + 1) * len(alike) // groups]
 
-    def _stacked(self, users: list[int]) -> _Block:
+    def _stacked(self, users: list[int]) -> Samples:
         held = [self._samples[user] for user in users]
-        return _Block(users, Samples(*map(torch.stack, zip(*held, strict=True))))
+        return Samples(*map(torch.stack, zip(*held, strict=True)))
 
 
-def _by_user(parts: list[torch.Tensor]) -> list[Pieces]:
+def _by_user(parts: list[Tensor]) -> list[Pieces]:
     return list(zip(*(part.cpu().numpy() for part in parts), strict=True))

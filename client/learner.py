@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from client.batching import Batcher
 from client.datasets.dataset import Dataset
 from client.feeding import fed_model
-from client.losses import make_loss
+from client.losses import Totals, make_loss
 from client.models import Shape, build_model
 from client.products import FastProducts
 from client.seeding import client_stream
@@ -69,15 +69,20 @@ class Learner:
     def evaluate(self, weights: Vector, samples: Samples) -> tuple[float, float | None]:
         """The mean loss, and the accuracy from 0 to 1 where the model scores classes."""
         self.load(weights, training=False)
-        loss = correct = 0.0
+        return self.means(self.totals(samples), len(samples.labels))
+
+    def totals(self, samples: Samples) -> list[Totals]:
+        """Chunk by chunk, at the weights that were loaded last."""
         with torch.inference_mode():
-            for inputs, labels in samples.chunks():
-                scores = self._outputs(inputs)
-                loss += self._loss.total(scores.double(), labels).item()
-                if self._loss.scores_classes:
-                    correct += (scores.argmax(dim=1) == labels).sum().item()
-        count = len(samples.labels)
-        return loss / count, correct / count if self._loss.scores_classes else None
+            passes = ((self._outputs(inputs), labels) for inputs, labels in samples.chunks())
+            return [
+                self._loss.totals(self._loss.total(outputs.double(), labels), outputs, labels)
+                for outputs, labels in passes
+            ]
+
+    def means(self, totals: list[Totals], count: int) -> tuple[float, float | None]:
+        loss, correct = (sum(column) / count for column in zip(*totals, strict=True))
+        return loss, correct if self._loss.scores_classes else None
 
     def named_arrays(self, weights: Vector) -> dict[str, NDArray[Any]]:
         """The model's state dict with `weights` in it."""

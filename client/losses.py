@@ -16,6 +16,13 @@ from client.settings import ClientSettings
 Total = Callable[[Tensor, Tensor], Tensor]
 
 
+class Totals(NamedTuple):
+    """Sums over some samples: of their losses, and of those whose class scored highest."""
+
+    loss: float
+    correct: int
+
+
 class Loss(NamedTuple):
     """
     Attributes
@@ -28,6 +35,10 @@ class Loss(NamedTuple):
 
     total: Total
     scores_classes: bool
+
+    def totals(self, loss: Tensor, outputs: Tensor, labels: Tensor) -> Totals:
+        correct = (outputs.argmax(dim=-1) == labels).sum() if self.scores_classes else 0
+        return Totals(loss.item(), int(correct))
 
 
 def make_loss(settings: ClientSettings, output_shape: Shape, device: torch.device) -> Loss:

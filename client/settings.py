@@ -88,6 +88,7 @@ class ClientSettings(Settings):
     device: Device
     threads: int
     import_path: tuple[Path, ...]
+    loss_every_round: bool = False
     classes: tuple[str, ...]
     input_shape: tuple[int, ...]
     integer_inputs: bool = False

@@ -55,7 +55,7 @@ class Workshop:
             with contextlib.suppress(Exception):
                 samples[user] = self.samples(Holder(user))
                 del self._samples[Holder(user)]
-        cohort = Cohort(self.learner, samples) if samples else None
+        cohort = Cohort(self.learner, samples, self._settings.loss_every_round) if samples else None
         self._samples |= {Holder(user): held for user, held in samples.items()}
         return cohort
 

@@ -82,7 +82,9 @@ class Radio:
 
     def uplink(self, round_number: int, users: IntArray, samples: FloatArray, plan: Plan) -> Uplink:
         """The links of `users` through the plan's layout and beamformer."""
-        true, known = (each.at(plan.positions) for each in self._channels(round_number, users))
+        channel, estimated = self._channels(round_number, users)
+        true = channel.at(plan.positions)
+        known = true if estimated is channel else estimated.at(plan.positions)
         aims = np.linalg.norm(known, axis=1)
         matched = np.abs((known.conj() * true).sum(axis=1)) / np.where(aims > 0, aims, 1)
         links = true @ plan.beamformer.conj()
@@ -101,7 +103,7 @@ class Radio:
     def _channels(self, round_number: int, users: IntArray) -> tuple[Channel, Channel]:
         needed = int(np.max(users)) + 1
         source = self._source(needed)
-        true = known = source.at_round(round_number)
+        true = source.at_round(round_number)
         if not isinstance(true, Channel):
             raise ValueError(
                 f"{type(source).__name__}.at_round returned a {type(true).__name__}, "
@@ -116,7 +118,9 @@ class Radio:
             model = self.channel.directions if isinstance(source, RandomChannels) else "paper"
             errors = self.channel.gain_error, self.channel.angle_error_deg
             known = estimate(true, *errors, rng, model)
-        return true.of_users(users), known.of_users(users)
+            return true.of_users(users), known.of_users(users)
+        exact = true.of_users(users)
+        return exact, exact
 
     def _source(self, users: int) -> ChannelSource:
         if self._given is not None:

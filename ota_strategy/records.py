@@ -17,10 +17,16 @@ Arrays = dict[str, NDArray[Any]]
 _NPY_1 = b"\x93NUMPY\x01\x00"
 
 
+def entries_of(record: RecordDict | ArrayRecord | MetricRecord) -> dict[str, Any]:
+    """The dict inside `record`, not to be changed. Flower's own methods take ten times as long."""
+    entries: dict[str, Any] = record.__dict__["_data"]
+    return entries
+
+
 def records_of(content: RecordDict, kind: type[Record]) -> list[Record]:
     # Flower's own `metric_records` builds and checks a new mapping on every call, and
     # `isinstance` is slow for abstract classes.
-    return [record for record in content.values() if kind in type(record).__mro__]  # type: ignore[misc]
+    return [record for record in entries_of(content).values() if kind in type(record).__mro__]
 
 
 def reply_arrays(content: RecordDict) -> Arrays:
@@ -33,7 +39,7 @@ def reply_arrays(content: RecordDict) -> Arrays:
 
 def decoded_record(record: ArrayRecord) -> Arrays:
     arrays = {}
-    for name, array in record.items():
+    for name, array in entries_of(record).items():
         try:
             arrays[name] = decoded(array)
         except (TypeError, ValueError, EOFError) as error:

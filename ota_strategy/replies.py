@@ -12,7 +12,7 @@ from flwr.common.constant import ErrorCode
 
 from ota_strategy.errors import UnusableReplyError, WorkerDiedError
 from ota_strategy.flat_model import FlatModel, Signals
-from ota_strategy.records import records_of
+from ota_strategy.records import entries_of, records_of
 
 __all__ = [
     "FlatModel",
@@ -38,7 +38,7 @@ def reply_metric(reply: Message, key: str) -> float | None:
         # Flower puts the whole traceback in the reason; its last line names the cause.
         lines = (reply.error.reason or "").strip().splitlines() or ["no reason given"]
         raise UnusableReplyError(f"it failed: {lines[-1][:300]}")
-    return _metric(reply.content, key)
+    return _first_scalar(records_of(reply.content, MetricRecord), key)
 
 
 def sample_count(reply: Message, key: str) -> float:
@@ -65,12 +65,12 @@ def mean_metrics(contents: list[RecordDict], count_key: str) -> MetricRecord:
     """Each metric's sample-weighted mean over the replies that report it."""
     reports: dict[str, list[tuple[Any, float]]] = {}
     for content in contents:
-        pairs = [pair for record in records_of(content, MetricRecord) for pair in record.items()]
-        counts = (v for name, v in pairs if name == count_key and not isinstance(v, list))
-        count = next(counts, 0)
-        for name, value in pairs:
-            if name != count_key:
-                reports.setdefault(name, []).append((value, count))
+        records = records_of(content, MetricRecord)
+        count = _first_scalar(records, count_key) or 0
+        for record in records:
+            for name, value in entries_of(record).items():
+                if name != count_key:
+                    reports.setdefault(name, []).append((value, count))
     means = MetricRecord()
     for name, reported in reports.items():
         if len({len(value) if isinstance(value, list) else None for value, _ in reported}) > 1:
@@ -93,9 +93,9 @@ def beside(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> MetricRecord:
     return MetricRecord({**merged, **ours})
 
 
-def _metric(content: RecordDict, key: str) -> float | None:
-    for record in records_of(content, MetricRecord):
-        if key in record and isinstance(value := record[key], (int, float)):
+def _first_scalar(records: list[MetricRecord], key: str) -> float | None:
+    for record in records:
+        if isinstance(value := entries_of(record).get(key), (int, float)):
             return value
     return None
 

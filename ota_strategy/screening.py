@@ -1,5 +1,6 @@
 """Which replies' arrays can be added up."""
 
+import cmath
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
@@ -61,7 +62,7 @@ def _fault(arrays: Arrays, model: Arrays, are_weights: bool) -> str | None:
             return misfit(arrays, {name: model[name]})
         if not _is_numeric(array):
             return _non_numbers(name)
-        if not np.isfinite(array).all():
+        if not _is_finite(array):
             known = _counterpart(model, name, array)
             allowed = False if known is None else np.isnan(known)
             if not are_weights or (np.isnan(array) > allowed).any():
@@ -98,6 +99,11 @@ def _counterpart(model: Arrays, name: str, array: NDArray[Any]) -> NDArray[Any] 
     known = model.get(name)
     fits = known is not None and known.shape == array.shape and _is_numeric(known)
     return known if fits else None
+
+
+def _is_finite(array: NDArray[Any]) -> bool:
+    # The sum of squares is the quicker test, but may overflow.
+    return cmath.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())
 
 
 def _is_numeric(array: NDArray[Any]) -> bool:

@@ -34,6 +34,7 @@ from ota_strategy.replies import beside, mean_metrics
 from ota_strategy.roster import Roster
 from ota_strategy.scheduler import Scheduler, StrategyState
 from ota_strategy.transmission import SCHEMES, scheme_name
+from ota_strategy.twins import readdressed
 
 # About that of a 20 MHz channel. The paper's -20 dBm would drown a federation of a few users.
 THERMAL_NOISE_DBM = -100.0
@@ -305,6 +306,12 @@ class OtaStrategy(FedAvg):
         config["server-round"] = server_round
         content = RecordDict({self.arrayrecord_key: arrays, self.configrecord_key: config})
         return list(self._construct_messages(content, self._asked, kind))
+
+    def _construct_messages(
+        self, record: RecordDict, node_ids: list[int], message_type: str
+    ) -> Iterable[Message]:
+        messages = list(super()._construct_messages(record, node_ids[:1], message_type))
+        return messages + [readdressed(messages[0], node) for node in node_ids[1:]]
 
     def _query_message(self, node_id: int) -> Message:
         config = ConfigRecord(dict(self._query or {}))

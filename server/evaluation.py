@@ -3,6 +3,7 @@
 import logging
 
 from client.learner import Learner, Vector
+from client.scoring import Scorer
 from configs.schema import Experiment
 from server.preflight import client_settings, load_test_set
 
@@ -15,11 +16,11 @@ class Evaluator:
     def __init__(self, experiment: Experiment) -> None:
         self.client_settings = client_settings(experiment)
         self.learner = Learner(self.client_settings)
-        self._test = self.learner.samples(load_test_set(experiment))
+        self._scorer = Scorer(self.learner, self.learner.samples(load_test_set(experiment)))
         if (feed := self.learner.feed).moves_channels:
             log.info("The images have their channels last; the model gets them as %s", feed.shape)
 
     def test(self, weights: Vector) -> dict[str, float]:
         """Regression has no `test_accuracy`."""
-        loss, accuracy = self.learner.evaluate(weights, self._test)
+        loss, accuracy = self._scorer.score(weights)
         return {"test_loss": loss} | ({} if accuracy is None else {"test_accuracy": accuracy})
