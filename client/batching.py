@@ -70,10 +70,15 @@ class Batcher:
             for module, mode in modes.items():
                 module.training = mode
 
-    def block_size(self, samples: int) -> int:
-        """How many users of so many samples fit in one pass; 0 if the model cannot be batched."""
+    def block_size(self, samples: int, in_place: bool = False) -> int:
+        """How many users of so many samples fit in one pass; 0 if the model cannot be batched.
+
+        Inputs that stay `in_place`, rather than being stacked for that pass, cost a shallow model
+        no memory.
+        """
         gradient = sum(weights.nbytes for weights in self._trained.values())
-        return self._budget // (samples * self._bytes_per_sample + 2 * gradient)
+        share = _SHALLOW if in_place and self.is_shallow else 1
+        return int(self._budget // (samples * self._bytes_per_sample * share + 2 * gradient))
 
     def losses(
         self, inputs: Tensor, labels: Tensor, lasting: LastingInputs | None = None
@@ -114,13 +119,18 @@ class Batcher:
     ) -> tuple[Tensor, Tensor]:
         """Each user's summed loss, and outputs. `weights` are their copies of the model's."""
 
-        def total(own: dict[str, Tensor], batch: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        def run(own: dict[str, Tensor], batch: Tensor) -> Tensor:
             with FastProducts(mapped=True, lasting=lasting):
-                outputs = functional_call(self._model, own, (batch,)) if own else self._model(batch)
-            return self._loss.total(outputs.double(), targets), outputs
+                found: Tensor = (
+                    functional_call(self._model, own, (batch,)) if own else self._model(batch)
+                )
+            return found
 
-        totals, outputs = vmap(total)(weights, inputs, labels)
-        return totals, outputs
+        outputs = vmap(run)(weights, inputs)
+        if self._loss.by_sample is None:
+            return vmap(self._loss.total)(outputs.double(), labels), outputs
+        terms = self._loss.by_sample(outputs.flatten(0, 1), labels.flatten(0, 1))
+        return terms.view(len(inputs), -1).sum(dim=1, dtype=torch.float64), outputs
 
     def _try_out(self, inputs: Tensor, labels: Tensor) -> None:
         weights, kept = {p.data_ptr() for p in self._trained.values()}, {0: 0}

@@ -54,7 +54,7 @@ class Cohort:
         self._ahead: tuple[Vector, dict[_Block, Forward | list[Tensor]]] | None = None
         self._samples = samples
         may_pack = sum(held.inputs.nbytes for held in samples.values()) <= MAX_PACKED_BYTES
-        for users in self._groups(samples):
+        for users in self._groups(samples, in_place=self._keeps_passes):
             stack = self._stacked(users)
             self._blocks.append(_Block(users, stack, LastingInputs(stack.inputs, may_pack)))
             samples |= zip(users, map(Samples, *stack), strict=True)
@@ -102,14 +102,15 @@ class Cohort:
     def _forward(self, block: _Block) -> Forward:
         return self._batcher.forward(*block.samples, block.lasting)
 
-    def _groups(self, users: Iterable[int]) -> Iterator[list[int]]:
+    def _groups(self, users: Iterable[int], in_place: bool = False) -> Iterator[list[int]]:
         """Those of `users` that can share a pass, in groups of about one size."""
         by_count = defaultdict(list)
         for user in sorted(users):
             by_count[self.counts[user]].append(user)
         for count, alike in by_count.items():
             # Alone, a larger user is split up, and a loss that is no mean depends on how.
-            size = min(self._batcher.block_size(count), len(alike)) if count <= CHUNK else 0
+            fitting = self._batcher.block_size(count, in_place) if count <= CHUNK else 0
+            size = min(fitting, len(alike))
             groups = -(-len(alike) // size) if size > 1 else 0
             for group in range(groups):
                 yield alike[group * len(alike) // groups : (group + 1) * len(alike) // groups]

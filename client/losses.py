@@ -31,10 +31,13 @@ class Loss(NamedTuple):
         The loss of a batch's outputs and labels, summed over its samples.
     scores_classes
         Whether the outputs are one score for each class, so that there is an accuracy.
+    by_sample
+        The terms of `total`, where it is known to be their sum.
     """
 
     total: Total
     scores_classes: bool
+    by_sample: Total | None = None
 
     def totals(self, loss: Tensor, outputs: Tensor, labels: Tensor) -> Totals:
         correct = (outputs.argmax(dim=-1) == labels).sum() if self.scores_classes else 0
@@ -54,17 +57,21 @@ def make_loss(settings: ClientSettings, output_shape: Shape, device: torch.devic
             f"of shape {(2, *output_shape)}, not {(2, settings.outputs)}"
         )
     if name == "cross_entropy":
-        return Loss(_cross_entropy, scores_classes)
+        return Loss(_cross_entropy, scores_classes, _cross_entropies)
     return Loss(_one_hot_squared_error if settings.classes else _squared_error, scores_classes)
 
 
 def _cross_entropy(scores: Tensor, labels: Tensor) -> Tensor:
     if scores.dtype != torch.float64:
         return functional.cross_entropy(scores, labels, reduction="sum")
-    # Doubles come in large batches, for which summing along the samples is several times faster.
-    # Only the total needs their precision.
+    # Only the total needs the precision.
+    return _cross_entropies(scores, labels).sum(dtype=torch.float64)
+
+
+def _cross_entropies(scores: Tensor, labels: Tensor) -> Tensor:
+    # In a large batch, summing along the samples is several times faster.
     by_class = scores.float().T.contiguous()
-    return -by_class.log_softmax(dim=0).gather(0, labels[None]).sum(dtype=torch.float64)
+    return -by_class.log_softmax(dim=0).gather(0, labels[None])[0]
 
 
 def _squared_error(outputs: Tensor, targets: Tensor) -> Tensor:

@@ -16,7 +16,7 @@ class Scorer:
         if (chunks := len(samples.labels) // CHUNK) < 2:
             return
         self._batcher = learner.batcher(samples)
-        if (size := self._batcher.block_size(CHUNK)) < 2:
+        if (size := self._batcher.block_size(CHUNK, in_place=True)) < 2:
             return
         may_pack = samples.inputs.nbytes <= MAX_PACKED_BYTES
         whole = (part[: chunks * CHUNK].unflatten(0, (chunks, CHUNK)) for part in samples)
