@@ -60,7 +60,8 @@ class Batcher:
         self._model, self._loss = model, loss
         self._trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
         self._budget = _GPU_BLOCK_BYTES if inputs.is_cuda else _BLOCK_BYTES
-        self._bytes_per_sample, self.is_shallow = 0, False
+        self._bytes_per_sample = 0
+        self.is_shallow = self._takes_any_layout = False
         modes: dict[Any, bool] = {module: module.training for module in model.modules()}
         try:
             self._try_out(inputs[:_TRIAL_SAMPLES], labels[:_TRIAL_SAMPLES])
@@ -85,46 +86,45 @@ class Batcher:
     ) -> Tensor:
         """Each user's mean loss."""
         with torch.no_grad():
-            return self._pass({}, inputs, labels, lasting)[0] / inputs.shape[1]
+            return self._pass({}, inputs, labels, self._products(lasting))[0] / inputs.shape[1]
 
     def totals(
         self, inputs: Tensor, labels: Tensor, lasting: LastingInputs | None = None
     ) -> Totals:
         """Over all the users."""
         with torch.no_grad():
-            losses, outputs = self._pass({}, inputs, labels, lasting)
+            losses, outputs = self._pass({}, inputs, labels, self._products(lasting))
             return self._loss.totals(losses.sum(), outputs, labels)
 
     def forward(
         self, inputs: Tensor, labels: Tensor, lasting: LastingInputs | None = None
     ) -> Forward:
-        own = {
-            name: weights.detach().expand(len(inputs), *weights.shape).requires_grad_()
-            for name, weights in self._trained.items()
-        }
-        totals, _ = self._pass(own, inputs, labels, lasting)
-        return Forward(totals / inputs.shape[1], list(own.values()))
+        return self._forward(inputs, labels, self._products(lasting))
 
     def gradients(self, inputs: Tensor, labels: Tensor) -> tuple[Tensor, list[Tensor]]:
         """Each user's mean loss, and for each parameter the users' gradients as flat rows."""
         forward = self.forward(inputs, labels)
         return forward.losses, forward.gradients()
 
+    def _products(self, lasting: LastingInputs | None) -> FastProducts:
+        return FastProducts(mapped=True, lasting=lasting, any_layout=self._takes_any_layout)
+
+    def _forward(self, inputs: Tensor, labels: Tensor, products: FastProducts) -> Forward:
+        own = {
+            name: weights.detach().expand(len(inputs), *weights.shape).requires_grad_()
+            for name, weights in self._trained.items()
+        }
+        totals, _ = self._pass(own, inputs, labels, products)
+        return Forward(totals / inputs.shape[1], list(own.values()))
+
     def _pass(
-        self,
-        weights: dict[str, Tensor],
-        inputs: Tensor,
-        labels: Tensor,
-        lasting: LastingInputs | None,
+        self, weights: dict[str, Tensor], inputs: Tensor, labels: Tensor, products: FastProducts
     ) -> tuple[Tensor, Tensor]:
         """Each user's summed loss, and outputs. `weights` are their copies of the model's."""
 
-        def run(own: dict[str, Tensor], batch: Tensor) -> Tensor:
-            with FastProducts(mapped=True, lasting=lasting):
-                found: Tensor = (
-                    functional_call(self._model, own, (batch,)) if own else self._model(batch)
-                )
-            return found
+        def run(own: dict[str, Tensor], batch: Tensor) -> Any:
+            with products:
+                return functional_call(self._model, own, (batch,)) if own else self._model(batch)
 
         outputs = vmap(run)(weights, inputs)
         if self._loss.by_sample is None:
@@ -146,12 +146,15 @@ class Batcher:
         spied: Any
         for spied in self._model.modules():
             spied.training = _ModeSpy()
+        lasting = LastingInputs(pair := torch.stack([inputs] * 2), may_pack=False)
+        products = self._products(lasting)
         with warnings.catch_warnings():
             # `vmap` would go through the users one by one, and say so.
             warnings.filterwarnings("error", "There is a performance drop")
-            lasting = LastingInputs(pair := torch.stack([inputs] * 2), may_pack=False)
-            self.forward(pair, torch.stack([labels] * 2), lasting).gradients()
-        keeps_little = sum(kept.values()) <= (1 + _SHALLOW) * inputs.nbytes
-        self.is_shallow = lasting.multiplied and keeps_little and inputs.is_cpu
+            self._forward(pair, torch.stack([labels] * 2), products).gradients()
         if not torch.allclose(usual[0], usual[1], rtol=0, atol=0, equal_nan=True):
             raise RuntimeError("the model depends on its mode")
+        keeps_little = sum(kept.values()) <= (1 + _SHALLOW) * inputs.nbytes
+        self.is_shallow = lasting.multiplied and keeps_little and inputs.is_cpu
+        # Where nothing follows the product, only our own loss reads its outputs.
+        self._takes_any_layout = products.calls == 1 and self._loss.by_sample is not None

@@ -40,7 +40,7 @@ class Loss(NamedTuple):
     by_sample: Total | None = None
 
     def totals(self, loss: Tensor, outputs: Tensor, labels: Tensor) -> Totals:
-        correct = (outputs.argmax(dim=-1) == labels).sum() if self.scores_classes else 0
+        correct = (outputs.max(dim=-1).indices == labels).sum() if self.scores_classes else 0
         return Totals(loss.item(), int(correct))
 
 

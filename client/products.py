@@ -25,15 +25,32 @@ _SMALL_PRODUCT = 2**18
 
 
 class FastProducts(TorchFunctionMode):
-    """Inside it, linear layers use our product. `mapped` is for use inside `vmap` over users."""
+    """Inside it, linear layers use our product.
 
-    def __init__(self, mapped: bool = False, lasting: LastingInputs | None = None) -> None:
+    Parameters
+    ----------
+    mapped
+        For use inside `vmap` over users.
+    any_layout
+        Whether outputs may be stored column by column, on which a model's `view` would fail.
+
+    Attributes
+    ----------
+    calls
+        How many torch functions have been called, from our first product on.
+    """
+
+    def __init__(
+        self, mapped: bool = False, lasting: LastingInputs | None = None, any_layout: bool = False
+    ) -> None:
         super().__init__()
-        self._mapped, self._lasting = mapped, lasting
+        self.calls = 0
+        self._mapped, self._lasting, self._any_layout = mapped, lasting, any_layout
 
     def __torch_function__(
         self, function: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
+        self.calls += self.calls > 0
         if function is functional.linear and not kwargs:
             # What ours cannot do, such as run inside a model's own `jacfwd`, PyTorch's does.
             with contextlib.suppress(Exception):
@@ -42,6 +59,8 @@ class FastProducts(TorchFunctionMode):
                 if weights.ndim == 2 and (self._mapped or _is_thin(inputs, weights)):
                     product = _Mapped.apply if self._mapped else _alone
                     outputs = product(inputs, weights, self._lasting)
+                    outputs = outputs if self._any_layout else outputs.contiguous()
+                    self.calls = self.calls or 1
                     return outputs if bias is None else outputs + bias
         return function(*args, **(kwargs or {}))
 
@@ -110,7 +129,7 @@ def _onednn_product(rows: Tensor, weights: Tensor, lasting: LastingInputs | None
     product: Callable[..., Tensor] = torch.ops.mkldnn._linear_pointwise
     if lasting and (packed := lasting.packed(rows, len(weights))) is not None:
         # With the roles swapped, vectors run along the samples, and so are full.
-        return product(weights, packed, None, "none", [], "").T.contiguous()
+        return product(weights, packed, None, "none", [], "").T
     return product(rows, weights, None, "none", [], "")
 
 
