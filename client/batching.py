@@ -38,8 +38,9 @@ class Forward:
 
     def gradients(self, wanted: Sequence[bool] | None = None) -> list[Tensor]:
         """For each parameter, the users' flat rows. Only those that are `wanted` mean anything."""
-        slopes = torch.ones_like(self.losses) if wanted is None else self.losses.new_tensor(wanted)
-        parts = torch.autograd.grad(self._ends, self._weights, slopes, materialize_grads=True)
+        # Given slopes rather than a sum, autograd would import sympy, which takes half a second.
+        ends = self._ends if wanted is None else self._ends * self._ends.new_tensor(wanted)
+        parts = torch.autograd.grad(ends.sum(), self._weights, materialize_grads=True)
         return [part.unsqueeze(-1).flatten(1).contiguous() for part in parts]
 
 
