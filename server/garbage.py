@@ -4,8 +4,8 @@ import contextlib
 import gc
 from collections.abc import Iterator
 
-# About how many objects a library's import makes, and a user's messages in one round.
-WHILE_IMPORTING = 100_000
+# About how many objects the libraries' imports make, and a user's messages in one round.
+WHILE_IMPORTING = 1_000_000
 PER_USER = 30
 
 
@@ -18,3 +18,11 @@ def collecting_after(new_objects: int) -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+@contextlib.contextmanager
+def starting_up() -> Iterator[None]:
+    """For a process of our own: what it has made by the end is never looked at again."""
+    with collecting_after(WHILE_IMPORTING):
+        yield
+        gc.freeze()

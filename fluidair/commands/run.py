@@ -43,11 +43,11 @@ def run_command(
 ) -> None:
     """Train one model over the air."""
     from fluidair.reporter import standing_by
-    from server.garbage import WHILE_IMPORTING, collecting_after
+    from server.garbage import starting_up
 
     is_local = engine is not Engine.flower and superlink is None
     with standing_by() if is_local else contextlib.nullcontext():
-        with collecting_after(WHILE_IMPORTING):
+        with starting_up():
             from configs.loader import parse_overrides
             from fluidair.launch import Launch
 

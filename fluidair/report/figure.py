@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from PIL import Image
 
 from fluidair.report.chart import Chart
 from fluidair.report.style import RC, tidy_log_ticks
@@ -37,6 +38,17 @@ def drawn(chart: Chart, final: bool = False) -> Figure:
             layout.execute(figure)
             figure.set_layout_engine(None)
     return figure
+
+
+def png_of(figure: Figure) -> bytes:
+    """With no transparency, which would take time and space and is never used."""
+    dpi, pixels, file = RC["savefig.dpi"], io.BytesIO(), io.BytesIO()
+    figure.savefig(pixels, format="rgba", facecolor="white")
+    width = int(figure.get_figwidth() * dpi)
+    size = width, pixels.tell() // (4 * width)
+    image = Image.frombytes("RGB", size, pixels.getvalue(), "raw", "RGBX")
+    image.save(file, "png", dpi=(dpi, dpi), compress_level=3)
+    return file.getvalue()
 
 
 def warm_up() -> None:

@@ -1,7 +1,6 @@
 """Turns charts and tables into one self-contained page, and each chart into files."""
 
 import base64
-import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fluidair.report.chart import Chart
-from fluidair.report.figure import drawn
+from fluidair.report.figure import drawn, png_of
 from fluidair.report.forks import results_of
 from fluidair.report.style import distinct_looks
 from fluidair.report.template import TEMPLATE
@@ -86,15 +85,14 @@ def figures_of(page: Page) -> dict[str, Figure]:
 
 def _save(chart: Chart, figures: Path) -> dict[str, str]:
     stem = re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
-    image = io.BytesIO()
     figure = drawn(chart, final=True)
-    figure.savefig(image, format="png", pil_kwargs={"compress_level": 3})
+    image = png_of(figure)
     with replacing(figures / f"{stem}.pdf") as file:
         figure.savefig(file, format="pdf", metadata={"CreationDate": None})
     with replacing(figures / f"{stem}.png") as file:
-        file.write(image.getvalue())
+        file.write(image)
     write_text(figures / f"{stem}.csv", _as_csv(chart.data))
-    return {"stem": stem, "png": base64.b64encode(image.getvalue()).decode()}
+    return {"stem": stem, "png": base64.b64encode(image).decode()}
 
 
 def _as_csv(data: pd.DataFrame) -> str:

@@ -84,6 +84,8 @@ def _beam_pattern(plan: Plan, positions: FloatArray, channel: PathChannel, plann
         _make_square(axes)
         peak = 10 * np.log10(len(positions))
         image = axes.imshow(pattern, origin="lower", extent=(-1, 1, -1, 1), cmap="Blues")
+        # Smoothing the gains is quicker than smoothing their colours.
+        image.set_interpolation_stage("data")
         image.set_clim(peak + _PATTERN_FLOOR_DB, peak)
         axes.figure.colorbar(image, ax=axes, label="Array gain (dB)", shrink=0.75)
         rest, chosen = (users[users["point"] == name] for name in ("left out", "selected"))
