@@ -64,6 +64,8 @@ class Batcher:
         self._bytes_per_sample = 0
         self.is_shallow = self._takes_any_layout = False
         modes: dict[Any, bool] = {module: module.training for module in model.modules()}
+        # Spectral norm, for one, changes its buffers whenever it runs in training mode.
+        buffers = {name: buffer.clone() for name, buffer in model.named_buffers()}
         try:
             self._try_out(inputs[:_TRIAL_SAMPLES], labels[:_TRIAL_SAMPLES])
         except Exception:
@@ -71,6 +73,9 @@ class Batcher:
         finally:
             for module, mode in modes.items():
                 module.training = mode
+            for name, values in buffers.items():
+                owner, _, attribute = name.rpartition(".")
+                setattr(model.get_submodule(owner), attribute, values)
 
     def block_size(self, samples: int, in_place: bool = False) -> int:
         """How many users of so many samples fit in one pass; 0 if the model cannot be batched.

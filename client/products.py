@@ -138,7 +138,7 @@ def _where_needed(slopes: Tensor, rows: Tensor) -> Tensor:
     if len(rows) == 1 or not rows.is_cpu or rows.dtype != torch.float32:
         return slopes @ rows
     products, first = rows.new_empty(*slopes.shape[:2], rows.shape[2]), 0
-    needed = slopes.detach().numpy().any(axis=(1, 2)).tolist()
+    needed: Any = slopes.detach().numpy().any(axis=(1, 2)).tolist()
     for is_needed, neighbours in itertools.groupby(needed):
         users = slice(first, first := first + len(list(neighbours)))
         if not is_needed:

@@ -4,7 +4,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from channel_sim.streams import complex_normal
-from channel_sim.transceiver import ChannelInversion, NoRadio, Uplink
+from channel_sim.transceiver import (
+    ChannelInversion,
+    Measured,
+    NoRadio,
+    Uplink,
+    root_mean_squares,
+    weighted_sums,
+)
 
 
 def scene(seed, users=5, entries=40):
@@ -94,3 +101,16 @@ def test_no_radio_ignores_the_noise():
     signals, links, samples = scene(6)
     reception = NoRadio().transmit(list(signals), Uplink(links, links, samples, 1, 1), None)
     np.testing.assert_allclose(reception.aggregate, np.average(signals, 0, samples))
+
+
+@pytest.mark.parametrize("tilt", [0, 1e-12, 1e-3])
+@pytest.mark.parametrize("entries", [40, 20_000])
+def test_measured_signals_give_the_sums_that_plain_ones_give(tilt, entries):
+    signals, _, samples = scene(3, entries=entries)
+    measured = Measured(list(signals), samples / samples.sum())
+    weights = np.array([3e-7 * samples, -samples * (1 + tilt * np.arange(5))])
+    assert (measured.known_sums(weights) is None) == (tilt > 0)
+    errors = np.abs(weighted_sums(measured, weights) - weights @ signals)
+    assert (errors <= 1e-14 * np.abs(weights) @ np.abs(signals)).all()
+    for rms in map(root_mean_squares, (measured, list(signals))):
+        np.testing.assert_allclose(rms, np.sqrt(np.square(signals).mean(axis=1)), rtol=1e-13)

@@ -1,0 +1,154 @@
+"""Packed inputs and passes kept from the loss give what a user, or a chunk, gives alone."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from client import cohort as cohort_module
+from client.cohort import Cohort
+from client.learner import CHUNK, Samples
+from client.scoring import Scorer
+from server.parts import Parts
+from tests.support import ROOT, metrics, run, small
+
+USERS = 7
+
+
+class Around(nn.Linear):
+    def __init__(self, before=lambda x: x, after=lambda y: y):
+        super().__init__(784, 10)
+        self.before, self.after = before, after
+
+    def forward(self, images):
+        return self.after(super().forward(self.before(images.flatten(1))))
+
+
+def largest(outputs, targets):
+    return nn.functional.cross_entropy(outputs, targets, reduction="none").max()
+
+
+# The settings, and whether one pass serves both the loss and the next updates.
+CASES = {
+    "softmax": ({}, True),
+    "squared error": ({"training.loss": "mse"}, True),
+    "no mean": ({"training.loss": largest}, True),
+    "narrow": ({"model": "mlp", "model.width": 12}, True),
+    "viewed": ({"model": lambda *_: Around(after=lambda y: y.view(-1).view(-1, 10))}, True),
+    "centred": ({"model": lambda *_: Around(after=lambda y: y - y.mean(0))}, True),
+    "scaled": ({"model": lambda *_: Around(before=lambda x: 2 * x)}, False),
+    "clipped in place": ({"model": lambda *_: Around(before=torch.relu_)}, False),
+    "wide": ({"model": "mlp"}, False),
+}
+
+
+def learner_for(changes):
+    return Parts.build(small(changes)).evaluator.learner
+
+
+def made_up(count, seed):
+    generator = torch.Generator().manual_seed(seed)
+    images = torch.randn(count, 1, 28, 28, generator=generator)
+    return Samples(images, torch.randint(10, (count,), generator=generator))
+
+
+def weights_of(learner, seed):
+    return np.random.default_rng(seed).normal(0, 0.02, len(learner.initial_weights)).astype("f")
+
+
+@pytest.mark.parametrize("count", [27, 60])
+@pytest.mark.parametrize("name", CASES)
+def test_any_trainers_get_their_own_gradients_with_or_without_the_loss_before(name, count):
+    changes, is_kept = CASES[name]
+    learner = learner_for(changes)
+    alone = [made_up(count, user) for user in range(USERS)]
+    going, resumed = (
+        Cohort(learner, {user: made_up(count, user) for user in range(USERS)}, True) for _ in "ab"
+    )
+    passes = []
+    learner._model.register_forward_hook(lambda *_: passes.append(1))
+    for seed, trainers in enumerate([{0, 1, 4}, {2, 6}, set(range(USERS)), {1, 2, 3, 5}]):
+        weights = weights_of(learner, seed)
+        passes.clear()
+        losses, updates = going.losses(weights), dict(going.updates(weights, trainers))
+        assert len(passes) == (1 if is_kept else 2) or len(trainers) == USERS
+        assert list(losses.values()) == pytest.approx(
+            [learner.evaluate(weights, s)[0] for s in alone]
+        )
+        assert updates.keys() == trainers
+        for user, again in resumed.updates(weights, trainers):
+            found = np.concatenate(updates[user])
+            np.testing.assert_array_equal(found, np.concatenate(again))
+            np.testing.assert_allclose(
+                found, learner.update(weights, alone[user], 1, user), atol=2e-6
+            )
+
+
+def test_a_user_of_nan_that_is_not_asked_spoils_nobody():
+    learner = learner_for({})
+    samples = {user: made_up(40, user) for user in range(USERS)}
+    samples[1].inputs[3] = torch.nan
+    cohort, weights = Cohort(learner, samples, True), weights_of(learner, 0)
+    assert np.flatnonzero(np.isnan(list(cohort.losses(weights).values()))).tolist() == [1]
+    updates = dict(cohort.updates(weights, {0, 2}))
+    assert [np.isfinite(np.concatenate(each)).all() for each in updates.values()] == [True] * 2
+
+
+@pytest.mark.parametrize(("limit", "copies"), [(2**28, 1), (1000, 0)])
+def test_inputs_are_packed_once_and_only_within_the_limit(limit, copies, monkeypatch):
+    if not torch.backends.mkldnn.is_available():
+        pytest.skip("this PyTorch has no oneDNN")
+    monkeypatch.setattr(cohort_module, "MAX_PACKED_BYTES", limit)
+    learner = learner_for({})
+    cohort = Cohort(learner, {user: made_up(40, user) for user in range(USERS)}, True)
+    with torch.profiler.profile() as profile:
+        for seed in range(3):
+            cohort.losses(weights_of(learner, seed))
+    names = [event.name for event in profile.events()]
+    assert names.count("mkldnn::_reorder_linear_weight") == copies
+    assert names.count("mkldnn::_linear_pointwise") == 3
+
+
+def test_a_changing_selection_resumes_exactly(tmp_path):
+    changes = {"planner": "mrt", "channel.correlation": 0.1, "channel.noise_dbm": -62, "rounds": 6}
+    whole = run(tmp_path / "whole", changes)
+    run(tmp_path / "parts", changes | {"rounds": 3})
+    resumed = run(tmp_path / "parts", changes, resume=True)
+    assert resumed.metrics.read_bytes() == whole.metrics.read_bytes()
+    assert metrics(whole)["selected"].nunique() > 1
+
+
+@pytest.mark.parametrize("count", [2 * CHUNK, 3 * CHUNK + 5])
+@pytest.mark.parametrize("name", CASES)
+def test_a_test_set_scores_in_one_pass_as_it_does_chunk_by_chunk(name, count):
+    learner = learner_for(CASES[name][0])
+    scorer, passes = Scorer(learner, made_up(count, 0)), []
+    learner._model.register_forward_hook(lambda *_: passes.append(1))
+    for weights in (weights_of(learner, seed) for seed in range(2)):
+        passes.clear()
+        found = scorer.score(weights)
+        assert len(passes) == 1 + bool(count % CHUNK)
+        assert found == pytest.approx(learner.evaluate(weights, made_up(count, 0)))
+
+
+def test_trying_a_model_out_leaves_its_buffers_as_they_were():
+    def normed(shape, classes):
+        return nn.Sequential(nn.Flatten(), nn.utils.spectral_norm(nn.Linear(784, classes)))
+
+    learner, samples = learner_for({"model": normed}), made_up(2 * CHUNK, 0)
+    before = learner.evaluate(learner.initial_weights, samples)
+    assert Scorer(learner, samples).score(learner.initial_weights) == pytest.approx(before)
+
+
+@pytest.mark.processes
+def test_a_run_leaves_the_slowest_parts_of_torch_unloaded(tmp_path):
+    program = (
+        "import pathlib, sys; from tests.support import run; "
+        "run(pathlib.Path(sys.argv[1]), {'planner': 'mrt'}); "
+        "print([name for name in ('sympy', 'torch._dynamo') if name in sys.modules])"
+    )
+    found = subprocess.check_output([sys.executable, "-c", program, tmp_path], cwd=ROOT, text=True)
+    assert found == "[]\n"
