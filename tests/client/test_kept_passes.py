@@ -113,7 +113,7 @@ def test_inputs_are_packed_once_and_only_within_the_limit(limit, copies, monkeyp
 
 
 def test_a_changing_selection_resumes_exactly(tmp_path):
-    changes = {"planner": "mrt", "channel.correlation": 0.1, "channel.noise_dbm": -62, "rounds": 6}
+    changes = {"planner": "mrt", "channel.correlation": 0.1, "channel.noise_dbm": -80, "rounds": 6}
     whole = run(tmp_path / "whole", changes)
     run(tmp_path / "parts", changes | {"rounds": 3})
     resumed = run(tmp_path / "parts", changes, resume=True)
