@@ -1,7 +1,8 @@
 """Several users' losses and gradients in one pass, each as if it were computed alone."""
 
+import contextlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import torch
@@ -48,7 +49,8 @@ class Batcher:
     """Works on `inputs` and `labels` of shape (users, samples, ...), at the model's weights.
 
     It is made with one user's samples, on which it tries the model out. That can be batched if
-    `vmap` takes it, it draws no random numbers, and it is the same in training and evaluation.
+    `vmap` takes it, it draws no random numbers, it changes no buffer, and it is the same in
+    training and evaluation.
 
     Attributes
     ----------
@@ -63,19 +65,11 @@ class Batcher:
         self._budget = _GPU_BLOCK_BYTES if inputs.is_cuda else _BLOCK_BYTES
         self._bytes_per_sample = 0
         self.is_shallow = self._takes_any_layout = False
-        modes: dict[Any, bool] = {module: module.training for module in model.modules()}
-        # Spectral norm, for one, changes its buffers whenever it runs in training mode.
-        buffers = {name: buffer.clone() for name, buffer in model.named_buffers()}
         try:
-            self._try_out(inputs[:_TRIAL_SAMPLES], labels[:_TRIAL_SAMPLES])
+            with _left_as_it_is(model):
+                self._try_out(inputs[:_TRIAL_SAMPLES], labels[:_TRIAL_SAMPLES])
         except Exception:
             self._budget = 0
-        finally:
-            for module, mode in modes.items():
-                module.training = mode
-            for name, values in buffers.items():
-                owner, _, attribute = name.rpartition(".")
-                setattr(model.get_submodule(owner), attribute, values)
 
     def block_size(self, samples: int, in_place: bool = False) -> int:
         """How many users of so many samples fit in one pass; 0 if the model cannot be batched.
@@ -164,3 +158,26 @@ class Batcher:
         self.is_shallow = lasting.multiplied and keeps_little and inputs.is_cpu
         # Where nothing follows the product, only our own loss reads its outputs.
         self._takes_any_layout = products.calls == 1 and self._loss.by_sample is not None
+
+
+@contextlib.contextmanager
+def _left_as_it_is(model: nn.Module) -> Iterator[None]:
+    """Puts its modes and buffers back. Raises RuntimeError if a buffer had changed."""
+    modes: dict[Any, bool] = {module: module.training for module in model.modules()}
+    buffers = [
+        (module, name, buffer, buffer._version, buffer.clone())
+        for module in modes
+        for name, buffer in module.named_buffers(recurse=False)
+    ]
+    changed = False
+    try:
+        yield
+    finally:
+        for module, mode in modes.items():
+            module.training = mode
+        for module, name, buffer, version, values in buffers:
+            if getattr(module, name) is not buffer or buffer._version != version:
+                setattr(module, name, buffer.copy_(values))
+                changed = True
+    if changed:
+        raise RuntimeError("the model changes its buffers")

@@ -18,7 +18,7 @@ _NPY_1 = b"\x93NUMPY\x01\x00"
 
 
 def entries_of(record: RecordDict | ArrayRecord | MetricRecord) -> dict[str, Any]:
-    """The dict inside `record`, not to be changed. Flower's own methods take ten times as long."""
+    """The dict inside `record`, not to be changed. Flower's own methods are far slower."""
     entries: dict[str, Any] = record.__dict__["_data"]
     return entries
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -42,11 +43,13 @@ def drawn(chart: Chart, final: bool = False) -> Figure:
 
 def png_of(figure: Figure) -> bytes:
     """With no transparency, which would take time and space and is never used."""
-    dpi, pixels, file = RC["savefig.dpi"], io.BytesIO(), io.BytesIO()
-    figure.savefig(pixels, format="rgba", facecolor="white")
-    width = int(figure.get_figwidth() * dpi)
-    size = width, pixels.tell() // (4 * width)
-    image = Image.frombytes("RGB", size, pixels.getvalue(), "raw", "RGBX")
+    usual, dpi, file = figure.dpi, RC["savefig.dpi"], io.BytesIO()
+    canvas: Any = FigureCanvasAgg(figure)
+    figure.set_dpi(dpi)
+    with _styled():
+        pixels, size = canvas.print_to_buffer()
+    figure.set_dpi(usual)
+    image = Image.frombytes("RGB", size, pixels, "raw", "RGBX")
     image.save(file, "png", dpi=(dpi, dpi), compress_level=3)
     return file.getvalue()
 

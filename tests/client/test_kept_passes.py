@@ -134,13 +134,42 @@ def test_a_test_set_scores_in_one_pass_as_it_does_chunk_by_chunk(name, count):
         assert found == pytest.approx(learner.evaluate(weights, made_up(count, 0)))
 
 
-def test_trying_a_model_out_leaves_its_buffers_as_they_were():
-    def normed(shape, classes):
-        return nn.Sequential(nn.Flatten(), nn.utils.spectral_norm(nn.Linear(784, classes)))
+class Remembering(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("last", torch.zeros(784))
 
-    learner, samples = learner_for({"model": normed}), made_up(2 * CHUNK, 0)
-    before = learner.evaluate(learner.initial_weights, samples)
-    assert Scorer(learner, samples).score(learner.initial_weights) == pytest.approx(before)
+    def forward(self, inputs):
+        self.last = inputs.mean(0)
+        return inputs
+
+
+class Shifted(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("shift", torch.ones(1).expand(784))
+
+    def forward(self, inputs):
+        return inputs + self.shift
+
+
+BUFFERED = {
+    "changed in place": lambda: nn.utils.spectral_norm(nn.Linear(784, 784)),
+    "replaced": Remembering,
+    "expanded": Shifted,
+}
+
+
+@pytest.mark.parametrize("name", BUFFERED)
+def test_trying_a_model_out_leaves_its_buffers_as_they_were(name):
+    model = {"model": lambda *_: nn.Sequential(nn.Flatten(), BUFFERED[name](), nn.Linear(784, 10))}
+    learner, samples = learner_for(model), made_up(2 * CHUNK, 0)
+    weights = learner.initial_weights
+    expected, arrays = learner.evaluate(weights, samples), learner.named_arrays(weights)
+    scorer = Scorer(learner, samples)
+    np.testing.assert_equal(learner.named_arrays(weights), arrays)
+    assert scorer.score(weights) == pytest.approx(expected)
+    np.testing.assert_equal(learner.named_arrays(weights), arrays)
 
 
 @pytest.mark.processes
