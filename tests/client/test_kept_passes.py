@@ -173,6 +173,7 @@ def test_trying_a_model_out_leaves_its_buffers_as_they_were(name):
 
 
 @pytest.mark.processes
+@pytest.mark.skipif(torch.__version__ < "2.16", reason="older versions may load them for vmap")
 def test_a_run_leaves_the_slowest_parts_of_torch_unloaded(tmp_path):
     program = (
         "import pathlib, sys; from tests.support import run; "
