@@ -1,6 +1,7 @@
 """Several users' losses and gradients in one pass, each as if it were computed alone."""
 
 import contextlib
+import importlib
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -65,6 +66,9 @@ class Batcher:
         self._budget = _GPU_BLOCK_BYTES if inputs.is_cuda else _BLOCK_BYTES
         self._bytes_per_sample = 0
         self.is_shallow = self._takes_any_layout = False
+        if torch.__version__ < "2.8":
+            # It would be imported inside `vmap`, where that fails and leaves torch.optim broken.
+            importlib.import_module("torch._dynamo")
         try:
             with _left_as_it_is(model):
                 self._try_out(inputs[:_TRIAL_SAMPLES], labels[:_TRIAL_SAMPLES])

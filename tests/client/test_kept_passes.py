@@ -172,13 +172,22 @@ def test_trying_a_model_out_leaves_its_buffers_as_they_were(name):
     np.testing.assert_equal(learner.named_arrays(weights), arrays)
 
 
+FIRST_USE = """
+import sys, torch
+from server.parts import Parts
+from tests.support import small
+
+learner = Parts.build(small()).evaluator.learner
+batcher = learner.batcher((torch.rand(4, 1, 28, 28), torch.arange(4)))
+batcher.forward(torch.rand(2, 4, 1, 28, 28), torch.zeros(2, 4).long()).gradients([True, False])
+assert batcher.is_shallow
+assert torch.__version__ < "2.16" or not {"sympy", "torch._dynamo"} & sys.modules.keys()
+torch.optim.Adam([torch.zeros(1, requires_grad=True)]).step()
+"""
+
+
 @pytest.mark.processes
-@pytest.mark.skipif(torch.__version__ < "2.16", reason="older versions may load them for vmap")
-def test_a_run_leaves_the_slowest_parts_of_torch_unloaded(tmp_path):
-    program = (
-        "import pathlib, sys; from tests.support import run; "
-        "run(pathlib.Path(sys.argv[1]), {'planner': 'mrt'}); "
-        "print([name for name in ('sympy', 'torch._dynamo') if name in sys.modules])"
-    )
-    found = subprocess.check_output([sys.executable, "-c", program, tmp_path], cwd=ROOT, text=True)
-    assert found == "[]\n"
+def test_a_new_process_batches_at_once_loads_no_more_of_torch_than_it_must_and_breaks_none():
+    command = [sys.executable, "-c", FIRST_USE]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
