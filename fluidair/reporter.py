@@ -1,4 +1,4 @@
-"""A process that loads matplotlib while a run trains, and then draws its report on all cores."""
+"""A process that begins a run's report while it trains, and then finishes it on all cores."""
 
 import contextlib
 import json
@@ -20,10 +20,17 @@ _PROGRAM = (
 _WAITING: ContextVar[subprocess.Popen[bytes] | None] = ContextVar("reporter", default=None)
 
 
+def begin_report(folder: Path) -> None:
+    """Tell the process that is `standing_by`, if there is one, that the first plan is stored."""
+    if (reporter := _WAITING.get()) and reporter.stdin:
+        with contextlib.suppress(OSError):
+            os.write(reporter.stdin.fileno(), _order("begin", folder))
+
+
 def write_report(folder: Path) -> None:
     """By the process that is `standing_by`, if there is one."""
     if (reporter := _WAITING.get()) and reporter.poll() is None:
-        reporter.communicate(os.fsencode(folder))
+        reporter.communicate(_order("finish", folder))
         if reporter.returncode == 0:
             return
     # Whatever made that process fail shows here, in the usual way.
@@ -49,15 +56,22 @@ def serve(drawers: int) -> None:
     from server.garbage import WHILE_IMPORTING, collecting_after
 
     with collecting_after(WHILE_IMPORTING):
-        from fluidair.report import page_of
         from fluidair.report.figure import warm_up
-        from fluidair.report.page import write_page
+        from fluidair.report.head_start import HeadStart
 
         warm_up()
-        if folder := os.fsdecode(sys.stdin.buffer.read()):
-            write_page(page_of(Path(folder)), Path(folder), drawers)
+        with contextlib.closing(HeadStart()) as report:
+            for step, folder in map(json.loads, sys.stdin):
+                if step == "finish":
+                    report.finish(Path(folder), drawers)
+                    break
+                report.begin(Path(folder))
     # The command is waiting, and there is nothing to tidy up.
     os._exit(0)
+
+
+def _order(step: str, folder: Path) -> bytes:
+    return json.dumps([step, str(folder)]).encode() + b"\n"
 
 
 def _started(drawers: int) -> subprocess.Popen[bytes]:

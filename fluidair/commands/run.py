@@ -59,7 +59,8 @@ def run_command(
 
 
 def _train(launch: Launch) -> None:
-    from server.progress import round_status
+    from fluidair.reporter import begin_report
+    from server.progress import Row, round_status
 
     experiment, folder = launch.experiment, launch.folder
     if launch.resume and launch.done is None:
@@ -72,7 +73,13 @@ def _train(launch: Launch) -> None:
     )
     try:
         with progress("round", experiment.rounds, launch.done or 0) as advance:
-            launch.run(lambda row: advance(row["round"], round_status(row)))
+
+            def on_round(row: Row) -> None:
+                if row["round"] == (launch.done or 0) + 1:
+                    begin_report(folder.path)
+                advance(row["round"], round_status(row))
+
+            launch.run(on_round)
     except KeyboardInterrupt:
         warn(f"Interrupted. To go on: fluidair run --resume --out {shlex.quote(str(folder.path))}")
         raise typer.Exit(130) from None

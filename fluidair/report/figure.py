@@ -3,6 +3,7 @@
 import contextlib
 import io
 import warnings
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -50,7 +51,8 @@ def png_of(figure: Figure) -> bytes:
         pixels, size = canvas.print_to_buffer()
     figure.set_dpi(usual)
     image = Image.frombytes("RGB", size, pixels, "raw", "RGBX")
-    image.save(file, "png", dpi=(dpi, dpi), compress_level=3)
+    # For plots, this is both the quickest packing and a tight one.
+    image.save(file, "png", dpi=(dpi, dpi), compress_type=zlib.Z_RLE)
     return file.getvalue()
 
 

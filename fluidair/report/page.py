@@ -35,6 +35,10 @@ class Page:
     footnotes: Sequence[str] = ()
     methods: Sequence[str] = ()
 
+    @property
+    def charts(self) -> list[Chart]:
+        return [chart for charts in self.sections.values() for chart in charts]
+
 
 def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
     """What the convergence bound has to say about a run with these values of r."""
@@ -55,16 +59,23 @@ def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
 
 
 def write_page(page: Page, folder: Path, processes: int = 1) -> Path:
-    figures = folder / "figures"
-    figures.mkdir(exist_ok=True)
-    charts = [chart for charts in page.sections.values() for chart in charts]
-    # The largest first, so that the processes end together.
-    charts.sort(key=lambda chart: -len(chart.data))
     with distinct_looks(page.methods):
-        files = results_of([partial(_save, chart, figures) for chart in charts], processes)
-    saved = {id(chart): {"chart": chart, **each} for chart, each in zip(charts, files, strict=True)}
+        save_charts(page.charts, folder, processes)
+    return write_html(page, folder)
+
+
+def save_charts(charts: Sequence[Chart], folder: Path, processes: int = 1) -> None:
+    (figures := folder / "figures").mkdir(exist_ok=True)
+    # The largest first, so that the processes end together.
+    in_order = sorted(charts, key=lambda chart: -len(chart.data))
+    results_of([partial(_save, chart, figures) for chart in in_order], processes)
+
+
+def write_html(page: Page, folder: Path) -> Path:
+    """The page, once its charts are saved."""
+    figures = folder / "figures"
     sections = {
-        heading: [saved[id(chart)] for chart in charts]
+        heading: [_shown(chart, figures) for chart in charts]
         for heading, charts in page.sections.items()
         if charts
     }
@@ -80,19 +91,25 @@ def write_page(page: Page, folder: Path, processes: int = 1) -> Path:
 
 def figures_of(page: Page) -> dict[str, Figure]:
     with distinct_looks(page.methods):
-        return {chart.name: drawn(chart) for charts in page.sections.values() for chart in charts}
+        return {chart.name: drawn(chart) for chart in page.charts}
 
 
-def _save(chart: Chart, figures: Path) -> dict[str, str]:
-    stem = re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
-    figure = drawn(chart, final=True)
-    image = png_of(figure)
+def _stem(chart: Chart) -> str:
+    return re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
+
+
+def _shown(chart: Chart, figures: Path) -> dict[str, object]:
+    image = (figures / f"{_stem(chart)}.png").read_bytes()
+    return {"chart": chart, "stem": _stem(chart), "png": base64.b64encode(image).decode()}
+
+
+def _save(chart: Chart, figures: Path) -> None:
+    stem, figure = _stem(chart), drawn(chart, final=True)
+    with replacing(figures / f"{stem}.png") as file:
+        file.write(png_of(figure))
     with replacing(figures / f"{stem}.pdf") as file:
         figure.savefig(file, format="pdf", metadata={"CreationDate": None})
-    with replacing(figures / f"{stem}.png") as file:
-        file.write(image)
     write_text(figures / f"{stem}.csv", _as_csv(chart.data))
-    return {"stem": stem, "png": base64.b64encode(image).decode()}
 
 
 def _as_csv(data: pd.DataFrame) -> str:

@@ -9,7 +9,7 @@ from configs.keys import FlatSettings
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import applicable, read_metrics
 from fluidair.report.bound import about_the_bound
-from fluidair.report.chart import label
+from fluidair.report.chart import Chart, label
 from fluidair.report.page import Page
 from fluidair.report.plan_charts import plan_charts
 from fluidair.report.training_charts import (
@@ -27,7 +27,7 @@ _DROPOUTS_SHOWN = 20
 def run_page(run: RunFolder) -> Page:
     # The settings are read but not validated, so that a report runs none of the user's code.
     settings, summary, metrics = read_settings(run.config), run.read_summary(), read_metrics(run)
-    planner = shown_name(str(settings["planner.name"]))
+    planner = _planner(settings)
     metrics, notes = applicable(metrics, summary, planner), list(summary["notes"])
     gap, footnotes = about_the_bound({planner: [run]}, metrics["objective"], planner)
     if summary["status"] != "completed":
@@ -65,6 +65,15 @@ def run_page(run: RunFolder) -> Page:
         config=run.config.read_text(encoding="utf-8"),
         footnotes=footnotes,
     )
+
+
+def first_plan_charts(run: RunFolder) -> list[Chart]:
+    """Those of the page that no later round changes."""
+    return list(plan_charts(run, _planner(read_settings(run.config))))
+
+
+def _planner(settings: FlatSettings) -> str:
+    return shown_name(str(settings["planner.name"]))
 
 
 def describe(settings: FlatSettings) -> str:

@@ -12,7 +12,7 @@ from tests.support import alive, run, wait_until
 pytestmark = pytest.mark.processes
 
 PROGRAM = """
-import pathlib, sys
+import pathlib, sys, time
 import psutil
 from fluidair import reporter
 
@@ -30,20 +30,35 @@ def program(folder, step="pass"):
     return subprocess.run(command, capture_output=True, text=True)
 
 
-def test_it_writes_the_very_files_that_one_process_writes(tmp_path):
+BEGIN = "reporter.begin_report(pathlib.Path(sys.argv[1]))"
+
+
+@pytest.mark.parametrize("step", ["pass", BEGIN])
+def test_it_writes_the_very_files_that_one_process_writes(tmp_path, step):
     def files():
         return {path.name: path.read_bytes() for path in tmp_path.glob("figures/*")}
 
     run(tmp_path)
-    assert program(tmp_path).stdout == "False\n"
+    assert program(tmp_path, step).stdout == "False\n"
     page, figures = (tmp_path / "report.html").read_text(), files()
     assert write_report(tmp_path).read_text() == page
     assert files() == figures
 
 
-@pytest.mark.parametrize("step", ["pass", "waiting.kill()"])
+@pytest.mark.parametrize(
+    "step", ["pass", BEGIN, "waiting.kill()", f"waiting.kill(); time.sleep(0.5); {BEGIN}"]
+)
 def test_if_it_fails_or_dies_the_command_does_the_work_and_meets_the_fault(tmp_path, step):
     assert "holds no run" in program(tmp_path, step).stderr
+
+
+def test_the_first_plan_is_drawn_ahead_and_a_failure_there_loses_no_figure(tmp_path):
+    run(tmp_path)
+    wait = "while not waiting.children(): time.sleep(0.01)"
+    step = f"{BEGIN}\n    {wait}\n    waiting.children()[0].kill()"
+    assert program(tmp_path, step).stdout == "True\n"
+    assert "figures/beam_pattern.pdf" in (tmp_path / "report.html").read_text()
+    assert (tmp_path / "figures/beam_pattern.pdf").exists()
 
 
 @pytest.mark.parametrize("ending", ["sys.exit()", "psutil.Process().kill()"])
