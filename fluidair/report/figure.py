@@ -31,7 +31,10 @@ class PaperFigure(Figure):
 def drawn(chart: Chart, final: bool = False) -> Figure:
     """A `final` figure is laid out once, and not again each time that it is saved."""
     with _styled():
-        figure = PaperFigure(layout="constrained")
+        # Laid out on the PNG's own canvas, its texts are measured once for both.
+        figure = PaperFigure(layout="constrained", dpi=RC["savefig.dpi"] if final else None)
+        if final:
+            FigureCanvasAgg(figure)
         chart.draw(figure.add_subplot())
         for axes in figure.axes:
             tidy_log_ticks(axes.xaxis)
@@ -42,17 +45,14 @@ def drawn(chart: Chart, final: bool = False) -> Figure:
     return figure
 
 
-def png_of(figure: Figure) -> bytes:
+def png_of(final: Figure) -> bytes:
     """With no transparency, which would take time and space and is never used."""
-    usual, dpi, file = figure.dpi, RC["savefig.dpi"], io.BytesIO()
-    canvas: Any = FigureCanvasAgg(figure)
-    figure.set_dpi(dpi)
+    canvas: Any = final.canvas
     with _styled():
         pixels, size = canvas.print_to_buffer()
-    figure.set_dpi(usual)
-    image = Image.frombytes("RGB", size, pixels, "raw", "RGBX")
-    # For plots, this is both the quickest packing and a tight one.
-    image.save(file, "png", dpi=(dpi, dpi), compress_type=zlib.Z_RLE)
+    image, file = Image.frombytes("RGB", size, pixels, "raw", "RGBX"), io.BytesIO()
+    # As tight as any for a plot, and twice as quick for one with an image.
+    image.save(file, "png", dpi=(final.dpi, final.dpi), compress_type=zlib.Z_RLE)
     return file.getvalue()
 
 
