@@ -29,7 +29,7 @@ def timed(tree: Path, *arguments: str) -> tuple[float, float]:
 
 
 def quickstart(old: Path, options: argparse.Namespace) -> None:
-    turns = [[timed(tree, "run")[0] for tree in (old, ROOT)] for _ in range(3)]
+    turns = [[timed(tree, "run")[0] for tree in (old, ROOT)] for _ in range(9)]
     before, now = map(statistics.median, zip(*turns, strict=True))
     print(f"quickstart: {before:.1f} s, now {now:.1f} s: {before / now:.2f}x (target: 2)")
 

@@ -1,6 +1,7 @@
 """A process that begins a run's report while it trains, and then finishes it on all cores."""
 
 import contextlib
+import gc
 import json
 import os
 import signal
@@ -53,19 +54,16 @@ def standing_by() -> Iterator[None]:
 
 
 def serve(drawers: int) -> None:
-    from server.garbage import WHILE_IMPORTING, collecting_after
+    # The process makes one report, and a collection would take a tenth of that time.
+    gc.disable()
+    from fluidair.report.head_start import HeadStart
 
-    with collecting_after(WHILE_IMPORTING):
-        from fluidair.report.figure import warm_up
-        from fluidair.report.head_start import HeadStart
-
-        warm_up()
-        with contextlib.closing(HeadStart()) as report:
-            for step, folder in map(json.loads, sys.stdin):
-                if step == "finish":
-                    report.finish(Path(folder), drawers)
-                    break
-                report.begin(Path(folder))
+    with contextlib.closing(HeadStart()) as report:
+        for step, folder in map(json.loads, sys.stdin):
+            if step == "finish":
+                report.finish(Path(folder), drawers)
+                break
+            report.begin(Path(folder))
     # The command is waiting, and there is nothing to tidy up.
     os._exit(0)
 

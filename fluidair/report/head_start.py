@@ -6,7 +6,8 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from fluidair.report import page_of
-from fluidair.report.page import save_charts, write_html
+from fluidair.report.figure import warm_up
+from fluidair.report.page import save_charts, template, write_html
 from fluidair.report.run_page import first_plan_charts
 from server.run_folder import RunFolder
 
@@ -15,6 +16,8 @@ class HeadStart:
     """For a process that has no threads, on a system that forks."""
 
     def __init__(self) -> None:
+        warm_up()
+        template()
         self._drawer: BaseProcess | None = None
         self._begun: set[str] = set()
 

@@ -4,7 +4,7 @@ import base64
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import jinja2
@@ -19,6 +19,8 @@ from fluidair.report.template import TEMPLATE
 from ota_strategy.convergence import LARGEST_CONTRACTING_OBJECTIVE
 from server.files import csv_cell, replacing, write_text
 
+# Only the beam pattern is an image, and its grid has about half as many points to the inch.
+_PDF_IMAGE_DPI = 200
 _LINKED = re.compile(r'href="figures/([\w.-]+\.(?:pdf|png|csv))"')
 
 
@@ -79,14 +81,18 @@ def write_html(page: Page, folder: Path) -> Path:
         for heading, charts in page.sections.items()
         if charts
     }
-    template = jinja2.Environment(autoescape=True).from_string(TEMPLATE)
-    html, report = template.render(page=page, sections=sections), folder / "report.html"
+    html, report = template().render(page=page, sections=sections), folder / "report.html"
     # A figure that only the last report had would pass for a current one.
     earlier = report.read_text(encoding="utf-8", errors="replace") if report.exists() else ""
     for name in set(_LINKED.findall(earlier)) - set(_LINKED.findall(html)):
         (figures / name).unlink(missing_ok=True)
     write_text(report, html)
     return report
+
+
+@cache
+def template() -> jinja2.Template:
+    return jinja2.Environment(autoescape=True).from_string(TEMPLATE)
 
 
 def figures_of(page: Page) -> dict[str, Figure]:
@@ -108,7 +114,7 @@ def _save(chart: Chart, figures: Path) -> None:
     with replacing(figures / f"{stem}.png") as file:
         file.write(png_of(figure))
     with replacing(figures / f"{stem}.pdf") as file:
-        figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+        figure.savefig(file, format="pdf", dpi=_PDF_IMAGE_DPI, metadata={"CreationDate": None})
     write_text(figures / f"{stem}.csv", _as_csv(chart.data))
 
 
