@@ -88,7 +88,8 @@ def rounds(data: str | None) -> None:
         measure("run", rounds=count, channel__correlation=0.99, planner="fpa")
         for count in (100, 1000)
     )
-    low, high = max(short.megabytes), max(long.megabytes)
+    # Not the peak, which comes while the process exits, and is seen only by chance.
+    low, high = (cost.megabytes[len(cost.megabytes) * 3 // 4] for cost in (short, long))
     print(f"100 rounds: {low:.0f} MB, 1,000 rounds: {high:.0f} MB, {high / low:.3f}x")
 
 
