@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -83,10 +84,13 @@ def test_after_ctrl_c_only_the_missing_runs_are_done_with_the_same_results(compa
         assert "Traceback" not in process.stdout.read()
     assert process.returncode == 130
     wait_until(lambda: not alive(workers), seconds=30)
-    finished = tmp_path / "runs/pdd/channel.noise_dbm=-60/seed-0/summary.json"
-    written = finished.stat().st_mtime_ns
+    # Which runs had ended depends on how fast each worker was.
+    summaries = tmp_path.rglob("summary.json")
+    finished = [path for path in summaries if json.loads(path.read_text())["status"] == "completed"]
+    assert 4 <= len(finished) < 18
+    written = [path.stat().st_mtime_ns for path in finished]
     assert "run 4/" not in fluidair(*command[1:]).stdout
-    assert finished.stat().st_mtime_ns == written
+    assert [path.stat().st_mtime_ns for path in finished] == written
     assert (tmp_path / "results.csv").read_bytes() == (compared[0] / "results.csv").read_bytes()
     refused = fluidair(*command[1:], "--set", "users=5", status=2)
     assert "users was 6 and is now 5" in refused.stderr

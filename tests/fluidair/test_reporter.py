@@ -1,5 +1,6 @@
 """The process that draws a run's report for the command line."""
 
+import os
 import subprocess
 import sys
 
@@ -54,8 +55,10 @@ def test_if_it_fails_or_dies_the_command_does_the_work_and_meets_the_fault(tmp_p
 
 def test_the_first_plan_is_drawn_ahead_and_a_failure_there_loses_no_figure(tmp_path):
     run(tmp_path)
-    wait = "while not waiting.children(): time.sleep(0.01)"
-    step = f"{BEGIN}\n    {wait}\n    waiting.children()[0].kill()"
+    (tmp_path / "figures").mkdir()
+    os.mkfifo(draft := tmp_path / "figures/.beam_pattern.png.draft")
+    # This waits until the figure is being written, and then breaks the pipe.
+    step = f"{BEGIN}; open({str(draft)!r}).close()"
     assert program(tmp_path, step).stdout == "True\n"
     assert "figures/beam_pattern.pdf" in (tmp_path / "report.html").read_text()
     assert (tmp_path / "figures/beam_pattern.pdf").exists()
