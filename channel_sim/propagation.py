@@ -13,7 +13,8 @@ from channel_sim.channels import Channel, MatrixChannel, PathChannel
 from channel_sim.fading import GaussMarkov
 from channel_sim.mobility import Walkers
 from channel_sim.settings import ChannelSettings
-from channel_sim.streams import complex_normal, random_stream
+from channel_sim.streams import complex_normal
+from channel_sim.user_streams import user_streams
 
 
 class ChannelSource(Protocol):
@@ -52,7 +53,7 @@ class RandomChannels:
         self._has_paths = settings.model != "rayleigh"
         self._powers = _path_powers(settings) if self._has_paths else np.ones(antennas)
         columns = len(self._powers)
-        streams = [random_stream(seed, "channel", user=user) for user in range(users)]
+        streams = user_streams(seed, "channel", users)
         distances = np.array([rng.uniform(*settings.distance_m) for rng in streams])
         headings = np.array([rng.uniform(0, 2 * math.pi) for rng in streams])
         fading = np.array([complex_normal(rng, columns) for rng in streams])
