@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -28,9 +29,14 @@ def timed(tree: Path, *arguments: str) -> tuple[float, float]:
         return seconds, sum(json.loads(plan.read_text())["seconds"] for plan in plans)
 
 
+def medians(measure: Callable[[Path], float], old: Path, turns: int) -> list[float]:
+    """Of the old tree and of this one."""
+    values = [[measure(tree) for tree in (old, ROOT)] for _ in range(turns)]
+    return [statistics.median(of_tree) for of_tree in zip(*values, strict=True)]
+
+
 def quickstart(old: Path, options: argparse.Namespace) -> None:
-    turns = [[timed(tree, "run")[0] for tree in (old, ROOT)] for _ in range(9)]
-    before, now = map(statistics.median, zip(*turns, strict=True))
+    before, now = medians(lambda tree: timed(tree, "run")[0], old, turns=9)
     print(f"quickstart: {before:.1f} s, now {now:.1f} s: {before / now:.2f}x (target: 2)")
 
 
@@ -44,11 +50,14 @@ def compare(old: Path, options: argparse.Namespace) -> None:
 def plans(old: Path, options: argparse.Namespace) -> None:
     """The difference of two sizes leaves out what a command costs whatever its size."""
     arguments = ["compare", "paper-mnist", "--plan-only", "--planners", "mrt", "--jobs", "1"]
-    few, many, costs = 20, 620, []
-    for tree in (old, ROOT):
+    few, many = 20, 620
+
+    def cost(tree: Path) -> float:
         short, long = (timed(tree, *arguments, "--draws", str(draws)) for draws in (few, many))
-        costs.append(1e3 * (long[0] - long[1] - short[0] + short[1]) / (many - few))
-    print(f"--plan-only: {costs[0]:.1f} ms a draw beyond the plan, now {costs[1]:.1f} (target: 10)")
+        return 1e3 * (long[0] - long[1] - short[0] + short[1]) / (many - few)
+
+    before, now = medians(cost, old, turns=5)
+    print(f"--plan-only: {before:.1f} ms a draw beyond the plan, now {now:.1f} (target: 10)")
 
 
 def models(old: Path, options: argparse.Namespace) -> None:

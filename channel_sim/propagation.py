@@ -13,7 +13,7 @@ from channel_sim.channels import Channel, MatrixChannel, PathChannel
 from channel_sim.fading import GaussMarkov
 from channel_sim.mobility import Walkers
 from channel_sim.settings import ChannelSettings
-from channel_sim.streams import complex_normal
+from channel_sim.streams import paired
 from channel_sim.user_streams import user_streams
 
 
@@ -56,7 +56,7 @@ class RandomChannels:
         streams = user_streams(seed, "channel", users)
         distances = np.array([rng.uniform(*settings.distance_m) for rng in streams])
         headings = np.array([rng.uniform(0, 2 * math.pi) for rng in streams])
-        fading = np.array([complex_normal(rng, columns) for rng in streams])
+        fading = paired(np.array([rng.standard_normal((columns, 2)) for rng in streams]))
         angles = np.array([random_angles(settings.directions, columns, rng) for rng in streams])
         self._theta, self._phi = angles[:, 0].copy(), angles[:, 1].copy()
         self._fading = GaussMarkov(fading, settings.correlation, seed)

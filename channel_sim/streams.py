@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from channel_sim.arrays import ComplexArray
+from channel_sim.arrays import ComplexArray, FloatArray
 
 
 def random_stream(
@@ -21,5 +21,9 @@ def random_stream(
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
     """Independent CN(0, 1) draws. A longer draw begins with the shorter one."""
-    pairs = rng.standard_normal((*shape, 2))
+    return paired(rng.standard_normal((*shape, 2)))
+
+
+def paired(pairs: FloatArray) -> ComplexArray:
+    """CN(0, 1) draws from N(0, 1) ones, two along the last axis to each."""
     return np.asarray(pairs.view(complex)[..., 0] / math.sqrt(2))

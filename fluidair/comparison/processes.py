@@ -6,7 +6,6 @@ import os
 import signal
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 
@@ -27,18 +26,23 @@ def run_in_processes(
     """A process that dies costs one run; a pool, loky's included, would give up on all."""
     variants = {job.path.rpartition("/")[0]: job.experiment for job in jobs}
     objects = given.packed(given.names_in(*map(settings_of, variants.values())))
-    waiting = deque(jobs)
+    orders = ((job, (settings_of(job.experiment), folder.run(job).path, plan_only)) for job in jobs)
     busy: dict[Connection, tuple[_Worker, Job]] = {}
     idle: list[_Worker] = []
+    ended: list[tuple[Job, str | None]] = []
+    # A run may take only milliseconds, so this process does its share while the workers are busy.
+    upcoming = next(orders, None)
     try:
-        while waiting or busy:
-            while waiting and len(busy) < workers:
-                worker, job = idle.pop() if idle else _Worker(objects), waiting.popleft()
+        while upcoming or busy or ended:
+            while upcoming and len(busy) < workers:
+                worker, (job, order) = idle.pop() if idle else _Worker(objects), upcoming
                 busy[worker.pipe] = (worker, job)
                 # A worker that has died is found out below.
                 with contextlib.suppress(OSError):
-                    worker.pipe.send((settings_of(job.experiment), folder.run(job).path, plan_only))
-            ready = wait(list(busy))
+                    worker.pipe.send(order)
+                upcoming = next(orders, None)
+            yield from ended
+            ended, ready = [], wait(list(busy)) if busy else []
             for pipe in [pipe for pipe in busy if pipe in ready]:
                 worker, job = busy.pop(pipe)
                 try:
@@ -46,7 +50,7 @@ def run_in_processes(
                     idle.append(worker)
                 except (EOFError, OSError):
                     failure = f"its process died with status {worker.end()}"
-                yield job, failure
+                ended.append((job, failure))
     finally:
         for worker in idle:
             worker.end()
