@@ -56,15 +56,6 @@ def png_of(final: Figure) -> bytes:
     return file.getvalue()
 
 
-def warm_up() -> None:
-    """Load the fonts, the parser of formulas and the file writers."""
-    with _styled():
-        figure = PaperFigure()
-        figure.add_subplot(yscale="log", xlabel="$x$")
-    for kind in ("png", "pdf"):
-        figure.savefig(io.BytesIO(), format=kind, dpi=30)
-
-
 @contextlib.contextmanager
 def _styled() -> Iterator[None]:
     with matplotlib.rc_context(RC), warnings.catch_warnings():

@@ -3,21 +3,21 @@
 import multiprocessing
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, TypeVar
 
-Result = TypeVar("Result")
-
-_tasks: list[Callable[[], Any]] = []
+_tasks: list[Callable[[], None]] = []
 
 
-def results_of(tasks: Sequence[Callable[[], Result]], processes: int) -> list[Result]:
+def do_all(tasks: Sequence[Callable[[], None]], processes: int) -> None:
     """More than one process is for a caller that has no threads, on a system that forks."""
     if processes == 1:
-        return [task() for task in tasks]
+        for task in tasks:
+            task()
+        return
     context = multiprocessing.get_context("fork")
     with ProcessPoolExecutor(processes, context, _tasks.extend, (tasks,)) as pool:
-        return list(pool.map(_do, range(len(tasks))))
+        for done in [pool.submit(_do, place) for place in range(len(tasks))]:
+            done.result()
 
 
-def _do(place: int) -> Any:
-    return _tasks[place]()
+def _do(place: int) -> None:
+    _tasks[place]()

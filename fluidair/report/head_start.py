@@ -6,8 +6,8 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from fluidair.report import page_of
-from fluidair.report.figure import warm_up
-from fluidair.report.page import save_charts, template, write_html
+from fluidair.report.chart_files import save_charts, warm_up
+from fluidair.report.page import template, write_html
 from fluidair.report.run_page import first_plan_charts
 from server.run_folder import RunFolder
 

@@ -1,10 +1,10 @@
-"""Turns charts and tables into one self-contained page, and each chart into files."""
+"""Turns charts and tables into one self-contained page."""
 
 import base64
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import jinja2
@@ -12,15 +12,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fluidair.report.chart import Chart
-from fluidair.report.figure import drawn, png_of
-from fluidair.report.forks import results_of
+from fluidair.report.chart_files import save_charts, stem_of
+from fluidair.report.figure import drawn
 from fluidair.report.style import distinct_looks
 from fluidair.report.template import TEMPLATE
 from ota_strategy.convergence import LARGEST_CONTRACTING_OBJECTIVE
-from server.files import csv_cell, replacing, write_text
+from server.files import write_text
 
-# Only the beam pattern is an image, and its grid has about half as many points to the inch.
-_PDF_IMAGE_DPI = 200
 _LINKED = re.compile(r'href="figures/([\w.-]+\.(?:pdf|png|csv))"')
 
 
@@ -60,17 +58,10 @@ def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
     ]
 
 
-def write_page(page: Page, folder: Path, processes: int = 1) -> Path:
+def write_page(page: Page, folder: Path) -> Path:
     with distinct_looks(page.methods):
-        save_charts(page.charts, folder, processes)
+        save_charts(page.charts, folder)
     return write_html(page, folder)
-
-
-def save_charts(charts: Sequence[Chart], folder: Path, processes: int = 1) -> None:
-    (figures := folder / "figures").mkdir(exist_ok=True)
-    # The largest first, so that the processes end together.
-    in_order = sorted(charts, key=lambda chart: -len(chart.data))
-    results_of([partial(_save, chart, figures) for chart in in_order], processes)
 
 
 def write_html(page: Page, folder: Path) -> Path:
@@ -100,28 +91,6 @@ def figures_of(page: Page) -> dict[str, Figure]:
         return {chart.name: drawn(chart) for chart in page.charts}
 
 
-def _stem(chart: Chart) -> str:
-    return re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
-
-
 def _shown(chart: Chart, figures: Path) -> dict[str, object]:
-    image = (figures / f"{_stem(chart)}.png").read_bytes()
-    return {"chart": chart, "stem": _stem(chart), "png": base64.b64encode(image).decode()}
-
-
-def _save(chart: Chart, figures: Path) -> None:
-    stem, figure = _stem(chart), drawn(chart, final=True)
-    with replacing(figures / f"{stem}.png") as file:
-        file.write(png_of(figure))
-    with replacing(figures / f"{stem}.pdf") as file:
-        figure.savefig(file, format="pdf", dpi=_PDF_IMAGE_DPI, metadata={"CreationDate": None})
-    write_text(figures / f"{stem}.csv", _as_csv(chart.data))
-
-
-def _as_csv(data: pd.DataFrame) -> str:
-    texts = data.select_dtypes(exclude=["number", "bool"])
-    safe = {
-        str(name): texts[name].map({t: csv_cell(t) for t in set(texts[name])}) for name in texts
-    }
-    header = [csv_cell(name) for name in data]
-    return data.assign(**safe).to_csv(index=False, header=header, lineterminator="\n")
+    image = (figures / f"{stem_of(chart)}.png").read_bytes()
+    return {"chart": chart, "stem": stem_of(chart), "png": base64.b64encode(image).decode()}

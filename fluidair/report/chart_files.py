@@ -1,0 +1,59 @@
+"""Each chart as a PNG, a PDF and a CSV file."""
+
+import io
+import re
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from fluidair.report.chart import Chart, by_planner
+from fluidair.report.figure import drawn, png_of
+from fluidair.report.forks import do_all
+from server.files import csv_cell, replacing
+
+# Only the beam pattern is an image, and its grid has about half as many points to the inch.
+_PDF_IMAGE_DPI = 200
+
+
+def save_charts(charts: Sequence[Chart], folder: Path, processes: int = 1) -> None:
+    (figures := folder / "figures").mkdir(exist_ok=True)
+    # The largest first, so that the processes end together.
+    in_order = sorted(charts, key=lambda chart: -len(chart.data))
+    do_all([partial(_save, chart, figures) for chart in in_order], processes)
+
+
+def stem_of(chart: Chart) -> str:
+    return re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
+
+
+def warm_up() -> None:
+    """Load the fonts, the parser of formulas and the file writers, with a chart that is not kept."""
+    values = dict.fromkeys(("mean", "low", "high"), (1.0, 1000.0))
+    data = pd.DataFrame({"planner": "pdd", "round": (1, 2), **values})
+    _contents(Chart("", "", "", data, by_planner(data, "round", "objective")))
+
+
+def _save(chart: Chart, figures: Path) -> None:
+    for suffix, content in _contents(chart).items():
+        with replacing(figures / f"{stem_of(chart)}.{suffix}") as file:
+            file.write(content)
+
+
+def _contents(chart: Chart) -> dict[str, bytes]:
+    figure, pdf = drawn(chart, final=True), io.BytesIO()
+    png = png_of(figure)
+    figure.savefig(pdf, format="pdf", dpi=_PDF_IMAGE_DPI, metadata={"CreationDate": None})
+    return {"png": png, "pdf": pdf.getvalue(), "csv": _as_csv(chart.data).encode()}
+
+
+def _as_csv(data: pd.DataFrame) -> str:
+    texts = data.select_dtypes(exclude=["number", "bool"])
+    safe = {
+        str(name): texts[name].map({t: csv_cell(t) for t in set(texts[name])}) for name in texts
+    }
+    header = [csv_cell(name) for name in data]
+    # Python writes the same digits as NumPy, and sooner.
+    data = data.assign(**safe).astype(dict.fromkeys(data.select_dtypes("float64"), object))
+    return data.to_csv(index=False, header=header, lineterminator="\n")
