@@ -29,7 +29,7 @@ def stem_of(chart: Chart) -> str:
 
 
 def warm_up() -> None:
-    """Load the fonts, the parser of formulas and the file writers, with a chart that is not kept."""
+    """Load the fonts, the parser of formulas and the file writers, by making a chart."""
     values = dict.fromkeys(("mean", "low", "high"), (1.0, 1000.0))
     data = pd.DataFrame({"planner": "pdd", "round": (1, 2), **values})
     _contents(Chart("", "", "", data, by_planner(data, "round", "objective")))
