@@ -77,7 +77,7 @@ class Cohort:
                 yield from compress(zip(block.users, _by_user(parts), strict=True), wanted)
         for group in self._groups(others):
             with contextlib.suppress(Exception):
-                _, parts = self._batcher.gradients(*self._stacked(group))
+                parts = self._batcher.forward(*self._stacked(group)).gradients()
                 yield from zip(group, _by_user(parts), strict=True)
 
     def losses(self, weights: Vector) -> Mapping[int, float]:

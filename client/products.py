@@ -36,37 +36,37 @@ class FastProducts(TorchFunctionMode):
 
     Attributes
     ----------
-    calls
-        How many torch functions have been called, from our first product on.
+    has_multiplied, has_gone_on
+        Whether our product has been used, and whether any torch function was called after that.
     """
 
     def __init__(
         self, mapped: bool = False, lasting: LastingInputs | None = None, any_layout: bool = False
     ) -> None:
         super().__init__()
-        self.calls = 0
+        self.has_multiplied = self.has_gone_on = False
         self._mapped, self._lasting, self._any_layout = mapped, lasting, any_layout
 
     def __torch_function__(
         self, function: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
-        self.calls += self.calls > 0
+        self.has_gone_on = self.has_multiplied
         if function is functional.linear and not kwargs:
             # What ours cannot do, such as run inside a model's own `jacfwd`, PyTorch's does.
             with contextlib.suppress(Exception):
                 inputs, weights = args[:2]
                 bias = args[2] if len(args) > 2 else None
                 if weights.ndim == 2 and (self._mapped or _is_thin(inputs, weights)):
-                    product = _Mapped.apply if self._mapped else _alone
-                    outputs = product(inputs, weights, self._lasting)
+                    outputs = self._product(inputs, weights)
                     outputs = outputs if self._any_layout else outputs.contiguous()
-                    self.calls = self.calls or 1
+                    self.has_multiplied = True
                     return outputs if bias is None else outputs + bias
         return function(*args, **(kwargs or {}))
 
-
-def _alone(inputs: Tensor, weights: Tensor, lasting: LastingInputs | None) -> Tensor:
-    return _by_user(inputs, weights[None], lasting)
+    def _product(self, inputs: Tensor, weights: Tensor) -> Any:
+        if self._mapped:
+            return _Mapped.apply(inputs, weights, self._lasting)
+        return _by_user(inputs, weights[None], None)
 
 
 def _by_user(inputs: Tensor, weights: Tensor, lasting: LastingInputs | None) -> Tensor:

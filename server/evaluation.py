@@ -16,8 +16,7 @@ class Evaluator:
     def __init__(self, experiment: Experiment) -> None:
         self.client_settings = client_settings(experiment)
         self.learner = Learner(self.client_settings)
-        self._test = self.learner.samples(load_test_set(experiment))
-        self._scorer = Scorer(self.learner, self._test)
+        self._scorer = Scorer(self.learner, self.learner.samples(load_test_set(experiment)))
         if (feed := self.learner.feed).moves_channels:
             log.info("The images have their channels last; the model gets them as %s", feed.shape)
 

@@ -8,6 +8,7 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 
 from client.app import Answer
+from ota_strategy.records import entries_of
 from ota_strategy.twins import twin
 
 _CONTENT, _METRICS, _ARRAYS = RecordDict(), MetricRecord(), ArrayRecord()
@@ -40,14 +41,15 @@ def copied_message(message: Message) -> Message:
 
 
 def copied_records(content: RecordDict) -> RecordDict:
-    return twin(content, {"_data": {name: _record(record) for name, record in content.items()}})
+    records = {name: _record(record) for name, record in entries_of(content).items()}
+    return twin(content, {"_data": records})
 
 
 def _record(record: Any) -> Any:
     # An Array's bytes cannot change, so they are shared.
     values = {
         key: twin(value, {}) if isinstance(value, Array) else _scalars(value)
-        for key, value in record.items()
+        for key, value in entries_of(record).items()
     }
     return twin(record, {"_data": values})
 

@@ -8,6 +8,7 @@ from torch import nn
 from client.datasets import load_dataset
 from client.holdings import load_holding
 from server.evaluation import Evaluator
+from server.preflight import load_test_set
 from tests.support import metrics, run, small
 
 RNG = np.random.default_rng(0)
@@ -36,13 +37,11 @@ def settings(inputs, labels, **changes):
 
 def first_step(inputs, labels, **changes):
     """The first weights, and the gradient and the test metrics there."""
-    evaluator = Evaluator(small(settings(inputs, labels, **changes)))
-    weights = evaluator.learner.initial_weights
-    return (
-        weights,
-        evaluator.learner.update(weights, evaluator._test, 1, 0),
-        evaluator.test(weights),
-    )
+    experiment = small(settings(inputs, labels, **changes))
+    evaluator = Evaluator(experiment)
+    learner, weights = evaluator.learner, evaluator.learner.initial_weights
+    gradient = learner.update(weights, learner.samples(load_test_set(experiment)), 1, 0)
+    return weights, gradient, evaluator.test(weights)
 
 
 def plain(outputs, targets):

@@ -65,7 +65,7 @@ def test_gradients_are_autograds_own_alone_and_together(name):
     batcher = Batcher(model, SQUARES, inputs[0], labels[0])
     # Older versions of torch cannot size a model that itself uses `torch.func`: it runs alone.
     assert batcher.block_size(1) or (name.startswith("own") and torch.__version__ < "2.16")
-    _, parts = batcher.gradients(inputs, labels)
+    parts = batcher.forward(inputs, labels).gradients()
     torch.testing.assert_close(torch.hstack(parts), expected, **close)
 
 
