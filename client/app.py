@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, Context, Message, MessageType, MetricRecord, RecordDict
@@ -28,7 +29,8 @@ _CLASS_SHARES_KEY = "class-shares"
 app = ClientApp()
 
 
-class Answer(NamedTuple):
+@dataclass(slots=True)
+class Answer:
     """What a reply holds, under the keys "metrics" and "arrays"."""
 
     metrics: dict[str, Any]
@@ -66,8 +68,9 @@ def evaluate(message: Message, context: Context) -> Message:
 
 def answer_together(message: Message, contexts: Sequence[Context]) -> list[Answer | None]:
     """The answers of nodes in one process that all got `message`; None where one is asked alone."""
-    kind, users = message.metadata.message_type, [_holder(context).user for context in contexts]
-    shared = not any(_FOLDER_KEY in context.node_config for context in contexts)
+    configs = [context.node_config for context in contexts]
+    kind, users = message.metadata.message_type, [int(config[_USER_KEY]) for config in configs]
+    shared = not any(_FOLDER_KEY in config for config in configs)
     answers: dict[int, Answer] = {}
     if shared and kind != MessageType.QUERY and (cohort := _workshop(message).cohort):
         if kind == MessageType.TRAIN:
@@ -113,7 +116,7 @@ def _encoded(pieces: Sequence[Vector]) -> Array:
     """`Array(np.concatenate(pieces))`, which would write the same header anew for each user."""
     blank, header = _blank(sum(map(len, pieces)))
     array = object.__new__(Array)
-    vars(array).update(vars(blank), data=b"".join([header, *(piece.data for piece in pieces)]))
+    vars(array).update(vars(blank), data=b"".join((header, *pieces)))  # type: ignore[arg-type]
     return array
 
 

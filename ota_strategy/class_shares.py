@@ -7,7 +7,7 @@ from flwr.app import Message, MetricRecord
 
 from channel_sim.arrays import FloatArray
 from ota_strategy.errors import FederationError
-from ota_strategy.records import records_of
+from ota_strategy.records import records_in
 
 CLASS_SHARES_KEY = "class-shares"
 
@@ -19,7 +19,7 @@ class ClassShares:
         self._reported: dict[int, object] = {}
 
     def note(self, node: int, reply: Message) -> None:
-        for record in records_of(reply.content, MetricRecord):
+        for record in records_in(reply.content, MetricRecord):
             if CLASS_SHARES_KEY in record:
                 self._reported[node] = record[CLASS_SHARES_KEY]
 

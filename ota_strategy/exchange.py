@@ -133,6 +133,6 @@ def _by_user(
         check_workers(replies)
     elif trained:
         roster.identify(by_node)
-    users = {node: roster.user_of(node) for node in by_node}
-    nodes = {-1 - n if u is None else u: node for n, (node, u) in enumerate(users.items())}
+    users = zip(by_node, map(roster.user_of, by_node), strict=True)
+    nodes = {-1 - n if u is None else u: node for n, (node, u) in enumerate(users)}
     return {user: by_node[nodes[user]] for user in sorted(nodes)}, nodes

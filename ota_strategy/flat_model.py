@@ -46,8 +46,10 @@ class FlatModel:
 
     def flatten(self, content: Reply, names: Sequence[str] | None = None) -> Signal:
         """A reply in the order of `vector`, or only its arrays `names`."""
-        arrays = _arrays(content)
-        return _joined([self._flat(name, arrays[name]) for name in names or self.aired])
+        arrays, names = _arrays(content), names or self.aired
+        if len(names) == 1:
+            return self._flat(names[0], arrays[names[0]])
+        return _joined([self._flat(name, arrays[name]) for name in names])
 
     def check(self, content: RecordDict, with_counters: bool) -> None:
         """Raise UnusableReplyError unless `content` holds arrays like the model's."""

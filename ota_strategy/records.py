@@ -3,7 +3,7 @@
 import io
 import math
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, MetricRecord, RecordDict
@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from ota_strategy.errors import UnusableReplyError
 
-Record = TypeVar("Record", ArrayRecord, MetricRecord)
 Arrays = dict[str, NDArray[Any]]
 
 _NPY_1 = b"\x93NUMPY\x01\x00"
@@ -19,27 +18,35 @@ _NPY_1 = b"\x93NUMPY\x01\x00"
 
 def entries_of(record: RecordDict | ArrayRecord | MetricRecord) -> dict[str, Any]:
     """The dict inside `record`, not to be changed. Flower's own methods are far slower."""
-    entries: dict[str, Any] = record.__dict__["_data"]
-    return entries
+    return record._data  # type: ignore[union-attr, no-any-return]
 
 
-def records_of(content: RecordDict, kind: type[Record]) -> list[Record]:
+def records_in(content: RecordDict, kind: type[ArrayRecord | MetricRecord]) -> list[dict[str, Any]]:
+    """The entries of each of its records of that `kind`."""
     # Flower's own `metric_records` builds and checks a new mapping on every call, and
-    # `isinstance` is slow for abstract classes.
-    return [record for record in entries_of(content).values() if kind in type(record).__mro__]
+    # `isinstance` is slow for abstract classes. Even a comprehension shows with 1,000 users.
+    found = []
+    for record in content._data.values():  # type: ignore[attr-defined]
+        if kind in type(record).__mro__:
+            found.append(record._data)
+    return found
 
 
 def reply_arrays(content: RecordDict) -> Arrays:
     """The arrays of a reply's one ArrayRecord. Raises UnusableReplyError."""
-    records = records_of(content, ArrayRecord)
+    records = records_in(content, ArrayRecord)
     if len(records) != 1:
         raise UnusableReplyError(f"it holds {len(records)} ArrayRecords, not one")
-    return decoded_record(records[0])
+    return _all_decoded(records[0])
 
 
 def decoded_record(record: ArrayRecord) -> Arrays:
+    return _all_decoded(entries_of(record))
+
+
+def _all_decoded(entries: dict[str, Array]) -> Arrays:
     arrays = {}
-    for name, array in entries_of(record).items():
+    for name, array in entries.items():
         try:
             arrays[name] = decoded(array)
         except (TypeError, ValueError, EOFError) as error:
@@ -55,7 +62,7 @@ def decoded(array: Array) -> NDArray[Any]:
     start = len(_NPY_1) + 2 + int.from_bytes(data[len(_NPY_1) : len(_NPY_1) + 2], "little")
     shape, by_column, dtype = _header(data[len(_NPY_1) : start])
     values = np.frombuffer(data, dtype, math.prod(shape), start)
-    return values.reshape(shape, order="F" if by_column else "C")
+    return values if len(shape) == 1 else values.reshape(shape, order="F" if by_column else "C")
 
 
 @lru_cache(maxsize=1024)

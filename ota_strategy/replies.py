@@ -12,7 +12,7 @@ from flwr.common.constant import ErrorCode
 
 from ota_strategy.errors import UnusableReplyError, WorkerDiedError
 from ota_strategy.flat_model import FlatModel, Signals
-from ota_strategy.records import entries_of, records_of
+from ota_strategy.records import records_in
 
 __all__ = [
     "FlatModel",
@@ -38,7 +38,7 @@ def reply_metric(reply: Message, key: str) -> float | None:
         # Flower puts the whole traceback in the reason; its last line names the cause.
         lines = (reply.error.reason or "").strip().splitlines() or ["no reason given"]
         raise UnusableReplyError(f"it failed: {lines[-1][:300]}")
-    return _first_scalar(records_of(reply.content, MetricRecord), key)
+    return _first_scalar(records_in(reply.content, MetricRecord), key)
 
 
 def sample_count(reply: Message, key: str) -> float:
@@ -53,7 +53,7 @@ def sample_count(reply: Message, key: str) -> float:
 
 def check_workers(replies: Iterable[Message]) -> None:
     """Ray never restarts a dead worker, which goes on to fail the messages of healthy users."""
-    for cause in filter(None, map(_dead_worker, replies)):
+    for cause in filter(None, map(_dead_worker, filter(Message.has_error, replies))):
         raise WorkerDiedError(
             f"a Ray worker of Flower's Simulation Runtime died ({cause}), as it does when it is "
             "killed or memory runs out. No user is at fault, and the last checkpoint is whole: "
@@ -65,10 +65,10 @@ def mean_metrics(contents: list[RecordDict], count_key: str) -> MetricRecord:
     """Each metric's sample-weighted mean over the replies that report it."""
     reports: dict[str, list[tuple[Any, float]]] = {}
     for content in contents:
-        records = records_of(content, MetricRecord)
+        records = records_in(content, MetricRecord)
         count = _first_scalar(records, count_key) or 0
         for record in records:
-            for name, value in entries_of(record).items():
+            for name, value in record.items():
                 if name != count_key:
                     reports.setdefault(name, []).append((value, count))
     means = MetricRecord()
@@ -93,15 +93,15 @@ def beside(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> MetricRecord:
     return MetricRecord({**merged, **ours})
 
 
-def _first_scalar(records: list[MetricRecord], key: str) -> float | None:
+def _first_scalar(records: list[dict[str, Any]], key: str) -> float | None:
     for record in records:
-        if isinstance(value := entries_of(record).get(key), (int, float)):
+        if isinstance(value := record.get(key), (int, float)):
             return value
     return None
 
 
 def _dead_worker(reply: Message) -> str | None:
-    if not reply.has_error() or reply.error.code != ErrorCode.UNKNOWN:
+    if reply.error.code != ErrorCode.UNKNOWN:
         return None
     failure = _RAY_FAILURE.match(reply.error.reason or "")
     return failure[1] if failure else None

@@ -21,7 +21,7 @@ def unusable_arrays(
     reasons: dict[int, str] = {}
     kinds: dict[Hashable, list[int]] = {}
     for key, arrays in replies.items():
-        if not are_weights:
+        if not (are_weights or arrays.keys() <= model.keys()):
             arrays = {name: array for name, array in arrays.items() if name in model}
         if reason := _fault(arrays, model, are_weights):
             reasons[key] = reason
@@ -71,10 +71,10 @@ def _fault(arrays: Arrays, model: Arrays, are_weights: bool) -> str | None:
 
 
 def _kind(arrays: Arrays, are_weights: bool) -> Hashable:
-    return frozenset(
-        (name, array.shape, _fixed_entries(array) if are_weights else b"")
-        for name, array in arrays.items()
-    )
+    if not are_weights:
+        # Gradients that have come so far have the model's shapes, and are finite.
+        return frozenset(arrays)
+    return frozenset((name, array.shape, _fixed_entries(array)) for name, array in arrays.items())
 
 
 def _fixed_entries(array: NDArray[Any]) -> bytes:

@@ -251,7 +251,7 @@ class OtaStrategy(FedAvg):
         nodes = self.roster.nodes
         count = max(int(len(nodes) * self.fraction_evaluate), self.min_evaluate_nodes)
         order = random_stream(self._seed, "evaluate", server_round).permutation(len(nodes))
-        self._asked = [nodes[place] for place in sorted(order[:count])]
+        self._asked = [nodes[place] for place in sorted(order[:count].tolist())]
         return self._messages(MessageType.EVALUATE, server_round, arrays, config)
 
     def aggregate_evaluate(
@@ -311,7 +311,7 @@ class OtaStrategy(FedAvg):
         self, record: RecordDict, node_ids: list[int], message_type: str
     ) -> Iterable[Message]:
         messages = list(super()._construct_messages(record, node_ids[:1], message_type))
-        return messages + [readdressed(messages[0], node) for node in node_ids[1:]]
+        return messages + readdressed(messages[0], node_ids[1:]) if messages else []
 
     def _query_message(self, node_id: int) -> Message:
         config = ConfigRecord(dict(self._query or {}))

@@ -2,18 +2,36 @@
 
 from typing import Any, TypeVar
 
-from flwr.app import Message
+from flwr.app import Message, Metadata, RecordDict
 
 Value = TypeVar("Value")
+# The private attributes of a message's metadata.
+Header = dict[str, Any]
 
 
 def twin(original: Value, changes: dict[str, Any]) -> Value:
     """A shallow copy, with `changes` to its private attributes."""
     copy = object.__new__(type(original))
-    object.__setattr__(copy, "__dict__", original.__dict__ | changes)
+    copy.__dict__ = original.__dict__ | changes
     return copy
 
 
-def readdressed(message: Message, node_id: int) -> Message:
-    """The same instruction, for another node."""
-    return twin(message, {"_metadata": twin(message.metadata, {"_dst_node_id": node_id})})
+def holding(blank: Any, entries: dict[str, Any]) -> Any:
+    """A record or RecordDict like the empty `blank`, around `entries`. Quicker than a `twin`."""
+    record = object.__new__(type(blank))
+    record._check_key_fn, record._check_value_fn = blank._check_key_fn, blank._check_value_fn
+    record._data = entries
+    return record
+
+
+def message_with(header: Header, content: RecordDict) -> Message:
+    metadata, message = object.__new__(Metadata), object.__new__(Message)
+    metadata.__dict__ = header
+    message.__dict__ = {"_metadata": metadata, "_content": content, "_error": None}
+    return message
+
+
+def readdressed(message: Message, node_ids: list[int]) -> list[Message]:
+    """The same instruction, for other nodes."""
+    header, content = vars(message.metadata), message.content
+    return [message_with(dict(header, _dst_node_id=node), content) for node in node_ids]

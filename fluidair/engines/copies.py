@@ -9,28 +9,21 @@ from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 
 from client.app import Answer
 from ota_strategy.records import entries_of
-from ota_strategy.twins import twin
+from ota_strategy.twins import Header, holding, message_with, twin
 
 _CONTENT, _METRICS, _ARRAYS = RecordDict(), MetricRecord(), ArrayRecord()
 
 
-def reply_with(answer: Answer, message: Message) -> Message:
+def reply_with(answer: Answer, asked: Header) -> Message:
     """The reply that the ClientApp would build, without Flower's checks of each record."""
-    records: dict[str, Any] = {"metrics": twin(_METRICS, {"_data": answer.metrics})}
+    records: dict[str, Any] = {"metrics": holding(_METRICS, answer.metrics)}
     if answer.arrays is not None:
-        records["arrays"] = twin(_ARRAYS, {"_data": answer.arrays})
-    metadata = message.metadata
-    asked = metadata.__dict__
-    turned = {
-        "_message_id": "",
-        "_reply_to_message_id": asked["_message_id"],
-        "_src_node_id": asked["_dst_node_id"],
-        "_dst_node_id": asked["_src_node_id"],
-        "_src_task_id": asked["_dst_task_id"],
-        "_dst_task_id": asked["_src_task_id"],
-    }
-    content = twin(_CONTENT, {"_data": records})
-    return twin(message, {"_metadata": twin(metadata, turned), "_content": content})
+        records["arrays"] = holding(_ARRAYS, answer.arrays)
+    turned = asked.copy()
+    turned["_message_id"], turned["_reply_to_message_id"] = "", asked["_message_id"]
+    turned["_src_node_id"], turned["_dst_node_id"] = asked["_dst_node_id"], asked["_src_node_id"]
+    turned["_src_task_id"], turned["_dst_task_id"] = asked["_dst_task_id"], asked["_src_task_id"]
+    return message_with(turned, holding(_CONTENT, records))
 
 
 def copied_message(message: Message) -> Message:

@@ -14,6 +14,7 @@ from flwr.supercore.task_identity import TaskIdentity
 
 from client.app import Answer
 from fluidair.engines.copies import copied_message, copied_records, reply_with
+from ota_strategy.twins import Header
 
 _RUN_ID = 1
 _FIRST_NODE_ID = 100
@@ -79,13 +80,13 @@ class LocalGrid(Grid):
 
     def push_messages(self, messages: Iterable[Message]) -> Iterable[str]:
         pushed, messages = [], list(messages)
-        for message, answer in zip(messages, self._joint_answers(messages), strict=True):
+        headers = [vars(message.metadata) for message in messages]
+        answers = self._joint_answers(messages, headers)
+        for message, header, answer in zip(messages, headers, answers, strict=True):
             # Flower's own grids set the id this way: it has no setter.
-            message.metadata.__dict__["_message_id"] = message_id = next(self._message_ids)
-            self._replies[message_id] = (
-                reply_with(answer, message) if answer else self._answer(message)
-            )
-            pushed.append(message_id)
+            header["_message_id"] = key = next(self._message_ids)
+            self._replies[key] = reply_with(answer, header) if answer else self._answer(message)
+            pushed.append(key)
         return pushed
 
     def pull_messages(self, message_ids: Iterable[str]) -> Iterable[Message]:
@@ -96,12 +97,15 @@ class LocalGrid(Grid):
     ) -> Iterable[Message]:
         return self.pull_messages(self.push_messages(messages))
 
-    def _joint_answers(self, messages: list[Message]) -> Sequence[Answer | None]:
+    def _joint_answers(
+        self, messages: list[Message], headers: list[Header]
+    ) -> Sequence[Answer | None]:
         # After a fault the nodes are asked one by one, so that each fails on its own.
         with contextlib.suppress(Exception):
-            alike = len({(id(m.content), m.metadata.message_type) for m in messages}) == 1
-            if self._together and alike:
-                nodes = [self.contexts[message.metadata.dst_node_id] for message in messages]
+            contents = {id(message.content) for message in messages}
+            kinds = {header["_message_type"] for header in headers}
+            if self._together and len(contents) == len(kinds) == 1:
+                nodes = [self.contexts[header["_dst_node_id"]] for header in headers]
                 return self._together(messages[0], nodes)
         return [None] * len(messages)
 

@@ -56,6 +56,10 @@ def exchange(parts, kind, nodes, together):
     return grid.send_and_receive([Message(content, 100 + node, kind) for node in nodes])
 
 
+def records(reply):
+    return [reply.content, *reply.content.values()]
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_replies_are_those_of_users_asked_alone(name):
     model, batches = MODELS[name]
@@ -65,6 +69,10 @@ def test_replies_are_those_of_users_asked_alone(name):
         for ours, alone in pairs:
             assert dict(ours.content["metrics"]) == pytest.approx(dict(alone.content["metrics"]))
             assert list(ours.content) == list(alone.content)
+            assert vars(ours).keys() == vars(alone).keys()
+            for mine, flowers in zip(records(ours), records(alone), strict=True):
+                assert type(mine) is type(flowers)
+                assert vars(mine) | {"_data": 0} == vars(flowers) | {"_data": 0}
             times = {"_created_at": 0, "_ttl": 0}
             assert vars(ours.metadata) | times == vars(alone.metadata) | times
             if kind == "train":
