@@ -56,6 +56,11 @@ def exchange(parts, kind, nodes, together):
     return grid.send_and_receive([Message(content, 100 + node, kind) for node in nodes])
 
 
+def fields(record):
+    # Flower takes a record without the flag to be dirty.
+    return {"_is_dirty": True} | vars(record) | {"_data": None}
+
+
 def records(reply):
     return [reply.content, *reply.content.values()]
 
@@ -72,7 +77,7 @@ def test_replies_are_those_of_users_asked_alone(name):
             assert vars(ours).keys() == vars(alone).keys()
             for mine, flowers in zip(records(ours), records(alone), strict=True):
                 assert type(mine) is type(flowers)
-                assert vars(mine) | {"_data": 0} == vars(flowers) | {"_data": 0}
+                assert fields(mine) == fields(flowers)
             times = {"_created_at": 0, "_ttl": 0}
             assert vars(ours.metadata) | times == vars(alone.metadata) | times
             if kind == "train":
