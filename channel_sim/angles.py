@@ -22,12 +22,18 @@ def random_angles(
     model: DirectionModel, paths: int, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     """Azimuths theta and elevations phi. Every model takes the same two draws a path."""
-    theta = rng.uniform(0, math.pi, paths)
-    phi = rng.uniform(-math.pi / 2, math.pi / 2, paths)
+    return spread_angles(model, *rng.random((2, paths)))
+
+
+def spread_angles(
+    model: DirectionModel, first: FloatArray, second: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The theta and phi that two uniform draws from [0, 1) stand for."""
+    theta, phi = math.pi * first, math.pi * second - math.pi / 2
     if model == "half_sphere":
         # On a sphere it is the height that is uniform, not the elevation.
         return theta, np.arcsin(phi / (math.pi / 2))
-    return (2 * theta, np.zeros(paths)) if model == "ring" else (theta, phi)
+    return (2 * theta, np.zeros_like(phi)) if model == "ring" else (theta, phi)
 
 
 def directions(theta: FloatArray, phi: FloatArray, model: DirectionModel = "paper") -> FloatArray:

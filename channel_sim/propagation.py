@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from channel_sim.angles import directions, random_angles
+from channel_sim.angles import directions, spread_angles
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
 from channel_sim.fading import GaussMarkov
@@ -53,13 +53,18 @@ class RandomChannels:
         self._has_paths = settings.model != "rayleigh"
         self._powers = _path_powers(settings) if self._has_paths else np.ones(antennas)
         columns = len(self._powers)
-        streams = user_streams(seed, "channel", users)
-        distances = np.array([rng.uniform(*settings.distance_m) for rng in streams])
-        headings = np.array([rng.uniform(0, 2 * math.pi) for rng in streams])
-        fading = paired(np.array([rng.standard_normal((columns, 2)) for rng in streams]))
-        angles = np.array([random_angles(settings.directions, columns, rng) for rng in streams])
-        self._theta, self._phi = angles[:, 0].copy(), angles[:, 1].copy()
-        self._fading = GaussMarkov(fading, settings.correlation, seed)
+        # Scaling all users' draws at once is several times faster than `rng.uniform` for each.
+        places, angles = np.empty((users, 2)), np.empty((users, 2, columns))
+        pairs = np.empty((users, columns, 2))
+        for user, rng in enumerate(user_streams(seed, "channel", users)):
+            rng.random(out=places[user])
+            rng.standard_normal(out=pairs[user])
+            rng.random(out=angles[user])
+        nearest, farthest = settings.distance_m
+        distances = nearest + (farthest - nearest) * places[:, 0]
+        headings = 2 * math.pi * places[:, 1]
+        self._theta, self._phi = spread_angles(settings.directions, angles[:, 0], angles[:, 1])
+        self._fading = GaussMarkov(paired(pairs), settings.correlation, seed)
         self._walkers = Walkers(distances, headings, settings.speed_m, settings.distance_m)
 
     def at_round(self, round_number: int) -> Channel:

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from channel_sim.angles import random_angles
 from channel_sim.channels import PathChannel
 from channel_sim.estimation import estimate
 from channel_sim.mobility import Walkers
 from channel_sim.propagation import GivenChannels, RandomChannels, path_gain
 from channel_sim.settings import ChannelSettings
+from channel_sim.streams import complex_normal, random_stream
 
 POSITIONS = np.array([[0, 0], [0.7, 2.1], [3.3, 0.4]])
 GAIN_AT_50_M = 10 ** (-(139.1 + 35.22 * np.log10(0.05)) / 10)
@@ -49,6 +51,25 @@ def test_the_rician_factor_is_the_first_paths_power_over_the_rest():
 def test_more_users_leave_the_first_ones_as_they_were():
     few, many = (source(users, correlation=0.5, speed_m=1).at_round(3) for users in (3, 8))
     np.testing.assert_array_equal(few.at(POSITIONS), many.at(POSITIONS)[:3])
+
+
+def test_a_seed_gives_the_channel_that_each_user_would_draw_alone_with_numpy():
+    walking = source(5, model="multipath", paths=3, distance_m=(20, 90), speed_m=0.5).at_round(2)
+    for user in range(5):
+        rng = random_stream(0, "channel", user=user)
+        place = rng.uniform(20, 90) + 0.5 * np.exp(1j * rng.uniform(0, 2 * np.pi))
+        gains = np.sqrt(path_gain(abs(place)) / 3) * complex_normal(rng, 3)
+        theta, phi = rng.uniform(0, np.pi, 3), rng.uniform(-np.pi / 2, np.pi / 2, 3)
+        cosines = np.c_[np.cos(theta + np.angle(place)), np.sin(phi)]
+        np.testing.assert_allclose(walking.gains[user], gains, rtol=1e-12)
+        np.testing.assert_allclose(walking.directions[user], cosines, atol=1e-12)
+
+
+def test_random_angles_are_numpys_uniform_draws():
+    rng = np.random.default_rng(0)
+    expected = rng.uniform(0, np.pi, 4), rng.uniform(-np.pi / 2, np.pi / 2, 4)
+    angles = random_angles("paper", 4, np.random.default_rng(0))
+    np.testing.assert_allclose(angles, expected, atol=1e-12)
 
 
 def test_gauss_markov_gains_keep_their_power_and_decorrelate_geometrically():
