@@ -22,7 +22,8 @@ def timed(tree: Path, *arguments: str) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-P", "-m", "fluidair", *arguments, "--out", out]
         started = time.perf_counter()
-        environment = os.environ | {"PYTHONPATH": str(tree)}
+        # Both trees keep their bytecode, as an installed package does.
+        environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
         subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
         seconds = time.perf_counter() - started
         plans = Path(out).rglob("round-*.json")

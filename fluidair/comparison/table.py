@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 if TYPE_CHECKING:
     from fluidair.comparison.results import Results, Setting
@@ -28,8 +27,12 @@ _ERROR = _Measure("stated error", "error")
 
 def half_interval(values: pd.Series[float]) -> float:
     """Half the width of the 95% Student-t interval of the mean; NaN for a single value."""
-    count = values.count()
-    return float(stdtrit(count - 1, 0.975) * values.std() / count**0.5) if count > 1 else np.nan
+    if (count := values.count()) < 2:
+        return np.nan
+    # Late, because the report of a single run needs nothing else of SciPy.
+    from scipy.special import stdtrit
+
+    return float(stdtrit(count - 1, 0.975) * values.std() / count**0.5)
 
 
 def closing_table(results: Results) -> pd.DataFrame:

@@ -2,8 +2,10 @@ import os
 import subprocess
 import sys
 
+import numba
 import pytest
 
+from ota_strategy.planners.pdd.kernels import quick_load
 from ota_strategy.private_folder import private_temporary_folder
 
 PLAN = """
@@ -12,6 +14,11 @@ from ota_strategy import solve
 from ota_strategy.radio import Radio
 problem = Radio().problem(1, np.arange(30), np.full(30, 270.0), None)
 print(solve(problem, "pdd").beamformer.tolist())
+"""
+BOTH_PLANS = f"""{PLAN}
+import sys
+print(solve(problem, "coherent").beamformer.tolist())
+print("numba.np.arraymath" in sys.modules)
 """
 # Compiles in a moment, and notes each process that compiles it.
 KERNEL = """
@@ -78,6 +85,18 @@ def test_the_first_plan_ever_equals_the_later_ones_bit_for_bit(tmp_path):
     )
     assert list(tmp_path.rglob("*.nbc"))
     assert first == later
+
+
+@pytest.mark.processes
+@pytest.mark.skipif(numba.version_info.short > quick_load.NEWEST_TRIED, reason="too new")
+def test_plans_are_the_same_with_and_without_numbas_compiler_setup():
+    as_if_newer = f"import {quick_load.__name__} as module; module.NEWEST_TRIED = (0, 0)"
+    quick, usual = (
+        subprocess.check_output([sys.executable, "-c", start + BOTH_PLANS], text=True).splitlines()
+        for start in ("", as_if_newer)
+    )
+    assert quick[:2] == usual[:2]
+    assert (quick[2], usual[2]) == ("False", "True")
 
 
 @pytest.mark.processes

@@ -20,6 +20,7 @@ import numba
 from filelock import FileLock
 from numba.core import config, event
 
+from ota_strategy.planners.pdd.kernels.quick_load import skip_compiler_setup
 from ota_strategy.private_folder import private_temporary_folder
 
 _FILLER = (
@@ -46,6 +47,8 @@ class CachedFunction:
         self._dispatcher = _dispatcher(function, options)
         folder = self._dispatcher.stats.cache_path
         self._folder = Path(folder) if folder else None
+        if folder:
+            skip_compiler_setup(self._dispatcher)
         _GUARD.entries.append(function)
 
     def __call__(self, *arguments: Any) -> Any:
