@@ -14,6 +14,13 @@ def private_cache(tmp_path_factory):
     os.environ["FLUIDAIR_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For tests of a report's text and file names: drawing its figures takes seconds."""
+    files = dict.fromkeys(("png", "pdf", "csv"), b"")
+    monkeypatch.setattr("fluidair.report.chart_files._contents", lambda chart: files)
+
+
 @pytest.fixture(scope="session")
 def full_data():
     folder = os.environ.get("FLUIDAIR_TEST_DATA")

@@ -51,9 +51,10 @@ def test_a_folder_from_a_later_version_is_refused(v1):
     assert "format version 99" in fluidair("report", v1 / "run", status=2).stderr
 
 
-def test_a_figure_that_the_report_no_longer_has_is_removed(v1):
+def test_a_figure_that_the_report_no_longer_has_is_removed(v1, blank_figures):
     folder = RunFolder(v1 / "run")
     write_report(folder.path)
+    assert (folder.path / "figures/layout.pdf").exists()
     (folder.path / "figures/mine.pdf").touch()
     folder.problem.unlink()
     write_report(folder.path)

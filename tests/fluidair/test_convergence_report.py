@@ -45,7 +45,7 @@ def test_the_bound_is_not_drawn_where_it_is_not_proved(tmp_path, changes, reason
     assert not charts and reason in given
 
 
-def test_a_vacuous_bound_is_a_footnote(tmp_path):
+def test_a_vacuous_bound_is_a_footnote(tmp_path, blank_figures):
     page = write_report(run(tmp_path / "run", {"rounds": 1}).path).read_text()
     assert 'class="note"' not in page and "The search, then PDD" in page
     assert page.index("test accuracy") < page.rindex("<figure>") < page.index("is vacuous")
