@@ -162,8 +162,8 @@ def paired_by_draw(draws: Rounds, columns: Mapping[str, str], *texts: str) -> It
 
 def who_takes_part(runs: Mapping[str, Sequence[RunFolder]], note: str = "") -> Iterator[Chart]:
     """Participation and energy, with the users in order of their channel's strength."""
-    parts = [_ranked_users(run).assign(planner=p) for p, folders in runs.items() for run in folders]
-    if not (parts := [part for part in parts if len(part)]):
+    ranked = ((p, _ranked_users(run)) for p, folders in runs.items() for run in folders)
+    if not (parts := [users.assign(planner=p) for p, users in ranked if users is not None]):
         return
     means = pd.concat(parts).groupby(["planner", "rank"], sort=False).mean().reset_index()
     for column, y_label, title, caption in (
@@ -187,13 +187,13 @@ def who_takes_part(runs: Mapping[str, Sequence[RunFolder]], note: str = "") -> I
             yield Chart(column, title, f"{caption} {note}", data, draw)
 
 
-def _ranked_users(run: RunFolder) -> pd.DataFrame:
+def _ranked_users(run: RunFolder) -> pd.DataFrame | None:
     rounds = run.users.exists() and run.read_summary()["last_round"].get("round")
     if not (rounds and run.problem.exists()):
-        return pd.DataFrame()
+        return None
     users, problem = pd.read_csv(run.users), load_problem(run.problem)
     if len(users) != problem.users:
-        return pd.DataFrame()
+        return None
     users = users.iloc[np.argsort(-problem.channel.peak_gains(problem.antennas), kind="stable")]
     return users.assign(
         rank=range(1, len(users) + 1), participation=100 * users["rounds_heard"] / rounds
