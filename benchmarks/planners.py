@@ -158,11 +158,12 @@ def scaling() -> None:
 
 
 def start_up() -> None:
+    """The processor time of child processes counts too, since one of them compiles."""
     script = (
-        "import time; from benchmarks.planner_problems import generate\n"
+        "import os; from benchmarks.planner_problems import generate\n"
         "from ota_strategy.planners import solve\n"
-        "problem = generate('los-20dbm', 0); times = [time.process_time()]\n"
-        "for _ in range(2): solve(problem); times.append(time.process_time())\n"
+        "problem = generate('los-20dbm', 0); times = [sum(os.times()[:4])]\n"
+        "for _ in range(2): solve(problem); times.append(sum(os.times()[:4]))\n"
         "print(f'{2 * times[1] - times[0] - times[2]:.1f}')"
     )
     with tempfile.TemporaryDirectory() as cache:
