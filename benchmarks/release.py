@@ -12,19 +12,37 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).parents[1]
+_ROUND_ENDS = """
+import json, logging, pathlib, sys, time
+from configs.loader import load_experiment
+from fluidair.engines.local import train_locally
+from server.run_folder import RunFolder
+logging.disable(logging.INFO)
+experiment, ends = load_experiment("paper-mnist", json.loads(sys.argv[1])), []
+folder = RunFolder(pathlib.Path(sys.argv[2]))
+train_locally(experiment, folder, False, lambda row: ends.append(time.perf_counter()))
+print(ends)
+"""
+
+
+def python_in(tree: Path, *arguments: str) -> bytes:
+    """What Python prints, run on the source in `tree`."""
+    # Both trees keep their bytecode, as an installed package does.
+    environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
+    return subprocess.check_output([sys.executable, "-P", *arguments], env=environment)
 
 
 def timed(tree: Path, *arguments: str) -> tuple[float, float]:
     """The seconds of one command from the source in `tree`, and those that its planners took."""
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-P", "-m", "fluidair", *arguments, "--out", out]
         started = time.perf_counter()
-        # Both trees keep their bytecode, as an installed package does.
-        environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
-        subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
+        python_in(tree, "-m", "fluidair", *arguments, "--out", out)
         seconds = time.perf_counter() - started
         plans = Path(out).rglob("round-*.json")
         return seconds, sum(json.loads(plan.read_text())["seconds"] for plan in plans)
@@ -61,17 +79,20 @@ def plans(old: Path, options: argparse.Namespace) -> None:
     print(f"--plan-only: {before:.1f} ms a draw beyond the plan, now {now:.1f} (target: 10)")
 
 
+def round_seconds(tree: Path, settings: dict[str, Any]) -> float:
+    """The median over the rounds of one run, from the source in `tree`."""
+    with tempfile.TemporaryDirectory() as out:
+        ends = json.loads(python_in(tree, "-c", _ROUND_ENDS, json.dumps(settings), out))
+    return float(statistics.median(later - earlier for earlier, later in pairwise(ends)))
+
+
 def models(old: Path, options: argparse.Namespace) -> None:
-    """Seconds a round with everyone transmitting, again as the difference of two sizes."""
-    settings = ["planner=mrt", "channel.noise_dbm=null"]
-    settings += [f"data.dir={options.data}"] if options.data else []
-    for model, rounds in (("mlp", 60), ("cnn", 6)):
-        arguments = ["run", "paper-mnist", *(f"--set={s}" for s in [*settings, f"model={model}"])]
-        costs = []
-        for tree in (old, ROOT):
-            short, long = (timed(tree, *arguments, f"--set=rounds={n}")[0] for n in (1, 1 + rounds))
-            costs.append((long - short) / rounds)
-        print(f"{model}: {costs[0]:.2f} s a round, now {costs[1]:.2f}: {costs[0] / costs[1]:.2f}x")
+    """Seconds a round with everyone transmitting."""
+    common = {"planner": "mrt", "channel.noise_dbm": None, "data.dir": options.data}
+    for model, rounds in (("mlp", 15), ("cnn", 5)):
+        settings = common | {"model": model, "rounds": rounds}
+        before, now = medians(partial(round_seconds, settings=settings), old, turns=5)
+        print(f"{model}: {before:.2f} s a round, now {now:.2f}: {before / now:.2f}x (target: 1)")
 
 
 if __name__ == "__main__":
