@@ -3,7 +3,7 @@
 from typing import Any
 
 import numba
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 # The calls below are private to numba, and a symbol that loaded code lacked would end the process.
 # So a later numba loads in its usual way until the tests have passed with it.
@@ -12,7 +12,8 @@ NEWEST_TRIED = (0, 68)
 
 def skip_compiler_setup(dispatcher: Any) -> None:
     """For a function that hashes no text: of that setup, its code needs only the allocator."""
-    if numba.version_info.short > NEWEST_TRIED:
+    # A build from source may not know its version.
+    if None in (version := numba.version_info.short) or version > NEWEST_TRIED:
         return
     cache = dispatcher._cache
 
