@@ -105,7 +105,10 @@ class Reception:
 
 
 class Measured(Sequence[Signal]):
-    """`signals`, with each one's `rms` and their `mean` by `shares`, found in one pass."""
+    """`signals`, with each one's `rms` and their `mean` by `shares`, found in one pass.
+
+    The mean's last digit may depend on the number of BLAS threads.
+    """
 
     def __init__(self, signals: Sequence[Signal], shares: FloatArray) -> None:
         self._signals, self._shares = signals, shares
@@ -113,7 +116,7 @@ class Measured(Sequence[Signal]):
         self.mean: FloatArray = np.zeros(entries)
         for users, block in _blocks(signals):
             energies[users] = _energies(block)
-            self.mean += np.einsum("u,ue->e", shares[users], block)
+            self.mean += shares[users] @ block
         self.rms: FloatArray = np.sqrt(energies / entries)
 
     def known_sums(self, weights: FloatArray) -> FloatArray | None:
@@ -185,6 +188,8 @@ def weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:
 
 
 def _energies(block: FloatArray) -> FloatArray:
+    if block.shape[1] <= _DOT_ENTRIES:
+        return np.asarray(np.vecdot(block, block))
     pieces = (
         block[:, first : first + _DOT_ENTRIES] for first in range(0, block.shape[1], _DOT_ENTRIES)
     )

@@ -116,15 +116,15 @@ def _encoded(pieces: Sequence[Vector]) -> Array:
     """`Array(np.concatenate(pieces))`, which would write the same header anew for each user."""
     blank, header = _blank(sum(map(len, pieces)))
     array = object.__new__(Array)
-    vars(array).update(vars(blank), data=b"".join((header, *pieces)))  # type: ignore[arg-type]
+    vars(array).update(blank, data=b"".join((header, *pieces)))  # type: ignore[arg-type]
     return array
 
 
 @lru_cache(maxsize=1)
-def _blank(entries: int) -> tuple[Array, bytes]:
-    blank = Array(np.zeros(entries, np.float32))
-    header, blank.data = blank.data[: -4 * entries], b""
-    return blank, header
+def _blank(entries: int) -> tuple[dict[str, Any], bytes]:
+    """The attributes of such an Array but for its data, and the header of that."""
+    blank = dict(vars(Array(np.zeros(entries, np.float32))))
+    return blank, blank.pop("data")[: -4 * entries]
 
 
 def _reply(message: Message, answer: Answer) -> Message:

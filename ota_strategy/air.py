@@ -9,6 +9,7 @@ from channel_sim.schemes import Scheme
 from channel_sim.transceiver import Measured, Reception, Uplink
 from ota_strategy.flat_model import Signals
 from ota_strategy.plan import Plan
+from ota_strategy.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ def deliver(
 ) -> Delivery:
     """Raises ValueError if the scheme's answer cannot be right."""
     if signals.entries:
-        measured = Measured(signals, uplink.shares)
+        with one_blas_thread():
+            measured = Measured(signals, uplink.shares)
         reception = scheme.transmit(measured, uplink, rng)
         _check(reception, type(scheme).__name__, signals, uplink)
         # Against the sample-weighted mean of all who replied: noise and bias together.

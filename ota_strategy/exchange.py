@@ -1,17 +1,25 @@
 """One round trip: who was asked, which of their replies can be used, and why the rest cannot."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from flwr.app import ArrayRecord, Message, RecordDict
+from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
 
 from channel_sim.arrays import FloatArray
 from ota_strategy.errors import FederationError, UnusableReplyError
 from ota_strategy.open_roster import OpenRoster
-from ota_strategy.records import Arrays, decoded_record, reply_arrays
-from ota_strategy.replies import check_workers, sample_count
+from ota_strategy.records import (
+    Arrays,
+    Records,
+    contents_of,
+    decoded_record,
+    records_in,
+    reply_arrays,
+    senders_of,
+)
+from ota_strategy.replies import check_workers, count_in, failure_of, weighted_means
 from ota_strategy.roster import Roster
 from ota_strategy.screening import unusable_arrays
 
@@ -26,8 +34,8 @@ class Exchange:
 
     Attributes
     ----------
-    replies, samples, arrays
-        The usable replies, their sample counts and, of updates, their arrays.
+    replies, samples, metrics, arrays
+        The usable replies, their sample counts, their metrics and, of updates, their arrays.
     dropouts
         Why a user that was asked has none.
     answered
@@ -39,12 +47,17 @@ class Exchange:
     arrays: dict[int, Arrays] = field(default_factory=dict)
     dropouts: dict[int, str] = field(default_factory=dict)
     answered: int = 0
+    metrics: dict[int, Records] = field(default_factory=dict)
 
     def contents(self, users: Iterable[int]) -> list[RecordDict]:
         return [self.replies[user].content for user in users]
 
     def counts(self, users: Iterable[int]) -> FloatArray:
         return np.array([self.samples[user] for user in users], dtype=float)
+
+    def mean_metrics(self, users: Collection[int], count_key: str) -> MetricRecord:
+        metrics, counts = map(self.metrics.__getitem__, users), map(self.samples.__getitem__, users)
+        return weighted_means(metrics, counts, count_key)
 
 
 class Silence:
@@ -89,14 +102,15 @@ def sort_replies(
     """
     by_user, nodes = _by_user(asked, list(replies), roster, trained=model is not None)
     exchange = Exchange()
-    for user, reply in by_user.items():
+    for user, content in zip(by_user, contents_of(by_user.values()), strict=True):
         try:
-            if reply is None:
-                raise UnusableReplyError("it did not answer in time")
-            exchange.answered += reply.has_content()
-            exchange.samples[user] = sample_count(reply, count_key)
+            if content is None:
+                raise failure_of(by_user[user])
+            exchange.answered += 1
+            exchange.metrics[user] = metrics = records_in(content, MetricRecord)
+            exchange.samples[user] = count_in(metrics, count_key)
             if model is not None:
-                exchange.arrays[user] = reply_arrays(reply.content)
+                exchange.arrays[user] = reply_arrays(content)
         except UnusableReplyError as error:
             exchange.dropouts[user] = str(error)
     if model is not None:
@@ -121,8 +135,7 @@ def _by_user(
     """Each user's reply and node. A node that is no user yet gets a number below zero."""
     # Flower reports a dead node in a reply from another id, so go by who was asked.
     by_node: dict[int, Message | None] = dict.fromkeys(asked)
-    for reply in replies:
-        node = reply.metadata.src_node_id
+    for node, reply in zip(senders_of(replies), replies, strict=True):
         if by_node.get(node) is not None:
             log.warning("A second reply from node %d is dropped", node)
         elif node in by_node or (reply.has_content() and node in roster.nodes):

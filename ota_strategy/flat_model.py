@@ -51,6 +51,13 @@ class FlatModel:
             return self._flat(names[0], arrays[names[0]])
         return _joined([self._flat(name, arrays[name]) for name in names])
 
+    def views(self, replies: Sequence[Arrays], names: Sequence[str]) -> list[Signal | None]:
+        """Each reply's `flatten`, where that is an array of its own and so costs no memory."""
+        if len(names) != 1 or names[0] in self._masks or self.arrays[names[0]].dtype.kind != "f":
+            return []
+        arrays = [reply[names[0]] for reply in replies]
+        return [a if a.ndim == 1 and a.dtype.kind == "f" else None for a in arrays]
+
     def check(self, content: RecordDict, with_counters: bool) -> None:
         """Raise UnusableReplyError unless `content` holds arrays like the model's."""
         names = self.arrays if with_counters else self.aired
@@ -92,10 +99,10 @@ class Signals(Sequence[Signal]):
 
     def __init__(self, model: FlatModel, contents: Sequence[Reply], are_weights: bool) -> None:
         self._model = model
-        self._contents = [_arrays(content) for content in contents]
+        self._contents = list(map(_arrays, contents))
         self._are_weights = are_weights
-        self._views: dict[int, Signal] = {}
         self._names = self._trained()
+        self._views = model.views(self._contents, self._names)
         self._start = _joined([model.vector[model.places[name]] for name in self._names])
 
     @property
@@ -106,11 +113,8 @@ class Signals(Sequence[Signal]):
         return len(self._contents)
 
     def __getitem__(self, index: Any) -> Any:
-        if (values := self._views.get(index)) is None:
+        if not self._views or (values := self._views[index]) is None:
             values = self._model.flatten(self._contents[index], self._names)
-            # A view of the reply costs no memory to keep, and no scheme can change it.
-            if not values.flags.writeable:
-                self._views[index] = values
         return np.subtract(self._start, values, dtype=float) if self._are_weights else values
 
     def spread(self, aggregate: FloatArray) -> FloatArray:
@@ -167,9 +171,9 @@ def _like_gradients(model: Arrays, replies: list[Arrays]) -> Arrays:
     """The model, with each array widened to the kind of number that its gradients are."""
     arrays = dict(model)
     for reply in replies:
-        for name in reply.keys() & arrays.keys():
-            array, gradient = arrays[name], reply[name]
-            if gradient.dtype == array.dtype:
+        for name, gradient in reply.items():
+            array = arrays.get(name)
+            if array is None or gradient.dtype == array.dtype:
                 continue
             fits = np.can_cast(gradient.dtype, array.dtype, "same_kind")
             if not fits and _is_inexact(gradient) and gradient.any():

@@ -45,10 +45,11 @@ class Lineup:
         """The selected among `nodes`, and those that owe a count; all, if one is new."""
         offered, roster = set(nodes), self._roster
         known = {user: m.samples for user, m in roster.present.items() if m.node_id in offered}
-        if not known or any(roster.user_of(node) is None for node in nodes):
+        users = list(map(roster.user_of, nodes))
+        if not known or None in users:
             return nodes
         left_out = known.keys() - set(self._plan(known).selected.tolist())
-        return [node for node in nodes if roster.user_of(node) not in left_out]
+        return [node for node, user in zip(nodes, users, strict=True) if user not in left_out]
 
     def to_add(self, exchange: Exchange) -> list[int]:
         """The selected users that have replied. One that the plan lacks brings a new plan."""

@@ -2,18 +2,35 @@
 
 import io
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, MetricRecord, RecordDict
+from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 from numpy.typing import NDArray
 
 from ota_strategy.errors import UnusableReplyError
 
 Arrays = dict[str, NDArray[Any]]
+# The entries of each of a message's records of one kind.
+Records = list[dict[str, Any]]
 
 _NPY_1 = b"\x93NUMPY\x01\x00"
+
+
+def senders_of(replies: Iterable[Message]) -> list[int]:
+    """Each one's `metadata.src_node_id`, which takes Flower's properties ten times as long."""
+    return [reply._metadata._src_node_id for reply in replies]  # type: ignore[attr-defined]
+
+
+def contents_of(replies: Iterable[Message | None]) -> list[RecordDict | None]:
+    """Each one's `content`; None where there is no reply, or an error."""
+    return [reply and reply._content for reply in replies]  # type: ignore[attr-defined]
+
+
+def errors_among(replies: Iterable[Message]) -> list[Message]:
+    return [reply for reply in replies if reply._error is not None]  # type: ignore[attr-defined]
 
 
 def entries_of(record: RecordDict | ArrayRecord | MetricRecord) -> dict[str, Any]:
@@ -21,8 +38,7 @@ def entries_of(record: RecordDict | ArrayRecord | MetricRecord) -> dict[str, Any
     return record._data  # type: ignore[union-attr, no-any-return]
 
 
-def records_in(content: RecordDict, kind: type[ArrayRecord | MetricRecord]) -> list[dict[str, Any]]:
-    """The entries of each of its records of that `kind`."""
+def records_in(content: RecordDict, kind: type[ArrayRecord | MetricRecord]) -> Records:
     # Flower's own `metric_records` builds and checks a new mapping on every call, and
     # `isinstance` is slow for abstract classes. Even a comprehension shows with 1,000 users.
     found = []
@@ -57,14 +73,16 @@ def _all_decoded(entries: dict[str, Array]) -> Arrays:
 def decoded(array: Array) -> NDArray[Any]:
     """`array.numpy()` as a read-only view, so that replies are held only once."""
     data = array.data
-    if array.stype != "numpy.ndarray" or data[: len(_NPY_1)] != _NPY_1:
+    if array.stype != "numpy.ndarray" or data[:8] != _NPY_1 or len(data) < 10:
         return array.numpy()
-    start = len(_NPY_1) + 2 + int.from_bytes(data[len(_NPY_1) : len(_NPY_1) + 2], "little")
-    shape, by_column, dtype = _header(data[len(_NPY_1) : start])
-    values = np.frombuffer(data, dtype, math.prod(shape), start)
+    # After the magic string and version come two bytes for the length of the header.
+    start = 10 + data[8] + 256 * data[9]
+    shape, by_column, dtype, size = _header(data[8:start])
+    values = np.frombuffer(data, dtype, size, start)
     return values if len(shape) == 1 else values.reshape(shape, order="F" if by_column else "C")
 
 
 @lru_cache(maxsize=1024)
-def _header(text: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    return np.lib.format.read_array_header_1_0(io.BytesIO(text))
+def _header(text: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    shape, by_column, dtype = np.lib.format.read_array_header_1_0(io.BytesIO(text))
+    return shape, by_column, dtype, math.prod(shape)

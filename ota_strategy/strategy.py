@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -30,7 +30,7 @@ from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.radio import Radio
-from ota_strategy.replies import beside, mean_metrics
+from ota_strategy.replies import beside
 from ota_strategy.roster import Roster
 from ota_strategy.scheduler import Scheduler, StrategyState
 from ota_strategy.transmission import SCHEMES, scheme_name
@@ -221,7 +221,7 @@ class OtaStrategy(FedAvg):
         if lineup.schedule is None or not users:
             return None, MetricRecord({**counts})
 
-        contents, samples = exchange.contents(users), exchange.counts(users)
+        samples = exchange.counts(users)
         updates = [exchange.arrays[user] for user in users]
         model = FlatModel(arrays, updates, self._returns_weights)
         signals = Signals(model, updates, self._returns_weights)
@@ -230,7 +230,8 @@ class OtaStrategy(FedAvg):
         counters = model.mean_counters(updates, samples) if self._returns_weights else {}
         stepped = model.record(self._stepped(model, delivery.aggregate), counters)
 
-        ours, theirs = counts | delivery.metrics, self._mean(self.train_metrics_aggr_fn, contents)
+        ours = counts | delivery.metrics
+        theirs = self._mean(self.train_metrics_aggr_fn, exchange, users)
         if self._inner is None:
             return stepped, beside(ours, theirs)
         used = [exchange.replies[user] for user in users]
@@ -260,8 +261,8 @@ class OtaStrategy(FedAvg):
         if self._inner and self._inner.evaluates:
             return self._inner.strategy.aggregate_evaluate(server_round, replies)
         exchange = self._sorted(server_round, replies, None)
-        contents = exchange.contents(exchange.replies)
-        return self._mean(self.evaluate_metrics_aggr_fn, contents) if contents else None
+        users = exchange.replies.keys()
+        return self._mean(self.evaluate_metrics_aggr_fn, exchange, users) if users else None
 
     def _forget_federation(self) -> None:
         """Begin anew, but for a `state` that the caller has put in place."""
@@ -329,6 +330,7 @@ class OtaStrategy(FedAvg):
         self.dropouts = exchange.dropouts
         return exchange
 
-    def _mean(self, function: Any, contents: list[RecordDict]) -> MetricRecord:
-        chosen = mean_metrics if function is aggregate_metricrecords else function
-        return chosen(contents, self.weighted_by_key) or MetricRecord()
+    def _mean(self, function: Any, exchange: Exchange, users: Collection[int]) -> MetricRecord:
+        if function is aggregate_metricrecords:
+            return exchange.mean_metrics(users, self.weighted_by_key)
+        return function(exchange.contents(users), self.weighted_by_key) or MetricRecord()

@@ -24,14 +24,22 @@ def holding(blank: Any, entries: dict[str, Any]) -> Any:
     return record
 
 
-def message_with(header: Header, content: RecordDict) -> Message:
-    metadata, message = object.__new__(Metadata), object.__new__(Message)
+def message_with(header: Header, content: RecordDict) -> Any:
+    metadata = object.__new__(Metadata)
+    message: Any = object.__new__(Message)
     metadata.__dict__ = header
-    message.__dict__ = {"_metadata": metadata, "_content": content, "_error": None}
+    message._metadata, message._content, message._error = metadata, content, None
     return message
 
 
 def readdressed(message: Message, node_ids: list[int]) -> list[Message]:
     """The same instruction, for other nodes."""
-    header, content = vars(message.metadata), message.content
-    return [message_with(dict(header, _dst_node_id=node), content) for node in node_ids]
+    # Attributes that are set one by one make a dict whose copies share its keys, and are small.
+    template = object.__new__(Metadata)
+    for name, value in vars(message.metadata).items():
+        setattr(template, name, value)
+    header, content, messages = vars(template), message.content, []
+    for node in node_ids:
+        header["_dst_node_id"] = node
+        messages.append(message_with(header.copy(), content))
+    return messages

@@ -14,7 +14,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from channel_sim.arrays import save_npz
+from channel_sim.arrays import FloatArray, save_npz
 from configs.loader import experiment_yaml
 from configs.schema import Experiment
 from ota_strategy.plan_file import plan_to_dict
@@ -34,7 +34,7 @@ from server.run_folder import (
 )
 
 _LIBRARIES = ("fluidair", "flwr", "torch", "torchvision", "numpy", "scipy", "numba", "cvxpy")
-_MIN_SECONDS_BETWEEN_SAVES = 0.25
+_MIN_SECONDS_BETWEEN_SAVES = 1.0
 _MAX_SHARE_SPENT_SAVING = 0.03
 
 
@@ -142,11 +142,7 @@ class Recorder:
         _extend(self._folder.metrics, [[row.get(key) for key in METRICS_COLUMNS] for row in rows])
         if self._checkpoint is not None:
             save_checkpoint(self._checkpoint, self._folder.checkpoint)
-            users = [
-                (user, *map(int, counts), energy)
-                for user, (*counts, energy) in enumerate(self._checkpoint.tally.tolist())
-            ]
-            write_text(self._folder.users, csv_text([("user", *TALLY_COLUMNS), *users]))
+            write_text(self._folder.users, _users_table(self._checkpoint.tally))
 
     def write_model(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         with replacing(self._folder.model) as file:
@@ -170,6 +166,13 @@ class Recorder:
                 "timings": {stage: round(value, 3) for stage, value in seconds.items()},
             },
         )
+
+
+def _users_table(tally: FloatArray) -> str:
+    """Numbers need no quoting, and `csv_text` would take several times as long."""
+    columns = *tally[:, :-1].T.astype(int).tolist(), tally[:, -1].tolist()
+    rows = map("{},{},{},{},{}\n".format, range(len(tally)), *columns)
+    return csv_text([("user", *TALLY_COLUMNS)]) + "".join(rows)
 
 
 def _extend(table: Path, rows: Sequence[Sequence[Any]]) -> None:

@@ -3,17 +3,14 @@
 import time
 from dataclasses import replace
 
-from threadpoolctl import ThreadpoolController
-
 from channel_sim.streams import random_stream
 from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners.protocol import Planner, PlannerOptions
 from ota_strategy.planners.registry import make_planner
 from ota_strategy.problem import Problem
+from ota_strategy.threads import one_blas_thread
 
 __all__ = ["Planner", "PlannerOptions", "make_planner", "solve"]
-
-_thread_pools = ThreadpoolController()
 
 
 def solve(
@@ -29,8 +26,7 @@ def solve(
         planner = make_planner(planner)
     rng = random_stream(seed, "plan", round_number)
     try:
-        # The matrices are small, and one thread rounds the same way on every engine.
-        with _thread_pools.limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             started = time.perf_counter()
             plan = planner.plan(problem, rng, previous)
             seconds = time.perf_counter() - started
