@@ -16,6 +16,7 @@ Arrays = dict[str, NDArray[Any]]
 # The entries of each of a message's records of one kind.
 Records = list[dict[str, Any]]
 
+_PLAIN = frozenset({ArrayRecord, MetricRecord})
 _NPY_1 = b"\x93NUMPY\x01\x00"
 
 
@@ -43,7 +44,7 @@ def records_in(content: RecordDict, kind: type[ArrayRecord | MetricRecord]) -> R
     # `isinstance` is slow for abstract classes. Even a comprehension shows with 1,000 users.
     found = []
     for record in content._data.values():  # type: ignore[attr-defined]
-        if kind in type(record).__mro__:
+        if type(record) is kind or (type(record) not in _PLAIN and isinstance(record, kind)):
             found.append(record._data)
     return found
 

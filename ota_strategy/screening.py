@@ -18,6 +18,8 @@ def unusable_arrays(
     Replies can be added if they agree in names, shapes and infinite entries. Where they differ,
     those like the model are kept, or else the most numerous kind.
     """
+    if _are_all_like(model, list(replies.values())):
+        return {}
     reasons: dict[int, str] = {}
     kinds: dict[Hashable, list[int]] = {}
     for key, arrays in replies.items():
@@ -52,6 +54,21 @@ def misfit(arrays: Arrays, expected: Arrays) -> str | None:
         if not _is_numeric(arrays[name]) or (np.isfinite(other) > np.isfinite(arrays[name])).any():
             return _non_numbers(name)
     return None
+
+
+def _are_all_like(model: Arrays, replies: list[Arrays]) -> bool:
+    """The usual case, told quickly: the model's names, shapes and types, and finite throughout."""
+    if not all(map(model.keys().__eq__, map(dict.keys, replies))):
+        return False
+    for name, known in model.items():
+        # The last to arrive are still in the processor's cache.
+        versions = [arrays[name] for arrays in reversed(replies)]
+        alike = {(array.shape, array.dtype) for array in versions} == {(known.shape, known.dtype)}
+        if not (alike and _is_numeric(known)):
+            return False
+        if not np.isfinite(list(map(np.vdot, versions, versions))).all():
+            return False
+    return True
 
 
 def _fault(arrays: Arrays, model: Arrays, are_weights: bool) -> str | None:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord, RecordDict
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import FedAvg, Result, Strategy
@@ -252,7 +253,7 @@ class OtaStrategy(FedAvg):
         nodes = self.roster.nodes
         count = max(int(len(nodes) * self.fraction_evaluate), self.min_evaluate_nodes)
         order = random_stream(self._seed, "evaluate", server_round).permutation(len(nodes))
-        self._asked = [nodes[place] for place in sorted(order[:count].tolist())]
+        self._asked = [nodes[place] for place in np.sort(order[:count]).tolist()]
         return self._messages(MessageType.EVALUATE, server_round, arrays, config)
 
     def aggregate_evaluate(

@@ -3,27 +3,37 @@
 `copy.deepcopy` would do, but takes longer than a small client takes to train.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 
 from client.app import Answer
 from ota_strategy.records import entries_of
-from ota_strategy.twins import Header, holding, message_with, twin
+from ota_strategy.twins import Header, each_holding, messages_with, twin
 
 _CONTENT, _METRICS, _ARRAYS = RecordDict(), MetricRecord(), ArrayRecord()
+_ENDS = ("_src_node_id", "_dst_node_id"), ("_src_task_id", "_dst_task_id")
 
 
 def reply_with(answer: Answer, asked: Header) -> Message:
-    """The reply that the ClientApp would build, without Flower's checks of each record."""
-    records: dict[str, Any] = {"metrics": holding(_METRICS, answer.metrics)}
-    if answer.arrays is not None:
-        records["arrays"] = holding(_ARRAYS, answer.arrays)
-    turned = asked.copy()
-    turned["_message_id"], turned["_reply_to_message_id"] = "", asked["_message_id"]
-    turned["_src_node_id"], turned["_dst_node_id"] = asked["_dst_node_id"], asked["_src_node_id"]
-    turned["_src_task_id"], turned["_dst_task_id"] = asked["_dst_task_id"], asked["_src_task_id"]
-    return message_with(turned, holding(_CONTENT, records))
+    return replies_with([answer], [asked])[0]
+
+
+def replies_with(answers: Sequence[Answer], asked: Sequence[Header]) -> list[Message]:
+    """The replies that the ClientApp would build, without Flower's checks of each record."""
+    metrics = each_holding(_METRICS, [answer.metrics for answer in answers])
+    arrays = iter(each_holding(_ARRAYS, [a.arrays for a in answers if a.arrays is not None]))
+    records = [
+        {"metrics": own} if answer.arrays is None else {"metrics": own, "arrays": next(arrays)}
+        for answer, own in zip(answers, metrics, strict=True)
+    ]
+    headers = list(map(dict.copy, asked))
+    for header in headers:
+        header["_message_id"], header["_reply_to_message_id"] = "", header["_message_id"]
+        for source, destination in _ENDS:
+            header[source], header[destination] = header[destination], header[source]
+    return messages_with(headers, each_holding(_CONTENT, records))
 
 
 def copied_message(message: Message) -> Message:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
-from itertools import count
+from itertools import compress, count, islice
 
 from flwr.app import Context, Error, Message, RecordDict, UserConfig
 from flwr.common.constant import SUPERLINK_NODE_ID, ErrorCode
@@ -13,8 +13,9 @@ from flwr.supercore.run import Run
 from flwr.supercore.task_identity import TaskIdentity
 
 from client.app import Answer
-from fluidair.engines.copies import copied_message, copied_records, reply_with
-from ota_strategy.twins import Header
+from fluidair.engines.copies import copied_message, copied_records, replies_with
+from ota_strategy.records import contents_of
+from ota_strategy.twins import Header, headers_of
 
 _RUN_ID = 1
 _FIRST_NODE_ID = 100
@@ -79,15 +80,16 @@ class LocalGrid(Grid):
         return list(self.contexts)
 
     def push_messages(self, messages: Iterable[Message]) -> Iterable[str]:
-        pushed, messages = [], list(messages)
-        headers = [vars(message.metadata) for message in messages]
-        answers = self._joint_answers(messages, headers)
-        for message, header, answer in zip(messages, headers, answers, strict=True):
+        messages = list(messages)
+        headers, keys = headers_of(messages), list(islice(self._message_ids, len(messages)))
+        for header, key in zip(headers, keys, strict=True):
             # Flower's own grids set the id this way: it has no setter.
-            header["_message_id"] = key = next(self._message_ids)
-            self._replies[key] = reply_with(answer, header) if answer else self._answer(message)
-            pushed.append(key)
-        return pushed
+            header["_message_id"] = key
+        answers = self._joint_answers(messages, headers)
+        joint = iter(replies_with(list(filter(None, answers)), list(compress(headers, answers))))
+        for key, message, answer in zip(keys, messages, answers, strict=True):
+            self._replies[key] = next(joint) if answer else self._answer(message)
+        return keys
 
     def pull_messages(self, message_ids: Iterable[str]) -> Iterable[Message]:
         return [self._replies.pop(key) for key in message_ids if key in self._replies]
@@ -102,7 +104,7 @@ class LocalGrid(Grid):
     ) -> Sequence[Answer | None]:
         # After a fault the nodes are asked one by one, so that each fails on its own.
         with contextlib.suppress(Exception):
-            contents = {id(message.content) for message in messages}
+            contents = set(map(id, contents_of(messages)))
             kinds = {header["_message_type"] for header in headers}
             if self._together and len(contents) == len(kinds) == 1:
                 nodes = [self.contexts[header["_dst_node_id"]] for header in headers]
