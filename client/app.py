@@ -13,6 +13,7 @@ import numpy as np
 from flwr.app import Array, ArrayRecord, Context, Message, MessageType, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
 
+from client.encoding import UnencodedArray, encoded
 from client.workshop import Holder, Workshop, workshop_for
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def train(message: Message, context: Context) -> Message:
     round_number = int(str(message.content["config"]["server-round"]))
     samples = workshop.samples(holder)
     update = workshop.learner.update(_weights(message), samples, round_number, holder.user)
-    return _reply(message, _trained([update], len(samples.labels)))
+    return _reply(message, _trained(encoded(update), len(samples.labels)))
 
 
 @app.evaluate()
@@ -74,16 +75,16 @@ def answer_together(message: Message, contexts: Sequence[Context]) -> list[Answe
     answers: dict[int, Answer] = {}
     if shared and kind != MessageType.QUERY and (cohort := _workshop(message).cohort):
         if kind == MessageType.TRAIN:
-            for user, update in cohort.updates(_weights(message), set(users)):
-                answers[user] = _trained(update, cohort.counts[user])
+            for user, (update,) in cohort.updates(_weights(message), set(users)):
+                answers[user] = _trained(UnencodedArray(update), cohort.counts[user])
         else:
             for user, loss in cohort.losses(_weights(message)).items():
                 answers[user] = _evaluated(loss, cohort.counts[user])
     return [answers.get(user) for user in users]
 
 
-def _trained(update: Sequence[Vector], count: int) -> Answer:
-    return Answer({_SAMPLES_KEY: count}, {WEIGHTS_KEY: _encoded(update)})
+def _trained(update: Array, count: int) -> Answer:
+    return Answer({_SAMPLES_KEY: count}, {WEIGHTS_KEY: update})
 
 
 def _evaluated(loss: float, count: int) -> Answer:
@@ -110,21 +111,6 @@ def _weights(message: Message) -> Vector:
 def _decoded(npy: bytes) -> Vector:
     """Simulated nodes in one process all get the same model."""
     return cast("Vector", np.load(io.BytesIO(npy), allow_pickle=False))
-
-
-def _encoded(pieces: Sequence[Vector]) -> Array:
-    """`Array(np.concatenate(pieces))`, which would write the same header anew for each user."""
-    blank, header = _blank(sum(map(len, pieces)))
-    array = object.__new__(Array)
-    vars(array).update(blank, data=b"".join((header, *pieces)))  # type: ignore[arg-type]
-    return array
-
-
-@lru_cache(maxsize=1)
-def _blank(entries: int) -> tuple[dict[str, Any], bytes]:
-    """The attributes of such an Array but for its data, and the header of that."""
-    blank = dict(vars(Array(np.zeros(entries, np.float32))))
-    return blank, blank.pop("data")[: -4 * entries]
 
 
 def _reply(message: Message, answer: Answer) -> Message:

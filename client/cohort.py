@@ -2,10 +2,11 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,7 +14,7 @@ from client.batching import Forward
 from client.learner import CHUNK, Learner, Samples, Vector
 from client.packing import MAX_PACKED_BYTES, LastingInputs
 
-# An update, one parameter at a time. Joining them here would be one more copy.
+# An update, as read-only pieces to be laid end to end. A block's are joined already.
 Pieces = tuple[Vector, ...]
 
 
@@ -60,7 +61,7 @@ class Cohort:
             samples |= zip(users, map(Samples, *stack), strict=True)
 
     def updates(self, weights: Vector, users: Collection[int]) -> Iterator[tuple[int, Pieces]]:
-        """Block by block, so that a block's memory is free again once its updates are sent."""
+        """Block by block, so that only one block's gradients are held twice at a time."""
         self._trainers = users if self._learner.sends_plain_gradient else ()
         known = self._ahead[1] if self._ahead and self._ahead[0] is weights else {}
         self._ahead = None
@@ -74,7 +75,7 @@ class Cohort:
             with contextlib.suppress(Exception):
                 done = known.pop(block, None) or self._forward(block)
                 parts = done.gradients(wanted) if isinstance(done, Forward) else done
-                yield from compress(zip(block.users, _by_user(parts), strict=True), wanted)
+                yield from zip(compress(block.users, wanted), _by_user(parts, wanted), strict=True)
         for group in self._groups(others):
             with contextlib.suppress(Exception):
                 parts = self._batcher.forward(*self._stacked(group)).gradients()
@@ -120,5 +121,8 @@ class Cohort:
         return Samples(*map(torch.stack, zip(*held, strict=True)))
 
 
-def _by_user(parts: list[Tensor]) -> list[Pieces]:
-    return list(zip(*(part.cpu().numpy() for part in parts), strict=True))
+def _by_user(parts: list[Tensor], wanted: Sequence[bool] = ()) -> Iterator[Pieces]:
+    places = slice(None) if all(wanted) else np.flatnonzero(wanted)
+    rows = np.concatenate([part.cpu().numpy()[places] for part in parts], axis=1, dtype=np.float32)
+    rows.flags.writeable = False
+    return zip(rows)

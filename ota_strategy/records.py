@@ -27,7 +27,7 @@ def senders_of(replies: Iterable[Message]) -> list[int]:
 
 def contents_of(replies: Iterable[Message | None]) -> list[RecordDict | None]:
     """Each one's `content`; None where there is no reply, or an error."""
-    return [reply and reply._content for reply in replies]  # type: ignore[attr-defined]
+    return [None if r is None else r._content for r in replies]  # type: ignore[attr-defined]
 
 
 def errors_among(replies: Iterable[Message]) -> list[Message]:
@@ -45,7 +45,7 @@ def records_in(content: RecordDict, kind: type[ArrayRecord | MetricRecord]) -> R
     found = []
     for record in content._data.values():  # type: ignore[attr-defined]
         if type(record) is kind or (type(record) not in _PLAIN and isinstance(record, kind)):
-            found.append(record._data)
+            found.append(record._data)  # type: ignore[union-attr]
     return found
 
 
@@ -73,6 +73,9 @@ def _all_decoded(entries: dict[str, Array]) -> Arrays:
 
 def decoded(array: Array) -> NDArray[Any]:
     """`array.numpy()` as a read-only view, so that replies are held only once."""
+    # Clients in this process may hand over the values themselves.
+    if (values := getattr(array, "unencoded", None)) is not None:
+        return values  # type: ignore[no-any-return]
     data = array.data
     if array.stype != "numpy.ndarray" or data[:8] != _NPY_1 or len(data) < 10:
         return array.numpy()
