@@ -11,10 +11,11 @@ from client.batching import Batcher
 from client.datasets.dataset import Dataset
 from client.feeding import fed_model
 from client.losses import Totals, make_loss
-from client.models import Shape, build_model
+from client.models import BUILDERS, Shape, build_model
 from client.products import FastProducts
 from client.seeding import client_stream
 from client.settings import ClientSettings, Device
+from client.unsharing import unshared
 
 Vector = NDArray[np.float32]
 
@@ -107,9 +108,21 @@ class Learner:
             self._model.train(training)
 
     def _build(self, input_shape: Shape) -> torch.nn.Module:
-        self._seed_torch(client_stream(self._settings.seed, "model"))
-        model = build_model(self._settings.model, input_shape, self._settings.outputs)
+        model, name = self._new_model(input_shape), self._settings.model.name
+        if name not in BUILDERS:
+            other = self._new_model(input_shape)
+            try:
+                model = unshared(model, other)
+            except Exception as error:
+                raise ValueError(
+                    f"model {name} returns the same layers each time, and they cannot be copied "
+                    f"({error}): build them inside it"
+                ) from error
         return model.to(self._device, torch.float32)
+
+    def _new_model(self, input_shape: Shape) -> torch.nn.Module:
+        self._seed_torch(client_stream(self._settings.seed, "model"))
+        return build_model(self._settings.model, input_shape, self._settings.outputs)
 
     def _outputs(self, inputs: torch.Tensor) -> torch.Tensor:
         with FastProducts():
