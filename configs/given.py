@@ -2,8 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
-import inspect
 import pickle
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,14 +9,20 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel
 
 from channel_sim.schemes import BUILT_IN as BUILT_IN_SCHEMES
+from configs.fingerprint import fingerprint
+from configs.outline import outline
 from configs.parts import Part
 
 _FACTORIES: dict[str, Any] = {}
-_GIVEN = re.compile(rf"{__name__}:((\w*)__[0-9a-f]{{8}}_\d+)")
+_IN_USE: set[str] = set()
+_MARKS_BEFORE_USE: dict[str, str] = {}
+_GIVEN = re.compile(
+    rf"{__name__}:(?P<name>(?P<short>(?P<stem>\w*)__[0-9a-f]{{8}}_\d+)"
+    r"(?:_(?P<mark>[0-9a-f]{12}))?)"
+)
 
 
 def settings_for(part: Part, given: Any, whole: bool = False) -> dict[str, Any]:
@@ -63,50 +67,41 @@ def _name_of(part: Part, given: Any, factory: Any) -> str:
         if source is given or source == origin:
             return name
     stem = re.sub(r"\W", "", getattr(given, "__name__", type(given).__name__))
-    # A stored folder must not pass for the results of code that has been edited since.
-    digest = hashlib.sha256(repr(list(_traits(given, set()))).encode()).hexdigest()[:8]
-    # A class that is defined again, as in a notebook, is another part and gets another name.
-    for name in (f"{stem}__{digest}_{n}" for n in count(1)):
-        if _FACTORIES.setdefault(name, (given, factory))[0] is given:
+    start = f"{stem}__{outline(given)}"
+    # A class that is defined again, as in a notebook, is another object and gets another name.
+    for number in count(1):
+        if _FACTORIES.setdefault(f"{start}_{number}", (given, factory))[0] is given:
             break
+    name = f"{start}_{number}_{_mark(given, number)}"
+    _FACTORIES[name] = given, factory
+    _IN_USE.add(name)
     return f"{__name__}:{name}"
 
 
-def _traits(value: Any, seen: set[int]) -> Iterator[Any]:
-    """The code and plain values that a part is made of, but not where in a file they stand."""
-    if isinstance(value, bool | int | float | complex | str | bytes | None):
-        yield value
-        return
-    if id(value) in seen:
-        return
-    seen.add(id(value))
-    inner: Iterable[Any] = ()
-    if inspect.iscode(value):
-        inner = value.co_code, *value.co_names, *value.co_consts
-    elif inspect.isfunction(value):
-        inner = [value.__code__, *(value.__defaults__ or ())]
-        with contextlib.suppress(ValueError):
-            used = inspect.getclosurevars(value)
-            # The functions of other modules are not the part's own code.
-            names = [v for _, v in sorted(used.globals.items()) if _is_from(v, value.__module__)]
-            inner = [*inner, *used.nonlocals.values(), *names]
-    elif isinstance(value, np.ndarray):
-        yield hashlib.sha256(value.tobytes()).digest()
-    elif isinstance(value, partial):
-        inner = value.func, *value.args, *value.keywords.values()
-    elif isinstance(value, list | tuple):
-        inner = value
-    elif isinstance(value, type):
-        inner = [member for name, member in vars(value).items() if name[0] != "_"]
-        inner.append(vars(value).get("__init__"))
-    elif len(seen) == 1:
-        inner = type(value), *getattr(value, "__dict__", {}).values()
-    for each in inner:
-        yield from _traits(each, seen)
+def _mark(given: Any, number: int) -> str:
+    """So that a stored folder does not pass for the results of code that has been edited since."""
+    digest, whole = fingerprint(given)
+    # What cannot be looked into may differ from one object to the next.
+    mark = fingerprint((digest, None if whole else number)).digest[:12]
+    return _MARKS_BEFORE_USE.get(mark, mark)
 
 
-def _is_from(value: Any, module: str) -> bool:
-    return getattr(value, "__module__", module) == module
+def _marks(name: str) -> tuple[str, str]:
+    """The mark in a name that this process gave, and the one that its object has now."""
+    *_, number, mark = name.split("_")
+    return mark, _mark(_FACTORIES[name][0], int(number))
+
+
+@contextlib.contextmanager
+def using_parts() -> Iterator[None]:
+    """What a part changes while it runs, such as a cache of its own, does not count as an edit."""
+    _IN_USE.clear()
+    try:
+        yield
+    finally:
+        while _IN_USE:
+            before, after = _marks(_IN_USE.pop())
+            _MARKS_BEFORE_USE[after] = before
 
 
 def _itself(part: Any, /) -> Any:
@@ -115,13 +110,36 @@ def _itself(part: Any, /) -> Any:
 
 def shown_name(name: str) -> str:
     """`name` as the user knows it: that of the class or function, if one was given."""
-    return _GIVEN.sub(r"\2", name)
+    return _GIVEN.sub(r"\g<stem>", name)
+
+
+def is_same_part(stored: Any, asked: Any) -> bool:
+    """Whether both name objects of the same code and values."""
+    old, new = _GIVEN.fullmatch(str(stored)), _GIVEN.fullmatch(str(asked))
+    if not (old and new):
+        return False
+    groups = ("stem", "mark") if old["mark"] and new["mark"] else ("short",)
+    return old.group(*groups) == new.group(*groups)
+
+
+def check_unchanged(names: Iterable[str]) -> None:
+    """Raises ValueError if an object, or a value that it uses, has changed since it was named."""
+    for name in set(map(_known_as, names)) - _IN_USE:
+        if (match := _GIVEN.fullmatch(f"{__name__}:{name}")) and match["mark"]:
+            before, now = _marks(name)
+            if before != now:
+                raise ValueError(edited(match.string))
+            _IN_USE.add(name)
+
+
+def edited(name: str) -> str:
+    return f"{shown_name(name)}, or a value that it uses, has changed"
 
 
 def names_in(*settings: Mapping[str, Any]) -> set[str]:
     """Those of the objects among the values of `settings`."""
     values = (str(value) for each in settings for value in each.values())
-    return {match[1] for value in values if (match := _GIVEN.fullmatch(value))}
+    return {match["name"] for value in values if (match := _GIVEN.fullmatch(value))}
 
 
 def packed(names: Iterable[str]) -> bytes:
@@ -138,10 +156,19 @@ def unpack(objects: bytes) -> None:
     _FACTORIES.update({name: (None, factory) for name, factory in pickle.loads(objects).items()})
 
 
+def _known_as(name: str) -> str:
+    """The name in this process of the part that a folder may have stored as `name`."""
+    if name in _FACTORIES:
+        return name
+    for known in reversed(_FACTORIES):
+        match = _GIVEN.fullmatch(f"{__name__}:{known}")
+        if match and match["mark"] and is_same_part(f"{__name__}:{name}", match.string):
+            return known
+    raise AttributeError(
+        f"{name} was given as a Python object in another process, or has changed since: "
+        "give it again as it was, or put it in a module and name it as module:name"
+    )
+
+
 def __getattr__(name: str) -> Any:
-    if name not in _FACTORIES:
-        raise AttributeError(
-            f"{name} was given as a Python object in another process: "
-            "give it again, or put it in a module and name it as module:name"
-        )
-    return _FACTORIES[name][1]
+    return _FACTORIES[_known_as(name)][1]

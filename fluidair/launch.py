@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from configs.given import names_in
+from configs.given import check_unchanged, names_in
 from configs.loader import DEFAULT_PRESET, load_experiment, settings_of
 from configs.schema import Experiment
 from fluidair.engines import Engine, choose_engine
@@ -47,12 +47,15 @@ class Launch:
                 raise BadInput(f"there is no run to resume in {path}: name its CONFIG to start one")
         with checking_input():
             experiment = load_experiment(config or DEFAULT_PRESET, overrides)
-            if (engine == "flower" or superlink) and names_in(settings_of(experiment)):
+            objects = names_in(settings_of(experiment))
+            if objects and (engine == "flower" or superlink):
                 raise BadInput(
                     "a part given as a Python object needs the local engine: for any other, "
                     "put it in a module and name it as module:name"
                 )
             start = folder.starting_point(experiment, resume)
+            if start:
+                check_unchanged(objects)
             runner = choose_engine(engine, superlink, root_certificates)
             runner.check(experiment)
         return cls(experiment, folder, runner, resume, start.round_number if start else None)

@@ -16,6 +16,8 @@ _LOGGERS = ("server", "client", "ota_strategy")
 def as_a_guest() -> Iterator[None]:
     """Print no log lines, and put the import path and the environment back afterwards."""
     check_not_shadowed()
+    from configs.given import using_parts
+
     path, environment = list(sys.path), dict(os.environ)
     # With a handler of any kind, records still reach the program's own, but not stderr.
     handler, flower = logging.NullHandler(), logging.getLogger("flwr")
@@ -24,7 +26,8 @@ def as_a_guest() -> Iterator[None]:
     flower.addFilter(_is_error)
     sys.path.append(str(Path.cwd()))
     try:
-        yield
+        with using_parts():
+            yield
     finally:
         flower.removeFilter(_is_error)
         for name in _LOGGERS:

@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from configs import given
 from configs.keys import FlatSettings
 from configs.loader import load_experiment, settings_of
 from configs.schema import Experiment
@@ -117,10 +118,17 @@ class RunFolder:
 def differences(stored: FlatSettings, asked: FlatSettings) -> str:
     """The keys that keep one run from being the continuation of another, in words."""
     return "; ".join(
-        f"{key} was {stored.get(key)!r} and is now {asked.get(key)!r}"
+        _difference(key, stored.get(key), asked.get(key))
         for key in stored | asked
-        if stored.get(key) != asked.get(key) and not key.startswith(_FREE_ON_RESUME)
+        if stored.get(key) != asked.get(key)
+        and not key.startswith(_FREE_ON_RESUME)
+        and not given.is_same_part(stored.get(key), asked.get(key))
     )
+
+
+def _difference(key: str, *values: Any) -> str:
+    was, now = (given.shown_name(value) if isinstance(value, str) else value for value in values)
+    return given.edited(now) if was == now else f"{key} was {was!r} and is now {now!r}"
 
 
 def rows_until(table: Path, last_round: int) -> Iterator[list[str]]:
