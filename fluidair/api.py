@@ -43,13 +43,14 @@ def run(
     """
     with as_a_guest(), borrowing_torch():
         from fluidair.launch import Launch
-        from fluidair.results import RunResult
+        from fluidair.results import RunResult, keep_results_of
         from server.progress import round_status
 
         if engine not in (None, "local", "flower"):
             raise BadInput(f"engine must be local or flower, not {engine!r}")
         path = None if out is None else Path(out)
         launch = Launch.checked(_name(config), _changes(settings), path, resume, engine, superlink)
+        keep_results_of([launch.folder.path])
         with progress_bar("round", launch.experiment.rounds, launch.done or 0, progress) as advance:
             launch.run(lambda row: advance(row["round"], round_status(row)))
         result = RunResult(launch.folder.path)
@@ -93,7 +94,7 @@ def compare(
         from fluidair.comparison.folder import ComparisonFolder
         from fluidair.comparison.launch import ComparisonLaunch
         from fluidair.report import write_report
-        from fluidair.results import ComparisonResult
+        from fluidair.results import ComparisonResult, keep_results_of
         from server.run_folder import new_run_path
 
         if jobs is not None and jobs < 1:
@@ -107,6 +108,8 @@ def compare(
         path = new_run_path(f"compare-{Path(name).stem}") if out is None else Path(out)
         folder = ComparisonFolder(path.expanduser().absolute())
         with ComparisonLaunch.checked(design, folder, ray_address) as launch:
+            keep_results_of([folder.path])  # First, since that makes the results of its runs.
+            keep_results_of(folder.run(job).path for job in launch.missing)
             with progress_bar("run", launch.total, launch.done, progress) as advance:
                 launch.run(jobs, lambda count, job, failure: advance(count, str(job)))
             write_report(folder.path)

@@ -1,9 +1,12 @@
 """What `run`, `compare` and `load` return: a stored folder, read when it is asked."""
 
+import contextlib
+from collections.abc import Iterable
 from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
@@ -19,10 +22,15 @@ from ota_strategy.plan import Plan
 from ota_strategy.plan_file import load_plan
 from server.run_folder import METRICS_COLUMNS, RunFolder
 
+_IN_USE: "WeakSet[_Stored]" = WeakSet()
+
 
 class _Stored:
+    _READ_FROM_FILES: tuple[str, ...]
+
     def __init__(self, path: Path) -> None:
         self.path = path
+        _IN_USE.add(self)
 
     @property
     def report(self) -> Path:
@@ -57,6 +65,8 @@ class _Stored:
 
 
 class RunResult(_Stored):
+    _READ_FROM_FILES = ("_page", "metrics", "plans", "summary", "settings", "model")
+
     @cached_property
     def metrics(self) -> pd.DataFrame:
         """A row for each round, from round 0."""
@@ -88,6 +98,8 @@ class RunResult(_Stored):
 
 
 class ComparisonResult(_Stored):
+    _READ_FROM_FILES = ("_page", "results", "runs")
+
     @cached_property
     def results(self) -> pd.DataFrame:
         """A row for each round of each run, as in results.csv."""
@@ -120,6 +132,16 @@ class ComparisonResult(_Stored):
     def plans(self) -> dict[tuple[Any, ...], dict[int, Plan]]:
         """Each of the `runs`' plans."""
         return {key: run.plans for key, run in self.runs.items()}
+
+
+def keep_results_of(folders: Iterable[Path]) -> None:
+    """Have the results that were returned for `folders` read them now, before they change."""
+    changing = {folder.resolve() for folder in folders if folder.exists()}
+    for result in list(_IN_USE) if changing else ():
+        for name in result._READ_FROM_FILES if result.path.resolve() in changing else ():
+            # A run that failed or only planned lacks some of its files.
+            with contextlib.suppress(OSError, ValueError):
+                getattr(result, name)
 
 
 def stored_result(path: Path) -> RunResult | ComparisonResult:

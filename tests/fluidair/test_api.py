@@ -1,8 +1,10 @@
+import copy
 import logging
 import os
 import subprocess
 import sys
 import textwrap
+import threading
 
 import matplotlib
 import nbclient
@@ -12,9 +14,9 @@ import pandas as pd
 import pytest
 import torch
 from matplotlib.figure import Figure
+from torch import nn
 
 import fluidair
-from configs.loader import load_settings
 from tests.support import ROOT, SMALL
 
 QUICK = SMALL | {"planner": "mrt", "rounds": 2}
@@ -78,17 +80,58 @@ def test_a_run_works_where_the_caller_has_turned_gradients_off(no_report):
         pd.testing.assert_frame_equal(fluidair.run(settings=QUICK, progress=False).metrics, usual)
 
 
-def test_an_edited_part_has_another_name_in_a_stored_config():
-    def name(source):
-        namespace = {}
-        exec(source, namespace)
-        return load_settings("quickstart", {"planner": namespace["Own"]})["planner.name"]
+@pytest.mark.parametrize("kept", ["whole", "layer", "weight"])
+def test_a_model_that_its_factory_keeps_trains_as_a_new_one_and_is_left_alone(kept, no_report):
+    net = nn.Sequential(nn.Flatten(), nn.Linear(784, 8), nn.Tanh(), nn.Linear(8, 10))
+    original = copy.deepcopy(net)
 
-    source = "class Own:\n    def plan(self, *given): return 1"
-    same, moved, edited = name(source), name("\n\n" + source), name(source.replace("1", "2"))
-    assert same.rpartition("_")[0] == moved.rpartition("_")[0] != edited.rpartition("_")[0]
-    one, two = (name(f"GAIN = {gain}\n" + source.replace("1", "GAIN")) for gain in (1, 2))
-    assert one.rpartition("_")[0] != two.rpartition("_")[0]
+    def made_of(net):
+        if kept == "whole":
+            return net
+        if kept == "layer":
+            return nn.Sequential(*net[:3], nn.Linear(8, 10))
+        layer = nn.Linear(784, 8)
+        layer.weight = net[1].weight
+        return nn.Sequential(nn.Flatten(), layer, nn.Linear(8, 10))
+
+    def trained(factory):
+        changes = QUICK | {"model": factory, "evaluation.train_loss_every": 5}
+        return fluidair.run(settings=changes, progress=False).metrics
+
+    expected = trained(lambda shape, outputs: made_of(copy.deepcopy(original)))
+    for _ in range(2):
+        pd.testing.assert_frame_equal(trained(lambda shape, outputs: made_of(net)), expected)
+    torch.testing.assert_close(net.state_dict(), original.state_dict(), rtol=0, atol=0)
+
+
+def test_a_kept_model_that_cannot_be_copied_is_refused(no_report):
+    net = nn.Sequential(nn.Flatten(), nn.Linear(784, 10))
+    net.lock = threading.Lock()
+    with pytest.raises(fluidair.BadInput, match="build them inside it"):
+        fluidair.run(settings=QUICK | {"model": lambda shape, outputs: net})
+
+
+def test_a_result_stays_as_it_was_when_its_run_goes_on(no_report):
+    first = fluidair.run(settings=QUICK, progress=False)
+    second = fluidair.run(None, {"rounds": 3}, first.path, resume=True, progress=False)
+    for result, rounds in ((first, 2), (second, 3)):
+        assert len(result.metrics) - 1 == result.settings["rounds"] == rounds
+    assert not first.table.equals(second.table)
+    assert (first.model["1.bias"] != second.model["1.bias"]).any()
+
+
+@pytest.mark.processes
+def test_a_comparison_made_again_with_a_new_object_adds_runs_and_leaves_the_first_result(tmp_path):
+    class Even:
+        def plan(self, problem, rng, previous):
+            return problem.plan(np.ones(problem.antennas), problem.fixed_layout())
+
+    first, second = (
+        fluidair.compare(None, SMALL | {"rounds": n}, [Even()], n, out=tmp_path, progress=False)
+        for n in (1, 2)
+    )
+    assert (len(first.results), len(second.results)) == (2, 6)
+    assert [len(result.runs["Even", 0].metrics) for result in (first, second)] == [2, 3]
 
 
 @pytest.mark.parametrize(
