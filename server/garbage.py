@@ -1,4 +1,4 @@
-"""Fewer garbage collections, since a full one goes through all of torch's objects."""
+"""Less time on freeing memory. A full garbage collection goes through all of torch's objects."""
 
 import contextlib
 import gc
@@ -7,6 +7,17 @@ from collections.abc import Iterator
 # About how many objects the libraries' imports make, and a user's messages in one round.
 WHILE_IMPORTING = 1_000_000
 PER_USER = 30
+# Just under the largest block from which glibc learns.
+_LARGE_BLOCK_BYTES = 31 * 2**20
+
+
+def reuse_freed_memory() -> None:
+    """Spares each round the page faults of memory that the last one gave back to the system.
+
+    glibc keeps up to twice the largest block that was ever freed (mallopt(3), M_MMAP_THRESHOLD),
+    unless the program has set limits of its own. This block is never touched, so it costs nothing.
+    """
+    bytes(_LARGE_BLOCK_BYTES)
 
 
 @contextlib.contextmanager

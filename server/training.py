@@ -21,7 +21,7 @@ from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
 from server.checkpoint import TALLY_COLUMNS, Checkpoint
 from server.files import locked
-from server.garbage import PER_USER, collecting_after
+from server.garbage import PER_USER, collecting_after, reuse_freed_memory
 from server.notes import loss_note, objective_applies, setting_notes
 from server.outcomes import DivergedError, TrainingError, cause_of
 from server.parts import Parts
@@ -52,6 +52,7 @@ def train(
         recorder = Recorder(folder, experiment, start, notes, objective_applies(parts.scheduler))
         for note in notes:
             log.warning(note)
+        reuse_freed_memory()
         with _outcome_recorded(recorder), collecting_after(PER_USER * experiment.users):
             recorder.begin()
             _Training(parts, grid, recorder).run(start, on_round)
