@@ -5,8 +5,9 @@ import dataclasses
 import pickle
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from functools import partial
-from itertools import count
+from itertools import count, filterfalse
 from typing import Any
 
 from pydantic import BaseModel
@@ -18,6 +19,7 @@ from configs.parts import Part
 
 _FACTORIES: dict[str, Any] = {}
 _IN_USE: set[str] = set()
+_INSIDE = ContextVar("inside using_parts", default=False)
 _MARKS_BEFORE_USE: dict[str, str] = {}
 _GIVEN = re.compile(
     rf"{__name__}:(?P<name>(?P<short>(?P<stem>\w*)__[0-9a-f]{{8}}_\d+)"
@@ -92,13 +94,33 @@ def _marks(name: str) -> tuple[str, str]:
     return mark, _mark(_FACTORIES[name][0], int(number))
 
 
+def _is_marked(name: str) -> bool:
+    match = _GIVEN.fullmatch(f"{__name__}:{name}")
+    return bool(match and match["mark"])
+
+
+def _has_changed(name: str) -> bool:
+    before, now = _marks(name)
+    return before != now
+
+
 @contextlib.contextmanager
-def using_parts() -> Iterator[None]:
-    """What a part changes while it runs, such as a cache of its own, does not count as an edit."""
-    _IN_USE.clear()
+def using_parts(names: Iterable[str] = ()) -> Iterator[None]:
+    """What a part changes while it runs, such as a cache of its own, does not count as an edit.
+
+    That holds for the parts that are given inside the block, and for `names`, given before it.
+    """
+    if _INSIDE.get():
+        yield
+        return
+    known = set(filter(_is_marked, _FACTORIES.keys() & names))
+    _IN_USE.intersection_update(known)
+    _IN_USE.update(filterfalse(_has_changed, known - _IN_USE))
+    token = _INSIDE.set(True)
     try:
         yield
     finally:
+        _INSIDE.reset(token)
         while _IN_USE:
             before, after = _marks(_IN_USE.pop())
             _MARKS_BEFORE_USE[after] = before
@@ -124,12 +146,10 @@ def is_same_part(stored: Any, asked: Any) -> bool:
 
 def check_unchanged(names: Iterable[str]) -> None:
     """Raises ValueError if an object, or a value that it uses, has changed since it was named."""
-    for name in set(map(_known_as, names)) - _IN_USE:
-        if (match := _GIVEN.fullmatch(f"{__name__}:{name}")) and match["mark"]:
-            before, now = _marks(name)
-            if before != now:
-                raise ValueError(edited(match.string))
-            _IN_USE.add(name)
+    for name in filter(_is_marked, set(map(_known_as, names)) - _IN_USE):
+        if _has_changed(name):
+            raise ValueError(edited(f"{__name__}:{name}"))
+        _IN_USE.add(name)
 
 
 def edited(name: str) -> str:
@@ -161,8 +181,7 @@ def _known_as(name: str) -> str:
     if name in _FACTORIES:
         return name
     for known in reversed(_FACTORIES):
-        match = _GIVEN.fullmatch(f"{__name__}:{known}")
-        if match and match["mark"] and is_same_part(f"{__name__}:{name}", match.string):
+        if _is_marked(known) and is_same_part(f"{__name__}:{name}", f"{__name__}:{known}"):
             return known
     raise AttributeError(
         f"{name} was given as a Python object in another process, or has changed since: "

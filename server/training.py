@@ -15,6 +15,8 @@ from flwr.serverapp import Grid
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.protocol import needs_class_shares
 from client.app import LOSS_KEY, SETTINGS_KEY, WEIGHTS_KEY
+from configs.given import names_in, using_parts
+from configs.loader import settings_of
 from configs.schema import Experiment
 from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.scheduler import Schedule
@@ -45,7 +47,18 @@ def train(
     Raises ValueError if it cannot start, and TrainingError if it cannot finish. `summary.json`
     then says why, and the last checkpoint is whole.
     """
-    parts = parts or Parts.build(experiment)
+    with using_parts(names_in(settings_of(experiment))):
+        _train(experiment, folder, grid, resume, on_round, parts or Parts.build(experiment))
+
+
+def _train(
+    experiment: Experiment,
+    folder: RunFolder,
+    grid: Grid,
+    resume: bool,
+    on_round: OnRound,
+    parts: Parts,
+) -> None:
     notes = setting_notes(parts.scheduler)
     with locked(folder.path):
         start = folder.starting_point(experiment, resume)

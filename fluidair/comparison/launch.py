@@ -36,6 +36,7 @@ class ComparisonLaunch:
             with checking_input():
                 missing = folder.missing(design)
                 objects = given.names_in(*(settings_of(job.experiment) for job in design.variants))
+                stack.enter_context(given.using_parts(objects))
                 if objects and ray_address is not None:
                     raise BadInput("on a Ray cluster, name each part as module:name")
                 given.packed(objects)

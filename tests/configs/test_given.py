@@ -13,9 +13,14 @@ import pytest
 import fluidair
 from configs.fingerprint import fingerprint
 from configs.given import is_same_part
-from configs.loader import load_settings
+from configs.loader import load_settings, settings_of
 from configs.outline import outline
-from tests.support import ROOT, SMALL
+from fluidair.comparison.design import design_comparison
+from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.launch import ComparisonLaunch
+from fluidair.engines.local import train_locally
+from server.run_folder import RunFolder
+from tests.support import ROOT, SMALL, small
 
 HEAD = """
 import abc, dataclasses, enum, functools, re, types
@@ -137,6 +142,31 @@ def test_a_run_does_not_go_on_after_a_value_that_its_part_uses_has_changed(go, n
     part.plan.__globals__["GAINS"]["first"] = 4
     with pytest.raises(fluidair.BadInput, match="part, or a value that it uses, has changed"):
         go(part if named_again else None, 2)
+
+
+def test_a_part_may_change_itself_below_the_python_api_too(tmp_path):
+    part = defined(PLANNER.replace("?", "6"))
+    experiment = small({"planner": part, "rounds": 1})
+    for name in ("first", "second"):
+        train_locally(experiment, RunFolder(tmp_path / name))
+    train_locally(small({"planner": part, "rounds": 2}), RunFolder(tmp_path / "first"), resume=True)
+
+    part.plan.__globals__["GAINS"]["first"] = 7
+    train_locally(experiment, RunFolder(tmp_path / "edited"))
+    with pytest.raises(ValueError, match="part, or a value that it uses, has changed"):
+        train_locally(small({"planner": part}), RunFolder(tmp_path / "first"), resume=True)
+
+
+def test_a_comparison_goes_on_after_its_checks_have_changed_a_part(tmp_path):
+    source = PLANNER.replace("?", "8") + "    def __init__(self): CALLS[len(CALLS)] = None"
+    changes = SMALL | {"compare.planners": [defined(source)], "compare.draws": 1}
+    folder, names = ComparisonFolder(tmp_path), set()
+    for _ in range(2):
+        design = design_comparison(load_settings("quickstart", changes), plan_only=True)
+        with ComparisonLaunch.checked(design, folder, None):
+            names.add(settings_of(design.jobs[0].experiment)["planner.name"])
+    assert changes["compare.planners"][0].plan.__globals__["CALLS"]
+    assert len(names) == 1
 
 
 def test_a_run_stored_without_a_fingerprint_goes_on(go, tmp_path):
