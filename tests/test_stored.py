@@ -75,8 +75,25 @@ def test_a_program_written_for_the_first_release_resumes_its_folder_to_the_same_
         assert found[name] == pytest.approx(values, rel=1e-5), name
 
 
-def test_every_name_of_the_first_release_can_be_imported():
-    lines = map(str.split, (RELEASE / "names.txt").read_text().splitlines())
+@pytest.mark.processes
+def test_a_program_written_for_d982126_resumes_its_folders_to_the_same_numbers(tmp_path):
+    release = ROOT / "tests/stored/d982126"
+    folders = shutil.copytree(release / "folders", tmp_path / "folders")
+    command = [sys.executable, "-B", release / "program.py", folders, "4"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    for name, values in json.loads((release / "results.json").read_text()).items():
+        assert found[name] == pytest.approx(values, rel=1e-5), name
+    for name in ("named", "objects"):
+        stored = (release / "folders" / name / "metrics.csv").read_text().splitlines()
+        extended = (folders / name / "metrics.csv").read_text().splitlines()
+        assert all(map(str.startswith, extended, stored))
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "d982126"])
+def test_every_name_of_a_release_can_be_imported(release):
+    lines = map(str.split, (ROOT / "tests/stored" / release / "names.txt").read_text().splitlines())
     modules = {module: (importlib.import_module(module), names) for module, *names in lines}
     missing = [
         (m, n) for m, (found, names) in modules.items() for n in names if not hasattr(found, n)

@@ -1,0 +1,73 @@
+format_version: 1
+seed: 0
+rounds: 2
+users: 4
+replan_every: 1
+device: auto
+threads: 1
+import_path: []
+data:
+  name: mnist_sample
+  dir: null
+  split: stratified
+  samples_per_user: 12
+  size_spread: 0.0
+  dirichlet_alpha: 0.5
+  shards_per_user: 2
+  mean: 0.0
+  std: 1.0
+model:
+  name: cnn
+  width: 1
+training:
+  loss: null
+  optimizer: adam
+  learning_rate: 0.01
+  momentum: 0.0
+  batch_size: null
+  local_steps: 1
+  beta1: 0.9
+  beta2: 0.999
+  epsilon: 1.0e-08
+channel:
+  model: multipath
+  paths: 5
+  rician_factor: null
+  distance_m: [10.0, 100.0]
+  power_dbm: 0.0
+  noise_dbm: -70.0
+  correlation: 0.9
+  speed_m: 0.0
+  gain_error: 0.05
+  angle_error_deg: 0.0
+  file: null
+  directions: paper
+  path_loss_db: 33.44
+  path_loss_exponent: 3.522
+  phase_error_deg: 0.0
+  variable: null
+  axes: null
+  draw: null
+  carrier_hz: null
+array:
+  antennas: 2
+  region: [6.0, 6.0]
+  spacing: [0.5, 0.5]
+  spacing_rule: per_axis
+  max_travel: null
+planner:
+  name: mrt
+transmission:
+  name: mmse
+evaluation:
+  train_loss_every: 1
+faults:
+  connect_timeout_s: 120.0
+  reply_timeout_s: 600.0
+  max_silent_rounds: 3
+  max_loss: 10000.0
+compare:
+  planners: [pdd, fpa, mrt, ideal]
+  methods: {}
+  draws: 4
+  vary: {}

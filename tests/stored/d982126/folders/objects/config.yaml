@@ -1,0 +1,72 @@
+format_version: 1
+seed: 0
+rounds: 2
+users: 4
+replan_every: 1
+device: auto
+threads: 1
+import_path: []
+data:
+  name: configs.given:points__066496c4_1_ff524fc9cda3
+  dir: null
+  split: iid
+  samples_per_user: 12
+  size_spread: 0.0
+  dirichlet_alpha: 0.5
+  shards_per_user: 2
+  mean: 0.0
+  std: 1.0
+model:
+  name: configs.given:network__1a78d68d_1_a3f93eee1801
+  width: null
+  hidden: 5
+training:
+  loss: configs.given:CrossEntropyLoss__e9f11bab_1_173d4cb463dc
+  optimizer: configs.given:Averaging__8ea68f48_1_7f0fc2807937
+  learning_rate: 0.2
+  momentum: 0.0
+  batch_size: 5
+  local_steps: 2
+  decay: 0.25
+channel:
+  model: configs.given:Turning__7dbfd3ae_1_8488762a55d6
+  paths: 5
+  rician_factor: null
+  distance_m: [10.0, 100.0]
+  power_dbm: 0.0
+  noise_dbm: -70.0
+  correlation: 1.0
+  speed_m: 0.0
+  gain_error: 0.0
+  angle_error_deg: 0.0
+  file: null
+  directions: paper
+  path_loss_db: 33.44
+  path_loss_exponent: 3.522
+  phase_error_deg: 0.0
+  variable: null
+  axes: null
+  draw: null
+  carrier_hz: null
+array:
+  antennas: 2
+  region: [6.0, 6.0]
+  spacing: [0.5, 0.5]
+  spacing_rule: per_axis
+  max_travel: null
+planner:
+  name: configs.given:Uniform__c5aa2d45_1_ba2fe764fa86
+transmission:
+  name: configs.given:Weaker__94931905_1_8c0d0231c091
+evaluation:
+  train_loss_every: 1
+faults:
+  connect_timeout_s: 120.0
+  reply_timeout_s: 600.0
+  max_silent_rounds: 3
+  max_loss: 10000.0
+compare:
+  planners: [pdd, fpa, mrt, ideal]
+  methods: {}
+  draws: 4
+  vary: {}
