@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import j0
 
 from channel_sim.arrays import FloatArray
-from channel_sim.transceiver import Reception, Uplink
+from channel_sim.schemes.air import Reception, Uplink
 from ota_strategy import ArraySettings, ChannelSettings, Radio, make_planner, make_scheme, solve
 
 # Yang et al., arXiv 1812.11750, figure 5, as read off by the AirCompKit project, to within 0.03.

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from channel_sim.geometry import Region
-from channel_sim.propagation import RandomChannels
+from channel_sim.propagation.models import RandomChannels
 from channel_sim.settings import ChannelModel, ChannelSettings, watts
+from ota_strategy.files.problem_file import load_problem
 from ota_strategy.problem import Problem
-from ota_strategy.problem_file import load_problem
 
 FAMILIES: dict[str, tuple[ChannelModel, float]] = {
     "fixed-20dbm": ("rayleigh", -20),

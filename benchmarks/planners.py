@@ -25,7 +25,7 @@ from benchmarks.planner_figure import save_figure
 from benchmarks.planner_problems import Families, from_folder, generate, generated
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, make_planner, solve
-from ota_strategy.planners.pdd.kernels.moves import ADD, DROP, RELOCATE, SHAKE, TURN
+from ota_strategy.planners.kernels.moves import ADD, DROP, RELOCATE, SHAKE, TURN
 from ota_strategy.planners.pdd.recipe import Recipe, recipe_for
 from ota_strategy.planners.pdd.search import search
 from ota_strategy.problem import Problem

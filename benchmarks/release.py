@@ -22,7 +22,7 @@ _ROUND_ENDS = """
 import json, logging, pathlib, sys, time
 from configs.loader import load_experiment
 from fluidair.engines.local import train_locally
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 logging.disable(logging.INFO)
 experiment, ends = load_experiment("paper-mnist", json.loads(sys.argv[1])), []
 folder = RunFolder(pathlib.Path(sys.argv[2]))

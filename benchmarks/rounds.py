@@ -24,7 +24,7 @@ from configs.loader import load_experiment
 from fluidair.engines.local import train_locally
 from server.preflight import client_settings, load_test_set
 from server.progress import Row
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 EVERYONE = {"planner": "mrt", "channel.noise_dbm": None}
 CASES: dict[str, tuple[dict[str, Any], float | None]] = {

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from channel_sim.angles import DirectionModel
 from channel_sim.geometry import Region, SpacingRule
 from channel_sim.limits import MAX_ANTENNAS, MAX_PATHS
+from channel_sim.propagation.angles import DirectionModel
 
 ChannelModel = Literal["los", "multipath", "rayleigh"]
 FILE_KEYS = ("variable", "axes", "draw", "carrier_hz")

@@ -14,7 +14,7 @@ from flwr.app import Array, ArrayRecord, Context, Message, MessageType, MetricRe
 from flwr.clientapp import ClientApp
 
 from client.encoding import UnencodedArray, encoded
-from client.workshop import Holder, Workshop, workshop_for
+from client.process_state import Holder, ProcessState, state_for
 
 if TYPE_CHECKING:
     from client.learner import Vector
@@ -42,7 +42,7 @@ class Answer:
 def query(message: Message, context: Context) -> Message:
     """Answered without importing torch, which takes seconds in a new process."""
     holder = _holder(context)
-    held = _workshop(message).holding(holder)
+    held = _state(message).holding(holder)
     metrics: dict[str, Any] = {_USER_KEY: holder.user, _SAMPLES_KEY: len(held)}
     # They say more about a user than its count does, so they are told only when asked for.
     if message.content["config"].get(_CLASS_SHARES_KEY) and held.classes:
@@ -52,18 +52,18 @@ def query(message: Message, context: Context) -> Message:
 
 @app.train()
 def train(message: Message, context: Context) -> Message:
-    workshop, holder = _workshop(message), _holder(context)
+    state, holder = _state(message), _holder(context)
     round_number = int(str(message.content["config"]["server-round"]))
-    samples = workshop.samples(holder)
-    update = workshop.learner.update(_weights(message), samples, round_number, holder.user)
+    samples = state.samples(holder)
+    update = state.learner.update(_weights(message), samples, round_number, holder.user)
     return _reply(message, _trained(encoded(update), len(samples.labels)))
 
 
 @app.evaluate()
 def evaluate(message: Message, context: Context) -> Message:
-    workshop = _workshop(message)
-    samples = workshop.samples(_holder(context))
-    loss, _ = workshop.learner.evaluate(_weights(message), samples)
+    state = _state(message)
+    samples = state.samples(_holder(context))
+    loss, _ = state.learner.evaluate(_weights(message), samples)
     return _reply(message, _evaluated(loss, len(samples.labels)))
 
 
@@ -73,7 +73,7 @@ def answer_together(message: Message, contexts: Sequence[Context]) -> list[Answe
     kind, users = message.metadata.message_type, [int(config[_USER_KEY]) for config in configs]
     shared = not any(_FOLDER_KEY in config for config in configs)
     answers: dict[int, Answer] = {}
-    if shared and kind != MessageType.QUERY and (cohort := _workshop(message).cohort):
+    if shared and kind != MessageType.QUERY and (cohort := _state(message).cohort):
         if kind == MessageType.TRAIN:
             for user, (update,) in cohort.updates(_weights(message), set(users)):
                 answers[user] = _trained(UnencodedArray(update), cohort.counts[user])
@@ -91,8 +91,8 @@ def _evaluated(loss: float, count: int) -> Answer:
     return Answer({LOSS_KEY: loss, _SAMPLES_KEY: count})
 
 
-def _workshop(message: Message) -> Workshop:
-    return workshop_for(str(message.content["config"][SETTINGS_KEY]))
+def _state(message: Message) -> ProcessState:
+    return state_for(str(message.content["config"][SETTINGS_KEY]))
 
 
 def _holder(context: Context) -> Holder:

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from client.batching import Batcher
+from client.batched.batcher import Batcher
+from client.batched.products import FastProducts
 from client.datasets.dataset import Dataset
 from client.feeding import fed_model
 from client.losses import Totals, make_loss
 from client.models import BUILDERS, Shape, build_model
-from client.products import FastProducts
 from client.seeding import client_stream
 from client.settings import ClientSettings, Device
 from client.unsharing import unshared

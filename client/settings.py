@@ -87,6 +87,7 @@ class ClientSettings(Settings):
     training: TrainingSettings
     device: Device
     threads: int
+    batching: bool = True
     import_path: tuple[Path, ...]
     loss_every_round: bool = False
     classes: tuple[str, ...]

@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from client.batched.products import FastProducts
 from client.packing import LastingInputs
-from client.products import FastProducts
 
 # The most that a shallow model keeps for its backward pass, beside the inputs and relative to them.
 SHALLOW = 1 / 8

@@ -177,7 +177,7 @@ def _tidy(key: str, value: Any, folder: Path) -> Any:
         raise ConfigError(f"{key} is empty")
     if kind is None or value is None:
         return value
-    if isinstance(value, bool):
+    if isinstance(value, bool) and kind is not bool:
         raise ConfigError(f"{key} cannot be {str(value).lower()}")
     if key == "format_version" and value != FORMAT_VERSION:
         raise ConfigError(f"format_version is {value}; this fluidair reads {FORMAT_VERSION}")

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from itertools import count
 from typing import Any
 
-from configs.given import shown_name
 from configs.keys import METHODS_KEY, PLANNERS_KEY, ConfigError, FlatSettings
 from configs.options import with_objects_named
+from configs.python_objects import shown_name
 
 _COMMON_KEYS = ("seed", "format_version", "import_path")
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from configs import given
+from configs import python_objects
 from configs.keys import METHODS_KEY, VARY_KEY, ConfigError, FlatSettings, is_option, unknown_key
 from configs.parts import NAME_KEYS, PARTS, Part
 from configs.schema import Experiment
@@ -56,7 +56,7 @@ def with_objects_named(layer: FlatSettings) -> FlatSettings:
     for key, value in layer.items():
         if key in NAME_KEYS and not isinstance(value, str | int | float | None):
             try:
-                named |= given.settings_for(NAME_KEYS[key], value)
+                named |= python_objects.settings_for(NAME_KEYS[key], value)
             except ValueError as error:
                 raise ConfigError(str(error)) from error
     return named | {k: v for k, v in layer.items() if not (k in NAME_KEYS and k in named)}
@@ -65,7 +65,7 @@ def with_objects_named(layer: FlatSettings) -> FlatSettings:
 def single_name(key: str, part: Any) -> str:
     """A name that stands for the object `part`, options and all, as a value of a sweep must."""
     try:
-        return str(given.settings_for(NAME_KEYS[key], part, whole=True)[key])
+        return str(python_objects.settings_for(NAME_KEYS[key], part, whole=True)[key])
     except ValueError as error:
         raise ConfigError(str(error)) from error
 

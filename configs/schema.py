@@ -27,7 +27,7 @@ from client.settings import (
     TrainingSettings,
 )
 from configs.parts import PARTS
-from ota_strategy.optimizers import Optimizer, make_optimizer
+from ota_strategy.aggregation.optimizers import Optimizer, make_optimizer
 from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import canonical_name
 from ota_strategy.radio import Radio
@@ -133,6 +133,7 @@ class Experiment(Settings):
     replan_every: int = Field(default=1, ge=0)
     device: Device = "auto"
     threads: int = Field(default=1, ge=1, le=1024)
+    batching: bool = True
     import_path: tuple[Path, ...] = ()
     data: DataSettings = DataSettings()
     model: ModelSettings = ModelSettings()

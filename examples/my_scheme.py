@@ -9,7 +9,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import ChannelInversion
-from channel_sim.transceiver import Uplink
+from channel_sim.schemes.air import Uplink
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from fluidair.errors import BadInput, RunFailed, checking_input
-from fluidair.manners import as_a_guest, borrowing_torch, progress_bar
+from fluidair.host_process import as_a_guest, borrowing_torch, progress_bar
 
 if TYPE_CHECKING:
     from fluidair.results import ComparisonResult, RunResult
@@ -95,7 +95,7 @@ def compare(
         from fluidair.comparison.launch import ComparisonLaunch
         from fluidair.report import write_report
         from fluidair.results import ComparisonResult, keep_results_of
-        from server.run_folder import new_run_path
+        from server.storage.run_folder import new_run_path
 
         if jobs is not None and jobs < 1:
             raise BadInput(f"jobs must be 1 or more, not {jobs}")

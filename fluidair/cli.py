@@ -70,6 +70,6 @@ def _ensure_home() -> None:
     try:
         Path.home()
     except RuntimeError:
-        from ota_strategy.private_folder import private_temporary_folder
+        from ota_strategy.files.private_folder import private_temporary_folder
 
         os.environ["HOME"] = str(private_temporary_folder())

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from configs.given import check_unchanged, names_in
 from configs.loader import DEFAULT_PRESET, load_experiment, settings_of
+from configs.python_objects import check_unchanged, names_in
 from configs.schema import Experiment
 from fluidair.engines import Engine, choose_engine
 from fluidair.errors import BadInput, checking_input
 from server.progress import OnRound
-from server.run_folder import RunFolder, new_run_path
+from server.storage.run_folder import RunFolder, new_run_path
 
 
 @dataclass(frozen=True)

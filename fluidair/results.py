@@ -18,9 +18,9 @@ from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.results import Results, read_metrics
 from fluidair.report import page_of
 from fluidair.report.page import Page, figures_of
+from ota_strategy.files.plan_file import load_plan
 from ota_strategy.plan import Plan
-from ota_strategy.plan_file import load_plan
-from server.run_folder import METRICS_COLUMNS, RunFolder
+from server.storage.run_folder import METRICS_COLUMNS, RunFolder
 
 _IN_USE: "WeakSet[_Stored]" = WeakSet()
 

@@ -16,9 +16,9 @@ from channel_sim.channels import Channel, MatrixChannel, PathChannel
 from channel_sim.geometry import Region
 from channel_sim.limits import check_size
 from channel_sim.schemes.protocol import Scheme, states_its_error
+from ota_strategy.objective.scheme_error import stated_error
+from ota_strategy.objective.selection import best_selection, objective
 from ota_strategy.plan import InfeasiblePlanError, Plan
-from ota_strategy.scheme_error import stated_error
-from ota_strategy.selection import best_selection, objective
 
 # Without noise, planners see the weakest user at this scaled gain: all are worth selecting.
 _NOISELESS_GAIN = 1e18

@@ -6,12 +6,12 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.channels import Channel, PathChannel
-from channel_sim.estimation import estimate, phase_errors
 from channel_sim.files.source import FileSource
-from channel_sim.propagation import ChannelSource, RandomChannels
+from channel_sim.propagation.estimation import estimate, phase_errors
+from channel_sim.propagation.models import ChannelSource, RandomChannels
+from channel_sim.schemes.air import Uplink
 from channel_sim.settings import FILE_KEYS, ArraySettings, ChannelModel, ChannelSettings
 from channel_sim.streams import random_stream
-from channel_sim.transceiver import Uplink
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 from ota_strategy.registry import Registry

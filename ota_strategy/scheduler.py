@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import NoRadio, Scheme
-from ota_strategy.optimizers import OptimizerState
+from ota_strategy.aggregation.optimizers import OptimizerState
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, solve
 from ota_strategy.problem import Problem

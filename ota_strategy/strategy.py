@@ -14,25 +14,25 @@ from flwr.serverapp.strategy.strategy_utils import aggregate_metricrecords
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
+from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.protocol import needs_class_shares
 from channel_sim.settings import ChannelSettings
 from channel_sim.streams import random_stream
-from channel_sim.transceiver import Uplink
-from ota_strategy.air import Delivery, deliver
-from ota_strategy.cautions import Cautions
-from ota_strategy.class_shares import CLASS_SHARES_KEY
-from ota_strategy.exchange import Exchange, Silence, sort_replies
-from ota_strategy.flat_model import FlatModel, Signals
-from ota_strategy.inner import FEDAVG_SETTINGS, Inner, check_bases
-from ota_strategy.lineup import Lineup
-from ota_strategy.open_roster import OpenRoster
-from ota_strategy.optimizers import OPTIMIZERS, Optimizer, make_optimizer, take_step
+from ota_strategy.aggregation.delivery import Delivery, deliver
+from ota_strategy.aggregation.flat_model import FlatModel, Signals
+from ota_strategy.aggregation.inner import FEDAVG_SETTINGS, Inner, check_bases
+from ota_strategy.aggregation.optimizers import OPTIMIZERS, Optimizer, make_optimizer, take_step
+from ota_strategy.aggregation.warnings import Cautions
+from ota_strategy.federation.class_shares import CLASS_SHARES_KEY
+from ota_strategy.federation.exchange import Exchange, Silence, sort_replies
+from ota_strategy.federation.open_roster import OpenRoster
+from ota_strategy.federation.participants import Lineup
+from ota_strategy.federation.replies import beside
+from ota_strategy.federation.roster import Roster
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.radio import Radio
-from ota_strategy.replies import beside
-from ota_strategy.roster import Roster
 from ota_strategy.scheduler import Scheduler, StrategyState
 from ota_strategy.transmission import SCHEMES, scheme_name
 from ota_strategy.twins import readdressed

@@ -23,7 +23,7 @@ from configs.loader import (
 from configs.schema import Experiment
 from server.outcomes import DivergedError, TrainingError
 from server.progress import EVENT_PREFIX, Row, round_line
-from server.run_folder import RunFolder, new_run_path
+from server.storage.run_folder import RunFolder, new_run_path
 
 app = ServerApp()
 flower_log = logging.getLogger("flwr")

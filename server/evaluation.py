@@ -2,8 +2,8 @@
 
 import logging
 
+from client.batched.scoring import Scorer
 from client.learner import Learner, Vector
-from client.scoring import Scorer
 from configs.schema import Experiment
 from server.preflight import client_settings, load_test_set
 

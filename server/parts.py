@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_sim.schemes.protocol import needs_class_shares
-from client.workshop import begin_run
+from client.process_state import begin_run
 from configs.schema import Experiment
-from ota_strategy.optimizers import Optimizer
+from ota_strategy.aggregation.optimizers import Optimizer
 from ota_strategy.scheduler import Scheduler
 from server.evaluation import Evaluator
 from server.preflight import check_classes

@@ -14,7 +14,7 @@ import pytest
 
 from configs.loader import load_experiment
 from fluidair.engines.local import train_locally
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 ROOT = Path(__file__).parents[1]
 FLUIDAIR = str(Path(sys.executable).with_name("fluidair"))

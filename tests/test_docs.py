@@ -10,7 +10,7 @@ import pytest
 from configs.loader import load_experiment, preset_names, settings_of
 from configs.schema import Experiment
 from configs.yaml_reader import read_value
-from server.run_folder import METRICS_COLUMNS
+from server.storage.run_folder import METRICS_COLUMNS
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -12,7 +12,7 @@ from configs.loader import load_experiment
 from fluidair.engines.local import train_locally
 from fluidair.report import write_report
 from ota_strategy import load_plan, load_problem
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 from tests.support import ROOT, fluidair, metrics, sets
 
 RELEASE = ROOT / "tests/stored/0.1.0"

@@ -11,7 +11,15 @@ import pytest
 
 from tests.support import ROOT, SMALL, sets
 
-PACKAGES = ("channel_sim", "ota_strategy", "client", "configs", "server", "fluidair")
+PACKAGES = (
+    "channel_sim",
+    "ota_strategy",
+    "client",
+    "configs",
+    "server",
+    "fluidair",
+    "fluidair_compat",
+)
 
 
 @pytest.mark.processes

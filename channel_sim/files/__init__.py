@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from channel_sim.files.array_file import SUFFIXES, open_variables
 from channel_sim.files.channel_arrays import channel_name, read_channels
+from channel_sim.files.formats.array_file import SUFFIXES, open_variables
 from channel_sim.files.path_table import path_table_channels
 from channel_sim.files.request import FileChannels, Request, Spelling
 

@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from channel_sim.arrays import ComplexArray
+from channel_sim.files.formats.variable import shape_in_words
 from channel_sim.files.request import Request
-from channel_sim.files.variable import shape_in_words
 
 AXES = ("draws", "rounds", "users", "antennas")
 

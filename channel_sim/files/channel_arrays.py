@@ -6,8 +6,8 @@ import numpy as np
 
 from channel_sim.files.axes import arranged, in_words, settle_axes
 from channel_sim.files.fields import finite, numbers, whole_number
+from channel_sim.files.formats.variable import Array, Variables, array_named, listing, wholes
 from channel_sim.files.request import FileChannels, Request
-from channel_sim.files.variable import Array, Variables, array_named, listing, wholes
 from channel_sim.limits import check_size
 
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.files.variable import Variables, array_named
+from channel_sim.files.formats.variable import Variables, array_named
 
 
 def finite(variables: Variables, name: str, dtype: type = float) -> NDArray[Any]:

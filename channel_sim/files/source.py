@@ -4,7 +4,7 @@ from pathlib import Path
 
 from channel_sim.channels import Channel
 from channel_sim.files import FileChannels, Request, Spelling, read_channel_file
-from channel_sim.propagation import GivenChannels
+from channel_sim.propagation.models import GivenChannels
 from channel_sim.settings import ChannelSettings
 
 _KEYS = Spelling(

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.inversion import ChannelInversion
 from channel_sim.schemes.mmse import best_scale
-from channel_sim.transceiver import Uplink
 
 _NEWTON_STEPS = 200
 _SEARCH_STEPS = 60

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.inversion import ChannelInversion
-from channel_sim.transceiver import Uplink
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.transceiver import Reception, Signal, Uplink
+from channel_sim.schemes.air import Reception, Signal, Uplink
 
 _MAX_BITS = 32
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.transceiver import Reception, Signal, Uplink, root_mean_squares, superpose
+from channel_sim.schemes.air import Reception, Signal, Uplink, root_mean_squares, superpose
 
 
 class ChannelInversion:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.transceiver import Reception, Signal, Uplink, root_mean_squares, superpose
+from channel_sim.schemes.air import Reception, Signal, Uplink, root_mean_squares, superpose
 
 
 @dataclass(frozen=True)

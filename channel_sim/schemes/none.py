@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from channel_sim.transceiver import Reception, Signal, Uplink, weighted_sums
+from channel_sim.schemes.air import Reception, Signal, Uplink, weighted_sums
 
 
 class NoRadio:

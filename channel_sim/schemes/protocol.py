@@ -6,7 +6,7 @@ from typing import Protocol, TypeGuard, runtime_checkable
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.transceiver import Reception, Signal, Uplink
+from channel_sim.schemes.air import Reception, Signal, Uplink
 
 
 @runtime_checkable

@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.schemes.air import Reception, Signal, Uplink, superpose, weighted_sums
 from channel_sim.schemes.truncated import TruncatedInversion
-from channel_sim.transceiver import Reception, Signal, Uplink, superpose, weighted_sums
 
 # Equal and opposite votes cancel only to rounding.
 _TIE = 1e-12

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
+from channel_sim.schemes.air import Reception, Signal, Uplink, root_mean_squares, superpose
 from channel_sim.schemes.inversion import ChannelInversion
-from channel_sim.transceiver import Reception, Signal, Uplink, root_mean_squares, superpose
 
 _MAX_THRESHOLD_DB = 1000
 

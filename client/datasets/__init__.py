@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
 
-from client.datasets import cifar10, custom, image_folder, least_squares, mnist, mnist_sample
+from client.datasets import cifar10, custom, least_squares, mnist, mnist_sample
 from client.datasets.dataset import Dataset
+from client.datasets.images import folder as image_folder
 
 READERS: dict[str, Callable[..., Dataset]] = {
     "mnist": partial(mnist.read, "MNIST"),

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from channel_sim.files import Request
-from channel_sim.files.array_file import open_variables
+from channel_sim.files.formats.array_file import open_variables
 from channel_sim.settings import watts
 from ota_strategy import Problem
-from ota_strategy.matlab_plan import FIELDS
-from ota_strategy.problem_file import Supplied, read_problems
+from ota_strategy.files.matlab_plan import FIELDS
+from ota_strategy.files.problem_file import Supplied, read_problems
 
 
 def supplied_fields(

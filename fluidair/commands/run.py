@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import shlex
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
@@ -15,7 +14,7 @@ from fluidair.errors import checking_input
 
 if TYPE_CHECKING:
     from fluidair.launch import Launch
-    from server.run_folder import RunFolder
+    from server.storage.run_folder import RunFolder
 
 
 class Engine(StrEnum):
@@ -42,25 +41,16 @@ def run_command(
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
 ) -> None:
     """Train one model over the air."""
-    from fluidair.reporter import standing_by
-    from server.garbage import starting_up
+    from configs.loader import parse_overrides
+    from fluidair.launch import Launch
 
-    is_local = engine is not Engine.flower and superlink is None
-    with standing_by() if is_local else contextlib.nullcontext():
-        with starting_up():
-            from configs.loader import parse_overrides
-            from fluidair.launch import Launch
-
-            with checking_input():
-                changes = parse_overrides(overrides or [])
-            where = engine, superlink, root_certificates
-            launch = Launch.checked(config, changes, out, resume, *where)
-        _train(launch)
+    with checking_input():
+        changes = parse_overrides(overrides or [])
+    _train(Launch.checked(config, changes, out, resume, engine, superlink, root_certificates))
 
 
 def _train(launch: Launch) -> None:
-    from fluidair.reporter import begin_report
-    from server.progress import Row, round_status
+    from server.progress import round_status
 
     experiment, folder = launch.experiment, launch.folder
     if launch.resume and launch.done is None:
@@ -73,13 +63,7 @@ def _train(launch: Launch) -> None:
     )
     try:
         with progress("round", experiment.rounds, launch.done or 0) as advance:
-
-            def on_round(row: Row) -> None:
-                if row["round"] == (launch.done or 0) + 1:
-                    begin_report(folder.path)
-                advance(row["round"], round_status(row))
-
-            launch.run(on_round)
+            launch.run(lambda row: advance(row["round"], round_status(row)))
     except KeyboardInterrupt:
         warn(f"Interrupted. To go on: fluidair run --resume --out {shlex.quote(str(folder.path))}")
         raise typer.Exit(130) from None

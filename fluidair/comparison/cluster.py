@@ -18,7 +18,7 @@ from fluidair.comparison.worker import ONE_THREAD, Outcomes, do_run
 from fluidair.engines import own_modules
 from fluidair.engines.environment import QUIET
 from fluidair.errors import BadInput, checking_input
-from server.files import replacing
+from server.storage.files import replacing
 
 Files = dict[str, bytes]
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from configs.given import shown_name
 from configs.keys import METHODS_KEY, ConfigError, FlatSettings, is_option, is_planner_option
 from configs.loader import build_experiment, merged, planner_takes, settings_of, split_assignment
 from configs.options import check_keys, part_name, takes
 from configs.parts import PARTS
+from configs.python_objects import shown_name
 from configs.schema import MAX_RUNS, Experiment
 from configs.yaml_reader import read_value
 

@@ -8,8 +8,8 @@ from typing import Any
 from configs.loader import experiment_yaml, load_experiment, settings_of
 from configs.schema import MAX_ROUNDS, Experiment
 from fluidair.comparison.design import Design, Job
-from server.files import FolderError, csv_text, read_versioned_json, write_json, write_text
-from server.run_folder import METRICS_COLUMNS, RunFolder, differences, rows_until
+from server.storage.files import FolderError, csv_text, read_versioned_json, write_json, write_text
+from server.storage.run_folder import METRICS_COLUMNS, RunFolder, differences, rows_until
 
 FORMAT_VERSION = 1
 

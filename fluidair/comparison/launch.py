@@ -4,14 +4,14 @@ import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from configs import given
+from configs import python_objects
 from configs.loader import settings_of
 from fluidair.comparison.design import Design, Job
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.worker import Outcomes
 from fluidair.errors import BadInput, checking_input
-from server.files import locked
 from server.preflight import check_draws, check_radio, check_simulation
+from server.storage.files import locked
 
 _PARTS_WITHOUT_FILES = ("planner.", "transmission.")
 
@@ -35,11 +35,13 @@ class ComparisonLaunch:
         with contextlib.ExitStack() as stack:
             with checking_input():
                 missing = folder.missing(design)
-                objects = given.names_in(*(settings_of(job.experiment) for job in design.variants))
-                stack.enter_context(given.using_parts(objects))
+                objects = python_objects.names_in(
+                    *(settings_of(job.experiment) for job in design.variants)
+                )
+                stack.enter_context(python_objects.using_parts(objects))
                 if objects and ray_address is not None:
                     raise BadInput("on a Ray cluster, name each part as module:name")
-                given.packed(objects)
+                python_objects.packed(objects)
                 if missing and ray_address is None:
                     _check_files(design)
                 stack.enter_context(locked(folder.path))

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection, wait
 import psutil
 from loky.backend import get_context
 
-from configs import given
+from configs import python_objects
 from configs.loader import settings_of
 from fluidair.comparison.design import Job
 from fluidair.comparison.folder import ComparisonFolder
@@ -25,7 +25,7 @@ def run_in_processes(
 ) -> Outcomes:
     """A process that dies costs one run; a pool, loky's included, would give up on all."""
     variants = {job.path.rpartition("/")[0]: job.experiment for job in jobs}
-    objects = given.packed(given.names_in(*map(settings_of, variants.values())))
+    objects = python_objects.packed(python_objects.names_in(*map(settings_of, variants.values())))
     orders = ((job, (settings_of(job.experiment), folder.run(job).path, plan_only)) for job in jobs)
     busy: dict[Connection, tuple[_Worker, Job]] = {}
     idle: list[_Worker] = []
@@ -105,7 +105,7 @@ def _serve(pipe: Connection, objects: bytes, parent: int, log_level: int) -> Non
         logging.getLogger(package).setLevel(log_level)
     # The comparison prints the runs' notes once, at its end.
     logging.getLogger("server").setLevel(max(log_level, logging.ERROR))
-    given.unpack(objects)
+    python_objects.unpack(objects)
     while True:
         try:
             settings, path, plan_only = pipe.recv()

@@ -14,7 +14,7 @@ import pandas as pd
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.table import closing_table, half_interval
 from server.notes import SILENCE_NOTE
-from server.run_folder import METRICS_COLUMNS, RunFolder
+from server.storage.run_folder import METRICS_COLUMNS, RunFolder
 
 __all__ = ["Results", "Setting", "applicable", "half_interval", "read_metrics"]
 

@@ -15,12 +15,12 @@ from configs.keys import FlatSettings
 from configs.loader import build_experiment
 from configs.schema import Experiment
 from fluidair.comparison.design import Job
-from server.files import locked, unsynced
 from server.notes import objective_applies, setting_notes
 from server.outcomes import DivergedError, cause_of
 from server.preflight import check_classes, client_settings
-from server.recorder import Recorder
-from server.run_folder import RunFolder
+from server.storage.files import locked, unsynced
+from server.storage.recorder import Recorder
+from server.storage.run_folder import RunFolder
 
 # Each job as it ends, with why it failed or None.
 Outcomes = Generator[tuple[Job, str | None], None, None]

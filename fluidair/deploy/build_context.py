@@ -7,7 +7,15 @@ from pathlib import Path
 COPY = "fluidair-image"
 
 _SOURCE = Path(__file__).parents[2]
-_PACKAGES = ("channel_sim", "ota_strategy", "client", "configs", "server", "fluidair")
+_PACKAGES = (
+    "channel_sim",
+    "ota_strategy",
+    "client",
+    "configs",
+    "server",
+    "fluidair",
+    "fluidair_compat",
+)
 _PROJECT_FILES = ("Dockerfile", ".dockerignore", "pyproject.toml", "README.md", "LICENSE", "NOTICE")
 _MARK = ".written-by-fluidair"
 

@@ -14,7 +14,7 @@ from fluidair.deploy.compose_file import MARK, Deployment, compose_yaml
 from fluidair.deploy.credentials import write_credentials
 from fluidair.deploy.mounts import COVER, covering_mount, own_key_folders
 from fluidair.engines import own_modules
-from server.files import write_text
+from server.storage.files import write_text
 
 FILE = "docker-compose.yml"
 

@@ -10,7 +10,7 @@ from fluidair.errors import BadInput
 if TYPE_CHECKING:
     from configs.schema import Experiment
     from server.progress import OnRound
-    from server.run_folder import RunFolder
+    from server.storage.run_folder import RunFolder
 
 
 class Engine(Protocol):

@@ -9,7 +9,7 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 
 from client.app import Answer
-from ota_strategy.records import entries_of
+from ota_strategy.federation.records import entries_of
 from ota_strategy.twins import Header, each_holding, messages_with, twin
 
 _CONTENT, _METRICS, _ARRAYS = RecordDict(), MetricRecord(), ArrayRecord()

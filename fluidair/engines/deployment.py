@@ -11,7 +11,7 @@ from fluidair.engines.connection import connect
 from fluidair.engines.submission import RunLost, submit, write_bundle
 from fluidair.errors import RunFailed, checking_input
 from server.progress import OnRound
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 
 class DeploymentEngine:

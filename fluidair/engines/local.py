@@ -7,11 +7,10 @@ from client.app import app as client_app
 from configs.schema import Experiment
 from fluidair.engines.local_grid import LocalGrid
 from fluidair.errors import RunFailed, checking_input
-from fluidair.reporter import write_report
 from server.outcomes import DivergedError, TrainingError
 from server.preflight import check_simulation
 from server.progress import OnRound
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from server.parts import Parts
@@ -41,6 +40,8 @@ class LocalEngine:
     def run(
         self, experiment: Experiment, folder: RunFolder, resume: bool, on_round: OnRound
     ) -> None:
+        from fluidair.report import write_report
+
         parts, self._checked = self._checked, None
         if parts and parts.experiment is not experiment:
             parts = None

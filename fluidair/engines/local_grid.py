@@ -14,7 +14,7 @@ from flwr.supercore.task_identity import TaskIdentity
 
 from client.app import Answer
 from fluidair.engines.copies import copied_message, copied_records, replies_with
-from ota_strategy.records import contents_of
+from ota_strategy.federation.records import contents_of
 from ota_strategy.twins import Header, headers_of
 
 _RUN_ID = 1

@@ -22,7 +22,15 @@ from pathlib import Path
 from typing import Any
 
 _NAMED = re.compile(r"\s*([^\W\d]\w*)[\w.]*:[^\W\d][\w.]*\s*")
-_OURS = ("channel_sim", "ota_strategy", "client", "configs", "server", "fluidair")
+_OURS = (
+    "channel_sim",
+    "ota_strategy",
+    "client",
+    "configs",
+    "server",
+    "fluidair",
+    "fluidair_compat",
+)
 # Flower's bundle takes 10 MiB, and text takes a third more.
 _MAX_BYTES = 7_000_000
 

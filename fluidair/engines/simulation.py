@@ -16,7 +16,7 @@ from fluidair.engines.supervisor import supervised
 from fluidair.errors import RunFailed
 from server.preflight import check_simulation
 from server.progress import OnRound
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 _START_SECONDS = 120
 # The SuperLink, the ServerApp and Ray's own processes.

@@ -17,7 +17,7 @@ from fluidair.engines.connection import Connection
 from fluidair.engines.run_log import RunLog
 from fluidair.errors import RunFailed
 from server.progress import OnRound
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 # A stream that a firewall has cut does not end: it only falls silent.
 _SILENT_SECONDS = 300.0

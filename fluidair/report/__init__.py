@@ -6,7 +6,7 @@ from fluidair.comparison.folder import ComparisonFolder
 from fluidair.report.comparison_page import comparison_page
 from fluidair.report.page import Page, write_page
 from fluidair.report.run_page import run_page
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 
 def write_report(path: Path | str) -> Path:

@@ -12,8 +12,12 @@ from fluidair.comparison.results import read_metrics
 from fluidair.report.chart import Chart, add_legend, label, whole_ticks
 from fluidair.report.page import bound_note
 from fluidair.report.style import look, plain
-from ota_strategy.convergence import LeastSquares, convergence_bound, least_squares_constants
-from server.run_folder import RunFolder
+from ota_strategy.objective.convergence import (
+    LeastSquares,
+    convergence_bound,
+    least_squares_constants,
+)
+from server.storage.run_folder import RunFolder
 
 # What the bound is proved for. Only the first setting's constants can be worked out.
 _ASSUMED: dict[str, tuple[object, ...]] = {

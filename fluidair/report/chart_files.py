@@ -3,36 +3,26 @@
 import io
 import re
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from fluidair.report.chart import Chart, by_planner
+from fluidair.report.chart import Chart
 from fluidair.report.figure import drawn, png_of
-from fluidair.report.forks import do_all
-from server.files import csv_cell, replacing
+from server.storage.files import csv_cell, replacing
 
 # Only the beam pattern is an image, and its grid has about half as many points to the inch.
 _PDF_IMAGE_DPI = 200
 
 
-def save_charts(charts: Sequence[Chart], folder: Path, processes: int = 1) -> None:
+def save_charts(charts: Sequence[Chart], folder: Path) -> None:
     (figures := folder / "figures").mkdir(exist_ok=True)
-    # The largest first, so that the processes end together.
-    in_order = sorted(charts, key=lambda chart: -len(chart.data))
-    do_all([partial(_save, chart, figures) for chart in in_order], processes)
+    for chart in charts:
+        _save(chart, figures)
 
 
 def stem_of(chart: Chart) -> str:
     return re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
-
-
-def warm_up() -> None:
-    """Load the fonts, the parser of formulas and the file writers, by making a chart."""
-    values = dict.fromkeys(("mean", "low", "high"), (1.0, 1000.0))
-    data = pd.DataFrame({"planner": "pdd", "round": (1, 2), **values})
-    _contents(Chart("", "", "", data, by_planner(data, "round", "objective")))
 
 
 def _save(chart: Chart, figures: Path) -> None:

@@ -16,8 +16,8 @@ from fluidair.report.chart_files import save_charts, stem_of
 from fluidair.report.figure import drawn
 from fluidair.report.style import distinct_looks
 from fluidair.report.template import TEMPLATE
-from ota_strategy.convergence import LARGEST_CONTRACTING_OBJECTIVE
-from server.files import write_text
+from ota_strategy.objective.convergence import LARGEST_CONTRACTING_OBJECTIVE
+from server.storage.files import write_text
 
 _LINKED = re.compile(r'href="figures/([\w.-]+\.(?:pdf|png|csv))"')
 

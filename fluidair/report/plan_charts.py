@@ -14,11 +14,11 @@ from channel_sim.geometry import Region
 from fluidair.report.chart import Chart, add_legend
 from fluidair.report.convergence_chart import convergence_chart
 from fluidair.report.style import COLUMN_INCHES, look, plain
+from ota_strategy.files.plan_file import load_plan
+from ota_strategy.files.problem_file import load_problem
 from ota_strategy.plan import Plan
-from ota_strategy.plan_file import load_plan
 from ota_strategy.problem import Problem
-from ota_strategy.problem_file import load_problem
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 _PATTERN_POINTS = 241
 _PATTERN_FLOOR_DB = -15

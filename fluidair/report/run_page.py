@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from configs.given import shown_name
 from configs.keys import FlatSettings
+from configs.python_objects import shown_name
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import applicable, read_metrics
 from fluidair.report.bound import about_the_bound
@@ -19,7 +19,7 @@ from fluidair.report.training_charts import (
     paired_by_round,
     who_takes_part,
 )
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 _DROPOUTS_SHOWN = 20
 

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from fluidair.comparison.results import half_interval
 from fluidair.report.chart import Chart, add_legend, by_planner, label, use_log_if_wide, whole_ticks
 from fluidair.report.style import look, plain
-from ota_strategy.problem_file import load_problem
-from server.run_folder import RunFolder
+from ota_strategy.files.problem_file import load_problem
+from server.storage.run_folder import RunFolder
 
 Rounds = Mapping[str, pd.DataFrame]
 

@@ -3,10 +3,10 @@
 import numpy as np
 from pydantic import Field
 
+from ota_strategy.objective.selection import best_selection
 from ota_strategy.plan import Plan
-from ota_strategy.planners.max_min import MaxMinOptions, relaxed
+from ota_strategy.planners.search.max_min import MaxMinOptions, relaxed
 from ota_strategy.problem import Problem
-from ota_strategy.selection import best_selection
 
 
 class Adsbf(MaxMinOptions):

@@ -15,8 +15,8 @@ from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from ota_strategy.plan import Plan
-from ota_strategy.planners.max_min import Refiner, lifted, randomised, solve_lifted, span
 from ota_strategy.planners.protocol import PlannerOptions
+from ota_strategy.planners.search.max_min import Refiner, lifted, randomised, solve_lifted, span
 from ota_strategy.problem import Problem
 
 # Shortfalls and rank gaps below this are the solver's rounding.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, IntArray
+from ota_strategy.objective.selection import objective
 from ota_strategy.plan import Plan
-from ota_strategy.planners.max_min import MaxMinOptions, relaxed, weakest_gain
+from ota_strategy.planners.search.max_min import MaxMinOptions, relaxed, weakest_gain
 from ota_strategy.problem import Problem
-from ota_strategy.selection import objective
 
 
 class Gsds(MaxMinOptions):

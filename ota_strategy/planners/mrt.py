@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ota_strategy.objective.selection import best_selection
 from ota_strategy.plan import Plan
 from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.problem import Problem
-from ota_strategy.selection import best_selection
 
 
 class MaximumRatio(PlannerOptions):

@@ -7,10 +7,10 @@ from pydantic import Field
 
 from channel_sim.arrays import FloatArray
 from channel_sim.geometry import Region
-from ota_strategy.planners.layout_search import LayoutSearch, Outcome
+from ota_strategy.planners.search.layouts import LayoutSearch, Outcome
 
 if TYPE_CHECKING:
-    from ota_strategy.planners.goals import Goal, Trial
+    from ota_strategy.planners.search.goals import Goal, Trial
 
 # Evaluations for a particle's first beamformer and selection, and for each later one.
 _FIRST_WORK, _WORK = 500, 50

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from channel_sim.coherent_power import CoherentPower, best_level, least_error
+from channel_sim.schemes import ChannelInversion
+from channel_sim.schemes.air import Uplink
+from channel_sim.schemes.coherent import CoherentPower, best_level, least_error
 from channel_sim.streams import complex_normal
-from channel_sim.transceiver import ChannelInversion, Uplink
 
 
 def draw(seed, users=7):

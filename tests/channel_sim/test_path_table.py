@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from channel_sim.files.carrier_delay import lack_delay
+from channel_sim.files.path_table import read_path_table
 from channel_sim.limits import MAX_PATHS, MAX_USERS
-from channel_sim.path_table import read_path_table
 
 HEADER = "user,power,phase,azimuth,zenith\n"
 ROWS = "0,-80.5,30,20,100\n1,-90,-45.5,-60,80\n0,-85,170,10.25,95\n"

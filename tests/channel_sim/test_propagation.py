@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from channel_sim.angles import random_angles
 from channel_sim.channels import PathChannel
-from channel_sim.estimation import estimate
-from channel_sim.mobility import Walkers
-from channel_sim.propagation import GivenChannels, RandomChannels, path_gain
+from channel_sim.propagation.angles import random_angles
+from channel_sim.propagation.estimation import estimate
+from channel_sim.propagation.mobility import Walkers
+from channel_sim.propagation.models import GivenChannels, RandomChannels, path_gain
 from channel_sim.settings import ChannelSettings
 from channel_sim.streams import complex_normal, random_stream
 

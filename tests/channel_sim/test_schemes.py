@@ -15,9 +15,9 @@ from channel_sim.schemes import (
     SignVote,
     TruncatedInversion,
 )
+from channel_sim.schemes.air import Uplink, root_mean_squares
 from channel_sim.schemes.protocol import states_its_error
 from channel_sim.streams import complex_normal
-from channel_sim.transceiver import Uplink, root_mean_squares
 
 
 def link(seed=0, users=7, noise=0.5, classes=3, spread=1.0):

@@ -3,15 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from channel_sim.schemes import ChannelInversion, NoRadio
+from channel_sim.schemes.air import Measured, Uplink, root_mean_squares, weighted_sums
 from channel_sim.streams import complex_normal
-from channel_sim.transceiver import (
-    ChannelInversion,
-    Measured,
-    NoRadio,
-    Uplink,
-    root_mean_squares,
-    weighted_sums,
-)
 
 
 def scene(seed, users=5, entries=40):

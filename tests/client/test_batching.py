@@ -7,9 +7,9 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
 from torch import nn
 
 from client.app import SETTINGS_KEY, WEIGHTS_KEY, answer_together, app
-from client.cohort import Cohort
+from client.batched.cohort import Cohort
 from client.learner import Samples
-from client.workshop import workshop_for
+from client.process_state import state_for
 from fluidair.engines.local_grid import LocalGrid
 from server.parts import Parts
 from tests.support import metrics, run, small
@@ -83,7 +83,7 @@ def test_replies_are_those_of_users_asked_alone(name):
             if kind == "train":
                 found, expected = (r.content["arrays"][WEIGHTS_KEY].numpy() for r in (ours, alone))
                 np.testing.assert_allclose(found, expected, atol=1e-6)
-    cohort = workshop_for(parts.evaluator.client_settings.model_dump_json()).cohort
+    cohort = state_for(parts.evaluator.client_settings.model_dump_json()).cohort
     assert len(cohort.losses(parts.evaluator.learner.initial_weights)) == 6 * batches
 
 

@@ -8,7 +8,8 @@ import pytest
 import torchvision
 from PIL import Image
 
-from client.datasets import image_folder, load_dataset
+from client.datasets import load_dataset
+from client.datasets.images import folder as image_folder
 from fluidair.engines.environment import free_port
 from tests.support import write_idx
 

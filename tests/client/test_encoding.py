@@ -6,7 +6,7 @@ import pytest
 from flwr.app import Array, ArrayRecord
 
 from client.encoding import UnencodedArray, encoded
-from ota_strategy.records import decoded
+from ota_strategy.federation.records import decoded
 
 
 @pytest.fixture(params=[1, 7, 7850])

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from client.datasets import cache, image_folder
+from client.datasets import cache
+from client.datasets.images import folder as image_folder
 from client.holdings import load_holding
 from server.preflight import client_settings
 from tests.support import small

@@ -9,9 +9,9 @@ import torch
 from torch import nn
 
 from client import cohort as cohort_module
-from client.cohort import Cohort
+from client.batched.cohort import Cohort
+from client.batched.scoring import Scorer
 from client.learner import CHUNK, Samples
-from client.scoring import Scorer
 from server.parts import Parts
 from tests.support import ROOT, metrics, run, small
 

@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from client.datasets import archives, cifar10, idx, mnist
+from client.datasets import archives, cifar10, mnist
+from client.datasets.mnist import idx
 from tests.support import write_idx
 
 pytestmark = pytest.mark.usefixtures("own_cache")

@@ -5,9 +5,9 @@ import torch
 from torch import nn
 from torch.func import jacfwd, vmap
 
-from client.batching import Batcher
+from client.batched.batcher import Batcher
+from client.batched.products import FastProducts
 from client.losses import Loss
-from client.products import FastProducts
 
 WIDE = 512
 SQUARES = Loss(lambda outputs, _: outputs.square().sum(), scores_classes=False)

@@ -12,14 +12,14 @@ import pytest
 
 import fluidair
 from configs.fingerprint import fingerprint
-from configs.given import is_same_part
 from configs.loader import load_settings, settings_of
 from configs.outline import outline
+from configs.python_objects import is_same_part
 from fluidair.comparison.design import design_comparison
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.launch import ComparisonLaunch
 from fluidair.engines.local import train_locally
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 from tests.support import ROOT, SMALL, small
 
 HEAD = """

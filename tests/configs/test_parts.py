@@ -10,9 +10,9 @@ from configs.loader import experiment_yaml, load_experiment, load_settings, pars
 from fluidair.comparison.design import design_comparison, parse_vary
 from fluidair.engines.local import LocalEngine
 from ota_strategy import load_plan, load_problem, make_planner
-from ota_strategy.optimizers import make_optimizer, take_step
+from ota_strategy.aggregation.optimizers import make_optimizer, take_step
 from server.app import _words
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 from tests import own_parts
 from tests.support import SMALL, metrics, run, small
 

@@ -9,7 +9,7 @@ from fluidair.report import write_report
 from fluidair.report.bound import gap_charts
 from fluidair.report.convergence_chart import convergence_chart
 from ota_strategy import make_planner, solve
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 from tests.ota_strategy.planners.pdd_problems import draw
 from tests.support import run
 

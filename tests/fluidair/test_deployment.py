@@ -15,7 +15,7 @@ from fluidair.deploy.credentials import write_credentials
 from fluidair.engines.environment import free_port, loopback_environment
 from fluidair.engines.local import train_locally
 from fluidair.engines.supervisor import supervised
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 from tests.support import (
     ONE_RUNTIME_AT_A_TIME,
     fluidair,

@@ -15,7 +15,7 @@ import pytest
 
 from fluidair.engines.environment import free_port
 from fluidair.engines.simulation import simulation_superlink
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 from tests.support import (
     EVERYTHING,
     FLUIDAIR,

@@ -11,7 +11,7 @@ from flwr.cli.build import build_fab_from_disk
 from configs.loader import load_experiment, settings_of
 from fluidair.engines import own_modules
 from fluidair.engines.submission import write_bundle
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 FILES = {
     "test_model.py": "import numpy, client\nfrom lib.layers import WIDTH\n"

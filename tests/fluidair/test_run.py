@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 from tests.support import (
     EVERYTHING,
     FLUIDAIR,

@@ -3,10 +3,11 @@ import pytest
 from scipy.optimize import approx_fprime, minimize
 
 from channel_sim.channels import MatrixChannel
+from channel_sim.schemes import ChannelInversion
+from channel_sim.schemes.air import Uplink
 from channel_sim.streams import complex_normal
-from channel_sim.transceiver import ChannelInversion, Uplink
 from ota_strategy import Problem, solve
-from ota_strategy.convergence import convergence_bound, least_squares_constants
+from ota_strategy.objective.convergence import convergence_bound, least_squares_constants
 
 CONSTANTS = {"initial_gap": 3, "strong_convexity": 1, "smoothness": 4, "alpha1": 2, "alpha2": 2}
 

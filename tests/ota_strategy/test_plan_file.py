@@ -7,7 +7,7 @@ import pytest
 
 from channel_sim.streams import complex_normal
 from ota_strategy import Plan, load_plan, save_plan
-from ota_strategy.plan_file import plan_from_dict, plan_to_dict
+from ota_strategy.files.plan_file import plan_from_dict, plan_to_dict
 
 RNG = np.random.default_rng(0)
 PLAN = Plan(

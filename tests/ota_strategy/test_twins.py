@@ -7,7 +7,7 @@ from flwr.serverapp.strategy import FedAvg
 
 from fluidair.engines.local_grid import LocalGrid
 from ota_strategy import OtaStrategy
-from ota_strategy.screening import unusable_arrays
+from ota_strategy.aggregation.screening import unusable_arrays
 
 
 @pytest.mark.parametrize("nodes", [[], [7], [9, 7, 2**63]])
@@ -42,6 +42,6 @@ def test_the_quick_screening_drops_what_the_full_one_drops(are_weights, monkeypa
     picks = [rng.integers(len(kinds), size=rng.integers(4)) for _ in range(300)]
     rounds = [{user: kinds[kind] for user, kind in enumerate(picked)} for picked in picks]
     quick = [unusable_arrays(model, replies, are_weights) for replies in rounds]
-    monkeypatch.setattr("ota_strategy.screening._are_all_like", lambda *_: False)
+    monkeypatch.setattr("ota_strategy.aggregation.screening._are_all_like", lambda *_: False)
     assert quick == [unusable_arrays(model, replies, are_weights) for replies in rounds]
     assert 30 < sum(map(bool, quick)) < 270

@@ -15,7 +15,7 @@ halfway = threading.Event()
 
 class SlowDisk:
     def find_spec(self, name, path, target=None):
-        if name == "client.workshop":
+        if name == "client.process_state":
             halfway.set()
             time.sleep(1)
 

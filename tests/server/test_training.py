@@ -17,11 +17,11 @@ from fluidair.engines.local import train_locally
 from fluidair.engines.local_grid import LocalGrid
 from fluidair.report import write_report
 from ota_strategy import load_plan, load_problem
-from server.checkpoint import load_checkpoint
-from server.files import FolderError, locked
 from server.outcomes import DivergedError, TrainingError
 from server.preflight import client_settings
-from server.run_folder import RunFolder
+from server.storage.checkpoint import load_checkpoint
+from server.storage.files import FolderError, locked
+from server.storage.run_folder import RunFolder
 from server.training import train
 from tests.support import EVERYTHING, ROOT, metrics, run, small
 
@@ -99,7 +99,7 @@ def test_a_rayleigh_run_says_that_moving_gains_nothing(tmp_path):
 def test_each_partition_is_loaded_once(tmp_path, monkeypatch):
     loads = []
     monkeypatch.setattr(
-        "client.workshop.load_holding", lambda *a: loads.append(a[1]) or load_holding(*a)
+        "client.process_state.load_holding", lambda *a: loads.append(a[1]) or load_holding(*a)
     )
     run(tmp_path, {"seed": 77})
     # Once to count it for the query, and once for training.
@@ -126,8 +126,8 @@ def test_a_resumed_run_equals_an_uninterrupted_one(tmp_path, changes):
 
 def test_a_full_disk_at_any_write_leaves_a_run_that_can_be_finished(tmp_path, monkeypatch):
     changes = {"rounds": 2, "planner": "mrt", "channel.correlation": 0.9}
-    monkeypatch.setattr("server.recorder._MIN_SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr("server.recorder._MAX_SHARE_SPENT_SAVING", np.inf)
+    monkeypatch.setattr("server.storage.recorder._MIN_SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr("server.storage.recorder._MAX_SHARE_SPENT_SAVING", np.inf)
     writes, room = [], np.inf
 
     def fsync(descriptor):

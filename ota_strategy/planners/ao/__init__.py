@@ -7,10 +7,10 @@ from pydantic import Field
 
 from channel_sim.geometry import Region
 from ota_strategy.planners.ao.sweep import swept
-from ota_strategy.planners.layout_search import LayoutSearch, Outcome
+from ota_strategy.planners.search.layouts import LayoutSearch, Outcome
 
 if TYPE_CHECKING:
-    from ota_strategy.planners.goals import Goal, Trial
+    from ota_strategy.planners.search.goals import Goal, Trial
 
 # Evaluations for the beamformer and selection of the first layout, and of each later one.
 _FIRST_WORK, _WORK = 2000, 400

@@ -9,7 +9,7 @@ from channel_sim.channels import PathChannel
 from channel_sim.geometry import Region
 
 if TYPE_CHECKING:
-    from ota_strategy.planners.goals import Cost
+    from ota_strategy.planners.search.goals import Cost
 
 # In wavelengths: the first step that is tried, and the shortest.
 _STRIDE, _LEAST_STRIDE = 0.15, 1e-4

@@ -10,11 +10,11 @@ from channel_sim.arrays import FloatArray
 from channel_sim.channels import MatrixChannel
 from channel_sim.schemes import ChannelInversion, CoherentPower
 from channel_sim.streams import complex_normal
+from ota_strategy.objective.scheme_error import SchemeError
 from ota_strategy.plan import Plan
 from ota_strategy.planners.pdd import Pdd
 from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.problem import Problem
-from ota_strategy.scheme_error import SchemeError
 
 _HOPS_PER_SWEEP = 32
 _FINALISTS = 2

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ota_strategy.planners.pdd.kernels.compiler import compiled, compiled_entry
-from ota_strategy.planners.pdd.kernels.descent import Landscape, descend
-from ota_strategy.planners.pdd.kernels.relocation import relocate
-from ota_strategy.planners.pdd.kernels.spacing import trespass
-from ota_strategy.planners.pdd.kernels.state import Draft, Scene, copy_draft
-from ota_strategy.planners.pdd.kernels.waves import bundle_of, receive, single
+from ota_strategy.planners.kernels.compiler import compiled, compiled_entry
+from ota_strategy.planners.kernels.descent import Landscape, descend
+from ota_strategy.planners.kernels.relocation import relocate
+from ota_strategy.planners.kernels.spacing import trespass
+from ota_strategy.planners.kernels.state import Draft, Scene, copy_draft
+from ota_strategy.planners.kernels.waves import bundle_of, receive, single
 
 # The penalty that relocation takes the users' shortfalls to have.
 PENALTY = 0.55

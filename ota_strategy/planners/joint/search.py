@@ -12,9 +12,9 @@ from channel_sim.geometry import Region
 from ota_strategy.planners.joint.kernel import PENALTY, hop
 from ota_strategy.planners.joint.landscape import Landscape, Point
 from ota_strategy.planners.joint.surrogate import Surrogate, fitted
-from ota_strategy.planners.pdd.kernels.relocation import HOLE
-from ota_strategy.planners.pdd.kernels.state import Draft, Scene
-from ota_strategy.planners.pdd.scene import bounds_of
+from ota_strategy.planners.kernels.relocation import HOLE
+from ota_strategy.planners.kernels.scene import bounds_of
+from ota_strategy.planners.kernels.state import Draft, Scene
 
 _HEAT = 0.12
 _STIFFNESS = 12.0

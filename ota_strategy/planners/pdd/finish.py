@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from ota_strategy.plan import Plan
-from ota_strategy.planners.pdd.kernels.decomposition import TOLERANCE, decompose
-from ota_strategy.planners.pdd.kernels.state import Draft, Scene
-from ota_strategy.planners.pdd.scene import heard_users
+from ota_strategy.planners.kernels.decomposition import TOLERANCE, decompose
+from ota_strategy.planners.kernels.scene import heard_users
+from ota_strategy.planners.kernels.state import Draft, Scene
 from ota_strategy.problem import Problem
 
 # Small, because a settled draft is near its optimum and a soft start could leave it.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from ota_strategy.planners.pdd.kernels.moves import anneal
-from ota_strategy.planners.pdd.kernels.state import Bounds, Draft, Scene
+from ota_strategy.planners.kernels.moves import anneal
+from ota_strategy.planners.kernels.state import Bounds, Draft, Scene
 from ota_strategy.planners.pdd.recipe import fixed_menu
 from ota_strategy.planners.pdd.starts import blank_draft, given_draft, hopeful_draft
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ota_strategy.plan import Plan
+from ota_strategy.planners.kernels.scene import make_scene
 from ota_strategy.planners.pdd.finish import finish, plan_of
-from ota_strategy.planners.pdd.scene import make_scene
 from ota_strategy.planners.pdd.starts import given_draft, hopeful_draft
 from ota_strategy.problem import Problem
 

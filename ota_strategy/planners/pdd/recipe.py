@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ota_strategy.planners.pdd.kernels.moves import ADD, DROP, RELOCATE, SHAKE, TURN
-from ota_strategy.planners.pdd.kernels.relocation import HOLE
+from ota_strategy.planners.kernels.moves import ADD, DROP, RELOCATE, SHAKE, TURN
+from ota_strategy.planners.kernels.relocation import HOLE
 from ota_strategy.problem import Problem
 
 # Per effort level: the starts, the work as a multiple of the default's, and the passes of PDD.

@@ -7,11 +7,11 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from ota_strategy.plan import Plan
+from ota_strategy.planners.kernels.moves import anneal
+from ota_strategy.planners.kernels.scene import make_scene
+from ota_strategy.planners.kernels.state import Draft, Scene
 from ota_strategy.planners.pdd.finish import finish, plan_of
-from ota_strategy.planners.pdd.kernels.moves import anneal
-from ota_strategy.planners.pdd.kernels.state import Draft, Scene
 from ota_strategy.planners.pdd.recipe import Recipe
-from ota_strategy.planners.pdd.scene import make_scene
 from ota_strategy.planners.pdd.starts import blank_draft, given_draft, hopeful_draft, random_drafts
 from ota_strategy.problem import Problem
 

@@ -5,8 +5,8 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import PathChannel
 from channel_sim.geometry import Region
-from ota_strategy.planners.pdd.kernels.state import Draft, Scene
-from ota_strategy.selection import best_selection, objective
+from ota_strategy.objective.selection import best_selection, objective
+from ota_strategy.planners.kernels.state import Draft, Scene
 
 
 def blank_draft(scene: Scene) -> Draft:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from channel_sim.geometry import Region
-from channel_sim.propagation import RandomChannels
+from channel_sim.propagation.models import RandomChannels
 from channel_sim.settings import ChannelSettings, watts
 from ota_strategy.problem import Problem
 

@@ -6,8 +6,8 @@ from scipy.optimize import approx_fprime
 
 from channel_sim.channels import MatrixChannel, PathChannel
 from channel_sim.geometry import Region
+from channel_sim.schemes.air import Uplink
 from channel_sim.streams import complex_normal
-from channel_sim.transceiver import Uplink
 from ota_strategy import Problem, make_planner, solve
 from ota_strategy.planners.coherent.landscape import Landscape
 from ota_strategy.planners.joint.breach import squared_breach

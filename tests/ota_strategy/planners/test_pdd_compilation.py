@@ -5,8 +5,8 @@ import sys
 import numba
 import pytest
 
-from ota_strategy.planners.pdd.kernels import quick_load
-from ota_strategy.private_folder import private_temporary_folder
+from ota_strategy.files.private_folder import private_temporary_folder
+from ota_strategy.planners.kernels import quick_load
 
 PLAN = """
 import numpy as np
@@ -24,7 +24,7 @@ print("numba.np.arraymath" in sys.modules)
 KERNEL = """
 import os
 from numba.extending import overload
-from ota_strategy.planners.pdd.kernels.disk_cache import CachedFunction
+from ota_strategy.planners.kernels.disk_cache import CachedFunction
 
 def note(): pass
 

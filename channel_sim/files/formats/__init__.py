@@ -1,0 +1,1 @@
+"""Readers that list and load the variables of NumPy and MATLAB files."""

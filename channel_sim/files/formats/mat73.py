@@ -1,0 +1,127 @@
+"""MATLAB's `.mat` v7.3, which is HDF5 with its axes reversed; and plain HDF5."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_sim.files.formats.variable import (
+    MAX_NESTING,
+    MAX_PARTS,
+    Array,
+    Refused,
+    Unusable,
+    Variables,
+    of_elements,
+    of_struct,
+)
+
+_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")
+_NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
+
+
+def is_mat73(head: bytes) -> bool:
+    return head.startswith(b"\x89HDF") or head.endswith(_VERSIONS)
+
+
+@contextlib.contextmanager
+def mat73_variables(path: Path) -> Iterator[Variables]:
+    import h5py
+
+    # Locking fails on some network drives, and this only reads.
+    with h5py.File(path, "r", locking=False) as file:
+        yield {name[1:]: held for name, held in _Walk(file).contents(file, depth=0).items()}
+
+
+class _Walk:
+    def __init__(self, file: Any) -> None:
+        self._file = file
+        self._parts = 0
+
+    def contents(self, node: Any, depth: int) -> Variables:
+        import h5py
+
+        self._count(1, depth)
+        matlab_class = _matlab_class(node)
+        if "MATLAB_sparse" in node.attrs:
+            return {"": Unusable("a sparse matrix")}
+        if isinstance(node, h5py.Group) and matlab_class in ("", "struct"):
+            return self._struct(node, depth)
+        if not isinstance(node, h5py.Dataset):
+            return {"": Unusable("a MATLAB object")}
+        if node.attrs.get("MATLAB_empty") or not node.size:
+            return {"": Array.of(np.zeros((0, 0)))}
+        if node.external or node.is_virtual:
+            return {"": Unusable("kept in another file")}
+        if matlab_class == "cell":
+            return of_elements(self._elements(node, depth), node.shape[::-1], "{}")
+        return {"": _array(node, matlab_class)}
+
+    def _struct(self, group: Any, depth: int) -> Variables:
+        import h5py
+
+        fields = {
+            name: group[name]
+            for name in group
+            # MATLAB keeps the elements of cells in #refs#. Other links lead out of the file.
+            if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink)
+        }
+        if not fields or not all(map(_is_field_of_many, fields.values())):
+            return of_struct(
+                (name, self.contents(node, depth + 1)) for name, node in fields.items()
+            )
+        columns = [self._elements(node, depth) for node in fields.values()]
+        structs = [of_struct(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
+        return of_elements(structs, next(iter(fields.values())).shape[::-1], "()")
+
+    def _elements(self, references: Any, depth: int) -> list[Variables]:
+        self._count(references.size, depth)
+        self._parts -= references.size
+        return [self.contents(self._file[each], depth + 1) for each in references[()].ravel()]
+
+    def _count(self, parts: int, depth: int) -> None:
+        self._parts += parts
+        if self._parts > MAX_PARTS or depth > MAX_NESTING:
+            raise Refused(
+                f"its cells and structs pass the limit of {MAX_PARTS:,} parts or "
+                f"{MAX_NESTING} levels. Save the channel as one plain array"
+            )
+
+
+def _matlab_class(node: Any) -> str:
+    name = node.attrs.get("MATLAB_class", "")
+    return name.decode() if isinstance(name, bytes) else str(name)
+
+
+def _is_field_of_many(node: Any) -> bool:
+    """In an array of structs, each field is a list of references that has no class."""
+    import h5py
+
+    is_references = isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype)
+    return bool(is_references) and not _matlab_class(node)
+
+
+def _array(dataset: Any, matlab_class: str) -> Array | Unusable:
+    if matlab_class == "char":
+        return Array((1,), np.dtype(("U", dataset.size)), lambda: _text(dataset[()].T))
+    is_pair = dataset.dtype.names == ("real", "imag")
+    if matlab_class and not matlab_class.startswith(_NUMERIC_CLASSES):
+        return Unusable("a MATLAB object", "Save a plain array; text takes 'single quotes'")
+    if not is_pair and dataset.dtype.kind not in "biufcS":
+        return Unusable("not an array of numbers")
+
+    def load() -> NDArray[Any]:
+        values = np.asarray(dataset[()])
+        if is_pair:
+            values = values["real"] + 1j * values["imag"].astype(float)
+        return values.T if matlab_class else values
+
+    shape = dataset.shape[::-1] if matlab_class else dataset.shape
+    return Array(shape, np.dtype(complex) if is_pair else dataset.dtype, load)
+
+
+def _text(codes: NDArray[Any]) -> NDArray[np.str_]:
+    return np.array(["".join(map(chr, row)) for row in np.atleast_2d(codes).tolist()])

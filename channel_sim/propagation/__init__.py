@@ -1,0 +1,1 @@
+"""How channels arise: random models, fading, walking users and estimation errors."""

@@ -1,0 +1,105 @@
+"""Where channels come from: path loss, the random models, and given channels."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.channels import Channel, MatrixChannel, PathChannel
+from channel_sim.propagation.angles import directions, spread_angles
+from channel_sim.propagation.fading import GaussMarkov
+from channel_sim.propagation.mobility import Walkers
+from channel_sim.settings import ChannelSettings
+from channel_sim.streams import paired
+from channel_sim.user_streams import user_streams
+
+
+class ChannelSource(Protocol):
+    """The true channel, round by round, whatever the order in which rounds are asked for."""
+
+    @property
+    def changes(self) -> bool:
+        """Whether the channel differs between rounds."""
+        ...
+
+    def at_round(self, round_number: int) -> Channel:
+        """All users' channels in a round, counted from 1."""
+        ...
+
+
+def path_gain(
+    distance_m: FloatArray,
+    loss_db: float = ChannelSettings.path_loss_db,
+    exponent: float = ChannelSettings.path_loss_exponent,
+) -> FloatArray:
+    """1 / PL for PL = `loss_db` + 10 `exponent` log10(distance in m) dB; COST Hata by default."""
+    # Counted from 1 km and rounded, the defaults are the paper's 139.1 and 35.22 to the last bit.
+    at_1_km, per_decade = round(loss_db + 30 * exponent, 10), round(10 * exponent, 10)
+    return np.asarray(10 ** (-(at_1_km + per_decade * np.log10(distance_m / 1000)) / 10))
+
+
+class RandomChannels:
+    """The `los`, `multipath` and `rayleigh` models.
+
+    Each user draws from a stream of its own, so adding users leaves the others as they were.
+    """
+
+    def __init__(self, settings: ChannelSettings, users: int, antennas: int, seed: int) -> None:
+        self.changes = settings.changes
+        self._settings = settings
+        self._has_paths = settings.model != "rayleigh"
+        self._powers = _path_powers(settings) if self._has_paths else np.ones(antennas)
+        columns = len(self._powers)
+        # Scaling all users' draws at once is several times faster than `rng.uniform` for each.
+        places, angles = np.empty((users, 2)), np.empty((users, 2, columns))
+        pairs = np.empty((users, columns, 2))
+        for user, rng in enumerate(user_streams(seed, "channel", users)):
+            rng.random(out=places[user])
+            rng.standard_normal(out=pairs[user])
+            rng.random(out=angles[user])
+        nearest, farthest = settings.distance_m
+        distances = nearest + (farthest - nearest) * places[:, 0]
+        headings = 2 * math.pi * places[:, 1]
+        self._theta, self._phi = spread_angles(settings.directions, angles[:, 0], angles[:, 1])
+        self._fading = GaussMarkov(paired(pairs), settings.correlation, seed)
+        self._walkers = Walkers(distances, headings, settings.speed_m, settings.distance_m)
+
+    def at_round(self, round_number: int) -> Channel:
+        distances, turns = self._walkers.at_round(round_number)
+        settings = self._settings
+        means = path_gain(distances, settings.path_loss_db, settings.path_loss_exponent)
+        amplitudes = np.sqrt(means[:, None] * self._powers)
+        gains = amplitudes * self._fading.at_round(round_number)
+        if not self._has_paths:
+            return MatrixChannel(gains)
+        theta = self._theta + turns[:, None]
+        return PathChannel(gains, directions(theta, self._phi, settings.directions))
+
+
+class GivenChannels:
+    """A measured or ray-traced channel. With `correlation` below 1 its gains fade from there."""
+
+    def __init__(self, channel: Channel, correlation: float = 1.0, seed: int = 0) -> None:
+        self.changes = correlation < 1
+        self._channel = channel
+        unit: ComplexArray = np.ones_like(channel.gains)
+        self._fading = GaussMarkov(unit, correlation, seed)
+
+    def at_round(self, round_number: int) -> Channel:
+        gains = self._channel.gains * self._fading.at_round(round_number)
+        if isinstance(self._channel, MatrixChannel):
+            return MatrixChannel(gains)
+        return PathChannel(gains, self._channel.directions)
+
+
+def _path_powers(settings: ChannelSettings) -> FloatArray:
+    """Each path's share of a user's mean power."""
+    paths = 1 if settings.model == "los" else settings.paths
+    factor = settings.rician_factor
+    if factor is None or paths == 1:
+        return np.full(paths, 1 / paths)
+    scattered = 1 / ((factor + 1) * (paths - 1))
+    return np.array([factor / (factor + 1), *[scattered] * (paths - 1)])

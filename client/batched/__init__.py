@@ -1,0 +1,1 @@
+"""The fast path, which computes many users of a stock model in one pass."""

@@ -1,0 +1,59 @@
+"""CIFAR-10, from its Python or binary batches or from image folders, packed or not."""
+
+from pathlib import Path
+
+import numpy as np
+
+from client.datasets.cache import cache_folder, decoded_once
+from client.datasets.cifar10.binary import batch_files, read_batches
+from client.datasets.dataset import Dataset
+from client.datasets.downloads import downloaded
+from client.datasets.images import folder as image_folder
+from client.datasets.search import places, what_it_holds
+
+CLASSES = (
+    *("airplane", "automobile", "bird", "cat", "deer"),
+    *("dog", "frog", "horse", "ship", "truck"),
+)
+_BATCHES = "cifar-10-batches-py"
+
+
+def read(train: bool, folder: Path | None) -> Dataset:
+    if folder is None:
+        place = cache_folder() / _BATCHES
+        return downloaded("CIFAR10", "the unpacked batches", place, lambda: read(train, place))
+    for found in places(folder, own="cifar|^archive", foreign="cifar.?100|mnist"):
+        if dataset := _found_in(found, train):
+            return dataset
+    raise ValueError(
+        f"{folder} holds neither {_BATCHES}, cifar-10-batches-bin nor train/<class>/ and "
+        f"test/<class>/, packed or not. {what_it_holds(folder)}"
+    )
+
+
+def _found_in(place: Path, train: bool) -> Dataset | None:
+    for folder in (place / _BATCHES, place):
+        if batches := sorted(folder.glob("data_batch_[0-9]" if train else "test_batch")):
+            return decoded_once([folder, *batches], lambda: _from_pickles(train, batches[0].parent))
+    if any(map(Path.is_file, files := batch_files(place, train))):
+        return decoded_once(files, lambda: Dataset(*read_batches(files), CLASSES))
+    if not image_folder.has_halves(place):
+        return None
+    dataset = image_folder.read(train, place)
+    if dataset.inputs.shape[1:] != (3, 32, 32):
+        raise ValueError(f"the images in {place} are not CIFAR-10's 32 x 32: use data.name: folder")
+    # This data set has no options in which to pass choices on.
+    return Dataset(dataset.inputs, dataset.labels, dataset.classes)
+
+
+def _from_pickles(train: bool, folder: Path) -> Dataset:
+    from torchvision.datasets import CIFAR10
+
+    in_folder = type("CIFAR10", (CIFAR10,), {"base_folder": ""})
+    try:
+        # The official batches are pickles. torchvision opens them only if their checksums match.
+        official = in_folder(folder, train=train)
+    except RuntimeError as error:
+        raise ValueError(f"the files in {folder} are incomplete or fail their checksums") from error
+    images = np.ascontiguousarray(official.data.transpose(0, 3, 1, 2))
+    return Dataset(images, np.array(official.targets, dtype=np.int64), CLASSES)

@@ -1,0 +1,172 @@
+"""Any images, as train/<class>/ and test/<class>/ folders."""
+
+import logging
+import os
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
+
+from client.datasets.cache import decoded_once
+from client.datasets.dataset import Dataset
+from client.datasets.images.pictures import is_picture, read_picture
+from client.datasets.images.rendering import Background, Range, Rendering
+from client.datasets.search import entries, is_hidden, places, some_of, what_it_holds
+
+_MAX_BYTES = 16_000_000_000
+_TRAIN = ("train", "training")
+_TEST = ("test", "testing")
+_VALIDATION = ("val", "validation", "valid")
+
+log = logging.getLogger("client")
+
+
+def _both_sides(size: Any) -> Any:
+    sides = re.split(r"\s*[x,]\s*", size.lower()) if isinstance(size, str) else size
+    sides = list(sides) if isinstance(sides, list | tuple) else [sides]
+    return sides * 2 if len(sides) == 1 else sides
+
+
+def _rising(levels: Range) -> Range:
+    if levels[0] >= levels[1]:
+        raise ValueError("give the value of black, and then the higher one of white")
+    return levels
+
+
+_Side = Annotated[int, Field(ge=1, le=10_000)]
+Size = Annotated[tuple[_Side, _Side], BeforeValidator(_both_sides)]
+Levels = Annotated[Range, AfterValidator(_rising)]
+
+
+def read(
+    train: bool,
+    folder: Path | None,
+    image_size: Size | None = None,
+    integer_range: Levels | None = None,
+    float_range: Levels | None = None,
+    background: Background | None = None,
+) -> Dataset:
+    """`image_size` is (height, width). The other options are those of a `Rendering`."""
+    if folder is None:
+        raise ValueError("data.name: folder needs data.dir, with train/<class>/ and test/<class>/")
+    root = next(filter(has_halves, places(folder)), folder)
+    half, files = _half(root, train)
+    if not files:
+        wanted = "train/<class>/" if train else "test/<class>/ or val/<class>/"
+        raise ValueError(f"{folder} has no images in {wanted} folders. {what_it_holds(folder)}")
+    size = (
+        None
+        if image_size is None
+        else TypeAdapter[tuple[int, int]](Size).validate_python(image_size)
+    )
+    given = Rendering(integer_range, float_range, background)
+    dataset = decoded_once(files, lambda: _decode(half, files, size, given), [size, given])
+    if dataset.choices:
+        chosen = ", ".join(f"data.{key}: {value}" for key, value in dataset.choices.items())
+        log.info("Going by their pixels, the images in %s are read with %s", half, chosen)
+    return dataset
+
+
+def has_halves(folder: Path) -> bool:
+    return bool(_named(folder, (*_TRAIN, *_TEST, *_VALIDATION)))
+
+
+def _named(folder: Path, names: tuple[str, ...]) -> list[Path]:
+    found = [path for path in entries(folder) if path.name.lower() in names and path.is_dir()]
+    return sorted(found, key=lambda path: (names.index(path.name.lower()), not path.name.islower()))
+
+
+def _half(root: Path, train: bool) -> tuple[Path, dict[Path, str]]:
+    """The half's folder, and each of its pictures with its class."""
+    for half in _named(root, _TRAIN if train else (*_TEST, *_VALIDATION)):
+        files, skipped = _listing(half)
+        # A competition's test images have no labels, and lie in one folder.
+        if not files or (not train and {*files.values()} <= {"images", "unknown"}):
+            continue
+        if half.name.lower() in _VALIDATION:
+            log.info("%s has no test/<class>/, so %s serves as the test set", root, half.name)
+        if skipped:
+            kinds = Counter(path.suffix.lower() or "with no suffix" for path in skipped)
+            log.warning(
+                "Skipped %d of the %d files in %s, which are not images in a class's folder: %s",
+                *(len(skipped), len(skipped) + len(files), half),
+                some_of(f"{count} {kind}" for kind, count in kinds.most_common()),
+            )
+        return half, files
+    return root, {}
+
+
+def _listing(half: Path) -> tuple[dict[Path, str], list[Path]]:
+    def refuse(error: OSError) -> None:
+        raise ValueError(f"cannot read {error.filename}: {error.strerror}") from error
+
+    files, skipped = {}, []
+    for entry in entries(half):
+        if not entry.is_dir():
+            skipped.append(entry)
+            continue
+        for parent, folders, names in os.walk(entry, onerror=refuse):
+            folders[:] = sorted(name for name in folders if not is_hidden(name))
+            skipped += filter(Path.is_symlink, (Path(parent, name) for name in folders))
+            for path in (Path(parent, name) for name in sorted(names) if not is_hidden(name)):
+                if is_picture(path):
+                    files[path] = entry.name
+                else:
+                    skipped.append(path)
+    return files, skipped
+
+
+def _decode(
+    half: Path, files: dict[Path, str], size: tuple[int, int] | None, given: Rendering
+) -> Dataset:
+    log.info("Decoding %d images in %s, once", len(files), half)
+    rendering, inputs = given, np.asarray([], np.uint8)
+    for row, path in enumerate(files):
+        if not rendering.covers(picture := read_picture(path)):
+            rendering = rendering.settled(map(read_picture, files))
+        pixels = _resized(rendering.rendered(picture), size).transpose(2, 0, 1)
+        if row == 0 or pixels.itemsize > inputs.itemsize:
+            inputs = _with_room(inputs[:row], pixels, len(files), half)
+        if pixels.shape != inputs.shape[1:]:
+            raise ValueError(
+                f"{path} is {pixels.shape[2]} x {pixels.shape[1]} pixels, but "
+                f"{next(iter(files)).name} is {inputs.shape[3]} x {inputs.shape[2]}: "
+                "give them one size with data.image_size, such as 32"
+            )
+        inputs[row] = pixels if pixels.dtype == inputs.dtype else pixels / np.float32(255)
+    classes, labels = np.unique(list(files.values()), return_inverse=True)
+    if len(classes) > 1 and all(np.array_equal(inputs[0], each) for each in inputs):
+        log.warning("All the images in %s look the same, so nothing can be learnt from them", half)
+    choices = {k: v for k, v in rendering._asdict().items() if v != getattr(given, k)}
+    return Dataset(inputs, labels.astype(np.int64), tuple(classes.tolist()), choices)
+
+
+def _with_room(done: NDArray[Any], like: NDArray[Any], count: int, half: Path) -> NDArray[Any]:
+    """An array for `count` pictures of the depth of `like`, which starts with the bytes `done`."""
+    shape = done.shape[1:] or like.shape
+    if count * np.prod(shape) * like.itemsize > _MAX_BYTES:
+        raise ValueError(
+            f"the images in {half} decode to more than the limit of {_MAX_BYTES / 1e9:g} GB: "
+            "make them smaller with data.image_size"
+        )
+    inputs = np.empty((count, *shape), like.dtype)
+    if len(done):
+        np.divide(done, np.float32(255), out=inputs[: len(done)])
+    return inputs
+
+
+def _resized(pixels: NDArray[Any], size: tuple[int, int] | None) -> NDArray[Any]:
+    from PIL import Image
+
+    if size is None or pixels.shape[:2] == size:
+        return pixels
+    # Pillow has floats in one channel only.
+    planes = [pixels] if pixels.dtype == np.uint8 else np.moveaxis(pixels, 2, 0)
+    images = (
+        Image.fromarray(each).resize(size[::-1], Image.Resampling.BILINEAR) for each in planes
+    )
+    return np.dstack([np.asarray(image) for image in images])

@@ -1,0 +1,124 @@
+"""MNIST and Fashion-MNIST, from IDX files, Keras's `.npz` or tables."""
+
+import itertools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from client.datasets.cache import cache_folder, decoded_once
+from client.datasets.dataset import Dataset, numbered
+from client.datasets.downloads import downloaded
+from client.datasets.images.folder import has_halves
+from client.datasets.mnist.csv_files import read_csv
+from client.datasets.mnist.idx import idx_files, read_idx
+from client.datasets.mnist.npz_files import read_npz
+from client.datasets.search import entries, places, some_of, what_it_holds
+
+_CLASSES = 10
+_SIDE = 28
+_FILES = "the four IDX files (train- and t10k-, images-idx3-ubyte and labels-idx1-ubyte)"
+# The look-alikes share MNIST's formats, so only a name tells them apart.
+_FASHION = r"fashion|(?<![a-z])f[-_]?mnist"
+_OTHERS = r"(?<![a-z])[ekq]mnist|kuzushiji|(sign|not|med)[-_]?(language|mnist)|cifar"
+_FOREIGN = {
+    "MNIST": f"{_FASHION}|{_OTHERS}",
+    "FashionMNIST": f"^(?!.*({_FASHION})).*mnist|{_OTHERS}",
+}
+_OWN = r"mnist|fashion|^raw$|^archive|^datasets$"
+
+
+def read(name: str, train: bool, folder: Path | None) -> Dataset:
+    """`name` is torchvision's: MNIST or FashionMNIST."""
+    if folder is None:
+        place = cache_folder() / name / "raw"
+        return downloaded(name, _FILES, place, lambda: read(name, train, place))
+    usual = [folder / name / "raw", folder / "raw"]
+    for place in itertools.chain(usual, places(folder, _OWN, _FOREIGN[name])):
+        if dataset := _found_in(place, name, train):
+            return dataset
+    half = "train" if train else "test"
+    hint = ". For folders of images, use data.name: folder" * any(map(has_halves, places(folder)))
+    raise ValueError(
+        f"{folder} has no {half} set of {name}: neither {_FILES}, directly or in {name}/raw, "
+        f"nor an .npz or a {half} .csv of that name. {what_it_holds(folder)}{hint}"
+    )
+
+
+def _found_in(place: Path, name: str, train: bool) -> Dataset | None:
+    if pair := idx_files(place, train):
+        return decoded_once(pair, lambda: _from_idx(*pair))
+    half = "train" if train else "test|t10k"
+    readers: dict[str, Callable[[Path], tuple[NDArray[Any], NDArray[Any]]]] = {
+        r"(mnist|fashion).*\.npz$": lambda path: read_npz(path, train),
+        rf"(?<![a-z])(mnist)?({half}).*\.csv(\.gz)?$": read_csv,
+    }
+    if place.is_file():
+        is_npz = place.suffix.lower() == ".npz"
+        return _stored(place, lambda path: read_npz(path, train), train) if is_npz else None
+    for pattern, reader in readers.items():
+        if path := _only(place, pattern, name):
+            return _stored(path, reader, train)
+    return None
+
+
+def _only(place: Path, pattern: str, name: str) -> Path | None:
+    """The one file like `pattern` that is named after the data set, or after its half alone."""
+    files = {path: path.name.lower() for path in entries(place) if path.is_file()}
+    fitting = [
+        p for p, n in files.items() if re.search(pattern, n) and not re.search(_FOREIGN[name], n)
+    ]
+    found = [path for path in fitting if re.search("mnist|fashion", files[path])] or [
+        path for path in fitting if re.match("train|test|t10k", files[path])
+    ]
+    if len(found) > 1:
+        raise ValueError(f"{place} holds {some_of(path.name for path in found)}: keep one of them")
+    return next(iter(found), None)
+
+
+def _from_idx(images_file: Path, labels_file: Path) -> Dataset:
+    images, labels = read_idx(images_file, 3), read_idx(labels_file, 1)
+    return _labelled(images, labels, images_file, labels_file)
+
+
+def _stored(
+    path: Path, reader: Callable[[Path], tuple[NDArray[Any], NDArray[Any]]], train: bool
+) -> Dataset:
+    def decode() -> Dataset:
+        images, labels = reader(path)
+        if labels.shape[1:] == (_CLASSES,) and labels.dtype.kind in "biuf":
+            labels = labels.argmax(axis=1)
+        return _labelled(_as_bytes(images, path), labels.ravel(), path, path)
+
+    return decoded_once([path], decode, train)
+
+
+def _as_bytes(images: NDArray[Any], path: Path) -> NDArray[np.uint8]:
+    sides = [length for length in images.shape[1:] if length != 1]
+    if sides not in ([_SIDE, _SIDE], [_SIDE**2]) or not images.size:
+        raise ValueError(f"{path} holds images of shape {images.shape}, not {_SIDE} x {_SIDE}")
+    if images.dtype.kind not in "biuf" or not 0 <= images.min() <= images.max() <= 255:
+        raise ValueError(f"the pixels in {path} must be numbers from 0 to 255, or from 0 to 1")
+    if images.max() <= 1:
+        images = np.rint(images * np.float32(255))
+    elif images.dtype.kind == "f" and (images % 1).any():
+        raise ValueError(f"the pixels in {path} pass 1 and are not whole. Give them unscaled")
+    return images.astype(np.uint8).reshape(-1, _SIDE, _SIDE)
+
+
+def _labelled(
+    images: NDArray[np.uint8], labels: NDArray[Any], images_file: Path, labels_file: Path
+) -> Dataset:
+    if len(images) != len(labels):
+        raise ValueError(
+            f"{images_file} holds {len(images)} images, but {labels_file} {len(labels)} labels"
+        )
+    known = np.isin(labels, numbered(_CLASSES) if labels.dtype.kind == "U" else range(_CLASSES))
+    if not known.all():
+        raise ValueError(
+            f"{labels_file} holds the label {labels[known.argmin()]}, so it is the wrong file"
+        )
+    return Dataset(images[:, None], labels.astype(np.int64), numbered(_CLASSES))

@@ -1,0 +1,82 @@
+"""A call from someone's program leaves that program's process as it found it."""
+
+import contextlib
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from fluidair.shadowing import check_not_shadowed
+
+_LOGGERS = ("server", "client", "ota_strategy")
+
+
+@contextlib.contextmanager
+def as_a_guest() -> Iterator[None]:
+    """Print no log lines, and put the import path and the environment back afterwards."""
+    check_not_shadowed()
+    from configs.python_objects import using_parts
+
+    path, environment = list(sys.path), dict(os.environ)
+    # With a handler of any kind, records still reach the program's own, but not stderr.
+    handler, flower = logging.NullHandler(), logging.getLogger("flwr")
+    for name in _LOGGERS:
+        logging.getLogger(name).addHandler(handler)
+    flower.addFilter(_is_error)
+    sys.path.append(str(Path.cwd()))
+    try:
+        with using_parts():
+            yield
+    finally:
+        flower.removeFilter(_is_error)
+        for name in _LOGGERS:
+            logging.getLogger(name).removeHandler(handler)
+        sys.path[:] = path
+        for name in os.environ.keys() - environment.keys():
+            del os.environ[name]
+        os.environ.update(environment)
+
+
+@contextlib.contextmanager
+def borrowing_torch() -> Iterator[None]:
+    """A run sets torch's threads, random state and modes, and Flower's idea of who is sending."""
+    import torch
+    from flwr.supercore.task_identity import TaskIdentity
+
+    from client.process_state import begin_run
+
+    threads, deterministic = torch.get_num_threads(), torch.backends.cudnn.deterministic
+    identity = {k: v for k, v in vars(TaskIdentity).items() if k.endswith("_id")}
+    dtype, gpus = torch.get_default_dtype(), list(range(torch.cuda.device_count()))
+    try:
+        with torch.random.fork_rng(gpus), torch.inference_mode(False), torch.enable_grad():
+            torch.set_default_dtype(torch.float32)
+            yield
+    finally:
+        begin_run()  # Lets go of the run's data.
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)
+        torch.backends.cudnn.deterministic = deterministic
+        for name, value in identity.items():
+            type.__setattr__(TaskIdentity, name, value)
+
+
+@contextlib.contextmanager
+def progress_bar(
+    unit: str, total: int, done: int, shown: bool
+) -> Iterator[Callable[[int, str], None]]:
+    """Yields `advance(done, status)`. Plain text, so that a notebook needs no widgets."""
+    from tqdm import tqdm
+
+    with tqdm(total=total, initial=done, unit=unit, disable=not shown) as bar:
+
+        def advance(count: int, status: str) -> None:
+            bar.set_postfix_str(status, refresh=False)
+            bar.update(count - bar.n)
+
+        yield advance
+
+
+def _is_error(record: logging.LogRecord) -> bool:
+    return record.levelno >= logging.ERROR

@@ -1,0 +1,1 @@
+"""From the users' replies to one step of the model, by way of the air."""

@@ -1,0 +1,83 @@
+"""One transmission of a round's updates, and the metrics that describe it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes import Scheme
+from channel_sim.schemes.air import Measured, Reception, Uplink
+from ota_strategy.aggregation.flat_model import Signals
+from ota_strategy.plan import Plan
+from ota_strategy.threads import one_blas_thread
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """
+    Attributes
+    ----------
+    aggregate
+        The mean update as received, in the order of the model's vector.
+    energies : shape (users,)
+        Watts x channel uses.
+    signal_power
+        The sample-weighted mean square of the updates, per entry.
+    added
+        How many users are in the sum: all but those with an update that the scheme silenced.
+    """
+
+    reception: Reception
+    aggregate: FloatArray
+    energies: FloatArray
+    signal_power: float
+    metrics: dict[str, float]
+    added: int
+
+
+def deliver(
+    signals: Signals, scheme: Scheme, uplink: Uplink, plan: Plan, rng: np.random.Generator
+) -> Delivery:
+    """Raises ValueError if the scheme's answer cannot be right."""
+    if signals.entries:
+        with one_blas_thread():
+            measured = Measured(signals, uplink.shares)
+        reception = scheme.transmit(measured, uplink, rng)
+        _check(reception, type(scheme).__name__, signals, uplink)
+        # Against the sample-weighted mean of all who replied: noise and bias together.
+        whole_error = float(np.square(reception.aggregate - measured.mean).mean())
+        power = float(uplink.shares @ measured.rms**2)
+    else:
+        reception = Reception.exact(np.zeros(0), len(signals))
+        whole_error = power = 0.0
+    energies = reception.energies
+    is_aired = energies.any() or not reception.aggregate.any()
+    idle = np.flatnonzero(energies == 0) if is_aired and signals.entries else ()
+    added = len(signals) - sum(bool(signals[int(user)].any()) for user in idle)
+    metrics = {
+        "objective": plan.objective,
+        "lower_bound": plan.lower_bound,
+        "mse_predicted": float(reception.mse_predicted),
+        "mse_measured": float(reception.mse_measured),
+        "mse_total": whole_error,
+        "transmitters": int(np.count_nonzero(energies) if is_aired else len(signals)),
+        "peak_power": float(reception.powers.max()),
+        "energy": float(energies.sum()),
+        "channel_uses": int(reception.channel_uses),
+    }
+    if plan.error is not None:
+        metrics["error"] = plan.error
+    return Delivery(reception, signals.spread(reception.aggregate), energies, power, metrics, added)
+
+
+def _check(reception: Reception, name: str, signals: Signals, uplink: Uplink) -> None:
+    if not isinstance(reception, Reception):
+        raise ValueError(f"{name}.transmit returned a {type(reception).__name__}, not a Reception")
+    shapes = np.shape(reception.aggregate), np.shape(reception.powers)
+    if shapes != ((signals.entries,), (len(signals),)) or np.iscomplexobj(reception.aggregate):
+        raise ValueError(
+            f"{name} must return a real aggregate of shape ({signals.entries},) and powers of "
+            f"shape ({len(signals)},), not {shapes[0]} and {shapes[1]}"
+        )
+    if reception.powers.max() > uplink.max_power * (1 + 1e-6):
+        raise ValueError(f"{name} asks a user to exceed its power limit")

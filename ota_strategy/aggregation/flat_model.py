@@ -1,0 +1,189 @@
+"""Between Flower's named arrays and the flat, real signals that cross the air."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+from flwr.app import Array, ArrayRecord, RecordDict
+from numpy.typing import NDArray
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.air import Signal
+from ota_strategy.aggregation.screening import misfit
+from ota_strategy.errors import UnusableReplyError
+from ota_strategy.federation.records import Arrays, decoded_record, reply_arrays
+
+Reply = RecordDict | Arrays
+
+
+class FlatModel:
+    """The global model, whose real and complex arrays are laid end to end as one real vector.
+
+    Integer arrays, such as batch counters, and infinite entries, as in masks, stay out of it.
+
+    Parameters
+    ----------
+    replies, are_weights
+        The replies that it will be stepped from. As under FedAvg, replied weights decide which
+        arrays the next model has, and their shapes and types.
+    """
+
+    def __init__(
+        self, record: ArrayRecord, replies: Sequence[Reply] = (), are_weights: bool = False
+    ) -> None:
+        fit = _like_weights if are_weights and replies else _like_gradients
+        self.arrays = fit(decoded_record(record), [_arrays(reply) for reply in replies])
+        self.aired = [name for name, array in self.arrays.items() if _is_inexact(array)]
+        finite = {name: np.isfinite(self.arrays[name]) for name in self.aired}
+        self._masks = {name: mask for name, mask in finite.items() if not mask.all()}
+        parts = [self._flat(name, self.arrays[name]) for name in self.aired]
+        ends = np.cumsum([len(part) for part in parts], dtype=int)
+        self.places = {
+            name: slice(end - len(part), end)
+            for name, part, end in zip(self.aired, parts, ends, strict=True)
+        }
+        self.vector = _joined(parts)
+
+    def flatten(self, content: Reply, names: Sequence[str] | None = None) -> Signal:
+        """A reply in the order of `vector`, or only its arrays `names`."""
+        arrays, names = _arrays(content), names or self.aired
+        if len(names) == 1:
+            return self._flat(names[0], arrays[names[0]])
+        return _joined([self._flat(name, arrays[name]) for name in names])
+
+    def views(self, replies: Sequence[Arrays], names: Sequence[str]) -> list[Signal | None]:
+        """Each reply's `flatten`, where that is an array of its own and so costs no memory."""
+        if len(names) != 1 or names[0] in self._masks or self.arrays[names[0]].dtype.kind != "f":
+            return []
+        arrays = [reply[names[0]] for reply in replies]
+        return [a if a.ndim == 1 and a.dtype.kind == "f" else None for a in arrays]
+
+    def check(self, content: RecordDict, with_counters: bool) -> None:
+        """Raise UnusableReplyError unless `content` holds arrays like the model's."""
+        names = self.arrays if with_counters else self.aired
+        if reason := misfit(reply_arrays(content), {name: self.arrays[name] for name in names}):
+            raise UnusableReplyError(reason)
+
+    def mean_counters(self, contents: Sequence[Reply], samples: FloatArray) -> Arrays:
+        """The weighted mean of each integer array, as if sent digitally."""
+        names = [name for name in self.arrays if name not in self.places]
+        replies = [_arrays(content) for content in contents] if names else []
+        return {
+            name: sum(count * reply[name] for count, reply in zip(samples, replies, strict=True))
+            / samples.sum()
+            for name in names
+        }
+
+    def record(self, vector: FloatArray, counters: Arrays) -> ArrayRecord:
+        """A model with the same names and shapes, and new values."""
+        arrays = self.arrays | counters
+        with np.errstate(over="ignore"):
+            for name, place in self.places.items():
+                array = arrays[name] = np.array(arrays[name], order="C")
+                values = vector[place].view(complex) if array.dtype.kind == "c" else vector[place]
+                if name in self._masks:
+                    array[self._masks[name]] = values
+                else:
+                    array[...] = values.reshape(array.shape)
+        return ArrayRecord({name: Array(np.asarray(array)) for name, array in arrays.items()})
+
+    def _flat(self, name: str, array: NDArray[Any]) -> Signal:
+        values = array[self._masks[name]] if name in self._masks else array.ravel()
+        if self.arrays[name].dtype.kind == "c":
+            return values.astype(complex).view(float)
+        return values if values.dtype.kind == "f" else values.astype(float)
+
+
+class Signals(Sequence[Signal]):
+    """What each user transmits, made on demand. An array that nobody has changed is not sent."""
+
+    def __init__(self, model: FlatModel, contents: Sequence[Reply], are_weights: bool) -> None:
+        self._model = model
+        self._contents = list(map(_arrays, contents))
+        self._are_weights = are_weights
+        self._names = self._trained()
+        self._views = model.views(self._contents, self._names)
+        self._start = _joined([model.vector[model.places[name]] for name in self._names])
+
+    @property
+    def entries(self) -> int:
+        return len(self._start)
+
+    def __len__(self) -> int:
+        return len(self._contents)
+
+    def __getitem__(self, index: Any) -> Any:
+        if not self._views or (values := self._views[index]) is None:
+            values = self._model.flatten(self._contents[index], self._names)
+        return np.subtract(self._start, values, dtype=float) if self._are_weights else values
+
+    def spread(self, aggregate: FloatArray) -> FloatArray:
+        """`aggregate` in the order of the model's vector, with zeros for what was not sent."""
+        whole, start = np.zeros(len(self._model.vector)), 0
+        for place in map(self._model.places.__getitem__, self._names):
+            end = start + place.stop - place.start
+            whole[place], start = aggregate[start:end], end
+        return whole
+
+    def _trained(self) -> list[str]:
+        untouched = set(self._model.aired)
+        for arrays in self._contents:
+            if not untouched:
+                break
+            untouched -= {n for n in untouched & arrays.keys() if self._changes(n, arrays[n])}
+        return [name for name in self._model.aired if name not in untouched]
+
+    def _changes(self, name: str, array: NDArray[Any]) -> bool:
+        if self._are_weights:
+            return not np.array_equal(array, self._model.arrays[name], equal_nan=True)
+        return bool(array.any())
+
+
+def _arrays(reply: Reply) -> Arrays:
+    return reply if type(reply) is dict else reply_arrays(cast(RecordDict, reply))
+
+
+def _like_weights(model: Arrays, replies: list[Arrays]) -> Arrays:
+    """What the replies are a change from: the model's array where it has one, or else zero."""
+    arrays = {}
+    for name, first in replies[0].items():
+        versions = [reply[name] for reply in replies]
+        if not any(map(_is_inexact, versions)):
+            arrays[name] = first
+            continue
+        dtype = np.result_type(*{v.dtype if _is_inexact(v) else np.dtype(float) for v in versions})
+        start = np.zeros(first.shape, dtype)
+        known, was_finite = model.get(name), True
+        if known is not None and known.shape == first.shape and known.dtype.kind in "fciub":
+            with np.errstate(over="ignore"):
+                start[...] = known if dtype.kind == "c" else known.real
+            was_finite = bool(np.isfinite(start).all())
+            start[~np.isfinite(start)] = 0
+        if (fixed := ~np.isfinite(first)).any():
+            # A mask that the clients bring is constant from the start.
+            is_mask = was_finite and all(np.array_equal(first, other) for other in versions)
+            start = np.where(fixed | is_mask, first, start).astype(dtype)
+        arrays[name] = start
+    return arrays
+
+
+def _like_gradients(model: Arrays, replies: list[Arrays]) -> Arrays:
+    """The model, with each array widened to the kind of number that its gradients are."""
+    arrays = dict(model)
+    for reply in replies:
+        for name, gradient in reply.items():
+            array = arrays.get(name)
+            if array is None or gradient.dtype == array.dtype:
+                continue
+            fits = np.can_cast(gradient.dtype, array.dtype, "same_kind")
+            if not fits and _is_inexact(gradient) and gradient.any():
+                arrays[name] = array.astype(np.result_type(array, gradient))
+    return arrays
+
+
+def _is_inexact(array: NDArray[Any]) -> bool:
+    return array.dtype.kind in "fc"
+
+
+def _joined(parts: list[Signal]) -> Signal:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts or [np.zeros(0)])

@@ -1,0 +1,89 @@
+"""The server's step from the aggregate to the next model."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Protocol, cast
+
+import numpy as np
+from pydantic import Field
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.air import Signal
+from ota_strategy.registry import Registry
+
+OptimizerState = dict[str, Any]
+_Decay = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Optimizer(Protocol):
+    """Its arguments are its options, but for `learning_rate` and `momentum`, which it is given."""
+
+    def step(self, weights: FloatArray, gradient: FloatArray, state: OptimizerState) -> FloatArray:
+        """The next weights.
+
+        Whatever the next step needs goes into `state`, as arrays or numbers, and nowhere else:
+        it is empty in round 1, and it is what the checkpoint holds.
+        """
+        ...
+
+
+@dataclass(frozen=True)
+class Sgd:
+    """m <- momentum m + g and w <- w - learning_rate m."""
+
+    learning_rate: float = 1.0
+    momentum: float = 0.0
+
+    def step(self, weights: FloatArray, gradient: FloatArray, state: OptimizerState) -> FloatArray:
+        if self.momentum:
+            gradient = state["velocity"] = gradient + self.momentum * state.get("velocity", 0.0)
+        return weights - self.learning_rate * gradient
+
+
+@dataclass(frozen=True)
+class Adam:
+    """Kingma and Ba's method, with the bias of both moments corrected."""
+
+    learning_rate: float = 0.001
+    beta1: _Decay = 0.9
+    beta2: _Decay = 0.999
+    epsilon: Annotated[float, Field(gt=0)] = 1e-8
+
+    def step(self, weights: FloatArray, gradient: FloatArray, state: OptimizerState) -> FloatArray:
+        steps = state["steps"] = int(state.get("steps", 0)) + 1
+        state["mean"] = self.beta1 * state.get("mean", 0.0) + (1 - self.beta1) * gradient
+        state["square"] = self.beta2 * state.get("square", 0.0) + (1 - self.beta2) * gradient**2
+        mean = state["mean"] / (1 - self.beta1**steps)
+        size = np.sqrt(state["square"] / (1 - self.beta2**steps))
+        return np.asarray(weights - self.learning_rate * mean / (size + self.epsilon))
+
+
+OPTIMIZERS = Registry(
+    "optimizer",
+    {"sgd": Sgd, "adam": Adam},
+    method="step(weights, gradient, state)",
+    supplied=("learning_rate", "momentum"),
+)
+
+
+def make_optimizer(
+    name: str, /, learning_rate: float, momentum: float = 0.0, **options: Any
+) -> Optimizer:
+    """Build an optimiser from its name and options. Raises ValueError naming what is wrong."""
+    if momentum and "momentum" not in OPTIMIZERS.arguments(name):
+        raise ValueError(f"optimizer {name} takes no momentum: set it to 0, or use sgd")
+    made = OPTIMIZERS.make(name, options, learning_rate=learning_rate, momentum=momentum)
+    return cast(Optimizer, made)
+
+
+def take_step(
+    optimizer: Optimizer, weights: Signal, gradient: FloatArray, state: OptimizerState
+) -> tuple[FloatArray, OptimizerState]:
+    """The next weights and state. `state` is left as it was, since a checkpoint may hold it."""
+    name, working = type(optimizer).__name__, {key: np.copy(value) for key, value in state.items()}
+    stepped = optimizer.step(weights.astype(float), gradient, working)
+    if not isinstance(stepped, np.ndarray) or stepped.shape != weights.shape:
+        raise ValueError(f"{name}.step must return the next weights, of shape {weights.shape}")
+    kept = {key: np.asarray(value) for key, value in working.items()}
+    if odd := [key for key, value in kept.items() if value.dtype.kind not in "fciub"]:
+        raise ValueError(f"{name} keeps {odd[0]!r} in its state, which takes only numbers")
+    return stepped, kept

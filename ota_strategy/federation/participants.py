@@ -1,0 +1,89 @@
+"""Who is asked to train in one round, and whose updates are then added up."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.air import Uplink
+from channel_sim.schemes.protocol import needs_class_shares
+from ota_strategy.federation.exchange import Exchange
+from ota_strategy.federation.open_roster import OpenRoster
+from ota_strategy.federation.roster import Roster
+from ota_strategy.scheduler import Schedule, Scheduler
+
+flower_log = logging.getLogger("flwr")
+
+
+class Lineup:
+    """Plans before asking where the sample counts are known, and after the replies where not.
+
+    Attributes
+    ----------
+    schedule
+        The round's plan, once there is one.
+    """
+
+    def __init__(
+        self,
+        server_round: int,
+        scheduler: Scheduler,
+        last: Schedule | None,
+        roster: Roster | OpenRoster,
+    ) -> None:
+        self.schedule: Schedule | None = None
+        self._round = server_round
+        self._scheduler = scheduler
+        self._last = last
+        self._roster = roster
+        self._class_shares: FloatArray | None = None
+        self._counts = np.zeros(0)
+
+    def to_ask(self, nodes: list[int]) -> list[int]:
+        """The selected among `nodes`, and those that owe a count; all, if one is new."""
+        offered, roster = set(nodes), self._roster
+        known = {user: m.samples for user, m in roster.present.items() if m.node_id in offered}
+        users = list(map(roster.user_of, nodes))
+        if not known or None in users:
+            return nodes
+        left_out = known.keys() - set(self._plan(known).selected.tolist())
+        return [node for node, user in zip(nodes, users, strict=True) if user not in left_out]
+
+    def to_add(self, exchange: Exchange) -> list[int]:
+        """The selected users that have replied. One that the plan lacks brings a new plan."""
+        if exchange.replies.keys() - (self.schedule.users.tolist() if self.schedule else []):
+            self._plan({user: exchange.samples[user] for user in exchange.replies})
+        selected = set(self.selected)
+        if unused := [user for user in exchange.replies if user not in selected]:
+            flower_log.info("The plan leaves out the replies of users %s", unused)
+        return [user for user in exchange.replies if user in selected]
+
+    def uplink(self, users: list[int], samples: FloatArray) -> Uplink:
+        """The links of `users`, who are in the plan, and what the scheme may know of them."""
+        assert self.schedule is not None
+        radio = self._scheduler.radio
+        uplink = radio.uplink(self._round, np.array(users), samples, self.schedule.plan)
+        if self._class_shares is None:
+            return uplink
+        return replace(
+            uplink,
+            class_shares=self._class_shares[np.searchsorted(self.schedule.users, users)],
+            overall_class_shares=self._counts @ self._class_shares / self._counts.sum(),
+        )
+
+    @property
+    def selected(self) -> list[int]:
+        return self.schedule.selected.tolist() if self.schedule else []
+
+    def _plan(self, samples: Mapping[int, float]) -> Schedule:
+        users = np.array(sorted(samples))
+        self._counts = np.array([samples[user] for user in users], dtype=float)
+        if needs_class_shares(self._scheduler.scheme):
+            nodes = {user: self._roster.present[user].node_id for user in sorted(samples)}
+            self._class_shares = self._roster.class_shares.of(nodes)
+        self.schedule = self._scheduler.schedule(
+            self._round, users, self._counts, self._last, self._class_shares
+        )
+        return self.schedule

@@ -1,0 +1,72 @@
+"""Plans as `.mat` files: users counted from 1, vectors as columns, numbers as doubles."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from channel_sim.files.fields import numbers, whole_number
+from channel_sim.files.formats.variable import Variables, array_named
+from ota_strategy.plan import Plan
+
+_NUMBERS = ("objective", "lower_bound", "seconds", "steps")
+_TRACES = ("objective_trace", "residual_trace")
+FIELDS = (
+    "format_version",
+    "selected",
+    "beamformer",
+    "positions",
+    "stop_reason",
+    "error",
+    "search_trace",
+    *_NUMBERS,
+    *_TRACES,
+)
+
+
+def is_matlab_file(path: Path) -> bool:
+    if path.suffix.lower() == ".mat":
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            return file.read(6) == b"MATLAB"
+    return False
+
+
+def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
+    from scipy.io import savemat
+
+    fields: dict[str, Any] = {
+        "format_version": float(format_version),
+        "selected": plan.selected + 1.0,
+        "beamformer": plan.beamformer,
+        "positions": np.zeros((0, 0)) if plan.positions is None else plan.positions,
+        "stop_reason": str(plan.stop_reason),
+    }
+    fields |= {name: np.array(getattr(plan, name), float) for name in (*_NUMBERS, *_TRACES)}
+    fields["search_trace"] = np.array(plan.search_trace, float).reshape(-1, 2)
+    if plan.error is not None:
+        fields["error"] = float(plan.error)
+    with path.open("wb") as file:
+        savemat(file, fields, oned_as="column")  # type: ignore[arg-type]
+
+
+def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
+    """The fields of the same plan's JSON file."""
+    selected = numbers(variables, "selected", users=None)
+    if selected.min() < 1 or selected.max() > 2**53 or (selected % 1).any():
+        raise ValueError("selected must hold users' numbers, from 1")
+    beamformer = numbers(variables, "beamformer", complex, antennas=None)
+    data: dict[str, Any] = {
+        "selected": selected.astype(np.int64) - 1,
+        "beamformer": np.column_stack([beamformer.real, beamformer.imag]),
+    }
+    if "format_version" in variables:
+        data["format_version"] = whole_number(variables, "format_version")
+    if "positions" in variables and array_named(variables, "positions").size:
+        data["positions"] = numbers(variables, "positions", antennas=len(beamformer), axes=2)
+    if "search_trace" in variables:
+        data["search_trace"] = array_named(variables, "search_trace").read().reshape(-1, 2).tolist()
+    for name in variables.keys() & {*_NUMBERS, *_TRACES, "stop_reason", "error"}:
+        values = array_named(variables, name).read().ravel().tolist()
+        data[name] = values if name in _TRACES else next(iter(values), "")
+    return data

@@ -1,0 +1,147 @@
+"""Plans as JSON, and for MATLAB."""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.files.formats.array_file import open_variables
+from channel_sim.text import read_text
+from ota_strategy.files.matlab_plan import is_matlab_file, matlab_plan_to_dict, write_matlab_plan
+from ota_strategy.plan import Plan
+
+FORMAT_VERSION = 1
+MAX_PLAN_FILE_BYTES = 20_000_000
+
+_REQUIRED = ("selected", "beamformer", "objective", "lower_bound")
+
+
+def plan_to_dict(plan: Plan) -> dict[str, Any]:
+    """`plan` in plain types, from which `plan_from_dict` restores every bit.
+
+    JSON has no infinity or NaN, so these are the strings "inf", "-inf" and "nan".
+    """
+    return {
+        "format_version": FORMAT_VERSION,
+        "objective": _json_number(plan.objective),
+        "lower_bound": _json_number(plan.lower_bound),
+        "error": None if plan.error is None else _json_number(plan.error),
+        "seconds": float(plan.seconds),
+        "steps": int(plan.steps),
+        "stop_reason": str(plan.stop_reason),
+        "selected": plan.selected.tolist(),
+        "beamformer": np.column_stack([plan.beamformer.real, plan.beamformer.imag]).tolist(),
+        "positions": None if plan.positions is None else plan.positions.tolist(),
+        "objective_trace": [_json_number(value) for value in plan.objective_trace],
+        "residual_trace": [_json_number(value) for value in plan.residual_trace],
+        "search_trace": [[int(work), _json_number(value)] for work, value in plan.search_trace],
+    }
+
+
+def plan_from_dict(data: Mapping[str, Any]) -> Plan:
+    """The inverse of `plan_to_dict`. Raises ValueError naming the field at fault."""
+    if not isinstance(data, Mapping):
+        raise ValueError(f"a plan is a JSON object, not a {type(data).__name__}")
+    version = data.get("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"format_version must be a whole number from 1, not {version!r}")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"the plan has format version {version}, but this fluidair reads up to "
+            f"{FORMAT_VERSION}. Upgrade fluidair"
+        )
+    if missing := [name for name in _REQUIRED if name not in data]:
+        raise ValueError(f"the plan has no {', '.join(missing)}")
+    fields: dict[str, Any] = {"positions": None}
+    for name, (parse, expected) in _FIELDS.items():
+        if name in data:
+            try:
+                fields[name] = parse(data[name])
+            except (TypeError, ValueError, OverflowError) as error:
+                raise ValueError(f"the plan's {name} must be {expected}") from error
+    plan = Plan(**fields)
+    if plan.positions is not None and len(plan.positions) != len(plan.beamformer):
+        raise ValueError(
+            f"the plan has {len(plan.positions)} positions for {len(plan.beamformer)} antennas"
+        )
+    return plan
+
+
+def save_plan(plan: Plan, path: Path | str) -> None:
+    """Write `plan` as strict JSON, one field a line; or for MATLAB, if `path` ends in `.mat`."""
+    if Path(path).suffix.lower() == ".mat":
+        write_matlab_plan(plan, Path(path), FORMAT_VERSION)
+        return
+    lines = [
+        f'  "{name}": {json.dumps(value, allow_nan=False)}'
+        for name, value in plan_to_dict(plan).items()
+    ]
+    Path(path).write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def load_plan(path: Path | str) -> Plan:
+    """Read a plan file. Raises ValueError naming the file and the fault."""
+    if is_matlab_file(Path(path)):
+        with open_variables(Path(path)) as variables:
+            return plan_from_dict(matlab_plan_to_dict(variables))
+    text = read_text(path, MAX_PLAN_FILE_BYTES)
+    try:
+        return plan_from_dict(json.loads(text))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is cut off, or is not JSON: {error}") from error
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _json_number(value: float) -> float | str:
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def _indices(value: Any) -> IntArray:
+    # MATLAB's jsonencode writes a list of one as a bare number.
+    indices = np.atleast_1d(value)
+    if indices.ndim != 1 or indices.dtype.kind not in "iu" or indices.min() < 0:
+        raise ValueError(value)
+    return indices.astype(np.int64)
+
+
+def _pairs(value: Any) -> FloatArray:
+    pairs = np.array(value, dtype=float, ndmin=2)
+    if pairs.shape[1:] != (2,) or not np.isfinite(pairs).all():
+        raise ValueError(value)
+    return pairs
+
+
+def _complex_vector(value: Any) -> ComplexArray:
+    # A view, because re + 1j * im would lose the sign of a zero.
+    return _pairs(value).view(np.complex128)[:, 0]
+
+
+def _trace(values: Any) -> tuple[float, ...]:
+    return tuple(float(value) for value in values)
+
+
+_FIELDS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "selected": (_indices, "a list of user indices from 0"),
+    "beamformer": (_complex_vector, "a finite [re, im] per antenna"),
+    "positions": (
+        lambda value: None if value is None else _pairs(value),
+        "a finite [x, y] per antenna, or null",
+    ),
+    "objective": (float, "a number"),
+    "lower_bound": (float, "a number"),
+    "error": (lambda value: None if value is None else float(value), "a number, or null"),
+    "seconds": (float, "a number"),
+    "steps": (int, "a whole number"),
+    "stop_reason": (str, "text"),
+    "objective_trace": (_trace, "a list of numbers"),
+    "residual_trace": (_trace, "a list of numbers"),
+    "search_trace": (
+        lambda pairs: tuple((int(work), float(value)) for work, value in pairs),
+        "a list of [evaluations, r]",
+    ),
+}

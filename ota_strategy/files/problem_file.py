@@ -1,0 +1,195 @@
+"""Problems as NumPy and MATLAB files, with the same fields in both."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from channel_sim.arrays import save_npz
+from channel_sim.channels import MatrixChannel
+from channel_sim.files import FileChannels, Request
+from channel_sim.files.channel_arrays import (
+    FORMAT_VERSION,
+    channel_name,
+    check_version,
+    fields_beside,
+    is_movable,
+    read_channels,
+    users_counted,
+)
+from channel_sim.files.fields import numbers, whole_number
+from channel_sim.files.formats.array_file import open_variables
+from channel_sim.files.formats.variable import Array, Variables, array_named, listing
+from channel_sim.geometry import Region, SpacingRule
+from ota_strategy.problem import Problem
+
+_SHARED = ("samples", "noise_power", "max_power")
+_MOVABLE = ("directions", "antennas", "region", "spacing", "spacing_rule")
+
+log = logging.getLogger("ota_strategy")
+
+
+class Supplied(NamedTuple):
+    """A field that the user may give in place of the file's, and the option that gives it."""
+
+    option: str
+    value: ArrayLike | None
+
+
+def load_problem(
+    path: Path | str,
+    *,
+    samples: ArrayLike | None = None,
+    noise_power: float | None = None,
+    max_power: float | None = None,
+    variable: str | None = None,
+    axes: str | None = None,
+    users: int | None = None,
+    antennas: int | None = None,
+    draw: int | None = None,
+) -> Problem:
+    """Read a problem file. Raises ValueError naming the file and the fault.
+
+    `samples` and the powers, in watts, take the place of the file's. `variable`, `axes`, `users`
+    and `antennas` say how to read an array of channels, and `draw` which of several, from 0.
+    """
+    values = zip(_SHARED, (samples, noise_power, max_power), strict=True)
+    supplied = {name: Supplied(f"{name}=", value) for name, value in values}
+    problems = read_problems(Path(path), Request(variable, axes, users, antennas), supplied)
+    if draw is None and len(problems) == 1:
+        return problems[0]
+    if draw is None or not 0 <= draw < len(problems):
+        raise ValueError(f"{path} holds {len(problems)} draws: give draw=0 to {len(problems) - 1}")
+    return problems[draw]
+
+
+def read_problems(path: Path, request: Request, supplied: Mapping[str, Supplied]) -> list[Problem]:
+    """A problem for each draw, or round, of the channel in a file."""
+    with open_variables(path) as variables:
+        check_version(variables)
+        name = channel_name(variables, request)
+        fields = fields_beside(variables, name) | {
+            field: Array.of(np.asarray(value))
+            for field, (_, value) in supplied.items()
+            if value is not None
+        }
+        faults = _missing(fields, name, supplied, listing(variables))
+        try:
+            found = read_channels(variables, name, _with_counts(request, fields, name))
+        except ValueError as error:
+            faults.append(str(error))
+        if faults:
+            raise ValueError(".\n".join(faults))
+        for note in found.notes:
+            log.info("%s: %s", path, note)
+        return _problems(found, fields)
+
+
+def save_problem(problem: Problem, path: Path | str) -> None:
+    """Write `problem` in the format that the suffix names: `.npz` or `.mat`."""
+    path = Path(path)
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise ValueError(f"{path}: a problem file's name ends in .npz or .mat")
+    with path.open("wb") as file:
+        if path.suffix.lower() == ".npz":
+            save_npz(file, **problem_fields(problem))
+        else:
+            from scipy.io import savemat
+
+            savemat(file, problem_fields(problem), oned_as="column")  # type: ignore[arg-type]
+
+
+def problem_fields(problem: Problem) -> dict[str, Any]:
+    """What a problem file holds, by name."""
+    fields = {name: getattr(problem, name) for name in _SHARED}
+    fields["format_version"] = FORMAT_VERSION
+    if problem.class_shares is not None:
+        fields["class_shares"] = problem.class_shares
+    channel, region = problem.channel, problem.region
+    if isinstance(channel, MatrixChannel) or region is None:
+        return fields | {"channels": channel.gains}
+    if region.anchor is not None and np.isfinite(region.max_travel):
+        fields |= {"anchor": region.anchor, "max_travel": region.max_travel}
+    return fields | {
+        "path_gains": channel.gains,
+        "directions": channel.directions,
+        "antennas": problem.antennas,
+        "region": np.array(region.size),
+        "spacing": np.array(region.spacing),
+        "spacing_rule": region.rule,
+    }
+
+
+def _missing(
+    fields: Variables, name: str, supplied: Mapping[str, Supplied], held: str
+) -> list[str]:
+    needed = [*_SHARED, *_MOVABLE] if is_movable(name) else [*_SHARED]
+    if is_movable(name) and ("anchor" in fields or "max_travel" in fields):
+        needed += ["anchor", "max_travel"]
+    if not (missing := [field for field in needed if field not in fields]):
+        return []
+    fault = f"missing field {', '.join(missing)}"
+    if missing == ["spacing_rule"]:
+        # SciPy cannot see a variable of MATLAB's string class.
+        fault += " (in MATLAB, text takes 'single quotes')"
+    fault += f". The file holds {held}"
+    if options := [supplied[field].option for field in missing if field in supplied]:
+        fault += f".\nAdd {' '.join(options)}"
+    return [fault]
+
+
+def _with_counts(request: Request, fields: Variables, name: str) -> Request:
+    """`request`, with the number of users that a list of samples gives."""
+    users = users_counted(fields, array_named(fields, name))
+    if None not in (users, request.users) and users != request.users:
+        raise ValueError(f"samples has {users} entries, but {request.spelling.users} differs")
+    return replace(request, users=request.users or users)
+
+
+def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
+    users, antennas = found.gains.shape[2:]
+    if array_named(fields, "samples").size == 1:
+        samples = np.full(users, numbers(fields, "samples"))
+    else:
+        samples = numbers(fields, "samples", users=users)
+    noise_power, max_power = (float(numbers(fields, name)) for name in _SHARED[1:])
+    region = shares = None
+    if "class_shares" in fields:
+        shares = numbers(fields, "class_shares", users=users, classes=None)
+    if found.directions is not None:
+        antennas = whole_number(fields, "antennas")
+        region = _region(fields, antennas)
+    rest = (antennas, noise_power, max_power, region)
+    return [
+        Problem(samples, found.channel(draw, index), *rest, class_shares=shares)
+        for draw in range(found.draws)
+        for index in range(found.rounds)
+    ]
+
+
+def _region(fields: Variables, antennas: int) -> Region:
+    rule = array_named(fields, "spacing_rule").read()
+    if rule.dtype.kind not in "US" or rule.size != 1:
+        raise ValueError("spacing_rule must be the text per_axis or euclidean")
+    name = rule.astype(str).item().strip().lower().replace("-", "_")
+    region = Region(
+        _lengths(fields, "region"), _lengths(fields, "spacing"), cast(SpacingRule, name)
+    )
+    if "anchor" not in fields:
+        return region
+    anchor = numbers(fields, "anchor", antennas=antennas, axes=2)
+    if (max_travel := float(numbers(fields, "max_travel"))) < 0:
+        raise ValueError(f"max_travel must be zero or more wavelengths, not {max_travel:g}")
+    if violation := region.violation(anchor):
+        raise ValueError(f"in anchor, {violation}")
+    return region.around(anchor, max_travel)
+
+
+def _lengths(fields: Variables, name: str) -> tuple[float, float]:
+    """Lengths along x and y. One number stands for both."""
+    values = numbers(fields, name, axes=1 if array_named(fields, name).size == 1 else 2)
+    return float(values[0]), float(values[-1])

@@ -1,0 +1,143 @@
+"""L-BFGS over beamformer and positions together, for a fixed selection."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ota_strategy.planners.kernels.compiler import compiled, compiled_sums
+from ota_strategy.planners.kernels.spacing import trespass
+from ota_strategy.planners.kernels.state import Bounds, SingleArray
+from ota_strategy.planners.kernels.waves import Bundle, pull_back, receive, single
+
+_MEMORY = 5
+_MAX_STEPS = 100
+_TOLERANCE = 3e-5
+# A descent is given up once this many more steps at its recent pace would not reach the ceiling.
+_PATIENCE = 5
+
+
+class Landscape(NamedTuple):
+    """The function ||w||^2 + sum_u max(0, demand_u - |z_u|)^2 / penalty + the layout's trespass.
+
+    With demands raised by penalty * alpha_u, it is PDD's augmented Lagrangian at the best gamma.
+    Its argument is [Re w, Im w, x / unit, y / unit], without positions on a fixed array.
+    """
+
+    bundle: Bundle
+    bounds: Bounds
+    demands: SingleArray
+    penalty: float
+    stiffness: float
+    unit: float
+
+
+@compiled_sums
+def evaluate(landscape: Landscape, point: SingleArray, gradient: SingleArray) -> float:
+    """The value at `point`. Fills `gradient`."""
+    bundle, bounds, demands, penalty, stiffness, unit = landscape
+    receive(bundle, point, unit)
+    _pull_up(bundle.arrivals, demands, penalty)
+    pull_back(bundle, point, unit, gradient)
+    total, weights = single(0), 2 * len(bounds.anchor)
+    for user in range(len(demands)):
+        total += bundle.arrivals[2, user]
+    for index in range(weights):
+        total += point[index] * point[index]
+    for index in range(weights):
+        gradient[index] += single(2) * point[index]
+    if len(point) > weights:
+        return float(total) + trespass(bounds, point, unit, stiffness, gradient)
+    return float(total)
+
+
+@compiled
+def _pull_up(arrivals: SingleArray, demands: SingleArray, penalty: float) -> None:
+    """Write each user's penalty to the last row of `arrivals`, and its derivative over z_u."""
+    inverse = single(1 / penalty)
+    for user in range(len(demands)):
+        # The offset gives a user in a null a direction to be pulled in.
+        real, imag = arrivals[0, user] + single(1e-15), arrivals[1, user]
+        size = np.sqrt(real * real + imag * imag)
+        deficit = max(demands[user] - size, single(0))
+        pull = single(2) * inverse * deficit / size
+        arrivals[0, user], arrivals[1, user] = -pull * real, pull * imag
+        arrivals[2, user] = inverse * deficit * deficit
+
+
+@compiled_sums
+def descend(landscape: Landscape, point: SingleArray, ceiling: float) -> tuple[float, int]:
+    """Move `point` downhill. Returns its value and the number of evaluations."""
+    size = len(point)
+    gradient, last_gradient = np.zeros(size, single), np.zeros(size, single)
+    trial, direction = np.zeros(size, single), np.zeros(size, single)
+    history, factors = np.zeros((2, _MEMORY, size), single), np.zeros((2, _MEMORY), single)
+    value, pace, slope, length = np.inf, 0.0, 0.0, 1.0
+    scale, stored, steps = 0.25 * landscape.penalty, np.int64(0), 0
+    while steps < _MAX_STEPS:
+        for index in range(size):
+            trial[index] = point[index] + single(length) * direction[index]
+        found = evaluate(landscape, trial, gradient)
+        steps += 1
+        if not found <= value + 1e-4 * length * slope:
+            length *= max(0.1, -0.5 * length * slope / (found - value - length * slope))
+            if -length * slope > 1e-7 * value:
+                continue
+            break
+        if steps > 1:
+            pace = value - found if stored == 0 else 0.6 * pace + 0.4 * (value - found)
+            slot, curvature, steepness = stored % _MEMORY, single(0), single(0)
+            for index in range(size):
+                history[0, slot, index] = trial[index] - point[index]
+                history[1, slot, index] = gradient[index] - last_gradient[index]
+            for index in range(size):
+                curvature += history[0, slot, index] * history[1, slot, index]
+                steepness += history[1, slot, index] * history[1, slot, index]
+            convex = curvature > 1e-20
+            factors[0, slot] = 1 / curvature if convex else 0.0
+            scale = float(curvature / steepness) if convex else 2 * scale
+            stored += 1
+        value = found
+        for index in range(size):
+            point[index], last_gradient[index] = trial[index], gradient[index]
+        if stored > 3 and (pace < _TOLERANCE * value or value - _PATIENCE * pace > ceiling):
+            break
+        slope, length = _aim(history, factors, int(stored), scale, gradient, direction), 1.0
+    return value, steps
+
+
+@compiled_sums
+def _aim(
+    history: SingleArray,
+    factors: SingleArray,
+    stored: int,
+    scale: float,
+    gradient: SingleArray,
+    direction: SingleArray,
+) -> float:
+    """The two-loop recursion: fill `direction`, and return the slope along it.
+
+    `history` holds past moves and gradient changes; `factors` their inverse products, and scratch.
+    """
+    size, oldest = len(gradient), max(stored - _MEMORY, 0)
+    for index in range(size):
+        direction[index] = -gradient[index]
+    for age in range(stored - 1, oldest - 1, -1):
+        slot, part = age % _MEMORY, single(0)
+        for index in range(size):
+            part += history[0, slot, index] * direction[index]
+        factors[1, slot] = part = part * factors[0, slot]
+        for index in range(size):
+            direction[index] -= part * history[1, slot, index]
+    for index in range(size):
+        direction[index] *= single(scale)
+    for age in range(oldest, stored):
+        slot, part = age % _MEMORY, single(0)
+        for index in range(size):
+            part += history[1, slot, index] * direction[index]
+        part = factors[1, slot] - part * factors[0, slot]
+        for index in range(size):
+            direction[index] += part * history[0, slot, index]
+    slope = single(0)
+    for index in range(size):
+        slope += gradient[index] * direction[index]
+    return float(slope)

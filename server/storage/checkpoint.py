@@ -1,0 +1,89 @@
+"""Everything needed to go on after a round, in one file with no pickle in it."""
+
+import json
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_sim.arrays import FloatArray, save_npz
+from ota_strategy.files.plan_file import plan_from_dict, plan_to_dict
+from ota_strategy.scheduler import Schedule, StrategyState
+from server.storage.files import FolderError, check_version, replacing
+
+FORMAT_VERSION = 1
+TALLY_COLUMNS = ("samples", "rounds_selected", "rounds_heard", "energy")
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """
+    Attributes
+    ----------
+    weights : shape (parameters,)
+        The model after `round_number`.
+    tally : shape (users, 4)
+        Per user, the TALLY_COLUMNS so far.
+    absent
+        The users that some round has had to do without, though no reply of theirs failed in it.
+    """
+
+    round_number: int
+    weights: NDArray[np.float32]
+    strategy: StrategyState
+    tally: FloatArray
+    absent: tuple[int, ...] = ()
+
+
+def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
+    schedule, velocity = checkpoint.strategy.schedule, checkpoint.strategy.velocity
+    moments = checkpoint.strategy.moments
+    header: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "round": checkpoint.round_number,
+        "absent": checkpoint.absent,
+        "moments": list(moments),
+    }
+    if schedule is not None:
+        header["schedule"] = {
+            "plan": plan_to_dict(schedule.plan),
+            "users": schedule.users.tolist(),
+            "fingerprint": schedule.fingerprint,
+            "made_in": schedule.made_in,
+        }
+    with replacing(path) as file:
+        save_npz(
+            file,
+            header=np.frombuffer(json.dumps(header).encode(), np.uint8),
+            weights=checkpoint.weights,
+            tally=checkpoint.tally,
+            velocity=np.empty(0) if velocity is None else velocity,
+            **{f"moment_{place}": value for place, value in enumerate(moments.values())},
+        )
+
+
+def load_checkpoint(path: Path) -> Checkpoint:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            header = json.loads(stored["header"].tobytes())
+            check_version(path, header["format_version"], FORMAT_VERSION)
+            velocity = stored["velocity"]
+            names = header.get("moments", [])
+            moments = {name: stored[f"moment_{place}"] for place, name in enumerate(names)}
+            state = StrategyState(_schedule(header), velocity if velocity.size else None, moments)
+            absent = tuple(header.get("absent", ()))
+            return Checkpoint(header["round"], stored["weights"], state, stored["tally"], absent)
+    except FolderError:
+        raise
+    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        raise FolderError(f"{path} is damaged, or is not a checkpoint: {error}") from error
+
+
+def _schedule(header: dict[str, Any]) -> Schedule | None:
+    if (stored := header.get("schedule")) is None:
+        return None
+    plan, users = plan_from_dict(stored["plan"]), np.array(stored["users"])
+    return Schedule(plan, users, stored["fingerprint"], stored["made_in"])

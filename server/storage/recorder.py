@@ -1,0 +1,197 @@
+"""Writes a run into its folder, so that it can be resumed after a kill at any moment."""
+
+import functools
+import math
+import platform
+import shutil
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from channel_sim.arrays import FloatArray, save_npz
+from configs.loader import experiment_yaml
+from configs.schema import Experiment
+from ota_strategy.files.plan_file import plan_to_dict
+from ota_strategy.files.problem_file import problem_fields
+from ota_strategy.problem import Problem
+from ota_strategy.scheduler import Schedule
+from server.notes import SILENCE_NOTE, loss_note
+from server.progress import Row
+from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint, save_checkpoint
+from server.storage.files import csv_text, replacing, write_json, write_text
+from server.storage.run_folder import (
+    DROPOUT_COLUMNS,
+    FORMAT_VERSION,
+    METRICS_COLUMNS,
+    RunFolder,
+    rows_until,
+)
+
+_LIBRARIES = ("fluidair", "flwr", "torch", "torchvision", "numpy", "scipy", "numba", "cvxpy")
+_MIN_SECONDS_BETWEEN_SAVES = 1.0
+_MAX_SHARE_SPENT_SAVING = 0.03
+
+
+class Recorder:
+    """Tables are saved before the checkpoint, and cut back to it on resuming.
+
+    Parameters
+    ----------
+    objective_applies
+        Whether r measures the run's scheme.
+
+    Attributes
+    ----------
+    seconds
+        Time by stage, earlier attempts included; callers add to it.
+    facts
+        Further entries of summary.json, by key; callers add to it.
+    """
+
+    def __init__(
+        self,
+        folder: RunFolder,
+        experiment: Experiment,
+        start: Checkpoint | None,
+        notes: Sequence[str] = (),
+        objective_applies: bool = True,
+    ) -> None:
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.facts: dict[str, Any] = {}
+        self.objective_applies = objective_applies
+        self._folder = folder
+        self._experiment = experiment
+        self._checkpoint = start
+        self._rows: list[Row] = []
+        self._dropouts: list[Sequence[Any]] = []
+        self._began = time.perf_counter()
+        self._next_save = 0.0
+        self._notes = list(notes)
+        self._dropped: set[int] = set()
+        self._versions = _versions()
+        if start is not None:
+            self.seconds.update(folder.read_summary().get("timings", {}))
+        self._last_row: Row = {}
+
+    @property
+    def lost_users(self) -> list[int]:
+        return sorted(self._dropped.union(self._checkpoint.absent if self._checkpoint else ()))
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the results should know."""
+        lost = self.lost_users
+        return [loss_note(lost, self._experiment.users), *self._notes] if lost else self._notes
+
+    def begin(self) -> None:
+        folder = self._folder
+        done = self._checkpoint.round_number if self._checkpoint else -1
+        self._dropped = {int(cells[1]) for cells in rows_until(folder.dropouts, done)}
+        write_text(folder.config, experiment_yaml(self._experiment))
+        self.write_summary("running")
+        for table, columns in (
+            (folder.metrics, METRICS_COLUMNS),
+            (folder.dropouts, DROPOUT_COLUMNS),
+        ):
+            # An older release stored fewer columns.
+            rows = [row + [""] * (len(columns) - len(row)) for row in rows_until(table, done)]
+            write_text(table, csv_text([columns, *rows]))
+        folder.plans.mkdir(exist_ok=True)
+        for plan in folder.plans.glob("round-*.json"):
+            number = plan.stem.removeprefix("round-")
+            if number.isdigit() and int(number) > done:
+                plan.unlink()
+        for cells in rows_until(folder.metrics, done):
+            self._note({k: float(v) for k, v in zip(METRICS_COLUMNS, cells, strict=False) if v})
+
+    def _note(self, row: Row) -> None:
+        self._last_row = row
+        unheard = row.get("transmitters") == 0 and row["mse_total"] > 0
+        if unheard and SILENCE_NOTE not in self._notes:
+            self._notes.append(SILENCE_NOTE)
+
+    def add_problem(self, problem: Problem) -> None:
+        with replacing(self._folder.problem) as file:
+            save_npz(file, **problem_fields(problem))
+
+    def add_plan(self, schedule: Schedule) -> None:
+        plan = replace(schedule.plan, selected=schedule.selected)
+        write_json(self._folder.plan(schedule.made_in), plan_to_dict(plan))
+
+    def add_round(self, row: Row, dropouts: Mapping[int, str], state: Checkpoint | None) -> None:
+        """`state` is None for a round that cannot be built on, which waits for `save`."""
+        self._rows.append(row)
+        self._note(row)
+        self._dropouts += [(row["round"], user, reason) for user, reason in dropouts.items()]
+        self._dropped.update(dropouts)
+        self._checkpoint = state or self._checkpoint
+        if state and time.perf_counter() >= self._next_save:
+            started = time.perf_counter()
+            self.save()
+            self.write_summary("running")
+            cost = time.perf_counter() - started
+            pause = max(_MIN_SECONDS_BETWEEN_SAVES, cost / _MAX_SHARE_SPENT_SAVING)
+            self._next_save = time.perf_counter() + pause
+
+    def save(self) -> None:
+        rows, dropouts, self._rows, self._dropouts = self._rows, self._dropouts, [], []
+        _extend(self._folder.dropouts, dropouts)
+        _extend(self._folder.metrics, [[row.get(key) for key in METRICS_COLUMNS] for row in rows])
+        if self._checkpoint is not None:
+            save_checkpoint(self._checkpoint, self._folder.checkpoint)
+            write_text(self._folder.users, _users_table(self._checkpoint.tally))
+
+    def write_model(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        with replacing(self._folder.model) as file:
+            save_npz(file, **arrays)
+
+    def write_summary(self, status: str, message: str | None = None) -> None:
+        total = self.seconds["total"] + time.perf_counter() - self._began
+        seconds = self.seconds | {"total": total}
+        write_json(
+            self._folder.summary,
+            {
+                "format_version": FORMAT_VERSION,
+                "status": status,
+                "message": message,
+                "rounds": self._experiment.rounds,
+                "last_round": {k: v for k, v in self._last_row.items() if math.isfinite(v)},
+                "lost_users": self.lost_users,
+                "objective_applies": self.objective_applies,
+                "notes": self.notes,
+                **self.facts,
+                "versions": self._versions,
+                "timings": {stage: round(value, 3) for stage, value in seconds.items()},
+            },
+        )
+
+
+def _users_table(tally: FloatArray) -> str:
+    """Numbers need no quoting, and `csv_text` would take several times as long."""
+    columns = *tally[:, :-1].T.astype(int).tolist(), tally[:, -1].tolist()
+    rows = map("{},{},{},{},{}\n".format, range(len(tally)), *columns)
+    return csv_text([("user", *TALLY_COLUMNS)]) + "".join(rows)
+
+
+def _extend(table: Path, rows: Sequence[Sequence[Any]]) -> None:
+    if rows:
+        with replacing(table) as longer, table.open("rb") as shorter:
+            shutil.copyfileobj(shorter, longer)
+            longer.write(csv_text(rows).encode())
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            versions[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:
+            versions[library] = "not installed"
+    return versions
