@@ -14,10 +14,15 @@ FORMAT_VERSION = 1
 
 
 def channel_name(variables: Variables, request: Request) -> str:
-    """The named variable, or the one of a problem file, or else the only complex array."""
+    """The channel's name: the one asked for, a problem file's field, or the only complex array.
+
+    The name of a real or an imaginary half stands for the whole array.
+    """
     if request.variable is not None:
-        array_named(variables, request.variable)
-        return request.variable
+        joined = (name for name, held in variables.items() if request.variable in held.halves)
+        name = next(joined, request.variable)
+        array_named(variables, name)
+        return name
     if "channels" in variables and "path_gains" in variables:
         raise ValueError("both channels (a fixed array) and path_gains are given. Keep one")
     if documented := [name for name in ("channels", "path_gains") if name in variables]:
@@ -28,12 +33,20 @@ def channel_name(variables: Variables, request: Request) -> str:
         # A saved workspace often has a complex number or two.
         if isinstance(held, Array) and held.dtype.kind == "c" and held.size > 1
     ]
+    # Beside an H that is stored whole, its halves are joined as "H_real + H_imag": a mere copy.
+    found = [name for name in found if " + " not in name] or found
     if len(found) == 1:
         return found[0]
-    fault = "several arrays are complex" if found else "missing field channels: no array is complex"
+    option, held = request.spelling.variable, f"The file holds {listing(variables)}"
+    if found:
+        raise ValueError(f"several arrays are complex. Name the channel with {option}. {held}")
+    for name, variable in variables.items():
+        if variable.halves:
+            array_named(variables, name)  # This raises if the halves could not be joined.
     raise ValueError(
-        f"{fault}. Name the channel with {request.spelling.variable}. "
-        f"The file holds {listing(variables)}"
+        f"missing field channels: no array is complex. {held}. Save the channel as one complex "
+        "array, or its real and imaginary parts under names like H_real and H_imag. Only if it "
+        f"has no imaginary part, name it with {option}"
     )
 
 
@@ -75,11 +88,14 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     if array.dtype.kind != "c" and request.axes is None and reading.get("draws") == 2:
         raise ValueError(
             f"{name} is real and has an axis of length 2, which may hold real and imaginary "
-            f"parts. Save one complex array, or name the axes with {request.spelling.axes}"
+            "parts. Save one complex array. Only if the channel has no imaginary part, and that "
+            f"axis counts draws, name the axes with {request.spelling.axes}"
         )
     check_size(reading.get("users", 1), 1, reading.get("antennas", 1))
     plain = documented and list(reading) == ["users", "antennas"]
-    notes = () if plain else (f"{name} is read as {in_words(reading)}",)
+    source = f", from {' and '.join(array.halves)}" if array.halves else ""
+    source += ", with no imaginary part" if array.dtype.kind != "c" else ""
+    notes = () if plain else (f"{name} is read as {in_words(reading)}{source}",)
     return FileChannels(arranged(finite(variables, name, complex), reading), notes=notes)
 
 

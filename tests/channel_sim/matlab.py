@@ -16,6 +16,11 @@ def save_v7(path, variables):
     savemat(path, variables, do_compression=True)
 
 
+def save_hdf5(path, variables):
+    with h5py.File(path, "w") as file:
+        file.update(variables)
+
+
 def save_v73(path, variables):
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():

@@ -8,7 +8,8 @@ import pytest
 from channel_sim import limits
 from channel_sim.files import Request, read_channel_file
 from channel_sim.streams import complex_normal
-from tests.channel_sim.matlab import cell, save_v7, save_v73
+from ota_strategy import load_problem
+from tests.channel_sim.matlab import cell, save_hdf5, save_v7, save_v73
 
 # Draws, users and antennas.
 H = complex_normal(np.random.default_rng(0), 3, 4, 6)
@@ -17,9 +18,11 @@ WRITERS = {
     "v7.mat": save_v7,
     "v73.mat": save_v73,
     "h.npz": lambda path, variables: np.savez_compressed(path, **variables),
+    "h.h5": save_hdf5,
     "h.npy": lambda path, variables: np.save(path, *variables.values()),
 }
-any_format = pytest.mark.parametrize("name", WRITERS)
+any_format = pytest.mark.parametrize("name", ["v7.mat", "v73.mat", "h.npz", "h.npy"])
+several_arrays = pytest.mark.parametrize("name", ["v7.mat", "v73.mat", "h.npz", "h.h5"])
 matlab = pytest.mark.parametrize("name", ["v7.mat", "v73.mat"])
 
 
@@ -87,6 +90,83 @@ def test_one_of_several_is_named(read):
         read(variables)
     for variable, draw in (("h_d", 0), ("G{1}", 1)):
         np.testing.assert_array_equal(read(variables, Request(variable, users=4))[0], H[draw])
+
+
+@several_arrays
+@pytest.mark.parametrize(
+    ("real", "imaginary", "stem"),
+    [
+        ("H_real", "H_imag", "H"),
+        ("h_RE", "h_IM", "h"),
+        ("real_H", "imag_H", "H"),
+        ("HrealPart", "HimaginaryPart", "H"),
+        ("H_real_train", "H_img_train", "H_train"),
+        ("ReH", "ImH", "H"),
+        ("Hr", "Hi", "H"),
+        ("csi_I", "csi_Q", "csi"),
+        ("real", "imag", "complex"),
+        ("channels_re", "channels_im", "channels"),
+    ],
+)
+def test_real_and_imaginary_halves_make_one_channel(read, real, imaginary, stem):
+    halves = {imaginary: H.imag, "snr": 10.0, real: H.real}
+    for variable in (None, real, imaginary, stem):
+        np.testing.assert_array_equal(read(halves, Request(variable, None, 4, 6)), H)
+
+
+@matlab
+@pytest.mark.parametrize(
+    ("variables", "stem"),
+    [
+        ({"H": {"real": H.real, "imag": H.imag}}, "H"),
+        ({"re": {"H": H.real}, "im": {"H": H.imag}}, "complex.H"),
+        ({"site": {"real_h": H.real, "imag_h": H.imag}}, "site.h"),
+        ({"H_re": cell(list(H.real)), "H_im": cell(list(H.imag))}, "H"),
+        ({"H": cell([{"re": draw.real, "im": draw.imag} for draw in H])}, "H"),
+    ],
+)
+def test_halves_are_joined_in_structs_and_cells(read, variables, stem):
+    for variable in (None, stem):
+        np.testing.assert_array_equal(read(variables, Request(variable, None, 4, 6)), H)
+
+
+@pytest.mark.parametrize("name", ["h.npy", "h.npz", "h.h5"])
+def test_halves_are_joined_in_an_array_of_records(read):
+    np.testing.assert_array_equal(read({"H": H.view([("Re", float), ("Im", float)])}), H)
+
+
+@several_arrays
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({"H_real": H.real}, "H_real is named as one half .* no partner"),
+        ({"H": H.real, "H_im": H.imag}, "H_im is named as one half"),
+        ({"H_re": H.real, "H_im": H.imag[0]}, "shapes differ: 3 x 4 x 6 and 4 x 6"),
+        ({"Hr": H.real, "Hi": H.imag.T}, "shapes differ"),
+        ({"H_real": H.real, "H_imag": 1j * H.imag}, "not both real"),
+        ({"H_abs": abs(H), "H_phase": np.angle(H)}, "units are unknown"),
+    ],
+)
+def test_one_half_is_never_taken_for_the_channel(read, variables, cause):
+    for variable in (None, "H", *variables):
+        with pytest.raises(ValueError, match=cause):
+            read(variables, Request(variable, None, 4, 6))
+
+
+@several_arrays
+def test_complex_arrays_are_no_halves_whatever_their_names(read):
+    variables = {"h_r": H, "h_i": 2 * H, "H_real": 3 * H}
+    for variable, channel in variables.items():
+        np.testing.assert_array_equal(read(variables, Request(variable, None, 4, 6)), channel)
+    np.testing.assert_array_equal(read({"H": H, "H_real": H.real, "H_imag": H.imag}), H)
+
+
+def test_a_problem_file_may_hold_halves(tmp_path):
+    halves = {"path_gains_real": H[0].real, "path_gains_imag": H[0].imag}
+    array = {"antennas": 2, "region": 4, "spacing": 0.5, "spacing_rule": "per_axis"}
+    save_v7(tmp_path / "p.mat", halves | array | {"directions": np.zeros((4, 6, 2))})
+    problem = load_problem(tmp_path / "p.mat", samples=5, noise_power=1, max_power=1)
+    np.testing.assert_array_equal(problem.channel.gains, H[0])
 
 
 @pytest.mark.parametrize("name", ["h.npy"])

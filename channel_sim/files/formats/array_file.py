@@ -4,8 +4,9 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from channel_sim.files import mat5, mat73, npy, npz
-from channel_sim.files.formats.variable import Variables, check_bytes, damaged
+from channel_sim.files.formats import mat5, mat73, npy, npz
+from channel_sim.files.formats.halves import with_halves_joined
+from channel_sim.files.formats.variable import Variables, check_bytes, damaged, with_record_fields
 
 SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
 
@@ -22,7 +23,7 @@ def open_variables(path: Path) -> Iterator[Variables]:
     try:
         check_bytes(size, "holds")
         with contextlib.ExitStack() as stack:
-            yield _variables(path, head, stack)
+            yield with_halves_joined(with_record_fields(_variables(path, head, stack)))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 

@@ -110,7 +110,7 @@ def _array(dataset: Any, matlab_class: str) -> Array | Unusable:
     is_pair = dataset.dtype.names == ("real", "imag")
     if matlab_class and not matlab_class.startswith(_NUMERIC_CLASSES):
         return Unusable("a MATLAB object", "Save a plain array; text takes 'single quotes'")
-    if not is_pair and dataset.dtype.kind not in "biufcS":
+    if not is_pair and dataset.dtype.kind not in "biufcSV":
         return Unusable("not an array of numbers")
 
     def load() -> NDArray[Any]:

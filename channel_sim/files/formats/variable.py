@@ -24,11 +24,15 @@ class Refused(ValueError):
 
 @dataclass(frozen=True)
 class Array:
-    """An array that is read only when it is wanted."""
+    """An array that is read only when it is wanted.
+
+    `halves` names the two variables that it was joined from, if the file stores it so.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     load: Callable[[], NDArray[Any]]
+    halves: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> Array:
@@ -47,7 +51,8 @@ class Array:
 
     def __str__(self) -> str:
         kind = {"c": "complex", "U": "text", "S": "text"}.get(self.dtype.kind, "real")
-        return kind if kind == "text" else f"{shape_in_words(self.shape)} {kind}"
+        source = f", from {' and '.join(self.halves)}" if self.halves else ""
+        return kind if kind == "text" else f"{shape_in_words(self.shape)} {kind}{source}"
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class Unusable:
 
     what: str
     fix: str = "Save it as a plain, full array"
+    halves: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return self.what
@@ -81,6 +87,22 @@ def damaged(error: Exception) -> ValueError:
 
 def shape_in_words(shape: Iterable[int]) -> str:
     return " x ".join(map(str, shape)) or "1"
+
+
+def with_record_fields(variables: Variables) -> Variables:
+    """`variables`, with each array of records replaced by an array per field, such as `H.re`."""
+
+    def field_of(array: Array, field: str) -> Array:
+        dtype = array.dtype[field]
+        return Array(array.shape + dtype.shape, dtype.base, lambda: array.read()[field])
+
+    found: Variables = {}
+    for name, held in variables.items():
+        if isinstance(held, Array) and held.dtype.names:
+            found |= {f"{name}.{field}": field_of(held, field) for field in held.dtype.names}
+        else:
+            found[name] = held
+    return found
 
 
 def of_struct(fields: Iterable[tuple[str, Variables]]) -> Variables:
