@@ -189,6 +189,69 @@ def test_skipped_files_are_counted_on_every_run(tmp_path, caplog):
         assert "2 .heic, 1 .txt" in caplog.text
 
 
+def write_tree(root, train, test, owners, classes):
+    """Each picture's shade is the number of its class. `{o}` and `{c}` stand for the folders."""
+    for half, route in (("train", train), ("test", test)):
+        for owner in owners.split():
+            for shade, name in enumerate(classes.split()):
+                (place := root / half / route.format(o=owner, c=name)).mkdir(0o777, True, True)
+                Image.fromarray(ZERO + shade).save(place / f"{owner}.png")
+    return root
+
+
+def assert_true_classes(root, classes, **options):
+    for train in (True, False):
+        dataset = image_folder.read(train, root, **options)
+        assert dataset.classes == tuple(classes.split())
+        np.testing.assert_array_equal(dataset.labels, dataset.inputs[:, 0, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("train", "test", "owners", "classes"),
+    [
+        ("{o}/{c}", "{o}/{c}", "client0 client1 client2", "cat dog"),
+        ("{o}/{c}", "{o}/{c}", "Hospital_A", "0 1"),
+        ("{o}/{c}", "{c}", "alice bob", "cat dog"),
+        ("{o}/{c}", "{c}", "0 1 2", "0 1"),
+        ("{c}", "{o}/{c}", "alice bob", "cat dog"),
+        ("{o}/{c}", "new_{o}/{c}", "alice bob", "cat dog"),
+        ("{o}/images/{c}", "{o}/{c}/images", "site1 site2", "cat dog"),
+        ("client_{c}/{c}", "client_{c}/{c}", "a", "cat dog"),
+        ("{c}/images", "{c}/images", "a b", "cat dog"),
+        ("{c}/{o}", "{c}", "indoor outdoor", "cat dog"),
+        ("{c}/{o}", "{c}/{o}", "batch1 batch2", "cat dog"),
+        ("{c}/{o}", "{c}/{o}", "client0 client1", "cat dog"),
+        ("{c}/{o}_{c}", "{c}/{o}_{c}", "big small", "cat dog"),
+        ("{c}", "{c}", "a b", "device1 device2"),
+    ],
+)
+def test_the_classes_are_found_among_clients_and_subfolders(tmp_path, train, test, owners, classes):
+    assert_true_classes(write_tree(tmp_path, train, test, owners, classes), classes)
+
+
+@pytest.mark.parametrize(
+    ("train", "test", "owners", "level"),
+    [
+        ("{o}/{c}", "{o}/{c}", "alice bob", 2),
+        ("{c}/{o}", "{c}/{o}", "indoor outdoor", 1),
+        ("{o}/{c}", "{c}", "0 1", 2),
+    ],
+)
+def test_a_layout_with_two_readings_needs_the_class_level(tmp_path, train, test, owners, level):
+    write_tree(tmp_path, train, test, owners, "0 1")
+    with pytest.raises(ValueError, match=r"set data\.class_level to 1 for .* or to 2 for"):
+        image_folder.read(True, tmp_path)
+    assert_true_classes(tmp_path, "0 1", class_level=level)
+    assert folder_settings(tmp_path, class_level=level).classes == ("0", "1")
+
+
+@pytest.mark.parametrize("route", ["{o}", "{o}/images", "../{o}/{c}", "../{o}/train/{c}"])
+def test_clients_with_no_classes_below_train_are_refused(tmp_path, route):
+    write_tree(tmp_path, route, "{c}", "client0 client1", "cat dog")
+    with pytest.raises(ValueError, match=r"folder per client.* train/<client>/<class>/"):
+        image_folder.read(True, tmp_path)
+
+
 def test_the_first_releases_cache_is_not_used(tmp_path, monkeypatch, own_cache):
     with monkeypatch.context() as patch:
         patch.setattr(cache, "_FORMAT", 1)

@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
 from client.datasets.cache import decoded_once
 from client.datasets.dataset import Dataset
+from client.datasets.images.class_folders import find_class_level
 from client.datasets.images.pictures import is_picture, read_picture
 from client.datasets.images.rendering import Background, Range, Rendering
 from client.datasets.search import entries, is_hidden, places, some_of, what_it_holds
@@ -21,6 +22,9 @@ _MAX_BYTES = 16_000_000_000
 _TRAIN = ("train", "training")
 _TEST = ("test", "testing")
 _VALIDATION = ("val", "validation", "valid")
+
+# Each picture, with the names of the folders that lead to it from train/ or test/.
+_Routes = dict[Path, tuple[str, ...]]
 
 log = logging.getLogger("client")
 
@@ -49,22 +53,37 @@ def read(
     integer_range: Levels | None = None,
     float_range: Levels | None = None,
     background: Background | None = None,
+    class_level: Annotated[int, Field(ge=1)] | None = None,
 ) -> Dataset:
-    """`image_size` is (height, width). The other options are those of a `Rendering`."""
+    """The training or test images in `folder`. Raises ValueError naming the fault.
+
+    `image_size` is (height, width). `class_level` says which folders below train/ and test/ name
+    the classes: 2 for train/<client>/<class>/. The other options are those of a `Rendering`.
+    """
     if folder is None:
         raise ValueError("data.name: folder needs data.dir, with train/<class>/ and test/<class>/")
     root = next(filter(has_halves, places(folder)), folder)
-    half, files = _half(root, train)
-    if not files:
+    half, routes, skipped = _half(root, train)
+    if not routes:
         wanted = "train/<class>/" if train else "test/<class>/ or val/<class>/"
-        raise ValueError(f"{folder} has no images in {wanted} folders. {what_it_holds(folder)}")
+        raise ValueError(
+            f"{folder} has no images in {wanted} folders. {what_it_holds(folder)}. "
+            "If it has a folder per client, move them to train/<client>/<class>/"
+        )
+    if class_level is None:
+        level = find_class_level(half, routes.values(), lambda: _half(root, not train)[1].values())
+    else:
+        # A test set often has no folder per client, although the training set has.
+        level = min(class_level, max(map(len, routes.values())))
+    files = {path: route[level - 1] for path, route in routes.items() if len(route) >= level}
+    _log_reading(half, level, len(files), [*skipped, *routes.keys() - files.keys()])
     size = (
         None
         if image_size is None
         else TypeAdapter[tuple[int, int]](Size).validate_python(image_size)
     )
     given = Rendering(integer_range, float_range, background)
-    dataset = decoded_once(files, lambda: _decode(half, files, size, given), [size, given])
+    dataset = decoded_once(files, lambda: _decode(half, files, size, given), [size, given, level])
     if dataset.choices:
         chosen = ", ".join(f"data.{key}: {value}" for key, value in dataset.choices.items())
         log.info("Going by their pixels, the images in %s are read with %s", half, chosen)
@@ -80,27 +99,36 @@ def _named(folder: Path, names: tuple[str, ...]) -> list[Path]:
     return sorted(found, key=lambda path: (names.index(path.name.lower()), not path.name.islower()))
 
 
-def _half(root: Path, train: bool) -> tuple[Path, dict[Path, str]]:
-    """The half's folder, and each of its pictures with its class."""
+def _half(root: Path, train: bool) -> tuple[Path, _Routes, list[Path]]:
+    """The training or test folder, its pictures, and its other files."""
     for half in _named(root, _TRAIN if train else (*_TEST, *_VALIDATION)):
-        files, skipped = _listing(half)
+        routes, skipped = _listing(half)
         # A competition's test images have no labels, and lie in one folder.
-        if not files or (not train and {*files.values()} <= {"images", "unknown"}):
-            continue
-        if half.name.lower() in _VALIDATION:
-            log.info("%s has no test/<class>/, so %s serves as the test set", root, half.name)
-        if skipped:
-            kinds = Counter(path.suffix.lower() or "with no suffix" for path in skipped)
-            log.warning(
-                "Skipped %d of the %d files in %s, which are not images in a class's folder: %s",
-                *(len(skipped), len(skipped) + len(files), half),
-                some_of(f"{count} {kind}" for kind, count in kinds.most_common()),
-            )
-        return half, files
-    return root, {}
+        unlabelled = not train and {*routes.values()} <= {("images",), ("unknown",)}
+        if routes and not unlabelled:
+            return half, routes, skipped
+    return root, {}, []
 
 
-def _listing(half: Path) -> tuple[dict[Path, str], list[Path]]:
+def _log_reading(half: Path, level: int, pictures: int, skipped: list[Path]) -> None:
+    if half.name.lower() in _VALIDATION:
+        log.info("%s has no test/<class>/, so %s serves as the test set", half.parent, half.name)
+    if level > 1 and half.name.lower() in _TRAIN:
+        log.warning(
+            "The classes in %s are the folders at level %d. The folders above them are pooled: "
+            "data.split decides which user gets which image",
+            *(half, level),
+        )
+    if skipped:
+        kinds = Counter(path.suffix.lower() or "with no suffix" for path in skipped)
+        log.warning(
+            "Skipped %d of the %d files in %s, which are not images in a class's folder: %s",
+            *(len(skipped), len(skipped) + pictures, half),
+            some_of(f"{count} {kind}" for kind, count in kinds.most_common()),
+        )
+
+
+def _listing(half: Path) -> tuple[_Routes, list[Path]]:
     def refuse(error: OSError) -> None:
         raise ValueError(f"cannot read {error.filename}: {error.strerror}") from error
 
@@ -112,9 +140,10 @@ def _listing(half: Path) -> tuple[dict[Path, str], list[Path]]:
         for parent, folders, names in os.walk(entry, onerror=refuse):
             folders[:] = sorted(name for name in folders if not is_hidden(name))
             skipped += filter(Path.is_symlink, (Path(parent, name) for name in folders))
+            route = Path(parent).relative_to(half).parts
             for path in (Path(parent, name) for name in sorted(names) if not is_hidden(name)):
                 if is_picture(path):
-                    files[path] = entry.name
+                    files[path] = route
                 else:
                     skipped.append(path)
     return files, skipped
