@@ -7,9 +7,9 @@ from typing import Any, Literal, get_args
 
 from channel_sim.geometry import Region, SpacingRule
 from channel_sim.limits import MAX_ANTENNAS, MAX_PATHS
-from channel_sim.propagation.angles import DirectionModel
 
 ChannelModel = Literal["los", "multipath", "rayleigh"]
+DirectionModel = Literal["paper", "half_sphere", "ring"]
 FILE_KEYS = ("variable", "axes", "draw", "carrier_hz")
 
 

@@ -1,8 +1,9 @@
 """What every planner returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.channels import Controls
 
 
 class InfeasiblePlanError(ValueError):
@@ -11,32 +12,39 @@ class InfeasiblePlanError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Who transmits, where the antennas stand, and how their signals are combined.
+    """Who transmits, how the hardware is set, and how the antennas' signals are combined.
 
     Build one with `Problem.plan`, which works out the selection and the objective.
 
     Attributes
     ----------
-    selected : shape (selected,)
-        User indices from 0, rising: the set E.
-    beamformer : shape (antennas,)
-        The unit-norm receive vector q.
+    selected : integers, shape (selected users,)
+        The set E, as rising indices from 0 into the problem's users.
+    beamformer : complex, shape (antennas,)
+        The receive vector q, of norm 1.
     positions : shape (antennas, 2), or None
-        The layout p in wavelengths; None where the channel does not depend on it.
-    objective, lower_bound
-        r, and a value below which no plan for the problem can go.
-    seconds
-        Time spent on this solve alone.
-    steps, stop_reason
-        The solver's own count of steps, and why it stopped.
-    objective_trace, residual_trace
-        r and the constraint residual after each outer step, for solvers that have them.
-    error
-        The error that the problem's scheme states, if it states one, with v_u = 1 and the users
-        that are not selected silent. r is the error of channel inversion alone.
-    search_trace
-        Of a search before those steps: the evaluations spent, and its estimate of the lowest r
-        by then. The first pair is its start.
+        The layout p, in wavelengths. None if the channel does not depend on it.
+    objective : float
+        r, the error of channel inversion under this plan; no unit.
+    lower_bound : float
+        A value of r below which no plan for the problem can go.
+    seconds : float
+        The time that the planner took for this plan.
+    steps : int
+        The planner's own count of its steps.
+    stop_reason : str
+        Why the planner stopped.
+    objective_trace, residual_trace : tuple of float
+        r and the constraint residual after each outer step, for planners that have such steps.
+    error : float or None
+        The error per entry that the problem's scheme states, if it states one. It is for updates
+        of unit power (v_u = 1), with the users that are not selected silent.
+    search_trace : tuple of (int, float)
+        The progress of the search before the outer steps: the evaluations spent so far, and the
+        lowest r estimated by then. The first pair is the search's start.
+    controls : dict of arrays
+        The channel's controls other than positions, by name, such as a surface's phases. The
+        channels under this plan are `channel.at(plan.positions, **plan.controls)`.
     """
 
     selected: IntArray
@@ -51,8 +59,9 @@ class Plan:
     residual_trace: tuple[float, ...] = ()
     error: float | None = None
     search_trace: tuple[tuple[int, float], ...] = ()
+    controls: Controls = field(default_factory=dict)
 
     @property
     def residual(self) -> float | None:
-        """The solver's last constraint residual, if it has one."""
+        """The planner's last constraint residual, if it has one."""
         return self.residual_trace[-1] if self.residual_trace else None

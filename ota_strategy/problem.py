@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
-from channel_sim.channels import Channel, MatrixChannel, PathChannel
+from channel_sim.channels import (
+    Channel,
+    Controls,
+    MatrixChannel,
+    arrays_of,
+    channels_at,
+    control_violation,
+    has_arrays,
+    original_of,
+    peak_gains,
+    plain_controls,
+    scaled,
+)
 from channel_sim.geometry import Region
 from channel_sim.limits import check_size
 from channel_sim.schemes.protocol import Scheme, states_its_error
@@ -28,22 +41,27 @@ _NOISELESS_GAIN = 1e18
 class Problem:
     """Minimise r = 4 (1 - s)^2 + sigma^2 / (P (sum_E S_u)^2) max_E S_u^2 / |q^H h_u(p)|^2.
 
+    A planner chooses the selected users E, whose share of all samples is s, the beamformer q, the
+    positions p and any other controls of the channel.
+
     Attributes
     ----------
     samples : shape (users,)
-        Sample counts S_u.
-    channel
-        The users' channels, as far as the server knows them.
-    antennas
-        N.
-    noise_power, max_power
-        sigma^2 and P, in watts.
-    region
-        The allowed layouts for a `PathChannel`; None for a `MatrixChannel`.
-    scheme
-        How the users will transmit. If it states an error of its own, plans hold that too.
-    class_shares : shape (users, classes)
-        For a scheme that needs them.
+        Each user's number of samples, S_u.
+    channel : Channel
+        The users' channels h_u, as the server knows them.
+    antennas : int
+        The server's number of antennas, N.
+    noise_power : float
+        The receiver's noise sigma^2, in watts.
+    max_power : float
+        Each user's power limit P, in watts.
+    region : Region or None
+        Where the antennas may stand. None if the channel does not depend on their positions.
+    scheme : Scheme or None
+        How the users will transmit. If the scheme states its error, plans hold that too.
+    class_shares : shape (users, classes), or None
+        The fraction of each user's samples in each class, for a scheme that needs it.
     """
 
     samples: FloatArray
@@ -67,11 +85,7 @@ class Problem:
             raise ValueError(f"noise_power must be zero or more watts, not {self.noise_power}")
         if not 0 < self.max_power < math.inf:
             raise ValueError(f"max_power must be more than zero watts, not {self.max_power}")
-        if not all(np.isfinite(array).all() for array in vars(self.channel).values()):
-            raise ValueError("the channel holds NaN or infinite values")
-        if not self.channel.gains.any():
-            raise ValueError("every user's channel is zero, so nobody can transmit")
-        self._check_array()
+        self._check_channel()
         if self.class_shares is not None:
             self._check_class_shares(np.asarray(self.class_shares, dtype=float))
 
@@ -84,23 +98,48 @@ class Problem:
             )
         object.__setattr__(self, "class_shares", shares)
 
-    def _check_array(self) -> None:
-        columns = self.channel.gains.shape[1]
-        check_size(self.users, columns if self.movable else 1, self.antennas)
-        if isinstance(self.channel, PathChannel) != self.movable:
-            raise ValueError("a PathChannel needs a region, and a MatrixChannel takes none")
+    def _check_channel(self) -> None:
+        name = type(original_of(self.channel)).__name__
+        if getattr(original_of(self.channel), "movable", self.movable) != self.movable:
+            raise ValueError(
+                f"a {name} does not depend on positions, so it takes no region"
+                if self.movable
+                else f"a {name} needs a region"
+            )
+        if taken := self.controls.keys() & {"format_version", *(f.name for f in fields(Plan))}:
+            raise ValueError(f"{name} has a control named {min(taken)}, which is a field of plans")
+        if any(plain.dtype.kind not in "biuf" for plain in self.controls.values()):
+            raise ValueError(f"the controls of {name} must be arrays of real numbers")
+        if self.region is not None and has_arrays(self.channel):
+            gains, directions = arrays_of(self.channel)
+            check_size(self.users, gains.shape[1], self.antennas)
+            if directions is None or not (
+                np.isfinite(gains).all() and np.isfinite(directions).all()
+            ):
+                raise ValueError("the channel holds NaN or infinite values")
+        else:
+            check_size(self.users, 1, self.antennas)
+            gains = self.channels_at(self.fixed_layout())
+        # A channel that is zero at its plain setting may be heard at another.
+        if has_arrays(self.channel) and not gains.any():
+            raise ValueError("every user's channel is zero, so nobody can transmit")
         if self.region is not None:
             self.region.check_fits(self.antennas)
-        elif columns != self.antennas:
-            raise ValueError(f"the channel has {columns} antennas, not {self.antennas}")
 
     @property
     def users(self) -> int:
+        """The number of users, U."""
         return len(self.samples)
 
     @property
     def movable(self) -> bool:
+        """Whether a plan chooses the antennas' positions."""
         return self.region is not None
+
+    @property
+    def controls(self) -> Controls:
+        """The channel's controls other than positions, each at its plain setting."""
+        return plain_controls(self.channel)
 
     @cached_property
     def shares(self) -> FloatArray:
@@ -109,23 +148,38 @@ class Problem:
 
     @cached_property
     def scaled_channel(self) -> Channel:
-        """h_u sqrt(P / sigma^2) S / S_u, for which r = 4 (1 - s)^2 + 1 / (s^2 t^2)."""
+        """The channel h_u sqrt(P / sigma^2) S / S_u, for which r = 4 (1 - s)^2 + 1 / (s^2 t^2).
+
+        t is the smallest |q^H h_u| on it among the selected users.
+        """
+        channel = self.channel
+        if not (self.movable or self.controls or has_arrays(channel)):
+            channel = MatrixChannel(self.channels_at(None))
         if self.noise_power > 0:
-            return self.channel.scaled(math.sqrt(self.max_power / self.noise_power) / self.shares)
-        peaks = self.channel.peak_gains(self.antennas) / self.shares**2
-        return self.channel.scaled(np.sqrt(_NOISELESS_GAIN / peaks[peaks > 0].min()) / self.shares)
+            return scaled(channel, math.sqrt(self.max_power / self.noise_power) / self.shares)
+        peaks = peak_gains(channel, self.antennas)
+        if np.isinf(peaks).any():
+            peaks = np.linalg.norm(self.channels_at(self.fixed_layout()), axis=1) ** 2
+        peaks = peaks / self.shares**2
+        weakest = peaks[peaks > 0].min() if peaks.any() else 1.0
+        return scaled(channel, np.sqrt(_NOISELESS_GAIN / weakest) / self.shares)
 
     @cached_property
     def lower_bound(self) -> float:
-        """No plan has a lower r: the best selection if every user had its peak gain at once."""
-        peaks = self.scaled_channel.peak_gains(self.antennas)
+        """A value that no plan's r is below: the best r if all had their peak gains at once."""
+        peaks = peak_gains(self.scaled_channel, self.antennas)
         return self._objective(peaks, best_selection(peaks, self.shares).users)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for equal problems, across processes."""
+        """A digest that is equal for equal problems, in every process. The scheme is left out."""
+        # Checkpoints store it, so a change to these parts would make resumed runs plan anew.
         parts: list[Any] = [self.samples, self.antennas, self.noise_power, self.max_power]
-        parts += vars(self.channel).values()
+        if has_arrays(self.channel):
+            parts += [array for array in arrays_of(self.channel) if array is not None]
+        else:
+            parts += _public_numbers(original_of(self.channel))
+            parts.append(self.channels_at(self.fixed_layout()))
         parts += vars(self.region).values() if self.region else []
         parts += [] if self.class_shares is None else [self.class_shares]
         digest = hashlib.sha256()
@@ -133,42 +187,71 @@ class Problem:
             digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
         return digest.hexdigest()
 
-    def gains(self, beamformer: ComplexArray, positions: FloatArray | None) -> FloatArray:
-        """Scaled power gains |q^H h_u(p)|^2, shape (users,)."""
-        return np.asarray(np.abs(self.scaled_channel.at(positions) @ beamformer.conj()) ** 2)
+    def channels_at(
+        self, positions: FloatArray | None, controls: Controls | None = None
+    ) -> ComplexArray:
+        """The channels h_u[i], shape (users, antennas). Other controls default to plain."""
+        channels = channels_at(self.channel, positions, controls)
+        if channels.ndim != 2 or len(channels) != self.users:
+            raise ValueError(
+                f"{type(original_of(self.channel)).__name__}.at returned shape {channels.shape}, "
+                f"not ({self.users}, {self.antennas})"
+            )
+        if channels.shape[1] != self.antennas:
+            raise ValueError(f"the channel has {channels.shape[1]} antennas, not {self.antennas}")
+        if not np.isfinite(channels).all():
+            raise ValueError("the channel holds NaN or infinite values")
+        return channels
+
+    def gains(
+        self,
+        beamformer: ComplexArray,
+        positions: FloatArray | None,
+        controls: Controls | None = None,
+    ) -> FloatArray:
+        """The power gains |q^H h_u|^2 on `scaled_channel`, shape (users,)."""
+        channels = channels_at(self.scaled_channel, positions, controls)
+        return np.asarray(np.abs(channels @ beamformer.conj()) ** 2)
 
     def fixed_layout(self) -> FloatArray | None:
-        """The positions of the fixed array; None where the channel has no positions."""
+        """The positions of the fixed array, or None if the channel does not depend on them."""
         return self.region.fixed_layout(self.antennas) if self.region else None
 
-    def held_at(self, positions: FloatArray | None) -> Problem:
-        """The problem that is left when the antennas stay at `positions`."""
-        return replace(self, channel=MatrixChannel(self.channel.at(positions)), region=None)
+    def held_at(self, positions: FloatArray | None, controls: Controls | None = None) -> Problem:
+        """The problem on a `MatrixChannel` that is left when positions and controls are held."""
+        held = MatrixChannel(self.channels_at(positions, controls))
+        return replace(self, channel=held, region=None)
 
     def plan(
         self,
         beamformer: ArrayLike,
         positions: ArrayLike | None = None,
         selected: ArrayLike | None = None,
+        *,
+        controls: Mapping[str, ArrayLike] | None = None,
         **record: Any,
     ) -> Plan:
         """Complete a plan: normalise q, select exactly unless `selected` is given, compute r.
 
-        `record` fills the solver's fields of `Plan`, such as `steps` and `stop_reason`.
+        `controls` sets the channel's controls other than positions; those left out keep their
+        plain setting. `record` fills the planner's fields of `Plan`, such as `steps`.
         Raises InfeasiblePlanError if a constraint is broken.
         """
         layout = self._checked_layout(positions)
+        setting = self._checked_controls(controls or {})
         direction = np.asarray(beamformer, dtype=complex)
-        norm = self._checked_norm(direction)
-        gains = self.gains(direction / norm, layout)
+        direction = direction / self._checked_norm(direction)
+        gains = self.gains(direction, layout, setting)
+        if np.isnan(gains).any():
+            raise InfeasiblePlanError("the channel is NaN at the plan's positions or controls")
         users = (
             best_selection(gains, self.shares).users
             if selected is None
             else self._checked_selection(selected)
         )
         value = self._objective(gains, users)
-        record["error"] = self._error(direction / norm, layout, users)
-        return Plan(users, direction / norm, layout, value, min(self.lower_bound, value), **record)
+        record |= {"error": self._error(direction, layout, setting, users), "controls": setting}
+        return Plan(users, direction, layout, value, min(self.lower_bound, value), **record)
 
     def verified(self, plan: Plan) -> Plan:
         """`plan` with its r worked out afresh. Raises InfeasiblePlanError with the reason."""
@@ -177,7 +260,7 @@ class Problem:
         norm = self._checked_norm(np.asarray(plan.beamformer, dtype=complex))
         if abs(norm - 1) > 1e-6:
             raise InfeasiblePlanError(f"the beamformer's norm is {norm:.6g}, not 1")
-        true = self.plan(plan.beamformer, plan.positions, plan.selected)
+        true = self.plan(plan.beamformer, plan.positions, plan.selected, controls=plan.controls)
         return replace(
             plan,
             selected=true.selected,
@@ -186,15 +269,20 @@ class Problem:
             objective=true.objective,
             lower_bound=true.lower_bound,
             error=true.error,
+            controls=true.controls,
         )
 
     def _error(
-        self, beamformer: ComplexArray, positions: FloatArray | None, users: IntArray
+        self,
+        beamformer: ComplexArray,
+        positions: FloatArray | None,
+        controls: Controls,
+        users: IntArray,
     ) -> float | None:
         if not states_its_error(self.scheme):
             return None
         ceilings = np.zeros(self.users)
-        ceilings[users] = np.abs(self.channel.at(positions)[users] @ beamformer.conj())
+        ceilings[users] = np.abs(self.channels_at(positions, controls)[users] @ beamformer.conj())
         ceilings *= math.sqrt(self.max_power)
         return stated_error(self, self.scheme, ceilings, self.noise_power, {})[0]
 
@@ -228,6 +316,25 @@ class Problem:
             raise InfeasiblePlanError(violation)
         return layout
 
+    def _checked_controls(self, given: Mapping[str, ArrayLike]) -> Controls:
+        setting = {name: plain.copy() for name, plain in self.controls.items()}
+        for name, value in given.items():
+            if name not in setting:
+                raise InfeasiblePlanError(f"the channel has no control named {name}")
+            plain, array = setting[name], np.asarray(value)
+            # A plan from MATLAB has gained or lost axes of length 1.
+            if array.squeeze().shape != plain.squeeze().shape:
+                raise InfeasiblePlanError(f"{name} has shape {array.shape}, not {plain.shape}")
+            is_whole = plain.dtype.kind != "f"
+            is_real = array.dtype.kind in "biuf" and np.isfinite(array).all()
+            if not is_real or (is_whole and (array.astype(plain.dtype) != array).any()):
+                kind = "whole" if is_whole else "finite real"
+                raise InfeasiblePlanError(f"{name} must hold {kind} numbers")
+            setting[name] = array.astype(plain.dtype).reshape(plain.shape)
+        if violation := control_violation(self.channel, setting):
+            raise InfeasiblePlanError(violation)
+        return setting
+
     def _checked_selection(self, selected: ArrayLike) -> IntArray:
         users = np.asarray(selected)
         if users.size == 0:
@@ -240,3 +347,14 @@ class Problem:
         if len(distinct) < len(users):
             raise InfeasiblePlanError("selected names a user twice")
         return distinct
+
+
+def _public_numbers(channel: Channel) -> list[Any]:
+    """The numbers and numeric arrays among a channel's public attributes."""
+    return [
+        value
+        for name, value in getattr(channel, "__dict__", {}).items()
+        if not name.startswith("_")
+        and isinstance(value, np.ndarray | np.number | int | float | complex)
+        and not np.asarray(value).dtype.hasobject
+    ]

@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
-from channel_sim.channels import Channel, PathChannel
+from channel_sim.channels import Channel, channels_at, has_arrays, is_movable, of_users
 from channel_sim.files.source import FileSource
 from channel_sim.propagation.estimation import estimate, phase_errors
 from channel_sim.propagation.models import ChannelSource, RandomChannels
@@ -74,7 +74,7 @@ class Radio:
     ) -> Problem:
         """The problem of `users` as the server knows it, its antennas standing at `layout`."""
         _, known = self._channels(round_number, users)
-        region = self.array.layouts if isinstance(known, PathChannel) else None
+        region = self.array.layouts if is_movable(known) else None
         if region is not None and layout is not None and self.array.max_travel is not None:
             region = region.around(layout, self.array.max_travel)
         noise, power = self.channel.noise_power, self.channel.max_power
@@ -83,8 +83,10 @@ class Radio:
     def uplink(self, round_number: int, users: IntArray, samples: FloatArray, plan: Plan) -> Uplink:
         """The links of `users` through the plan's layout and beamformer."""
         channel, estimated = self._channels(round_number, users)
-        true = channel.at(plan.positions)
-        known = true if estimated is channel else estimated.at(plan.positions)
+        true = channels_at(channel, plan.positions, plan.controls)
+        known = (
+            true if estimated is channel else channels_at(estimated, plan.positions, plan.controls)
+        )
         aims = np.linalg.norm(known, axis=1)
         matched = np.abs((known.conj() * true).sum(axis=1)) / np.where(aims > 0, aims, 1)
         links = true @ plan.beamformer.conj()
@@ -104,10 +106,10 @@ class Radio:
         needed = int(np.max(users)) + 1
         source = self._source(needed)
         true = source.at_round(round_number)
-        if not isinstance(true, Channel):
+        if not (hasattr(true, "at") and hasattr(true, "users")):
             raise ValueError(
                 f"{type(source).__name__}.at_round returned a {type(true).__name__}, "
-                "not a PathChannel or a MatrixChannel"
+                "not a PathChannel or a MatrixChannel, nor another object with `users` and `at`"
             )
         if true.users < needed:
             raise ValueError(f"the given channel has {true.users} users, but {needed} take part")
@@ -118,9 +120,22 @@ class Radio:
             model = self.channel.directions if isinstance(source, RandomChannels) else "paper"
             errors = self.channel.gain_error, self.channel.angle_error_deg
             known = estimate(true, *errors, rng, model)
-            return true.of_users(users), known.of_users(users)
-        exact = true.of_users(users)
+            self._check_estimate(true, known)
+            return of_users(true, users), of_users(known, users)
+        exact = of_users(true, users)
         return exact, exact
+
+    def _check_estimate(self, true: Channel, known: Channel) -> None:
+        """Refuse a gain error that a channel of the user's own class would ignore."""
+        if not self.channel.gain_error or (is_movable(true) and has_arrays(true)):
+            return
+        layout = self.array.layouts.fixed_layout(self.array.antennas) if is_movable(true) else None
+        channels = channels_at(true, layout)
+        if channels.any() and np.array_equal(channels, channels_at(known, layout)):
+            raise ValueError(
+                f"channel.gain_error cannot act on {type(true).__name__}: the errors are put into "
+                "a channel's attribute `gains`, which its `at` does not read"
+            )
 
     def _source(self, users: int) -> ChannelSource:
         if self._given is not None:

@@ -1,12 +1,13 @@
 """Keeps a plan up to date as channels change and users come and go."""
 
+import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import NoRadio, Scheme
-from ota_strategy.aggregation.optimizers import OptimizerState
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, solve
 from ota_strategy.problem import Problem
@@ -20,10 +21,12 @@ class Schedule:
 
     Attributes
     ----------
+    plan
+        The plan. Its `selected` are indices into `users`.
     users : shape (present users,)
-        The user behind each index of the plan.
+        The users that the plan was made for.
     fingerprint
-        Of the problem that the plan's objective refers to.
+        The fingerprint of the problem on which the plan's objective was worked out.
     made_in
         The round in which the planner last ran.
     """
@@ -35,6 +38,7 @@ class Schedule:
 
     @property
     def selected(self) -> IntArray:
+        """The selected users, by their numbers in the whole federation."""
         return self.users[self.plan.selected]
 
     def travel_since(self, before: "Schedule | None") -> float:
@@ -48,18 +52,27 @@ class Schedule:
 class StrategyState:
     """All that one round hands to the next. Store it and put it back to resume.
 
-    The optimiser's state is its `velocity` and, by name, whatever else it keeps: `moments`.
+    Attributes
+    ----------
+    schedule
+        The plan in force. None before the first round.
+    velocity : shape (parameters,), or None
+        The optimiser's momentum.
+    moments
+        The optimiser's other arrays, by name.
     """
 
     schedule: Schedule | None = None
     velocity: FloatArray | None = None
-    moments: OptimizerState = field(default_factory=dict)
+    moments: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def optimizer(self) -> OptimizerState:
+    def optimizer(self) -> dict[str, Any]:
+        """The optimiser's whole state: `moments` and `velocity`."""
         return self.moments | ({} if self.velocity is None else {"velocity": self.velocity})
 
-    def with_optimizer(self, state: OptimizerState) -> "StrategyState":
+    def with_optimizer(self, state: dict[str, Any]) -> "StrategyState":
+        """A copy in which the optimiser's whole state is `state`."""
         moments = dict(state)
         return replace(self, velocity=moments.pop("velocity", None), moments=moments)
 
@@ -67,14 +80,8 @@ class StrategyState:
 class Scheduler:
     """Asks the planner every `replan_every` rounds (0: once), warm from the last plan.
 
-    An unchanged problem costs nothing. A change in who is present always brings a new plan.
-
-    Attributes
-    ----------
-    scheme
-        The one given, or else the one that the planner prefers.
-    is_ideal
-        Whether planner and scheme both do without a radio, so that noise has no part in r.
+    An unchanged problem keeps its plan. A change in who is present, or an assignment to `planner`
+    or `scheme`, always brings a new one.
     """
 
     def __init__(
@@ -86,21 +93,42 @@ class Scheduler:
         scheme: Scheme | None = None,
     ) -> None:
         self.radio = radio
-        self.planner = planner
-        preferred = preferred_scheme(planner)
-        self.scheme = preferred if scheme is None else scheme
-        self.is_ideal = isinstance(preferred, NoRadio) and isinstance(self.scheme, NoRadio)
+        self._planner = planner
+        self._preferred = preferred_scheme(planner)
+        self._chosen = scheme
         self._seed = seed
         self._replan_every = replan_every
+        self._has_scheduled = False
+        self._is_reassigned = False
 
     @property
-    def transceiver(self) -> Scheme:
-        """Another name for `scheme`."""
-        return self.scheme
+    def planner(self) -> Planner:
+        """The planner that makes new plans."""
+        return self._planner
 
-    @transceiver.setter
-    def transceiver(self, scheme: Scheme) -> None:
-        self.scheme = scheme
+    @planner.setter
+    def planner(self, planner: Planner) -> None:
+        if planner is not self._planner:
+            self._planner, self._preferred = planner, preferred_scheme(planner)
+            self._is_reassigned = True
+
+    @property
+    def scheme(self) -> Scheme:
+        """The scheme that was given, or else the one that the planner prefers."""
+        return self._preferred if self._chosen is None else self._chosen
+
+    @scheme.setter
+    def scheme(self, scheme: Scheme) -> None:
+        self._is_reassigned |= scheme is not self.scheme
+        self._chosen = scheme
+
+    # The first release called the scheme this.
+    transceiver = scheme
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether planner and scheme both do without a radio, so that noise has no part in r."""
+        return isinstance(self._preferred, NoRadio) and isinstance(self.scheme, NoRadio)
 
     def schedule(
         self,
@@ -110,18 +138,32 @@ class Scheduler:
         last: Schedule | None,
         class_shares: FloatArray | None = None,
     ) -> Schedule:
+        """The schedule of `users` in this round, given the `last` one."""
         previous = last.plan if last else None
         problem = self.problem(round_number, users, samples, previous, class_shares)
-        if last is not None and np.array_equal(last.users, users):
-            if last.fingerprint == problem.fingerprint:
-                return last
-            if not 0 < self._replan_every <= round_number - last.made_in:
-                held = problem.verified(last.plan)
-                return replace(last, plan=held, fingerprint=problem.fingerprint)
-        plan = solve(
-            problem, self.planner, previous=previous, seed=self._seed, round_number=round_number
-        )
-        return Schedule(plan, users, problem.fingerprint, round_number)
+        schedule = None if last is None else self._kept(last, round_number, users, problem)
+        if schedule is None:
+            plan = solve(
+                problem, self.planner, previous=previous, seed=self._seed, round_number=round_number
+            )
+            schedule = Schedule(plan, users, problem.fingerprint, round_number)
+        self._has_scheduled, self._is_reassigned = True, False
+        return schedule
+
+    def _kept(
+        self, last: Schedule, round_number: int, users: IntArray, problem: Problem
+    ) -> Schedule | None:
+        """The last schedule, with its r on this round's channel; None if a new plan is due."""
+        if not np.array_equal(last.users, users) or (self._is_reassigned and self._has_scheduled):
+            return None
+        if last.fingerprint == problem.fingerprint:
+            # A program that resumes may assign the very scheme that the stored plan was made for.
+            if self._is_reassigned and not _is_same_error(problem.verified(last.plan), last.plan):
+                return None
+            return last
+        if 0 < self._replan_every <= round_number - last.made_in:
+            return None
+        return replace(last, plan=problem.verified(last.plan), fingerprint=problem.fingerprint)
 
     def problem(
         self,
@@ -131,8 +173,14 @@ class Scheduler:
         previous: Plan | None = None,
         class_shares: FloatArray | None = None,
     ) -> Problem:
-        """The radio's problem, for this scheme."""
+        """The planning problem of `users` in this round, with the scheme and the travel limit."""
         layout = previous.positions if previous else None
         problem = self.radio.problem(round_number, users, samples, layout)
         noise = 0.0 if self.is_ideal else problem.noise_power
         return replace(problem, noise_power=noise, scheme=self.scheme, class_shares=class_shares)
+
+
+def _is_same_error(first: Plan, second: Plan) -> bool:
+    if first.error is None or second.error is None:
+        return first.error is second.error
+    return math.isclose(first.error, second.error, rel_tol=1e-6)

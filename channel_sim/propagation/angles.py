@@ -9,13 +9,11 @@ ring
 """
 
 import math
-from typing import Literal
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-
-DirectionModel = Literal["paper", "half_sphere", "ring"]
+from channel_sim.settings import DirectionModel
 
 
 def random_angles(

@@ -1,12 +1,20 @@
-"""What the server believes the channel to be."""
+"""The server's estimate of the channel, and the users' errors of phase."""
 
 import math
 
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, IntArray
-from channel_sim.channels import Channel, MatrixChannel, PathChannel
-from channel_sim.propagation.angles import DirectionModel, angles_of, directions
+from channel_sim.channels import (
+    Channel,
+    MatrixChannel,
+    channels_at,
+    has_arrays,
+    is_movable,
+    with_arrays,
+)
+from channel_sim.propagation.angles import angles_of, directions
+from channel_sim.settings import DirectionModel
 from channel_sim.streams import complex_normal
 
 
@@ -17,19 +25,22 @@ def estimate(
     rng: np.random.Generator,
     model: DirectionModel = "paper",
 ) -> Channel:
-    """The channel with each gain times 1 + CN(0, gain_error^2) and each angle off by a normal.
+    """A copy of the channel with errors in its `gains` and `directions`, where it has them.
 
-    `angle_error_deg` is the deviation of each of `model`'s angles. A `MatrixChannel` has none.
+    Each gain is multiplied by 1 + CN(0, gain_error^2). Each of the two angles that `model` gives
+    a direction is off by a normal error with the deviation `angle_error_deg`.
     """
     gain_rng, angle_rng = rng.spawn(2)
-    gains = channel.gains * (1 + gain_error * complex_normal(gain_rng, *channel.gains.shape))
-    if isinstance(channel, MatrixChannel):
-        return MatrixChannel(gains)
-    if angle_error_deg == 0:
-        return PathChannel(gains, channel.directions)
-    errors = angle_rng.normal(0, math.radians(angle_error_deg), channel.directions.shape)
-    theta, phi = angles_of(channel.directions, model)
-    return PathChannel(gains, directions(theta + errors[..., 0], phi + errors[..., 1], model))
+    if has_arrays(channel) and not is_movable(channel) and not hasattr(channel, "gains"):
+        channel = MatrixChannel(channels_at(channel, None))
+    changed = {}
+    if (gains := getattr(channel, "gains", None)) is not None:
+        changed["gains"] = gains * (1 + gain_error * complex_normal(gain_rng, *gains.shape))
+    if angle_error_deg and (cosines := getattr(channel, "directions", None)) is not None:
+        errors = angle_rng.normal(0, math.radians(angle_error_deg), cosines.shape)
+        theta, phi = angles_of(cosines, model)
+        changed["directions"] = directions(theta + errors[..., 0], phi + errors[..., 1], model)
+    return with_arrays(channel, **changed)
 
 
 def phase_errors(users: IntArray, deviation_deg: float, rng: np.random.Generator) -> ComplexArray:

@@ -7,14 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import Channel, MatrixChannel, PathChannel
+from channel_sim.arrays import FloatArray
+from channel_sim.channels import Channel, MatrixChannel, PathChannel, with_arrays
 from channel_sim.propagation.angles import directions, spread_angles
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import Walkers
 from channel_sim.settings import ChannelSettings
-from channel_sim.streams import paired
-from channel_sim.user_streams import user_streams
+from channel_sim.streams import complex_normal, random_stream
 
 
 class ChannelSource(Protocol):
@@ -53,18 +52,18 @@ class RandomChannels:
         self._has_paths = settings.model != "rayleigh"
         self._powers = _path_powers(settings) if self._has_paths else np.ones(antennas)
         columns = len(self._powers)
-        # Scaling all users' draws at once is several times faster than `rng.uniform` for each.
         places, angles = np.empty((users, 2)), np.empty((users, 2, columns))
-        pairs = np.empty((users, columns, 2))
-        for user, rng in enumerate(user_streams(seed, "channel", users)):
-            rng.random(out=places[user])
-            rng.standard_normal(out=pairs[user])
-            rng.random(out=angles[user])
+        fading = np.empty((users, columns), complex)
+        for user in range(users):
+            rng = random_stream(seed, "channel", user=user)
+            places[user] = rng.random(2)
+            fading[user] = complex_normal(rng, columns)
+            angles[user] = rng.random((2, columns))
         nearest, farthest = settings.distance_m
         distances = nearest + (farthest - nearest) * places[:, 0]
         headings = 2 * math.pi * places[:, 1]
         self._theta, self._phi = spread_angles(settings.directions, angles[:, 0], angles[:, 1])
-        self._fading = GaussMarkov(paired(pairs), settings.correlation, seed)
+        self._fading = GaussMarkov(fading, settings.correlation, seed)
         self._walkers = Walkers(distances, headings, settings.speed_m, settings.distance_m)
 
     def at_round(self, round_number: int) -> Channel:
@@ -85,14 +84,17 @@ class GivenChannels:
     def __init__(self, channel: Channel, correlation: float = 1.0, seed: int = 0) -> None:
         self.changes = correlation < 1
         self._channel = channel
-        unit: ComplexArray = np.ones_like(channel.gains)
-        self._fading = GaussMarkov(unit, correlation, seed)
+        self._gains = getattr(channel, "gains", None)
+        if self._gains is not None:
+            self._fading = GaussMarkov(np.ones_like(self._gains), correlation, seed)
+        elif self.changes:
+            raise ValueError(f"{type(channel).__name__} cannot fade, since it has no `gains`")
 
     def at_round(self, round_number: int) -> Channel:
-        gains = self._channel.gains * self._fading.at_round(round_number)
-        if isinstance(self._channel, MatrixChannel):
-            return MatrixChannel(gains)
-        return PathChannel(gains, self._channel.directions)
+        """All users' channels in a round, counted from 1."""
+        if self._gains is None:
+            return self._channel
+        return with_arrays(self._channel, gains=self._gains * self._fading.at_round(round_number))
 
 
 def _path_powers(settings: ChannelSettings) -> FloatArray:

@@ -9,7 +9,7 @@ from channel_sim.files import Request
 from channel_sim.files.formats.array_file import open_variables
 from channel_sim.settings import watts
 from ota_strategy import Problem
-from ota_strategy.files.matlab_plan import FIELDS
+from ota_strategy.files.matlab_plan import FIELDS, control_names
 from ota_strategy.files.problem_file import Supplied, read_problems
 
 
@@ -44,7 +44,10 @@ def check_replaceable(target: Path) -> None:
     if not target.exists():
         return
     with open_variables(target) as variables:
-        if "selected" not in variables or not variables.keys() <= set(FIELDS):
+        if "selected" not in variables or not variables.keys() <= {
+            *FIELDS,
+            *control_names(variables),
+        }:
             raise ValueError("it is not a plan, and would be replaced by one. Choose another --out")
 
 

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from channel_sim.arrays import FloatArray
-from channel_sim.channels import PathChannel
+from channel_sim.channels import arrays_of, peak_gains
 from channel_sim.geometry import Region
 from fluidair.report.chart import Chart, add_legend
 from fluidair.report.convergence_chart import convergence_chart
 from fluidair.report.style import COLUMN_INCHES, look, plain
 from ota_strategy.files.plan_file import load_plan
-from ota_strategy.files.problem_file import load_problem
+from ota_strategy.files.problem_file import holds_channel, load_problem
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 from server.storage.run_folder import RunFolder
@@ -29,14 +29,18 @@ def plan_charts(run: RunFolder, planner: str) -> Iterator[Chart]:
     first = min(run.plans.glob("round-*.json"), default=None)
     if first is None or planner == "ideal" or not run.problem.exists():
         return
-    plan, problem = load_plan(first), load_problem(run.problem)
-    if plan.positions is not None and problem.region is not None:
-        yield _layout(plan.positions, problem.region, planner)
-    # A plan names users, a problem numbers those present: they agree if nobody was absent.
-    if plan.selected.max() < problem.users:
-        if plan.positions is not None and isinstance(problem.channel, PathChannel):
-            yield _beam_pattern(plan, plan.positions, problem.channel, planner)
-        yield _gains(plan, problem, planner)
+    plan = load_plan(first)
+    if holds_channel(run.problem):
+        problem = load_problem(run.problem)
+        gains, directions = arrays_of(problem.channel)
+        if plan.positions is not None and problem.region is not None:
+            yield _layout(plan.positions, problem.region, planner)
+        # A plan names users, a problem numbers those present: they agree if nobody was absent.
+        if plan.selected.max() < problem.users:
+            if plan.positions is not None and directions is not None:
+                strongest = directions[np.arange(problem.users), np.abs(gains).argmax(axis=1)]
+                yield _beam_pattern(plan, plan.positions, strongest, planner)
+            yield _gains(plan, problem, planner)
     yield from convergence_chart(plan, planner)
 
 
@@ -61,15 +65,15 @@ def _layout(positions: FloatArray, region: Region, planner: str) -> Chart:
     return Chart("layout", "Antenna layout", caption, data, draw)
 
 
-def _beam_pattern(plan: Plan, positions: FloatArray, channel: PathChannel, planner: str) -> Chart:
+def _beam_pattern(plan: Plan, positions: FloatArray, strongest: FloatArray, planner: str) -> Chart:
+    """The array's gain by direction, with the direction of each user's `strongest` path."""
     cosines = np.linspace(-1, 1, _PATTERN_POINTS)
     along_x, along_y = (np.exp(2j * np.pi * np.outer(cosines, axis)) for axis in positions.T)
     pattern = _decibels(np.abs((along_y * plan.beamformer.conj()) @ along_x.T) ** 2)
-    strongest = channel.directions[np.arange(channel.users), np.abs(channel.gains).argmax(axis=1)]
     response = np.exp(2j * np.pi * strongest @ positions.T) @ plan.beamformer.conj()
     users = pd.DataFrame(
         {
-            "point": np.where(_chosen(plan, channel.users), "selected", "left out"),
+            "point": np.where(_chosen(plan, len(strongest)), "selected", "left out"),
             "cos_theta": strongest[:, 0],
             "sin_phi": strongest[:, 1],
             "gain_db": _decibels(np.abs(response) ** 2),
@@ -106,7 +110,7 @@ def _gains(plan: Plan, problem: Problem, planner: str) -> Chart:
         {
             "user": range(problem.users),
             "selected": _chosen(plan, problem.users),
-            "peak_gain_db": _decibels(problem.channel.peak_gains(problem.antennas)),
+            "peak_gain_db": _decibels(peak_gains(problem.channel, problem.antennas)),
             "gain_db": _decibels(reached),
         }
     )

@@ -20,6 +20,7 @@ FIELDS = (
     "stop_reason",
     "error",
     "search_trace",
+    "controls",
     *_NUMBERS,
     *_TRACES,
 )
@@ -46,6 +47,8 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
     fields["search_trace"] = np.array(plan.search_trace, float).reshape(-1, 2)
     if plan.error is not None:
         fields["error"] = float(plan.error)
+    if plan.controls:
+        fields |= {"controls": " ".join(plan.controls), **plan.controls}
     with path.open("wb") as file:
         savemat(file, fields, oned_as="column")  # type: ignore[arg-type]
 
@@ -69,4 +72,16 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
     for name in variables.keys() & {*_NUMBERS, *_TRACES, "stop_reason", "error"}:
         values = array_named(variables, name).read().ravel().tolist()
         data[name] = values if name in _TRACES else next(iter(values), "")
+    data["controls"] = control_names(variables)
+    for name in variables.keys() & data["controls"]:
+        array = array_named(variables, name).read()
+        # MATLAB stores a vector as a column.
+        data[name] = array[:, 0] if array.shape[1:] == (1,) else array
     return data
+
+
+def control_names(variables: Variables) -> list[str]:
+    """The variables of a plan's file that hold its controls other than positions."""
+    if "controls" not in variables:
+        return []
+    return " ".join(array_named(variables, "controls").read().astype(str).ravel()).split()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.channels import Controls
 from channel_sim.files.formats.array_file import open_variables
 from channel_sim.text import read_text
 from ota_strategy.files.matlab_plan import is_matlab_file, matlab_plan_to_dict, write_matlab_plan
@@ -39,7 +40,13 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         "objective_trace": [_json_number(value) for value in plan.objective_trace],
         "residual_trace": [_json_number(value) for value in plan.residual_trace],
         "search_trace": [[int(work), _json_number(value)] for work, value in plan.search_trace],
-    }
+    } | _control_fields(plan)
+
+
+def _control_fields(plan: Plan) -> dict[str, Any]:
+    """A field for each control other than positions, and their names in the field `controls`."""
+    values = {name: np.asarray(value).tolist() for name, value in plan.controls.items()}
+    return {"controls": list(values), **values} if values else {}
 
 
 def plan_from_dict(data: Mapping[str, Any]) -> Plan:
@@ -63,7 +70,7 @@ def plan_from_dict(data: Mapping[str, Any]) -> Plan:
                 fields[name] = parse(data[name])
             except (TypeError, ValueError, OverflowError) as error:
                 raise ValueError(f"the plan's {name} must be {expected}") from error
-    plan = Plan(**fields)
+    plan = Plan(**fields, controls=_controls(data))
     if plan.positions is not None and len(plan.positions) != len(plan.beamformer):
         raise ValueError(
             f"the plan has {len(plan.positions)} positions for {len(plan.beamformer)} antennas"
@@ -95,6 +102,21 @@ def load_plan(path: Path | str) -> Plan:
         raise ValueError(f"{path} is cut off, or is not JSON: {error}") from error
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
+
+
+def _controls(data: Mapping[str, Any]) -> Controls:
+    names = data.get("controls", [])
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError("the plan's controls must be a list of the names of other fields")
+    controls = {}
+    for name in names:
+        try:
+            controls[name] = np.array(data[name])
+            if controls[name].dtype.kind not in "biuf" or not np.isfinite(controls[name]).all():
+                raise ValueError(name)
+        except (KeyError, ValueError) as error:
+            raise ValueError(f"the plan's {name} must be an array of finite numbers") from error
+    return controls
 
 
 def _json_number(value: float) -> float | str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from channel_sim.arrays import save_npz
-from channel_sim.channels import MatrixChannel
+from channel_sim.channels import arrays_of, has_arrays, original_of
 from channel_sim.files import FileChannels, Request
 from channel_sim.files.channel_arrays import (
     FORMAT_VERSION,
@@ -29,6 +29,8 @@ from ota_strategy.problem import Problem
 
 _SHARED = ("samples", "noise_power", "max_power")
 _MOVABLE = ("directions", "antennas", "region", "spacing", "spacing_rule")
+# In a run folder, this field names the class of a channel that could not be stored.
+_OWN_CHANNEL = "channel_class"
 
 log = logging.getLogger("ota_strategy")
 
@@ -71,6 +73,9 @@ def read_problems(path: Path, request: Request, supplied: Mapping[str, Supplied]
     """A problem for each draw, or round, of the channel in a file."""
     with open_variables(path) as variables:
         check_version(variables)
+        if _OWN_CHANNEL in variables:
+            kind = array_named(variables, _OWN_CHANNEL).read().astype(str).item()
+            raise ValueError(_cannot_store(kind))
         name = channel_name(variables, request)
         fields = fields_beside(variables, name) | {
             field: Array.of(np.asarray(value))
@@ -94,24 +99,34 @@ def save_problem(problem: Problem, path: Path | str) -> None:
     path = Path(path)
     if path.suffix.lower() not in (".npz", ".mat"):
         raise ValueError(f"{path}: a problem file's name ends in .npz or .mat")
+    fields = problem_fields(problem)
+    if _OWN_CHANNEL in fields:
+        raise ValueError(
+            f"{_cannot_store(fields[_OWN_CHANNEL])}. Save problem.held_at(...) instead"
+        )
     with path.open("wb") as file:
         if path.suffix.lower() == ".npz":
-            save_npz(file, **problem_fields(problem))
+            save_npz(file, **fields)
         else:
             from scipy.io import savemat
 
-            savemat(file, problem_fields(problem), oned_as="column")  # type: ignore[arg-type]
+            savemat(file, fields, oned_as="column")  # type: ignore[arg-type]
 
 
 def problem_fields(problem: Problem) -> dict[str, Any]:
-    """What a problem file holds, by name."""
+    """What a problem file holds, by name.
+
+    A channel that only its own `at` describes is left out, and its class is named in its place.
+    """
     fields = {name: getattr(problem, name) for name in _SHARED}
     fields["format_version"] = FORMAT_VERSION
     if problem.class_shares is not None:
         fields["class_shares"] = problem.class_shares
-    channel, region = problem.channel, problem.region
-    if isinstance(channel, MatrixChannel) or region is None:
-        return fields | {"channels": channel.gains}
+    if (region := problem.region) is None and not problem.controls:
+        return fields | {"channels": problem.channels_at(None)}
+    if region is None or not has_arrays(problem.channel):
+        return fields | {_OWN_CHANNEL: type(original_of(problem.channel)).__name__}
+    channel = arrays_of(problem.channel)
     if region.anchor is not None and np.isfinite(region.max_travel):
         fields |= {"anchor": region.anchor, "max_travel": region.max_travel}
     return fields | {
@@ -122,6 +137,16 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
         "spacing": np.array(region.spacing),
         "spacing_rule": region.rule,
     }
+
+
+def holds_channel(path: Path) -> bool:
+    """Whether a run's problem file holds the run's channel, and not only the name of its class."""
+    with open_variables(path) as variables:
+        return _OWN_CHANNEL not in variables
+
+
+def _cannot_store(kind: str) -> str:
+    return f"a problem file cannot hold the channel {kind}, which only its own `at` describes"
 
 
 def _missing(

@@ -8,6 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.channels import (
+    Channel,
+    arrays_of,
+    channels_at,
+    has_arrays,
+    of_users,
+    peak_gains,
+    scaled,
+)
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.protocol import PlannableScheme, states_its_error
 
@@ -27,11 +36,13 @@ class SchemeError:
     """
 
     def __init__(self, problem: Problem, scheme: PlannableScheme) -> None:
-        self.users = np.flatnonzero(problem.channel.gains.any(axis=1))
-        self.channel = problem.scaled_channel.scaled(problem.shares).of_users(self.users)
+        self.users = np.flatnonzero(peak_gains(problem.channel, problem.antennas))
+        self.channel = of_users(scaled(problem.scaled_channel, problem.shares), self.users)
         self._problem, self._scheme = problem, scheme
         self._scratch: dict[str, Any] = {}
-        gain = np.abs(self.channel.gains).max() / np.abs(problem.channel.gains).max()
+        gain = _largest_amplitude(self.channel, problem) / _largest_amplitude(
+            problem.channel, problem
+        )
         self._deviation = math.sqrt(problem.max_power) / gain
 
     @classmethod
@@ -46,6 +57,12 @@ class SchemeError:
             self._problem, self._scheme, ceilings, self._deviation**2, self._scratch
         )
         return error, slopes[self.users] * self._deviation
+
+
+def _largest_amplitude(channel: Channel, problem: Problem) -> float:
+    if has_arrays(channel):
+        return float(np.abs(arrays_of(channel).gains).max())
+    return float(np.abs(channels_at(channel, problem.fixed_layout())).max())
 
 
 def stated_error(

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from channel_sim.settings import ArraySettings, ChannelSettings
-from ota_strategy import make_planner, save_problem
+from ota_strategy import make_planner, make_scheme, save_problem
 from ota_strategy.planners.registry import BUILT_IN
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Scheduler
+from ota_strategy.transmission import scheme_name
 
 USERS, SAMPLES = np.arange(6), np.full(6, 100.0)
 
@@ -71,3 +72,36 @@ def test_a_problem_file_gives_the_channel(tmp_path):
         Radio(settings).problem(1, np.arange(7), np.ones(7), None)
     with pytest.raises(ValueError, match=r"set array\.antennas to 16"):
         Radio(settings, ArraySettings(antennas=4))
+
+
+@pytest.mark.parametrize("every", [0, 1])
+@pytest.mark.parametrize("name", ["scheme", "transceiver", "planner"])
+def test_another_scheme_or_planner_brings_one_new_plan(name, every):
+    scheduler = Scheduler(Radio(), Counting(), 0, every)
+    first = scheduler.schedule(1, USERS, SAMPLES, None)
+    setattr(scheduler, name, getattr(scheduler, name))
+    assert scheduler.schedule(2, USERS, SAMPLES, first) is first
+    setattr(scheduler, name, Counting() if name == "planner" else make_scheme("coherent"))
+    second = scheduler.schedule(3, USERS, SAMPLES, first)
+    assert (second.made_in, second.plan.error is None) == (3, name == "planner")
+    assert scheduler.schedule(4, USERS, SAMPLES, second) is second
+
+
+@pytest.mark.parametrize(("stored_for", "made_in"), [("coherent", 1), ("inversion", 2)])
+def test_a_stored_plan_is_kept_only_if_it_was_made_for_the_scheme_assigned(stored_for, made_in):
+    before = Scheduler(Radio(), Counting(), 0, scheme=make_scheme(stored_for))
+    stored = before.schedule(1, USERS, SAMPLES, None)
+    resumed = Scheduler(Radio(), Counting(), 0)
+    resumed.scheme = make_scheme("coherent")
+    assert resumed.schedule(2, USERS, SAMPLES, stored).made_in == made_in
+
+
+def test_noise_counts_as_soon_as_the_scheme_or_the_planner_has_a_radio():
+    scheduler = Scheduler(Radio(), make_planner("ideal"), 0)
+    assert scheduler.schedule(1, USERS, SAMPLES, None).plan.objective == 0
+    scheduler.planner = make_planner("mrt")
+    assert (scheduler.is_ideal, scheme_name(scheduler.scheme)) == (False, "inversion")
+    scheduler.planner = make_planner("ideal")
+    assert scheduler.is_ideal
+    scheduler.scheme = make_scheme("inversion")
+    assert scheduler.schedule(2, USERS, SAMPLES, None).plan.objective > 0
