@@ -1,3 +1,8 @@
-"""The physics: antenna geometry, propagation and the over-the-air transceiver."""
+"""The physics: antenna geometry, propagation and over-the-air transmission schemes."""
 
 import fluidair_compat  # noqa: F401  It keeps old import paths working.
+from channel_sim.channels import Channel, MatrixChannel, PathChannel
+from channel_sim.geometry import Region
+from channel_sim.settings import ArraySettings, ChannelSettings
+
+__all__ = ["ArraySettings", "Channel", "ChannelSettings", "MatrixChannel", "PathChannel", "Region"]

@@ -11,7 +11,8 @@ IntArray = NDArray[np.int64]
 
 
 def save_npz(file: IO[bytes], /, **arrays: Any) -> None:
-    """With no pickles. Before NumPy 2.2, `savez` would store `allow_pickle` as one more array."""
+    """Write the arrays as `.npz`. Raises ValueError for one that would need a pickle."""
+    # Before NumPy 2.2, `savez` would store its argument `allow_pickle` as one more array.
     if objects := [name for name, array in arrays.items() if np.asarray(array).dtype.hasobject]:
         raise ValueError(f"{objects[0]} holds Python objects, which cannot be stored")
     np.savez(file, **arrays)

@@ -14,6 +14,7 @@ FILE_KEYS = ("variable", "axes", "draw", "carrier_hz")
 
 
 def watts(dbm: float) -> float:
+    """The power in watts for a level in dBm."""
     return float(10 ** ((dbm - 30) / 10))
 
 
@@ -21,8 +22,42 @@ def watts(dbm: float) -> float:
 class ChannelSettings:
     """Propagation, power and noise. The defaults are the paper's.
 
-    `model` may be a `module:name` of your own, which is given the `options`.
-    `variable`, `axes`, `draw` and `carrier_hz` say how to read the `file`.
+    Attributes
+    ----------
+    model
+        `los`, `multipath`, `rayleigh`, or the `module:name` of a class of your own.
+    paths
+        The number of paths of each user, for `multipath`.
+    rician_factor
+        The first path's power over that of all the others, not in dB. None gives equal powers.
+    distance_m
+        The nearest and the furthest distance of a user, in metres.
+    power_dbm, noise_dbm
+        Each user's power limit P and the receiver's noise sigma^2, in dBm. None is no noise.
+    correlation
+        The correlation of a gain from one round to the next. 1 is no fading.
+    speed_m
+        How far a user walks in a round, in metres.
+    gain_error
+        The relative deviation of each estimated gain.
+    angle_error_deg
+        The deviation of each estimated angle, in degrees.
+    file
+        A file of channels or paths, in place of the model.
+    directions
+        How the paths' directions are drawn: `paper`, `half_sphere` or `ring`.
+    path_loss_db, path_loss_exponent
+        The path loss is `path_loss_db` + 10 `path_loss_exponent` log10(distance in metres), in dB.
+    phase_error_deg
+        The deviation of the angle by which a user's signal is turned in each round, in degrees.
+    options
+        The arguments of a `model` of your own.
+    variable, axes
+        The array in `file` that holds the channel, and its axes in order.
+    draw
+        The one draw of `file` that every seed takes, from 0. By default seed k takes draw k.
+    carrier_hz
+        The carrier frequency, for a path table whose phases leave out the carrier's delay.
     """
 
     model: str = "los"
@@ -93,7 +128,21 @@ class ChannelSettings:
 
 @dataclass(frozen=True)
 class ArraySettings:
-    """The server's antennas. Lengths are in wavelengths."""
+    """The server's antennas. The defaults are the paper's.
+
+    Attributes
+    ----------
+    antennas
+        Their number, N.
+    region
+        The sides (X, Y) of the rectangle in which they move, in wavelengths.
+    spacing
+        The least distances (v_x, v_y) between two of them, in wavelengths.
+    spacing_rule
+        `per_axis` keeps every pair apart along both axes; `euclidean` keeps it v_x apart.
+    max_travel
+        How far each may move from one plan to the next, in wavelengths. None is no limit.
+    """
 
     antennas: int = 16
     region: tuple[float, float] = (12.0, 12.0)
@@ -109,6 +158,7 @@ class ArraySettings:
 
     @property
     def layouts(self) -> Region:
+        """The layouts that these settings allow, with no travel limit."""
         return Region(self.region, self.spacing, self.spacing_rule)
 
 

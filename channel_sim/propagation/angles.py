@@ -35,7 +35,7 @@ def spread_angles(
 
 
 def directions(theta: FloatArray, phi: FloatArray, model: DirectionModel = "paper") -> FloatArray:
-    """d, stacked on a new last axis."""
+    """The direction cosines d for these angles, with x and y on a new last axis."""
     if model == "ring":
         return np.stack([np.cos(theta), np.sin(theta)], axis=-1)
     shortening = np.cos(phi) if model == "half_sphere" else 1

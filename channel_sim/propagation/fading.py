@@ -7,7 +7,10 @@ from channel_sim.streams import complex_normal, random_stream
 
 
 class GaussMarkov:
-    """x_t = rho x_{t-1} + sqrt(1 - rho^2) w_t, with w_t ~ CN(0, 1) and x_1 = `first`."""
+    """The fading process x_t = rho x_{t-1} + sqrt(1 - rho^2) w_t, with rho = `correlation`.
+
+    It starts from x_1 = `first`, and each w_t is CN(0, 1).
+    """
 
     def __init__(self, first: ComplexArray, correlation: float, seed: int) -> None:
         self._first = first
@@ -16,6 +19,7 @@ class GaussMarkov:
         self._round, self._state = 1, first
 
     def at_round(self, round_number: int) -> ComplexArray:
+        """x_t for the round t, counted from 1. It has the shape of `first`."""
         if self._correlation == 1:
             return self._first
         if round_number < self._round:

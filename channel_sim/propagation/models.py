@@ -17,7 +17,7 @@ from channel_sim.streams import complex_normal, random_stream
 
 
 class ChannelSource(Protocol):
-    """The true channel, round by round, whatever the order in which rounds are asked for."""
+    """Gives the true channel of each round. The order in which rounds are asked must not matter."""
 
     @property
     def changes(self) -> bool:
@@ -48,6 +48,8 @@ class RandomChannels:
 
     def __init__(self, settings: ChannelSettings, users: int, antennas: int, seed: int) -> None:
         self.changes = settings.changes
+        # Estimation errors are added to the angles of this model.
+        self.angle_model = settings.directions
         self._settings = settings
         self._has_paths = settings.model != "rayleigh"
         self._powers = _path_powers(settings) if self._has_paths else np.ones(antennas)
@@ -67,6 +69,7 @@ class RandomChannels:
         self._walkers = Walkers(distances, headings, settings.speed_m, settings.distance_m)
 
     def at_round(self, round_number: int) -> Channel:
+        """All users' channels in a round, counted from 1."""
         distances, turns = self._walkers.at_round(round_number)
         settings = self._settings
         means = path_gain(distances, settings.path_loss_db, settings.path_loss_exponent)

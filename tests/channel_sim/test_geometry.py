@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import pdist
 from scipy.stats import ks_2samp
 
-from channel_sim.geometry import Region, fixed_array
+from channel_sim.geometry import Region, fixed_array, sampling
 
 
 def obeys(region, layout):
@@ -110,6 +110,29 @@ def test_on_a_line_the_fixed_array_is_a_half_wavelength_line(size, step):
 
 
 @pytest.mark.parametrize(
+    ("size", "antennas", "extent"),
+    [
+        ((12, 12), 16, (1.5, 1.5)),
+        ((8, 0.6), 16, (3.5, 0.5)),
+        ((1, 8), 12, (1, 1.5)),
+        ((3, 3), 7, (3, 0)),
+        ((2, 2), 7, (1, 1)),
+    ],
+)
+def test_the_fixed_array_is_the_squarest_grid_that_fits(size, antennas, extent):
+    assert tuple(Region(size).fixed_layout(antennas).max(axis=0)) == extent
+
+
+def test_the_fixed_array_lies_inside_every_region_with_room_for_it():
+    for width, height, antennas in np.ndindex(9, 9, 20):
+        region = Region((0.3 * width, 0.3 * height), rule="euclidean")
+        layout = region.fixed_layout(antennas + 1)
+        places = len(np.arange(0, 3 * width + 1, 5)) * len(np.arange(0, 3 * height + 1, 5))
+        assert obeys(region, layout) == (antennas + 1 <= places)
+        assert region.is_fixed(layout) and region.is_fixed(fixed_array(antennas + 1))
+
+
+@pytest.mark.parametrize(
     ("size", "antennas"), [((1.2, 1.2), 9), ((1.55, 1.55), 16), ((3.6, 0), 8), ((0, 7.6), 16)]
 )
 def test_a_crowded_region_still_gives_random_layouts(size, antennas):
@@ -124,6 +147,9 @@ def test_a_crowded_region_still_gives_random_layouts(size, antennas):
 def test_stirring_draws_layouts_as_rejection_sampling_does():
     region, rng = Region((0.8, 0.7), rule="euclidean"), np.random.default_rng(0)
     start = np.array([[0, 0], [0.5, 0], [0, 0.5]])
-    stirred = [pdist(region._stirred(start, rng)).min() for _ in range(150)]
+    stirred = [
+        pdist(sampling.stirred(start, region.size, region.spacing[0], rng)).min()
+        for _ in range(150)
+    ]
     drawn = [pdist(layout).min() for layout in rng.uniform(size=(20_000, 3, 2)) * region.size]
     assert ks_2samp(stirred, [least for least in drawn if least >= 0.5]).pvalue > 0.01
