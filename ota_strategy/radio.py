@@ -29,18 +29,23 @@ class Radio:
 
     Parameters
     ----------
-    channel, array
-        The paper's setting by default.
-    seed
-        Of the channels and their estimates.
-    source
-        A channel model of your own, in place of the one that `channel` names.
-    users, rounds
-        If known, they settle the axes of a channel file, and one that is too short fails at once.
+    channel : ChannelSettings
+        Propagation, power, noise and estimation errors; the paper's by default.
+    array : ArraySettings
+        The server's antennas; the paper's by default.
+    seed : int
+        The seed of the channels and their estimates.
+    source : ChannelSource
+        An object with `at_round(round_number)`, in place of the model or file that `channel` names.
+    users, rounds : int
+        The size of the run, if known. They settle the axes of a channel file, and a file that is
+        too short is refused at once.
 
     Attributes
     ----------
-    file
+    channel, array
+        The settings in use.
+    file : FileSource or None
         The channel file in use, if any.
     """
 
@@ -57,6 +62,7 @@ class Radio:
         self.channel = channel or ChannelSettings()
         self.array = array or ArraySettings()
         self._seed = seed
+        self._users = users or 1
         self.file: FileSource | None = None
         if source is None and self.channel.file is not None and ":" not in self.channel.model:
             source = self.file = FileSource(self.channel, users, self.array.antennas, seed)
@@ -65,14 +71,42 @@ class Radio:
         self._drawn: ChannelSource | None = None
         self._drawn_users = 0
 
-    def changes(self, users: int) -> bool:
+    @property
+    def source_arguments(self) -> list[str]:
+        """What the channel model is built from: nothing, for a file or an object that was given."""
+        return [] if self._given is not None else CHANNELS.arguments(self.channel.model)
+
+    @property
+    def has_own_source(self) -> bool:
+        """Whether the channel comes from the user's code, and not from a built-in model or file."""
+        return self.file is None and (self._given is not None or ":" in self.channel.model)
+
+    def changes(self, users: int | None = None) -> bool:
         """Whether the channel of so many users may differ from round to round."""
-        return bool(getattr(self._source(users), "changes", True))
+        return bool(getattr(self._source(users or self._users), "changes", True))
+
+    def true_channel(self, round_number: int, users: int | None = None) -> Channel:
+        """The true channel in a round, of at least so many users; by default those of the run."""
+        users = users or self._users
+        source = self._source(users)
+        true = source.at_round(round_number)
+        if not (hasattr(true, "at") and hasattr(true, "users")):
+            raise ValueError(
+                f"{type(source).__name__}.at_round returned a {type(true).__name__}, "
+                "not a PathChannel or a MatrixChannel, nor another object with `users` and `at`"
+            )
+        if true.users < users:
+            raise ValueError(f"the given channel has {true.users} users, but {users} take part")
+        return true
 
     def problem(
         self, round_number: int, users: IntArray, samples: FloatArray, layout: FloatArray | None
     ) -> Problem:
-        """The problem of `users` as the server knows it, its antennas standing at `layout`."""
+        """The planning problem of `users`, on the server's estimate of their channels.
+
+        `samples` are those users' sample counts. `layout` is where the antennas stand now, from
+        which a travel limit counts; None before the first plan.
+        """
         _, known = self._channels(round_number, users)
         region = self.array.layouts if is_movable(known) else None
         if region is not None and layout is not None and self.array.max_travel is not None:
@@ -81,7 +115,7 @@ class Radio:
         return Problem(samples, known, self.array.antennas, noise, power, region)
 
     def uplink(self, round_number: int, users: IntArray, samples: FloatArray, plan: Plan) -> Uplink:
-        """The links of `users` through the plan's layout and beamformer."""
+        """The links of `users` through the plan's positions, controls and beamformer."""
         channel, estimated = self._channels(round_number, users)
         true = channels_at(channel, plan.positions, plan.controls)
         known = (
@@ -103,27 +137,18 @@ class Radio:
         )
 
     def _channels(self, round_number: int, users: IntArray) -> tuple[Channel, Channel]:
+        """The true channel of `users`, and the server's estimate of it."""
         needed = int(np.max(users)) + 1
-        source = self._source(needed)
-        true = source.at_round(round_number)
-        if not (hasattr(true, "at") and hasattr(true, "users")):
-            raise ValueError(
-                f"{type(source).__name__}.at_round returned a {type(true).__name__}, "
-                "not a PathChannel or a MatrixChannel, nor another object with `users` and `at`"
-            )
-        if true.users < needed:
-            raise ValueError(f"the given channel has {true.users} users, but {needed} take part")
-        if self.channel.gain_error or self.channel.angle_error_deg:
-            # A channel that stays the same is estimated once.
-            changes = self.changes(needed)
-            rng = random_stream(self._seed, "estimate", round_number if changes else 0)
-            model = self.channel.directions if isinstance(source, RandomChannels) else "paper"
-            errors = self.channel.gain_error, self.channel.angle_error_deg
-            known = estimate(true, *errors, rng, model)
-            self._check_estimate(true, known)
-            return of_users(true, users), of_users(known, users)
+        true = self.true_channel(round_number, needed)
         exact = of_users(true, users)
-        return exact, exact
+        errors = self.channel.gain_error, self.channel.angle_error_deg
+        if not any(errors):
+            return exact, exact
+        # A channel that stays the same is estimated once.
+        rng = random_stream(self._seed, "estimate", round_number if self.changes(needed) else 0)
+        known = estimate(true, *errors, rng, getattr(self._source(needed), "angle_model", "paper"))
+        self._check_estimate(true, known)
+        return exact, of_users(known, users)
 
     def _check_estimate(self, true: Channel, known: Channel) -> None:
         """Refuse a gain error that a channel of the user's own class would ignore."""
@@ -141,8 +166,8 @@ class Radio:
         if self._given is not None:
             return self._given
         if self._drawn is None or self._drawn_users < users:
-            # A model of the user's may have an option that is named like one of these.
-            keys = {*FILE_KEYS} & {*CHANNELS.arguments(self.channel.model)}
+            # A model of the user's may have an option named like a file's key, such as `draw`.
+            keys = {*FILE_KEYS} & {*self.source_arguments}
             named = {k: v for k in keys if (v := getattr(self.channel, k)) is not None}
             self._drawn = CHANNELS.make(
                 self.channel.model,

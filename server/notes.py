@@ -1,27 +1,40 @@
 """What a reader of a run's results should know."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 
+import numpy as np
+
+from channel_sim.channels import is_movable
+from channel_sim.geometry import SLACK
 from channel_sim.schemes import ChannelInversion
 from channel_sim.schemes.protocol import states_its_error
+from channel_sim.settings import ArraySettings
+from configs.schema import Experiment
 from ota_strategy.planners.joint import Joint
 from ota_strategy.scheduler import Scheduler
 from ota_strategy.transmission import scheme_name
+from server.ignored_settings import ignored_settings
 
 SILENCE_NOTE = (
     "In some rounds the scheme let no user transmit, so nothing was learnt in them. If it has a "
     "threshold, no gain reached that: gains include the path loss, of about 100 dB."
 )
+_NO_EFFECT = " has no effect: "
 _USERS_NAMED = 10
 
 
-def setting_notes(scheduler: Scheduler) -> list[str]:
-    file, channel = scheduler.radio.file, scheduler.radio.channel
-    notes = list(file.notes) if file else []
-    if channel.model == "rayleigh" and channel.file is None:
+def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) -> list[str]:
+    """The notes that follow from a run's settings. Without `experiment`, from its radio's alone."""
+    radio = scheduler.radio
+    notes = list(radio.file.notes) if radio.file else []
+    if radio.channel.model == "rayleigh" and radio.file is None:
         notes.append(
             "Rayleigh channels do not depend on position, so moving antennas gains nothing."
         )
+    ignored = ignored_settings(scheduler, experiment)
+    notes += [f"{key}{_NO_EFFECT}{reason}." for key, reason in ignored.items()]
+    if is_movable(radio.true_channel(1)):
+        notes += _array_notes(radio.array)
     scheme = scheduler.scheme
     if not objective_applies(scheduler):
         notes.append(
@@ -35,11 +48,40 @@ def setting_notes(scheduler: Scheduler) -> list[str]:
     return notes
 
 
+def _array_notes(array: ArraySettings) -> Iterator[str]:
+    if array.spacing_rule == "euclidean" and array.spacing[0] != array.spacing[1]:
+        yield "The euclidean rule uses the first length of array.spacing, and ignores the second."
+    reach = array.layouts.fixed_layout(array.antennas).max(axis=0)
+    if (reach > np.add(array.region, SLACK)).any():
+        yield (
+            f"The fixed array cannot lie inside array.region: no half-wavelength grid of "
+            f"{array.antennas} antennas fits there. Planners that keep it, such as fpa and mrt, "
+            f"use {reach[0]:g} x {reach[1]:g} wavelengths."
+        )
+
+
+def comparison_notes(runs: Sequence[Sequence[str]], varied: Collection[str]) -> list[str]:
+    """The notes of a comparison's runs, each once.
+
+    A setting that all runs share is named as having no effect only if it has none in any of them.
+    `varied` are the keys that a sweep or a method sets.
+    """
+    ignored = [{note.partition(_NO_EFFECT)[0] for note in notes} for notes in runs]
+
+    def is_due(note: str) -> bool:
+        key, is_about_setting, _ = note.partition(_NO_EFFECT)
+        return not is_about_setting or key in varied or all(key in keys for keys in ignored)
+
+    return list(filter(is_due, dict.fromkeys(note for notes in runs for note in notes)))
+
+
 def objective_applies(scheduler: Scheduler) -> bool:
+    """Whether r measures the error of the scheduler's scheme."""
     return type(scheduler.scheme) is ChannelInversion or scheduler.is_ideal
 
 
 def loss_note(lost: Collection[int], users: int) -> str:
+    """The note for a run in which the `lost` users missed a round or more."""
     names = ", ".join(map(str, sorted(lost)[:_USERS_NAMED])) + ", ..." * (len(lost) > _USERS_NAMED)
     return (
         f"This run lost {len(lost)} of its {users} users for one round or more "

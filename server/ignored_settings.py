@@ -1,0 +1,109 @@
+"""The settings that differ from their defaults, and yet have no effect on a run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from channel_sim.channels import is_movable
+from channel_sim.settings import FILE_KEYS
+from configs.parts import PARTS
+from configs.schema import Experiment
+from ota_strategy.radio import Radio
+from ota_strategy.scheduler import Scheduler
+from ota_strategy.transmission import scheme_name
+
+# The names of some keys of one section, and why they have no effect.
+_Ignored = tuple[tuple[str, ...], str]
+
+_PATH_KEYS = ("paths", "rician_factor")
+_DRAWING_KEYS = (*_PATH_KEYS, "directions", "distance_m", "path_loss_db", "path_loss_exponent")
+_MOTION_KEYS = ("correlation", "speed_m")
+
+
+def ignored_settings(scheduler: Scheduler, experiment: Experiment | None) -> dict[str, str]:
+    """For each such setting's full key, the reason. Without `experiment`, the radio's alone."""
+    radio = scheduler.radio
+    sections: list[tuple[str, Any, Iterator[_Ignored]]] = [
+        ("channel.", radio.channel, _in_channel(scheduler)),
+        ("array.", radio.array, _in_array(radio, experiment)),
+    ]
+    if experiment is not None:
+        sections += [
+            ("", experiment, _in_planning(radio)),
+            ("data.", experiment.data, _in_data(experiment)),
+            ("model.", experiment.model, _in_model(experiment)),
+            ("training.", experiment.training, _in_training(experiment)),
+        ]
+    found: dict[str, str] = {}
+    for prefix, section, ignored in sections:
+        defaults = type(section)()
+        for names, reason in ignored:
+            for name in names:
+                if getattr(section, name) != getattr(defaults, name):
+                    found.setdefault(prefix + name, reason)
+    return found
+
+
+def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
+    radio = scheduler.radio
+    if radio.file is not None:
+        yield ("model", *_DRAWING_KEYS), "the channel comes from channel.file"
+    elif radio.has_own_source:
+        if "settings" not in radio.source_arguments:
+            unread = [key for key in FILE_KEYS if key not in radio.source_arguments]
+            keys = (*_DRAWING_KEYS, *_MOTION_KEYS, "file", *unread)
+            yield keys, "your own channel model has no argument `settings` to read it from"
+        if not radio.changes():
+            yield _MOTION_KEYS, "your own channel model says that it never changes"
+    elif radio.channel.model == "rayleigh":
+        yield (*_PATH_KEYS, "directions"), "a rayleigh channel has no paths"
+    elif radio.channel.model == "los":
+        yield _PATH_KEYS, "a los channel has one path. For more, set channel.model to multipath"
+    elif radio.channel.paths == 1:
+        yield ("rician_factor",), "there is only one path"
+    if getattr(radio.true_channel(1), "directions", None) is None:
+        yield ("angle_error_deg",), "this channel has no path directions to estimate"
+    if scheme_name(scheduler.scheme) == "digital":
+        yield ("phase_error_deg",), "the digital scheme does not add up signals in the air"
+
+
+def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]:
+    if not is_movable(radio.true_channel(1)):
+        keys = ("region", "spacing", "spacing_rule", "max_travel")
+        yield keys, "this channel does not depend on the antennas' positions"
+    if radio.array.antennas == 1:
+        yield ("spacing",), "there is only one antenna"
+    if experiment is not None and experiment.replan_every == 0:
+        yield ("max_travel",), "replan_every is 0, so the first plan stays unless users come or go"
+
+
+def _in_planning(radio: Radio) -> Iterator[_Ignored]:
+    # Under a travel limit the antennas go on moving, even on a channel that stays the same.
+    travels = radio.array.max_travel is not None and is_movable(radio.true_channel(1))
+    if not (radio.changes() or travels):
+        yield ("replan_every",), "the channel never changes, so the first plan stays"
+
+
+def _in_data(experiment: Experiment) -> Iterator[_Ignored]:
+    splits = [experiment.data.split, *experiment.compare.vary.get("data.split", ())]
+    for key, split in (("dirichlet_alpha", "dirichlet"), ("shards_per_user", "shards")):
+        if split not in splits:
+            yield (key,), f"data.split is not {split}"
+    if experiment.data.name in ("least_squares", "mnist_sample"):
+        yield ("dir",), f"the data set {experiment.data.name} comes with fluidair"
+
+
+def _in_model(experiment: Experiment) -> Iterator[_Ignored]:
+    name, is_set = experiment.model.name, experiment.model.width is not None
+    if name in ("softmax", "linear"):
+        yield ("width",), f"the model {name} has no hidden layer"
+    elif is_set and ":" in name and "width" not in PARTS["model"].registry.arguments(name):
+        yield ("width",), "your own model has no argument `width`"
+
+
+def _in_training(experiment: Experiment) -> Iterator[_Ignored]:
+    training, data = experiment.training, experiment.data
+    arguments = PARTS["training"].registry.arguments(training.optimizer)
+    if training.local_steps == 1 and "learning_rate" not in arguments:
+        yield ("learning_rate",), "your own optimiser has no argument `learning_rate`"
+    if data.size_spread == 0 and (training.batch_size or 0) >= data.samples_per_user:
+        yield ("batch_size",), "no user has more samples than that"
