@@ -1,4 +1,4 @@
-"""Zip and tar archives, unpacked once into the cache."""
+"""Unpacks zip and tar archives into the cache, once."""
 
 import logging
 import tarfile
@@ -15,12 +15,14 @@ from client.datasets.cache import cache_folder, fingerprint
 MAX_BYTES = 16_000_000_000
 MAX_FILES = 2_000_000
 _SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError, EOFError, RuntimeError)
+# What the unpackers raise for a damaged archive.
+DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError, EOFError, RuntimeError)
 
 log = logging.getLogger("client")
 
 
 def is_archive(path: Path) -> bool:
+    """Whether `path` is a file that is named like a zip or tar archive."""
     return path.name.lower().endswith(_SUFFIXES) and path.is_file()
 
 
@@ -41,7 +43,7 @@ def unpacked(archive: Path) -> Path:
                 draft.mkdir()
                 (_unzip if archive.suffix.lower() == ".zip" else _untar)(archive, draft)
                 draft.rename(folder)
-    except (*_DAMAGE, OSError) as error:
+    except (*DAMAGE, OSError) as error:
         if isinstance(error, OSError) and error.strerror:
             raise ValueError(f"cannot unpack {archive} into {folder}: {error.strerror}") from error
         cause = str(error).splitlines()[0].rstrip(":") if str(error) else type(error).__name__

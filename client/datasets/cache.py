@@ -1,11 +1,11 @@
-"""Decoded data sets, kept between runs, and the folder that they share with downloads."""
+"""The cache folder, and the decoded data sets that are kept in it between runs."""
 
 import contextlib
 import hashlib
 import json
+import logging
 import os
 import shutil
-import stat
 import tempfile
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -17,12 +17,14 @@ from filelock import FileLock
 from client.datasets.dataset import Dataset
 
 _FORMAT = 3
-# Not there yet, cut short, no room, or no right to write.
+# These mean that an entry is missing or cut off, or that the cache cannot be written.
 _NOT_CACHED = (OSError, ValueError, EOFError)
+
+log = logging.getLogger("client")
 
 
 def cache_folder() -> Path:
-    """$FLUIDAIR_CACHE, or the user's cache; with no home to write in, a temporary folder."""
+    """The folder $FLUIDAIR_CACHE or ~/.cache/fluidair; or a temporary one, if there is no home."""
     if chosen := os.environ.get("FLUIDAIR_CACHE"):
         try:
             return Path(chosen).expanduser().absolute()
@@ -32,31 +34,17 @@ def cache_folder() -> Path:
         usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
         (usual / "fluidair").mkdir(parents=True, exist_ok=True)
         return usual / "fluidair"
-    return _temporary_cache(tempfile.gettempdir())
+    return Path(_temporary_cache().name)
 
 
 @cache
-def _temporary_cache(parent: str) -> Path:
-    with contextlib.suppress(OSError, AttributeError):
-        folder = Path(parent, f"fluidair-cache-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        # Anyone can make a folder of this name, and put other data in it.
-        status = folder.lstat()
-        if status.st_uid == os.getuid() and stat.S_ISDIR(status.st_mode):
-            return folder
-    return Path(tempfile.mkdtemp(prefix="fluidair-cache-", dir=parent))
-
-
-def download(torchvision_name: str, files: str, place: Path) -> None:
-    """Fetch a data set into the cache, or say which `files` to put in `place`."""
-    from client.datasets.downloads import exclusive_download, fetch
-
-    with exclusive_download(torchvision_name, files, place):
-        fetch(torchvision_name)
+def _temporary_cache() -> tempfile.TemporaryDirectory[str]:
+    log.warning("There is no home folder to write in. To keep data sets, set FLUIDAIR_CACHE")
+    return tempfile.TemporaryDirectory(prefix="fluidair-cache-")
 
 
 def fingerprint(sources: Iterable[Path], variant: object = None) -> str:
-    """A name that changes whenever one of the files does."""
+    """A hash of `variant` and of the files' paths, sizes and times of change."""
     digest = hashlib.sha256(json.dumps(variant).encode())
     for source in sources:
         try:
@@ -70,7 +58,7 @@ def fingerprint(sources: Iterable[Path], variant: object = None) -> str:
 def decoded_once(
     sources: Iterable[Path], decode: Callable[[], Dataset], variant: object = None
 ) -> Dataset:
-    """`decode()`, remembered until a source file or `variant`, which is plain data, changes.
+    """The result of `decode()`, cached until a source file or `variant` (JSON data) changes.
 
     The inputs are memory-mapped, so a client reads only the rows of its own partition.
     """

@@ -1,4 +1,4 @@
-"""Data sets that torchvision fetches into the cache."""
+"""Downloads data sets into the cache, through torchvision."""
 
 import contextlib
 import logging
@@ -19,9 +19,10 @@ log = logging.getLogger("client")
 
 
 def downloaded(name: str, files: str, place: Path, read: Callable[[], Dataset]) -> Dataset:
-    """`read()` of the cache's copy, which is fetched first if it is missing or damaged.
+    """The data set that `read` finds in the cache, downloaded first if it is missing or damaged.
 
-    `name` is torchvision's. If that fails, the error says which `files` to put in `place`.
+    `name` is torchvision's name for it. If the download fails, the error says to put `files` in
+    `place`.
     """
     with contextlib.suppress(ValueError):
         return read()
@@ -34,6 +35,12 @@ def downloaded(name: str, files: str, place: Path, read: Callable[[], Dataset]) 
                 log.warning("The cached copy cannot be used: %s", fault)
         fetch(name)
     return read()
+
+
+def download(torchvision_name: str, files: str, place: Path) -> None:
+    """Fetch a data set into the cache. If that fails, the error says to put `files` in `place`."""
+    with exclusive_download(torchvision_name, files, place):
+        fetch(torchvision_name)
 
 
 @contextlib.contextmanager
@@ -57,7 +64,7 @@ def exclusive_download(name: str, files: str, place: Path) -> Iterator[None]:
 
 
 def fetch(name: str) -> None:
-    """Download and unpack out of readers' sight, then move each whole file into the cache."""
+    """Download into a draft folder and then move the files, so that none is read half written."""
     import torchvision
 
     cache = cache_folder()

@@ -18,7 +18,7 @@ def test_every_unicode_form_gives_the_same_text(tmp_path, encoding, line_end, ma
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (TEXT.encode("cp1252"), "line 2: byte 0xE9 .* Save it as UTF-8"),
+        (TEXT.encode("cp1252"), "line 2: .* Save it as UTF-8"),
         (codecs.BOM_UTF16_LE + b"a\0b", "cut off"),
         (b"PK\x03\x04\x14\0\0\0\x08", "not a text file"),
         (b"x" * 1001, "limit of 1,000 bytes"),

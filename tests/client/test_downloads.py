@@ -4,7 +4,6 @@ import os
 import pickle
 import pwd
 import tarfile
-import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,7 +14,8 @@ import pytest
 import torchvision
 
 from client.datasets import cifar10, mnist
-from client.datasets.cache import cache_folder, download
+from client.datasets.cache import cache_folder
+from client.datasets.downloads import download
 from tests.support import write_idx
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (4, 3072), dtype=np.uint8)
@@ -143,20 +143,9 @@ def test_with_no_home_to_write_in_the_cache_is_a_temporary_folder(
     for name in ("FLUIDAIR_CACHE", "XDG_CACHE_HOME", "HOME"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(pwd, "getpwuid", {}.__getitem__)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     if home:
         (tmp_path / home).touch()
         monkeypatch.setenv("HOME", str(tmp_path / home))
     assert mnist_is_right()
-    assert cache_folder() == tmp_path / f"fluidair-cache-{os.getuid()}"
+    assert cache_folder().stat().st_mode & 0o077 == 0
     assert (cache_folder() / "MNIST/raw").is_dir()
-
-
-def test_a_temporary_cache_that_leads_elsewhere_is_not_used(tmp_path, monkeypatch):
-    monkeypatch.delenv("FLUIDAIR_CACHE")
-    monkeypatch.setenv("XDG_CACHE_HOME", os.devnull)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    (tmp_path / "other").mkdir()
-    (tmp_path / f"fluidair-cache-{os.getuid()}").symlink_to(tmp_path / "other")
-    assert cache_folder().resolve() != tmp_path / "other"
-    assert cache_folder().is_dir()

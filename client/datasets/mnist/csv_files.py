@@ -1,8 +1,7 @@
-"""MNIST as a table: a row per picture, with its label and 784 pixels."""
+"""Reads MNIST from a table that has a row per picture, with its label and 784 pixels."""
 
-import codecs
 import contextlib
-import gzip
+import json
 import re
 import zlib
 from itertools import compress
@@ -22,7 +21,7 @@ _MAX_TITLE_LINES = 20
 
 
 def read_csv(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The rows of pixels and the labels, as they are stored."""
+    """The table's rows of pixels, and its labels. Raises ValueError naming the file."""
     try:
         header, table = _table(_text(path))
         column = _label_column(header, table)
@@ -35,7 +34,7 @@ def read_csv(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 def _pixel_order(names: list[str]) -> slice | list[int]:
-    """By the numbers in their names, since sorting columns puts pixel10 before pixel2."""
+    """The pixel columns in the order of their numbers: sorted as text, pixel10 precedes pixel2."""
     numbers = [tuple(map(int, re.findall(r"\d+", name))) for name in names]
     if len(set(numbers)) < _PIXELS or not all(map(_PIXEL_NAME.fullmatch, names)):
         return slice(None)
@@ -43,17 +42,11 @@ def _pixel_order(names: list[str]) -> slice | list[int]:
 
 
 def _text(path: Path) -> str:
-    with path.open("rb") as raw:
-        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+    with idx.open_unzipped(path) as stream:
         data = stream.read(idx.MAX_BYTES + 1)
     if len(data) > idx.MAX_BYTES:
         raise ValueError(f"it holds more than the limit of {idx.MAX_BYTES:,} bytes")
-    # Digits are ASCII, which every encoding keeps but for its zero bytes and its mark.
-    marks = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    data = data.replace(b"\0", b"").removesuffix(b"\x1a")
-    for mark in marks:
-        data = data.removeprefix(mark)
-    return data.replace(b"\xc2\xa0", b" ").replace(b"\xa0", b" ").decode("ascii", "replace")
+    return data.decode(json.detect_encoding(data), "replace").replace("\xa0", " ").rstrip("\x1a")
 
 
 def _table(text: str) -> tuple[list[str], NDArray[np.float32]]:
@@ -78,7 +71,9 @@ def _table(text: str) -> tuple[list[str], NDArray[np.float32]]:
     table = np.empty((len(rows), sum(wanted)), np.float32)
     for values, (number, line) in zip(table, rows, strict=True):
         if len(cells := _cells(line, delimiter)) != len(titles):
-            raise ValueError(f"line {number} has {len(cells)} cells, not {len(titles)}. Cut off?")
+            raise ValueError(
+                f"line {number} has {len(cells)} cells, not {len(titles)}. Is the file cut off?"
+            )
         try:
             values[:] = list(map(float, compress(cells, wanted)))
         except ValueError as error:
@@ -87,7 +82,7 @@ def _table(text: str) -> tuple[list[str], NDArray[np.float32]]:
 
 
 def _first_row(lines: list[str]) -> tuple[int, str]:
-    """The place of the first line that is no title, and its delimiter."""
+    """The index of the first line that has a cell for each pixel, and its delimiter."""
     for place, line in enumerate(lines):
         for delimiter in ";\t|, ":
             if sum(map(bool, line.split(delimiter))) >= _PIXELS:
@@ -101,7 +96,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_header(cells: list[str]) -> bool:
-    """Its cells are names, or whole numbers that never repeat, as a row's bytes must."""
+    """Whether the cells are names or column numbers. 784 pixels of 256 shades must repeat."""
     distinct = len(set(cells)) == len(cells) and all(
         cell.isdigit() or cell.isalpha() or not cell for cell in cells
     )

@@ -1,6 +1,7 @@
-"""IDX, the format in which MNIST was published."""
+"""Reads IDX, the format in which MNIST was published."""
 
 import gzip
+import io
 import math
 import struct
 import zlib
@@ -13,7 +14,7 @@ MAX_BYTES = 2_000_000_000
 
 
 def idx_files(place: Path, train: bool) -> tuple[Path, Path] | None:
-    """The images and the labels, if both are in `place`."""
+    """The file of images and the file of labels, if both are in `place`."""
     half = "train" if train else "t10k"
     images = _spelled(place, f"{half}-images-idx3-ubyte")
     labels = _spelled(place, f"{half}-labels-idx1-ubyte")
@@ -28,16 +29,23 @@ def _spelled(place: Path, name: str) -> Path | None:
     return next(filter(Path.is_file, paths), None)
 
 
+def open_unzipped(path: Path) -> io.BufferedIOBase:
+    """The file's bytes as a stream. A gzipped file is unpacked, whatever its name."""
+    with path.open("rb") as file:
+        is_gzipped = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if is_gzipped else path.open("rb")
+
+
 def read_idx(path: Path, dimensions: int) -> NDArray[np.uint8]:
+    """The images (3 dimensions) or labels (1) in a file. Raises ValueError naming it."""
     kind = "images" if dimensions == 3 else "labels"
     try:
-        with path.open("rb") as raw:
-            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        with open_unzipped(path) as stream:
             magic, *shape = struct.unpack(f">{dimensions + 1}I", stream.read(4 * dimensions + 4))
             size = math.prod(shape)
             if magic != 0x800 + dimensions or not 0 < size <= MAX_BYTES:
                 raise ValueError(f"{path} is not an IDX file of {kind}")
-            # One byte more, so that the checksum is read and a longer file is noticed.
+            # Asking for one byte more makes gzip compare its checksum, and shows a longer file.
             body = stream.read(size + 1)
     except (OSError, EOFError, zlib.error, struct.error) as error:
         raise ValueError(f"{path} is cut off or damaged: {error}") from error
