@@ -2,45 +2,57 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
 from pathlib import Path
+from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
 from fluidair.commands.compare import compare_command
 from fluidair.commands.compose import compose_command, register_command
 from fluidair.commands.plan import plan_command
 from fluidair.commands.report import report_command
 from fluidair.commands.run import run_command
-from fluidair.console import print_anything, show_logs, warn
+from fluidair.console import show_logs, warn
 from fluidair.errors import BadInput, RunFailed
 from fluidair.shadowing import check_not_shadowed
 
+
+class _Command(TyperCommand):
+    def get_help(self, ctx: Any) -> str:
+        # Typer escapes "[required]" for Rich, even when it prints the help without Rich.
+        return super().get_help(ctx).replace("\\[", "[")
+
+
 app = typer.Typer(
     help="Over-the-air federated learning with fluid antennas, on Flower.",
+    epilog="Start with `fluidair run`. `fluidair COMMAND --help` explains a command.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("run")(run_command)
-app.command("plan")(plan_command)
-app.command("compare")(compare_command)
-app.command("report")(report_command)
-app.command("compose")(compose_command)
-app.command("register")(register_command)
+app.command("run", cls=_Command)(run_command)
+app.command("plan", cls=_Command)(plan_command)
+app.command("compare", cls=_Command)(compare_command)
+app.command("report", cls=_Command)(report_command)
+app.command("compose", cls=_Command)(compose_command)
+app.command("register", cls=_Command)(register_command)
 
 
 def main() -> None:
-    _leave_ascii_locale()
-    # Last, so that `my_module:Name` is found here while a local server.py shadows nothing.
+    """Run the command line. The exit status is 2 for bad input, and 1 for work that failed."""
+    # The working directory goes last: `my_module:Name` is found, but a server.py hides nothing.
     sys.path.append(str(Path.cwd()))
     os.environ.setdefault("FLWR_TELEMETRY_ENABLED", "0")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    print_anything()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     show_logs()
     try:
         _ensure_home()
@@ -57,16 +69,8 @@ def main() -> None:
         atexit.register(gc.freeze)
 
 
-def _leave_ascii_locale() -> None:
-    """Start again in UTF-8 mode, in which every path that a config can name can be opened."""
-    is_ascii = sys.getfilesystemencoding() == "ascii"
-    if is_ascii and sys.executable and os.environ.get("PYTHONUTF8") != "1":
-        command = [sys.executable, *sys.orig_argv[1:]]
-        os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})
-
-
 def _ensure_home() -> None:
-    """Flower, Ray and matplotlib need one, and a container's or a batch job's user may lack it."""
+    """Set HOME if the user has none, as in some batch jobs. Flower, Ray and Matplotlib need it."""
     try:
         Path.home()
     except RuntimeError:

@@ -1,8 +1,6 @@
-"""What the commands print. Nothing is read as markup, so users' text stays text."""
+"""Prints for the commands. Nothing is read as Rich markup, so brackets in a name stay."""
 
-import codecs
 import contextlib
-import io
 import logging
 import os
 import sys
@@ -19,39 +17,21 @@ from rich.progress import (
 
 _PLAIN_WIDTH = 200
 _ESTIMATE_SECONDS = 600
-_IN_ASCII = {"±": "+/-", "…": "..."}
-
-
-def print_anything() -> None:
-    """Let no character end a command, whatever the terminal's encoding."""
-    codecs.register_error("fluidair", _stand_in)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="fluidair")
-
-
-def _stand_in(error: UnicodeError) -> tuple[str | bytes, int]:
-    if not isinstance(error, UnicodeEncodeError):
-        raise error
-    character = error.object[error.start]
-    try:
-        # The bytes of a file name that the locale could not decode go out as they came in.
-        return character.encode("ascii", "surrogateescape"), error.start + 1
-    except UnicodeEncodeError:
-        escaped = character.encode("ascii", "backslashreplace").decode()
-        return _IN_ASCII.get(character, escaped), error.start + 1
 
 
 def console() -> Console:
+    """A Rich console on standard output. It is wide unless that is a terminal, so tables fit."""
     width = None if sys.stdout.isatty() else _PLAIN_WIDTH
     return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
 def say(text: str) -> None:
+    """Print a line on standard output."""
     print(text, flush=True)
 
 
 def warn(text: str) -> None:
+    """Print a line on standard error."""
     print(text, file=sys.stderr, flush=True)
 
 
@@ -71,7 +51,7 @@ def show_logs() -> None:
 
 @contextlib.contextmanager
 def progress(unit: str, total: int, done: int = 0) -> Iterator[Callable[[int, str], None]]:
-    """Yields `advance(done, status)`: a bar on a terminal, and plain lines anywhere else."""
+    """Yield `advance(done, status)`, which moves a bar on a terminal, and else prints a line."""
     if not sys.stdout.isatty():
         yield lambda count, status: say(f"{unit} {count}/{total}: {status}")
         return

@@ -1,4 +1,4 @@
-"""The two ways in which a command ends badly."""
+"""The errors that the commands and the Python functions end with."""
 
 import contextlib
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ class RunFailed(Exception):
 
 @contextlib.contextmanager
 def checking_input() -> Iterator[None]:
-    """Loaders and checks raise ValueError with a message for the user; pass it on as BadInput."""
+    """Raise BadInput in place of the ValueError that loaders and checks raise in the block."""
     try:
         yield
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""fluidair's packages have everyday names, which a user's own files may have too."""
+"""Checks that no file of the user's, such as a server.py, hides one of fluidair's packages."""
 
 import importlib.util
 from pathlib import Path
@@ -9,6 +9,7 @@ _PACKAGES = ("channel_sim", "ota_strategy", "client", "configs", "server")
 
 
 def check_not_shadowed() -> None:
+    """Raise BadInput if Python would import someone else's module under one of our names."""
     for package in _PACKAGES:
         spec = importlib.util.find_spec(package)
         if spec and spec.origin and Path(spec.origin).parents[1] != Path(__file__).parents[1]:

@@ -1,4 +1,4 @@
-"""`fluidair compose`, and `fluidair register`, which its secure form runs."""
+"""The commands `fluidair compose` and `fluidair register`, which secure deployments run."""
 
 import shlex
 import tempfile
@@ -13,19 +13,29 @@ from fluidair.errors import BadInput, RunFailed, checking_input
 
 
 def compose_command(
-    users: Annotated[int, typer.Option(metavar="N", help="SuperNodes, one for each user.")],
+    users: Annotated[
+        int, typer.Option(metavar="N", help="Number of users. Each gets a Flower SuperNode.")
+    ],
     secure: Annotated[
         bool, typer.Option("--secure", help="Make keys, and turn on TLS and node authentication.")
     ] = False,
     config: Annotated[
         str,
-        typer.Option(help="The preset or YAML file to run. A file's folder is mounted read-only."),
+        typer.Option(
+            metavar="NAME",
+            help="The preset or YAML file to run. A file's folder is mounted read-only.",
+        ),
     ] = "deployment",
     data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Mount this folder read-only as data.dir.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Folder with the data set. It is mounted read-only as data.dir."
+        ),
     ] = None,
     overrides: Overrides = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Folder to write the deployment in.")
+    ] = Path(),
 ) -> None:
     """Write docker-compose.yml for a federation of N users."""
     from configs.loader import load_experiment, parse_overrides
@@ -55,10 +65,18 @@ def compose_command(
 
 def register_command(
     keys: Annotated[list[Path], typer.Argument(metavar="KEY.pub...", help="Nodes' public keys.")],
-    superlink: Annotated[str, typer.Option(metavar="NAME", help="A name, or HOST:PORT.")],
+    superlink: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="The SuperLink: a name in Flower's config.toml, or HOST:PORT."
+        ),
+    ],
     root_certificates: RootCertificates = None,
 ) -> None:
-    """Admit nodes to a SuperLink that authenticates them. Known keys are left as they are."""
+    """Admit nodes to a SuperLink that authenticates them.
+
+    Each KEY.pub is a node's public key. A key that is already registered is left as it is.
+    """
     from fluidair.engines.connection import connect
 
     if missing := [key for key in keys if not key.is_file()]:

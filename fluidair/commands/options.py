@@ -9,18 +9,25 @@ Config = Annotated[
     str | None,
     typer.Argument(
         metavar="[CONFIG]",
-        help="A YAML file, or a preset: quickstart (the default), paper-mnist, paper-cifar10, "
-        "dynamic, schemes, skewed, mse, and others.",
+        help="A YAML file, or the name of a preset.",
     ),
 ]
 Overrides = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a setting, such as rounds=10 or planner.name=mrt. May be repeated.",
+    ),
 ]
 Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Where the results go; by default under runs/.")
+    Path | None,
+    typer.Option(metavar="DIR", help="Folder for the results. By default, a new one under runs/."),
 ]
 RootCertificates = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="With --superlink HOST:PORT, use TLS and trust this CA."),
+    typer.Option(
+        metavar="FILE",
+        help="With --superlink HOST:PORT: use TLS, and trust the certificate authority in this file.",
+    ),
 ]

@@ -1,4 +1,4 @@
-"""`fluidair report`."""
+"""The command `fluidair report`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +12,10 @@ from fluidair.errors import checking_input
 def report_command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or comparison folder.")],
 ) -> None:
-    """Rebuild report.html and the figures from the stored files."""
+    """Write the report and figures of a stored folder again.
+
+    DIR is a folder that `fluidair run` or `fluidair compare` wrote. Nothing is trained.
+    """
     from fluidair.report import write_report
 
     with checking_input():
