@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 from fluidair.comparison.worker import ONE_THREAD
 from fluidair.engines.environment import QUIET
@@ -17,8 +18,7 @@ def private_cache(tmp_path_factory):
 @pytest.fixture
 def blank_figures(monkeypatch):
     """For tests of a report's text and file names: drawing its figures takes seconds."""
-    files = dict.fromkeys(("png", "pdf", "csv"), b"")
-    monkeypatch.setattr("fluidair.report.chart_files._contents", lambda chart: files)
+    monkeypatch.setattr("fluidair.report.figure.drawn", lambda chart, final: Figure((0.1, 0.1)))
 
 
 @pytest.fixture(scope="session")

@@ -28,6 +28,6 @@ RootCertificates = Annotated[
     Path | None,
     typer.Option(
         metavar="FILE",
-        help="With --superlink HOST:PORT: use TLS, and trust the certificate authority in this file.",
+        help="With --superlink HOST:PORT: use TLS, and trust this certificate authority.",
     ),
 ]

@@ -1,4 +1,4 @@
-"""report.html and its figures, built from the stored files alone."""
+"""Writes report.html and its figures, from a folder's stored files alone."""
 
 from pathlib import Path
 
@@ -15,6 +15,7 @@ def write_report(path: Path | str) -> Path:
 
 
 def page_of(path: Path) -> Page:
+    """The report's content for a run or comparison folder. Raises ValueError for any other."""
     if ComparisonFolder(path).manifest.exists():
         return comparison_page(path)
     if RunFolder(path).summary.exists():

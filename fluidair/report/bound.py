@@ -1,4 +1,4 @@
-"""The convergence bound: drawn where the loss's constants are known, and else a footnote."""
+"""The convergence bound in a report: a chart if the loss's constants are known, or a footnote."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -10,16 +10,16 @@ from configs.keys import FlatSettings, nested
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import read_metrics
 from fluidair.report.chart import Chart, add_legend, label, whole_ticks
-from fluidair.report.page import bound_note
 from fluidair.report.style import look, plain
 from ota_strategy.objective.convergence import (
+    LARGEST_CONTRACTING_OBJECTIVE,
     LeastSquares,
     convergence_bound,
     least_squares_constants,
 )
 from server.storage.run_folder import RunFolder
 
-# What the bound is proved for. Only the first setting's constants can be worked out.
+# The settings for which the bound is proved, and the one data set whose constants are known.
 _ASSUMED: dict[str, tuple[object, ...]] = {
     "data.name": ("least_squares",),
     "model.name": ("linear", "softmax"),
@@ -38,21 +38,39 @@ _RESOLUTION = 1e-7
 
 
 class _NotCoveredError(ValueError):
-    pass
+    """The run breaks an assumption of the bound."""
 
 
 def about_the_bound(
     runs: Mapping[str, Sequence[RunFolder]], objectives: "pd.Series[float]", planner: str
 ) -> tuple[list[Chart], list[str]]:
-    """Charts and footnotes. Where there is no gap to speak of, a note on `planner`'s r."""
+    """The bound's charts and footnotes. `objectives` are the values of r under `planner`."""
     charts, reasons = gap_charts(runs)
     return charts, reasons if charts or reasons else bound_note(objectives, planner)
 
 
-def gap_charts(runs: Mapping[str, Sequence[RunFolder]]) -> tuple[list[Chart], list[str]]:
-    """The measured gap beside its bound, and why any planner's is missing.
+def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
+    """A footnote that says whether the convergence bound contracts for these values of r."""
+    largest, limit = objectives.max(), LARGEST_CONTRACTING_OBJECTIVE
+    if not largest > 0:
+        return []
+    if largest >= limit:
+        return [
+            f"The convergence bound is vacuous here, so it is not plotted: it contracts only where "
+            f"r < 1/(2α₂) ≤ {limit}, and under {planner} r reaches {largest:.4g}. "  # noqa: RUF001
+            "The preset convex shows it where it holds."
+        ]
+    return [
+        f"Under {planner} r stays at or below {largest:.3g}, so the convergence bound contracts "
+        f"for a strongly convex loss with α₂ < {1 / (2 * largest):.3g}, and is vacuous for any "
+        "other. This loss's constants are unknown, so it is not plotted."
+    ]
 
-    Both are empty unless the runs are on `least_squares`.
+
+def gap_charts(runs: Mapping[str, Sequence[RunFolder]]) -> tuple[list[Chart], list[str]]:
+    """A chart of the measured gap beside its bound, and the reason for each planner that it lacks.
+
+    Both lists are empty unless the runs are on `least_squares`.
     """
     tables, reasons = [], []
     for planner, folders in runs.items():
@@ -63,7 +81,9 @@ def gap_charts(runs: Mapping[str, Sequence[RunFolder]]) -> tuple[list[Chart], li
         except _NotCoveredError as reason:
             reasons.append(f"The convergence bound is not drawn for {planner}: {reason}.")
             continue
-        tables.append(draws.groupby("round", as_index=False).mean().assign(planner=planner))
+        means = draws.groupby("round", as_index=False).mean()
+        resolved = means["gap"].where(means["gap"] > means["resolution"])
+        tables.append(means.assign(planner=planner, resolved=resolved))
     return list(_chart(tables, max(map(len, runs.values()), default=0))), reasons
 
 
@@ -98,14 +118,12 @@ def _gaps(run: RunFolder) -> pd.DataFrame:
             f"it contracts only where r < {1 / (2 * loss.alpha2):.3g}, "
             f"and r reaches {objectives.max():.3g}"
         )
-    floor = _RESOLUTION * loss.least_loss
-    return pd.DataFrame(
-        {"round": metrics["round"], "gap": gaps.where(gaps > floor), "bound": bound.gaps}
-    )
+    resolution = _RESOLUTION * loss.least_loss
+    return metrics[["round"]].assign(gap=gaps, bound=bound.gaps, resolution=resolution)
 
 
 def _constants(settings: FlatSettings) -> LeastSquares:
-    # Late, because no other report needs the data.
+    # These are imported here because no other report needs the data.
     from client.datasets import least_squares
     from client.partitions import partition
     from client.settings import DataSettings
@@ -125,11 +143,11 @@ def _constants(settings: FlatSettings) -> LeastSquares:
 def _chart(tables: list[pd.DataFrame], draws: int) -> Iterator[Chart]:
     if not tables:
         return
-    data = pd.concat(tables)[["planner", "round", "gap", "bound"]]
+    data = pd.concat(tables)
 
     def draw(axes: Axes) -> None:
         for planner, rounds in data.groupby("planner", sort=False):
-            name, measured = plain(str(planner)), rounds.dropna()
+            name, measured = plain(str(planner)), rounds.dropna(subset="resolved")
             style = look(str(planner), linestyle="-", markevery=max(len(measured) // 8, 1))
             axes.plot(measured["round"], measured["gap"], label=f"{name}, measured", **style)
             limit = look(str(planner), linestyle="--", marker="none")
@@ -141,5 +159,7 @@ def _chart(tables: list[pd.DataFrame], draws: int) -> Iterator[Chart]:
     caption = (
         "The training loss above its least value, and the bound on its expectation. The loss's "
         f"constants are worked out from the users' data.{' Means over the draws.' * (draws > 1)}"
+        " A gap too small for single precision is not drawn."
     )
-    yield Chart("gap", "Convergence and its bound", caption, data, draw)
+    columns = ["planner", "round", "gap", "bound"]
+    yield Chart("gap", "Convergence and its bound", caption, data[columns], draw)

@@ -1,6 +1,7 @@
 """A figure with its caption and data, and the kinds of plot that several figures share."""
 
 import math
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -34,13 +35,15 @@ LABELS = {
     "data.split": "Split of the data",
     "users": "Users $U$",
 }
+# These spread over decades between draws, so their mean over the draws is the geometric one.
+GEOMETRIC = ("objective", "mse_total")
 _MARKERS_PER_LINE = 8
 _LOG_SPAN = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chart:
-    """`name` is the stem of its files; `data` is all that `draw` shows."""
+    """A figure that is not drawn yet. `draw` plots `data`, and the files are named after `name`."""
 
     name: str
     title: str
@@ -50,11 +53,12 @@ class Chart:
 
 
 def label(key: str) -> str:
+    """The axis label for a metric or a config key."""
     return LABELS.get(key, plain(key))
 
 
 def add_legend(axes: Axes) -> None:
-    """Above the plot, where it can hide no data."""
+    """Put the legend above the plot, where it can hide no data."""
     handles, names = axes.get_legend_handles_labels()
     if names:
         columns = max(1, min(4, len(names), 58 // (max(map(len, names)) + 5)))
@@ -62,6 +66,7 @@ def add_legend(axes: Axes) -> None:
 
 
 def use_log_if_wide(axes: Axes, values: "pd.Series[float]") -> None:
+    """Make the y axis logarithmic if the positive values span a factor of more than eight."""
     positive = values[values > 0]
     if len(positive) and positive.max() > _LOG_SPAN * positive.min():
         axes.set_yscale("log", nonpositive="clip")
@@ -69,24 +74,31 @@ def use_log_if_wide(axes: Axes, values: "pd.Series[float]") -> None:
 
 
 def whole_ticks(axes: Axes) -> None:
+    """Put the ticks of the x axis at whole numbers."""
     axes.xaxis.set_major_locator(MaxNLocator(nbins=6, steps=[1, 2, 5, 10], integer=True))
 
 
 def by_planner(data: pd.DataFrame, x: str, y: str) -> Callable[[Axes], None]:
-    """Lines from the columns `planner`, `x`, `mean`, `low` and `high`.
+    """A function that draws a line per planner from the columns `x`, `mean`, `low` and `high`.
 
-    Rounds get bands; any other x gets error bars, and is taken as categories unless numeric.
+    Over rounds the intervals are bands, and else error bars. They are drawn no further than the
+    values that `y` can take.
     """
 
     def draw(axes: Axes) -> None:
-        numbers = pd.to_numeric(data[x], errors="coerce")
         categories = list(dict.fromkeys(data[x]))
-        places = data[x].map(categories.index) if numbers.isna().any() else numbers
+        numbers = pd.to_numeric(data[x], errors="coerce")
+        # Values such as 1 and 01 must not fall on one tick.
+        distinct = x == "round" or len({f"{number:g}" for number in numbers}) == len(categories)
+        is_numeric = distinct and np.isfinite(numbers).all()
+        places = numbers if is_numeric else data[x].map(categories.index)
         shown = data.assign(place=places).sort_values("place", kind="stable")
-        scale = 100 if y == "test_accuracy" else 1
+        scale, most = (100, 1) if y == "test_accuracy" else (1, None)
         for order, planner in enumerate(dict.fromkeys(data["planner"])):
             line = shown[shown["planner"] == planner]
-            mean, low, high = (line[column] * scale for column in ("mean", "low", "high"))
+            mean = line["mean"] * scale
+            least = 0 if (mean >= 0).all() else None
+            low, high = (line[end].clip(least, most) * scale for end in ("low", "high"))
             style = look(planner, label=plain(planner))
             if x == "round":
                 step = math.ceil(len(line) / _MARKERS_PER_LINE)
@@ -95,8 +107,8 @@ def by_planner(data: pd.DataFrame, x: str, y: str) -> Callable[[Axes], None]:
             else:
                 errors = np.abs([mean - low, high - mean])
                 axes.errorbar(line["place"], mean, errors, capsize=2, elinewidth=0.6, **style)
-        if numbers.isna().any():
-            names = [plain(str(name)[-18:]) for name in categories]
+        if not is_numeric:
+            names = [plain(textwrap.fill(str(name), 18)) for name in categories]
             axes.set_xticks(range(len(names)), names, rotation=20 * (len("".join(names)) > 40))
         elif x == "round":
             whole_ticks(axes)
@@ -107,16 +119,17 @@ def by_planner(data: pd.DataFrame, x: str, y: str) -> Callable[[Axes], None]:
         if y in ("train_loss", "test_loss"):
             _frame_losses(axes, data)
         if y == "selected":
-            axes.set_ylim(0, 1.1 * np.nanmax(data[["mean", "high"]]))
+            axes.set_ylim(0, 1.1 * np.nanmax(data[["mean", "high"]]) or 1)
             axes.yaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
-        axes.set(xlabel=label(x), ylabel=label(y))
+        is_geometric = y in GEOMETRIC and "draws" in data and data["draws"].max() > 1
+        axes.set(xlabel=label(x), ylabel=label(y) + "\n(geometric mean)" * bool(is_geometric))
         add_legend(axes)
 
     return draw
 
 
 def _frame_losses(axes: Axes, data: pd.DataFrame) -> None:
-    """A loss that runs away leaves the frame, rather than flatten those that fall."""
+    """Set the y axis so that a diverging loss leaves the frame, and does not flatten the others."""
     ceiling = 1.15 * data["mean"].iloc[0]
     peaks = data.groupby("planner")["mean"].max()
     if peaks.min() <= ceiling < peaks.max() / 2:

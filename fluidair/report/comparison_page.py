@@ -25,13 +25,20 @@ from fluidair.report.training_charts import (
 
 _SETTINGS_DRAWN = 8
 _UNFINISHED_SHOWN = 50
+_PER_RUN = "A draw's value is its mean over the rounds."
+_TABLE_HEADING = (
+    "Mean ± 95% interval over the completed draws, unless a column says otherwise; "
+    "differences are paired by draw"
+)
 
 
 def comparison_page(path: Path) -> Page:
+    """The report's content for a comparison folder."""
     return page_of_results(Results.load(path))
 
 
 def page_of_results(results: Results) -> Page:
+    """The report's content for a comparison that is already loaded."""
     first, reference = results.settings[0], results.reference
     example = next(iter(results.folders(reference, first).values()), None)
     unfinished = pd.DataFrame(
@@ -41,23 +48,29 @@ def page_of_results(results: Results) -> Page:
     )
     runs = {p: [*results.folders(p, first).values()] for p in results.planners}
     gap, footnotes = about_the_bound(runs, results.rounds(reference, first)["objective"], reference)
-    notes: list[str] = []
-    if len(unfinished):
-        notes.insert(0, "Means and figures leave out the runs listed as not completed.")
+    left_out = "Means and figures leave out the runs listed as not completed."
+    subtitle = f"{describe(read_settings(example.config))}. {_at(first)}" if example else ""
+    if example and results.has_labels:
+        subtitle += f" These settings, and the config below, are those of {reference}."
+    others = "Learning at the other settings"
+    if len(results.settings) > _SETTINGS_DRAWN:
+        others += f" (the first {_SETTINGS_DRAWN - 1} of {len(results.settings) - 1})"
     return Page(
         title=f"fluidair comparison: {results.path.name}",
-        subtitle=f"{describe(read_settings(example.config))}. {_at(first)}" if example else "",
-        notes=notes + results.notes(),
+        subtitle=subtitle,
+        notes=[left_out, *results.notes()] if len(unfinished) else results.notes(),
         tables={
-            "Mean ± 95% interval, with differences paired by draw": results.table(),
+            _TABLE_HEADING: results.table(),
             f"Not completed ({len(unfinished)})": unfinished.head(_UNFINISHED_SHOWN),
         },
         sections={
             "Sweeps": list(_sweeps(results)),
             "Methods": [*gap, *_planners(results, first)],
-            "Learning at the other settings": list(_other_settings(results)),
+            others: list(_other_settings(results)),
             "Error, bound and users": list(_explanations(results, first)),
-            "The first draw's plan": list(plan_charts(example, reference)) if example else [],
+            "The first plan of the first draw": list(plan_charts(example, reference))
+            if example
+            else [],
         },
         config=example.config.read_text(encoding="utf-8") if example else "",
         footnotes=footnotes,
@@ -83,7 +96,7 @@ def _planners(results: Results, setting: Setting) -> Iterator[Chart]:
     rounds, note = _rounds(results, setting), _at(setting)
     yield from learning_curves(rounds, note)
     yield from cost_curves(rounds, note)
-    caption = f"Noise and bias, against the exact weighted mean of the selected users. {note}"
+    caption = f"Noise and bias, against the exact weighted mean of the users who replied. {note}"
     yield from lines(rounds, "round", "mse_total", "whole_error", caption)
     if rounds:
         yield from selected_bars(_draws(results, setting), note)
@@ -102,7 +115,7 @@ def _other_settings(results: Results) -> Iterator[Chart]:
 
 
 def _sweeps(results: Results) -> Iterator[Chart]:
-    """Each varied key on the x axis, with the others at their first value."""
+    """Charts with each varied key on the x axis, and the other keys at their first value."""
     first = results.settings[0]
     for key in first:
         others = {name: value for name, value in first.items() if name != key}
@@ -114,9 +127,9 @@ def _sweeps(results: Results) -> Iterator[Chart]:
         on_air = {name: t for name, t in tables.items() if not t["objective"].eq(0).all()}
         for column, shown, caption in (
             (outcome(tables), tables, "In the last round."),
-            ("error", on_air, "What each method's scheme expects, for signals of unit power."),
-            ("objective", on_air, "Lower is better."),
-            ("selected", on_air, "Per round."),
+            ("error", on_air, f"What each scheme expects for signals of unit power. {_PER_RUN}"),
+            ("objective", on_air, f"Lower is better. {_PER_RUN}"),
+            ("selected", on_air, _PER_RUN),
         ):
             yield from lines(shown, key, column, f"{column}_by_{key}", f"{caption} {_at(others)}")
 
@@ -128,15 +141,16 @@ def _explanations(results: Results, first: Setting) -> Iterator[Chart]:
             everywhere.setdefault(planner, []).append(table)
     if not (draws := {planner: pd.concat(tables) for planner, tables in everywhere.items()}):
         return
+    points = "A point is one run's mean over its rounds, at any of the settings."
     yield from paired_by_draw(
         draws,
         {"mse_predicted": "Predicted error per entry", "mse_measured": "Measured error per entry"},
-        *("error", "Noise", "One point per run, bias left out. On the line, the two agree."),
+        *("error", "Noise", f"Bias is left out. {points} On the line, the two agree."),
     )
     yield from paired_by_draw(
         draws,
         {"lower_bound": "Lower bound on $r$", "objective": label("objective")},
-        *("objective", "Objective and its bound", "One point per run. None can be below the line."),
+        *("objective", "Objective and its bound", f"{points} None can be below the line."),
     )
     runs = {planner: list(results.folders(planner, first).values()) for planner in draws}
     yield from who_takes_part(runs, f"Mean over the draws. {_at(first)}")

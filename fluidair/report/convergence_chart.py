@@ -1,4 +1,4 @@
-"""How a planner came to its plan."""
+"""The chart of how a planner's objective fell while it made one plan."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ from ota_strategy.plan import Plan
 
 
 def convergence_chart(plan: Plan, planner: str) -> Iterator[Chart]:
-    """The search and then PDD, PDD alone, or any other solver's steps."""
+    """The chart of a plan's traces: of pdd's search and its last run of PDD, or of plain steps."""
     if not np.isfinite(plan.objective_trace).any() or not plan.objective > 0:
         return
     steps = pd.DataFrame(
@@ -38,7 +38,7 @@ def convergence_chart(plan: Plan, planner: str) -> Iterator[Chart]:
         yield Chart("pdd_trace", "PDD by step", caption, data, lambda a: _alone(a, data, planner))
     elif len(steps) > 1:
         data = steps[["step", "objective"]]
-        caption = f"The lowest value that {planner} had found after each of its steps. {ending}"
+        caption = f"The value that {planner} recorded after each of its steps. {ending}"
         yield Chart("trace", "Progress by step", caption, data, lambda a: _plain(a, data, planner))
 
 
@@ -80,7 +80,7 @@ def _draw_steps(axes: Axes, data: pd.DataFrame, planner: str) -> None:
 
 
 def _scale(axes: Axes, values: "pd.Series[float]") -> None:
-    """Linear from zero unless the span is wide, so that a change in the last digits looks flat."""
+    """Start the y axis at zero unless the span is wide, so that a tiny change looks flat."""
     finite = values[np.isfinite(values)]
     axes.set_ylim(0, 1.08 * finite.max() or 1)
     use_log_if_wide(axes, finite)

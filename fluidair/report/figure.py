@@ -1,40 +1,43 @@
-"""A chart as a Matplotlib figure that keeps its look, whatever the program's own settings are."""
+"""Draws a chart as a Matplotlib figure, and saves it as PNG, PDF and CSV files."""
 
 import contextlib
 import io
 import warnings
-import zlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+import pandas as pd
 from matplotlib.figure import Figure
-from PIL import Image
 
 from fluidair.report.chart import Chart
 from fluidair.report.style import RC, tidy_log_ticks
+from server.storage.files import csv_cell, replacing
+
+# Only the beam pattern is an image, and its grid has about half as many points to the inch.
+_PDF_IMAGE_DPI = 200
 
 
 class PaperFigure(Figure):
+    """A figure that is saved in the report's style, whatever the program's own settings are."""
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Save the figure, with the arguments of Matplotlib's `savefig`."""
         with _styled():
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
-        """A notebook shows it without pyplot."""
+        """The picture that a notebook shows. Without this, it would need pyplot."""
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=150)
         return image.getvalue()
 
 
 def drawn(chart: Chart, final: bool = False) -> Figure:
-    """A `final` figure is laid out once, and not again each time that it is saved."""
+    """The chart's figure. A `final` one is laid out now, and not each time that it is saved."""
     with _styled():
-        # Laid out on the PNG's own canvas, its texts are measured once for both.
         figure = PaperFigure(layout="constrained", dpi=RC["savefig.dpi"] if final else None)
-        if final:
-            FigureCanvasAgg(figure)
         chart.draw(figure.add_subplot())
         for axes in figure.axes:
             tidy_log_ticks(axes.xaxis)
@@ -45,15 +48,22 @@ def drawn(chart: Chart, final: bool = False) -> Figure:
     return figure
 
 
-def png_of(final: Figure) -> bytes:
-    """With no transparency, which would take time and space and is never used."""
-    canvas: Any = final.canvas
-    with _styled():
-        pixels, size = canvas.print_to_buffer()
-    image, file = Image.frombytes("RGB", size, pixels, "raw", "RGBX"), io.BytesIO()
-    # As tight as any for a plot, and twice as quick for one with an image.
-    image.save(file, "png", dpi=(final.dpi, final.dpi), compress_type=zlib.Z_RLE)
-    return file.getvalue()
+def save_chart(chart: Chart, folder: Path, stem: str) -> None:
+    """Write `stem.png`, `stem.pdf` and, with the chart's data, `stem.csv` in `folder`."""
+    figure = drawn(chart, final=True)
+    with replacing(folder / f"{stem}.png") as file:
+        figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
+    with replacing(folder / f"{stem}.pdf") as file:
+        figure.savefig(file, format="pdf", dpi=_PDF_IMAGE_DPI, metadata={"CreationDate": None})
+    with replacing(folder / f"{stem}.csv") as file:
+        file.write(_as_csv(chart.data).encode())
+
+
+def _as_csv(data: pd.DataFrame) -> str:
+    """The table as CSV, with no text that a spreadsheet would run as a formula."""
+    texts = data.select_dtypes(exclude=["number", "bool"])
+    safe = data.assign(**{str(name): texts[name].map(csv_cell) for name in texts})
+    return safe.to_csv(index=False, header=list(map(csv_cell, data)), lineterminator="\n")
 
 
 @contextlib.contextmanager

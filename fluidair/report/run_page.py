@@ -9,7 +9,7 @@ from configs.python_objects import shown_name
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import applicable, read_metrics
 from fluidair.report.bound import about_the_bound
-from fluidair.report.chart import Chart, label
+from fluidair.report.chart import label
 from fluidair.report.page import Page
 from fluidair.report.plan_charts import plan_charts
 from fluidair.report.training_charts import (
@@ -22,12 +22,14 @@ from fluidair.report.training_charts import (
 from server.storage.run_folder import RunFolder
 
 _DROPOUTS_SHOWN = 20
+_RESULT = "Result: accuracy and loss at the end; users and errors as means over the rounds"
 
 
 def run_page(run: RunFolder) -> Page:
+    """The report's content for a run folder."""
     # The settings are read but not validated, so that a report runs none of the user's code.
     settings, summary, metrics = read_settings(run.config), run.read_summary(), read_metrics(run)
-    planner = _planner(settings)
+    planner = shown_name(str(settings["planner.name"]))
     metrics, notes = applicable(metrics, summary, planner), list(summary["notes"])
     gap, footnotes = about_the_bound({planner: [run]}, metrics["objective"], planner)
     if summary["status"] != "completed":
@@ -47,13 +49,19 @@ def run_page(run: RunFolder) -> Page:
         label("objective"),
         *("objective", "Objective and its bound", "No plan can go below the bound."),
     )
-    selected = lines({planner: metrics}, "round", "selected", "selected", "By the planner.")
+    selected = lines(
+        {planner: metrics},
+        "round",
+        "selected",
+        "selected",
+        "The users that each round's plan asked to train.",
+    )
     return Page(
         title=f"fluidair run: {run.path.name}",
         subtitle=describe(settings),
         notes=notes,
         tables={
-            "Result": _result(summary, metrics),
+            _RESULT: _result(summary, metrics),
             f"Dropouts ({len(dropouts)}; dropouts.csv has all)": dropouts.head(_DROPOUTS_SHOWN),
         },
         sections={
@@ -67,16 +75,8 @@ def run_page(run: RunFolder) -> Page:
     )
 
 
-def first_plan_charts(run: RunFolder) -> list[Chart]:
-    """Those of the page that no later round changes."""
-    return list(plan_charts(run, _planner(read_settings(run.config))))
-
-
-def _planner(settings: FlatSettings) -> str:
-    return shown_name(str(settings["planner.name"]))
-
-
 def describe(settings: FlatSettings) -> str:
+    """One line that names a run's model, data, users, antennas, channels and noise."""
     noise = settings["channel.noise_dbm"]
     return shown_name(
         f"{settings['model.name']} on {settings['data.name']} ({settings['data.split']}), "

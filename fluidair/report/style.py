@@ -1,4 +1,4 @@
-"""How figures look: IEEE column size, and one look per planner that survives greyscale."""
+"""How figures look: an IEEE column wide, with a line per planner that is distinct in greyscale."""
 
 import contextlib
 import zlib
@@ -35,6 +35,8 @@ RC: dict[Any, Any] = {
     # IEEE's checks refuse matplotlib's default Type 3 fonts.
     "pdf.fonttype": 42,
     "savefig.dpi": 300,
+    "savefig.bbox": "standard",
+    "savefig.transparent": False,
 }
 
 _DASH_DOT_DOT = (0, (4, 1, 1, 1, 1, 1))
@@ -61,7 +63,7 @@ _ASSIGNED: ContextVar[dict[str, tuple[str, str, Any]] | None] = ContextVar("look
 
 @contextlib.contextmanager
 def distinct_looks(names: Sequence[str]) -> Iterator[None]:
-    """Give users' own names the looks that the built-in ones among `names` leave free."""
+    """Within the block, give users' own methods the looks that the built-in `names` leave free."""
     free = [each for name, each in _LOOKS.items() if name not in [*names, "ideal"]]
     own = [name for name in names if name not in _LOOKS]
     token = _ASSIGNED.set(dict(zip(own, free, strict=False)))
@@ -72,7 +74,7 @@ def distinct_looks(names: Sequence[str]) -> Iterator[None]:
 
 
 def look(planner: str, **changes: Any) -> dict[str, Any]:
-    """Line properties that depend on the name alone, unless `distinct_looks` has assigned some."""
+    """The colour, marker and line style of a planner, with `changes` applied."""
     code = zlib.crc32(planner.encode())
     own = (_OWN_COLOURS[code % len(_OWN_COLOURS)], _OWN_MARKERS[code % len(_OWN_MARKERS)], "-")
     colour, marker, line = (_ASSIGNED.get() or {}).get(planner) or _LOOKS.get(planner, own)
@@ -81,7 +83,7 @@ def look(planner: str, **changes: Any) -> dict[str, Any]:
 
 
 def tidy_log_ticks(axis: Axis) -> None:
-    """Over few decades, matplotlib labels either too few ticks or so many that they overlap."""
+    """Tick a short logarithmic axis, on which Matplotlib puts too few labels or too many."""
     low, high = axis.get_view_interval()
     if axis.get_scale() != "log" or isinstance(axis.get_major_locator(), FixedLocator):
         return
@@ -93,6 +95,6 @@ def tidy_log_ticks(axis: Axis) -> None:
 
 
 def plain(text: str) -> str:
-    """`text` as a label: matplotlib reads $ as maths, and hides a legend entry after _."""
+    """`text`, escaped for a label. Matplotlib reads $ as maths, and hides a name that starts _."""
     label = text.replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label

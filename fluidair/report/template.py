@@ -42,16 +42,16 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 {% if loop.first %}{% for note in page.notes %}<p class="note">{{ note }}</p>
 {% endfor %}{% endif %}
 {% endfor %}
-{% for heading, figures in sections.items() %}
+{% for heading, charts in page.sections.items() if charts %}
 <h2>{{ heading }}</h2>
 <div class="figures">
-{% for figure in figures %}
+{% for chart in charts %}
 <figure>
-<h3>{{ figure.chart.title }}</h3>
-<img alt="{{ figure.chart.title }}" src="data:image/png;base64,{{ figure.png }}">
-<figcaption>{{ figure.chart.caption }}
+<h3>{{ chart.title }}</h3>
+<img alt="{{ chart.title }}" src="data:image/png;base64,{{ images[chart] }}">
+<figcaption>{{ chart.caption }}
 {% for kind in ("pdf", "png", "csv") %}
-<a href="figures/{{ figure.stem }}.{{ kind }}">{{ kind | upper }}</a>
+<a href="figures/{{ stems[chart] }}.{{ kind }}">{{ kind | upper }}</a>
 {% endfor %}
 </figcaption>
 </figure>

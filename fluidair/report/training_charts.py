@@ -1,4 +1,4 @@
-"""Figures of training. Each takes, by planner, the rounds of one run or of several draws."""
+"""Charts of training. Most take a table per planner, with the rounds of one or more draws."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
@@ -6,16 +6,23 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from channel_sim.channels import peak_gains
 from fluidair.comparison.results import half_interval
-from fluidair.report.chart import Chart, add_legend, by_planner, label, use_log_if_wide, whole_ticks
+from fluidair.report.chart import (
+    GEOMETRIC,
+    Chart,
+    add_legend,
+    by_planner,
+    label,
+    use_log_if_wide,
+    whole_ticks,
+)
 from fluidair.report.style import look, plain
-from ota_strategy.files.problem_file import load_problem
+from ota_strategy.files.problem_file import holds_channel, load_problem
 from server.storage.run_folder import RunFolder
 
 Rounds = Mapping[str, pd.DataFrame]
 
-_MOST_POINTS = 500
-_GEOMETRIC = ("objective", "mse_total")
 _TITLES = {
     "test_accuracy": "Test accuracy",
     "train_loss": "Training loss",
@@ -28,52 +35,61 @@ _TITLES = {
 
 
 def mean_and_interval(table: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
-    """For each `x`, the mean of `y` and its 95% interval, cut to the values that `y` can take.
+    """For each `x`, the mean of `y` over the draws, and the ends of its 95% Student-t interval.
 
-    r and the whole error spread over decades between draws, so their mean is the geometric one.
+    The column `mean_kind` says whether the mean is arithmetic or geometric. `draws` counts the
+    values in it: those that are finite and, for a geometric mean, positive.
     """
-    geometric = y in _GEOMETRIC
+    geometric = y in GEOMETRIC
     known = table[np.isfinite(table[y]) & ((table[y] > 0) | (not geometric))]
     values = known[y].apply(np.log) if geometric else known[y]
     groups = values.groupby(known[x].to_numpy(), sort=False)
     mean, half = groups.mean(), groups.agg(half_interval)
     band = pd.DataFrame({"mean": mean, "low": mean - half, "high": mean + half})
-    band = band.apply(np.exp) if geometric else band.clip(0, 1 if y == "test_accuracy" else None)
-    return band.assign(draws=groups.count()).rename_axis(x).reset_index()
+    band = band.apply(np.exp) if geometric else band
+    kind = "geometric" if geometric else "arithmetic"
+    return band.assign(draws=groups.count(), mean_kind=kind).rename_axis(x).reset_index()
 
 
 def lines(tables: Rounds, x: str, y: str, name: str, caption: str) -> Iterator[Chart]:
-    parts = [mean_and_interval(table, x, y).assign(planner=p) for p, table in tables.items()]
-    if parts := [part for part in parts if len(part)]:
-        data = pd.concat(parts, ignore_index=True)[["planner", x, "mean", "low", "high", "draws"]]
-        title = _TITLES[y] if x == "round" else f"{_TITLES[y]} against {x}"
-        if data["draws"].max() > 1:
-            kind = "Geometric mean" if y in _GEOMETRIC else "Mean"
-            caption += f" {kind} over the draws, with its 95% interval."
-        yield Chart(name, title, caption.strip(), data, by_planner(data, x, y))
+    """A chart of `y` against `x` with a line per planner, unless no planner has any values."""
+    means = {planner: mean_and_interval(table, x, y) for planner, table in tables.items()}
+    if not (means := {planner: part for planner, part in means.items() if len(part)}):
+        return
+    data = pd.concat(means, names=["planner"]).reset_index("planner").reset_index(drop=True)
+    if data["draws"].max() > 1:
+        kind = "Geometric mean" if y in GEOMETRIC else "Mean"
+        caption += f" {kind} over the draws, with its 95% interval."
+    if data["draws"].sum() < sum(tables[planner][y].count() for planner in means):
+        caption += f" Values that are {'zero or ' * (y in GEOMETRIC)}infinite are left out."
+    title = _TITLES[y] if x == "round" else f"{_TITLES[y]} against {x}"
+    yield Chart(name, title, caption.strip(), data, by_planner(data, x, y))
 
 
 def outcome(tables: Rounds) -> str:
-    """The column that says how much was learnt. Regression has no accuracy."""
+    """The column that measures the result: the test accuracy, or the test loss for regression."""
     has_accuracy = any(table["test_accuracy"].count() for table in tables.values())
     return "test_accuracy" if has_accuracy else "test_loss"
 
 
 def learning_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
-    yield from lines(rounds, "round", "test_accuracy", "test_accuracy", f"On the test set. {note}")
-    yield from lines(rounds, "round", "train_loss", "train_loss", f"On all users' data. {note}")
-    yield from lines(rounds, "round", "test_loss", "test_loss", f"On the test set. {note}")
+    """Charts of the accuracy and the losses by round. `note` ends each caption."""
+    for y in ("test_accuracy", "train_loss", "test_loss"):
+        where = "the data of the users who answered" if y == "train_loss" else "the test set"
+        yield from lines(rounds, "round", y, y, f"On {where}. {note}")
 
 
 def cost_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
-    """What is learnt against all that has been spent on it. A method with no radio has no curve."""
+    """Charts of the result against channel uses and energy. A method with no radio has no line."""
     y = outcome(rounds)
-    for cost in ("channel_uses", "energy"):
+    has_draws = any("seed" in table and table["seed"].nunique() > 1 for table in rounds.values())
+    means = " Each point is a round's mean cost and mean result over the draws." * has_draws
+    for cost, spent in (("channel_uses", "The symbols sent"), ("energy", "All users' energy")):
         parts = [_spending(table, cost, y).assign(planner=name) for name, table in rounds.items()]
         if parts := [part for part in parts if len(part)]:
             data = pd.concat(parts, ignore_index=True)[["planner", "round", cost, "mean"]]
             title = f"{_TITLES[y]} against {cost.replace('_', ' ')}"
-            caption = f"Summed over the users and the rounds so far; means by round. {note}"
+            caption = f"{spent}, summed over the rounds so far.{means} {note}"
             yield Chart(f"{y}_by_{cost}", title, caption.strip(), data, _by_cost(data, cost, y))
 
 
@@ -98,6 +114,7 @@ def _by_cost(data: pd.DataFrame, cost: str, y: str) -> Callable[[Axes], None]:
 
 
 def selected_bars(draws: Rounds, note: str) -> Iterator[Chart]:
+    """A bar chart of how many users each planner selects. `draws` have a row per run."""
     data = pd.DataFrame(
         {"planner": name, "mean": table["selected"].mean(), "deviation": table["selected"].std()}
         for name, table in draws.items()
@@ -114,14 +131,17 @@ def selected_bars(draws: Rounds, note: str) -> Iterator[Chart]:
         axes.margins(x=0.15)
         axes.set_xlabel(label("selected"))
 
-    caption = f"Mean ± standard deviation over the draws. {note}"
+    caption = f"Each run's mean per round: mean ± standard deviation over the draws. {note}"
     yield Chart("selected", "Users selected", caption, data, draw)
 
 
 def paired_by_round(
     table: pd.DataFrame, planner: str, columns: Mapping[str, str], y_label: str, *texts: str
 ) -> Iterator[Chart]:
-    """A quantity of one run beside its reference. `texts` are name, title and caption."""
+    """A chart of two columns of one run by round: a quantity, and then its reference.
+
+    `columns` gives their names in the legend. `texts` are the chart's name, title and caption.
+    """
     (value, value_name), (reference, reference_name) = columns.items()
     data = table[["round", value, reference]].dropna()
 
@@ -140,11 +160,13 @@ def paired_by_round(
 
 
 def paired_by_draw(draws: Rounds, columns: Mapping[str, str], *texts: str) -> Iterator[Chart]:
-    """One point per run, against the line on which both `columns` (x, then y) are equal."""
+    """A scatter plot with a point per run, and the line on which x equals y.
+
+    `columns` gives the axis labels of x and y. `texts` are the chart's name, title and caption.
+    """
     (x, x_label), (y, y_label) = columns.items()
     parts = [table[[x, y]].reset_index().assign(planner=name) for name, table in draws.items()]
     data = pd.concat(parts, ignore_index=True)[["planner", "seed", x, y]]
-    data = data.groupby("planner", sort=False).head(_MOST_POINTS)
     data = data[(data[x] > 0) & (data[y] > 0) & np.isfinite(data[y])]
 
     def draw(axes: Axes) -> None:
@@ -161,14 +183,25 @@ def paired_by_draw(draws: Rounds, columns: Mapping[str, str], *texts: str) -> It
 
 
 def who_takes_part(runs: Mapping[str, Sequence[RunFolder]], note: str = "") -> Iterator[Chart]:
-    """Participation and energy, with the users in order of their channel's strength."""
+    """Charts of each user's participation and energy, from the strongest channel to the weakest."""
     ranked = ((p, _ranked_users(run)) for p, folders in runs.items() for run in folders)
     if not (parts := [users.assign(planner=p) for p, users in ranked if users is not None]):
         return
     means = pd.concat(parts).groupby(["planner", "rank"], sort=False).mean().reset_index()
+    ranking = "Users are ranked by their channel at the start."
     for column, y_label, title, caption in (
-        ("participation", "Rounds heard (%)", "Who is left out", "How often a user is heard."),
-        ("energy", r"Energy (W $\times$ channel uses)", "Transmit energy", "Over the whole run."),
+        (
+            "participation",
+            "Rounds heard (%)",
+            "Who is left out",
+            "The share of rounds in which the server heard each user.",
+        ),
+        (
+            "energy",
+            r"Energy (W $\times$ channel uses)",
+            "Transmit energy",
+            "Each user's total over the run.",
+        ),
     ):
         data = means[["planner", "rank", column]]
 
@@ -177,24 +210,22 @@ def who_takes_part(runs: Mapping[str, Sequence[RunFolder]], note: str = "") -> I
                 step = max(len(users) // 8, 1)
                 style = look(str(planner), markevery=(order % step, step))
                 axes.plot(users["rank"], users.iloc[:, 2], label=plain(str(planner)), **style)
-            axes.set(
-                xlabel="Users, from the strongest first channel to the weakest", ylabel=y_label
-            )
+            axes.set(xlabel="Users, ranked by channel strength (1: strongest)", ylabel=y_label)
             whole_ticks(axes)
             add_legend(axes)
 
         if data[column].any():
-            yield Chart(column, title, f"{caption} {note}", data, draw)
+            yield Chart(column, title, f"{caption} {ranking} {note}", data, draw)
 
 
 def _ranked_users(run: RunFolder) -> pd.DataFrame | None:
     rounds = run.users.exists() and run.read_summary()["last_round"].get("round")
-    if not (rounds and run.problem.exists()):
+    if not (rounds and run.problem.exists() and holds_channel(run.problem)):
         return None
     users, problem = pd.read_csv(run.users), load_problem(run.problem)
     if len(users) != problem.users:
         return None
-    users = users.iloc[np.argsort(-problem.channel.peak_gains(problem.antennas), kind="stable")]
+    users = users.iloc[np.argsort(-peak_gains(problem.channel, problem.antennas), kind="stable")]
     return users.assign(
         rank=range(1, len(users) + 1), participation=100 * users["rounds_heard"] / rounds
     )
