@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = ["BadInput", "ComparisonResult", "RunFailed", "RunResult", "compare", "load", "run"]
 
-# Imported when first used: every container and every deployed client imports this package.
+# These are imported on first use, so that a deployed client need not load the whole program.
 _MODULES = {
     **dict.fromkeys(("compare", "load", "run"), "fluidair.api"),
     **dict.fromkeys(("BadInput", "RunFailed"), "fluidair.errors"),

@@ -1,4 +1,4 @@
-"""Channels from files: arrays saved by NumPy or MATLAB, and tables of paths."""
+"""Reads channels from files: arrays saved by NumPy or MATLAB, and tables of paths."""
 
 from pathlib import Path
 
@@ -11,7 +11,10 @@ __all__ = ["FileChannels", "Request", "Spelling", "read_channel_file"]
 
 
 def read_channel_file(path: Path | str, request: Request | None = None) -> FileChannels:
-    """Every channel in a file. Raises ValueError naming the file, the fault and the fix."""
+    """Every channel in a file. Raises ValueError naming the file, the fault and the fix.
+
+    A `.mat`, `.npy`, `.npz`, `.h5` or `.hdf5` file holds arrays. Any other is a table of paths.
+    """
     path, request = Path(path), request or Request()
     is_table = path.suffix.lower() not in SUFFIXES
     for option in ("variable", "axes") if is_table else ("carrier_hz",):

@@ -1,4 +1,4 @@
-"""Which axis of an array counts users, which antennas, and which draws or rounds."""
+"""Works out which axis of an array counts users, which antennas, and which draws or rounds."""
 
 import itertools
 import re
@@ -16,7 +16,7 @@ Reading = dict[str, int]
 
 
 def axis_names(text: str) -> tuple[str, ...]:
-    """The names in "antennas,users" or "Antenna x User". Raises ValueError for others."""
+    """The axis names in a text such as "antennas,users" or "Antenna x User". Raises ValueError."""
     words = [word for word in re.findall(r"[a-z0-9]+", text.lower()) if word != "x"]
     names = tuple(word.removesuffix("s") + "s" for word in words)
     if not names or not set(names) <= set(AXES) or len(set(names)) < len(names):
@@ -28,7 +28,7 @@ def axis_names(text: str) -> tuple[str, ...]:
 
 
 def settle_axes(name: str, shape: tuple[int, ...], request: Request, documented: bool) -> Reading:
-    """The one reading of `shape` that fits. Raises ValueError if there are none, or several.
+    """The one meaning of the axes that fits `request`. Raises ValueError for none, or several.
 
     `documented` is for a variable that the file format defines as users x antennas.
     """
@@ -44,7 +44,7 @@ def settle_axes(name: str, shape: tuple[int, ...], request: Request, documented:
         if _fits(plain, request, request.spare_users) or len(flipped) != 1:
             return _checked(said, plain, request)
         return flipped[0]
-    # An axis as long as `users` that does not fit is a sign of a wrong count of antennas.
+    # If an axis has the length `users` and still nothing fits, the antenna count is wrong.
     found = exact
     if not exact and request.spare_users and (request.users == 1 or request.users not in shape):
         found = [each for each in _readings(shape, request) if _fits(each, request, True)]
@@ -54,13 +54,14 @@ def settle_axes(name: str, shape: tuple[int, ...], request: Request, documented:
 
 
 def arranged(values: ComplexArray, reading: Reading) -> ComplexArray:
-    """`values` with the axes of AXES."""
+    """`values`, rearranged to the shape (draws, rounds, users, antennas)."""
     names = [*reading, *(axis for axis in AXES if axis not in reading)]
     spread = values.reshape([reading.get(axis, 1) for axis in names])
     return np.ascontiguousarray(spread.transpose([names.index(axis) for axis in AXES]))
 
 
 def in_words(reading: Reading) -> str:
+    """A reading as text, such as "4 users x 8 antennas"."""
     named = reading | {axis: 1 for axis in ("users", "antennas") if axis not in reading}
     return " x ".join(f"{n} {axis if n > 1 else axis[:-1]}" for axis, n in named.items())
 
@@ -70,7 +71,7 @@ def _readings(shape: tuple[int, ...], request: Request) -> list[Reading]:
     return [
         dict(zip(names, lengths, strict=True))
         for names in itertools.permutations(("users", "antennas", "draws"), len(lengths))
-        # Draws take the place of users or antennas only where those are known to be one.
+        # An axis counts draws only if users and antennas each have an axis, or number one.
         if "draws" not in names
         or all(axis in names or getattr(request, axis) == 1 for axis in ("users", "antennas"))
     ]
@@ -87,7 +88,7 @@ def _as_named(said: str, shape: tuple[int, ...], request: Request) -> Reading:
         names = axis_names(request.axes or "")
     except ValueError as error:
         raise ValueError(f"{request.spelling.axes} {error}") from error
-    # MATLAB drops trailing axes of length one, and nobody need name the others.
+    # MATLAB drops trailing axes of length one, and other axes of length one may go unnamed.
     trimmed = list(shape)
     while trimmed[-1:] == [1]:
         trimmed.pop()

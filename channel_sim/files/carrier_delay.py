@@ -17,7 +17,7 @@ _CHANCE = 1e-6
 def with_delay(
     phases: FloatArray, delays: FloatArray, column: Column, carrier_hz: float, option: str
 ) -> FloatArray:
-    """`phases`, in degrees, turned back by each path's delay."""
+    """`phases`, in degrees, with each path's delay applied. `option` is the carrier's key."""
     if not CARRIER_HZ[0] <= carrier_hz <= CARRIER_HZ[1]:
         raise ValueError(f"{option} is {carrier_hz:g}, but it is in hertz, such as 3.5e9")
     seconds = delays * _SECONDS[column.unit or "s"]
@@ -34,7 +34,7 @@ def with_delay(
 
 
 def lack_delay(phases: FloatArray) -> bool:
-    """Whether `phases`, in degrees, keep to 0 and 180.
+    """Whether `phases`, in degrees, cluster at 0 and 180, as they do if the delay is left out.
 
     A direct path is real and a reflection nearly so, until the delay spreads their phases evenly.
     """

@@ -1,4 +1,4 @@
-"""The channel among a file's variables."""
+"""Finds the channel among a file's variables, and reads it."""
 
 from dataclasses import replace
 
@@ -60,6 +60,7 @@ def fields_beside(variables: Variables, name: str) -> Variables:
 
 
 def check_version(fields: Variables) -> None:
+    """Raise ValueError if the file states a format version that is too new."""
     if "format_version" in fields and (
         (version := whole_number(fields, "format_version")) > FORMAT_VERSION
     ):
@@ -70,6 +71,7 @@ def check_version(fields: Variables) -> None:
 
 
 def is_movable(name: str) -> bool:
+    """Whether the variable `name` holds paths for movable antennas, not a fixed array's gains."""
     return name.rpartition(".")[2] == "path_gains"
 
 
@@ -82,7 +84,7 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     array = array_named(variables, name)
     documented = name.rpartition(".")[2] == "channels"
     if documented and request.spare_users and (users := users_counted(fields, array)):
-        # A whole problem file says itself how many users it has.
+        # A problem file gives its own number of users, through its samples.
         request = replace(request, users=users, spare_users=False)
     reading = settle_axes(name, array.shape, request, documented)
     if array.dtype.kind != "c" and request.axes is None and reading.get("draws") == 2:
@@ -100,7 +102,7 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
 
 
 def users_counted(fields: Variables, channel: Array) -> int | None:
-    """The length of `samples`, unless it is one number that stands for everyone."""
+    """The number of users that `samples` lists; None if it is absent, or one number for all."""
     samples = fields.get("samples")
     if not isinstance(samples, Array) or samples.size != max(samples.shape, default=1):
         return None

@@ -1,4 +1,4 @@
-"""Variables as numbers of a known shape."""
+"""Reads a file's variables as numbers, and checks their shapes."""
 
 import math
 from typing import Any
@@ -44,6 +44,7 @@ def numbers(
 
 
 def whole_number(variables: Variables, name: str) -> int:
+    """A variable that must be one whole number from 1. Raises ValueError for anything else."""
     value = float(numbers(variables, name))
     if not value.is_integer() or value < 1:
         raise ValueError(f"{name} must be a whole number from 1, not {value:g}")

@@ -1,10 +1,10 @@
-"""What the header of a path table calls its columns, and their units."""
+"""Recognises the columns of a path table, and their units, from its header."""
 
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-# Some count these from the horizon and some, like DeepMIMO, from straight up.
+# Some programs count an elevation from the horizon. Others, like DeepMIMO, from straight up.
 ELEVATIONS = (
     *("elevation", "elevationangle", "elev", "el"),
     *("aoael", "aodel", "aoaelevation", "aodelevation"),
@@ -39,6 +39,12 @@ _SYMBOLS = str.maketrans({"\u00b0": "deg", "\u00b5": "u", "\u03bc": "u"})
 
 
 class Column(NamedTuple):
+    """A recognised column.
+
+    `role` is the quantity that it gives, `title` its heading as written, `name` that heading
+    without case, punctuation and unit, and `place` its index.
+    """
+
     role: str
     name: str
     unit: str | None
@@ -47,12 +53,13 @@ class Column(NamedTuple):
 
 
 def recognised(header: list[str]) -> Iterator[Column]:
+    """The columns whose titles have a known meaning."""
     for place, title in enumerate(header):
         name, unit = re.sub(r"[^a-z0-9]", "", title.lower().translate(_SYMBOLS)), None
-        # A plural is not a unit of seconds.
+        # The s of "delays" is a plural, and not the unit of seconds.
         for pattern, roles in () if title.strip().lower() == "delays" else _UNITS.items():
             match = re.fullmatch(pattern, name)
-            # "gain" ends in the "in" of "power in dB".
+            # The pattern takes the end of "gain" for the "in" of "power in dB", so put it back.
             for stem in (match["name"], match["name"] + "in") if match else ():
                 if match and _ROLES.get(stem) in roles:
                     name, unit = stem, match["unit"]
@@ -61,6 +68,7 @@ def recognised(header: list[str]) -> Iterator[Column]:
 
 
 def column_for(role: str, header: list[str]) -> Column:
+    """The column that gives `role`. Raises ValueError if there is none, or several."""
     found = [column for column in recognised(header) if column.role == role]
     found = [column for column in found if column.name not in _SECOND_CHOICES] or found
     if not found:

@@ -1,4 +1,4 @@
-"""The header and the numbers of a path table, as spreadsheets and scripts write them."""
+"""Reads the header and the numbers of a path table, as spreadsheets and scripts write them."""
 
 import csv
 import itertools
@@ -21,7 +21,7 @@ _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|infinity)")
 
 
 class PathRows:
-    """The text of a table. Raises ValueError naming the line at fault."""
+    """A path table's text, split into header and rows. Raises ValueError naming a bad line."""
 
     def __init__(self, text: str) -> None:
         self._lines = text.split("\n")
@@ -29,9 +29,9 @@ class PathRows:
         self.header, self._start = _with_units_row(header, self._lines, start, self._delimiter)
 
     def numbers(self, columns: list[Column]) -> FloatArray:
-        """Rows of the line's number and `columns`, which begin with user, power and the angles.
+        """An array with a row per path: its line number, and then the values of `columns`.
 
-        The power of a row that only pads is -inf.
+        `columns` begin with user, power and the angles. A padding row gets the power -inf.
         """
         return _table(_rows(self._lines, self._start, self._delimiter, self.header), columns)
 
@@ -44,7 +44,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
             bare = line[: csv.field_size_limit()].lstrip("#% ")
             cells = next(csv.reader([bare], delimiter=delimiter, skipinitialspace=True), [])
             roles = {column.role for column in recognised(cells)} & {*REQUIRED}
-            # Spaces also part the words of a title, so any other delimiter wins a tie.
+            # Spaces also separate the words of a title, so any other delimiter wins a tie.
             if (score := 2 * len(roles) - (delimiter == " ")) > max(most, 2):
                 most, found = score, (number, delimiter, cells)
     if found is None:
@@ -85,7 +85,10 @@ def _rows(
             if any(cells[len(header) :]):
                 raise ValueError(
                     f"line {number} has {len(cells)} cells, but the header has {len(header)}"
-                    + (". With decimal commas, part the cells by semicolons" * (delimiter == ","))
+                    + (
+                        ". With decimal commas, separate the cells by semicolons"
+                        * (delimiter == ",")
+                    )
                 )
             yield number, cells
     except csv.Error as error:

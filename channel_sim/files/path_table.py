@@ -36,7 +36,7 @@ def read_path_table(path: Path | str, carrier_hz: float | None = None) -> PathCh
     """Read a CSV of paths. Raises ValueError naming the file, the line and the fix.
 
     Users take the order of their numbers, whatever the first one is. Angles are in degrees,
-    unless a column's name ends in `rad`. A row whose power is NaN or -inf only pads.
+    unless a column's name ends in `rad`. A row whose power is NaN or -inf is padding.
     With `carrier_hz`, each phase is turned by -2 pi f tau, with tau from the delay column.
     """
     found = path_table_channels(path, Request(carrier_hz=carrier_hz))
@@ -46,6 +46,7 @@ def read_path_table(path: Path | str, carrier_hz: float | None = None) -> PathCh
 
 
 def path_table_channels(path: Path | str, request: Request) -> FileChannels:
+    """The channel in a path table, with notes on how it was read. Raises ValueError."""
     # Any byte may stand in a title or an unused column; in a number it is refused.
     text = plain_number_text(read_text(path, MAX_CHANNEL_FILE_BYTES, ignorable=".+"))
     try:
@@ -89,7 +90,7 @@ def _channels(rows: PathRows, request: Request) -> FileChannels:
 def _check_phases(
     phases: FloatArray, header: list[str], paths_interfere: bool, option: str
 ) -> tuple[str, ...]:
-    """Notes on phases that are taken as they are. Refuses those that need their delay column."""
+    """Notes on phases that are used as given. Raises ValueError if they lack the listed delay."""
     delay = next((column.title for column in recognised(header) if column.role == "delay"), None)
     doubt = "the phases keep to 0 and 180 degrees, as if they left out the carrier's delay"
     if delay is not None and lack_delay(phases):

@@ -8,7 +8,7 @@ from channel_sim.channels import Channel, MatrixChannel, PathChannel
 
 
 class Spelling(NamedTuple):
-    """How the user gives each option, for messages that say what to add."""
+    """The name by which the user gives each option, such as `--axes`, for use in messages."""
 
     variable: str = "variable"
     axes: str = "axes"
@@ -19,19 +19,23 @@ class Spelling(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """
+    """What the user has said about a channel file.
+
     Attributes
     ----------
     variable
-        The array that holds the channel; by default the only complex one.
+        The array that holds the channel; by default the only complex one. Real and imaginary
+        parts that are stored apart, such as `H_real` and `H_imag`, count as one array.
     axes
-        Its axes in order, such as "antennas,users,draws"; by default settled from the counts.
+        Its axes in order, such as "antennas,users,draws"; by default worked out from the counts.
     users, antennas
-        The counts, where they are known.
+        The numbers of users and of antennas, where they are known.
     spare_users
         Whether the file may hold more users than `users`.
     carrier_hz
-        For a path table whose phases leave out the carrier's delay.
+        The carrier frequency in hertz, for a path table whose phases leave out the delay.
+    spelling
+        The names that error messages use for these options.
     """
 
     variable: str | None = None
@@ -50,9 +54,11 @@ class FileChannels:
     Attributes
     ----------
     gains : shape (draws, rounds, users, antennas or paths)
+        Complex amplitudes: of each antenna for a fixed array, and else of each path.
     directions : shape (users, paths, 2), or None for a fixed array
+        Each path's direction cosines along the region's two axes.
     notes
-        How the file was read, wherever it does not say so itself.
+        Sentences on how the file was read, where the reader had to work that out.
     """
 
     gains: ComplexArray
@@ -61,13 +67,16 @@ class FileChannels:
 
     @property
     def draws(self) -> int:
+        """The number of independent channel draws."""
         return int(self.gains.shape[0])
 
     @property
     def rounds(self) -> int:
+        """The number of rounds that have their own channel; 1 for a static one."""
         return int(self.gains.shape[1])
 
     def channel(self, draw: int = 0, round_index: int = 0) -> Channel:
+        """The channel of one draw and round, both counted from 0."""
         gains = self.gains[draw, round_index]
         if self.directions is None:
             return MatrixChannel(gains)

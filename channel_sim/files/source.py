@@ -1,4 +1,4 @@
-"""`channel.file` as a run's channel: one of its draws, round by round."""
+"""The source of a run's channels when `channel.file` is set."""
 
 from pathlib import Path
 
@@ -13,14 +13,16 @@ _KEYS = Spelling(
 
 
 class FileSource:
-    """Seed k takes draw k, unless the settings name one. Raises ValueError naming the file.
+    """One draw of a channel file, round by round. Raises ValueError naming the file.
+
+    The run with seed k takes draw k, unless `channel.draw` names one.
 
     Attributes
     ----------
     changes
         Whether the channel differs from round to round.
     notes
-        How the file was read, wherever it does not say so itself. The same for every seed.
+        Sentences on how the file was read. They are the same for every seed.
     """
 
     def __init__(
@@ -41,18 +43,21 @@ class FileSource:
         self.notes = [f"{self._path.name}: {note}." for note in _notes(found, settings.draw)]
 
     def at_round(self, round_number: int) -> Channel:
+        """The channel in a round, counted from 1."""
         if self._found.rounds == 1:
             return self._fading.at_round(round_number)
         self.check_rounds(round_number)
         return self._found.channel(self._draw, max(round_number - 1, 0))
 
     def check_rounds(self, rounds: int) -> None:
+        """Raise ValueError if the file has a channel per round, but for fewer than `rounds`."""
         if 1 < (held := self._found.rounds) < rounds:
             raise ValueError(
                 f"{self._path} holds channels for {held} rounds, not {rounds}: set rounds to {held}"
             )
 
     def draw_for(self, seed: int) -> int:
+        """The draw that the run with this seed uses. Raises ValueError if the file lacks it."""
         draws = self._found.draws
         if self._pinned is not None and self._pinned >= draws:
             raise ValueError(

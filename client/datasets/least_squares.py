@@ -12,7 +12,7 @@ _NOISE = 0.3
 
 
 def read(train: bool, folder: Path | None) -> Dataset:
-    """Eight normal inputs of unequal spread, and their sum plus 1 and normal noise."""
+    """Samples with eight normal inputs of unequal spread. The target is their sum + 1 + noise."""
     rng = np.random.default_rng(int(train))
     count = _TRAINING_SAMPLES if train else _TEST_SAMPLES
     inputs = rng.standard_normal((count, len(_SCALES))) * _SCALES

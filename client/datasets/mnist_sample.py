@@ -15,7 +15,7 @@ from client.datasets.dataset import Dataset, numbered
 
 
 def read(train: bool, folder: Path | None) -> Dataset:
-    """The packaged sample, or the MNIST files in `folder` if one is named."""
+    """The packaged training or test set; or the MNIST files in `folder`, if one is named."""
     if folder is not None:
         return mnist.read("MNIST", train, folder)
     sample = json.loads(Path(__file__).with_suffix(".json").read_text())

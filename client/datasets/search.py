@@ -1,4 +1,4 @@
-"""Where below `data.dir` a data set may lie, and what is there when it does not."""
+"""Searches below `data.dir` for a data set, and describes what is there when it finds none."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ _NEVER = "(?!)"
 
 
 def entries(folder: Path) -> list[Path]:
-    """What a folder holds, without what file managers and editors leave there."""
+    """What a folder holds, sorted, without hidden files. A missing folder holds nothing."""
     try:
         return sorted(path for path in folder.iterdir() if not is_hidden(path.name))
     except (FileNotFoundError, NotADirectoryError):
@@ -22,15 +22,17 @@ def entries(folder: Path) -> list[Path]:
 
 
 def is_hidden(name: str) -> bool:
+    """Whether a file or folder is one that file managers and editors leave behind."""
     return name.startswith(".") or name == "__MACOSX"
 
 
 def places(
     path: Path, own: str = _NEVER, foreign: str = _NEVER, depth: int = _DEPTH
 ) -> Iterator[Path]:
-    """`path`, then each folder and archive in it that is alone there or has a name like `own`.
+    """The folders in which to look for a data set: `path`, and then some of those below it.
 
-    `own` and `foreign` are regular expressions for names in lower case.
+    A folder or archive is entered if it is the only one there, or its name matches `own`; but never
+    if it matches `foreign`. Both are regular expressions for names in lower case.
     """
     if is_archive(path):
         path = unpacked(path)
@@ -44,7 +46,7 @@ def places(
 
 
 def what_it_holds(path: Path) -> str:
-    """A sentence for an error message."""
+    """A sentence that lists what `path` holds, for an error message."""
     if path.is_file() and not is_archive(path):
         return f"{path.name} is a file of another kind"
     folder = unpacked(path) if is_archive(path) else path
@@ -52,6 +54,7 @@ def what_it_holds(path: Path) -> str:
 
 
 def some_of(names: Iterable[str], most: int = _MOST_NAMED) -> str:
+    """The first few names as text, such as "a, b and 5 more"."""
     listed = list(names)
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more or "nothing"

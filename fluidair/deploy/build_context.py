@@ -21,7 +21,7 @@ _MARK = ".written-by-fluidair"
 
 
 def write_build_context(out: Path) -> str:
-    """Its path from `out`: a checkout itself, or else a copy of this fluidair, made anew."""
+    """Copy this fluidair into `out`, unless that is a checkout. Return the path from `out`."""
     if _is_checkout(out):
         return "."
     copy = out / COPY
@@ -53,7 +53,7 @@ def _project_file(name: str) -> bytes:
 
 
 def _copy_files(source: Path, target: Path) -> None:
-    """Without their modes, since the install may be read-only and the copy must not be."""
+    """Copy a package without its file modes: the install may be read-only, but the copy not."""
     target.mkdir()
     for path in source.iterdir():
         if path.is_file() and path.suffix != ".key":

@@ -29,7 +29,10 @@ _HEALTHY = {"condition": "service_healthy"}
 
 @dataclass(frozen=True)
 class Deployment:
-    """`arguments` go to `fluidair run`. `inputs` are mounted read-only in every container."""
+    """What a Compose file is written from.
+
+    `arguments` go to `fluidair run`. `inputs` are mounted read-only in every container.
+    """
 
     users: int
     secure: bool
@@ -40,6 +43,7 @@ class Deployment:
 
 
 def compose_yaml(deployment: Deployment) -> str:
+    """The text of docker-compose.yml."""
     nodes = {f"node-{user}": _node(deployment, user) for user in range(deployment.users)}
     services = {"superlink": _superlink(deployment)}
     if deployment.secure:
@@ -115,7 +119,7 @@ def _submit(deployment: Deployment, nodes: list[str]) -> dict[str, Any]:
 
 
 def _resume(submit: dict[str, Any]) -> dict[str, Any]:
-    """`docker compose run --rm resume FOLDER`. Its profile keeps it out of `up`."""
+    """The service for `docker compose run --rm resume FOLDER`. Its profile hides it from `up`."""
     entrypoint = [*_ENTRYPOINT, *submit["command"], "--resume", "--out"]
     service = {key: value for key, value in submit.items() if key != "command"}
     return service | {"entrypoint": entrypoint, "profiles": ["resume"]}
@@ -155,13 +159,13 @@ def _binds(mount: Mount, read_only: bool = True) -> list[dict[str, Any]]:
 
 
 def _bind(source: str, name: str, read_only: bool = True) -> dict[str, Any]:
-    """In the long form, in which a missing source is an error and not a new folder of root's."""
+    """A bind mount. In this long form a missing source is an error, not a new folder of root's."""
     paths = {"source": _literal(source), "target": _literal(f"{_WORKDIR}/{name}")}
     return {"type": "bind", **paths, **({"read_only": True} if read_only else {})}
 
 
 def _healthcheck(port: str) -> dict[str, Any]:
-    """Flower listens once it is ready. Starting Python every 5 s would slow a large federation."""
+    """A check that the port is open. It uses bash, since starting Python every 5 s is slow."""
     return {
         "test": ["CMD", "bash", "-c", f": </dev/tcp/127.0.0.1/{port}"],
         "interval": "5s",
@@ -171,7 +175,7 @@ def _healthcheck(port: str) -> dict[str, Any]:
 
 
 def _literal(text: str) -> str:
-    """Compose would read $ in a user's text as a variable."""
+    """`text` with each $ escaped, since Compose would read it as a variable."""
     return text.replace("$", "$$")
 
 

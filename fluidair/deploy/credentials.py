@@ -1,4 +1,4 @@
-"""A certificate for the SuperLink and a key for each node."""
+"""Writes a certificate for the SuperLink and a key for each node."""
 
 import ipaddress
 import os
@@ -25,11 +25,12 @@ _VALID = timedelta(days=365)
 
 
 def node_key(user: int) -> str:
+    """The path of a user's private key, from the deployment's folder."""
     return f"{FOLDER}/node-{user}.key"
 
 
 def write_credentials(root: Path, users: int) -> None:
-    """Make what is missing below `root`; what exists is kept."""
+    """Write the certificates and keys that are missing below `root`, and keep the others."""
     (root / FOLDER).mkdir(mode=0o700, exist_ok=True)
     # The folder ignores itself, so that keys stay out of any repository that it lies in.
     (root / FOLDER / ".gitignore").write_text("*\n")

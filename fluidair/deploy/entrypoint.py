@@ -12,18 +12,22 @@ _OWN = "secrets"
 
 
 def owner(workdir: Path) -> tuple[int, int]:
-    """Of the folder that must be written, or else of the files that must be read."""
+    """The user and group id to run as: the owner of runs/, or else of the other mounts."""
     mounts = [*workdir.glob("runs"), *workdir.glob(f"{_OWN}/*"), *sorted(workdir.iterdir())]
     return (mounts[0].stat().st_uid, mounts[0].stat().st_gid) if mounts else _IMAGE_USER
 
 
 def exposed_keys(workdir: Path) -> list[Path]:
-    """Keys that were made after the Compose file, which therefore does not cover them."""
+    """The folders of private keys that the container can see, but that are not its own.
+
+    They were made after the Compose file, which therefore does not cover them.
+    """
     mounts = [mount for mount in workdir.iterdir() if mount.name != _OWN]
     return [folder for mount in mounts for folder in key_folders(mount)]
 
 
 def main(command: list[str]) -> None:
+    """Replace this process with `command`, run as the owner of the mounts."""
     workdir = Path("/app")
     if os.getuid() == 0:
         user, group = owner(workdir)

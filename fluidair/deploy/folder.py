@@ -1,4 +1,4 @@
-"""A deployment's folder: its Compose file, keys, runs, and what its image is built from."""
+"""Writes a deployment's folder: its Compose file, keys, runs/ and the image's source."""
 
 import dataclasses
 import json
@@ -52,7 +52,11 @@ def run_inputs(
 def write_deployment(
     out: Path, users: int, secure: bool, arguments: Sequence[str], inputs: Mapping[str, Path]
 ) -> None:
-    """Raises ValueError rather than replace a stranger's file, or show a container others' keys."""
+    """Write the deployment in `out`.
+
+    Raises ValueError if that would replace a Compose file that fluidair did not write, or let a
+    container read another's keys.
+    """
     target = out / FILE
     if target.exists() and not target.read_text(errors="replace").startswith(MARK):
         raise ValueError(f"{target} was not written by fluidair: move it, or choose another --out")
@@ -68,7 +72,7 @@ def write_deployment(
 
 
 def exposes_keys(out: Path) -> bool:
-    """Whether the Compose file in `out` mounts a folder with its keys in it, and covers nothing."""
+    """Whether the Compose file in `out` is an old one that lets every container read all keys."""
     try:
         volumes = yaml.safe_load((out / FILE).read_bytes())["services"]["node-0"]["volumes"]
         sources = [v["source"].replace("$$", "$") for v in volumes if isinstance(v, dict)]

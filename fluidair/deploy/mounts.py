@@ -1,4 +1,4 @@
-"""What containers see of the host, with every folder of private keys in it covered."""
+"""The host's folders that containers see. Folders of private keys in them are hidden."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,13 +7,13 @@ from pathlib import Path, PurePosixPath
 from fluidair.deploy.credentials import FOLDER
 from fluidair.deploy.key_folders import KEY_NAME, key_folders
 
-# An empty folder. A tmpfs would not do, since Podman fills one with what it covers.
+# This empty folder is mounted over keys. Podman would fill a tmpfs with what it covers.
 COVER = ".cover"
 
 
 @dataclass(frozen=True)
 class Mount:
-    """`source` appears as `name` in the working directory, less the folders `covered` in it."""
+    """A host path `source`, seen as `name` in a container, with the folders `covered` hidden."""
 
     source: Path
     name: str
@@ -21,7 +21,10 @@ class Mount:
 
 
 def covering_mount(source: Path, name: str, out: Path) -> Mount:
-    """For the deployment in `out`. Raises ValueError if the keys cannot be kept out of it."""
+    """A mount of `source` that hides all keys. Raises ValueError if they cannot be hidden.
+
+    `out` is the deployment's folder.
+    """
     real = source.resolve()
     own = own_key_folders(out)
     holders = {*key_folders(real), *(folder for folder in own if folder.is_relative_to(real))}

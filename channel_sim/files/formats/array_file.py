@@ -1,4 +1,4 @@
-"""Files of named arrays, told apart by how they begin."""
+"""Opens a file of named arrays in any format, which it tells from the first bytes."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,14 +6,20 @@ from pathlib import Path
 
 from channel_sim.files.formats import mat5, mat73, npy, npz
 from channel_sim.files.formats.halves import with_halves_joined
-from channel_sim.files.formats.variable import Variables, check_bytes, damaged, with_record_fields
+from channel_sim.files.formats.variable import (
+    PARSER_ERRORS,
+    Variables,
+    check_bytes,
+    damaged,
+    with_record_fields,
+)
 
 SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
 
 
 @contextlib.contextmanager
 def open_variables(path: Path) -> Iterator[Variables]:
-    """The file's variables. A ValueError, from here or from the block, gets the file's name."""
+    """Yield the file's variables. Any ValueError, also from the block, gets the file's name."""
     try:
         with path.open("rb") as file:
             head = file.read(mat5.HEADER_BYTES)
@@ -38,7 +44,7 @@ def _variables(path: Path, head: bytes, stack: contextlib.ExitStack) -> Variable
             return stack.enter_context(mat73.mat73_variables(path))
         if mat5.is_mat5(head):
             return mat5.mat5_variables(path)
-    except Exception as error:
+    except PARSER_ERRORS as error:
         raise damaged(error) from error
     if head.startswith(b"# Created by Octave"):
         raise ValueError("this is Octave's text format. Save with save('-v7', ...)")

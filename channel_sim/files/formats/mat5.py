@@ -1,4 +1,4 @@
-"""MATLAB's `.mat` from v5 to v7, through SciPy."""
+"""Reads MATLAB's `.mat` files from v5 to v7, through SciPy."""
 
 import math
 import struct
@@ -32,17 +32,23 @@ _COMPLEX_FLAG = 0x800
 
 
 def is_mat5(head: bytes) -> bool:
+    """Whether a file's first bytes are the header of a v5 to v7 `.mat` file."""
     return len(head) == HEADER_BYTES and head[-2:] in (b"IM", b"MI")
 
 
 def mat5_variables(path: Path) -> Variables:
-    from scipy.io import loadmat
+    """The variables in the file, with cells and structs taken apart."""
+    from scipy.io.matlab import MatReadError, loadmat
 
     _Inspection(path.read_bytes()).check_file()
     with warnings.catch_warnings():
         # SciPy warns of each variable of a class that it cannot read, such as `string`.
         warnings.simplefilter("ignore")
-        loaded: dict[str, Any] = loadmat(path, appendmat=False)
+        try:
+            loaded: dict[str, Any] = loadmat(path, appendmat=False)
+        # SciPy fails with UnboundLocalError on an array of an unknown class.
+        except (MatReadError, UnboundLocalError) as error:
+            raise ValueError(error) from error
     return {
         name + suffix: held
         for name, value in loaded.items()
@@ -67,7 +73,7 @@ def _contents(value: Any) -> Variables:
 
 
 class _Inspection:
-    """SciPy sets no limit on what a file unpacks to, and a bad type code crashes it."""
+    """Checks a file before SciPy reads it: SciPy has no size limit, and a bad type crashes it."""
 
     def __init__(self, data: bytes) -> None:
         self._data = memoryview(data)

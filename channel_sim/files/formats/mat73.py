@@ -1,4 +1,4 @@
-"""MATLAB's `.mat` v7.3, which is HDF5 with its axes reversed; and plain HDF5."""
+"""Reads HDF5 files, and MATLAB's `.mat` v7.3, which is HDF5 with its axes reversed."""
 
 import contextlib
 from collections.abc import Iterator
@@ -24,11 +24,13 @@ _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 
 
 def is_mat73(head: bytes) -> bool:
+    """Whether a file's first bytes are those of HDF5, or of a v7.3 `.mat` file."""
     return head.startswith(b"\x89HDF") or head.endswith(_VERSIONS)
 
 
 @contextlib.contextmanager
 def mat73_variables(path: Path) -> Iterator[Variables]:
+    """Yield the variables in the file, with groups, cells and structs taken apart."""
     import h5py
 
     # Locking fails on some network drives, and this only reads.
@@ -37,6 +39,8 @@ def mat73_variables(path: Path) -> Iterator[Variables]:
 
 
 class _Walk:
+    """Lists the variables below a group, within the limits on parts and nesting."""
+
     def __init__(self, file: Any) -> None:
         self._file = file
         self._parts = 0
@@ -97,7 +101,7 @@ def _matlab_class(node: Any) -> str:
 
 
 def _is_field_of_many(node: Any) -> bool:
-    """In an array of structs, each field is a list of references that has no class."""
+    """Whether a node is a field of a struct array: a list of references that has no class."""
     import h5py
 
     is_references = isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype)

@@ -1,4 +1,4 @@
-"""NumPy's `.npy`: one array."""
+"""Reads NumPy's `.npy` files, which hold one array."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager

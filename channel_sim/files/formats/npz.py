@@ -1,4 +1,4 @@
-"""NumPy's `.npz`: a zip archive of `.npy` files."""
+"""Reads NumPy's `.npz` files, which are zip archives of `.npy` files."""
 
 import contextlib
 import zipfile
@@ -14,6 +14,7 @@ MAGIC = b"PK"
 
 @contextlib.contextmanager
 def npz_variables(path: Path) -> Iterator[Variables]:
+    """Yield the arrays in the archive, by name."""
     with zipfile.ZipFile(path) as archive:
         for entry in archive.infolist():
             # Opening compares the entry's two copies of its name, so damage cannot hide an array.

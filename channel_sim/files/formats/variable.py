@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import math
 import re
+import struct
+import zipfile
+import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -16,10 +20,15 @@ from channel_sim import limits
 MAX_PARTS = 200_000
 MAX_NESTING = 20
 _MOST_LISTED = 20
+# What NumPy, SciPy, h5py and the unpackers raise, depending on where a file is damaged.
+PARSER_ERRORS = (
+    *(ValueError, TypeError, LookupError, ArithmeticError, OSError, EOFError, RuntimeError),
+    *(MemoryError, SyntaxError, TokenError, struct.error, zipfile.BadZipFile, zlib.error),
+)
 
 
 class Refused(ValueError):
-    """A sound file that is not accepted, as opposed to a damaged one."""
+    """The file is not damaged, but it passes a limit."""
 
 
 @dataclass(frozen=True)
@@ -36,17 +45,20 @@ class Array:
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> Array:
+        """An `Array` for values that are already in memory."""
         return cls(values.shape, values.dtype, lambda: values)
 
     @property
     def size(self) -> int:
+        """The number of entries."""
         return math.prod(self.shape)
 
     def read(self) -> NDArray[Any]:
+        """The values. Raises ValueError if they are too large, or the file is damaged."""
         check_bytes(self.size * self.dtype.itemsize, "unpacks to")
         try:
             return self.load()
-        except Exception as error:
+        except PARSER_ERRORS as error:
             raise damaged(error) from error
 
     def __str__(self) -> str:
@@ -57,7 +69,10 @@ class Array:
 
 @dataclass(frozen=True)
 class Unusable:
-    """Something that is not an array. It does no harm until it is asked for."""
+    """A variable that cannot be read as an array. It is an error only if it is asked for.
+
+    `what` says what it is, and `fix` what the user can do. `halves` are as for an `Array`.
+    """
 
     what: str
     fix: str = "Save it as a plain, full array"
@@ -67,11 +82,12 @@ class Unusable:
         return self.what
 
 
-# By MATLAB's spelling: `H`, `params.fc`, `H{2}`, `user(3).h`.
+# The keys are spelled as in MATLAB: `H`, `params.fc`, `H{2}`, `user(3).h`.
 Variables = dict[str, Array | Unusable]
 
 
 def check_bytes(size: int, verb: str) -> None:
+    """Raise Refused if `size` passes the limit. `verb` is "holds" or "unpacks to"."""
     if size > limits.MAX_CHANNEL_FILE_BYTES:
         raise Refused(
             f"the file {verb} more than the limit of {limits.MAX_CHANNEL_FILE_BYTES:,} bytes"
@@ -79,13 +95,14 @@ def check_bytes(size: int, verb: str) -> None:
 
 
 def damaged(error: Exception) -> ValueError:
-    """The parsers raise a dozen types, depending on where the damage lies."""
+    """The ValueError to show the user for an error that a parser raised."""
     if isinstance(error, Refused):
         return error
     return ValueError(f"the file is cut off or damaged ({error})")
 
 
 def shape_in_words(shape: Iterable[int]) -> str:
+    """A shape as text, such as "4 x 8"."""
     return " x ".join(map(str, shape)) or "1"
 
 
@@ -106,7 +123,7 @@ def with_record_fields(variables: Variables) -> Variables:
 
 
 def of_struct(fields: Iterable[tuple[str, Variables]]) -> Variables:
-    """What a struct holds, by the suffix that leads there from the struct's own name."""
+    """A struct's variables, each keyed by what follows the struct's name, such as `.fc`."""
     return {f".{field}{rest}": held for field, inner in fields for rest, held in inner.items()}
 
 
@@ -155,12 +172,14 @@ def wholes(variables: Variables) -> Variables:
 
 
 def listing(variables: Variables) -> str:
+    """The variables' names, shapes and kinds, for an error message."""
     shown = [f"{name} ({held})" for name, held in wholes(variables).items()]
     more = f" and {len(shown) - _MOST_LISTED:,} more" if len(shown) > _MOST_LISTED else ""
     return ", ".join(shown[:_MOST_LISTED]) + more or "nothing"
 
 
 def array_named(variables: Variables, name: str) -> Array:
+    """The array `name`. Raises ValueError if there is none, or it cannot be used."""
     if name not in variables:
         raise ValueError(f"there is no array {name!r}. The file holds {listing(variables)}")
     held = variables[name]

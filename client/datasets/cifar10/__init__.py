@@ -1,4 +1,4 @@
-"""CIFAR-10, from its Python or binary batches or from image folders, packed or not."""
+"""Reads CIFAR-10 from its Python or binary batches or from image folders, packed or not."""
 
 from pathlib import Path
 
@@ -19,6 +19,7 @@ _BATCHES = "cifar-10-batches-py"
 
 
 def read(train: bool, folder: Path | None) -> Dataset:
+    """The training or test set in `folder`; or, with no folder, a download. Raises ValueError."""
     if folder is None:
         place = cache_folder() / _BATCHES
         return downloaded("CIFAR10", "the unpacked batches", place, lambda: read(train, place))
@@ -42,7 +43,7 @@ def _found_in(place: Path, train: bool) -> Dataset | None:
     dataset = image_folder.read(train, place)
     if dataset.inputs.shape[1:] != (3, 32, 32):
         raise ValueError(f"the images in {place} are not CIFAR-10's 32 x 32: use data.name: folder")
-    # This data set has no options in which to pass choices on.
+    # The image reader's choices are dropped, because cifar10 has no options to carry them.
     return Dataset(dataset.inputs, dataset.labels, dataset.classes)
 
 

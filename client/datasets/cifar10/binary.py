@@ -1,4 +1,4 @@
-"""CIFAR-10's binary version: each record is a label and 3,072 bytes, colour by colour."""
+"""Reads CIFAR-10's binary batches. A record is a label and 3,072 bytes, colour by colour."""
 
 from pathlib import Path
 
@@ -12,11 +12,13 @@ _RECORD = 1 + 3 * 32 * 32
 
 
 def batch_files(place: Path, train: bool) -> list[Path]:
+    """The paths that the training or test batches would have in `place`."""
     names = [f"data_batch_{number}" for number in range(1, 6)] if train else ["test_batch"]
     return [place / f"{name}.bin" for name in names]
 
 
 def read_batches(files: list[Path]) -> tuple[NDArray[np.uint8], Indices]:
+    """The images, of shape (samples, 3, 32, 32), and their labels. Raises ValueError."""
     records = np.concatenate([_records(path) for path in files])
     return records[:, 1:].reshape(-1, 3, 32, 32), records[:, 0].astype(np.int64)
 

@@ -1,4 +1,4 @@
-"""Any images, as train/<class>/ and test/<class>/ folders."""
+"""Reads images from train/<class>/ and test/<class>/ folders."""
 
 import logging
 import os
@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
 from client.datasets.cache import decoded_once
@@ -91,6 +92,7 @@ def read(
 
 
 def has_halves(folder: Path) -> bool:
+    """Whether `folder` has a folder of training, test or validation data in it."""
     return bool(_named(folder, (*_TRAIN, *_TEST, *_VALIDATION)))
 
 
@@ -175,7 +177,7 @@ def _decode(
 
 
 def _with_room(done: NDArray[Any], like: NDArray[Any], count: int, half: Path) -> NDArray[Any]:
-    """An array for `count` pictures of the depth of `like`, which starts with the bytes `done`."""
+    """An array for `count` pictures of the type of `like`, with the 8-bit ones `done` copied in."""
     shape = done.shape[1:] or like.shape
     if count * np.prod(shape) * like.itemsize > _MAX_BYTES:
         raise ValueError(
@@ -189,11 +191,9 @@ def _with_room(done: NDArray[Any], like: NDArray[Any], count: int, half: Path) -
 
 
 def _resized(pixels: NDArray[Any], size: tuple[int, int] | None) -> NDArray[Any]:
-    from PIL import Image
-
     if size is None or pixels.shape[:2] == size:
         return pixels
-    # Pillow has floats in one channel only.
+    # Pillow can hold floats only in an image of one channel, so each is resized alone.
     planes = [pixels] if pixels.dtype == np.uint8 else np.moveaxis(pixels, 2, 0)
     images = (
         Image.fromarray(each).resize(size[::-1], Image.Resampling.BILINEAR) for each in planes

@@ -1,22 +1,31 @@
-"""One picture's values, upright and at the depth at which they are stored."""
+"""Reads one picture's values, turned upright and at the bit depth at which they are stored."""
 
+import struct
 import sys
 from functools import cache
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
 import numpy as np
+import PIL.Image
 from numpy.typing import NDArray
+from PIL.ImageOps import exif_transpose
 
 # Pillow recognises these, but reads them only through another program, if at all.
 _NOT_DECODED = ("BUFR", "EPS", "GRIB", "HDF5", "MPEG", "WMF")
-# Of a tile, which before Pillow 11 is a plain tuple.
+# The index of the decoder's arguments in a tile, which before Pillow 11 is a plain tuple.
 _ARGUMENTS: Final = 3
 _OTHER_BYTE = {"B": "L", "L": "B", "N": "B" if sys.byteorder == "little" else "L"}
+# Each of Pillow's decoders fails in its own way on a damaged file.
+_DECODER_ERRORS = (
+    *(OSError, ValueError, TypeError, LookupError, ArithmeticError, EOFError, SyntaxError),
+    *(RuntimeError, AssertionError, MemoryError, struct.error, PIL.Image.DecompressionBombError),
+)
 
 
 class Picture(NamedTuple):
-    """
+    """One decoded picture.
+
     Attributes
     ----------
     values : shape (height, width, 3)
@@ -30,16 +39,14 @@ class Picture(NamedTuple):
 
 
 def is_picture(path: Path) -> bool:
-    """By its suffix, so that a damaged picture is not passed over; or else by its first bytes."""
-    import PIL.Image
-
+    """Whether a file's suffix or first bytes are a picture's. A damaged picture counts too."""
     if path.suffix.lower() in _suffixes():
         return True
     if not path.is_file():
         return False
     try:
         PIL.Image.open(path, formats=_formats()).close()
-    except Exception:
+    except _DECODER_ERRORS:
         return False
     return True
 
@@ -48,8 +55,7 @@ def read_picture(path: Path) -> Picture:
     """The first frame of a file. Raises ValueError naming it."""
     try:
         picture = _decoded(path)
-    # Each of Pillow's decoders fails in its own way.
-    except Exception as error:
+    except _DECODER_ERRORS as error:
         raise ValueError(f"{path} is cut off or is not an image: {error}") from error
     if picture.values.dtype.kind == "f" and not np.isfinite(picture.values).all():
         raise ValueError(f"{path} has pixels that are NaN or infinite")
@@ -57,9 +63,6 @@ def read_picture(path: Path) -> Picture:
 
 
 def _decoded(path: Path) -> Picture:
-    import PIL.Image
-    from PIL.ImageOps import exif_transpose
-
     # Given a name, Pillow maps a raw TIFF into memory, and scrambles it if it lies on its side.
     with path.open("rb") as file, PIL.Image.open(file, formats=_formats()) as image:
         layout = _raw_mode(image.tile[0][_ARGUMENTS]) if image.tile else ""
@@ -76,10 +79,10 @@ def _decoded(path: Path) -> Picture:
 
 
 def _low_bytes(path: Path) -> NDArray[np.uint8]:
-    """Of 16-bit colour, Pillow keeps the high bytes; told the other byte order, the low ones."""
-    import PIL.Image
-    from PIL.ImageOps import exif_transpose
+    """The low bytes of a 16-bit colour picture.
 
+    Pillow keeps only the high bytes. It gives the low ones when it is told the wrong byte order.
+    """
     with path.open("rb") as file, PIL.Image.open(file, formats=_formats()) as image:
         layout = _raw_mode(image.tile[0][_ARGUMENTS])
         grey = layout.startswith("LA")
@@ -101,15 +104,11 @@ def _raw_mode(arguments: Any) -> str:
 
 @cache
 def _formats() -> tuple[str, ...]:
-    import PIL.Image
-
     PIL.Image.init()
     return tuple(name for name in PIL.Image.ID if name not in _NOT_DECODED)
 
 
 @cache
 def _suffixes() -> frozenset[str]:
-    import PIL.Image
-
     known = PIL.Image.registered_extensions()
     return frozenset(suffix for suffix, name in known.items() if name in _formats())

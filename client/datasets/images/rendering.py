@@ -1,4 +1,4 @@
-"""Pictures of any depth and opacity as plain RGB, by one rule for a whole data set."""
+"""Turns pictures of any bit depth and opacity into plain RGB, by one rule for a data set."""
 
 from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
@@ -16,7 +16,7 @@ _OVERSHOOT = 1.1
 
 
 class Rendering(NamedTuple):
-    """None is what has not been settled, since no picture has needed it.
+    """The options that turn pictures into RGB. An option is None until a picture needs it.
 
     Attributes
     ----------
@@ -31,11 +31,12 @@ class Rendering(NamedTuple):
     background: Background | None = None
 
     def covers(self, picture: Picture) -> bool:
+        """Whether every option that this picture needs is set."""
         ranged = picture.values.dtype == np.uint8 or self._range(picture.values) is not None
         return ranged and (picture.opacity is None or self.background is not None)
 
     def settled(self, pictures: Iterable[Picture]) -> "Rendering":
-        """Itself, with whatever `pictures` need and it lacks."""
+        """A copy in which the unset options that `pictures` need are chosen from their pixels."""
         survey = _Survey()
         for picture in pictures:
             survey.add(picture)
@@ -45,7 +46,7 @@ class Rendering(NamedTuple):
         return Rendering(integer_range, float_range, background)
 
     def rendered(self, picture: Picture) -> NDArray[Any]:
-        """Shape (height, width, 3): bytes for 8 bits, and else floats with white at 1."""
+        """The picture as (height, width, 3): bytes if it has 8 bits, else floats, white at 1."""
         values, white = picture.values, 255
         if values.dtype != np.uint8:
             low, high = self._range(values) or (0, 1)
@@ -62,6 +63,8 @@ class Rendering(NamedTuple):
 
 
 class _Survey:
+    """Statistics of all the pictures, from which the options of a `Rendering` are chosen."""
+
     def __init__(self) -> None:
         self._extremes: dict[str, Range] = {}
         self._colours: set[tuple[float, ...]] = set()
@@ -86,7 +89,7 @@ class _Survey:
         self._deep_light += light * (values.dtype != np.uint8)
 
     def range_of(self, kind: str) -> Range | None:
-        """A file does not say how many of its bits are used, so the largest value decides."""
+        """The values of black and white. Files do not state them, so the largest value decides."""
         if kind not in self._extremes:
             return None
         low, high = self._extremes[kind]
@@ -96,7 +99,7 @@ class _Survey:
         return (-white if low < -(_OVERSHOOT - 1) * white else 0.0), white
 
     def background(self, integer_range: Range | None) -> Background | None:
-        """The one against which the visible pixels stand out."""
+        """The background against which the visible pixels stand out."""
         if not self._translucent:
             return None
         if len(self._colours) == 1 and not self._opaque:

@@ -1,4 +1,4 @@
-"""MNIST and Fashion-MNIST, from IDX files, Keras's `.npz` or tables."""
+"""Reads MNIST and Fashion-MNIST from IDX files, Keras's `.npz` or tables."""
 
 import itertools
 import re
@@ -32,7 +32,10 @@ _OWN = r"mnist|fashion|^raw$|^archive|^datasets$"
 
 
 def read(name: str, train: bool, folder: Path | None) -> Dataset:
-    """`name` is torchvision's: MNIST or FashionMNIST."""
+    """The training or test set in `folder`; or, with no folder, a download. Raises ValueError.
+
+    `name` is torchvision's: MNIST or FashionMNIST.
+    """
     if folder is None:
         place = cache_folder() / name / "raw"
         return downloaded(name, _FILES, place, lambda: read(name, train, place))
