@@ -27,12 +27,18 @@ from server.progress import Row
 from server.storage.run_folder import RunFolder
 
 EVERYONE = {"planner": "mrt", "channel.noise_dbm": None}
-CASES: dict[str, tuple[dict[str, Any], float | None]] = {
-    "pdd": ({}, 0.8),
-    "everyone": (EVERYONE, 0.6),
-    "thousand": (EVERYONE | {"users": 1000, "data.samples_per_user": 27, "data.split": "iid"}, 0.5),
-    "mlp": (EVERYONE | {"model": "mlp"}, None),
-    "cnn": (EVERYONE | {"model": "cnn"}, None),
+THOUSAND = EVERYONE | {"users": 1000, "data.samples_per_user": 27, "data.split": "iid"}
+# Each case's settings, and the most time that it should take, as a share of the plain loop's.
+CASES: dict[str, tuple[dict[str, Any], float]] = {
+    f"{model}-{case}": (settings | {"model": model}, target)
+    for model in ("softmax", "mlp", "cnn")
+    for case, settings, target in (
+        ("pdd", {}, 1.2),
+        ("everyone", EVERYONE, 0.8),
+        ("thousand", THOUSAND, 0.7),
+        ("plain", EVERYONE | {"batching": False}, 1.3),
+        ("plain-pdd", {"batching": False}, 1.3),
+    )
 }
 _WARM_UP_ROUNDS = 2
 
@@ -73,5 +79,5 @@ if __name__ == "__main__":
         changes, target = CASES[name]
         common = {"data.dir": options.data, "rounds": options.rounds + _WARM_UP_ROUNDS}
         ours, plain = measure(common | changes)
-        aim = f" (target: {target})" if target else ""
-        print(f"{name}: {ours * 1e3:.0f} ms, plain {plain * 1e3:.0f} ms, {ours / plain:.2f}x{aim}")
+        times = f"{ours * 1e3:.0f} ms, plain loop {plain * 1e3:.0f} ms"
+        print(f"{name}: {times}, {ours / plain:.2f}x (target: {target})", flush=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -13,16 +12,21 @@ import numpy as np
 from flwr.app import Array, ArrayRecord, Context, Message, MessageType, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
 
-from client.encoding import UnencodedArray, encoded
 from client.process_state import Holder, ProcessState, state_for
+from client.seeding import client_stream
 
 if TYPE_CHECKING:
-    from client.learner import Vector
+    from client.model_state import Buffers, Vector
 
 SETTINGS_KEY = "client-settings"
 WEIGHTS_KEY = "weights"
 LOSS_KEY = "loss"
-_SAMPLES_KEY = "num-examples"
+# The records that travel on the side link, in messages and replies of models that need them.
+BUFFERS_KEY = "buffers"
+WEIGHT_CHANGE_KEY = "weight-change"
+# A metric that is 1 in a reply whose gradient was computed on the fast path.
+BATCHED_KEY = "batched"
+SAMPLES_KEY = "num-examples"
 _USER_KEY = "partition-id"
 _FOLDER_KEY = "data-dir"
 _CLASS_SHARES_KEY = "class-shares"
@@ -30,65 +34,79 @@ _CLASS_SHARES_KEY = "class-shares"
 app = ClientApp()
 
 
-@dataclass(slots=True)
-class Answer:
-    """What a reply holds, under the keys "metrics" and "arrays"."""
-
-    metrics: dict[str, Any]
-    arrays: dict[str, Array] | None = None
-
-
 @app.query()
 def query(message: Message, context: Context) -> Message:
-    """Answered without importing torch, which takes seconds in a new process."""
+    """Tell the server which user this node is, and how many samples it has."""
     holder = _holder(context)
     held = _state(message).holding(holder)
-    metrics: dict[str, Any] = {_USER_KEY: holder.user, _SAMPLES_KEY: len(held)}
+    metrics: dict[str, Any] = {_USER_KEY: holder.user, SAMPLES_KEY: len(held)}
     # They say more about a user than its count does, so they are told only when asked for.
     if message.content["config"].get(_CLASS_SHARES_KEY) and held.classes:
         metrics[_CLASS_SHARES_KEY] = np.bincount(held.labels, minlength=len(held.classes)).tolist()
-    return _reply(message, Answer(metrics))
+    return _reply(message, metrics)
 
 
 @app.train()
 def train(message: Message, context: Context) -> Message:
+    """Reply with the user's gradient, and with whatever else training changed in the model."""
     state, holder = _state(message), _holder(context)
-    round_number = int(str(message.content["config"]["server-round"]))
     samples = state.samples(holder)
-    update = state.learner.update(_weights(message), samples, round_number, holder.user)
-    return _reply(message, _trained(encoded(update), len(samples.labels)))
+    update = state.learner.train(
+        _weights(message), samples, _round(message), holder.user, _buffers(message)
+    )
+    reply = _reply(message, {SAMPLES_KEY: samples.size}, Array(update.gradient))
+    if update.buffers:
+        reply.content[BUFFERS_KEY] = record_of(update.buffers)
+    if update.weight_change is not None:
+        reply.content[WEIGHT_CHANGE_KEY] = record_of({WEIGHTS_KEY: update.weight_change})
+    return reply
 
 
 @app.evaluate()
 def evaluate(message: Message, context: Context) -> Message:
-    state = _state(message)
-    samples = state.samples(_holder(context))
-    loss, _ = state.learner.evaluate(_weights(message), samples)
-    return _reply(message, _evaluated(loss, len(samples.labels)))
+    """Reply with the model's mean loss on the user's training data."""
+    state, holder = _state(message), _holder(context)
+    samples = state.samples(holder)
+    rng = client_stream(state.settings.seed, "evaluation", _round(message), holder.user)
+    loss, _ = state.learner.evaluate(_weights(message), samples, _buffers(message), rng)
+    return _reply(message, {LOSS_KEY: loss, SAMPLES_KEY: samples.size})
 
 
-def answer_together(message: Message, contexts: Sequence[Context]) -> list[Answer | None]:
-    """The answers of nodes in one process that all got `message`; None where one is asked alone."""
-    configs = [context.node_config for context in contexts]
-    kind, users = message.metadata.message_type, [int(config[_USER_KEY]) for config in configs]
-    shared = not any(_FOLDER_KEY in config for config in configs)
-    answers: dict[int, Answer] = {}
-    if shared and kind != MessageType.QUERY and (cohort := _state(message).cohort):
-        if kind == MessageType.TRAIN:
-            for user, (update,) in cohort.updates(_weights(message), set(users)):
-                answers[user] = _trained(UnencodedArray(update), cohort.counts[user])
-        else:
-            for user, loss in cohort.losses(_weights(message)).items():
-                answers[user] = _evaluated(loss, cohort.counts[user])
-    return [answers.get(user) for user in users]
+def answer_together(
+    messages: Sequence[Message], contexts: Sequence[Context]
+) -> list[Message | None]:
+    """The replies of nodes in one process to equal messages, computed on the fast path.
+
+    A node that the fast path does not serve gets None, and is to be asked in the usual way.
+    """
+    kind, state = messages[0].metadata.message_type, _state(messages[0])
+    holders = list(map(_holder, contexts))
+    if kind == MessageType.QUERY or any(holder.folder for holder in holders) or not state.cohort:
+        return [None] * len(messages)
+    asked = {holder.user: message for holder, message in zip(holders, messages, strict=True)}
+    sizes = {holder.user: state.samples(holder).size for holder in holders}
+    weights, replies = _weights(messages[0]), {}
+    if kind == MessageType.TRAIN:
+        for users, gradients in state.cohort.updates(weights, asked):
+            for user, gradient in zip(users, gradients, strict=True):
+                metrics = {SAMPLES_KEY: sizes[user], BATCHED_KEY: 1}
+                replies[user] = _reply(asked[user], metrics, Array(gradient))
+    else:
+        for user, loss in state.cohort.losses(weights).items():
+            if user in asked:
+                replies[user] = _reply(asked[user], {LOSS_KEY: loss, SAMPLES_KEY: sizes[user]})
+    return [replies.get(holder.user) for holder in holders]
 
 
-def _trained(update: Array, count: int) -> Answer:
-    return Answer({_SAMPLES_KEY: count}, {WEIGHTS_KEY: update})
+def record_of(arrays: Buffers) -> ArrayRecord:
+    """Named NumPy arrays as a Flower record."""
+    return ArrayRecord({name: Array(array) for name, array in arrays.items()})
 
 
-def _evaluated(loss: float, count: int) -> Answer:
-    return Answer({LOSS_KEY: loss, _SAMPLES_KEY: count})
+def arrays_in(content: RecordDict, key: str) -> Buffers:
+    """The NumPy arrays of the record `key`. There are none if `content` lacks that record."""
+    record = cast(ArrayRecord, content.get(key, {}))
+    return {name: array.numpy() for name, array in record.items()}
 
 
 def _state(message: Message) -> ProcessState:
@@ -103,18 +121,27 @@ def _holder(context: Context) -> Holder:
     return Holder(int(config[_USER_KEY]), Path(str(folder)).expanduser() if folder else None)
 
 
+def _round(message: Message) -> int:
+    return int(str(message.content["config"].get("server-round", 0)))
+
+
+def _buffers(message: Message) -> Buffers:
+    return arrays_in(message.content, BUFFERS_KEY)
+
+
 def _weights(message: Message) -> Vector:
     return _decoded(cast(Array, message.content["arrays"][WEIGHTS_KEY]).data)
 
 
 @lru_cache(maxsize=1)
 def _decoded(npy: bytes) -> Vector:
-    """Simulated nodes in one process all get the same model."""
+    """Simulated nodes in one process all get the same weights, which are so decoded once."""
     return cast("Vector", np.load(io.BytesIO(npy), allow_pickle=False))
 
 
-def _reply(message: Message, answer: Answer) -> Message:
-    content = RecordDict({"metrics": MetricRecord(answer.metrics)})
-    if answer.arrays is not None:
-        content["arrays"] = ArrayRecord(answer.arrays)
+def _reply(message: Message, metrics: dict[str, Any], gradient: Array | None = None) -> Message:
+    content = RecordDict({"metrics": MetricRecord(metrics)})
+    if gradient is not None:
+        content["arrays"] = arrays = ArrayRecord()
+        arrays[WEIGHTS_KEY] = gradient
     return Message(content, reply_to=message)

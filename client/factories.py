@@ -1,11 +1,21 @@
-"""Users' own code, named in a config as `module:factory`."""
+"""Calling a user's own code, which a config names as `module:factory`, and reporting its errors."""
 
+import contextlib
 import inspect
 import pkgutil
 import sys
-from collections.abc import Iterable
+import sysconfig
+import traceback
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
+
+_SOURCE = Path(__file__).parents[1]
+_OUR_PACKAGES = ("channel_sim", "client", "configs", "fluidair", "ota_strategy", "server")
+
+
+class UserCodeError(ValueError):
+    """A user's model, loss or data raised an error. The message gives its file and line."""
 
 
 def extend_import_path(folders: Iterable[Path]) -> None:
@@ -15,14 +25,41 @@ def extend_import_path(folders: Iterable[Path]) -> None:
 
 def call_factory(name: str, /, *arguments: Any, **options: Any) -> Any:
     """Import and call `name`. Whatever goes wrong in it becomes a ValueError that names it."""
-    try:
+    with running_user_code(name):
         return pkgutil.resolve_name(name)(*arguments, **options)
-    except Exception as error:
-        raise ValueError(f"{name} failed: {type(error).__name__}: {error}") from error
 
 
 def takes_argument(name: str, argument: str) -> bool:
-    try:
+    """Whether the factory called `name` has a parameter called `argument`."""
+    with running_user_code(name):
         return argument in inspect.signature(pkgutil.resolve_name(name)).parameters
-    except Exception:
-        return False  # Calling it will say what is wrong.
+
+
+@contextlib.contextmanager
+def running_user_code(subject: str) -> Iterator[None]:
+    """Turn any error into a UserCodeError that says that `subject` failed, where, and why."""
+    try:
+        yield
+    except UserCodeError:
+        raise
+    except Exception as error:
+        raise UserCodeError(f"{subject} failed: {describe_error(error)}") from error
+
+
+def describe_error(error: BaseException) -> str:
+    """One line with the error's kind, the last line of the user's code before it, and its text.
+
+    The place comes before the text, which may be long and is cut short in a failed reply.
+    """
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if _is_users_file(frame.filename)]
+    place = f" in {own[-1].filename}, line {own[-1].lineno}" if own else ""
+    return f"{type(error).__name__}{place}: {' '.join(str(error).split())}"
+
+
+def _is_users_file(filename: str) -> bool:
+    path = Path(filename)
+    others = [sysconfig.get_path("stdlib"), *(_SOURCE / package for package in _OUR_PACKAGES)]
+    is_installed = {"site-packages", "dist-packages"}.intersection(path.parts)
+    is_frozen = filename.startswith("<frozen")
+    return not (is_installed or is_frozen or any(map(path.is_relative_to, others)))

@@ -1,7 +1,6 @@
 """The form in which a model takes its inputs: their layout, and numbers or tokens."""
 
 import contextlib
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +8,18 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from client.models import Shape
+from client.factories import describe_error
+from client.model_state import Snapshot
+from client.models import Shape, build_model
+from client.seeding import client_stream, seeded_globals
 from client.settings import ClientSettings, DataSettings
 
 _COLOUR_CHANNELS = (1, 2, 3, 4)
 
 
 class Feed(NamedTuple):
-    """
+    """How stored inputs are turned into those that a model takes.
+
     Attributes
     ----------
     shape
@@ -32,6 +35,7 @@ class Feed(NamedTuple):
     tokens: bool = False
 
     def tensor(self, inputs: NDArray[Any], data: DataSettings) -> torch.Tensor:
+        """`inputs` as a new tensor, normalised as `data` says unless they are tokens."""
         laid_out = np.moveaxis(inputs, -1, 1) if self.moves_channels else inputs
         values = np.array(laid_out, np.int64 if self.tokens else np.float32, order="C")
         tensor = torch.from_numpy(values.reshape(len(inputs), *self.shape))
@@ -43,24 +47,26 @@ class Feed(NamedTuple):
 
 
 class FedModel(NamedTuple):
+    """A model, the form of its inputs, and the shape of its output for one sample."""
+
     model: nn.Module
     feed: Feed
     output_shape: Shape
 
 
-def fed_model(settings: ClientSettings, build: Callable[[Shape], nn.Module]) -> FedModel:
-    """The model that `build` makes, and the form of inputs that it works with.
+def fed_model(settings: ClientSettings, device: torch.device) -> FedModel:
+    """Build the run's model, and find the form of inputs that it works with.
 
     The data stays as it is, unless the model convolves it as images, or works in no other way.
     """
     shape, as_images = settings.input_shape, None
     if feed := _image_feed(shape):
         with contextlib.suppress(ValueError):
-            as_images = _tried(settings, build(feed.shape), feed)
+            as_images = _built(settings, feed, device)
         if as_images and feed.moves_channels and _convolves(as_images.model, feed.shape[0]):
             return as_images
     try:
-        return _tried(settings, build(shape), Feed(shape))
+        return _built(settings, Feed(shape), device)
     except ValueError:
         if as_images is None:
             raise
@@ -68,7 +74,7 @@ def fed_model(settings: ClientSettings, build: Callable[[Shape], nn.Module]) -> 
 
 
 def _image_feed(shape: Shape) -> Feed | None:
-    """For what may be images in another layout than (channels, height, width)."""
+    """The feed for inputs that may be images, but are not (channels, height, width)."""
     if len(shape) == 2:
         return Feed((1, *shape))
     if len(shape) == 3 and shape[2] in _COLOUR_CHANNELS and shape[0] not in _COLOUR_CHANNELS:
@@ -81,19 +87,44 @@ def _convolves(model: nn.Module, channels: int) -> bool:
     return first is not None and first.in_channels == channels
 
 
-def _tried(settings: ClientSettings, model: nn.Module, feed: Feed) -> FedModel:
-    embeds = any(isinstance(layer, nn.Embedding | nn.EmbeddingBag) for layer in model.modules())
+def _built(settings: ClientSettings, feed: Feed, device: torch.device) -> FedModel:
+    """The model for inputs in this form. Raises ValueError if it fails on such inputs."""
     faults = []
-    for tokens in (embeds, not embeds) if settings.integer_inputs else (False,):
-        try:
-            with torch.no_grad():
-                inputs = torch.zeros(2, *feed.shape, dtype=torch.int64 if tokens else torch.float32)
-                outputs = model(inputs.to(next(model.parameters()).device))
-                if outputs.shape[:1] != (2,):
-                    raise ValueError(f"two inputs give outputs of shape {tuple(outputs.shape)}")
-            return FedModel(model, feed._replace(tokens=tokens), tuple(outputs.shape[1:]))
-        except Exception as error:
-            faults.append(error)
+    with seeded_globals(client_stream(settings.seed, "model"), on_cuda=device.type == "cuda"):
+        model = build_model(settings.model, feed.shape, settings.outputs).to(device).float()
+        embeds = any(isinstance(layer, nn.Embedding | nn.EmbeddingBag) for layer in model.modules())
+        for tokens in (embeds, not embeds) if settings.integer_inputs else (False,):
+            dtype = torch.int64 if tokens else torch.float32
+            try:
+                shape = _output_shape(
+                    model, torch.zeros(2, *feed.shape, dtype=dtype, device=device)
+                )
+                return FedModel(model, feed._replace(tokens=tokens), shape)
+            except Exception as error:
+                faults.append(error)
     raise ValueError(
-        f"model {settings.model.name} fails on inputs of shape {feed.shape}: {faults[0]}"
+        f"model {settings.model.name} fails on inputs of shape {feed.shape}: "
+        f"{describe_error(faults[0])}"
     ) from faults[0]
+
+
+def _output_shape(model: nn.Module, two_inputs: torch.Tensor) -> Shape:
+    """Run the model once, and undo what that did to it, unless it made the model's parameters."""
+    snapshot, parameters = Snapshot(model), _made_parameters(model)
+    try:
+        model.eval()
+        with torch.no_grad():
+            outputs = model(two_inputs)
+    finally:
+        if _made_parameters(model) == parameters:
+            snapshot.restore()
+    if not isinstance(outputs, torch.Tensor):
+        raise ValueError(f"it returns a {type(outputs).__name__}, not a tensor")
+    if outputs.shape[:1] != (2,):
+        raise ValueError(f"two inputs give outputs of shape {tuple(outputs.shape)}")
+    return tuple(outputs.shape[1:])
+
+
+def _made_parameters(model: nn.Module) -> list[str]:
+    """The names of the model's parameters, but for those that a lazy layer has yet to make."""
+    return [name for name, tensor in model.named_parameters() if not nn.parameter.is_lazy(tensor)]

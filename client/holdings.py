@@ -25,6 +25,19 @@ def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -
     held = labelled(load_data(data, train=True, folder=own_folder), with_classes)
     if own_folder is None:
         held = held.rows(_partition(data, settings.users, settings.seed, with_classes)[user])
+    return _fitted(held, settings)
+
+
+def read_now(dataset: Dataset, settings: ClientSettings) -> Dataset:
+    """`dataset` in memory. Its labels are read again too, since a transform may change them."""
+    if dataset.in_memory:
+        return dataset
+    fresh = dataset.inputs.read_rows(dataset.inputs.rows)
+    return _fitted(labelled(fresh, bool(settings.classes)), settings)
+
+
+def _fitted(held: Dataset, settings: ClientSettings) -> Dataset:
+    """`held` with the test set's classes. Raises ValueError unless it has the test set's shapes."""
     if held.inputs.shape[1:] != settings.input_shape:
         raise ValueError(
             f"training inputs have shape {held.inputs.shape[1:]}, "
@@ -35,11 +48,11 @@ def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -
             f"training labels have shape {held.labels.shape[1:]}, "
             f"but test labels {settings.target_shape}"
         )
-    return held.with_classes(settings.classes) if with_classes else held
+    return held.with_classes(settings.classes) if settings.classes else held
 
 
 def forget_data() -> None:
-    """Files may have changed, and a user's function may return something else."""
+    """Drop the data that has been read, since files and users' factories may have changed."""
     load_dataset.cache_clear()
     _partition.cache_clear()
 

@@ -10,38 +10,39 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from client.factories import describe_error
 from client.models import Shape
 from client.settings import ClientSettings
 
-Total = Callable[[Tensor, Tensor], Tensor]
-
-
-class Totals(NamedTuple):
-    """Sums over some samples: of their losses, and of those whose class scored highest."""
-
-    loss: float
-    correct: int
+# A function of a batch's outputs and labels.
+OfBatch = Callable[[Tensor, Tensor], Tensor]
 
 
 class Loss(NamedTuple):
-    """
+    """A run's loss.
+
     Attributes
     ----------
-    total
-        The loss of a batch's outputs and labels, summed over its samples.
+    mean
+        The loss of a batch, as one number.
     scores_classes
         Whether the outputs are one score for each class, so that there is an accuracy.
     by_sample
-        The terms of `total`, where it is known to be their sum.
+        For a built-in loss, each sample's own loss. A user's loss may not be a mean of such terms.
     """
 
-    total: Total
+    mean: OfBatch
     scores_classes: bool
-    by_sample: Total | None = None
+    by_sample: OfBatch | None = None
 
-    def totals(self, loss: Tensor, outputs: Tensor, labels: Tensor) -> Totals:
-        correct = (outputs.max(dim=-1).indices == labels).sum() if self.scores_classes else 0
-        return Totals(loss.item(), int(correct))
+    def score(self, outputs: Tensor, labels: Tensor) -> tuple[float, float | None]:
+        """The loss, and the accuracy from 0 to 1 where the outputs score classes."""
+        accuracy = None
+        if self.scores_classes and not outputs.is_complex():
+            accuracy = int((outputs.argmax(dim=1) == labels).sum()) / len(labels)
+        if self.by_sample is None:
+            return self.mean(outputs, labels).item(), accuracy
+        return self.by_sample(outputs, labels).mean(dtype=torch.float64).item(), accuracy
 
 
 def make_loss(settings: ClientSettings, output_shape: Shape, device: torch.device) -> Loss:
@@ -56,34 +57,26 @@ def make_loss(settings: ClientSettings, output_shape: Shape, device: torch.devic
             f"model {settings.model.name} gives {'scores' if settings.classes else 'outputs'} "
             f"of shape {(2, *output_shape)}, not {(2, settings.outputs)}"
         )
-    if name == "cross_entropy":
-        return Loss(_cross_entropy, scores_classes, _cross_entropies)
-    return Loss(_one_hot_squared_error if settings.classes else _squared_error, scores_classes)
-
-
-def _cross_entropy(scores: Tensor, labels: Tensor) -> Tensor:
-    if scores.dtype != torch.float64:
-        return functional.cross_entropy(scores, labels, reduction="sum")
-    # Only the total needs the precision.
-    return _cross_entropies(scores, labels).sum(dtype=torch.float64)
+    terms = _one_hot_squared_errors if settings.classes else _squared_errors
+    terms = _cross_entropies if name == "cross_entropy" else terms
+    return Loss(lambda outputs, labels: terms(outputs, labels).mean(), scores_classes, terms)
 
 
 def _cross_entropies(scores: Tensor, labels: Tensor) -> Tensor:
-    # In a large batch, summing along the samples is several times faster.
-    by_class = scores.float().T.contiguous()
-    return -by_class.log_softmax(dim=0).gather(0, labels[None])[0]
+    # With the classes on the first axis, a large batch is several times faster.
+    return -scores.T.contiguous().log_softmax(dim=0).gather(0, labels[None])[0]
 
 
-def _squared_error(outputs: Tensor, targets: Tensor) -> Tensor:
-    return (outputs - targets.reshape(outputs.shape)).square().sum() / math.prod(outputs.shape[1:])
+def _squared_errors(outputs: Tensor, targets: Tensor) -> Tensor:
+    errors = outputs.reshape(len(outputs), -1) - targets.reshape(len(outputs), -1)
+    return errors.square().mean(dim=1)
 
 
-def _one_hot_squared_error(scores: Tensor, labels: Tensor) -> Tensor:
-    classes = torch.arange(scores.shape[1], device=scores.device)
-    return _squared_error(scores, (labels[:, None] == classes).to(scores.dtype))
+def _one_hot_squared_errors(scores: Tensor, labels: Tensor) -> Tensor:
+    return _squared_errors(scores, functional.one_hot(labels, scores.shape[1]))
 
 
-def _own(name: str, settings: ClientSettings, output_shape: Shape, device: torch.device) -> Total:
+def _own(name: str, settings: ClientSettings, output_shape: Shape, device: torch.device) -> OfBatch:
     """A user's loss, tried on a few made-up samples.
 
     Outputs of shape (n, 1) and targets of shape (n,) broadcast to (n, n) with no error, and so
@@ -93,45 +86,49 @@ def _own(name: str, settings: ClientSettings, output_shape: Shape, device: torch
         found = pkgutil.resolve_name(name)
         function = found() if isinstance(found, type) else found
     except Exception as error:
-        raise ValueError(f"cannot load loss {name!r}: {type(error).__name__}: {error}") from error
+        raise ValueError(f"cannot load loss {name!r}: {describe_error(error)}") from error
+    if isinstance(function, torch.nn.Module):
+        function.to(device)
     shapes = [settings.target_shape]
     if math.prod(output_shape) == math.prod(settings.target_shape):
         shapes += [output_shape, *[(), (1,)] * (math.prod(output_shape) == 1)]
     outputs, targets = (part.to(device) for part in _made_up(settings, output_shape))
     working, faults = [], []
     for shape in dict.fromkeys(shapes):
-        total = _summed(function, shape)
+        mean = _averaged(function, shape)
         try:
             with warnings.catch_warnings(action="ignore"):
-                once, swapped = total(outputs, targets), total(outputs, targets.flip(0))
-                twice = total(torch.cat([outputs] * 2), torch.cat([targets] * 2))
+                once, swapped = (
+                    mean(outputs.clone(), t.clone()) for t in (targets, targets.flip(0))
+                )
+                twice = mean(torch.cat([outputs] * 2), torch.cat([targets] * 2))
         except Exception as error:
-            faults.append(f"{type(error).__name__}: {error}")
+            faults.append(describe_error(error))
             continue
         if not once.requires_grad:
             raise ValueError(f"loss {name} has no gradient: compute it from the outputs, in torch")
-        if once.isfinite() and not torch.isclose(twice, 2 * once, rtol=0.25):
+        if once.isfinite() and not torch.isclose(twice, once, rtol=0.25):
             faults.append("it grows with the batch. Return the mean, or one value per sample")
             continue
-        working.append((bool(torch.isclose(once, swapped)), total))
+        working.append((bool(torch.isclose(once, swapped)), mean))
     if not working:
         hint = ". Integer labels are classes; for regression, return floats"
         raise ValueError(
             f"loss {name} fails on outputs of shape {tuple(outputs.shape)} and targets of shape "
             f"{tuple(targets.shape)}: {faults[0]}{hint * bool(settings.classes)}"
         )
+    # Under a shape that broadcasts, every output meets every target, so their order has no effect.
     return min(working, key=lambda each: each[0])[1]
 
 
-def _summed(function: Callable[[Tensor, Tensor], Tensor], target_shape: Shape) -> Total:
-    def total(outputs: Tensor, targets: Tensor) -> Tensor:
-        # Weights inside a user's loss are single precision, as their model is.
-        values = function(outputs.float(), targets.reshape(len(targets), *target_shape))
+def _averaged(function: OfBatch, target_shape: Shape) -> OfBatch:
+    def mean(outputs: Tensor, targets: Tensor) -> Tensor:
+        values = function(outputs, targets.reshape(len(targets), *target_shape))
         if not isinstance(values, Tensor):
             raise TypeError(f"it returns a {type(values).__name__}, not a tensor")
-        return values.to(outputs.dtype).mean() * len(targets)
+        return values.mean()
 
-    return total
+    return mean
 
 
 def _made_up(settings: ClientSettings, output_shape: Shape) -> tuple[Tensor, Tensor]:

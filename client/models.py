@@ -1,4 +1,4 @@
-"""The built-in models. None has batch norm, since nothing but gradients crosses the air."""
+"""The built-in models, each a function of the input shape, the number of outputs and a width."""
 
 import math
 from collections.abc import Callable
@@ -13,10 +13,12 @@ Shape = tuple[int, ...]
 
 
 def softmax(shape: Shape, classes: int, width: int | None) -> nn.Module:
+    """One linear layer: softmax regression, or linear regression where there are no classes."""
     return nn.Sequential(nn.Flatten(), nn.Linear(math.prod(shape), classes))
 
 
 def mlp(shape: Shape, classes: int, width: int | None) -> nn.Module:
+    """One hidden layer of `width` units, by default 64."""
     hidden = width or 64
     return nn.Sequential(
         nn.Flatten(), nn.Linear(math.prod(shape), hidden), nn.ReLU(), nn.Linear(hidden, classes)
@@ -24,6 +26,7 @@ def mlp(shape: Shape, classes: int, width: int | None) -> nn.Module:
 
 
 def cnn(shape: Shape, classes: int, width: int | None) -> nn.Module:
+    """Two convolutions, of `width` (by default 8) and twice as many filters, and a linear layer."""
     channels, height, breadth = _image(shape)
     filters = width or 8
     return nn.Sequential(
@@ -42,9 +45,9 @@ def resnet(shape: Shape, classes: int, width: int | None) -> nn.Module:
     return nn.Sequential(
         _normed_convolution(_image(shape)[0], filters, 3, stride=1),
         nn.ReLU(),
-        _Residual(filters, filters, stride=1),
-        _Residual(filters, 2 * filters, stride=2),
-        _Residual(2 * filters, 4 * filters, stride=2),
+        Residual(filters, filters, stride=1),
+        Residual(filters, 2 * filters, stride=2),
+        Residual(2 * filters, 4 * filters, stride=2),
         nn.AdaptiveAvgPool2d(1),
         nn.Flatten(),
         nn.Linear(4 * filters, classes),
@@ -66,17 +69,12 @@ def build_model(settings: ModelSettings, shape: Shape, classes: int) -> nn.Modul
     model = call_factory(settings.name, shape, classes, **options)
     if not isinstance(model, nn.Module):
         raise ValueError(f"{settings.name} returned a {type(model).__name__}, not a torch Module")
-    if any(getattr(layer, "track_running_stats", False) for layer in model.modules()):
-        raise ValueError(
-            f"{settings.name} has a batch norm layer, whose running statistics are not "
-            "gradients and cannot cross the air: use GroupNorm"
-        )
-    if not any(parameter.requires_grad for parameter in model.parameters()):
-        raise ValueError(f"{settings.name} returned a model with nothing to train")
     return model
 
 
-class _Residual(nn.Module):
+class Residual(nn.Module):
+    """A ResNet block: two convolutions with group norm, and a shortcut around them."""
+
     def __init__(self, inputs: int, outputs: int, stride: int) -> None:
         super().__init__()
         self.branch = nn.Sequential(
@@ -89,6 +87,7 @@ class _Residual(nn.Module):
         )
 
     def forward(self, images: torch.Tensor) -> torch.Tensor:
+        """The sum of the branch and the shortcut, rectified."""
         return torch.relu(self.branch(images) + self.shortcut(images))
 
 

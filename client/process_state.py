@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import contextlib
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
 from client.holdings import forget_data, load_holding
 from client.settings import ClientSettings
 
+# These import torch, which takes seconds in a new process and which a query does not need.
 if TYPE_CHECKING:
     from client.batched.cohort import Cohort
-    from client.learner import Learner, Samples
+    from client.learner import Learner
+    from client.samples import Batches, Samples
 
 
 class Holder(NamedTuple):
@@ -25,48 +26,55 @@ class Holder(NamedTuple):
 
 
 class ProcessState:
+    """The model and the users' samples of one run, each made when it is first needed."""
+
     def __init__(self, settings: ClientSettings) -> None:
         extend_import_path(settings.import_path)
-        self._settings = settings
-        self._samples: dict[Holder, Samples] = {}
+        self.settings = settings
+        self._samples: dict[Holder, Batches] = {}
 
     @cached_property
     def learner(self) -> Learner:
+        """The run's model and loss."""
         from client.learner import Learner
 
-        return Learner(self._settings)
+        return Learner(self.settings)
 
     def holding(self, holder: Holder) -> Dataset:
-        return load_holding(self._settings, *holder)
+        """A user's training data, as it is stored."""
+        return load_holding(self.settings, *holder)
 
-    def samples(self, holder: Holder) -> Samples:
+    def samples(self, holder: Holder) -> Batches:
+        """A user's training data, as the model takes it."""
         if holder not in self._samples:
             self._samples[holder] = self.learner.samples(self.holding(holder))
         return self._samples[holder]
 
     @cached_property
     def cohort(self) -> Cohort | None:
-        """All the run's users, for a process that holds them all."""
+        """All the run's users on the fast path, or None where they must go the plain way."""
+        if not self.settings.batching or not self.holding(Holder(0)).in_memory:
+            return None
         from client.batched.cohort import Cohort
+        from client.batched.stock import can_batch
 
-        samples = {}
-        for user in range(self._settings.users):
-            # That user's own message will say what is wrong.
-            with contextlib.suppress(Exception):
-                samples[user] = self.samples(Holder(user))
-                del self._samples[Holder(user)]
-        cohort = Cohort(self.learner, samples, self._settings.loss_every_round) if samples else None
-        self._samples |= {Holder(user): held for user, held in samples.items()}
+        if not can_batch(self.learner):
+            return None
+        held = (self.holding(Holder(user)) for user in range(self.settings.users))
+        samples = cast("dict[int, Samples]", dict(enumerate(map(self.learner.samples, held))))
+        cohort = Cohort(self.learner, samples)
+        self._samples |= {Holder(user): own for user, own in samples.items()}
         return cohort
 
 
 @lru_cache(maxsize=1)
 def state_for(settings_json: str) -> ProcessState:
+    """The state of the run whose `ClientSettings` these are."""
     return ProcessState(ClientSettings.model_validate_json(settings_json))
 
 
 def begin_run(same_data: bool = False) -> None:
-    """Forget the last run's model and, unless it is known to be the `same_data`, its data too."""
+    """Forget the last run's model. Forget its data too, unless this run has the `same_data`."""
     state_for.cache_clear()
     if not same_data:
         forget_data()

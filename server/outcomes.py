@@ -1,7 +1,6 @@
 """How a run that has started can end badly."""
 
-import traceback
-
+from client.factories import UserCodeError, describe_error
 from ota_strategy.errors import FederationError
 from ota_strategy.plan import InfeasiblePlanError
 
@@ -16,10 +15,8 @@ class DivergedError(TrainingError):
 
 def cause_of(error: BaseException) -> str:
     """One line for the user, in place of a traceback."""
-    if isinstance(error, TrainingError | FederationError | InfeasiblePlanError):
+    if isinstance(error, TrainingError | FederationError | InfeasiblePlanError | UserCodeError):
         return str(error)
     if isinstance(error, OSError) and error.filename:
         return f"cannot write {error.filename}: {error.strerror}. The last checkpoint is whole"
-    frames = traceback.extract_tb(error.__traceback__)
-    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
+    return describe_error(error)

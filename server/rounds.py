@@ -8,23 +8,26 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, ConfigRecord, Message
+from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord
 from flwr.serverapp import Grid
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.protocol import needs_class_shares
-from client.app import LOSS_KEY, SETTINGS_KEY, WEIGHTS_KEY
+from client.app import BATCHED_KEY, BUFFERS_KEY, LOSS_KEY, SETTINGS_KEY, WEIGHTS_KEY, record_of
 from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
-from server.outcomes import DivergedError
+from server.outcomes import DivergedError, TrainingError
 from server.parts import Parts
 from server.progress import OnRound, Row
+from server.side_link import Arrays, mean_buffers, take_side_replies, with_weight_changes
 from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint
 from server.storage.recorder import Recorder
 
 
 class Rounds:
+    """Takes a run through its rounds, and hands each round's results to the recorder."""
+
     def __init__(self, parts: Parts, grid: Grid, recorder: Recorder) -> None:
         experiment, evaluator = parts.experiment, parts.evaluator
         self._experiment = experiment
@@ -33,6 +36,7 @@ class Rounds:
         self._recorder = recorder
         self._config = ConfigRecord({SETTINGS_KEY: evaluator.client_settings.model_dump_json()})
         self._weights = evaluator.learner.initial_weights
+        self._buffers: Arrays = evaluator.learner.state.initial_buffers
         self._tally = np.zeros((experiment.users, len(TALLY_COLUMNS)))
         self._absent: set[int] = set()
         self._max_loss = experiment.faults.max_loss
@@ -56,11 +60,9 @@ class Rounds:
         )
 
     def run(self, start: Checkpoint | None, on_round: OnRound) -> None:
+        """Run the rounds after `start`, or all of them, and write the final model."""
         if start is not None:
-            if start.weights.shape != self._weights.shape:
-                raise ValueError("the model has changed size since the checkpoint was made")
-            self._weights, self._tally = start.weights, start.tally.copy()
-            self._strategy.state, self._absent = start.strategy, set(start.absent)
+            self._resume(start)
         rounds = range(start.round_number + 1 if start else 0, self._experiment.rounds + 1)
         if rounds:
             self._strategy.summary()
@@ -68,12 +70,24 @@ class Rounds:
                 self._strategy.assemble(self._grid)
         for round_number in rounds:
             on_round(self._round(round_number))
-        self._recorder.write_model(self._evaluator.learner.named_arrays(self._weights))
+        self._recorder.write_model(
+            self._evaluator.learner.named_arrays(self._weights, self._buffers)
+        )
+
+    def _resume(self, start: Checkpoint) -> None:
+        shapes = {name: array.shape for name, array in self._buffers.items()}
+        fits = all(shapes.get(name) == array.shape for name, array in start.buffers.items())
+        if not fits or start.weights.shape != self._weights.shape:
+            raise ValueError("the model has changed size since the checkpoint was made")
+        # Checkpoints of earlier releases hold no buffers.
+        self._weights, self._buffers = start.weights, {**self._buffers, **start.buffers}
+        self._tally, self._absent = start.tally.copy(), set(start.absent)
+        self._strategy.state = start.strategy
 
     def _round(self, round_number: int) -> Row:
         row: dict[str, Any] = {"round": round_number}
         dropouts: dict[int, str] = {}
-        silence = None
+        silence: Exception | None = None
         if round_number > 0:
             try:
                 row |= self._step(round_number)
@@ -82,8 +96,9 @@ class Rounds:
             except FederationError as error:
                 silence = error
             dropouts |= self._strategy.dropouts
+            silence = silence or self._never_heard(round_number, dropouts)
         with self._timed("evaluation"):
-            row |= self._evaluator.test(self._weights)
+            row |= self._evaluator.test(self._weights, self._buffers, round_number)
             sound = row["test_loss"] <= self._max_loss and not silence
             every = self._experiment.evaluation.train_loss_every
             if sound and every and round_number % every == 0:
@@ -91,7 +106,9 @@ class Rounds:
                 late = self._strategy.dropouts.items()
                 dropouts = {user: f"in evaluation, {why}" for user, why in late} | dropouts
         tally, absent = self._tally.copy(), tuple(sorted(self._absent))
-        state = Checkpoint(round_number, self._weights, self._strategy.state, tally, absent)
+        state = Checkpoint(
+            round_number, self._weights, self._strategy.state, tally, absent, self._buffers
+        )
         self._recorder.add_round(row, dropouts, state if sound else None)
         if not sound:
             raise silence or _divergence(row, self._max_loss)
@@ -108,14 +125,28 @@ class Rounds:
         with self._timed("clients"):
             replies = self._exchange(asks)
         with self._timed("aggregation"):
+            side_replies = take_side_replies(replies)
             arrays, metrics = strategy.aggregate_train(round_number, replies)
-        if arrays is not None:
-            self._weights = arrays[WEIGHTS_KEY].numpy()
-        heard = list(strategy.energies)
+            heard = list(strategy.energies)
+            if arrays is not None:
+                self._weights = arrays[WEIGHTS_KEY].numpy()
+            if side_replies:
+                side = [side_replies[strategy.roster.present[user].node_id] for user in heard]
+                self._buffers = mean_buffers(self._buffers, side)
+                self._weights = with_weight_changes(self._weights, side)
+        facts, metrics = self._recorder.facts, metrics or MetricRecord()
+        facts["batched"] = bool(metrics.pop(BATCHED_KEY, 0)) or facts.get("batched", False)
         self._tally[heard, 1:3] += 1
         self._tally[heard, 3] += list(strategy.energies.values())
         self._tally[list(strategy.dropouts), 1] += 1
-        return {**(metrics or {}), "travel": schedule.travel_since(before) if schedule else 0.0}
+        return {**metrics, "travel": schedule.travel_since(before) if schedule else 0.0}
+
+    def _never_heard(self, round_number: int, dropouts: dict[int, str]) -> TrainingError | None:
+        """The error for a run that ends with every update failed, before the strategy gives up."""
+        if round_number < self._experiment.rounds or not dropouts or self._tally[:, 2].any():
+            return None
+        user, reason = next(iter(dropouts.items()))
+        return TrainingError(f"nobody sent a usable update in any round (user {user}: {reason})")
 
     def _train_loss(self, round_number: int) -> dict[str, Any]:
         strategy = self._strategy
@@ -137,8 +168,12 @@ class Rounds:
             self._recorder.add_problem(problem)
 
     def _exchange(self, messages: Iterable[Message]) -> list[Message]:
-        if not messages:
+        if not (messages := list(messages)):
             return []
+        if self._buffers:
+            buffers = record_of(self._buffers)
+            for message in messages:
+                message.content[BUFFERS_KEY] = buffers
         timeout = self._experiment.faults.reply_timeout_s
         return list(self._grid.send_and_receive(messages, timeout=timeout))
 

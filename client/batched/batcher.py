@@ -1,117 +1,127 @@
-"""Several users' losses and gradients in one pass, each as if it were computed alone."""
+"""One pass of a stock model over the samples of several users, and each user's own gradient.
 
-from collections.abc import Sequence
+Stock layers treat every sample apart. So the users' samples can be laid end to end, and a user's
+gradient follows from its own rows of each layer's inputs and of the slopes at its outputs.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.func import functional_call, vmap
+from torch.nn import functional
 
-from client.batched.products import FastProducts
-from client.losses import Loss, Totals
-from client.packing import LastingInputs
-from client.try_out import SHALLOW, try_out
+from client.losses import Loss
+from client.models import Residual
+from client.samples import Samples
 
-_BLOCK_BYTES = 32 * 2**20
+_BLOCK_BYTES = 16 * 2**20
 _GPU_BLOCK_BYTES = 512 * 2**20
-_TRIAL_SAMPLES = 4
+# Up to this many outputs, a linear layer's product is up to twice as fast when transposed.
+_FEW_OUTPUTS = 32
 
-
-class Forward:
-    """A pass that has given each user's mean loss, and can give their gradients, once."""
-
-    def __init__(self, losses: Tensor, weights: list[Tensor]) -> None:
-        self.losses = losses.detach()
-        self._ends, self._weights = losses, weights
-
-    def gradients(self, wanted: Sequence[bool] | None = None) -> list[Tensor]:
-        """For each parameter, the users' flat rows. Only those that are `wanted` mean anything."""
-        # Given slopes rather than a sum, autograd would import sympy, which takes half a second.
-        ends = self._ends if wanted is None else self._ends * self._ends.new_tensor(wanted)
-        parts = torch.autograd.grad(ends.sum(), self._weights, materialize_grads=True)
-        return [part.unsqueeze(-1).flatten(1).contiguous() for part in parts]
+# Each layer that a pass has been through, with its inputs and its outputs.
+_Trace = list[tuple[nn.Module, Tensor, Tensor]]
 
 
 class Batcher:
-    """Works on `inputs` and `labels` of shape (users, samples, ...), at the model's weights.
+    """Computes with a model that `can_batch` allows, at the weights that it holds.
 
-    It is made with one user's samples, on which it tries the model out.
+    A block is `Samples` of several users, with shape (users, samples, ...).
 
-    Attributes
+    Parameters
     ----------
-    is_shallow
-        As in `Traits`. Then a `Forward` takes little memory, and its gradients take time only for
-        the users that are wanted.
+    example
+        Any samples. One of them shows how much memory a sample takes in a pass.
     """
 
-    def __init__(self, model: nn.Module, loss: Loss, inputs: Tensor, labels: Tensor) -> None:
-        self._model, self._loss = model, loss
-        self._trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
-        self._budget = _GPU_BLOCK_BYTES if inputs.is_cuda else _BLOCK_BYTES
-        pair_labels = torch.stack([labels[:_TRIAL_SAMPLES]] * 2)
-        self._traits = traits = try_out(
-            model,
-            inputs[:_TRIAL_SAMPLES],
-            lambda pair, products: self._forward(pair, pair_labels, products).gradients(),
-        )
-        self.is_shallow = bool(traits and traits.is_shallow)
-        # Where nothing follows the product, only our own loss reads its outputs.
-        self._takes_any_layout = bool(traits and traits.ends_at_first_product and loss.by_sample)
+    def __init__(self, model: nn.Module, loss: Loss, example: Samples) -> None:
+        assert loss.by_sample is not None
+        self._model, self._by_sample = model, loss.by_sample
+        trace: _Trace = []
+        _forward(model, example.inputs[:1], trace)
+        self._sample_bytes = example.inputs[0].nbytes + sum(out.nbytes for *_, out in trace)
+        self._gradient_bytes = sum(parameter.nbytes for parameter in model.parameters())
+        self._budget = _GPU_BLOCK_BYTES if example.inputs.is_cuda else _BLOCK_BYTES
 
-    def block_size(self, samples: int, in_place: bool = False) -> int:
-        """How many users of so many samples fit in one pass; 0 if the model cannot be batched.
+    def block_size(self, samples: int) -> int:
+        """How many users with so many samples each go into one pass. It is at least one."""
+        return max(1, self._budget // (samples * self._sample_bytes + 2 * self._gradient_bytes))
 
-        Inputs that stay `in_place`, rather than being stacked for that pass, cost a shallow model
-        no memory.
-        """
-        if self._traits is None:
-            return 0
-        gradient = sum(weights.nbytes for weights in self._trained.values())
-        share = SHALLOW if in_place and self.is_shallow else 1
-        return int(self._budget // (samples * self._traits.bytes_per_sample * share + 2 * gradient))
-
-    def losses(
-        self, inputs: Tensor, labels: Tensor, lasting: LastingInputs | None = None
-    ) -> Tensor:
-        """Each user's mean loss."""
+    def outputs(self, inputs: Tensor) -> Tensor:
+        """The model's outputs for inputs of shape (samples, ...), with no gradients."""
         with torch.no_grad():
-            return self._pass({}, inputs, labels, self._products(lasting))[0] / inputs.shape[1]
+            return _forward(self._model, inputs, None)
 
-    def totals(
-        self, inputs: Tensor, labels: Tensor, lasting: LastingInputs | None = None
-    ) -> Totals:
-        """Over all the users."""
+    def losses(self, block: Samples) -> Tensor:
+        """Each user's mean loss, of shape (users,)."""
+        return self._means(self.outputs(block.inputs.flatten(0, 1)), block.labels)
+
+    def losses_and_gradients(self, block: Samples) -> tuple[Tensor, Tensor]:
+        """Each user's mean loss, and its gradient: shapes (users,) and (users, weights)."""
+        trace: _Trace = []
+        losses = self._means(_forward(self._model, block.inputs.flatten(0, 1), trace), block.labels)
+        trace = [step for step in trace if type(step[0]) in _GRADIENTS]
+        slopes = torch.autograd.grad(losses.sum(), [outputs for *_, outputs in trace])
+        by_user, found = (len(losses), -1), {}
         with torch.no_grad():
-            losses, outputs = self._pass({}, inputs, labels, self._products(lasting))
-            return self._loss.totals(losses.sum(), outputs, labels)
+            for (layer, inputs, _), slope in zip(trace, slopes, strict=True):
+                rows = inputs.unflatten(0, by_user), slope.unflatten(0, by_user)
+                parts = _GRADIENTS[type(layer)](layer, *rows)
+                found |= zip((id(layer.weight), id(layer.bias)), parts, strict=True)
+        in_order = [found[id(parameter)].flatten(1) for parameter in self._model.parameters()]
+        return losses.detach(), torch.cat(in_order, dim=1)
 
-    def forward(
-        self, inputs: Tensor, labels: Tensor, lasting: LastingInputs | None = None
-    ) -> Forward:
-        return self._forward(inputs, labels, self._products(lasting))
+    def _means(self, outputs: Tensor, labels: Tensor) -> Tensor:
+        terms = self._by_sample(outputs, labels.flatten(0, 1))
+        return terms.view(len(labels), -1).mean(dim=1, dtype=torch.float64)
 
-    def _products(self, lasting: LastingInputs | None) -> FastProducts:
-        return FastProducts(mapped=True, lasting=lasting, any_layout=self._takes_any_layout)
 
-    def _forward(self, inputs: Tensor, labels: Tensor, products: FastProducts) -> Forward:
-        own = {
-            name: weights.detach().expand(len(inputs), *weights.shape).requires_grad_()
-            for name, weights in self._trained.items()
-        }
-        totals, _ = self._pass(own, inputs, labels, products)
-        return Forward(totals / inputs.shape[1], list(own.values()))
+def _forward(layer: nn.Module, inputs: Tensor, trace: _Trace | None) -> Tensor:
+    if type(layer) is nn.Sequential:
+        for inner in layer:
+            inputs = _forward(inner, inputs, trace)
+        return inputs
+    if type(layer) is Residual:
+        branch, shortcut = (_forward(part, inputs, trace) for part in layer.children())
+        return torch.relu(branch + shortcut)
+    outputs: Tensor
+    if type(layer) is nn.Linear and inputs.ndim == 2 and layer.out_features <= _FEW_OUTPUTS:
+        outputs = (layer.weight @ inputs.T).T
+        outputs = outputs if layer.bias is None else outputs + layer.bias
+    else:
+        outputs = layer(inputs)
+    if trace is not None and type(layer) is not nn.Flatten:
+        trace.append((layer, inputs, outputs))
+    return outputs
 
-    def _pass(
-        self, weights: dict[str, Tensor], inputs: Tensor, labels: Tensor, products: FastProducts
-    ) -> tuple[Tensor, Tensor]:
-        """Each user's summed loss, and outputs. `weights` are their copies of the model's."""
 
-        def run(own: dict[str, Tensor], batch: Tensor) -> Any:
-            with products:
-                return functional_call(self._model, own, (batch,)) if own else self._model(batch)
+# Each of these takes a layer's inputs and the slopes at its outputs, both of shape
+# (users, samples, ...). It yields each user's gradients of the layer's weight, and of its bias.
 
-        outputs = vmap(run)(weights, inputs)
-        if self._loss.by_sample is None:
-            return vmap(self._loss.total)(outputs.double(), labels), outputs
-        terms = self._loss.by_sample(outputs.flatten(0, 1), labels.flatten(0, 1))
-        return terms.view(len(inputs), -1).sum(dim=1, dtype=torch.float64), outputs
+
+def _of_linear(layer: nn.Linear, inputs: Tensor, slopes: Tensor) -> Iterator[Tensor]:
+    inputs, slopes = inputs.flatten(1, -2), slopes.flatten(1, -2)
+    yield slopes.mT @ inputs
+    yield slopes.sum(dim=1)
+
+
+def _of_convolution(layer: Any, inputs: Tensor, slopes: Tensor) -> Iterator[Tensor]:
+    shape, options = layer.weight.shape, (layer.stride, layer.padding, layer.dilation, layer.groups)
+    users = zip(inputs, slopes, strict=True)
+    yield torch.stack([nn.grad.conv2d_weight(own, shape, slope, *options) for own, slope in users])
+    yield slopes.sum(dim=(1, 3, 4))
+
+
+def _of_group_norm(layer: nn.GroupNorm, inputs: Tensor, slopes: Tensor) -> Iterator[Tensor]:
+    normalised = functional.group_norm(inputs.flatten(0, 1), layer.num_groups, eps=layer.eps)
+    all_but_channels = (1, *range(3, slopes.ndim))
+    yield (slopes * normalised.view(slopes.shape)).sum(dim=all_but_channels)
+    yield slopes.sum(dim=all_but_channels)
+
+
+_GRADIENTS: dict[type, Callable[[Any, Tensor, Tensor], Iterator[Tensor]]] = {
+    nn.Linear: _of_linear,
+    nn.Conv2d: _of_convolution,
+    nn.GroupNorm: _of_group_norm,
+}

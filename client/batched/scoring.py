@@ -1,35 +1,24 @@
-"""The loss and accuracy on one set of samples, round after round."""
+"""The loss and accuracy of a stock model on the test set."""
 
-import contextlib
+import torch
 
-from client.learner import CHUNK, Learner, Samples, Vector
-from client.packing import MAX_PACKED_BYTES, LastingInputs
+from client.batched.batcher import Batcher
+from client.learner import Learner
+from client.model_state import Vector
+from client.samples import Samples
 
 
 class Scorer:
-    """It gives what `Learner.evaluate` does, but takes several chunks in one pass if it can."""
+    """Gives what `Learner.evaluate` gives, with faster products and no copy of the samples."""
 
     def __init__(self, learner: Learner, samples: Samples) -> None:
         self._learner, self._samples = learner, samples
-        self._blocks: list[tuple[Samples, LastingInputs]] = []
-        self._rest = samples
-        if (chunks := len(samples.labels) // CHUNK) < 2:
-            return
-        self._batcher = learner.batcher(samples)
-        if (size := self._batcher.block_size(CHUNK, in_place=True)) < 2:
-            return
-        may_pack = samples.inputs.nbytes <= MAX_PACKED_BYTES
-        whole = (part[: chunks * CHUNK].unflatten(0, (chunks, CHUNK)) for part in samples)
-        for block in map(Samples, *(part.split(size) for part in whole)):
-            self._blocks.append((block, LastingInputs(block.inputs, may_pack)))
-        self._rest = Samples(*(part[chunks * CHUNK :] for part in samples))
+        self._batcher = Batcher(learner.state.model, learner.loss, samples)
 
     def score(self, weights: Vector) -> tuple[float, float | None]:
         """The mean loss, and the accuracy from 0 to 1 where the model scores classes."""
-        if self._blocks:
-            with contextlib.suppress(Exception):
-                self._learner.load(weights, training=False)
-                totals = [self._batcher.totals(*block, lasting) for block, lasting in self._blocks]
-                totals += self._learner.totals(self._rest) if len(self._rest.labels) else []
-                return self._learner.means(totals, len(self._samples.labels))
-        return self._learner.evaluate(weights, self._samples)
+        inputs, labels = self._samples
+        parts = inputs.split(64 * self._batcher.block_size(64))
+        with self._learner.state.loaded(weights, None, training=False):
+            outputs = torch.cat([self._batcher.outputs(part) for part in parts])
+        return self._learner.loss.score(outputs, labels)

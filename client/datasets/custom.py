@@ -1,23 +1,59 @@
-"""A user's own data set: `factory(train, folder, **options)`."""
+"""A user's own data set, which `factory(train, folder, **options)` makes."""
 
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from client.datasets.dataset import MAX_CLASSES, Dataset, numbered
-from client.factories import call_factory
+from client.datasets.dataset import MAX_CLASSES, Dataset, InputsOnDemand, numbered
+from client.factories import call_factory, running_user_code
+from client.seeding import client_stream, seeded_globals
 
 
 def read(name: str, train: bool, folder: Path | None, /, **options: Any) -> Dataset:
-    """The factory returns (inputs, labels), or a torch Dataset of (input, label) pairs."""
-    made = call_factory(name, train, folder, **options)
+    """Call the factory, which returns (inputs, labels) or a torch Dataset of such pairs.
+
+    A torch Dataset is gone through once for its labels, which decide the split. Its inputs are
+    not kept: they are read again for each batch.
+    """
+    from torch.utils.data import TensorDataset
+
+    # Both halves get one seed, so that a factory that splits at random splits the same way twice.
+    with seeded_globals(client_stream(0, "data")):
+        made = call_factory(name, train, folder, **options)
+        if isinstance(made, tuple):
+            return _checked(name, made)
+        if not hasattr(made, "__getitem__") or not hasattr(made, "__len__") or not len(made):
+            raise ValueError(
+                f"{name} must return (inputs, labels), or a Dataset that has samples, __len__ "
+                f"and __getitem__. It returned a {type(made).__name__}"
+            )
+        # Only these are known to give the same sample each time, and to be in memory already.
+        if type(made) in (list, TensorDataset):
+            return _read_rows(name, made, range(len(made)))
+        first = _read_rows(name, made, [0]).inputs
+        labels = np.array([_pair(name, made, row)[1] for row in range(len(made))])
+    inputs = InputsOnDemand(partial(_read_rows, name, made), np.arange(len(made)), first[0])
+    return _with_labels(name, inputs, labels)
+
+
+def _read_rows(name: str, made: Any, rows: Iterable[int]) -> Dataset:
+    return _checked(name, tuple(zip(*(_pair(name, made, int(row)) for row in rows), strict=True)))
+
+
+def _pair(name: str, made: Any, row: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    with running_user_code(f"reading sample {row} of {name} as (input, label)"):
+        inputs, label = made[row]
+        # They are copied, since a Dataset may fill the same array again for its next sample.
+        return np.asarray(inputs).copy(), np.asarray(label).copy()
+
+
+def _checked(name: str, parts: tuple[Any, ...]) -> Dataset:
     try:
-        if not isinstance(made, tuple):
-            pairs = [made[index] for index in range(len(made))]
-            made = ([np.asarray(x) for x, _ in pairs], [np.asarray(y) for _, y in pairs])
-        inputs, labels = (np.asarray(part) for part in made)
+        inputs, labels = (np.asarray(part) for part in parts)
         if np.iscomplexobj(inputs) or np.iscomplexobj(labels):
             raise ValueError("complex numbers need their real and imaginary parts side by side")
         inputs = inputs if inputs.dtype.kind in "iu" else inputs.astype(np.float32)
@@ -27,10 +63,11 @@ def read(name: str, train: bool, folder: Path | None, /, **options: Any) -> Data
         raise ValueError(f"{name} returned inputs of shape {inputs.shape}, labels {labels.shape}")
     if not np.isfinite(inputs).all():
         raise ValueError(f"{name} returned inputs with NaN or infinite values")
-    return _with_labels(name, inputs, labels.ravel() if labels.size == len(labels) else labels)
+    return _with_labels(name, inputs, labels)
 
 
-def _with_labels(name: str, inputs: NDArray[Any], labels: NDArray[Any]) -> Dataset:
+def _with_labels(name: str, inputs: Any, labels: NDArray[Any]) -> Dataset:
+    labels = labels.ravel() if labels.size == len(labels) else labels
     if labels.dtype.hasobject:
         labels = np.array(labels.tolist())
     kind = labels.dtype.kind

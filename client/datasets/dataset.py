@@ -1,6 +1,7 @@
 """One half, training or test, of a data set."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ _BANDS = 10
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """
+    """Samples and their labels.
+
     Attributes
     ----------
     inputs : shape (samples, ...)
         Images as (channels, height, width). Bytes stand for values from 0 to 1.
+        An array, or `InputsOnDemand` for a user's torch Dataset.
     labels : shape (samples,), or for regression (samples, ...)
         Indices into `classes`, or the numbers to predict.
     classes
@@ -27,7 +30,7 @@ class Dataset:
         Options of its reader that were settled from the data. The test set's go to all nodes.
     """
 
-    inputs: NDArray[Any]
+    inputs: Any
     labels: NDArray[Any]
     classes: tuple[str, ...]
     choices: dict[str, Any] = field(default_factory=dict)
@@ -35,11 +38,17 @@ class Dataset:
     def __len__(self) -> int:
         return len(self.labels)
 
+    @property
+    def in_memory(self) -> bool:
+        """Whether the inputs are an array, and so the same each time they are read."""
+        return isinstance(self.inputs, np.ndarray)
+
     def rows(self, indices: Indices) -> "Dataset":
-        return Dataset(np.asarray(self.inputs[indices]), self.labels[indices], self.classes)
+        """The samples at `indices`."""
+        return Dataset(self.inputs[indices], self.labels[indices], self.classes)
 
     def banded(self) -> "Dataset":
-        """Itself if it has classes. Else its classes are ten equal bands of the first target."""
+        """The samples with classes to split by: for regression, ten bands of the first target."""
         if self.classes:
             return self
         order = np.argsort(self.labels.reshape(len(self), -1)[:, 0], kind="stable")
@@ -60,5 +69,41 @@ class Dataset:
         return Dataset(self.inputs, renumbered[self.labels], classes)
 
 
+@dataclass(frozen=True, eq=False)
+class InputsOnDemand:
+    """Stands for an array of inputs that stay in a user's torch Dataset until they are needed.
+
+    Attributes
+    ----------
+    read_rows
+        Reads these rows of the torch Dataset, inputs and labels together.
+    rows
+        The rows that it stands for.
+    example
+        One input, for its shape and type.
+    """
+
+    read_rows: Callable[[Indices], Dataset]
+    rows: Indices
+    example: NDArray[Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape that the array would have."""
+        return len(self.rows), *self.example.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type that the array would have."""
+        return self.example.dtype
+
+    def __getitem__(self, indices: Indices) -> "InputsOnDemand":
+        return replace(self, rows=self.rows[indices])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self.read_rows(self.rows).inputs, dtype)
+
+
 def numbered(count: int) -> tuple[str, ...]:
+    """The names of classes that have only numbers: "0", "1", ..."""
     return tuple(str(label) for label in range(count))

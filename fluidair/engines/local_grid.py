@@ -1,8 +1,8 @@
 """A Flower Grid that calls the ClientApp in this process."""
 
-import contextlib
+import copy
 from collections.abc import Callable, Iterable, Sequence
-from itertools import compress, count, islice
+from itertools import count
 
 from flwr.app import Context, Error, Message, RecordDict, UserConfig
 from flwr.common.constant import SUPERLINK_NODE_ID, ErrorCode
@@ -12,25 +12,29 @@ from flwr.supercore.run import Run
 # Private to Flower, which is why its version is bounded. A Message cannot be made without it.
 from flwr.supercore.task_identity import TaskIdentity
 
-from client.app import Answer
-from fluidair.engines.copies import copied_message, copied_records, replies_with
-from ota_strategy.federation.records import contents_of
-from ota_strategy.twins import Header, headers_of
+AnswerTogether = Callable[[Sequence[Message], Sequence[Context]], Sequence[Message | None]]
 
 _RUN_ID = 1
 _FIRST_NODE_ID = 100
 
 
 class LocalGrid(Grid):
-    """`nodes` nodes with the `partition-id`s 0, 1, ... Each answers at once, so none is late.
+    """A grid of nodes with the `partition-id`s 0, 1, ... Each answers at once, so none is late.
 
     As on Flower's Simulation Runtime, each side gets its own copy of a message, a node that
     raises keeps the state that it had before, and `run_config` may not be changed.
 
     Parameters
     ----------
+    client_app
+        The ClientApp, or any function of a message and a context.
+    nodes
+        How many nodes there are.
+    run_config
+        What each node's context has as its run config.
     together
-        Answers one message for many nodes at once. Any that it gives None for is asked as usual.
+        Answers many nodes at once when their messages have the same type and content. A node for
+        which it returns None is asked in the usual way.
     """
 
     def __init__(
@@ -38,7 +42,7 @@ class LocalGrid(Grid):
         client_app: Callable[[Message, Context], Message],
         nodes: int,
         run_config: UserConfig | None = None,
-        together: Callable[[Message, Sequence[Context]], Sequence[Answer | None]] | None = None,
+        together: AnswerTogether | None = None,
     ) -> None:
         TaskIdentity.run_id = TaskIdentity.task_id = _RUN_ID
         TaskIdentity.node_id = SUPERLINK_NODE_ID
@@ -60,10 +64,12 @@ class LocalGrid(Grid):
         }
 
     def set_run(self, run: Run) -> None:
+        """Set the run that this grid belongs to."""
         self._run = run
 
     @property
     def run(self) -> Run:
+        """The run that this grid belongs to."""
         return self._run
 
     def create_message(
@@ -74,54 +80,52 @@ class LocalGrid(Grid):
         group_id: str,
         ttl: float | None = None,
     ) -> Message:
+        """A message for one node."""
         return Message(content, dst_node_id, message_type, ttl=ttl, group_id=group_id)
 
     def get_node_ids(self) -> Iterable[int]:
+        """The ids of all nodes."""
         return list(self.contexts)
 
     def push_messages(self, messages: Iterable[Message]) -> Iterable[str]:
+        """Have the nodes answer `messages` now, and return the messages' ids."""
         messages = list(messages)
-        headers, keys = headers_of(messages), list(islice(self._message_ids, len(messages)))
-        for header, key in zip(headers, keys, strict=True):
-            # Flower's own grids set the id this way: it has no setter.
-            header["_message_id"] = key
-        answers = self._joint_answers(messages, headers)
-        joint = iter(replies_with(list(filter(None, answers)), list(compress(headers, answers))))
-        for key, message, answer in zip(keys, messages, answers, strict=True):
-            self._replies[key] = next(joint) if answer else self._answer(message)
+        keys = [next(self._message_ids) for _ in messages]
+        for message, key in zip(messages, keys, strict=True):
+            # Flower's own grids set the id this way, since it has no setter.
+            vars(message.metadata)["_message_id"] = key
+        for key, message, reply in zip(keys, messages, self._joint_replies(messages), strict=True):
+            self._replies[key] = reply or self._answer(message)
         return keys
 
     def pull_messages(self, message_ids: Iterable[str]) -> Iterable[Message]:
+        """The replies to these messages. Each is handed out once."""
         return [self._replies.pop(key) for key in message_ids if key in self._replies]
 
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> Iterable[Message]:
+        """The replies to `messages`. No reply is late, so `timeout` has no effect."""
         return self.pull_messages(self.push_messages(messages))
 
-    def _joint_answers(
-        self, messages: list[Message], headers: list[Header]
-    ) -> Sequence[Answer | None]:
-        # After a fault the nodes are asked one by one, so that each fails on its own.
-        with contextlib.suppress(Exception):
-            contents = set(map(id, contents_of(messages)))
-            kinds = {header["_message_type"] for header in headers}
-            if self._together and len(contents) == len(kinds) == 1:
-                nodes = [self.contexts[header["_dst_node_id"]] for header in headers]
-                return self._together(messages[0], nodes)
+    def _joint_replies(self, messages: list[Message]) -> Sequence[Message | None]:
+        kinds = {(id(message.content), message.metadata.message_type) for message in messages}
+        nodes = [message.metadata.dst_node_id for message in messages]
+        if self._together and len(kinds) == 1 and self.contexts.keys() >= set(nodes):
+            return self._together(messages, [self.contexts[node] for node in nodes])
         return [None] * len(messages)
 
     def _answer(self, message: Message) -> Message:
         if (context := self.contexts.get(message.metadata.dst_node_id)) is None:
             return Message(Error(ErrorCode.NODE_UNAVAILABLE, "no such node"), reply_to=message)
-        state, run_config = copied_records(context.state), dict(context.run_config)
+        state, run_config = copy.deepcopy(context.state), dict(context.run_config)
         try:
-            reply = self._client_app(copied_message(message), context)
+            reply = self._client_app(copy.deepcopy(message), context)
             if not isinstance(reply, Message):
                 raise TypeError(f"the ClientApp returned a {type(reply).__name__}, not a Message")
             if context.run_config != run_config:
                 raise ValueError("the run_config of a Context cannot be modified")
-            return copied_message(reply)
+            return copy.deepcopy(reply)
         except Exception as error:
             context.state, context.run_config = state, run_config
             reason = f"{type(error).__name__}: {error}"

@@ -2,7 +2,8 @@
 
 import json
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ TALLY_COLUMNS = ("samples", "rounds_selected", "rounds_heard", "energy")
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """
+    """The state of a run after one of its rounds.
+
     Attributes
     ----------
     weights : shape (parameters,)
@@ -28,7 +30,9 @@ class Checkpoint:
     tally : shape (users, 4)
         Per user, the TALLY_COLUMNS so far.
     absent
-        The users that some round has had to do without, though no reply of theirs failed in it.
+        The users who were not connected in some round.
+    buffers
+        The model's other tensors by name, such as batch norm's statistics.
     """
 
     round_number: int
@@ -36,9 +40,11 @@ class Checkpoint:
     strategy: StrategyState
     tally: FloatArray
     absent: tuple[int, ...] = ()
+    buffers: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
 
 def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
+    """Write `checkpoint`, so that `path` holds either all of it or the one before."""
     schedule, velocity = checkpoint.strategy.schedule, checkpoint.strategy.velocity
     moments = checkpoint.strategy.moments
     header: dict[str, Any] = {
@@ -46,6 +52,7 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
         "round": checkpoint.round_number,
         "absent": checkpoint.absent,
         "moments": list(moments),
+        "buffers": list(checkpoint.buffers),
     }
     if schedule is not None:
         header["schedule"] = {
@@ -62,20 +69,25 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
             tally=checkpoint.tally,
             velocity=np.empty(0) if velocity is None else velocity,
             **{f"moment_{place}": value for place, value in enumerate(moments.values())},
+            **{f"buffer_{place}": value for place, value in enumerate(checkpoint.buffers.values())},
         )
 
 
 def load_checkpoint(path: Path) -> Checkpoint:
+    """Read a checkpoint of this or any earlier release. Raises FolderError if it is damaged."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             header = json.loads(stored["header"].tobytes())
             check_version(path, header["format_version"], FORMAT_VERSION)
             velocity = stored["velocity"]
-            names = header.get("moments", [])
-            moments = {name: stored[f"moment_{place}"] for place, name in enumerate(names)}
+            moments, buffers = (
+                {name: stored[f"{kind}_{n}"] for n, name in enumerate(header.get(f"{kind}s", []))}
+                for kind in ("moment", "buffer")
+            )
             state = StrategyState(_schedule(header), velocity if velocity.size else None, moments)
             absent = tuple(header.get("absent", ()))
-            return Checkpoint(header["round"], stored["weights"], state, stored["tally"], absent)
+            weights, tally = stored["weights"], stored["tally"]
+            return Checkpoint(header["round"], weights, state, tally, absent, buffers)
     except FolderError:
         raise
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:

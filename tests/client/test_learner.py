@@ -60,8 +60,8 @@ def test_mini_batches_are_unbiased_and_repeatable():
     np.testing.assert_array_equal(learner.update(weights, samples, 7, 0), updates[7])
 
 
-def with_batch_norm(shape, classes):
-    return torch.nn.Sequential(torch.nn.BatchNorm2d(1), torch.nn.Flatten())
+def frozen(shape, classes):
+    return BUILDERS["softmax"](shape, classes, None).requires_grad_(False)
 
 
 def too_wide(shape, classes):
@@ -70,7 +70,7 @@ def too_wide(shape, classes):
 
 @pytest.mark.parametrize(
     ("factory", "message"),
-    [("with_batch_norm", "GroupNorm"), ("too_wide", r"\(2, 11\)"), ("absent", "AttributeError")],
+    [("frozen", "nothing to train"), ("too_wide", r"\(2, 11\)"), ("absent", "AttributeError")],
 )
 def test_an_unfit_model_of_the_users_is_refused(factory, message):
     with pytest.raises(ValueError, match=message):

@@ -1,0 +1,71 @@
+"""The part of a model that is no gradient, and so travels on the noiseless side link.
+
+That is its buffers, such as batch norm's running statistics, and any change that the model makes
+to its own weights. Both are averaged exactly over the users heard, weighted by their samples.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from flwr.app import Message
+from numpy.typing import NDArray
+
+from client.app import BUFFERS_KEY, SAMPLES_KEY, WEIGHT_CHANGE_KEY, WEIGHTS_KEY, arrays_in
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+class SideReply(NamedTuple):
+    """One user's sample count, changed buffers, and change to the weights if it made one."""
+
+    samples: float
+    buffers: Arrays
+    weight_change: Arrays
+
+
+def take_side_replies(replies: Sequence[Message]) -> dict[int, SideReply]:
+    """Remove the side link's records from `replies`, and return them by node.
+
+    What is left in a reply is what crosses the air. The result is empty if no reply had any.
+    """
+    keys = BUFFERS_KEY, WEIGHT_CHANGE_KEY
+    contents = {r.metadata.src_node_id: r.content for r in replies if r.has_content()}
+    if not any(key in content for content in contents.values() for key in keys):
+        return {}
+    taken = {}
+    for node, content in contents.items():
+        samples: Any = content["metrics"][SAMPLES_KEY]
+        taken[node] = SideReply(samples, *(arrays_in(content, key) for key in keys))
+        for key in keys:
+            content.pop(key, None)
+    return taken
+
+
+def mean_buffers(buffers: Arrays, heard: Sequence[SideReply]) -> Arrays:
+    """The next buffers. A user who did not send one of them has left it as it was."""
+    changed = {name for reply in heard for name in reply.buffers}
+    return {
+        name: _mean([r.buffers.get(name, old) for r in heard], heard) if name in changed else old
+        for name, old in buffers.items()
+    }
+
+
+def with_weight_changes(weights: NDArray[Any], heard: Sequence[SideReply]) -> NDArray[Any]:
+    """`weights` plus the mean of the changes that the users' models made to them."""
+    if not any(reply.weight_change for reply in heard):
+        return weights
+    none = np.zeros_like(weights)
+    return np.asarray(
+        weights + _mean([r.weight_change.get(WEIGHTS_KEY, none) for r in heard], heard)
+    )
+
+
+def _mean(arrays: Sequence[NDArray[Any]], heard: Sequence[SideReply]) -> NDArray[Any]:
+    first = arrays[0]
+    # A large counter or a random state that all agree on would lose digits as a float.
+    if all(np.array_equal(first, other) for other in arrays):
+        return first
+    counts = np.array([reply.samples for reply in heard], dtype=float)
+    mean = sum(share * array for share, array in zip(counts / counts.sum(), arrays, strict=True))
+    return np.asarray(mean if first.dtype.kind in "fc" else np.rint(mean), first.dtype)
