@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 
 import numpy as np
@@ -301,6 +302,10 @@ def original_of(channel: Channel) -> Channel:
 def with_arrays(channel: _Kind, **arrays: NDArray[Any]) -> _Kind:
     """A copy of the channel with these attributes replaced. It keeps its class and other state."""
     changed = copy.copy(channel)
+    for name in list(getattr(changed, "__dict__", ())):
+        # A cached value may have been worked out from the old arrays.
+        if isinstance(getattr(type(channel), name, None), cached_property):
+            del vars(changed)[name]
     for name, array in arrays.items():
         object.__setattr__(changed, name, array)
     return changed

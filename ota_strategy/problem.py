@@ -33,7 +33,7 @@ from ota_strategy.objective.scheme_error import stated_error
 from ota_strategy.objective.selection import best_selection, objective
 from ota_strategy.plan import InfeasiblePlanError, Plan
 
-# Without noise, planners see the weakest user at this scaled gain: all are worth selecting.
+# Without noise, the weakest user is given this scaled gain, so that all are worth selecting.
 _NOISELESS_GAIN = 1e18
 
 
@@ -190,7 +190,10 @@ class Problem:
     def channels_at(
         self, positions: FloatArray | None, controls: Controls | None = None
     ) -> ComplexArray:
-        """The channels h_u[i], shape (users, antennas). Other controls default to plain."""
+        """The channels h_u[i], shape (users, antennas).
+
+        A control that is not given has its plain setting.
+        """
         channels = channels_at(self.channel, positions, controls)
         if channels.ndim != 2 or len(channels) != self.users:
             raise ValueError(
@@ -254,9 +257,14 @@ class Problem:
         return Plan(users, direction, layout, value, min(self.lower_bound, value), **record)
 
     def verified(self, plan: Plan) -> Plan:
-        """`plan` with its r worked out afresh. Raises InfeasiblePlanError with the reason."""
+        """A copy of `plan` with its r and error worked out on this problem.
+
+        Raises InfeasiblePlanError, with the reason, if the plan breaks a constraint.
+        """
         if not isinstance(plan, Plan):
-            raise InfeasiblePlanError(f"it is a {type(plan).__name__}; use problem.plan(...)")
+            raise InfeasiblePlanError(
+                f"it is a {type(plan).__name__}, not a Plan; use problem.plan(...)"
+            )
         norm = self._checked_norm(np.asarray(plan.beamformer, dtype=complex))
         if abs(norm - 1) > 1e-6:
             raise InfeasiblePlanError(f"the beamformer's norm is {norm:.6g}, not 1")
@@ -317,20 +325,21 @@ class Problem:
         return layout
 
     def _checked_controls(self, given: Mapping[str, ArrayLike]) -> Controls:
-        setting = {name: plain.copy() for name, plain in self.controls.items()}
-        for name, value in given.items():
-            if name not in setting:
-                raise InfeasiblePlanError(f"the channel has no control named {name}")
-            plain, array = setting[name], np.asarray(value)
+        if unknown := given.keys() - self.controls.keys():
+            raise InfeasiblePlanError(f"the channel has no control named {min(unknown)}")
+        setting = {}
+        for name, plain in self.controls.items():
+            array = np.asarray(given.get(name, plain))
             # A plan from MATLAB has gained or lost axes of length 1.
             if array.squeeze().shape != plain.squeeze().shape:
                 raise InfeasiblePlanError(f"{name} has shape {array.shape}, not {plain.shape}")
-            is_whole = plain.dtype.kind != "f"
+            # These are the types that a plan file gives back, so a resumed run computes the same.
+            kind = {"f": np.float64, "b": np.bool_}.get(plain.dtype.kind, np.int64)
             is_real = array.dtype.kind in "biuf" and np.isfinite(array).all()
-            if not is_real or (is_whole and (array.astype(plain.dtype) != array).any()):
-                kind = "whole" if is_whole else "finite real"
-                raise InfeasiblePlanError(f"{name} must hold {kind} numbers")
-            setting[name] = array.astype(plain.dtype).reshape(plain.shape)
+            if not is_real or (array.astype(kind) != array).any():
+                numbers = "finite real" if kind is np.float64 else "whole"
+                raise InfeasiblePlanError(f"{name} must hold {numbers} numbers")
+            setting[name] = array.astype(kind).reshape(plain.shape)
         if violation := control_violation(self.channel, setting):
             raise InfeasiblePlanError(violation)
         return setting

@@ -151,15 +151,18 @@ class Radio:
         return exact, of_users(known, users)
 
     def _check_estimate(self, true: Channel, known: Channel) -> None:
-        """Refuse a gain error that a channel of the user's own class would ignore."""
-        if not self.channel.gain_error or (is_movable(true) and has_arrays(true)):
+        """Refuse estimation errors that the `at` of a user's own channel does not see."""
+        # One antenna stands at the origin, where no angle matters.
+        sees_angles = hasattr(true, "directions") and is_movable(true) and self.array.antennas > 1
+        if (is_movable(true) and has_arrays(true)) or not (self.channel.gain_error or sees_angles):
             return
         layout = self.array.layouts.fixed_layout(self.array.antennas) if is_movable(true) else None
         channels = channels_at(true, layout)
         if channels.any() and np.array_equal(channels, channels_at(known, layout)):
+            key = "gain_error" if self.channel.gain_error else "angle_error_deg"
             raise ValueError(
-                f"channel.gain_error cannot act on {type(true).__name__}: the errors are put into "
-                "a channel's attribute `gains`, which its `at` does not read"
+                f"channel.{key} cannot act on {type(true).__name__}: the errors are put into "
+                "a channel's attributes `gains` and `directions`, which its `at` does not read"
             )
 
     def _source(self, users: int) -> ChannelSource:

@@ -88,8 +88,8 @@ def _in_data(experiment: Experiment) -> Iterator[_Ignored]:
     for key, split in (("dirichlet_alpha", "dirichlet"), ("shards_per_user", "shards")):
         if split not in splits:
             yield (key,), f"data.split is not {split}"
-    if experiment.data.name in ("least_squares", "mnist_sample"):
-        yield ("dir",), f"the data set {experiment.data.name} comes with fluidair"
+    if experiment.data.name == "least_squares":
+        yield ("dir",), "the data set least_squares is generated"
 
 
 def _in_model(experiment: Experiment) -> Iterator[_Ignored]:

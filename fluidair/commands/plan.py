@@ -42,19 +42,20 @@ def plan_command(
         float | None, typer.Option(metavar="DBM", help="Receiver noise, in place of the file's.")
     ] = None,
     power_dbm: Annotated[
-        float | None, typer.Option(metavar="DBM", help="Each user's power limit, likewise.")
+        float | None, typer.Option(metavar="DBM", help="Power limit, in place of the file's.")
     ] = None,
     variable: Annotated[
         str | None, typer.Option(metavar="NAME", help="The array that holds the channel.")
     ] = None,
     axes: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="Its axes, such as antennas,users,draws.")
+        str | None,
+        typer.Option(metavar="A,B,...", help="That array's axes, such as antennas,users,draws."),
     ] = None,
     users: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Its users, to settle the axes.")
+        int | None, typer.Option(metavar="N", min=1, help="Number of users, to settle the axes.")
     ] = None,
     antennas: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Its antennas, likewise.")
+        int | None, typer.Option(metavar="N", min=1, help="Number of antennas, to settle the axes.")
     ] = None,
     mat: Annotated[
         bool, typer.Option("--mat", help="Write each plan for MATLAB too, with users from 1.")
@@ -123,7 +124,7 @@ def _warm_up(planner: "Planner", by_error: bool) -> None:
 
 
 def _options(assignments: list[str]) -> dict[str, dict[str, Any]]:
-    """The planner's and the scheme's. An option with no section is the planner's."""
+    """The options that `--set` gives, by section. One with no section is the planner's."""
     options: dict[str, dict[str, Any]] = {"planner": {}, "transmission": {}}
     if not assignments:
         return options
@@ -171,6 +172,7 @@ def _solve_and_save(
 
 
 def _gap(plan: "Plan") -> float:
+    """The plan's r as a multiple of its lower bound."""
     if plan.objective == plan.lower_bound:
         return 1.0
     return plan.objective / plan.lower_bound if plan.lower_bound > 0 else math.inf

@@ -16,6 +16,7 @@ from ota_strategy.files.problem_file import Supplied, read_problems
 def supplied_fields(
     samples: str | None, noise_dbm: float | None, power_dbm: float | None
 ) -> dict[str, Supplied]:
+    """The problem fields that these flags give in place of a file's."""
     noise_power = 0.0 if noise_dbm == -math.inf else _watts("--noise-dbm", noise_dbm, -400)
     return {
         "samples": Supplied("--samples N", None if samples is None else _counts(samples)),
@@ -40,7 +41,10 @@ def named_problems(
 
 
 def check_replaceable(target: Path) -> None:
-    """A plan for MATLAB has the name of its problem, so it could take the problem's place."""
+    """Raise ValueError if `target` exists and is not a plan.
+
+    A plan for MATLAB has the name of its problem, so it could overwrite the problem.
+    """
     if not target.exists():
         return
     with open_variables(target) as variables:
@@ -65,7 +69,7 @@ def _check_distinct(stems: Iterable[tuple[str, Path]]) -> None:
 
 def _counts(text: str) -> int | list[int]:
     words = text.strip("[] ").replace(",", " ").split()
-    # A leading zero gives away grouped thousands, as in 1,000.
+    # A leading zero is refused, since 1,000 would otherwise be read as two counts.
     if not words or not all(re.fullmatch(r"[1-9][0-9]{0,14}", word) for word in words):
         raise ValueError(f"--samples takes whole numbers from 1, as 270 or 90,270; not {text!r}")
     return int(words[0]) if len(words) == 1 else [int(word) for word in words]

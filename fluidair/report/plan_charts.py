@@ -35,7 +35,7 @@ def plan_charts(run: RunFolder, planner: str) -> Iterator[Chart]:
         gains, directions = arrays_of(problem.channel)
         if plan.positions is not None and problem.region is not None:
             yield _layout(plan.positions, problem.region, planner)
-        # A plan names users, a problem numbers those present: they agree if nobody was absent.
+        # A stored plan counts all users, and a problem only those present in round 1.
         if plan.selected.max() < problem.users:
             if plan.positions is not None and directions is not None:
                 strongest = directions[np.arange(problem.users), np.abs(gains).argmax(axis=1)]
@@ -57,7 +57,7 @@ def _layout(positions: FloatArray, region: Region, planner: str) -> Chart:
         axes.plot(data["x"], data["y"], label=plain(planner), **style)
         axes.set(xlabel="$x$ (wavelengths)", ylabel="$y$ (wavelengths)", aspect="equal")
         if min(region.size) < 0.2 * max(region.size):
-            # Or the frame would be as thin as the line.
+            # Otherwise the frame would be as thin as the region.
             axes.set_adjustable("datalim")
         add_legend(axes)
 

@@ -27,6 +27,7 @@ FIELDS = (
 
 
 def is_matlab_file(path: Path) -> bool:
+    """Whether the file is named `.mat` and begins as MATLAB's files do."""
     if path.suffix.lower() == ".mat":
         with contextlib.suppress(OSError), path.open("rb") as file:
             return file.read(6) == b"MATLAB"
@@ -34,6 +35,7 @@ def is_matlab_file(path: Path) -> bool:
 
 
 def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
+    """Write `plan` with a variable for each field."""
     from scipy.io import savemat
 
     fields: dict[str, Any] = {
@@ -54,7 +56,7 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
 
 
 def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
-    """The fields of the same plan's JSON file."""
+    """The variables of a `.mat` plan, as the fields that its JSON file would have."""
     selected = numbers(variables, "selected", users=None)
     if selected.min() < 1 or selected.max() > 2**53 or (selected % 1).any():
         raise ValueError("selected must hold users' numbers, from 1")

@@ -7,7 +7,10 @@ from pathlib import Path
 
 
 def private_temporary_folder() -> Path:
-    """The same folder for every process of this user, closed to other users. Raises OSError."""
+    """A temporary folder that all processes of this user share, and no other user can open.
+
+    Raises OSError if it cannot be made, or is open to others.
+    """
     user = os.getuid() if hasattr(os, "getuid") else None
     folder = Path(tempfile.gettempdir(), f"fluidair-user-{user}")
     folder.mkdir(mode=0o700, exist_ok=True)

@@ -152,6 +152,7 @@ def _cannot_store(kind: str) -> str:
 def _missing(
     fields: Variables, name: str, supplied: Mapping[str, Supplied], held: str
 ) -> list[str]:
+    """A message about the fields that the file lacks, in a list; empty if it lacks none."""
     needed = [*_SHARED, *_MOVABLE] if is_movable(name) else [*_SHARED]
     if is_movable(name) and ("anchor" in fields or "max_travel" in fields):
         needed += ["anchor", "max_travel"]
@@ -215,6 +216,6 @@ def _region(fields: Variables, antennas: int) -> Region:
 
 
 def _lengths(fields: Variables, name: str) -> tuple[float, float]:
-    """Lengths along x and y. One number stands for both."""
+    """The field's lengths along x and y. One number stands for both."""
     values = numbers(fields, name, axes=1 if array_named(fields, name).size == 1 else 2)
     return float(values[0]), float(values[-1])

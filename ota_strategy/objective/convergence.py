@@ -15,7 +15,15 @@ LARGEST_CONTRACTING_OBJECTIVE = 0.5
 
 @dataclass(frozen=True)
 class ConvergenceBound:
-    """gaps : shape (rounds + 1,), limits on E[F(w_t)] - F*. factors : shape (rounds,), phi_t."""
+    """The bound on the loss's gap to its optimum, round by round.
+
+    Attributes
+    ----------
+    gaps : shape (rounds + 1,)
+        The limits on E[F(w_t)] - F*, from the initial gap on.
+    factors : shape (rounds,)
+        The factor phi_t by which each round contracts the gap.
+    """
 
     gaps: FloatArray
     factors: FloatArray
@@ -63,7 +71,7 @@ def convergence_bound(
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """F*, and the constants of `convergence_bound`."""
+    """The least loss F* of a least-squares task, and its constants for `convergence_bound`."""
 
     least_loss: float
     strong_convexity: float
@@ -73,7 +81,7 @@ class LeastSquares:
 
 
 def least_squares_constants(holdings: Sequence[tuple[ArrayLike, ArrayLike]]) -> LeastSquares:
-    """For F(w), the mean of (x . w - y)^2 over all users' samples.
+    """The constants of the loss F(w), the mean of (x . w - y)^2 over all users' samples.
 
     With Hessians H_u and H, grad F_u(w) = grad F_u(w*) + H_u H^-1 grad F(w). The alphas follow
     from ||a + b||^2 <= 2 ||a||^2 + 2 ||b||^2.
