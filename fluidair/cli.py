@@ -1,7 +1,5 @@
 """The `fluidair` command."""
 
-import atexit
-import gc
 import io
 import os
 import signal
@@ -64,9 +62,6 @@ def main() -> None:
     except OSError as error:
         warn(f"Error: {error.filename or 'the system'}: {error.strerror or error}")
         sys.exit(1)
-    finally:
-        # Python's last collections would go through all of torch, which takes a second.
-        atexit.register(gc.freeze)
 
 
 def _ensure_home() -> None:

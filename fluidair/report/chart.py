@@ -115,7 +115,7 @@ def by_planner(data: pd.DataFrame, x: str, y: str) -> Callable[[Axes], None]:
         else:
             _tick_each_value(axes, sorted(set(numbers)))
         if y in ("objective", "error", "mse_total"):
-            use_log_if_wide(axes, data["mean"])
+            _frame_errors(axes, data)
         if y in ("train_loss", "test_loss"):
             _frame_losses(axes, data)
         if y == "selected":
@@ -126,6 +126,13 @@ def by_planner(data: pd.DataFrame, x: str, y: str) -> Callable[[Axes], None]:
         add_legend(axes)
 
     return draw
+
+
+def _frame_errors(axes: Axes, data: pd.DataFrame) -> None:
+    """Set the y axis so that a very wide interval leaves the frame, and the means stay legible."""
+    ends = pd.concat([data["low"], data["high"]])
+    near = ends.clip(data["mean"].min() / 3, data["mean"].max() * 3)
+    use_log_if_wide(axes, pd.concat([data["mean"], near]))
 
 
 def _frame_losses(axes: Axes, data: pd.DataFrame) -> None:

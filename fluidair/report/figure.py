@@ -3,6 +3,7 @@
 import contextlib
 import io
 import warnings
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -52,7 +53,8 @@ def save_chart(chart: Chart, folder: Path, stem: str) -> None:
     """Write `stem.png`, `stem.pdf` and, with the chart's data, `stem.csv` in `folder`."""
     figure = drawn(chart, final=True)
     with replacing(folder / f"{stem}.png") as file:
-        figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
+        # Run-length coding is the quickest, and packs a plot almost as well as any.
+        figure.savefig(file, format="png", pil_kwargs={"compress_type": zlib.Z_RLE})
     with replacing(folder / f"{stem}.pdf") as file:
         figure.savefig(file, format="pdf", dpi=_PDF_IMAGE_DPI, metadata={"CreationDate": None})
     with replacing(folder / f"{stem}.csv") as file:
