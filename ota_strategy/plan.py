@@ -1,9 +1,15 @@
-"""What every planner returns."""
+"""What every planner returns, and the checks of its parts."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
-from channel_sim.channels import Controls
+from channel_sim.channels.protocol import Channel, Controls, control_violation, plain_controls
+from channel_sim.geometry import Region
 
 
 class InfeasiblePlanError(ValueError):
@@ -65,3 +71,62 @@ class Plan:
     def residual(self) -> float | None:
         """The planner's last constraint residual, if it has one."""
         return self.residual_trace[-1] if self.residual_trace else None
+
+
+def checked_norm(beamformer: ComplexArray, antennas: int) -> float:
+    """The beamformer's norm. Like the checks below, it raises InfeasiblePlanError."""
+    if beamformer.shape != (antennas,):
+        raise InfeasiblePlanError(f"the beamformer has shape {beamformer.shape}, not ({antennas},)")
+    norm = float(np.linalg.norm(beamformer))
+    if not 0 < norm < math.inf:
+        raise InfeasiblePlanError(f"the beamformer's norm is {norm}")
+    return norm
+
+
+def checked_layout(positions: ArrayLike | None, region: Region, antennas: int) -> FloatArray:
+    """The positions as an array, if the region allows them or they are the fixed array."""
+    if positions is None:
+        raise InfeasiblePlanError("the antennas are movable, but the plan has no positions")
+    layout = np.array(positions, dtype=float)
+    if layout.shape != (antennas, 2):
+        raise InfeasiblePlanError(f"positions have shape {layout.shape}, not ({antennas}, 2)")
+    if not region.is_fixed(layout) and (violation := region.violation(layout)):
+        raise InfeasiblePlanError(violation)
+    return layout
+
+
+def checked_controls(given: Mapping[str, ArrayLike], channel: Channel) -> Controls:
+    """All the channel's controls: those given, and the others at their plain setting."""
+    setting = dict(plain_controls(channel))
+    if unknown := given.keys() - setting.keys():
+        raise InfeasiblePlanError(f"the channel has no control named {min(unknown)}")
+    for name, plain in setting.items():
+        array = np.asarray(given.get(name, plain))
+        # A plan from MATLAB has gained or lost axes of length 1.
+        if array.squeeze().shape != plain.squeeze().shape:
+            raise InfeasiblePlanError(f"{name} has shape {array.shape}, not {plain.shape}")
+        # These are the types that a plan file gives back, so a resumed run computes the same.
+        kind = {"f": np.float64, "b": np.bool_}.get(plain.dtype.kind, np.int64)
+        is_real = array.dtype.kind in "biuf" and np.isfinite(array).all()
+        if not is_real or (array.astype(kind) != array).any():
+            numbers = "finite real" if kind is np.float64 else "whole"
+            raise InfeasiblePlanError(f"{name} must hold {numbers} numbers")
+        setting[name] = array.astype(kind).reshape(plain.shape)
+    if violation := control_violation(channel, setting):
+        raise InfeasiblePlanError(violation)
+    return setting
+
+
+def checked_selection(selected: ArrayLike, count: int) -> IntArray:
+    """The selected users in rising order, if they are distinct indices below `count`."""
+    users = np.asarray(selected)
+    if users.size == 0:
+        raise InfeasiblePlanError("no user is selected")
+    if users.ndim != 1 or users.dtype.kind not in "iu":
+        raise InfeasiblePlanError("selected must be a list of user indices")
+    if users.min() < 0 or users.max() >= count:
+        raise InfeasiblePlanError(f"selected names a user outside 0 to {count - 1}")
+    distinct = np.unique(users).astype(np.int64)
+    if len(distinct) < len(users):
+        raise InfeasiblePlanError("selected names a user twice")
+    return distinct

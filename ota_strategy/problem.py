@@ -13,25 +13,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
-from channel_sim.channels import (
-    Channel,
-    Controls,
-    MatrixChannel,
-    arrays_of,
-    channels_at,
-    control_violation,
-    has_arrays,
-    original_of,
-    peak_gains,
-    plain_controls,
-    scaled,
-)
+from channel_sim.channels import MatrixChannel, arrays_of, has_arrays
+from channel_sim.channels.derived import original_of, peak_gains, scaled
+from channel_sim.channels.protocol import Channel, Controls, channels_at, plain_controls
 from channel_sim.geometry import Region
 from channel_sim.limits import check_size
 from channel_sim.schemes.protocol import Scheme, states_its_error
 from ota_strategy.objective.scheme_error import stated_error
 from ota_strategy.objective.selection import best_selection, objective
-from ota_strategy.plan import InfeasiblePlanError, Plan
+from ota_strategy.plan import (
+    InfeasiblePlanError,
+    Plan,
+    checked_controls,
+    checked_layout,
+    checked_norm,
+    checked_selection,
+)
 
 # Without noise, the weakest user is given this scaled gain, so that all are worth selecting.
 _NOISELESS_GAIN = 1e18
@@ -111,11 +108,9 @@ class Problem:
         if any(plain.dtype.kind not in "biuf" for plain in self.controls.values()):
             raise ValueError(f"the controls of {name} must be arrays of real numbers")
         if self.region is not None and has_arrays(self.channel):
-            gains, directions = arrays_of(self.channel)
+            gains, _ = arrays = arrays_of(self.channel)
             check_size(self.users, gains.shape[1], self.antennas)
-            if directions is None or not (
-                np.isfinite(gains).all() and np.isfinite(directions).all()
-            ):
+            if not all(np.isfinite(array).all() for array in arrays if array is not None):
                 raise ValueError("the channel holds NaN or infinite values")
         else:
             check_size(self.users, 1, self.antennas)
@@ -153,7 +148,7 @@ class Problem:
         t is the smallest |q^H h_u| on it among the selected users.
         """
         channel = self.channel
-        if not (self.movable or self.controls or has_arrays(channel)):
+        if not (self.movable or self.controls):
             channel = MatrixChannel(self.channels_at(None))
         if self.noise_power > 0:
             return scaled(channel, math.sqrt(self.max_power / self.noise_power) / self.shares)
@@ -166,7 +161,7 @@ class Problem:
 
     @cached_property
     def lower_bound(self) -> float:
-        """A value that no plan's r is below: the best r if all had their peak gains at once."""
+        """A value that no plan's r is below: the best r if every user had its peak gain."""
         peaks = peak_gains(self.scaled_channel, self.antennas)
         return self._objective(peaks, best_selection(peaks, self.shares).users)
 
@@ -240,20 +235,25 @@ class Problem:
         plain setting. `record` fills the planner's fields of `Plan`, such as `steps`.
         Raises InfeasiblePlanError if a constraint is broken.
         """
-        layout = self._checked_layout(positions)
-        setting = self._checked_controls(controls or {})
+        layout = checked_layout(positions, self.region, self.antennas) if self.region else None
+        setting = checked_controls(controls or {}, self.channel)
         direction = np.asarray(beamformer, dtype=complex)
-        direction = direction / self._checked_norm(direction)
+        direction = direction / checked_norm(direction, self.antennas)
         gains = self.gains(direction, layout, setting)
         if np.isnan(gains).any():
             raise InfeasiblePlanError("the channel is NaN at the plan's positions or controls")
         users = (
             best_selection(gains, self.shares).users
             if selected is None
-            else self._checked_selection(selected)
+            else checked_selection(selected, self.users)
         )
         value = self._objective(gains, users)
-        record |= {"error": self._error(direction, layout, setting, users), "controls": setting}
+        record |= {"error": None, "controls": setting}
+        if states_its_error(self.scheme):
+            ceilings = np.zeros(self.users)
+            ceilings[users] = np.abs(self.channels_at(layout, setting)[users] @ direction.conj())
+            ceilings *= math.sqrt(self.max_power)
+            record["error"], _ = stated_error(self, self.scheme, ceilings, self.noise_power, {})
         return Plan(users, direction, layout, value, min(self.lower_bound, value), **record)
 
     def verified(self, plan: Plan) -> Plan:
@@ -265,97 +265,19 @@ class Problem:
             raise InfeasiblePlanError(
                 f"it is a {type(plan).__name__}, not a Plan; use problem.plan(...)"
             )
-        norm = self._checked_norm(np.asarray(plan.beamformer, dtype=complex))
+        norm = checked_norm(np.asarray(plan.beamformer, dtype=complex), self.antennas)
         if abs(norm - 1) > 1e-6:
             raise InfeasiblePlanError(f"the beamformer's norm is {norm:.6g}, not 1")
         true = self.plan(plan.beamformer, plan.positions, plan.selected, controls=plan.controls)
-        return replace(
-            plan,
-            selected=true.selected,
-            beamformer=true.beamformer,
-            positions=true.positions,
-            objective=true.objective,
-            lower_bound=true.lower_bound,
-            error=true.error,
-            controls=true.controls,
-        )
-
-    def _error(
-        self,
-        beamformer: ComplexArray,
-        positions: FloatArray | None,
-        controls: Controls,
-        users: IntArray,
-    ) -> float | None:
-        if not states_its_error(self.scheme):
-            return None
-        ceilings = np.zeros(self.users)
-        ceilings[users] = np.abs(self.channels_at(positions, controls)[users] @ beamformer.conj())
-        ceilings *= math.sqrt(self.max_power)
-        return stated_error(self, self.scheme, ceilings, self.noise_power, {})[0]
+        checked = ("selected", "beamformer", "positions", "controls")
+        worked_out = ("objective", "lower_bound", "error")
+        return replace(plan, **{name: getattr(true, name) for name in checked + worked_out})
 
     def _objective(self, gains: FloatArray, users: IntArray) -> float:
         weakest = gains[users].min()
         if self.noise_power == 0 and weakest > 0:
             weakest = math.inf
         return float(objective(self.samples[users].sum() / self.samples.sum(), weakest))
-
-    def _checked_norm(self, beamformer: ComplexArray) -> float:
-        if beamformer.shape != (self.antennas,):
-            raise InfeasiblePlanError(
-                f"the beamformer has shape {beamformer.shape}, not ({self.antennas},)"
-            )
-        norm = float(np.linalg.norm(beamformer))
-        if not 0 < norm < math.inf:
-            raise InfeasiblePlanError(f"the beamformer's norm is {norm}")
-        return norm
-
-    def _checked_layout(self, positions: ArrayLike | None) -> FloatArray | None:
-        if self.region is None:
-            return None
-        if positions is None:
-            raise InfeasiblePlanError("the antennas are movable, but the plan has no positions")
-        layout = np.array(positions, dtype=float)
-        if layout.shape != (self.antennas, 2):
-            raise InfeasiblePlanError(
-                f"positions have shape {layout.shape}, not ({self.antennas}, 2)"
-            )
-        if not self.region.is_fixed(layout) and (violation := self.region.violation(layout)):
-            raise InfeasiblePlanError(violation)
-        return layout
-
-    def _checked_controls(self, given: Mapping[str, ArrayLike]) -> Controls:
-        if unknown := given.keys() - self.controls.keys():
-            raise InfeasiblePlanError(f"the channel has no control named {min(unknown)}")
-        setting = {}
-        for name, plain in self.controls.items():
-            array = np.asarray(given.get(name, plain))
-            # A plan from MATLAB has gained or lost axes of length 1.
-            if array.squeeze().shape != plain.squeeze().shape:
-                raise InfeasiblePlanError(f"{name} has shape {array.shape}, not {plain.shape}")
-            # These are the types that a plan file gives back, so a resumed run computes the same.
-            kind = {"f": np.float64, "b": np.bool_}.get(plain.dtype.kind, np.int64)
-            is_real = array.dtype.kind in "biuf" and np.isfinite(array).all()
-            if not is_real or (array.astype(kind) != array).any():
-                numbers = "finite real" if kind is np.float64 else "whole"
-                raise InfeasiblePlanError(f"{name} must hold {numbers} numbers")
-            setting[name] = array.astype(kind).reshape(plain.shape)
-        if violation := control_violation(self.channel, setting):
-            raise InfeasiblePlanError(violation)
-        return setting
-
-    def _checked_selection(self, selected: ArrayLike) -> IntArray:
-        users = np.asarray(selected)
-        if users.size == 0:
-            raise InfeasiblePlanError("no user is selected")
-        if users.ndim != 1 or users.dtype.kind not in "iu":
-            raise InfeasiblePlanError("selected must be a list of user indices")
-        if users.min() < 0 or users.max() >= self.users:
-            raise InfeasiblePlanError(f"selected names a user outside 0 to {self.users - 1}")
-        distinct = np.unique(users).astype(np.int64)
-        if len(distinct) < len(users):
-            raise InfeasiblePlanError("selected names a user twice")
-        return distinct
 
 
 def _public_numbers(channel: Channel) -> list[Any]:

@@ -5,14 +5,9 @@ import math
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, IntArray
-from channel_sim.channels import (
-    Channel,
-    MatrixChannel,
-    channels_at,
-    has_arrays,
-    is_movable,
-    with_arrays,
-)
+from channel_sim.channels import Channel, MatrixChannel, channels_at
+from channel_sim.channels.derived import with_arrays
+from channel_sim.channels.protocol import is_matrix
 from channel_sim.propagation.angles import angles_of, directions
 from channel_sim.settings import DirectionModel
 from channel_sim.streams import complex_normal
@@ -31,7 +26,7 @@ def estimate(
     a direction is off by a normal error with the deviation `angle_error_deg`.
     """
     gain_rng, angle_rng = rng.spawn(2)
-    if has_arrays(channel) and not is_movable(channel) and not hasattr(channel, "gains"):
+    if is_matrix(channel) and not hasattr(channel, "gains"):
         channel = MatrixChannel(channels_at(channel, None))
     changed = {}
     if (gains := getattr(channel, "gains", None)) is not None:

@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.channels import Channel, MatrixChannel, PathChannel, with_arrays
+from channel_sim.channels import Channel, MatrixChannel, PathChannel
+from channel_sim.channels.derived import with_arrays
 from channel_sim.propagation.angles import directions, spread_angles
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import Walkers
@@ -22,11 +23,9 @@ class ChannelSource(Protocol):
     @property
     def changes(self) -> bool:
         """Whether the channel differs between rounds."""
-        ...
 
     def at_round(self, round_number: int) -> Channel:
         """All users' channels in a round, counted from 1."""
-        ...
 
 
 def path_gain(
@@ -87,15 +86,14 @@ class GivenChannels:
     def __init__(self, channel: Channel, correlation: float = 1.0, seed: int = 0) -> None:
         self.changes = correlation < 1
         self._channel = channel
-        self._gains = getattr(channel, "gains", None)
-        if self._gains is not None:
-            self._fading = GaussMarkov(np.ones_like(self._gains), correlation, seed)
-        elif self.changes:
+        if self.changes and not hasattr(channel, "gains"):
             raise ValueError(f"{type(channel).__name__} cannot fade, since it has no `gains`")
+        self._gains = np.asarray(getattr(channel, "gains", ()))
+        self._fading = GaussMarkov(np.ones_like(self._gains), correlation, seed)
 
     def at_round(self, round_number: int) -> Channel:
         """All users' channels in a round, counted from 1."""
-        if self._gains is None:
+        if not self.changes:
             return self._channel
         return with_arrays(self._channel, gains=self._gains * self._fading.at_round(round_number))
 

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from channel_sim.arrays import save_npz
-from channel_sim.channels import arrays_of, has_arrays, original_of
+from channel_sim.channels import arrays_of, has_arrays
+from channel_sim.channels.derived import original_of
 from channel_sim.files import FileChannels, Request
 from channel_sim.files.channel_arrays import (
     FORMAT_VERSION,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -99,10 +100,11 @@ class CachedMatrix(MatrixChannel):
         return self.walled
 
 
-TWINS = [
+PAIRS = [
     (WalledPaths(PATHS, DIRECTIONS, WALLS), PathChannel(PATHS * WALLS, DIRECTIONS)),
     (WalledMatrix(MATRIX, WALLS), MatrixChannel(MATRIX * WALLS)),
     (Unrelated(), PathChannel(PATHS * WALLS, DIRECTIONS)),
+    (SimpleNamespace(users=USERS, at=Unrelated().at), PathChannel(PATHS * WALLS, DIRECTIONS)),
 ]
 
 
@@ -127,14 +129,14 @@ def surface_problem():
 @pytest.mark.parametrize(
     ("own", "plain", "settings"),
     [
-        *((*twins, settings) for twins in TWINS for settings in ({}, {"noise_dbm": None})),
+        *((*pair, settings) for pair in PAIRS for settings in ({}, {"noise_dbm": None})),
         *(
-            (*twins, {"correlation": 0.5, "gain_error": 0.2, "angle_error_deg": 3})
-            for twins in TWINS[:2]
+            (*pair, {"correlation": 0.5, "gain_error": 0.2, "angle_error_deg": 3})
+            for pair in PAIRS[:2]
         ),
     ],
 )
-def test_a_channel_of_ones_own_gives_the_numbers_of_its_plain_twin(own, plain, settings, users):
+def test_a_channel_of_ones_own_gives_the_numbers_of_its_plain_equal(own, plain, settings, users):
     (plan, uplink), (right, links) = (
         planned(radio_for(channel, **settings), users, make_scheme("coherent"))
         for channel in (own, plain)
@@ -177,7 +179,7 @@ def test_a_bound_of_ones_own_is_scaled_with_the_channel():
 
 
 def test_paths_that_do_not_describe_the_channel_are_neither_given_out_nor_stored(tmp_path):
-    problem = Problem(np.ones(USERS), TWINS[0][0], ANTENNAS, 1e-9, 1e-3, REGION)
+    problem = Problem(np.ones(USERS), PAIRS[0][0], ANTENNAS, 1e-9, 1e-3, REGION)
     with pytest.raises(UnsupportedChannelError, match="WalledPaths"):
         arrays_of(problem.scaled_channel)
     with pytest.raises(ValueError, match="cannot hold the channel WalledPaths"):
@@ -185,7 +187,7 @@ def test_paths_that_do_not_describe_the_channel_are_neither_given_out_nor_stored
 
 
 def test_a_fixed_array_of_ones_own_is_stored_as_its_at_gives_it(tmp_path):
-    save_problem(Problem(np.ones(USERS), TWINS[1][0], ANTENNAS, 1e-9, 1e-3), tmp_path / "p.npz")
+    save_problem(Problem(np.ones(USERS), PAIRS[1][0], ANTENNAS, 1e-9, 1e-3), tmp_path / "p.npz")
     np.testing.assert_array_equal(load_problem(tmp_path / "p.npz").channel.gains, MATRIX * WALLS)
 
 

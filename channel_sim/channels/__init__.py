@@ -1,0 +1,29 @@
+"""The channels of all users at one moment, as a function of the hardware's controls.
+
+The functions here work on any `Channel`, so other code never asks for a channel's class.
+"""
+
+from channel_sim.channels.built_in import (
+    MatrixChannel,
+    PathChannel,
+    UnsupportedChannelError,
+    arrays_of,
+    has_arrays,
+)
+from channel_sim.channels.derived import of_users, peak_gains, scaled
+from channel_sim.channels.protocol import Channel, Controls, channels_at, is_movable
+
+__all__ = [
+    "Channel",
+    "Controls",
+    "MatrixChannel",
+    "PathChannel",
+    "UnsupportedChannelError",
+    "arrays_of",
+    "channels_at",
+    "has_arrays",
+    "is_movable",
+    "of_users",
+    "peak_gains",
+    "scaled",
+]
