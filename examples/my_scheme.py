@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes import ChannelInversion
-from channel_sim.schemes.air import Uplink
+from channel_sim.schemes import ChannelInversion, Uplink
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Backoff(ChannelInversion):
             raise ValueError(f"power must be above 0 and at most 1, not {self.power}")
 
     def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
-        # A ceiling is the weight at full power. That of a user with nothing to send is infinite.
+        """A ceiling is the weight at full power. It is infinite if a user has nothing to send."""
         return np.where(rms > 0, np.sqrt(self.power) * ceilings, 0)
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:

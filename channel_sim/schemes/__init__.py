@@ -1,5 +1,9 @@
-"""One file per transmission scheme, behind one protocol."""
+"""Transmission schemes: what the users send, and how the server reads the sum that it receives.
 
+A scheme is given the users' signals and an `Uplink`, and returns a `Reception`.
+"""
+
+from channel_sim.schemes.air import Reception, Uplink, root_mean_squares, superpose
 from channel_sim.schemes.balanced import BalancedPower
 from channel_sim.schemes.coherent import CoherentPower
 from channel_sim.schemes.digital import DigitalTurns
@@ -19,11 +23,16 @@ __all__ = [
     "MinimumError",
     "NoRadio",
     "PlannableScheme",
+    "Reception",
     "Scheme",
     "SignVote",
     "TruncatedInversion",
+    "Uplink",
+    "root_mean_squares",
+    "superpose",
 ]
 
+# The class behind each value of `transmission.name`.
 BUILT_IN: dict[str, type[Scheme]] = {
     "inversion": ChannelInversion,
     "truncated": TruncatedInversion,

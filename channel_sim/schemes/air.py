@@ -1,4 +1,4 @@
-"""The air itself: what the links are, how signals add up in it, and the noise."""
+"""What all schemes share: the users' links, the sum of their signals, and the receiver noise."""
 
 from __future__ import annotations
 
@@ -15,29 +15,43 @@ from channel_sim.arrays import ComplexArray, FloatArray
 Signal = NDArray[Any]
 
 _BLOCK_ENTRIES = 2**16
-# OpenBLAS spreads a dot product of over 10,000 over its threads, and then rounds by their number.
+# OpenBLAS splits a dot product of over 10,000 entries among its threads, and the rounding then
+# depends on their number. Shorter pieces give the same digits everywhere.
 _DOT_ENTRIES = 2**13
 _ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
 class Uplink:
-    """The transmitting users' links, after the beamformer.
+    """The links from the users who are asked to transmit to the server, after the beamformer.
+
+    User u sends its real signal g_u as a_u g_u / v_u, where v_u is the signal's root mean square
+    and |a_u|^2 <= P. With the unit-norm beamformer q and the channels h_u, the server receives
+
+        q^H y[n] = sum_u z_u a_u g_u[n] / v_u + noise[n],   z_u = q^H h_u,   noise ~ CN(0, sigma^2).
 
     Attributes
     ----------
-    true, estimated : shape (users,)
-        z_u = q^H h_u as the signal meets it, and as the transmitters believe it to be.
+    true : complex, shape (users,)
+        z_u as the signal meets it: an amplitude gain, path loss included. Only the simulation of
+        the air may use it.
+    estimated : complex, shape (users,)
+        z_u as the server and the users believe it to be. A scheme decides from this.
     samples : shape (users,)
-        S_u.
-    noise_power, max_power
-        sigma^2 and P, in watts.
-    class_shares, overall_class_shares : shapes (users, classes) and (classes,)
-        Each user's, and those of all the data; only for a scheme that `needs_class_shares`.
-    matched_gains : shape (users,)
+        S_u, each user's number of training samples.
+    noise_power : float
+        sigma^2, in watts.
+    max_power : float
+        P, each user's power limit, in watts.
+    class_shares : shape (users, classes), or None
+        Each class's fraction of each user's samples, if the scheme has `needs_class_shares`.
+    overall_class_shares : shape (classes,), or None
+        The same fractions of all the data, including that of users who are not asked.
+    matched_gains : shape (users,), or None
         The power gain through a beam aimed at that user alone: ||h_u||^2 if h_u is known exactly.
-    scratch
-        The same for all the calls of `expected_error` that make one plan, as for a warm start.
+    scratch : dict
+        Shared by all the calls of `expected_error` for one plan. A scheme may keep a warm start
+        in it.
     """
 
     true: ComplexArray
@@ -52,31 +66,41 @@ class Uplink:
 
     @property
     def shares(self) -> FloatArray:
-        """w_u, each user's fraction of these users' samples."""
+        """w_u, each user's fraction of these users' samples; shape (users,)."""
         return np.asarray(self.samples / self.samples.sum())
 
     def ceilings(self, rms: FloatArray) -> FloatArray:
-        """m_u = sqrt(P) |z_u| / v_u, the weight at full power; infinite for a silent user."""
+        """m_u = sqrt(P) |z_u| / v_u, the weight with which each user arrives at full power.
+
+        `rms` holds v_u, shape (users,). Where that is zero, m_u is infinite.
+        """
         reach = math.sqrt(self.max_power) * np.abs(self.estimated)
         return np.asarray(np.divide(reach, rms, out=np.full(len(rms), np.inf), where=rms > 0))
 
 
 @dataclass(frozen=True)
 class Reception:
-    """What the server received, and what it cost.
+    """The result of one transmission: the server's estimate, its error and its cost.
+
+    Both errors are mean squares per entry, in the squared unit of the signals. They are taken
+    against what the scheme means to deliver: its aggregate with no noise and exactly known
+    channels. So they leave out the bias of weights that differ from the users' shares.
 
     Attributes
     ----------
-    aggregate : shape (entries,)
-        The estimate of the weighted mean signal.
-    mse_predicted, mse_measured
-        Error per entry against the noise-free aggregate with the intended weights.
+    aggregate : real, shape (entries,)
+        The estimate of the sample-weighted mean of the signals.
+    mse_predicted : float
+        The error that receiver noise is expected to cause; for a digital scheme, rounding.
+    mse_measured : float
+        The error that occurred: noise or rounding, plus the effect of wrong channel estimates
+        and of phase errors.
     powers : shape (users,)
-        Mean transmit powers |a_u|^2, in watts.
-    channel_uses
-        Symbols sent over the air.
-    durations : shape (users,)
-        For how many of those each user sends, unless all send throughout.
+        Each user's mean transmit power while it sends, in watts.
+    channel_uses : int
+        The length of the transmission, in symbols.
+    durations : shape (users,), or None
+        For how many channel uses each user sends. None means that all send throughout.
     """
 
     aggregate: FloatArray
@@ -88,20 +112,26 @@ class Reception:
 
     @property
     def energies(self) -> FloatArray:
-        """Watts x channel uses, shape (users,)."""
+        """Each user's transmit energy in watts x channel uses; shape (users,)."""
         symbols = float(self.channel_uses) if self.durations is None else self.durations
         return np.asarray(self.powers * symbols)
 
     @classmethod
     def exact(cls, aggregate: FloatArray, users: int) -> Reception:
-        """A result for which nothing was sent over the air."""
+        """A reception of `aggregate` that has no error and costs the `users` nothing."""
         return cls(aggregate, 0.0, 0.0, np.zeros(users), 0)
+
+    @classmethod
+    def silent(cls, signals: Sequence[Signal]) -> Reception:
+        """The reception of a round in which none of the `signals` is sent."""
+        return cls.exact(np.zeros(len(signals[0])), len(signals))
 
 
 class Measured(Sequence[Signal]):
-    """`signals`, with each one's `rms` and their `mean` by `shares`, found in one pass.
+    """A sequence of signals that also holds each one's `rms` and their `mean`, by `shares`.
 
-    The mean's last digit may depend on the number of BLAS threads.
+    Both take one pass over the signals, which `root_mean_squares` and often `weighted_sums` then
+    need not repeat. The mean's last digit may depend on the number of BLAS threads.
     """
 
     def __init__(self, signals: Sequence[Signal], shares: FloatArray) -> None:
@@ -114,7 +144,7 @@ class Measured(Sequence[Signal]):
         self.rms: FloatArray = np.sqrt(energies / entries)
 
     def known_sums(self, weights: FloatArray) -> FloatArray | None:
-        """`weighted_sums`, if each row of `weights` is a multiple of the shares, up to rounding."""
+        """The `weighted_sums` if each row of `weights` is a multiple of the shares; else None."""
         factors = weights.sum(axis=1, keepdims=True)
         if (np.abs(factors * self._shares - weights) <= _ROUNDING * np.abs(weights)).all():
             return np.asarray(factors * self.mean)
@@ -135,13 +165,25 @@ def superpose(
     uplink: Uplink,
     rng: np.random.Generator,
 ) -> Reception:
-    """Simulate Re(q^H y) / `divisor`, with y = sum_u h_u a_u g_u / v_u + noise.
+    """Simulate one transmission over the air, and return Re(q^H y) / `divisor` as its aggregate.
+
+    `Uplink` gives the signal model. If all weights are zero, nobody sends and the server does not
+    listen, so the aggregate is zero.
 
     Parameters
     ----------
-    rms, weights : shape (users,)
-        v_u, and the c_u with which each user means to arrive: a_u = c_u v_u / z_u.
+    signals : one real array of shape (entries,) for each user
+        g_u.
+    rms : shape (users,)
+        v_u, as from `root_mean_squares`.
+    weights : shape (users,)
+        c_u, the amplitude with which each signal is meant to arrive: a_u = c_u v_u / z_u, with
+        the estimated z_u.
+    divisor : float
+        The sum of the weights, if the aggregate is to be a weighted mean.
     """
+    if not weights.any():
+        return Reception.silent(signals)
     heard = rms > 0
     sending = heard & (weights > 0)
     coefficients = np.zeros(len(signals), dtype=complex)
@@ -161,9 +203,9 @@ def superpose(
 
 
 def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:
-    """v_u = ||g_u|| / sqrt(D), which the server learns over a side link."""
-    if isinstance(signals, Measured):
-        return signals.rms.copy()
+    """Each signal's v_u = ||g_u|| / sqrt(entries), which the server learns over the side link."""
+    if (known := getattr(signals, "rms", None)) is not None:
+        return np.array(known)
     energies = np.empty(len(signals))
     for users, block in _blocks(signals):
         energies[users] = _energies(block)
@@ -171,12 +213,12 @@ def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:
 
 
 def weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:
-    """One sum for each row of `weights` (sums, users)."""
-    if isinstance(signals, Measured) and (known := signals.known_sums(weights)) is not None:
-        return known
+    """One weighted sum of the signals for each row of `weights`, of shape (sums, users)."""
+    if hasattr(signals, "known_sums") and (known := signals.known_sums(weights)) is not None:
+        return np.asarray(known)
     totals = np.zeros((len(weights), len(signals[0])))
     for users, block in _blocks(signals):
-        # Not BLAS, which would round by its number of threads.
+        # A matrix product would use BLAS, whose rounding depends on its number of threads.
         totals += np.einsum("su,ue->se", weights[:, users], block)
     return totals
 
@@ -191,7 +233,7 @@ def _energies(block: FloatArray) -> FloatArray:
 
 
 def _blocks(signals: Sequence[Signal]) -> Iterator[tuple[slice, FloatArray]]:
-    """A few users at a time, in their order, so that no users x entries matrix is ever held."""
+    """Yield the signals a few users at a time, so that no users x entries matrix is ever held."""
     entries = len(signals[0])
     block = np.empty((min(max(_BLOCK_ENTRIES // max(entries, 1), 1), len(signals)), entries))
     for first in range(0, len(signals), len(block)):

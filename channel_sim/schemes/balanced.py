@@ -18,22 +18,25 @@ _TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class BalancedPower(ChannelInversion):
-    """Chooses 0 <= c_u <= m_u, with x_u = c_u / sum c, to minimise
+    """Power control that evens out the classes, for users who hold different ones.
+
+    It chooses the weights 0 <= c_u <= m_u, with x_u = c_u / sum c, to minimise
 
         sigma^2 / (2 (sum c)^2)  +  delta^2 v^2 ||x - w||^2
           +  kappa v^2 / (rho^2 + rho_0^2) ||sum_u x_u (pi_u - pi)||^2.
 
-    pi_u are user u's class shares and pi those of all the data; rho^2 and v^2 are the means of
-    ||pi_u - pi||^2 and v_u^2.
+    w are the users' shares of the samples, pi_u are user u's class shares and pi those of all the
+    data; rho^2 and v^2 are the means of ||pi_u - pi||^2 and v_u^2.
 
     Attributes
     ----------
-    bias_weight
+    bias_weight : float
         kappa. It is large, because bias adds up over rounds and noise does not.
-    heterogeneity
-        delta^2, as in `CoherentPower`. Many x balance the classes, and this picks the most even.
-    skew_floor
-        rho_0^2. Without it, the slightest skew would be blamed for all of v^2.
+    heterogeneity : float
+        delta^2, as in `CoherentPower`. Of the many x that balance the classes, this term picks the
+        one nearest to w.
+    skew_floor : float
+        rho_0^2. Without it, even a slight skew of the classes would count as a bias of size v^2.
     """
 
     bias_weight: float = 2500.0
@@ -48,8 +51,9 @@ class BalancedPower(ChannelInversion):
                 raise ValueError(f"{name} must be from {low:g} to {high:g}, not {vars(self)[name]}")
 
     def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
+        """The weights that minimise the error above."""
         shares = uplink.shares
-        # A silent user could take any weight, and would only shrink the aggregate with it.
+        # A user whose signal is zero has no ceiling, but a large weight would shrink the aggregate.
         ceilings = np.asarray(np.minimum(ceilings, (ceilings / shares)[rms > 0].max() * shares))
         if not ceilings.any():
             return ceilings
@@ -58,6 +62,7 @@ class BalancedPower(ChannelInversion):
         return np.asarray(mix * (ceilings[mix > 0] / mix[mix > 0]).min())
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
+        """The least error above with every v_u = 1, and its derivative by each m_u."""
         if not ceilings.any():
             return math.inf, np.zeros(len(ceilings))
         noise, kept = uplink.noise_power / (2 * self.heterogeneity), uplink.scratch
@@ -65,12 +70,12 @@ class BalancedPower(ChannelInversion):
         best = _Balance(ceilings, uplink.shares, skews, noise).solved(kept.get("prices"))
         kept["prices"] = best.prices
         unevenness = np.square(best.mix - uplink.shares).sum() + np.square(best.mix @ skews).sum()
-        slopes = -2 * best.scale * np.maximum(best.wishes - best.scale * ceilings, 0)
+        slopes = -2 * best.scale * np.maximum(best.unclipped - best.scale * ceilings, 0)
         error = float(noise * best.scale**2 + unevenness)
         return self.heterogeneity * error, self.heterogeneity * slopes
 
     def _skews(self, uplink: Uplink) -> FloatArray:
-        """pi_u - pi, scaled so that the bias has the weight of ||x - w||^2."""
+        """The rows pi_u - pi of B, scaled so that the bias term is delta^2 v^2 ||B^T x||^2."""
         if uplink.class_shares is None:
             raise ValueError(
                 "the scheme balanced needs every user's class shares: clients report them in "
@@ -80,18 +85,21 @@ class BalancedPower(ChannelInversion):
         skews = uplink.class_shares - (
             uplink.shares @ uplink.class_shares if overall is None else overall
         )
-        blamed = np.square(skews).sum(axis=1).mean() + self.skew_floor
+        mean_skew = np.square(skews).sum(axis=1).mean() + self.skew_floor
         if skews.shape[1] > len(skews):
             skews = np.asarray(np.linalg.qr(skews.T, mode="r")).T
-        return np.asarray(skews * math.sqrt(self.bias_weight / (blamed * self.heterogeneity)))
+        return np.asarray(skews * math.sqrt(self.bias_weight / (mean_skew * self.heterogeneity)))
 
 
 @dataclass(frozen=True)
 class _Response:
-    """The best x and a at some prices. `wishes` is what x would be without its limits."""
+    """The best x (`mix`) and a (`scale`) at given dual variables (`prices`).
+
+    `unclipped` is what x would be without its limits, and `ascent` is the dual's gradient.
+    """
 
     prices: FloatArray
-    wishes: FloatArray
+    unclipped: FloatArray
     scale: float
     mix: FloatArray
     ascent: FloatArray
@@ -118,31 +126,32 @@ class _Balance:
             size = abs(point.prices[0]) + self._shares @ self._shares
             if step @ point.ascent <= _TOLERANCE**2 * size:
                 break
-            point, last = self._along(point, step), point
+            point, last = self._line_search(point, step), point
             if point is last:
                 break
         return point
 
     def _response(self, prices: FloatArray) -> _Response:
-        wishes = self._shares + self._columns @ prices
-        scale = best_scale(wishes, self._ceilings, self._noise)
-        mix = np.minimum(np.maximum(wishes, 0), scale * self._ceilings)
+        unclipped = self._shares + self._columns @ prices
+        scale = best_scale(unclipped, self._ceilings, self._noise)
+        mix = np.minimum(np.maximum(unclipped, 0), scale * self._ceilings)
         ascent = self._sum - mix @ self._columns - prices * (1 - self._sum)
-        return _Response(prices, wishes, scale, mix, ascent)
+        return _Response(prices, unclipped, scale, mix, ascent)
 
     def _curvature(self, point: _Response) -> FloatArray:
-        full = (point.wishes >= point.scale * self._ceilings * (1 - 1e-12)) & (point.wishes > 0)
-        free, reach = self._columns[~full & (point.wishes > 0)], self._ceilings[full]
+        positive = point.unclipped > 0
+        full = positive & (point.unclipped >= point.scale * self._ceilings * (1 - 1e-12))
+        free, reach = self._columns[positive & ~full], self._ceilings[full]
         curvature = free.T @ free + np.diag(1 - self._sum)
         if reach.any():
             pulled = reach @ self._columns[full]
             curvature += np.outer(pulled, pulled / (self._noise + reach @ reach))
-        # Only where nobody is heard does the sum's price change nothing.
+        # This entry is zero only if nobody is heard, which would make the matrix singular.
         curvature[0, 0] = curvature[0, 0] or 1
         return np.asarray(curvature)
 
-    def _along(self, start: _Response, step: FloatArray) -> _Response:
-        """Nearly the highest point up to a whole `step` on, by regula falsi on the slope."""
+    def _line_search(self, start: _Response, step: FloatArray) -> _Response:
+        """A line search for the dual's maximum within one `step`, by regula falsi on the slope."""
         best, first = start, float(step @ start.ascent)
         low, rising, high, falling, length = 0.0, first, 1.0, 0.0, 1.0
         for _ in range(_SEARCH_STEPS):

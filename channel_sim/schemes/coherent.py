@@ -1,12 +1,4 @@
-"""Power control that lets weak users arrive weakly, instead of holding everyone down to them.
-
-User u arrives with weight c_u = min(tau w_u, m_u), where w_u is its share of the samples and m_u
-its weight at full power. The aggregate's expected error per entry is then
-
-    noise / (sum c)^2  +  spread * sum_u (c_u / sum c - w_u)^2
-
-if users' signals differ from their mean independently, with variance `spread`.
-"""
+"""Power control that lets weak users arrive weakly, instead of holding everyone down to them."""
 
 import math
 from dataclasses import dataclass
@@ -20,12 +12,20 @@ from channel_sim.schemes.inversion import ChannelInversion
 
 @dataclass(frozen=True)
 class CoherentPower(ChannelInversion):
-    """Picks tau for each transmission from the channels, S_u and v_u alone.
+    """Power control under which weak users send at full power, and the others invert.
+
+    User u arrives with the weight c_u = min(tau w_u, m_u), where w_u is its share of the samples
+    and m_u its weight at full power. In each round, tau minimises the expected error per entry,
+
+        noise / (sum c)^2  +  spread * sum_u (c_u / sum c - w_u)^2,
+
+    with noise = sigma^2 / 2. That assumes that the users' signals differ from their mean
+    independently, with the variance spread = delta^2 sum_u w_u v_u^2.
 
     Attributes
     ----------
-    heterogeneity
-        delta^2: the variance of a user's signal about the mean, over the mean of v_u^2.
+    heterogeneity : float
+        delta^2: the variance of a user's signal about the mean, divided by the mean of v_u^2.
     """
 
     heterogeneity: float = 1.0
@@ -35,19 +35,21 @@ class CoherentPower(ChannelInversion):
             raise ValueError(f"heterogeneity must be zero or more, not {self.heterogeneity}")
 
     def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
+        """The weights at the best tau."""
         shares = uplink.shares
         spread = self.heterogeneity * float(shares @ rms**2)
         level = best_level(ceilings, shares, uplink.noise_power / 2, spread)
         return np.asarray(np.minimum(level * shares, ceilings))
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
+        """The least error above with every v_u = 1, and its derivative by each m_u."""
         return least_error(ceilings, uplink.shares, uplink.noise_power / 2, self.heterogeneity)
 
 
 def aggregation_error(
     weights: FloatArray, shares: FloatArray, noise: float, spread: float
 ) -> float:
-    """The expected error per entry for arrival weights c_u."""
+    """The expected error per entry of `CoherentPower`, for the arrival weights c_u."""
     total = weights.sum()
     if total == 0:
         return math.inf
@@ -63,8 +65,8 @@ def best_level(ceilings: FloatArray, shares: FloatArray, noise: float, spread: f
     Parameters
     ----------
     ceilings : shape (users,)
-        m_u. A silent user's is infinite; tau stops where the last of the others saturates, since
-        beyond that it would only shrink the aggregate.
+        m_u, which is infinite for a user whose signal is zero. tau stops where the last of the
+        others saturates, since beyond that it would only shrink the aggregate.
     shares : shape (users,)
         w_u, which add up to 1.
     """

@@ -1,4 +1,4 @@
-"""The digital reference: no superposition."""
+"""The digital reference, in which the signals are sent one by one and do not add up."""
 
 import math
 from collections.abc import Sequence
@@ -15,14 +15,15 @@ _MAX_BITS = 32
 
 @dataclass(frozen=True)
 class DigitalTurns:
-    """Users take turns at full power, each with a beam matched to it, and make no errors.
+    """Users take turns at full power, each through a beam matched to it, with no bit errors.
 
     User u sends log2(1 + P ||h_u||^2 / sigma^2) bits per channel use.
 
     Attributes
     ----------
-    bits
-        Per entry, after unbiased rounding to even steps between the signal's extremes.
+    bits : int
+        Bits per entry. Each signal is rounded, at random and without bias, to even steps between
+        its smallest and its largest entry.
     """
 
     bits: int = 8
@@ -35,6 +36,7 @@ class DigitalTurns:
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
     ) -> Reception:
+        """Round each signal and send it in its user's turn. The errors are those of rounding."""
         entries = len(signals[0])
         durations = self._durations(entries, uplink)
         aggregate, error, variance = np.zeros(entries), np.zeros(entries), 0.0
@@ -61,7 +63,7 @@ class DigitalTurns:
         return np.asarray(np.maximum(np.ceil(entries * self.bits / rates), 1))
 
     def _rounded(self, signal: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, float]:
-        """The signal as the server decodes it, and the mean variance of that."""
+        """The signal as the server decodes it, and the rounding's mean variance per entry."""
         lowest = signal.min()
         step = (signal.max() - lowest) / (2**self.bits - 1)
         if step == 0:

@@ -9,35 +9,49 @@ from channel_sim.schemes.air import Reception, Signal, Uplink, root_mean_squares
 
 
 class ChannelInversion:
-    """Every user arrives with weight sqrt(eta) S_u, as strongly as the weakest one allows.
+    """Channel inversion: every user arrives as strongly as the weakest one allows.
 
-    eta = min_u P |z_u|^2 / (S_u v_u)^2, so the result is the sample-weighted mean plus noise.
-    Override `arrival_weights` for another power control.
+    User u arrives with the weight c_u = sqrt(eta) S_u, where eta = min_u P |z_u|^2 / (S_u v_u)^2.
+    The aggregate Re(q^H y) / sum_u c_u is then the sample-weighted mean plus noise. For another
+    power control, override `arrival_weights`.
     """
 
     def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
-        """The amplitude c_u with which each user's signal is to arrive.
+        """The weight c_u, from 0 to m_u, with which each user is to arrive; shape (users,).
+
+        A user whose weight is zero stays silent. If all do, the model stays as it is.
 
         Parameters
         ----------
         ceilings : shape (users,)
-            c_u at full power, sqrt(P) |z_u| / v_u; infinite for a silent user.
+            m_u = sqrt(P) |z_u| / v_u, the weight at full power; infinite where v_u is zero.
         rms : shape (users,)
-            v_u = ||g_u|| / sqrt(D). At least one is positive.
+            v_u = ||g_u|| / sqrt(entries). At least one is positive.
         """
+        if not uplink.estimated[rms > 0].all():
+            raise ValueError("a selected user's channel is zero, so it cannot be inverted")
         return np.asarray((ceilings / uplink.samples).min() * uplink.samples)
 
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
     ) -> Reception:
-        """Simulate Re(q^H y) / sum_u c_u, with y = sum_u h_u a_u g_u / v_u + noise."""
+        """Send the signals with the `arrival_weights`, and divide what arrives by their sum."""
         rms = root_mean_squares(signals)
         if not rms.any():
-            return Reception.exact(np.zeros(len(signals[0])), len(signals))
-        ceilings = uplink.ceilings(rms)
-        weights = self.arrival_weights(ceilings, rms, uplink)
+            return Reception.silent(signals)
+        name, ceilings = type(self).__name__, uplink.ceilings(rms)
+        weights = np.asarray(self.arrival_weights(ceilings, rms, uplink), dtype=float)
+        if weights.shape != rms.shape:
+            raise ValueError(
+                f"{name}.arrival_weights must return shape {rms.shape}, not {weights.shape}"
+            )
+        if not weights[rms > 0].any():
+            return Reception.silent(signals)
         if (weights > ceilings * (1 + 1e-9)).any():
-            raise ValueError(f"{type(self).__name__} asks a user to exceed its power limit")
-        if not weights.sum() > 0:
-            raise ValueError("a selected user's channel is zero, so power control is impossible")
+            raise ValueError(f"{name} asks a user to exceed its power limit")
+        if not 0 < weights.sum() < np.inf:
+            raise ValueError(
+                f"{name}.arrival_weights must be finite and not negative, but they add up to "
+                f"{weights.sum():g}. The ceiling of a user whose update is zero is infinite"
+            )
         return superpose(signals, rms, weights, weights.sum(), uplink, rng)

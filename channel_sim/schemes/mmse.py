@@ -11,27 +11,31 @@ from channel_sim.schemes.air import Reception, Signal, Uplink, root_mean_squares
 
 @dataclass(frozen=True)
 class MinimumError:
-    """User u arrives with c_u = min(w_u / a, m_u), and the estimate is a Re(q^H y).
+    """Power control with the least mean squared error.
 
-    For independent signals the error per entry is
+    User u, with the share w_u of the samples and the weight m_u at full power, arrives with
+    c_u = min(w_u / a, m_u), and the aggregate is a Re(q^H y). For independent signals the error
+    per entry is
 
         sum_u v_u^2 max(0, w_u - a m_u)^2  +  a^2 sigma^2 / 2,
 
-    and a minimises it. At a low SNR that shrinks the estimate towards zero.
+    and the scale a minimises it. At a low SNR that shrinks the aggregate towards zero.
     """
 
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
     ) -> Reception:
+        """Send the signals with the best scale a."""
         rms = root_mean_squares(signals)
         reach = uplink.ceilings(np.ones(len(rms)))
         scale = best_scale(uplink.shares * rms, reach * (rms > 0), uplink.noise_power / 2)
         if scale == 0:
-            return Reception.exact(np.zeros(len(signals[0])), len(signals))
+            return Reception.silent(signals)
         weights = np.minimum(uplink.shares / scale, uplink.ceilings(rms))
         return superpose(signals, rms, weights, 1 / scale, uplink, rng)
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
+        """The error above with every v_u = 1, and its derivative by each m_u."""
         shares, noise = uplink.shares, uplink.noise_power / 2
         scale = best_scale(shares, ceilings, noise)
         shortfalls = np.maximum(shares - scale * ceilings, 0)

@@ -1,4 +1,4 @@
-"""No radio."""
+"""The reference with no radio."""
 
 from collections.abc import Sequence
 
@@ -13,5 +13,6 @@ class NoRadio:
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
     ) -> Reception:
+        """Return the exact mean, at no cost."""
         (mean,) = weighted_sums(signals, uplink.shares[None])
         return Reception.exact(mean, len(signals))

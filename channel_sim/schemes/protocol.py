@@ -1,4 +1,4 @@
-"""What it takes to be a transmission scheme."""
+"""The methods that a transmission scheme must or may have."""
 
 from collections.abc import Sequence
 from typing import Protocol, TypeGuard, runtime_checkable
@@ -11,15 +11,26 @@ from channel_sim.schemes.air import Reception, Signal, Uplink
 
 @runtime_checkable
 class Scheme(Protocol):
-    """Decides what the users send and how the server reads it. Its arguments are its options.
+    """A scheme decides what the users send, and how the server reads what it receives.
 
-    With an attribute `needs_class_shares` that is true, it finds them in the uplink.
+    The arguments of its class are its options. Two attributes are optional:
+
+    Attributes
+    ----------
+    needs_class_shares : bool
+        If true, the uplink holds `class_shares` and `overall_class_shares`. False by default.
+    adds_noise : bool
+        If false, `mse_predicted` is not receiver noise, and brings no warning. True by default.
     """
 
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
     ) -> Reception:
-        """Send one flat signal per user, drawing only from `rng` and keeping no state."""
+        """Simulate one transmission of `signals`, a real array of shape (entries,) per user.
+
+        A scheme draws only from `rng` and keeps no state, or resumed runs will differ. To let
+        nobody send, return `Reception.silent(signals)`: the model then stays as it is.
+        """
         ...
 
 
@@ -27,12 +38,19 @@ class PlannableScheme(Scheme, Protocol):
     """A scheme that states its own error, so that antennas and beamformer can be chosen for it."""
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
-        """The error per entry if every v_u is 1, and its slope in each of the `ceilings` m_u."""
+        """The mean squared error per entry if every v_u is 1, and its derivative by each m_u.
+
+        `ceilings` holds the m_u of `Uplink.ceilings`. It and the derivatives have shape (users,).
+        """
         ...
 
 
 def states_its_error(scheme: object) -> TypeGuard[PlannableScheme]:
-    """Not if it has inherited the error of a scheme whose transmission it has changed."""
+    """Whether the scheme has an `expected_error` that describes what it sends.
+
+    A subclass that overrides `transmit` or `arrival_weights` inherits a formula that no longer
+    holds.
+    """
     for kind in type(scheme).__mro__:
         if "expected_error" in vars(kind):
             return callable(vars(kind)["expected_error"])
@@ -42,4 +60,5 @@ def states_its_error(scheme: object) -> TypeGuard[PlannableScheme]:
 
 
 def needs_class_shares(scheme: object) -> bool:
+    """Whether the scheme asks for each user's class shares."""
     return bool(getattr(scheme, "needs_class_shares", False))

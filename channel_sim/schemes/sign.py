@@ -23,25 +23,28 @@ class SignVote:
 
     Attributes
     ----------
-    threshold_db
-        Of the `TruncatedInversion` that sets the powers, with v_u = 1.
+    threshold_db : float or None
+        The threshold in dB of the `TruncatedInversion` that sets the powers, with v_u = 1.
     """
 
     threshold_db: float | None = None
     adds_noise: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        TruncatedInversion(self.threshold_db)
+        TruncatedInversion(self.threshold_db)  # It refuses a bad threshold.
 
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
     ) -> Reception:
+        """Send the signs. The errors are taken against the vote of a perfect channel."""
         ones = np.ones(len(signals))
         control = TruncatedInversion(self.threshold_db)
         weights = control.arrival_weights(uplink.ceilings(ones), ones, uplink)
-        if not weights.any():
-            return Reception.exact(np.zeros(len(signals[0])), len(signals))
         signs = [np.sign(signal).astype(np.int8) for signal in signals]
+        # An entry of zero sends nothing.
+        active = np.array([np.count_nonzero(sign) / len(sign) for sign in signs])
+        if not (weights * active).any():
+            return Reception.silent(signals)
         heard = superpose(signs, ones, weights, weights.sum(), uplink, rng)
         (tally,) = weighted_sums(signs, weights[None] / weights.sum())
         vote, aggregate = _sign(tally), _sign(heard.aggregate)
@@ -49,7 +52,7 @@ class SignVote:
             aggregate,
             mse_predicted=_expected_flips(tally, math.sqrt(heard.mse_predicted)),
             mse_measured=float(np.square(aggregate - vote).mean()),
-            powers=heard.powers * [np.count_nonzero(sign) / len(sign) for sign in signs],
+            powers=heard.powers * active,
             channel_uses=heard.channel_uses,
         )
 
@@ -62,7 +65,7 @@ def _expected_flips(tally: FloatArray, deviation: float) -> float:
     """The mean squared error of the vote: 4 for a flipped entry, and 1 for a broken tie."""
     if deviation == 0:
         return 0.0
-    # Here, since every command would wait a third of a second for it.
+    # Imported late, because every command would otherwise wait a third of a second for it.
     from scipy.special import ndtr
 
     return float(np.where(_sign(tally) == 0, 1, 4 * ndtr(-np.abs(tally) / deviation)).mean())

@@ -11,7 +11,7 @@ app = ClientApp()
 
 
 def own_data(context: Context) -> tuple[npt.NDArray[np.float64], npt.NDArray[np.float64]]:
-    """Synthetic linear data; each node has another amount of it."""
+    """Synthetic linear data; each node has a different amount of it."""
     user = int(context.node_config["partition-id"])
     rng = np.random.default_rng(user)
     inputs = rng.normal(size=(40 + 20 * user, FEATURES))
@@ -20,6 +20,7 @@ def own_data(context: Context) -> tuple[npt.NDArray[np.float64], npt.NDArray[np.
 
 @app.train()
 def train(message: Message, context: Context) -> Message:
+    """Take five gradient steps on this node's data, and reply with the new weights."""
     inputs, targets = own_data(context)
     slopes, offset = message.content.array_records["arrays"].to_numpy_ndarrays()
     for _ in range(5):
@@ -33,6 +34,7 @@ def train(message: Message, context: Context) -> Message:
 
 @app.evaluate()
 def evaluate(message: Message, context: Context) -> Message:
+    """Reply with the model's mean squared error on this node's data."""
     inputs, targets = own_data(context)
     slopes, offset = message.content.array_records["arrays"].to_numpy_ndarrays()
     loss = float(np.mean((inputs @ slopes + offset - targets) ** 2))

@@ -91,6 +91,28 @@ def test_a_power_control_that_overshoots_is_refused():
         Greedy().transmit(list(signals), Uplink(links, links, samples, 0, 1), None)
 
 
+@pytest.mark.parametrize(
+    ("weights", "fault"),
+    [(lambda ceilings: ceilings, "must be finite"), (lambda ceilings: 0.0, "must return shape")],
+)
+def test_weights_that_cannot_be_sent_are_refused(weights, fault):
+    class Careless(ChannelInversion):
+        def arrival_weights(self, ceilings, rms, uplink):
+            return weights(ceilings)
+
+    signals, links, samples = scene(5)
+    signals[0] = 0
+    with pytest.raises(ValueError, match=f"Careless.arrival_weights {fault}"):
+        Careless().transmit(list(signals), Uplink(links, links, samples, 0, 1), None)
+
+
+def test_a_zero_channel_cannot_be_inverted():
+    signals, links, samples = scene(5)
+    links[0] = 0
+    with pytest.raises(ValueError, match="channel is zero"):
+        send(signals, links, samples)
+
+
 def test_no_radio_ignores_the_noise():
     signals, links, samples = scene(6)
     reception = NoRadio().transmit(list(signals), Uplink(links, links, samples, 1, 1), None)
