@@ -35,7 +35,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # Late, so that planning alone does not import Flower.
+    # The import is late, so that planning alone does not import Flower.
     if name == "OtaStrategy":
         from ota_strategy.strategy import OtaStrategy
 

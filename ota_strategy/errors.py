@@ -1,4 +1,4 @@
-"""Why a federation cannot go on."""
+"""The errors of a federation and of its replies."""
 
 
 class FederationError(RuntimeError):
@@ -6,7 +6,7 @@ class FederationError(RuntimeError):
 
 
 class WorkerDiedError(FederationError):
-    """A process of Flower's Simulation Runtime has died. The users that it stood for are well."""
+    """A process of Flower's Simulation Runtime has died. No user is at fault."""
 
 
 class UnusableReplyError(ValueError):

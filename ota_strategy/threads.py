@@ -1,4 +1,4 @@
-"""BLAS rounds by its number of threads, which differs between engines and workers."""
+"""Holds BLAS to one thread where results must be the same on every engine and worker."""
 
 from contextlib import AbstractContextManager
 from typing import Any, cast
@@ -10,4 +10,5 @@ _thread_pools = ThreadpoolController()
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
+    """A context with one BLAS thread. The last digits of a sum depend on the number of threads."""
     return cast("AbstractContextManager[Any]", _thread_pools.limit(limits=1, user_api="blas"))

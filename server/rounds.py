@@ -127,17 +127,18 @@ class Rounds:
         with self._timed("aggregation"):
             side_replies = take_side_replies(replies)
             arrays, metrics = strategy.aggregate_train(round_number, replies)
-            heard = list(strategy.energies)
             if arrays is not None:
                 self._weights = arrays[WEIGHTS_KEY].numpy()
             if side_replies:
-                side = [side_replies[strategy.roster.present[user].node_id] for user in heard]
+                present = strategy.roster.present
+                side = [side_replies[present[user].node_id] for user in strategy.heard]
                 self._buffers = mean_buffers(self._buffers, side)
                 self._weights = with_weight_changes(self._weights, side)
         facts, metrics = self._recorder.facts, metrics or MetricRecord()
         facts["batched"] = bool(metrics.pop(BATCHED_KEY, 0)) or facts.get("batched", False)
-        self._tally[heard, 1:3] += 1
-        self._tally[heard, 3] += list(strategy.energies.values())
+        replied = list(strategy.energies)
+        self._tally[replied, 1:3] += 1
+        self._tally[replied, 3] += list(strategy.energies.values())
         self._tally[list(strategy.dropouts), 1] += 1
         return {**metrics, "travel": schedule.travel_since(before) if schedule else 0.0}
 

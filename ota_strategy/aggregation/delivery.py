@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
@@ -14,17 +15,20 @@ from ota_strategy.threads import one_blas_thread
 
 @dataclass(frozen=True)
 class Delivery:
-    """
+    """What one transmission gave the server.
+
     Attributes
     ----------
     aggregate
         The mean update as received, in the order of the model's vector.
     energies : shape (users,)
-        Watts x channel uses.
+        Each user's watts x channel uses.
     signal_power
         The sample-weighted mean square of the updates, per entry.
-    added
-        How many users are in the sum: all but those with an update that the scheme silenced.
+    metrics
+        The round's numbers, as the manual lists them. Errors are per entry that is sent.
+    heard : bool, shape (users,)
+        Who is in the sum: everyone except the users whose update the scheme held back.
     """
 
     reception: Reception
@@ -32,42 +36,49 @@ class Delivery:
     energies: FloatArray
     signal_power: float
     metrics: dict[str, float]
-    added: int
+    heard: NDArray[np.bool_]
 
 
 def deliver(
     signals: Signals, scheme: Scheme, uplink: Uplink, plan: Plan, rng: np.random.Generator
 ) -> Delivery:
-    """Raises ValueError if the scheme's answer cannot be right."""
+    """Transmit `signals` with `scheme`. Raises ValueError if its Reception cannot be right."""
     if signals.entries:
         with one_blas_thread():
             measured = Measured(signals, uplink.shares)
         reception = scheme.transmit(measured, uplink, rng)
         _check(reception, type(scheme).__name__, signals, uplink)
-        # Against the sample-weighted mean of all who replied: noise and bias together.
+        # Unlike the scheme's own errors, this one includes the bias of its weights.
         whole_error = float(np.square(reception.aggregate - measured.mean).mean())
         power = float(uplink.shares @ measured.rms**2)
     else:
         reception = Reception.exact(np.zeros(0), len(signals))
         whole_error = power = 0.0
     energies = reception.energies
-    is_aired = energies.any() or not reception.aggregate.any()
-    idle = np.flatnonzero(energies == 0) if is_aired and signals.entries else ()
-    added = len(signals) - sum(bool(signals[int(user)].any()) for user in idle)
+    if energies.any():
+        transmitters = np.count_nonzero(energies)
+        heard = (energies > 0) | (measured.rms == 0)
+    elif reception.aggregate.any():
+        # The scheme does without a radio.
+        transmitters, heard = len(signals), np.full(len(signals), True)
+    else:
+        # Nothing arrived, which is the right answer only if the mean update is zero.
+        transmitters, heard = 0, np.full(len(signals), whole_error == 0)
     metrics = {
         "objective": plan.objective,
         "lower_bound": plan.lower_bound,
         "mse_predicted": float(reception.mse_predicted),
         "mse_measured": float(reception.mse_measured),
         "mse_total": whole_error,
-        "transmitters": int(np.count_nonzero(energies) if is_aired else len(signals)),
+        "transmitters": int(transmitters),
         "peak_power": float(reception.powers.max()),
         "energy": float(energies.sum()),
         "channel_uses": int(reception.channel_uses),
     }
     if plan.error is not None:
         metrics["error"] = plan.error
-    return Delivery(reception, signals.spread(reception.aggregate), energies, power, metrics, added)
+    aggregate = signals.spread(reception.aggregate)
+    return Delivery(reception, aggregate, energies, power, metrics, heard)
 
 
 def _check(reception: Reception, name: str, signals: Signals, uplink: Uplink) -> None:

@@ -1,7 +1,7 @@
-"""Between Flower's named arrays and the flat, real signals that cross the air."""
+"""Conversion between Flower's named arrays and the flat, real signals that cross the air."""
 
-from collections.abc import Sequence
-from typing import Any, cast
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, RecordDict
@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Signal
-from ota_strategy.aggregation.screening import misfit
+from ota_strategy.aggregation.records import Arrays, decoded_record, reply_arrays
+from ota_strategy.aggregation.screening import mismatch
 from ota_strategy.errors import UnusableReplyError
-from ota_strategy.federation.records import Arrays, decoded_record, reply_arrays
 
 Reply = RecordDict | Arrays
 
@@ -19,21 +19,35 @@ Reply = RecordDict | Arrays
 class FlatModel:
     """The global model, whose real and complex arrays are laid end to end as one real vector.
 
-    Integer arrays, such as batch counters, and infinite entries, as in masks, stay out of it.
+    Buffers, integer arrays and infinite entries, as in masks, stay out of the vector.
 
     Parameters
     ----------
     replies, are_weights
         The replies that it will be stepped from. As under FedAvg, replied weights decide which
         arrays the next model has, and their shapes and types.
+    buffers
+        The names of the arrays that are averaged exactly, and not transmitted.
+
+    Attributes
+    ----------
+    aired, places
+        The names of the arrays in `vector`, and where each lies in it.
     """
 
     def __init__(
-        self, record: ArrayRecord, replies: Sequence[Reply] = (), are_weights: bool = False
+        self,
+        record: ArrayRecord,
+        replies: Sequence[Reply] = (),
+        are_weights: bool = False,
+        buffers: Collection[str] = (),
     ) -> None:
+        self._are_weights, self._buffers = are_weights, buffers
         fit = _like_weights if are_weights and replies else _like_gradients
         self.arrays = fit(decoded_record(record), [_arrays(reply) for reply in replies])
-        self.aired = [name for name, array in self.arrays.items() if _is_inexact(array)]
+        self.aired = [
+            n for n, array in self.arrays.items() if _is_inexact(array) and n not in buffers
+        ]
         finite = {name: np.isfinite(self.arrays[name]) for name in self.aired}
         self._masks = {name: mask for name, mask in finite.items() if not mask.all()}
         parts = [self._flat(name, self.arrays[name]) for name in self.aired]
@@ -45,38 +59,49 @@ class FlatModel:
         self.vector = _joined(parts)
 
     def flatten(self, content: Reply, names: Sequence[str] | None = None) -> Signal:
-        """A reply in the order of `vector`, or only its arrays `names`."""
-        arrays, names = _arrays(content), names or self.aired
-        if len(names) == 1:
-            return self._flat(names[0], arrays[names[0]])
-        return _joined([self._flat(name, arrays[name]) for name in names])
-
-    def views(self, replies: Sequence[Arrays], names: Sequence[str]) -> list[Signal | None]:
-        """Each reply's `flatten`, where that is an array of its own and so costs no memory."""
-        if len(names) != 1 or names[0] in self._masks or self.arrays[names[0]].dtype.kind != "f":
-            return []
-        arrays = [reply[names[0]] for reply in replies]
-        return [a if a.ndim == 1 and a.dtype.kind == "f" else None for a in arrays]
+        """A reply, or only its arrays of these `names`, as one signal in the order of `vector`."""
+        arrays = _arrays(content)
+        return _joined([self._flat(name, arrays[name]) for name in names or self.aired])
 
     def check(self, content: RecordDict, with_counters: bool) -> None:
         """Raise UnusableReplyError unless `content` holds arrays like the model's."""
         names = self.arrays if with_counters else self.aired
-        if reason := misfit(reply_arrays(content), {name: self.arrays[name] for name in names}):
+        if reason := mismatch(reply_arrays(content), {name: self.arrays[name] for name in names}):
             raise UnusableReplyError(reason)
 
     def mean_counters(self, contents: Sequence[Reply], samples: FloatArray) -> Arrays:
-        """The weighted mean of each integer array, as if sent digitally."""
-        names = [name for name in self.arrays if name not in self.places]
-        replies = [_arrays(content) for content in contents] if names else []
+        """The sample-weighted mean of each replied array that is not in `vector`."""
+        replies, total = list(map(_arrays, contents)), samples.sum()
         return {
-            name: sum(count * reply[name] for count, reply in zip(samples, replies, strict=True))
-            / samples.sum()
-            for name in names
+            name: np.asarray(
+                sum(s * r[name] for s, r in zip(samples, replies, strict=True)) / total
+            )
+            for name in self.arrays
+            if name not in self.places and name in replies[0]
         }
 
+    def exact_means(self, contents: Sequence[Reply], samples: FloatArray) -> Arrays:
+        """The next values of the arrays that travel on the side link.
+
+        Among gradients, a buffer is given as its old value minus its new one.
+        """
+        means = self.mean_counters(contents, samples)
+        if self._are_weights:
+            return means
+        changes = {n: mean for n, mean in means.items() if n in self._buffers and mean.any()}
+        for name, change in changes.items():
+            if name.endswith("running_var") and (change > 1.001 * self.arrays[name]).any():
+                raise ValueError(
+                    f"the replies would make the variance {name!r} negative. With clients_return="
+                    "'gradients', a client gives a buffer's old value minus its new one, unscaled"
+                )
+        return {name: np.asarray(self.arrays[name] - change) for name, change in changes.items()}
+
     def record(self, vector: FloatArray, counters: Arrays) -> ArrayRecord:
-        """A model with the same names and shapes, and new values."""
-        arrays = self.arrays | counters
+        """The next model, from its `vector` and the new values of arrays that are not in that."""
+        arrays = dict(self.arrays)
+        for name, mean in counters.items():
+            arrays[name] = mean.astype(arrays[name].dtype) if _is_inexact(arrays[name]) else mean
         with np.errstate(over="ignore"):
             for name, place in self.places.items():
                 array = arrays[name] = np.array(arrays[name], order="C")
@@ -95,26 +120,25 @@ class FlatModel:
 
 
 class Signals(Sequence[Signal]):
-    """What each user transmits, made on demand. An array that nobody has changed is not sent."""
+    """Each user's flat update, made on demand. An array that nobody has changed is not sent."""
 
     def __init__(self, model: FlatModel, contents: Sequence[Reply], are_weights: bool) -> None:
         self._model = model
         self._contents = list(map(_arrays, contents))
         self._are_weights = are_weights
         self._names = self._trained()
-        self._views = model.views(self._contents, self._names)
         self._start = _joined([model.vector[model.places[name]] for name in self._names])
 
     @property
     def entries(self) -> int:
+        """The length of each signal."""
         return len(self._start)
 
     def __len__(self) -> int:
         return len(self._contents)
 
     def __getitem__(self, index: Any) -> Any:
-        if not self._views or (values := self._views[index]) is None:
-            values = self._model.flatten(self._contents[index], self._names)
+        values = self._model.flatten(self._contents[index], self._names)
         return np.subtract(self._start, values, dtype=float) if self._are_weights else values
 
     def spread(self, aggregate: FloatArray) -> FloatArray:
@@ -128,8 +152,6 @@ class Signals(Sequence[Signal]):
     def _trained(self) -> list[str]:
         untouched = set(self._model.aired)
         for arrays in self._contents:
-            if not untouched:
-                break
             untouched -= {n for n in untouched & arrays.keys() if self._changes(n, arrays[n])}
         return [name for name in self._model.aired if name not in untouched]
 
@@ -140,11 +162,11 @@ class Signals(Sequence[Signal]):
 
 
 def _arrays(reply: Reply) -> Arrays:
-    return reply if type(reply) is dict else reply_arrays(cast(RecordDict, reply))
+    return reply if isinstance(reply, dict) else reply_arrays(reply)
 
 
 def _like_weights(model: Arrays, replies: list[Arrays]) -> Arrays:
-    """What the replies are a change from: the model's array where it has one, or else zero."""
+    """The arrays that replied weights are a change from: the model's, or zeros if it lacks one."""
     arrays = {}
     for name, first in replies[0].items():
         versions = [reply[name] for reply in replies]
@@ -160,7 +182,7 @@ def _like_weights(model: Arrays, replies: list[Arrays]) -> Arrays:
             was_finite = bool(np.isfinite(start).all())
             start[~np.isfinite(start)] = 0
         if (fixed := ~np.isfinite(first)).any():
-            # A mask that the clients bring is constant from the start.
+            # An array with infinities that all clients agree on is a mask, and needs no change.
             is_mask = was_finite and all(np.array_equal(first, other) for other in versions)
             start = np.where(fixed | is_mask, first, start).astype(dtype)
         arrays[name] = start

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord, Re
 from flwr.serverapp import Grid
 from flwr.serverapp import strategy as flower
 from flwr.serverapp.strategy import FedAvg, Strategy
-from flwr.serverapp.strategy.strategy_utils import aggregate_arrayrecords
 from numpy.typing import NDArray
 
-from ota_strategy.federation.replies import mean_metrics, sample_count
+from ota_strategy.aggregation.metrics import count_in, mean_metrics
+from ota_strategy.aggregation.records import records_in
 
 FEDAVG_SETTINGS = tuple(inspect.signature(FedAvg).parameters)
 
@@ -22,12 +22,13 @@ _NEED_EACH_UPDATE = (
     *(flower.FedXgbBagging, flower.FedXgbCyclic),
 )
 _HOOKS = ("configure_train", "aggregate_train", "configure_evaluate", "aggregate_evaluate")
-# Made-up users, each a count and a shift of the model. Their median is far from their mean.
+# Made-up users, each with a sample count and a shift of the model. Their median is far from their
+# mean, so a strategy that needs each update apart steps differently from them than from the mean.
 _TRIAL = ((1, -3.0), (2, -1.0), (3, 0.5), (4, 2.0), (5, 40.0))
 
 
 class Inner:
-    """Raises ValueError for a strategy that cannot work from a sum."""
+    """OtaStrategy's `inner` strategy. Raises ValueError for one that cannot work from a sum."""
 
     def __init__(self, strategy: Strategy) -> None:
         name = type(strategy).__name__
@@ -42,12 +43,12 @@ class Inner:
 
     @property
     def evaluates(self) -> bool:
-        """Whether it has a way of its own to evaluate."""
+        """Whether the strategy overrides FedAvg's way to evaluate."""
         kind = type(self.strategy)
         return any(getattr(kind, hook) is not getattr(FedAvg, hook) for hook in _HOOKS[2:])
 
     def share_settings(self, outer: FedAvg, given: set[str]) -> None:
-        """Both get those of FedAvg's settings that `outer` was given, and the rest of ours."""
+        """Make FedAvg's settings agree: `outer`'s count where `given`, else the inner one's."""
         if not isinstance(self.strategy, FedAvg):
             return
         for name in FEDAVG_SETTINGS:
@@ -59,28 +60,40 @@ class Inner:
     def messages(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> dict[int, Message]:
-        """The training messages that it would send, by node."""
+        """The training messages that the strategy would send, by node."""
         offers = self.strategy.configure_train(server_round, arrays, config, grid)
         return {message.metadata.dst_node_id: message for message in offers}
 
     def step(
-        self, server_round: int, mean: ArrayRecord, replies: list[Message], key: str
+        self,
+        server_round: int,
+        mean: ArrayRecord,
+        replies: list[Message],
+        key: str,
+        buffers: Collection[str] = (),
     ) -> tuple[ArrayRecord | None, Mapping[str, Any]]:
-        """Hand over `mean` as one reply in place of `replies`, whose sample count is `key`."""
-        like, metrics = replies[0], mean_metrics([reply.content for reply in replies], key)
-        metrics[key] = sum(sample_count(reply, key) for reply in replies)
-        readers: set[Any] = set()
-        watched = ArrayRecord()
-        watched.update({name: _Watched(array, readers) for name, array in mean.items()})
-        arrays, extra = self.strategy.aggregate_train(
-            server_round, [_reply(like, watched, metrics)]
-        )
-        if not self._tried and readers - {aggregate_arrayrecords.__code__}:
+        """The strategy's next model and metrics, from `mean` as one reply in place of `replies`.
+
+        `key` names the sample count. The `buffers` keep the values that they have in `mean`.
+        """
+        like, contents = replies[0], [reply.content for reply in replies]
+        metrics = mean_metrics(contents, key)
+        metrics[key] = sum(count_in(records_in(c, MetricRecord), key) for c in contents)
+        watched = {name: _WatchedArray(array) for name, array in mean.items()}
+        # ArrayRecord's constructor would turn them into plain arrays again.
+        record = ArrayRecord()
+        record.update(watched)
+        arrays, extra = self.strategy.aggregate_train(server_round, [_reply(like, record, metrics)])
+        # A trial repeats the strategy's side effects, such as saving the model, so a strategy that
+        # only takes FedAvg's mean is spared it.
+        if not self._tried and any(array.other_reads for array in watched.values()):
             self._tried = True
             if self._tells_users_apart(server_round, mean, metrics, like, key):
                 raise ValueError(_refusal(self.strategy))
-        # The constructor makes plain arrays again of any that were passed through.
-        return None if arrays is None else ArrayRecord(dict(arrays)), extra or {}
+        if arrays is None:
+            return None, extra or {}
+        exact = {name: mean[name] for name in buffers if name in mean and name in arrays}
+        return ArrayRecord({**arrays, **exact}), extra or {}
 
     def _tells_users_apart(
         self, server_round: int, mean: ArrayRecord, metrics: MetricRecord, like: Message, key: str
@@ -112,7 +125,7 @@ class Inner:
 
 
 def check_bases(subclass: type, ota: type) -> None:
-    """Raise TypeError if `subclass` of `ota` also inherits a strategy that would be ignored."""
+    """Raise TypeError if a `subclass` of `ota` also inherits a strategy that would be ignored."""
     order = subclass.__mro__
     for base in order:
         if base in ota.__mro__ or issubclass(base, ota) or not issubclass(base, Strategy):
@@ -125,17 +138,30 @@ def check_bases(subclass: type, ota: type) -> None:
             )
 
 
-class _Watched(Array):
-    """Notes which functions read it."""
+class _WatchedArray(Array):
+    """An array that counts how often it is read for anything but FedAvg's weighted mean."""
 
-    def __init__(self, array: Array, readers: set[Any]) -> None:
+    def __init__(self, array: Array) -> None:
         super().__init__(array.dtype, array.shape, array.stype, array.data)
-        self._note = readers.add
+        self.other_reads = 0
 
     def numpy(self) -> NDArray[Any]:
-        frame = inspect.currentframe()
-        self._note(frame and frame.f_back and frame.f_back.f_code)
-        return super().numpy()
+        self.other_reads += 1
+        values = super().numpy().view(_WatchedValues)
+        values.source = self
+        return values
+
+
+class _WatchedValues(np.ndarray[Any, Any]):
+    """FedAvg multiplies the values by the reply's share, which is 1.0 for a single reply."""
+
+    source: _WatchedArray | None = None
+
+    def __mul__(self, factor: Any) -> Any:
+        if self.source is not None and isinstance(factor, float) and factor == 1:
+            self.source.other_reads -= 1
+            self.source = None
+        return np.asarray(self) * factor
 
 
 def _shifted(record: ArrayRecord, shift: float) -> ArrayRecord:

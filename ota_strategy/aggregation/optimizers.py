@@ -15,10 +15,14 @@ _Decay = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Optimizer(Protocol):
-    """Its arguments are its options, but for `learning_rate` and `momentum`, which it is given."""
+    """An optimiser takes the server's step.
+
+    The arguments of its class are its options, except `learning_rate` and `momentum`, which it is
+    given if it takes them.
+    """
 
     def step(self, weights: FloatArray, gradient: FloatArray, state: OptimizerState) -> FloatArray:
-        """The next weights.
+        """The next weights. They, `weights` and the received `gradient` have shape (entries,).
 
         Whatever the next step needs goes into `state`, as arrays or numbers, and nowhere else:
         it is empty in round 1, and it is what the checkpoint holds.
@@ -28,12 +32,13 @@ class Optimizer(Protocol):
 
 @dataclass(frozen=True)
 class Sgd:
-    """m <- momentum m + g and w <- w - learning_rate m."""
+    """Gradient descent with momentum: m <- momentum m + g, and w <- w - learning_rate m."""
 
     learning_rate: float = 1.0
     momentum: float = 0.0
 
     def step(self, weights: FloatArray, gradient: FloatArray, state: OptimizerState) -> FloatArray:
+        """The next weights. With momentum, `state` keeps m as `velocity`."""
         if self.momentum:
             gradient = state["velocity"] = gradient + self.momentum * state.get("velocity", 0.0)
         return weights - self.learning_rate * gradient
@@ -49,6 +54,7 @@ class Adam:
     epsilon: Annotated[float, Field(gt=0)] = 1e-8
 
     def step(self, weights: FloatArray, gradient: FloatArray, state: OptimizerState) -> FloatArray:
+        """The next weights. `state` keeps both moments and the number of steps."""
         steps = state["steps"] = int(state.get("steps", 0)) + 1
         state["mean"] = self.beta1 * state.get("mean", 0.0) + (1 - self.beta1) * gradient
         state["square"] = self.beta2 * state.get("square", 0.0) + (1 - self.beta2) * gradient**2
@@ -73,6 +79,14 @@ def make_optimizer(
         raise ValueError(f"optimizer {name} takes no momentum: set it to 0, or use sgd")
     made = OPTIMIZERS.make(name, options, learning_rate=learning_rate, momentum=momentum)
     return cast(Optimizer, made)
+
+
+def resolve_optimizer(given: Optimizer | str, learning_rate: float, momentum: float) -> Optimizer:
+    """The optimiser for a name or a class. An optimiser object is returned as it is."""
+    if isinstance(given, str):
+        return make_optimizer(given, learning_rate, momentum)
+    found = OPTIMIZERS.resolve(given, learning_rate=learning_rate, momentum=momentum)
+    return cast(Optimizer, found)
 
 
 def take_step(

@@ -1,4 +1,4 @@
-"""Which replies' arrays can be added up."""
+"""Finds the replies whose arrays cannot be added to the others'."""
 
 import cmath
 from collections.abc import Callable, Hashable, Mapping
@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ota_strategy.federation.records import Arrays
+from ota_strategy.aggregation.records import Arrays
 
 
 def unusable_arrays(
     model: Arrays, replies: Mapping[int, Arrays], are_weights: bool
 ) -> dict[int, str]:
-    """Why each of the replies that must be dropped must be.
+    """The reason for dropping each reply that cannot be used, by its key in `replies`.
 
     Replies can be added if they agree in names, shapes and infinite entries. Where they differ,
     those like the model are kept, or else the most numerous kind.
     """
-    if _are_all_like(model, list(replies.values())):
-        return {}
     reasons: dict[int, str] = {}
     kinds: dict[Hashable, list[int]] = {}
     for key, arrays in replies.items():
@@ -29,7 +27,8 @@ def unusable_arrays(
             reasons[key] = reason
         else:
             kinds.setdefault(_kind(arrays, are_weights), []).append(key)
-    # An infinity that the model lacks is an overflow, unless all have it, as they would a mask.
+    # An infinity that the model lacks is an overflow, unless all replies have it: then it
+    # is a mask. In a lone reply, only minus infinity counts as a mask.
     alone = len(replies) - len(reasons) == 1
     if are_weights and (len(kinds) > 1 or alone):
         for kind, keys in list(kinds.items()):
@@ -37,15 +36,15 @@ def unusable_arrays(
             if (name := _new_infinity(replies[keys[0]], model, test)) is not None:
                 reasons |= dict.fromkeys(kinds.pop(kind), _non_numbers(name))
     if len(kinds) > 1:
-        kept = max(kinds.values(), key=lambda keys: _merit(replies[keys[0]], model, len(keys)))
+        kept = max(kinds.values(), key=lambda keys: _preference(replies[keys[0]], model, len(keys)))
         usual = replies[kept[0]]
         for key in (key for keys in kinds.values() if keys is not kept for key in keys):
-            reasons[key] = misfit(replies[key], usual) or "its arrays are unlike the others'"
+            reasons[key] = mismatch(replies[key], usual) or "its arrays are unlike the others'"
     return reasons
 
 
-def misfit(arrays: Arrays, expected: Arrays) -> str | None:
-    """How `arrays` fail to have the names, shapes and finite entries of `expected`."""
+def mismatch(arrays: Arrays, expected: Arrays) -> str | None:
+    """How `arrays` differ from `expected` in names, shapes or finite entries; None if not."""
     for name, other in expected.items():
         if name not in arrays:
             return f"its arrays lack {name!r}"
@@ -56,27 +55,12 @@ def misfit(arrays: Arrays, expected: Arrays) -> str | None:
     return None
 
 
-def _are_all_like(model: Arrays, replies: list[Arrays]) -> bool:
-    """The usual case, told quickly: the model's names, shapes and types, and finite throughout."""
-    if not all(map(model.keys().__eq__, map(dict.keys, replies))):
-        return False
-    for name, known in model.items():
-        # The last to arrive are still in the processor's cache.
-        versions = [arrays[name] for arrays in reversed(replies)]
-        alike = {(array.shape, array.dtype) for array in versions} == {(known.shape, known.dtype)}
-        if not (alike and _is_numeric(known)):
-            return False
-        if not np.isfinite(list(map(np.vdot, versions, versions))).all():
-            return False
-    return True
-
-
 def _fault(arrays: Arrays, model: Arrays, are_weights: bool) -> str | None:
     if model and not arrays:
         return f"its arrays lack {next(iter(model))!r}"
     for name, array in arrays.items():
         if not are_weights and array.shape != model[name].shape:
-            return misfit(arrays, {name: model[name]})
+            return mismatch(arrays, {name: model[name]})
         if not _is_numeric(array):
             return _non_numbers(name)
         if not _is_finite(array):
@@ -88,13 +72,17 @@ def _fault(arrays: Arrays, model: Arrays, are_weights: bool) -> str | None:
 
 
 def _kind(arrays: Arrays, are_weights: bool) -> Hashable:
+    """A key that is equal for replies that can be added to each other."""
     if not are_weights:
-        # Gradients that have come so far have the model's shapes, and are finite.
+        # `_fault` has dropped gradients that have the wrong shape or are not finite.
         return frozenset(arrays)
     return frozenset((name, array.shape, _fixed_entries(array)) for name, array in arrays.items())
 
 
 def _fixed_entries(array: NDArray[Any]) -> bytes:
+    """The places and values of the entries that are not finite."""
+    if _is_finite(array):
+        return b""
     places = np.flatnonzero(~np.isfinite(array))
     return places.tobytes() + bytes(np.nan_to_num(array.flat[places].astype(complex)).tobytes())
 
@@ -107,7 +95,8 @@ def _new_infinity(arrays: Arrays, model: Arrays, test: Callable[[Any], Any]) -> 
     return None
 
 
-def _merit(arrays: Arrays, model: Arrays, count: int) -> tuple[bool, int, int]:
+def _preference(arrays: Arrays, model: Arrays, count: int) -> tuple[bool, int, int]:
+    """Ranks a kind of reply: whether it is like the model, then its `count`, then how alike."""
     shared = sum(_counterpart(model, name, array) is not None for name, array in arrays.items())
     return shared == len(arrays) == len(model), count, shared
 

@@ -1,43 +1,39 @@
-"""Warnings of results that are right for the settings, but hardly what was meant."""
+"""Warnings about results that follow from the settings, but are unlikely to be what was meant."""
 
-import inspect
 import logging
 import math
 
-from flwr.serverapp.strategy import Strategy
-
 from channel_sim.schemes.air import Uplink
 from ota_strategy.aggregation.delivery import Delivery
+from ota_strategy.aggregation.records import Arrays
 
 log = logging.getLogger("ota_strategy")
 
 
-class Cautions:
-    """Gives each warning once."""
+class RoundWarnings:
+    """Logs each warning once in a run. A `noise_limit_db` of None allows any noise."""
 
     def __init__(self, noise_limit_db: float | None) -> None:
         self._noise_limit_db = noise_limit_db
         self._fewest_users = math.inf
-        self._silence_is_known = False
+        self._given: set[str] = set()
 
     def check_silence(self, server_round: int, delivery: Delivery) -> None:
-        unheard = not delivery.metrics["transmitters"] and delivery.metrics["mse_total"] > 0
-        if unheard and not self._silence_is_known:
-            self._silence_is_known = True
-            log.warning(
+        """Warn if the scheme silenced everyone."""
+        if not delivery.heard.any():
+            self._warn_once(
                 "In round %d the scheme let no user transmit, so nothing was learnt. If it has "
                 "a threshold, no gain reaches it: gains include the path loss, of about 100 dB",
                 server_round,
             )
 
     def check_noise(self, delivery: Delivery, uplink: Uplink) -> None:
-        reception, power = delivery.reception, delivery.signal_power
-        if self._noise_limit_db is None or not reception.mse_predicted > 0 < uplink.noise_power:
+        """Warn if the noise in the aggregate is further above the updates than the limit."""
+        noise, power = delivery.reception.mse_predicted, delivery.signal_power
+        if self._noise_limit_db is None or not min(noise, power, uplink.noise_power) > 0:
             return
-        excess_db = 10 * math.log10(reception.mse_predicted / power) if power > 0 else -math.inf
-        if excess_db > self._noise_limit_db:
-            self._noise_limit_db = None
-            log.warning(
+        if (excess_db := 10 * math.log10(noise / power)) > self._noise_limit_db:
+            self._warn_once(
                 "The noise drowns the update: at %.0f dBm it is %.0f dB above what the users "
                 "send. Lower it with Radio(ChannelSettings(noise_dbm=...)); thermal noise is "
                 "about -100 dBm",
@@ -45,25 +41,31 @@ class Cautions:
                 excess_db,
             )
 
-    def check_privacy(self, users: int) -> None:
-        """Warns again only when still fewer users are added up."""
-        if users < self._fewest_users and users < (told := _users_told_to_wrapper()):
+    def check_privacy(self, users: int, nodes: int = 0) -> None:
+        """Warn if the `users` added up are fewer than the `nodes`, and fewer than ever before."""
+        if 0 < users < min(nodes, self._fewest_users):
             self._fewest_users = users
             log.warning(
-                "The privacy wrapper's noise is too small for its guarantee: it was told "
-                "num_sampled_clients=%d, but only %d selected users were added up. Lower that "
-                "number, or use the planner select_all",
-                told,
+                "A privacy wrapper's noise is too small for its guarantee if it counts on all the "
+                "nodes, with num_sampled_clients=%d, but only %d selected users were added up. If "
+                "you use one, give it at most %d, or use the planner select_all",
+                nodes,
+                users,
                 users,
             )
 
+    def check_unnamed_buffers(self, reply: Arrays, buffers: set[str]) -> None:
+        """Warn if a reply made from a list holds a counter like batch norm's, but no `buffers`."""
+        counters = [n for n, array in reply.items() if not array.ndim and array.dtype.kind == "i"]
+        if counters and not buffers and all(map(str.isdigit, reply)):
+            self._warn_once(
+                "The array %r looks like batch norm's counter, but the arrays have no names, so "
+                "its statistics get noise and its variances may turn negative. Build the record "
+                "from the state_dict, or list the buffers in exact_arrays",
+                counters[0],
+            )
 
-def _users_told_to_wrapper() -> int:
-    # A wrapper tells the strategy inside it nothing, so it can only be found among the callers.
-    frame, told = inspect.currentframe(), 0
-    while frame := frame and frame.f_back:
-        if frame.f_code.co_name == "aggregate_train":
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, Strategy):
-                told = max(told, getattr(caller, "num_sampled_clients", 0))
-    return told
+    def _warn_once(self, message: str, *values: object) -> None:
+        if message not in self._given:
+            self._given.add(message)
+            log.warning(message, *values)

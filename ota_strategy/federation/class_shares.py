@@ -6,25 +6,29 @@ import numpy as np
 from flwr.app import Message, MetricRecord
 
 from channel_sim.arrays import FloatArray
+from ota_strategy.aggregation.records import records_in
 from ota_strategy.errors import FederationError
-from ota_strategy.federation.records import records_in
 
 CLASS_SHARES_KEY = "class-shares"
 
 
 class ClassShares:
-    """By node. Counts serve as well as shares."""
+    """What each node has reported: a share, or a count, of every class."""
 
     def __init__(self) -> None:
         self._reported: dict[int, object] = {}
 
     def note(self, node: int, reply: Message) -> None:
+        """Keep the class shares in the `reply` of `node`, if it has any."""
         for record in records_in(reply.content, MetricRecord):
             if CLASS_SHARES_KEY in record:
                 self._reported[node] = record[CLASS_SHARES_KEY]
 
     def of(self, nodes: Mapping[int, int]) -> FloatArray:
-        """A row for each user in `nodes`. Raises FederationError for a missing or unusable one."""
+        """The shares of the users in `nodes`, which maps each to its node; shape (users, classes).
+
+        Raises FederationError if a user's are missing or unusable.
+        """
         rows: list[FloatArray] = []
         for user, node in nodes.items():
             reported = self._reported.get(node)

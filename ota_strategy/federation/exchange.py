@@ -1,27 +1,26 @@
 """One round trip: who was asked, which of their replies can be used, and why the rest cannot."""
 
 import logging
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
+from flwr.serverapp.strategy.strategy_utils import aggregate_metricrecords
 
 from channel_sim.arrays import FloatArray
-from ota_strategy.aggregation.screening import unusable_arrays
-from ota_strategy.errors import FederationError, UnusableReplyError
-from ota_strategy.federation.open_roster import OpenRoster
-from ota_strategy.federation.records import (
+from ota_strategy.aggregation.metrics import count_in, weighted_means
+from ota_strategy.aggregation.records import (
     Arrays,
     Records,
-    contents_of,
     decoded_record,
     records_in,
     reply_arrays,
-    senders_of,
 )
-from ota_strategy.federation.replies import check_workers, count_in, failure_of, weighted_means
-from ota_strategy.federation.roster import Roster
+from ota_strategy.aggregation.screening import unusable_arrays
+from ota_strategy.errors import FederationError, UnusableReplyError
+from ota_strategy.federation.membership import Membership
+from ota_strategy.federation.replies import check_workers, failure_of
 
 _SILENT_ROUNDS = 3
 
@@ -30,14 +29,14 @@ log = logging.getLogger("ota_strategy")
 
 @dataclass
 class Exchange:
-    """All by user, in user order, whoever answered first.
+    """The outcome of one round trip. Each dict is by user, in user order, whoever answered first.
 
     Attributes
     ----------
     replies, samples, metrics, arrays
-        The usable replies, their sample counts, their metrics and, of updates, their arrays.
+        The usable replies, their sample counts, their metrics and, after training, their arrays.
     dropouts
-        Why a user that was asked has none.
+        For each user who was asked but has no usable reply, the reason.
     answered
         How many replies had any content.
     """
@@ -49,22 +48,29 @@ class Exchange:
     answered: int = 0
     metrics: dict[int, Records] = field(default_factory=dict)
 
-    def contents(self, users: Iterable[int]) -> list[RecordDict]:
-        return [self.replies[user].content for user in users]
-
     def counts(self, users: Iterable[int]) -> FloatArray:
+        """The sample counts of `users`."""
         return np.array([self.samples[user] for user in users], dtype=float)
 
-    def mean_metrics(self, users: Collection[int], count_key: str) -> MetricRecord:
-        metrics, counts = map(self.metrics.__getitem__, users), map(self.samples.__getitem__, users)
-        return weighted_means(metrics, counts, count_key)
+    def mean_metrics(
+        self,
+        users: Collection[int],
+        count_key: str,
+        function: Callable[[list[RecordDict], str], MetricRecord] = aggregate_metricrecords,
+    ) -> MetricRecord:
+        """The metrics of `users`, combined by a strategy's own `function`, or else averaged."""
+        if function is not aggregate_metricrecords:
+            contents = [self.replies[user].content for user in users]
+            return function(contents, count_key) or MetricRecord()
+        # Flower's default would go wrong for a metric that only some clients report.
+        return weighted_means([self.metrics[user] for user in users], self.counts(users), count_key)
 
 
-class Silence:
-    """Ends a run after `limit` rounds in a row with no usable update.
+class EmptyRounds:
+    """Counts the rounds in a row with no usable update, and ends the run at the `limit`.
 
-    With no limit given, an open federation does as FedAvg, which outlasts any number of rounds
-    in which clients fail, but not replies that are all malformed.
+    With no limit given, an open federation does as FedAvg does: it outlasts any number of rounds
+    in which clients fail, but stops if the first replies are all malformed.
     """
 
     def __init__(self, limit: int | None, closed: bool) -> None:
@@ -73,6 +79,7 @@ class Silence:
         self._rounds = 0
 
     def note(self, exchange: Exchange, heard: bool) -> None:
+        """Count one round, in which a user was `heard` or not. Raises FederationError."""
         if heard:
             self._rounds = 0
             self._limit = _SILENT_ROUNDS if self._like_fedavg else self._limit
@@ -91,21 +98,22 @@ def sort_replies(
     server_round: int,
     asked: Sequence[int],
     replies: Iterable[Message],
-    roster: Roster | OpenRoster,
+    roster: Membership,
     count_key: str,
     model: ArrayRecord | None = None,
     are_weights: bool = True,
 ) -> Exchange:
-    """Judge the replies of the nodes `asked`, log those dropped, and tell `roster`.
+    """Check the replies of the nodes `asked`, log those that are dropped, and tell `roster`.
 
-    With a `model` they are updates, and their arrays are judged too.
+    With a `model`, the replies are updates to it, and their arrays are checked too.
     """
     by_user, nodes = _by_user(asked, list(replies), roster, trained=model is not None)
     exchange = Exchange()
-    for user, content in zip(by_user, contents_of(by_user.values()), strict=True):
+    for user, reply in by_user.items():
         try:
-            if content is None:
-                raise failure_of(by_user[user])
+            if reply is None or not reply.has_content():
+                raise failure_of(reply)
+            content = reply.content
             exchange.answered += 1
             exchange.metrics[user] = metrics = records_in(content, MetricRecord)
             exchange.samples[user] = count_in(metrics, count_key)
@@ -121,7 +129,7 @@ def sort_replies(
             if model is not None:
                 roster.note_update(user, exchange.samples[user])
             continue
-        if model is not None or isinstance(roster, Roster):
+        if model is not None or not roster.is_open:
             (roster.note_absent if reply is None else roster.note_unusable)(user)
         who = f"user {user} (node {nodes[user]})" if user >= 0 else f"node {nodes[user]}"
         log.warning("Round %d goes on without %s: %s", server_round, who, exchange.dropouts[user])
@@ -130,21 +138,22 @@ def sort_replies(
 
 
 def _by_user(
-    asked: Sequence[int], replies: list[Message], roster: Roster | OpenRoster, trained: bool
+    asked: Sequence[int], replies: list[Message], roster: Membership, trained: bool
 ) -> tuple[dict[int, Message | None], dict[int, int]]:
-    """Each user's reply and node. A node that is no user yet gets a number below zero."""
+    """Each user's reply and node. A node that has no user number yet gets one below zero."""
     # Flower reports a dead node in a reply from another id, so go by who was asked.
     by_node: dict[int, Message | None] = dict.fromkeys(asked)
-    for node, reply in zip(senders_of(replies), replies, strict=True):
+    for reply in replies:
+        node = reply.metadata.src_node_id
         if by_node.get(node) is not None:
             log.warning("A second reply from node %d is dropped", node)
         elif node in by_node or (reply.has_content() and node in roster.nodes):
             by_node[node] = reply
         elif reply.has_content():
-            log.warning("A reply from node %d is dropped: it is no member", node)
-    if isinstance(roster, Roster):
+            log.warning("A reply from node %d is dropped: it is not in the federation", node)
+    if not roster.is_open:
         check_workers(replies)
-    elif trained:
+    if trained:
         roster.identify(by_node)
     users = zip(by_node, map(roster.user_of, by_node), strict=True)
     nodes = {-1 - n if u is None else u: node for n, (node, u) in enumerate(users)}

@@ -1,9 +1,10 @@
-"""Who is which user, in a federation whose nodes may come, go and fail as under FedAvg."""
+"""The roster of a federation whose nodes may come, go and fail as under FedAvg."""
 
 import logging
 import time
 from collections.abc import Mapping
 from itertools import count
+from typing import ClassVar
 
 from flwr.app import Message
 from flwr.serverapp import Grid
@@ -11,16 +12,17 @@ from flwr.serverapp import Grid
 from channel_sim.limits import MAX_USERS
 from ota_strategy.errors import FederationError, UnusableReplyError
 from ota_strategy.federation.class_shares import ClassShares
+from ota_strategy.federation.membership import POLL_SECONDS, USER_KEY, Greeting, Member
 from ota_strategy.federation.replies import reply_metric, sample_count
-from ota_strategy.federation.roster import POLL_SECONDS, USER_KEY, Greeting, Member
 
 log = logging.getLogger("ota_strategy")
 
 
 class OpenRoster:
-    """Learns each node's sample count and `partition-id` from its replies, and gives up on none.
+    """A roster that learns each node's sample count and `partition-id` from its replies.
 
-    A node with no id, or with one that is taken, gets the lowest free number.
+    It never gives up on a node. One with no id, or with an id that is taken, gets the lowest free
+    user number.
 
     Attributes
     ----------
@@ -28,9 +30,9 @@ class OpenRoster:
         Every connected node.
     present
         Those among them whose sample count is known, by user.
-    patience
-        Seconds to wait for the answers to greetings.
     """
+
+    is_open: ClassVar[bool] = True
 
     def __init__(self, needed: int, timeout: float, samples_key: str) -> None:
         self.nodes: list[int] = []
@@ -54,11 +56,11 @@ class OpenRoster:
         self._list_present()
 
     def user_of(self, node: int) -> int | None:
-        """None for a node that has never been asked."""
+        """The node's user number, or None if it has never been asked."""
         return self._user_of.get(node)
 
     def identify(self, replies: Mapping[int, Message | None]) -> None:
-        """Make each of these nodes a user, and note the count of those that had none."""
+        """Give each of these nodes a user number, and note the sample counts that were unknown."""
         newcomers = {}
         for node in sorted(replies.keys() - self._samples.keys()):
             if (reply := replies[node]) is not None:
@@ -78,17 +80,18 @@ class OpenRoster:
         self._list_present()
 
     def note_update(self, user: int, samples: float) -> None:
-        """`user` has sent a usable update, from this many samples."""
+        """Note that `user` has sent a usable update, made from so many samples."""
         if member := self.present.get(user):
-            self.present[user] = member._replace(samples=samples)
+            self.present[user] = Member(member.node_id, samples)
             self._samples[member.node_id] = samples
 
     def note_unusable(self, user: int) -> None:
-        """It is asked again, as under FedAvg, but no plan counts on it until it has answered."""
+        """Leave `user` out of the plans until it answers. As under FedAvg, it is asked again."""
         if member := self.present.pop(user, None):
             del self._samples[member.node_id]
 
     def note_absent(self, user: int) -> None:
+        """Treat a user who did not answer like one whose reply was unusable."""
         self.note_unusable(user)
 
     def _claim(

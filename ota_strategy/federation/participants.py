@@ -10,15 +10,17 @@ from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.protocol import needs_class_shares
 from ota_strategy.federation.exchange import Exchange
-from ota_strategy.federation.open_roster import OpenRoster
-from ota_strategy.federation.roster import Roster
+from ota_strategy.federation.membership import Membership
 from ota_strategy.scheduler import Schedule, Scheduler
 
 flower_log = logging.getLogger("flwr")
 
 
-class Lineup:
-    """Plans before asking where the sample counts are known, and after the replies where not.
+class Participants:
+    """The users of one round, and its plan.
+
+    A plan needs the users' sample counts. If they are known, it is made before anyone is asked;
+    otherwise it is made from the replies.
 
     Attributes
     ----------
@@ -31,7 +33,7 @@ class Lineup:
         server_round: int,
         scheduler: Scheduler,
         last: Schedule | None,
-        roster: Roster | OpenRoster,
+        roster: Membership,
     ) -> None:
         self.schedule: Schedule | None = None
         self._round = server_round
@@ -42,7 +44,7 @@ class Lineup:
         self._counts = np.zeros(0)
 
     def to_ask(self, nodes: list[int]) -> list[int]:
-        """The selected among `nodes`, and those that owe a count; all, if one is new."""
+        """Those `nodes` that are selected or whose count is unknown; all, if one is new."""
         offered, roster = set(nodes), self._roster
         known = {user: m.samples for user, m in roster.present.items() if m.node_id in offered}
         users = list(map(roster.user_of, nodes))
@@ -52,7 +54,7 @@ class Lineup:
         return [node for node, user in zip(nodes, users, strict=True) if user not in left_out]
 
     def to_add(self, exchange: Exchange) -> list[int]:
-        """The selected users that have replied. One that the plan lacks brings a new plan."""
+        """The selected users that have replied. A reply from outside the plan brings a new plan."""
         if exchange.replies.keys() - (self.schedule.users.tolist() if self.schedule else []):
             self._plan({user: exchange.samples[user] for user in exchange.replies})
         selected = set(self.selected)
@@ -75,6 +77,7 @@ class Lineup:
 
     @property
     def selected(self) -> list[int]:
+        """The users that the plan selects; none before there is a plan."""
         return self.schedule.selected.tolist() if self.schedule else []
 
     def _plan(self, samples: Mapping[int, float]) -> Schedule:

@@ -1,33 +1,26 @@
-"""Which Flower node is which user, and who is present, where nodes answer a query."""
+"""The roster of a federation whose nodes answer a query before they train."""
 
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import ClassVar
 
 from flwr.app import Message
 from flwr.serverapp import Grid
 
 from ota_strategy.errors import FederationError, UnusableReplyError
 from ota_strategy.federation.class_shares import ClassShares
+from ota_strategy.federation.membership import POLL_SECONDS, USER_KEY, Greeting, Member
 from ota_strategy.federation.replies import check_workers, reply_metric, sample_count
 
-USER_KEY = "partition-id"
-POLL_SECONDS = 0.2
-_STRIKES = 2
+_MAX_FAILURES = 2
 
 log = logging.getLogger("ota_strategy")
-Greeting = Callable[[int], Message]
-
-
-class Member(NamedTuple):
-    node_id: int
-    samples: float
 
 
 class Roster:
-    """Greets every new node to learn its sample count and, if it has one, its `partition-id`.
+    """A roster that greets every new node, to learn its sample count and any `partition-id`.
 
     Nodes without an id become users in the order of their node ids. After the start a greeting
     is never waited for, so a dead node cannot hold up a round twice.
@@ -38,12 +31,9 @@ class Roster:
         How many users to wait for at the start, for at most `timeout` seconds.
     closed
         Whether the users are exactly 0 to `needed` - 1.
-
-    Attributes
-    ----------
-    patience
-        Seconds to wait for answers from nodes that are connected.
     """
+
+    is_open: ClassVar[bool] = False
 
     def __init__(self, needed: int, closed: bool, timeout: float, samples_key: str) -> None:
         self.present: dict[int, Member] = {}
@@ -59,18 +49,20 @@ class Roster:
         self._failures: dict[int, str] = {}
         self._displaced: set[int] = set()
         self._barred: set[int] = set()
-        self._strikes: Counter[int] = Counter()
+        self._bad_replies: Counter[int] = Counter()
 
     @property
     def nodes(self) -> list[int]:
-        """Those of the users present, in user order."""
+        """The nodes of the users who are present, in user order."""
         return [self.present[user].node_id for user in sorted(self.present)]
 
     def user_of(self, node: int) -> int | None:
+        """The node's user number, or None if it has not answered a greeting."""
         return self._user_of.get(node)
 
-    def refresh(self, grid: Grid, greeting: Greeting) -> list[Message]:
-        """Bring `present` up to date. Returns the answers to the greetings of the start."""
+    def refresh(self, grid: Grid, greeting: Greeting | None) -> list[Message]:
+        """Bring `present` up to date. The first call returns the answers to its greetings."""
+        assert greeting is not None
         if not self._started:
             answers = self._assemble(grid, greeting)
             self._started = True
@@ -89,16 +81,18 @@ class Roster:
             self._greet(grid, greeting, set(grid.get_node_ids()) - set(self._failures))
         return []
 
+    def identify(self, replies: Mapping[int, Message | None]) -> None:
+        """Do nothing, since every node is known from its greeting before it trains."""
+
     def note_update(self, user: int, samples: float) -> None:
-        """`user` has sent a usable update, from this many samples."""
-        if (member := self.present[user]).samples != samples:
-            self.present[user] = member._replace(samples=samples)
-        self._strikes.pop(user, None)
+        """Note that `user` has sent a usable update, made from so many samples."""
+        self.present[user] = Member(self.present[user].node_id, samples)
+        self._bad_replies.pop(user, None)
 
     def note_unusable(self, user: int) -> None:
-        """A node that keeps failing is as good as absent."""
-        self._strikes[user] += 1
-        if self._strikes[user] >= _STRIKES:
+        """Count an unusable reply. A user who keeps sending them is treated as absent."""
+        self._bad_replies[user] += 1
+        if self._bad_replies[user] >= _MAX_FAILURES:
             self.note_absent(user)
 
     def note_absent(self, user: int) -> None:
@@ -125,11 +119,11 @@ class Roster:
 
     def _greet(self, grid: Grid, greeting: Greeting, nodes: set[int]) -> None:
         known = {member.node_id for member in self.present.values()} | set(self._greeted.values())
-        strangers = sorted(nodes - known - self._barred)
-        if strangers:
-            keys = grid.push_messages([greeting(node) for node in strangers])
+        new_nodes = sorted(nodes - known - self._barred)
+        if new_nodes:
+            keys = grid.push_messages([greeting(node) for node in new_nodes])
             # Flower returns no id for a message that it could not store; the next call retries.
-            self._greeted |= {key: node for key, node in zip(keys, strangers, strict=False) if key}
+            self._greeted |= {key: node for key, node in zip(keys, new_nodes, strict=False) if key}
 
     def _collect(self, grid: Grid) -> list[Message]:
         if not self._greeted:
@@ -184,7 +178,7 @@ class Roster:
             message += f"; missing {USER_KEY}: {_listed(missing)}"
         if self._failures:
             node, reason = next(iter(self._failures.items()))
-            return f"{message}. Node {node} is not, because {reason}"
+            return f"{message}. Node {node} is not ready, because {reason}"
         return f"{message}. {connected} nodes connected within {self._timeout:g} s"
 
 

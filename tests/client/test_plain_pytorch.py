@@ -11,6 +11,7 @@ from flwr.serverapp.strategy import FedAvg
 from torch import nn
 from torch.nn.functional import cross_entropy
 
+from channel_sim.schemes import ChannelInversion
 from client import app as client_app
 from client.holdings import load_holding
 from fluidair.engines.local_grid import LocalGrid
@@ -148,6 +149,26 @@ def test_buffers_are_averaged_over_the_users_heard_and_get_no_noise(tmp_path):
             np.testing.assert_allclose(stored[name], right[name], atol=1e-6)
         assert not np.allclose(stored["1.weight"], right["1.weight"], atol=1e-3)
     assert metrics(folder)["channel_uses"][1] == 12 + 42 + 21
+
+
+class WithoutTheSecond(ChannelInversion):
+    def arrival_weights(self, ceilings, rms, uplink):
+        return super().arrival_weights(ceilings, rms, uplink) * [1, 0, 1]
+
+
+@pytest.mark.parametrize("names", [["batch norm"], ["max norm", "running mean"]])
+def test_a_user_that_the_scheme_silences_adds_nothing_on_the_side_link(tmp_path, names):
+    changes = SETTINGS | {"model": lambda *_: model_of(names), "channel.noise_dbm": None}
+    folder = run(tmp_path, changes | {"transmission.name": WithoutTheSecond})
+    assert_ends_at(folder, under_fedavg(names, changes, 1, users=[0, 2]))
+
+
+def test_a_run_in_which_the_scheme_silences_everyone_changes_no_weight_or_buffer(tmp_path):
+    names = ["batch norm", "running mean"]
+    changes = SETTINGS | {"model": lambda *_: model_of(names), "training.optimizer": "adam"}
+    folder = run(tmp_path, changes | {"transmission": "truncated", "transmission.threshold_db": 0})
+    assert_ends_at(folder, model_of(names))
+    assert metrics(folder)["transmitters"][1:].tolist() == [0] * ROUNDS
 
 
 def test_a_user_whose_update_is_dropped_adds_nothing_to_the_buffers(tmp_path):

@@ -10,6 +10,7 @@ from flwr.serverapp import strategy as flower
 
 from fluidair.engines.local_grid import LocalGrid
 from ota_strategy import OtaStrategy, Radio
+from ota_strategy.aggregation.screening import unusable_arrays
 from ota_strategy.errors import FederationError
 from tests.ota_strategy.federations import Quiet, assert_same, client, final, result
 
@@ -138,6 +139,19 @@ def test_a_wrapper_told_of_more_users_than_are_selected_is_warned_of(caplog):
     wrapped = flower.DifferentialPrivacyServerSideFixedClipping(inner, 0.1, 1.0, 8)
     selected = result(wrapped, nodes=8, rounds=1).train_metrics_clientapp[1]["selected"]
     assert f"num_sampled_clients=8, but only {selected} selected" in caplog.text
+
+
+def test_users_that_the_scheme_silences_do_not_count_for_a_wrapper(caplog):
+    inner = Quiet(noise_dbm=-50, planner="ideal", transmission="truncated")
+    wrapped = flower.DifferentialPrivacyServerSideFixedClipping(inner, 0.1, 1.0, 8)
+    metrics = result(wrapped, nodes=8, rounds=1).train_metrics_clientapp[1]
+    assert metrics["transmitters"] < metrics["selected"] == 8
+    assert f"give it at most {metrics['transmitters']}" in caplog.text
+
+
+def test_with_no_wrapper_there_is_no_word_of_privacy(caplog):
+    assert result(Quiet(noise_dbm=-50), nodes=8).train_metrics_clientapp[1]["selected"] < 8
+    assert "privacy" not in caplog.text
 
 
 def test_every_training_message_and_reply_passes_through_the_hooks():
@@ -275,6 +289,13 @@ def test_a_spoilt_reply_is_dropped_and_logged(spoilt, reason, nodes, caplog):
     app = client(lambda arrays, user, config: spoilt if user == 0 else {"w": arrays["w"] + 1})
     assert_same(final(Quiet(), app, nodes=nodes), {"w": np.full(3, 3.0)})
     assert sum(reason in line and "node 100" in line for line in caplog.messages) == 3
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64, np.complex64])
+def test_only_what_is_not_finite_is_dropped_however_large_the_rest(dtype):
+    values = [np.finfo(dtype).max, np.inf, -np.inf, np.nan, 0]
+    replies = {user: {"w": np.array([[1, value]], dtype)} for user, value in enumerate(values)}
+    assert unusable_arrays({"w": np.zeros((1, 2), dtype)}, replies, False).keys() == {1, 2, 3}
 
 
 def test_clients_that_all_lack_a_count_fail_at_once_as_under_fedavg():

@@ -1,10 +1,12 @@
 import sys
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp.strategy import FedAvg
 
+from channel_sim.schemes import NoRadio
 from channel_sim.settings import ArraySettings, ChannelSettings
 from fluidair.engines.local_grid import LocalGrid
 from ota_strategy import OtaStrategy
@@ -113,6 +115,24 @@ def test_momentum_follows_its_recursion():
     np.testing.assert_allclose(steps[-1], 1.75 * mean_of([0, 1, 2, 3]), atol=1e-12)
 
 
+def test_a_scheme_and_an_optimiser_are_used_as_they_are_given():
+    @dataclass
+    class Counting:
+        calls: list = field(init=False, default_factory=list)
+
+        def transmit(self, signals, uplink, rng):
+            self.calls.append("transmit")
+            return NoRadio().transmit(signals, uplink, rng)
+
+        def step(self, weights, gradient, state):
+            self.calls.append("step")
+            return weights - gradient
+
+    part = Counting()
+    Federation(transmission=part, optimizer=part).step()
+    assert part.calls == ["transmit", "step"]
+
+
 def replaced(values):
     return lambda content: content["arrays"].update(w=Array(values))
 
@@ -149,6 +169,18 @@ def test_a_late_node_misses_the_next_plan_and_then_returns():
     assert [federation.step()[1]["selected"] for _ in range(2)] == [3, 4]
 
 
+def test_a_long_reason_for_a_failure_is_kept_whole():
+    reason = f"ValueError in {'/folder' * 50}/model.py, line 12: {'words ' * 40}end"
+
+    def fail(content):
+        raise RuntimeError(reason)
+
+    federation = Federation()
+    federation.faults[2] = fail
+    federation.step()
+    assert federation.strategy.dropouts[2].endswith(reason)
+
+
 def test_a_node_is_taken_back_under_a_new_id():
     federation = Federation()
     federation.step()
@@ -160,7 +192,7 @@ def test_a_node_is_taken_back_under_a_new_id():
     assert federation.strategy.roster.present[3].node_id == 555
 
 
-def test_a_stray_twin_that_joins_later_is_ignored(caplog):
+def test_a_later_node_with_an_id_that_is_taken_is_ignored(caplog):
     federation = Federation()
     federation.step()
     federation.restart(101, as_node=555)

@@ -1,0 +1,140 @@
+"""The part of OtaStrategy that deals with the nodes and needs no radio."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord, RecordDict
+from flwr.serverapp import Grid
+from flwr.serverapp.strategy import FedAvg, Result, Strategy
+
+from channel_sim.streams import random_stream
+from ota_strategy.federation.exchange import Exchange, sort_replies
+from ota_strategy.federation.membership import Membership
+from ota_strategy.federation.open_roster import OpenRoster
+from ota_strategy.federation.roster import Roster
+
+
+class RosterFedAvg(FedAvg):
+    """FedAvg with a roster of its users. It waits for them, asks them, and lets them evaluate.
+
+    `OtaStrategy` adds the training, and documents the arguments.
+    """
+
+    def __init__(
+        self,
+        *fedavg_args: Any,
+        seed: int,
+        query: ConfigRecord | None,
+        users: int | None,
+        connect_timeout: float,
+        **fedavg_options: Any,
+    ) -> None:
+        super().__init__(*fedavg_args, **fedavg_options)
+        self._seed = seed
+        self._query = query
+        self._users = users
+        self._connect_timeout = connect_timeout
+        self._reply_timeout = math.inf
+        self._runs_the_rounds = False
+        # Another strategy, if evaluation is left to one.
+        self._evaluating_strategy: Strategy | None = None
+
+    def start(
+        self,
+        grid: Grid,
+        initial_arrays: ArrayRecord,
+        num_rounds: int = 3,
+        timeout: float = 3600,
+        *args: Any,
+        **options: Any,
+    ) -> Result:
+        """Run the rounds, as FedAvg does. `timeout` also bounds the wait after a `query`."""
+        self._reply_timeout = math.inf if timeout is None else timeout
+        self._runs_the_rounds = True
+        try:
+            return super().start(grid, initial_arrays, num_rounds, timeout, *args, **options)
+        finally:
+            self._runs_the_rounds = False
+
+    def assemble(self, grid: Grid) -> None:
+        """Wait for the users. Call it before round 1 to let them evaluate the first model."""
+        self.roster.patience = min(self._connect_timeout, self._reply_timeout)
+        self.roster.refresh(grid, None if self._query is None else self._greeting)
+
+    def configure_evaluate(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        """Make messages for `fraction_evaluate` of the nodes. Evaluation does not use the radio."""
+        self._asked = []
+        if self.fraction_evaluate == 0:
+            return []
+        if self._evaluating_strategy is not None:
+            return self._evaluating_strategy.configure_evaluate(server_round, arrays, config, grid)
+        if self.roster.is_open:
+            self.assemble(grid)
+        nodes = self.roster.nodes
+        count = max(int(len(nodes) * self.fraction_evaluate), self.min_evaluate_nodes)
+        order = random_stream(self._seed, "evaluate", server_round).permutation(len(nodes))
+        chosen = [nodes[place] for place in np.sort(order[:count]).tolist()]
+        return self._ask(chosen, MessageType.EVALUATE, server_round, arrays, config)
+
+    def aggregate_evaluate(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> MetricRecord | None:
+        """The mean of the usable replies' metrics, or None if there are no such replies."""
+        if self._evaluating_strategy is not None:
+            return self._evaluating_strategy.aggregate_evaluate(server_round, replies)
+        exchange = self._receive(server_round, replies)
+        users, function = exchange.replies.keys(), self.evaluate_metrics_aggr_fn
+        return exchange.mean_metrics(users, self.weighted_by_key, function) if users else None
+
+    def _forget_nodes(self) -> None:
+        needed = self._users or max(self.min_available_nodes, self.min_train_nodes, 1)
+        timeout, key = self._connect_timeout, self.weighted_by_key
+        closed = bool(self._users) and self._query is not None
+        self.roster: Membership = (
+            Roster(needed, True, timeout, key) if closed else OpenRoster(needed, timeout, key)
+        )
+        self.dropouts: dict[int, str] = {}
+        self._asked: list[int] = []
+
+    def _query_config(self) -> ConfigRecord:
+        return ConfigRecord(dict(self._query or {}))
+
+    def _greeting(self, node: int) -> Message:
+        content = RecordDict({self.configrecord_key: self._query_config()})
+        return Message(content, node, MessageType.QUERY)
+
+    def _ask(
+        self,
+        nodes: list[int],
+        kind: str,
+        server_round: int,
+        arrays: ArrayRecord,
+        config: ConfigRecord,
+    ) -> list[Message]:
+        self._asked, config["server-round"] = nodes, server_round
+        content = RecordDict({self.arrayrecord_key: arrays, self.configrecord_key: config})
+        # This method is private to FedAvg, but a user's subclass may have overridden it.
+        return list(self._construct_messages(content, nodes, kind))
+
+    def _receive(
+        self,
+        server_round: int,
+        replies: Iterable[Message],
+        model: ArrayRecord | None = None,
+        are_weights: bool = True,
+    ) -> Exchange:
+        exchange = sort_replies(
+            server_round,
+            self._asked,
+            replies,
+            self.roster,
+            self.weighted_by_key,
+            model,
+            are_weights,
+        )
+        self.dropouts = exchange.dropouts
+        return exchange
