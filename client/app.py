@@ -16,7 +16,7 @@ from client.process_state import Holder, ProcessState, state_for
 from client.seeding import client_stream
 
 if TYPE_CHECKING:
-    from client.model_state import Buffers, Vector
+    from client.learner.model_state import Buffers, Vector
 
 SETTINGS_KEY = "client-settings"
 WEIGHTS_KEY = "weights"

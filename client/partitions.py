@@ -1,4 +1,4 @@
-"""Who holds which training samples. No sample is used twice."""
+"""Splits the training samples among the users. No sample is used twice."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from client.settings import DataSettings
 
 
 def partition_sizes(settings: DataSettings, users: int, seed: int) -> Indices:
-    """S_u: log-normal with deviation `size_spread`, at least 1, `samples_per_user` on average."""
+    """Each user's number of samples, which is at least 1 and `samples_per_user` on average.
+
+    The numbers are log-normal, and their logarithm has the standard deviation `size_spread`.
+    """
     weights = client_stream(seed, "sizes").lognormal(0, settings.size_spread, users)
     spare = users * (settings.samples_per_user - 1)
     ends = np.rint(np.cumsum(weights) / weights.sum() * spare).astype(np.int64)
@@ -58,7 +61,7 @@ def _even_counts(sizes: Indices, classes: int) -> Indices:
 def _dirichlet_counts(
     sizes: Indices, available: Indices, alpha: float, rng: np.random.Generator
 ) -> Indices:
-    """Class shares ~ Dirichlet(alpha) per user; when a class runs out, the others fill in."""
+    """Samples per (user, class), in Dirichlet shares. When a class runs out, the others fill in."""
     counts = np.zeros((len(sizes), len(available)), dtype=np.int64)
     left = available.copy()
     for user in rng.permutation(len(sizes)):

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
-from client.holdings import forget_data, load_holding
+from client.holdings import forget_data, load_data, load_holding
 from client.settings import ClientSettings
 
 # These import torch, which takes seconds in a new process and which a query does not need.
 if TYPE_CHECKING:
     from client.batched.cohort import Cohort
     from client.learner import Learner
-    from client.samples import Batches, Samples
+    from client.learner.samples import Batches, Samples
 
 
 class Holder(NamedTuple):
@@ -53,7 +53,7 @@ class ProcessState:
     @cached_property
     def cohort(self) -> Cohort | None:
         """All the run's users on the fast path, or None where they must go the plain way."""
-        if not self.settings.batching or not self.holding(Holder(0)).in_memory:
+        if not self.settings.batching or not load_data(self.settings.data, True).in_memory:
             return None
         from client.batched.cohort import Cohort
         from client.batched.stock import can_batch

@@ -16,7 +16,7 @@ Device = Literal["auto", "cpu", "cuda"]
 
 
 def choice(value: Any, choices: Collection[str], or_factory: bool = False) -> str:
-    """The one of `choices` that `value` spells: `CIFAR-10` is `cifar10`."""
+    """The choice that `value` names, whatever its case and punctuation: `CIFAR-10` is `cifar10`."""
     if or_factory and ":" in str(value):
         return str(value).strip()
     for name in choices:
@@ -35,6 +35,8 @@ def _named(choices: Collection[str]) -> BeforeValidator:
 
 
 class Settings(BaseModel):
+    """A section of a config. It cannot be changed, and refuses unknown keys and NaN."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
@@ -45,10 +47,13 @@ class PartSettings(Settings):
 
     @property
     def options(self) -> dict[str, Any]:
+        """The keys that go to the part itself."""
         return dict(self.model_extra or {})
 
 
 class DataSettings(PartSettings):
+    """The `data` section: the data set, how it is split among the users, and its scaling."""
+
     name: Annotated[str, _named(READERS)] = "mnist"
     dir: Path | None = None
     split: Literal["stratified", "iid", "dirichlet", "shards"] = "stratified"
@@ -61,11 +66,15 @@ class DataSettings(PartSettings):
 
 
 class ModelSettings(PartSettings):
+    """The `model` section: a built-in model, or a user's `module:factory`."""
+
     name: Annotated[str, _named(MODELS)] = "softmax"
     width: int | None = Field(default=None, ge=1, le=16_384)
 
 
 class TrainingSettings(PartSettings):
+    """The `training` section: the loss, the server's optimiser, and each user's local work."""
+
     loss: Annotated[str, _named(LOSSES)] | None = None
     optimizer: str = "sgd"
     learning_rate: float = Field(default=0.05, gt=0)
@@ -75,8 +84,9 @@ class TrainingSettings(PartSettings):
 
 
 class ClientSettings(Settings):
-    """From `classes` on, the fields describe the test set, so that all nodes build one model.
+    """Everything that a client needs to know about a run.
 
+    From `classes` on, the fields describe the test set, so that all nodes build the same model.
     For regression there are no `classes`, and each sample's label has `target_shape`.
     """
 

@@ -8,7 +8,10 @@ from client.settings import DataSettings
 
 
 def has_classes(test: Dataset, data: DataSettings, loss: str | None) -> bool:
-    """The test set decides for all nodes. Raises ValueError where it could be either."""
+    """Whether the task is a classification, judged by the test set so that all nodes agree.
+
+    Raises ValueError if the labels could be either classes or numbers to predict.
+    """
     if test.classes:
         own_integers = data.name not in READERS and test.classes == numbered(len(test.classes))
         return not (loss == "mse" and own_integers)
@@ -27,7 +30,7 @@ def has_classes(test: Dataset, data: DataSettings, loss: str | None) -> bool:
 
 
 def labelled(dataset: Dataset, with_classes: bool) -> Dataset:
-    """`dataset` with classes, or with numbers to predict."""
+    """`dataset` with its labels turned into classes, or into numbers to predict."""
     if bool(dataset.classes) == with_classes:
         return dataset
     if not with_classes:

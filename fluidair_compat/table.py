@@ -26,7 +26,7 @@ MOVED: dict[str, list[str]] = {
     "client.datasets.mnist_npz": ["client.datasets.mnist.npz_files"],
     "client.datasets.pictures": ["client.datasets.images.pictures"],
     "client.datasets.rendering": ["client.datasets.images.rendering"],
-    "client.products": ["client.batched.products"],
+    "client.feeding": ["client.learner.feeding"],
     "client.scoring": ["client.batched.scoring"],
     "client.workshop": ["client.process_state"],
     "configs.given": ["configs.python_objects"],

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import cast
 
 from client.learner import Learner
-from client.model_state import Buffers, Vector
-from client.samples import Samples
+from client.learner.model_state import Buffers, Vector
+from client.learner.samples import Samples
 from client.seeding import client_stream
 from configs.schema import Experiment
 from server.preflight import client_settings, load_test_set

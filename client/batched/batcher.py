@@ -11,9 +11,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from client.learner.samples import Samples
 from client.losses import Loss
 from client.models import Residual
-from client.samples import Samples
 
 _BLOCK_BYTES = 16 * 2**20
 _GPU_BLOCK_BYTES = 512 * 2**20

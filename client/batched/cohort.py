@@ -9,8 +9,8 @@ import torch
 
 from client.batched.batcher import Batcher
 from client.learner import CHUNK, Learner
-from client.model_state import Vector
-from client.samples import Samples
+from client.learner.model_state import Vector
+from client.learner.samples import Samples
 
 # Users with equally many samples, who share a pass.
 _Group = tuple[int, ...]

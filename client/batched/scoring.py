@@ -4,8 +4,8 @@ import torch
 
 from client.batched.batcher import Batcher
 from client.learner import Learner
-from client.model_state import Vector
-from client.samples import Samples
+from client.learner.model_state import Vector
+from client.learner.samples import Samples
 
 
 class Scorer:

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 
 from client.datasets.dataset import Dataset, Indices
 from client.factories import running_user_code
-from client.feeding import fed_model
 from client.holdings import read_now
+from client.learner.feeding import fed_model
+from client.learner.model_state import Buffers, ModelState, Vector
+from client.learner.samples import Batches, Samples, SamplesOnDemand
 from client.losses import make_loss
-from client.model_state import Buffers, ModelState, Vector
 from client.models import BUILDERS
-from client.samples import Batches, Samples, SamplesOnDemand
 from client.seeding import client_stream, seeded_globals
 from client.settings import ClientSettings, Device
 

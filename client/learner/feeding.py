@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torch import nn
 
 from client.factories import describe_error
-from client.model_state import Snapshot
+from client.learner.model_state import Snapshot
 from client.models import Shape, build_model
 from client.seeding import client_stream, seeded_globals
 from client.settings import ClientSettings, DataSettings
