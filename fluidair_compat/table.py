@@ -44,16 +44,29 @@ MOVED: dict[str, list[str]] = {
     "ota_strategy.open_roster": ["ota_strategy.federation.open_roster"],
     "ota_strategy.optimizers": ["ota_strategy.aggregation.optimizers"],
     "ota_strategy.plan_file": ["ota_strategy.files.plan_file"],
-    "ota_strategy.planners.aps_grid": ["ota_strategy.planners.aps.grid"],
-    "ota_strategy.planners.goals": ["ota_strategy.planners.search.goals"],
-    "ota_strategy.planners.layout_search": ["ota_strategy.planners.search.layouts"],
-    "ota_strategy.planners.max_min": ["ota_strategy.planners.search.max_min"],
-    "ota_strategy.planners.pdd.kernels": ["ota_strategy.planners.kernels"],
-    "ota_strategy.planners.pdd.kernels.blocks": ["ota_strategy.planners.kernels.blocks"],
-    "ota_strategy.planners.pdd.kernels.compiler": ["ota_strategy.planners.kernels.compiler"],
-    "ota_strategy.planners.pdd.kernels.decomposition": [
-        "ota_strategy.planners.kernels.decomposition"
+    "ota_strategy.planners.adsbf": ["ota_strategy.planners.baselines.convex.adsbf"],
+    "ota_strategy.planners.ao": ["ota_strategy.planners.baselines.ao"],
+    "ota_strategy.planners.ao.sweep": ["ota_strategy.planners.baselines.ao.sweep"],
+    "ota_strategy.planners.aps": ["ota_strategy.planners.baselines.aps"],
+    "ota_strategy.planners.aps_grid": ["ota_strategy.planners.baselines.aps.grid"],
+    "ota_strategy.planners.coherent": ["ota_strategy.planners.joint.coherent"],
+    "ota_strategy.planners.coherent.landscape": [
+        "ota_strategy.planners.joint.retired",
+        "ota_strategy.planners.joint.landscape",
     ],
+    "ota_strategy.planners.coherent.places": ["ota_strategy.planners.joint.retired"],
+    "ota_strategy.planners.dc": ["ota_strategy.planners.baselines.convex.dc"],
+    "ota_strategy.planners.fpa": ["ota_strategy.planners.baselines.fpa"],
+    "ota_strategy.planners.gibbs": ["ota_strategy.planners.baselines.gibbs"],
+    "ota_strategy.planners.goals": ["ota_strategy.planners.baselines.goals"],
+    "ota_strategy.planners.gsds": ["ota_strategy.planners.baselines.convex.gsds"],
+    "ota_strategy.planners.layout_search": ["ota_strategy.planners.baselines.layout_search"],
+    "ota_strategy.planners.max_min": ["ota_strategy.planners.baselines.convex.max_min"],
+    "ota_strategy.planners.mrt": ["ota_strategy.planners.baselines.mrt"],
+    "ota_strategy.planners.pdd.kernels": ["ota_strategy.planners.kernels"],
+    "ota_strategy.planners.pdd.kernels.blocks": ["ota_strategy.planners.pdd.decomposition"],
+    "ota_strategy.planners.pdd.kernels.compiler": ["ota_strategy.planners.kernels.compiler"],
+    "ota_strategy.planners.pdd.kernels.decomposition": ["ota_strategy.planners.pdd.decomposition"],
     "ota_strategy.planners.pdd.kernels.descent": ["ota_strategy.planners.kernels.descent"],
     "ota_strategy.planners.pdd.kernels.disk_cache": ["ota_strategy.planners.kernels.disk_cache"],
     "ota_strategy.planners.pdd.kernels.moves": ["ota_strategy.planners.kernels.moves"],
@@ -63,6 +76,9 @@ MOVED: dict[str, list[str]] = {
     "ota_strategy.planners.pdd.kernels.state": ["ota_strategy.planners.kernels.state"],
     "ota_strategy.planners.pdd.kernels.waves": ["ota_strategy.planners.kernels.waves"],
     "ota_strategy.planners.pdd.scene": ["ota_strategy.planners.kernels.scene"],
+    "ota_strategy.planners.pso": ["ota_strategy.planners.baselines.pso"],
+    "ota_strategy.planners.rfa": ["ota_strategy.planners.baselines.rfa"],
+    "ota_strategy.planners.select_all": ["ota_strategy.planners.baselines.select_all"],
     "ota_strategy.private_folder": ["ota_strategy.files.private_folder"],
     "ota_strategy.problem_file": ["ota_strategy.files.problem_file"],
     "ota_strategy.records": ["ota_strategy.aggregation.records"],
@@ -72,7 +88,10 @@ MOVED: dict[str, list[str]] = {
         "ota_strategy.aggregation.metrics",
     ],
     "ota_strategy.roster": ["ota_strategy.federation.roster", "ota_strategy.federation.membership"],
-    "ota_strategy.scheme_error": ["ota_strategy.objective.scheme_error"],
+    "ota_strategy.scheme_error": [
+        "ota_strategy.objective.scheme_error",
+        "ota_strategy.planners.joint.scheme_error",
+    ],
     "ota_strategy.screening": ["ota_strategy.aggregation.screening"],
     "ota_strategy.selection": ["ota_strategy.objective.selection"],
     "server.checkpoint": ["server.storage.checkpoint"],
@@ -93,4 +112,26 @@ RENAMED: dict[str, dict[str, str]] = {
     "ota_strategy.lineup": {"Lineup": "ota_strategy.federation.participants:Participants"},
     "ota_strategy.replies": {"beside": "ota_strategy.aggregation.metrics:merge_metrics"},
     "ota_strategy.screening": {"misfit": "ota_strategy.aggregation.screening:mismatch"},
+    "ota_strategy.planners.coherent.places": {
+        "squared_breach": "ota_strategy.planners.joint.landscape:squared_violation"
+    },
+    "ota_strategy.planners.joint.breach": {
+        "squared_breach": "ota_strategy.planners.joint.landscape:squared_violation"
+    },
+    "ota_strategy.planners.pdd.kernels.relocation": {
+        "HOLE": "ota_strategy.planners.kernels.relocation:MIN_JUMP"
+    },
+    "ota_strategy.planners.pdd.kernels.spacing": {
+        "trespass": "ota_strategy.planners.kernels.spacing:layout_penalty"
+    },
+    "ota_strategy.planners.pdd.kernels.state": {
+        "omission": "ota_strategy.planners.kernels.state:omission_cost"
+    },
+    "ota_strategy.planners.pdd.kernels.waves": {
+        "Bundle": "ota_strategy.planners.kernels.waves:PackedPaths",
+        "bundle_of": "ota_strategy.planners.kernels.waves:pack_paths",
+    },
+    "ota_strategy.planners.pdd.starts": {
+        "hopeful_draft": "ota_strategy.planners.pdd.starts:optimistic_draft"
+    },
 }

@@ -10,7 +10,6 @@ from channel_sim.schemes import ChannelInversion
 from channel_sim.schemes.protocol import states_its_error
 from channel_sim.settings import ArraySettings
 from configs.schema import Experiment
-from ota_strategy.planners.joint import Joint
 from ota_strategy.scheduler import Scheduler
 from ota_strategy.transmission import scheme_name
 from server.ignored_settings import ignored_settings
@@ -41,7 +40,7 @@ def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) ->
             "r is the error of channel inversion, and measures no other scheme. Compare schemes "
             "by what they learn: even the whole error hides that bias adds up over the rounds."
         )
-        if type(scheduler.planner) is Joint and not states_its_error(scheme):
+        if getattr(scheduler.planner, "plans_for_scheme", False) and not states_its_error(scheme):
             notes.append(
                 f"The scheme {scheme_name(scheme)} states no error, so joint plans as for coherent."
             )

@@ -113,14 +113,8 @@ def plan_command(
 
 def _warm_up(planner: "Planner", by_error: bool) -> None:
     """Load the compiled code, so that the first plan's time is that of its solve alone."""
-    from ota_strategy.planners.joint import JointOptions, load_kernel
-    from ota_strategy.planners.pdd import SearchOptions, load_kernels
-    from ota_strategy.planners.search.layouts import LayoutSearch
-
-    if isinstance(planner, SearchOptions):
-        load_kernels()
-    if isinstance(planner, JointOptions) or (by_error and isinstance(planner, LayoutSearch)):
-        load_kernel()
+    if hasattr(planner, "load_compiled_code"):
+        planner.load_compiled_code(by_error)
 
 
 def _options(assignments: list[str]) -> dict[str, dict[str, Any]]:

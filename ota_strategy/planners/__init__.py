@@ -1,8 +1,13 @@
-"""One file per planning method, behind one protocol."""
+"""The planning methods, behind one protocol.
+
+`pdd` is the paper's method, `joint` plans for any transmission scheme, and `baselines` holds the
+methods that they are compared against. `kernels` is the compiled search that several of them use.
+"""
 
 import time
 from dataclasses import replace
 
+from channel_sim.channels import UnsupportedChannelError
 from channel_sim.streams import random_stream
 from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners.protocol import Planner, PlannerOptions
@@ -21,7 +26,17 @@ def solve(
     seed: int = 0,
     round_number: int = 1,
 ) -> Plan:
-    """Run a planner, time it, and check its plan against the problem's constraints."""
+    """Run a planner, time it, and check its plan against the problem's constraints.
+
+    Parameters
+    ----------
+    planner
+        A planner, or the name of one with its default options.
+    previous
+        The last round's plan, as a warm start.
+    seed, round_number
+        These two choose the planner's random stream.
+    """
     if isinstance(planner, str):
         planner = make_planner(planner)
     rng = random_stream(seed, "plan", round_number)
@@ -34,4 +49,9 @@ def solve(
     except InfeasiblePlanError as error:
         raise InfeasiblePlanError(
             f"the plan from {type(planner).__name__} is refused: {error}"
+        ) from error
+    except UnsupportedChannelError as error:
+        raise UnsupportedChannelError(
+            f"the planner {type(planner).__name__} cannot plan for this channel: {error}. "
+            "Use pso, fpa, rfa, mrt, gibbs, adsbf, gsds, dc or a planner of your own"
         ) from error

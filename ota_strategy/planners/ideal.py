@@ -1,4 +1,4 @@
-"""The ceiling: no radio at all."""
+"""The reference with no radio, which no other method can beat."""
 
 from typing import ClassVar
 
@@ -11,7 +11,7 @@ from ota_strategy.problem import Problem
 
 
 class Ideal(PlannerOptions):
-    """Everyone takes part, and the server gets the exact mean.
+    """The planner `ideal`: everyone takes part, and the server gets the exact mean.
 
     The beamformer and positions only complete the plan: nothing is sent through them.
     """
@@ -19,5 +19,6 @@ class Ideal(PlannerOptions):
     transceiver: ClassVar[NoRadio] = NoRadio()
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Select every user."""
         everyone = np.arange(problem.users)
         return problem.plan(np.ones(problem.antennas), problem.fixed_layout(), everyone)

@@ -1,4 +1,4 @@
-"""What it takes to be a planner."""
+"""The interface of a planner, and a base class for its options."""
 
 from typing import Protocol, runtime_checkable
 
@@ -11,16 +11,17 @@ from ota_strategy.problem import Problem
 
 @runtime_checkable
 class Planner(Protocol):
-    """Chooses positions, beamformer and users. Its constructor's arguments are its options.
+    """An object that chooses positions, beamformer and users.
 
-    It may name the scheme that it prefers, or hold one, in an attribute `transceiver`.
+    Its constructor's arguments are its options. An optional attribute `transceiver` gives the
+    scheme that it prefers, as a name or as an object.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Solve `problem`, drawing only from `rng` and keeping no state between calls.
 
         `previous` is the last round's plan, a warm start. Users may have come or gone since,
-        so only its positions and beamformer carry over.
+        so only its positions, controls and beamformer carry over.
         """
         ...
 

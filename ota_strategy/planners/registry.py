@@ -7,19 +7,19 @@ from ota_strategy.registry import Registry
 
 BUILT_IN = {
     "pdd": "pdd:Pdd",
-    "fpa": "fpa:FixedPositions",
-    "rfa": "rfa:RandomPositions",
-    "aps": "aps:AlternatingPositions",
-    "select_all": "select_all:SelectAll",
-    "mrt": "mrt:MaximumRatio",
-    "dc": "dc:DifferenceOfConvex",
-    "adsbf": "adsbf:Adsbf",
-    "gsds": "gsds:Gsds",
+    "fpa": "baselines.fpa:FixedPositions",
+    "rfa": "baselines.rfa:RandomPositions",
+    "aps": "baselines.aps:AlternatingPositions",
+    "select_all": "baselines.select_all:SelectAll",
+    "mrt": "baselines.mrt:MaximumRatio",
+    "dc": "baselines.convex.dc:DifferenceOfConvex",
+    "adsbf": "baselines.convex.adsbf:Adsbf",
+    "gsds": "baselines.convex.gsds:Gsds",
     "joint": "joint:Joint",
-    "ao": "ao:AlternatingOptimisation",
-    "pso": "pso:ParticleSwarm",
-    "gibbs": "gibbs:GibbsSampling",
-    "coherent": "coherent:Coherent",
+    "ao": "baselines.ao:AlternatingOptimisation",
+    "pso": "baselines.pso:ParticleSwarm",
+    "gibbs": "baselines.gibbs:GibbsSampling",
+    "coherent": "joint.coherent:Coherent",
     "ideal": "ideal:Ideal",
 }
 PLANNERS = Registry(
@@ -30,14 +30,17 @@ PLANNERS = Registry(
 
 
 def canonical_name(name: str) -> str:
+    """The usual spelling of a planner's name: `select_all` for `Select-All`."""
     return PLANNERS.canonical(name)
 
 
 def planner_class(name: str) -> type[Planner]:
+    """The class of the planner with this name or `module:name`."""
     return cast(type[Planner], PLANNERS.factory(name))
 
 
 def takes_option(name: str, option: str) -> bool:
+    """Whether the named planner has this option."""
     return PLANNERS.takes(name, option)
 
 

@@ -1,6 +1,4 @@
-"""A scheme's error as a function of beamformer and layout, and the exact descent on it."""
-
-from __future__ import annotations
+"""A scheme's error as a function of beamformer and layout, and L-BFGS on it in double precision."""
 
 import math
 from collections.abc import Callable
@@ -11,19 +9,19 @@ import numpy as np
 from scipy.optimize import minimize
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import Channel, MatrixChannel, PathChannel
+from channel_sim.channels import Channel, MatrixChannel, arrays_of
 from channel_sim.geometry import Region
 from ota_strategy.plan import Plan
-from ota_strategy.planners.joint.breach import squared_breach
+from ota_strategy.planners.warm_start import carried_over
 
-# Soft constraints let an antenna squeeze in between others.
+# The weights of the layout's penalty. The soft one lets an antenna squeeze in between others.
 SOFT, _HARD = 100.0, 30_000.0
 _FINAL_STEPS = 60
 _TINY = 1e-300
 
 
 class Point(NamedTuple):
-    """A unit beamformer, a layout, and the expected error there over v^2."""
+    """A unit beamformer, a layout, and the scheme's expected error there, for v_u = 1."""
 
     beamformer: ComplexArray
     positions: FloatArray | None
@@ -32,7 +30,10 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Landscape:
-    """`error` takes each |q^H h_u| on `channel`, and gives the error and its slopes."""
+    """The error to minimise over beamformers and over the layouts in `region`.
+
+    `error` takes each user's |q^H h_u| on `channel`, and returns the error and its slope in each.
+    """
 
     channel: Channel
     shares: FloatArray
@@ -40,20 +41,16 @@ class Landscape:
     region: Region | None
 
     def point(self, beamformer: ComplexArray, positions: FloatArray | None) -> Point:
+        """The point of a beamformer of any norm and a layout."""
         beamformer = beamformer / np.linalg.norm(beamformer)
         error, _ = self._error(self.channel.at(positions) @ beamformer.conj())
         return Point(beamformer, positions, error)
 
     def carried_over(self, previous: Plan | None, antennas: int) -> Point | None:
-        """The last plan's beamformer and nearest allowed layout, if they suit this array."""
-        if previous is None or len(previous.beamformer) != antennas:
+        """The point nearest to the last plan, or None if that plan is of no use here."""
+        if (carried := carried_over(previous, antennas, self.region)) is None:
             return None
-        positions = None
-        if self.region is not None:
-            if previous.positions is None:
-                return None
-            positions = self.region.project(previous.positions)
-        point = self.point(previous.beamformer, positions)
+        point = self.point(*carried)
         return point if math.isfinite(point.error) else None
 
     def slopes(
@@ -62,13 +59,12 @@ class Landscape:
         """log(error), and its gradients by (Re q + j Im q) and by p, for q of any norm."""
         norm = np.linalg.norm(beamformer)
         unit = beamformer / norm
-        if positions is None or not isinstance(self.channel, PathChannel):
-            channels = self.channel.at(None)
-            error, pulls = self._error(channels @ unit.conj())
-            by_unit, by_positions = pulls @ channels, None
+        gains, directions = arrays_of(self.channel)
+        if positions is None or directions is None:
+            error, pulls = self._error(gains @ unit.conj())
+            by_unit, by_positions = pulls @ gains, None
         else:
-            directions = self.channel.directions
-            paths = self.channel.gains[..., None] * np.exp(2j * np.pi * (directions @ positions.T))
+            paths = gains[..., None] * np.exp(2j * np.pi * (directions @ positions.T))
             error, pulls = self._error(paths.sum(axis=1) @ unit.conj())
             pulled = (pulls[:, None, None] * paths).reshape(-1, len(unit))
             by_unit = pulled.sum(axis=0)
@@ -76,7 +72,7 @@ class Landscape:
         return math.log(error), (by_unit - np.vdot(unit, by_unit).real * unit) / norm, by_positions
 
     def descended(self, point: Point, steps: int, stiffness: float) -> Point:
-        """L-BFGS over q and p together, with the region's constraints as a penalty."""
+        """The point after `steps` of L-BFGS, with violations penalised by `stiffness`."""
         antennas = len(point.beamformer)
         # This unit of length gives q and p about the same curvature.
         length = math.sqrt(antennas) / (math.pi * math.sqrt(2))
@@ -90,10 +86,10 @@ class Landscape:
             value, by_beamformer, by_positions = self.slopes(beamformer, positions)
             if positions is None or by_positions is None or self.region is None:
                 return value, by_beamformer.view(float)
-            breach, pushes = squared_breach(self.region, positions)
+            violation, pushes = squared_violation(self.region, positions)
             by_positions = (by_positions + stiffness / antennas * pushes) * length
             gradient = np.concatenate([by_beamformer.view(float), by_positions.ravel()])
-            return value + stiffness / antennas * breach, gradient
+            return value + stiffness / antennas * violation, gradient
 
         layout = np.zeros(0) if point.positions is None else point.positions.ravel() / length
         start = np.concatenate([point.beamformer.view(float), layout])
@@ -115,15 +111,28 @@ class Landscape:
         held = replace(self, channel=MatrixChannel(self.channel.at(positions)), region=None)
         return held.finished(held.point(point.beamformer, None))._replace(positions=positions)
 
-    def relocated(self, point: Point, rng: np.random.Generator) -> Point:
-        """The best of as many moves of the search as there are antennas."""
-        from ota_strategy.planners.joint.search import Search
-
-        antennas = len(point.beamformer)
-        return Search(self, antennas, rng).race([point], antennas)[0]
-
     def _error(self, arrivals: ComplexArray) -> tuple[float, ComplexArray]:
-        """The error for z_u = `arrivals`, and the pulls: d log(error) = Re sum_u pull_u dz_u."""
+        """The error at z_u = `arrivals`, and `pulls` with d log(error) = Re sum_u pull_u dz_u."""
         error, slopes = self.error(np.abs(arrivals))
         error += _TINY
         return error, slopes / error * np.exp(-1j * np.angle(arrivals))
+
+
+def squared_violation(region: Region, positions: FloatArray) -> tuple[float, FloatArray]:
+    """The sum of squares of how far each constraint is broken, and its gradient."""
+    outside = positions - np.clip(positions, 0, region.size)
+    offsets = positions[:, None] - positions
+    if region.rule == "per_axis":
+        distances = np.abs(offsets)
+    else:
+        distances = np.linalg.norm(offsets, axis=2, keepdims=True)
+    needed = np.array(region.spacing[: distances.shape[2]])
+    overlaps = np.maximum(needed - distances, 0) * ~np.eye(len(positions), dtype=bool)[..., None]
+    value = np.square(outside).sum() + np.square(overlaps).sum() / 2
+    gradient = 2 * (outside - (overlaps * offsets / np.maximum(distances, 1e-12)).sum(axis=1))
+    if region.anchor is not None:
+        travel = np.linalg.norm(positions - region.anchor, axis=1, keepdims=True)
+        beyond = np.maximum(travel - region.max_travel, 0)
+        value += np.square(beyond).sum()
+        gradient += 2 * beyond * (positions - region.anchor) / np.maximum(travel, 1e-12)
+    return float(value), gradient

@@ -1,4 +1,8 @@
-"""Race several starts under annealing. `pdd`'s kernels make the moves, and the scheme judges."""
+"""The global search of `joint`.
+
+The compiled kernel makes moves on a surrogate of the scheme's error. Their results are then
+evaluated by the scheme itself, in Python.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,21 +11,21 @@ from functools import cached_property
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import PathChannel
 from channel_sim.geometry import Region
-from ota_strategy.planners.joint.kernel import PENALTY, hop
+from ota_strategy.planners.joint.kernel import hop
 from ota_strategy.planners.joint.landscape import Landscape, Point
 from ota_strategy.planners.joint.surrogate import Surrogate, fitted
-from ota_strategy.planners.kernels.relocation import HOLE
-from ota_strategy.planners.kernels.scene import bounds_of
-from ota_strategy.planners.kernels.state import Draft, Scene
+from ota_strategy.planners.kernels.relocation import PENALTY
+from ota_strategy.planners.kernels.scene import blank_draft, bounds_of, can_relocate, kernel_arrays
+from ota_strategy.planners.kernels.state import Scene
 
 _HEAT = 0.12
 _STIFFNESS = 12.0
-# The kernel may take so many moves unjudged where the surrogate is the error itself.
+# Where the surrogate is exact, the kernel makes this many moves before the scheme is asked.
 _BATCH = 24
-# A move that the scheme must judge takes about as long as so many that it need not.
-_JUDGED_COST = 6
+# A move that the scheme evaluates takes about as long as this many that it does not.
+_EVALUATED_COST = 6
+# A step of `_walked` makes 6 moves and takes as long as 10. It averages the last 15 steps' slopes.
 _STRIDE, _STRIDE_COST = 6, 10
 _MEMORY = 15
 _WALK_HEAT = 0.01
@@ -31,13 +35,13 @@ _ROOT = math.sqrt(PENALTY)
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    """`cost` is the error, and about what it will rise by when the layout is made feasible."""
+    """A point in the search. `cost` is its error, plus about what making it feasible will add."""
 
     point: Point
     arrivals: ComplexArray
     slopes: FloatArray
     shares: FloatArray
-    breach: float
+    violation: float
     cost: float
 
     @cached_property
@@ -46,34 +50,35 @@ class _Candidate:
 
 
 class Search:
+    """Basin hopping over beamformers and layouts, for the lowest error on a landscape."""
+
     def __init__(self, landscape: Landscape, antennas: int, rng: np.random.Generator) -> None:
         self._landscape, self._rng = landscape, rng
         channel, region = landscape.channel, landscape.region
-        self._bounds = bounds_of(region or Region(), antennas)
-        self._can_jump = region is not None and (region.anchor is None or region.max_travel > HOLE)
-        self._gains = np.ascontiguousarray(channel.gains, dtype=complex)
-        self._directions = np.zeros((channel.users, 1, 2))
-        if isinstance(channel, PathChannel):
-            self._directions = np.array(channel.directions, dtype=float, order="C")
-        self._spares = self._draft(antennas), self._draft(antennas)
+        self._can_jump = can_relocate(region)
+        bounds, shares = bounds_of(region or Region(), antennas), landscape.shares
+        # Each hop scales the gains and sets the demands, from its surrogate.
+        self._scene = Scene(*kernel_arrays(channel), shares, shares, bool(region), True, bounds)
+        self._spares = blank_draft(self._scene), blank_draft(self._scene)
 
     def race(self, starts: list[Point], hops: int) -> list[Point]:
-        """Successive halving: each round's equal budget goes to half as many. Best first."""
-        runners = [self._settled(start) for start in starts]
-        if not any(runner.surrogate and runner.surrogate.is_exact for runner in runners):
-            runners.sort(key=lambda runner: runner.cost)
-            runners[0] = self._walked(runners[0], hops // _STRIDE_COST)
-            return [runner.point for runner in runners]
-        rounds = len(runners).bit_length()
+        """Improve the starts with `hops` moves in all, by successive halving. The best is first."""
+        candidates = [self._settled(start) for start in starts]
+        if not any(each.surrogate and each.surrogate.is_exact for each in candidates):
+            candidates.sort(key=lambda each: each.cost)
+            candidates[0] = self._walked(candidates[0], hops // _STRIDE_COST)
+            return [each.point for each in candidates]
+        rounds = len(candidates).bit_length()
         for halvings in range(rounds):
-            field = len(runners) >> halvings
-            runners[:field] = [self._annealed(r, hops // (rounds * field)) for r in runners[:field]]
-            runners.sort(key=lambda runner: runner.cost)
-        return [runner.point for runner in runners]
+            kept = len(candidates) >> halvings
+            share = hops // (rounds * kept)
+            candidates[:kept] = [self._annealed(each, share) for each in candidates[:kept]]
+            candidates.sort(key=lambda each: each.cost)
+        return [each.point for each in candidates]
 
     def _settled(self, start: Point) -> _Candidate:
         arrivals = self._landscape.channel.at(start.positions) @ start.beamformer.conj()
-        best = self._judged(start.beamformer, start.positions, arrivals, 0.0)
+        best = self._evaluated(start.beamformer, start.positions, arrivals, 0.0)
         for _ in range(_SETTLING_HOPS):
             trial = self._hopped(best, 0, 1e9)
             best = trial if trial and trial.cost < best.cost else best
@@ -84,15 +89,16 @@ class Search:
         while done < hops and (surrogate := current.surrogate):
             heat = _HEAT * (1 - done / hops)
             trial = self._hopped(current, _BATCH if surrogate.is_exact else 1, heat)
-            done += _BATCH if surrogate.is_exact else _JUDGED_COST
+            done += _BATCH if surrogate.is_exact else _EVALUATED_COST
             if trial and trial.cost < current.cost * (1 + heat * self._rng.standard_exponential()):
                 current = trial
                 best = current if current.cost < best.cost else best
         return best
 
     def _walked(self, best: _Candidate, strides: int) -> _Candidate:
-        """For an error that no surrogate fits. Its slopes may swing, so each stride follows their
-        running mean, and is taken whether it helps or not.
+        """The best point of a walk, for an error that no surrogate fits exactly.
+
+        Its slopes may swing, so each step follows their running mean, and is always accepted.
         """
         current, mean = best, np.zeros(len(best.slopes))
         for done in range(strides):
@@ -110,44 +116,33 @@ class Search:
             return None
         beamformer, positions, error = start.point
         scales = surrogate.scales * _ROOT
-        scene = Scene(
-            self._gains * scales[:, None],
-            self._directions,
-            surrogate.targets * scales,
-            start.shares,
-            positions is not None,
-            True,
-            self._bounds,
-        )
-        draft = self._draft(len(beamformer))
+        gains, demands = self._scene.gains * scales[:, None], surrogate.targets * scales
+        scene = self._scene._replace(gains=gains, demands=demands)
+        draft = blank_draft(scene)
         draft.weights[:], draft.arrivals[:] = beamformer, start.arrivals * scales
+        draft.selected[:] = True
         if positions is not None:
             draft.positions[:] = positions
-        value = surrogate.value(np.abs(start.arrivals)) + _STIFFNESS * start.breach
+        value = surrogate.value(np.abs(start.arrivals)) + _STIFFNESS * start.violation
         heat *= error / surrogate.price
         walk = hops, self._can_jump, value, heat, _STIFFNESS
-        breach = hop(scene, draft, self._spares, *walk, self._rng)
-        if breach == math.inf or not (norm := np.linalg.norm(draft.weights)) > 0:
+        violation = hop(scene, draft, self._spares, *walk, self._rng)
+        if violation == math.inf or not (norm := np.linalg.norm(draft.weights)) > 0:
             return None
         positions = None if positions is None else draft.positions
-        return self._judged(draft.weights / norm, positions, draft.arrivals / scales / norm, breach)
-
-    def _draft(self, antennas: int) -> Draft:
-        users = len(self._gains)
-        layout, everyone = np.zeros((antennas, 2)), np.ones(users, bool)
-        return Draft(
-            np.zeros(antennas, complex), layout, everyone, np.zeros(users), np.zeros(users, complex)
+        return self._evaluated(
+            draft.weights / norm, positions, draft.arrivals / scales / norm, violation
         )
 
-    def _judged(
+    def _evaluated(
         self,
         beamformer: ComplexArray,
         positions: FloatArray | None,
         arrivals: ComplexArray,
-        breach: float,
+        violation: float,
     ) -> _Candidate:
         amplitudes = np.abs(arrivals)
         error, slopes = self._landscape.error(amplitudes)
-        cost = error + _STIFFNESS * breach * abs(float(slopes @ amplitudes))
+        cost = error + _STIFFNESS * violation * abs(float(slopes @ amplitudes))
         point = Point(beamformer, positions, error)
-        return _Candidate(point, arrivals, slopes, self._landscape.shares, breach, cost)
+        return _Candidate(point, arrivals, slopes, self._landscape.shares, violation, cost)

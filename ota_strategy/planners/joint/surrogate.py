@@ -1,4 +1,4 @@
-"""Any scheme's error, near one plan, in the form that `pdd`'s kernels descend."""
+"""A local model of any scheme's error, in the form that the compiled kernels can descend."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 
-# Where the slopes show no curvature, a user is wanted at most this much stronger than it is.
+# Where the slopes show no curvature, a weak user's target lies this many amplitudes higher.
 _REACH = 6.0
-# ... and one that is strong enough already may fall to this part of what it has.
+# The target of a user who is strong enough is this share of its amplitude.
 _SLACK = 0.6
 _EXACT = 1e-6
 
 
 class Surrogate(NamedTuple):
-    """const + price * (||q||^2 + sum_u (scale_u max(0, target_u - |q^H h_u|))^2).
+    """The model const + price * (||q||^2 + sum_u (scale_u max(0, target_u - |q^H h_u|))^2).
 
     It has the error's slopes at the plan, where ||q|| = 1 is stationary. For `mmse` it is the
     error itself, and then `is_exact`.
@@ -26,13 +26,13 @@ class Surrogate(NamedTuple):
     is_exact: bool
 
     def value(self, amplitudes: FloatArray) -> float:
-        """What the brackets hold, for a unit beamformer."""
+        """The model without its constant and its price, for a unit beamformer."""
         shortfalls = self.scales * np.maximum(self.targets - amplitudes, 0)
         return float(1 + shortfalls @ shortfalls)
 
 
 def fitted(amplitudes: FloatArray, slopes: FloatArray, shares: FloatArray) -> Surrogate | None:
-    """None where no user would gain from being heard better."""
+    """The surrogate with these slopes at these amplitudes; None if no slope is negative."""
     wants = np.maximum(-slopes, 0)
     price = float(wants @ amplitudes) / 2
     if not 0 < price < np.inf:

@@ -1,1 +1,4 @@
-"""The compiled loops of `pdd`. Editing any file here compiles them all afresh."""
+"""The compiled search that `pdd`, `joint` and several baselines use. Start with `state.py`.
+
+Editing any file in this folder makes the next plan compile everything again.
+"""

@@ -1,55 +1,43 @@
-"""Compile with numba, once for each version of this package's source."""
+"""The decorators that compile the kernels with numba."""
 
-import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 
-from channel_sim.channels import MatrixChannel
-from ota_strategy.planners import solve
 from ota_strategy.planners.kernels.disk_cache import CachedFunction
-from ota_strategy.problem import Problem
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No more of fastmath than this: infinity and NaN must keep their meaning, which rejects a draft.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"contract"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
-# Wrappers for calls from Python take long to compile.
-_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+# Full fastmath would assume finite numbers, but the search rejects a draft by an infinite value.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+# Wrappers for calls from C and Python take long to compile, and inner functions need neither.
+# numba does not document these two options.
+_INNER_OPTIONS = _OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 _SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _VERSION = hashlib.sha256(_SOURCE).hexdigest()[:12]
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that only compiled functions may call; Python cannot."""
-    return cast(Function, numba.njit(**_INTERNAL)(function))
+    """Compile a function that other compiled functions call. Python cannot call it."""
+    return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
 
 
 def compiled_sums(function: Function) -> Function:
-    """As `compiled`, but sums may be reordered, so that they vectorise.
+    """Compile as `compiled` does, but allow sums to be reordered, so that they vectorise.
 
-    A loop that writes to an array runs its vector or its scalar version by where the arrays lie
-    in memory. For plans to be reproducible, no such loop here may hold a sum of over two terms.
+    A loop that writes to an array runs its vector or its scalar version depending on where the
+    arrays lie in memory. For plans to be reproducible, no such loop may sum more than two terms.
     """
-    options: dict[str, Any] = _INTERNAL | {"fastmath": {"contract", "reassoc", "nsz"}}
+    options = _INNER_OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
     return cast(Function, numba.njit(**options)(function))
 
 
-def compiled_entry(function: Function, first_use: str = f"{__name__}:_compile_all") -> Function:
-    """Compile a function that Python calls, and keep it on disk. A call to `first_use` does it."""
-    # numba watches only the function's own file, so the cache's name covers those it calls into.
+def compiled_entry(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the result on disk."""
+    # numba notices edits only in the function's own file, so the name gets a hash of this folder.
+    # Any compiled function that it calls must therefore lie in that file or in this folder.
     function.__qualname__ += f"_{_VERSION}"
-    cached = CachedFunction(function, _OPTIONS, first_use)
-    return cast(Function, functools.wraps(function)(cached))
-
-
-def _compile_all() -> None:
-    solve(Problem(np.ones(2), MatrixChannel(np.eye(2, dtype=complex) + 1), 2, 1.0, 1.0), "pdd")
+    return cast(Function, CachedFunction(function, _OPTIONS))

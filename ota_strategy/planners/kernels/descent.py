@@ -5,25 +5,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_strategy.planners.kernels.compiler import compiled, compiled_sums
-from ota_strategy.planners.kernels.spacing import trespass
-from ota_strategy.planners.kernels.state import Bounds, SingleArray
-from ota_strategy.planners.kernels.waves import Bundle, pull_back, receive, single
+from ota_strategy.planners.kernels.spacing import layout_penalty
+from ota_strategy.planners.kernels.state import Bounds, Draft, Scene, SingleArray
+from ota_strategy.planners.kernels.waves import PackedPaths, pull_back, receive, single
 
 _MEMORY = 5
 _MAX_STEPS = 100
 _TOLERANCE = 3e-5
-# A descent is given up once this many more steps at its recent pace would not reach the ceiling.
+# A descent is given up if this many more steps at its recent pace would not reach its `ceiling`.
 _PATIENCE = 5
+# Measured in this times sqrt(N) wavelengths, positions have about the curvature of the weights.
+UNIT = 0.23
 
 
 class Landscape(NamedTuple):
-    """The function ||w||^2 + sum_u max(0, demand_u - |z_u|)^2 / penalty + the layout's trespass.
+    """The function ||w||^2 + sum_u max(0, demand_u - |z_u|)^2 / penalty + `layout_penalty`.
 
     With demands raised by penalty * alpha_u, it is PDD's augmented Lagrangian at the best gamma.
     Its argument is [Re w, Im w, x / unit, y / unit], without positions on a fixed array.
     """
 
-    bundle: Bundle
+    packed: PackedPaths
     bounds: Bounds
     demands: SingleArray
     penalty: float
@@ -31,28 +33,53 @@ class Landscape(NamedTuple):
     unit: float
 
 
+@compiled
+def write_point(scene: Scene, draft: Draft, norm: float, unit: float, point: SingleArray) -> None:
+    """Fill `point`, the argument of a landscape, from the draft with its weights over `norm`."""
+    antennas = len(draft.weights)
+    for antenna in range(antennas):
+        point[antenna] = draft.weights[antenna].real / norm
+        point[antennas + antenna] = draft.weights[antenna].imag / norm
+        for axis in range(2 * scene.movable):
+            point[(2 + axis) * antennas + antenna] = draft.positions[antenna, axis] / unit
+
+
+@compiled
+def read_point(
+    scene: Scene, draft: Draft, norm: float, unit: float, point: SingleArray, arrivals: SingleArray
+) -> None:
+    """The inverse of `write_point`. It also copies the `arrivals` that `receive` found there."""
+    antennas = len(draft.weights)
+    for user in range(len(draft.arrivals)):
+        draft.arrivals[user] = norm * complex(arrivals[0, user], arrivals[1, user])
+    for antenna in range(antennas):
+        draft.weights[antenna] = norm * complex(point[antenna], point[antennas + antenna])
+        for axis in range(2 * scene.movable):
+            draft.positions[antenna, axis] = unit * point[(2 + axis) * antennas + antenna]
+
+
 @compiled_sums
 def evaluate(landscape: Landscape, point: SingleArray, gradient: SingleArray) -> float:
-    """The value at `point`. Fills `gradient`."""
-    bundle, bounds, demands, penalty, stiffness, unit = landscape
-    receive(bundle, point, unit)
-    _pull_up(bundle.arrivals, demands, penalty)
-    pull_back(bundle, point, unit, gradient)
+    """The landscape's value at `point`. Fills `gradient`."""
+    packed, bounds, demands, penalty, stiffness, unit = landscape
+    receive(packed, point, unit)
+    _penalise_deficits(packed.arrivals, demands, penalty)
+    pull_back(packed, point, unit, gradient)
     total, weights = single(0), 2 * len(bounds.anchor)
     for user in range(len(demands)):
-        total += bundle.arrivals[2, user]
+        total += packed.arrivals[2, user]
     for index in range(weights):
         total += point[index] * point[index]
     for index in range(weights):
         gradient[index] += single(2) * point[index]
     if len(point) > weights:
-        return float(total) + trespass(bounds, point, unit, stiffness, gradient)
+        return float(total) + layout_penalty(bounds, point, unit, stiffness, gradient)
     return float(total)
 
 
 @compiled
-def _pull_up(arrivals: SingleArray, demands: SingleArray, penalty: float) -> None:
-    """Write each user's penalty to the last row of `arrivals`, and its derivative over z_u."""
+def _penalise_deficits(arrivals: SingleArray, demands: SingleArray, penalty: float) -> None:
+    """Write each user's penalty to the last row of `arrivals`, and its slope in place of z_u."""
     inverse = single(1 / penalty)
     for user in range(len(demands)):
         # The offset gives a user in a null a direction to be pulled in.
@@ -66,7 +93,10 @@ def _pull_up(arrivals: SingleArray, demands: SingleArray, penalty: float) -> Non
 
 @compiled_sums
 def descend(landscape: Landscape, point: SingleArray, ceiling: float) -> tuple[float, int]:
-    """Move `point` downhill. Returns its value and the number of evaluations."""
+    """Move `point` downhill, in place. Returns its value and the number of evaluations.
+
+    The descent ends early once it is unlikely to get below the value `ceiling`.
+    """
     size = len(point)
     gradient, last_gradient = np.zeros(size, single), np.zeros(size, single)
     trial, direction = np.zeros(size, single), np.zeros(size, single)
@@ -101,12 +131,13 @@ def descend(landscape: Landscape, point: SingleArray, ceiling: float) -> tuple[f
             point[index], last_gradient[index] = trial[index], gradient[index]
         if stored > 3 and (pace < _TOLERANCE * value or value - _PATIENCE * pace > ceiling):
             break
-        slope, length = _aim(history, factors, int(stored), scale, gradient, direction), 1.0
+        slope = _search_direction(history, factors, int(stored), scale, gradient, direction)
+        length = 1.0
     return value, steps
 
 
 @compiled_sums
-def _aim(
+def _search_direction(
     history: SingleArray,
     factors: SingleArray,
     stored: int,
@@ -114,7 +145,7 @@ def _aim(
     gradient: SingleArray,
     direction: SingleArray,
 ) -> float:
-    """The two-loop recursion: fill `direction`, and return the slope along it.
+    """Fill `direction` by the two-loop recursion of L-BFGS, and return the slope along it.
 
     `history` holds past moves and gradient changes; `factors` their inverse products, and scratch.
     """

@@ -1,100 +1,112 @@
-"""Compiled functions that are loaded from numba's cache, which another process fills.
+"""Functions that a child process compiles into numba's disk cache, and that are loaded from there.
 
-Freshly compiled code rounds differently from the same code loaded from the cache, so a process
-that compiled for itself would give other results than all later ones.
+Freshly compiled code rounds differently from the same code loaded from the cache. A process that
+compiled for itself would therefore make other plans than every later process.
 """
 
 import contextlib
 import functools
-import json
 import logging
 import pickle
-import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 from filelock import FileLock
-from numba.core import config, event
+from numba.core import event
 
 from ota_strategy.files.private_folder import private_temporary_folder
-from ota_strategy.planners.kernels.quick_load import skip_compiler_setup
 
-_FILLER = (
-    "import json, pkgutil, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    f"import {__name__} as cache; cache._GUARD.may_compile = True; "
-    "pkgutil.resolve_name(sys.argv[2])()"
-)
+_CHILD_PROGRAM = """
+import pickle, pkgutil, sys
+sys.path[:], name = pickle.load(sys.stdin.buffer)
+pkgutil.resolve_name(name).compile_here(pickle.load(sys.stdin.buffer))
+"""
 
 
-class _CacheMissError(Exception):
+class _NotCachedError(Exception):
     pass
 
 
+# What numba raises for a cache file that is cut short or belongs to another user.
 _DAMAGED = (pickle.UnpicklingError, EOFError, PermissionError)
-_NOT_LOADED = (_CacheMissError, *_DAMAGED)
+_NOT_LOADED = (_NotCachedError, *_DAMAGED)
 
 
-class CachedFunction:
-    """`function`, compiled. `first_use` is a `module:name` whose call compiles all such."""
+class CachedFunction(event.Listener):
+    """A compiled function. It must be kept in its module under the function's own name."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any], first_use: str):
-        self._name = function.__qualname__
-        self._first_use = first_use
-        self._dispatcher = _dispatcher(function, options)
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._dispatcher = function, _dispatcher(function, options)
         folder = self._dispatcher.stats.cache_path
         self._folder = Path(folder) if folder else None
-        if folder:
-            skip_compiler_setup(self._dispatcher)
-        _GUARD.entries.append(function)
+        self._may_compile = False
+        event.register("numba:compile", self)
 
     def __call__(self, *arguments: Any) -> Any:
-        if not _GUARD.may_compile:
-            with contextlib.suppress(*_NOT_LOADED):
-                return self._dispatcher(*arguments)
-            with self._alone():
-                # Another process may have filled the cache while this one waited.
-                with contextlib.suppress(*_NOT_LOADED):
-                    return self._dispatcher(*arguments)
-                self._fill_cache()
-            with contextlib.suppress(*_NOT_LOADED):
-                return self._dispatcher(*arguments)
-            # Compiling here either works or shows why the other process failed.
-            _GUARD.may_compile = True
-        try:
+        """Call the function, after having it compiled if the cache does not hold it."""
+        with contextlib.suppress(*_NOT_LOADED):
             return self._dispatcher(*arguments)
-        except _DAMAGED:
-            for file in self._folder.glob(f"*.{self._name}-*.nb[ci]") if self._folder else ():
-                file.unlink(missing_ok=True)
-            return self._dispatcher(*arguments)
-
-    @contextlib.contextmanager
-    def _alone(self) -> Iterator[None]:
-        with contextlib.ExitStack() as stack:
-            if self._folder is not None:
-                # Without a lock, as on some network disks, the work is merely done twice.
+        types = tuple(map(numba.typeof, arguments))
+        if self._folder is None:
+            _announce("every time: set NUMBA_CACHE_DIR to a writable folder")
+        else:
+            with contextlib.ExitStack() as stack:
+                # Some network disks have no locks. Processes then merely repeat each other's work.
                 with contextlib.suppress(OSError, NotImplementedError):
                     stack.enter_context(FileLock(self._folder / "compile.lock"))
-            yield
+                if not self._loads(types):
+                    _announce("on the first use only")
+                    self._compile_in_child(types)
+        # If the child has failed, compiling here either works or shows the reason.
+        if not self._loads(types):
+            self.compile_here(types)
+        return self._dispatcher(*arguments)
 
-    def _fill_cache(self) -> None:
-        _announce(kept=self._folder is not None)
-        if self._folder is not None and (python := _interpreter()):
-            # The import system, too, passes over entries that are not text.
-            path = json.dumps([entry for entry in sys.path if isinstance(entry, str)])
-            command = [python, "-P", "-c", _FILLER, path, self._first_use]
-            with contextlib.suppress(OSError):
-                subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+    def compile_here(self, types: tuple[Any, ...]) -> None:
+        """Compile for these argument types in this process, and replace damaged cache files."""
+        self._may_compile = True
+        try:
+            self._dispatcher.compile(types)
+        except _DAMAGED:
+            pattern = f"*.{self._function.__qualname__}-*.nb[ci]"
+            for file in self._folder.glob(pattern) if self._folder else ():
+                file.unlink(missing_ok=True)
+            self._dispatcher.compile(types)
+
+    def on_start(self, compilation: Any) -> None:
+        """Stop numba from compiling this function here. Loading raises no such event."""
+        if compilation.data["dispatcher"] is self._dispatcher and not self._may_compile:
+            raise _NotCachedError
+
+    def on_end(self, compilation: Any) -> None:
+        """Do nothing; numba requires this method."""
+
+    def _loads(self, types: tuple[Any, ...]) -> bool:
+        try:
+            self._dispatcher.compile(types)
+        except _NOT_LOADED:
+            return False
+        return True
+
+    def _compile_in_child(self, types: tuple[Any, ...]) -> None:
+        name = f"{self._function.__module__}:{self._function.__name__}"
+        request = pickle.dumps((sys.path, name)) + pickle.dumps(types)
+        # A program that embeds Python may have no `sys.executable` to start.
+        with contextlib.suppress(OSError):
+            command = [sys.executable or "", "-P", "-c", _CHILD_PROGRAM]
+            subprocess.run(command, input=request, capture_output=True)
 
 
 def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    # numba raises RuntimeError if it can write neither beside the source nor in the home.
+    """`function` under numba, cached in its usual place, a temporary folder, or nowhere."""
+    # numba raises RuntimeError if it can write neither beside the source nor in the home folder.
     with contextlib.suppress(RuntimeError):
         return numba.njit(cache=True, **options)(function)
-    settings: Any = config
+    settings: Any = numba.config
     usual = settings.CACHE_DIR
     try:
         settings.CACHE_DIR = str(private_temporary_folder() / "numba")
@@ -105,36 +117,7 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
         settings.CACHE_DIR = usual
 
 
-def _interpreter() -> str | None:
-    """A program that embeds Python may leave `sys.executable` empty."""
-    version = f"{sys.version_info.major}.{sys.version_info.minor}"
-    names = (f"bin/python{version}", "python.exe")
-    beside = [str(Path(prefix, name)) for prefix in (sys.prefix, sys.base_prefix) for name in names]
-    return next(filter(shutil.which, filter(None, [sys.executable, *beside])), None)
-
-
 @functools.cache
-def _announce(kept: bool) -> None:
-    logging.getLogger("ota_strategy").info(
-        "Compiling the planner: about half a minute, %s",
-        "on the first use only" if kept else "every time: set NUMBA_CACHE_DIR to a writable folder",
-    )
-
-
-class _CompileGuard(event.Listener):
-    """Stops a compilation as it starts. Loading from the cache raises no compile event."""
-
-    def __init__(self) -> None:
-        self.entries: list[Callable[..., Any]] = []
-        self.may_compile = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.may_compile and started.data["dispatcher"].py_func in self.entries:
-            raise _CacheMissError
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-_GUARD = _CompileGuard()
-event.register("numba:compile", _GUARD)
+def _announce(how_often: str) -> None:
+    logger = logging.getLogger("ota_strategy")
+    logger.info("Compiling the planner: about half a minute, %s", how_often)

@@ -14,21 +14,22 @@ from ota_strategy.planners.kernels.state import (
     members,
     modulus,
 )
-from ota_strategy.planners.kernels.waves import bundle_of, channel_at, phasor
+from ota_strategy.planners.kernels.waves import channel_at, pack_paths, phasor
 
-# Bit flags, since one move may do several of these.
+# The kinds of move: select a user, drop one, turn a user's phase, add noise to the weights, and
+# relocate antennas. They are bit flags, since one move may do several of these.
 ADD, DROP, TURN, SHAKE, RELOCATE = 1, 2, 4, 8, 16
 
 _MAX_TURNED = 3
 _MAX_RELOCATED = 10
-# A move's own cost, in evaluations.
+# Making a move takes about as long as this many evaluations.
 _OVERHEAD = 10
 # Returning to the same optimum must not count as progress.
 _MIN_GAIN = 2e-4
 _FIRM_PENALTY = 0.1
 _MOVE_PENALTY = 0.22
 _ROUGH_PENALTY = 0.33
-# Eager settling saves many moves, but it can misjudge a user every time, so some go without.
+# `settle(eager=True)` saves many moves, but may misjudge a user every time, so it is not always on.
 _EAGER_ODDS = 0.6
 
 
@@ -49,20 +50,22 @@ def anneal(
     Parameters
     ----------
     best_value, rough
-        The last estimate. If it is infinite the draft is first settled: freely if it is `rough`,
-        and otherwise within its own basin.
+        The last estimate of r. If it is infinite, the draft is settled first: freely if it is
+        `rough`, a random start, and otherwise close to where it is.
+    spares
+        Two drafts to work in.
     menu
-        Moves, drawn with equal odds.
+        The moves to draw from, with equal odds.
     work
         The budget, in evaluations of the Lagrangian.
     heat
         The typical relative rise in r that is accepted at first. It falls to zero.
     """
     current, trial = spares
-    crowd = bundle_of(scene, np.arange(len(best.selected)))
+    all_users = pack_paths(scene, np.arange(len(best.selected)))
     if best_value == np.inf:
         penalty = _ROUGH_PENALTY if rough else _FIRM_PENALTY
-        best_value, _ = settle(scene, crowd, best, penalty, np.inf, rough)
+        best_value, _ = settle(scene, all_users, best, penalty, np.inf, rough)
     copy_draft(best, current)
     value, spent = best_value, 0
     while spent < work and value < np.inf:
@@ -72,7 +75,7 @@ def anneal(
         rise = -heat * (1 - spent / work) * np.log(1 - rng.random())
         ceiling = value * (1 - _MIN_GAIN + rise)
         penalty = _ROUGH_PENALTY if move & SHAKE else _MOVE_PENALTY
-        found, steps = settle(scene, crowd, trial, penalty, ceiling, rng.random() < _EAGER_ODDS)
+        found, steps = settle(scene, all_users, trial, penalty, ceiling, rng.random() < _EAGER_ODDS)
         spent += steps + _OVERHEAD
         if found < ceiling:
             value = found
@@ -88,17 +91,17 @@ def _disturb(scene: Scene, draft: Draft, move: int, rng: np.random.Generator) ->
     antennas, count = len(draft.weights), len(members(draft.selected))
     several = 1 + int(-np.log(1 - rng.random()) * max(1.0, count / 100))
     for _ in range(several if move & ADD else 0):
-        user = _cheap_outsider(scene, draft, rng)
+        user = _user_to_add(scene, draft, rng)
         if user >= 0:
             draft.selected[user], count = True, count + 1
             if not scene.movable and rng.random() < 0.3:
                 _turn(scene, draft, user, rng)
     for _ in range(min(several, count - 1) if move & DROP else 0):
-        user = _costly_member(scene, draft, rng)
+        user = _limiting_user(scene, draft, rng)
         if user >= 0:
             draft.selected[user], draft.multipliers[user] = False, 0.0
     for _ in range(1 + int(rng.random() * _MAX_TURNED) if move & TURN else 0):
-        user = _costly_member(scene, draft, rng)
+        user = _limiting_user(scene, draft, rng)
         if user >= 0:
             _turn(scene, draft, user, rng)
     if move & SHAKE:
@@ -112,7 +115,7 @@ def _disturb(scene: Scene, draft: Draft, move: int, rng: np.random.Generator) ->
 
 
 @compiled
-def _cheap_outsider(scene: Scene, draft: Draft, rng: np.random.Generator) -> int:
+def _user_to_add(scene: Scene, draft: Draft, rng: np.random.Generator) -> int:
     """A random unselected user, most likely one with a small deficit for its share; or -1."""
     best, choice = 0.0, -1
     for user in range(len(draft.selected)):
@@ -126,8 +129,8 @@ def _cheap_outsider(scene: Scene, draft: Draft, rng: np.random.Generator) -> int
 
 
 @compiled
-def _costly_member(scene: Scene, draft: Draft, rng: np.random.Generator) -> int:
-    """A random binding user, most likely one with a large multiplier for its share; or -1."""
+def _limiting_user(scene: Scene, draft: Draft, rng: np.random.Generator) -> int:
+    """A random user whose demand binds, most likely one with a large multiplier; or -1."""
     best, choice = 0.0, -1
     for user in range(len(draft.selected)):
         score = draft.multipliers[user] ** 2 / (1.0 if scene.everyone else scene.shares[user])
@@ -140,7 +143,7 @@ def _costly_member(scene: Scene, draft: Draft, rng: np.random.Generator) -> int:
 
 @compiled
 def _turn(scene: Scene, draft: Draft, user: int, rng: np.random.Generator) -> None:
-    """Push w so that `user` arrives at its demand with a very different phase."""
+    """Change w so that `user` meets its demand with a very different phase."""
     arrival = draft.arrivals[user]
     cosine, sine = phasor(0.2 + 0.6 * rng.random())
     wanted = arrival * complex(cosine, sine) * (scene.demands[user] / modulus(arrival))

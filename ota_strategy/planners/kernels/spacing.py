@@ -1,4 +1,4 @@
-"""The region's rules: as a penalty for the search, and as a projection for PDD."""
+"""The constraints on a layout: as a penalty for the search, and as a projection for PDD."""
 
 import numpy as np
 
@@ -14,10 +14,10 @@ _SLACK = 1e-12
 
 
 @compiled_sums
-def trespass(
+def layout_penalty(
     bounds: Bounds, point: SingleArray, unit: float, stiffness: float, gradient: SingleArray
 ) -> float:
-    """`stiffness` times the squared violations of the layout in `point`; adds to `gradient`."""
+    """`stiffness` times the layout's squared violations. Its gradient is added to `gradient`."""
     antennas = len(bounds.anchor)
     xs, ys = point[2 * antennas : 3 * antennas], point[3 * antennas :]
     gap_x, gap_y = single(bounds.spacing[0] / unit), single(bounds.spacing[1] / unit)
@@ -62,8 +62,8 @@ def confine(bounds: Bounds, current: FloatArray, layout: FloatArray) -> bool:
         if bounds.per_axis:
             for axis in range(2):
                 _project_axis(bounds, current, layout, axis)
-        spaced = bounds.per_axis or not _part_pairs(bounds, current, layout)
-        if not _rein_in(bounds, layout) and spaced:
+        spaced = bounds.per_axis or not _separate_pairs(bounds, current, layout)
+        if not _clip_to_limits(bounds, layout) and spaced:
             return True
     return False
 
@@ -95,8 +95,8 @@ def _project_axis(bounds: Bounds, current: FloatArray, layout: FloatArray, axis:
 
 
 @compiled
-def _part_pairs(bounds: Bounds, current: FloatArray, layout: FloatArray) -> bool:
-    """Part each pair along its present direction. Returns whether any was too close."""
+def _separate_pairs(bounds: Bounds, current: FloatArray, layout: FloatArray) -> bool:
+    """Push close pairs apart along their direction in `current`. Returns whether any moved."""
     gap, moved = bounds.spacing[0], False
     for first in range(len(layout) if gap > 0 else 0):
         for second in range(first):
@@ -111,7 +111,7 @@ def _part_pairs(bounds: Bounds, current: FloatArray, layout: FloatArray) -> bool
 
 
 @compiled
-def _rein_in(bounds: Bounds, layout: FloatArray) -> bool:
+def _clip_to_limits(bounds: Bounds, layout: FloatArray) -> bool:
     """Bring antennas back inside the rectangle and the travel limit. Returns whether any moved."""
     moved = False
     for antenna in range(len(layout)):

@@ -1,7 +1,8 @@
-"""A problem and a candidate plan, as the plain arrays that compiled code takes.
+"""A problem (`Scene`) and a candidate plan (`Draft`), as the arrays that compiled code takes.
 
-The kernels work with w = q / t in place of the unit beamformer q and the weakest gain t, and with
-channels h_u of about unit norm. User u is then served if |w^H h_u| reaches its demand b_u, and
+The kernels replace the unit beamformer q and the weakest amplitude t by the weights w = q / t, and
+scale each channel h_u to about unit norm. User u is served if its received amplitude, the modulus
+of its arrival z_u = w^H h_u, reaches its demand b_u. The objective is then
 
     r = 4 (1 - s)^2 + ||w||^2 / s^2.
 """
@@ -19,7 +20,7 @@ BoolArray = NDArray[np.bool_]
 
 
 class Bounds(NamedTuple):
-    """A `Region`. `anchor` has shape (antennas, 2) even where `max_travel` is infinite."""
+    """The fields of a `Region`. `anchor` has shape (antennas, 2) even with no travel limit."""
 
     size: tuple[float, float]
     spacing: tuple[float, float]
@@ -29,13 +30,14 @@ class Bounds(NamedTuple):
 
 
 class Scene(NamedTuple):
-    """The users that have a channel, and the rules.
+    """A planning problem, reduced to the users whose channel is not zero.
 
     Attributes
     ----------
     gains : shape (users, paths), or (users, antennas) unless `movable`
         Scaled so that ||h_u|| is 1, on average over layouts.
     directions : shape (users, paths, 2)
+        The paths' direction cosines; zeros unless `movable`.
     demands, shares : shape (users,)
         b_u, the inverse of the scaled channel's norm, and S_u / S.
     everyone
@@ -52,14 +54,14 @@ class Scene(NamedTuple):
 
 
 class Draft(NamedTuple):
-    """A plan in the making, changed in place. It may break its constraints slightly.
+    """A candidate plan, which the kernels change in place. It may break constraints slightly.
 
     Attributes
     ----------
     weights, positions : shapes (antennas,) and (antennas, 2)
-        w and p.
+        The weights w, and the layout p in wavelengths.
     selected, multipliers, arrivals : shape (users,)
-        E, the multipliers alpha_u of the demands, and z_u = w^H h_u.
+        The selection E, the demands' Lagrange multipliers alpha_u, and z_u = w^H h_u.
         At a local optimum, w = sum_u alpha_u h_u conj(z_u) / |z_u|.
     """
 
@@ -72,7 +74,8 @@ class Draft(NamedTuple):
 
 @compiled
 def copy_draft(source: Draft, target: Draft) -> None:
-    # Loops here and throughout: numba takes seconds to compile each array expression.
+    """Overwrite `target` with `source`."""
+    # The kernels use loops throughout, because numba takes seconds to compile an array expression.
     for antenna in range(len(source.weights)):
         target.weights[antenna] = source.weights[antenna]
         target.positions[antenna, 0] = source.positions[antenna, 0]
@@ -95,7 +98,7 @@ def members(selected: BoolArray) -> IntArray:
 
 @compiled
 def rising_order(keys: FloatArray) -> IntArray:
-    """A Shell sort: `np.argsort` would add several seconds to the first compilation."""
+    """The indices that sort `keys`, by Shell sort. `np.argsort` takes seconds to compile."""
     order, stride = np.zeros(len(keys), np.int64), len(keys)
     for index in range(len(keys)):
         order[index] = index
@@ -111,24 +114,26 @@ def rising_order(keys: FloatArray) -> IntArray:
 
 
 @compiled
-def omission(scene: Scene, share: float) -> float:
-    """The part of r for users left out; 0 where it is a constant that would drown the rest."""
+def omission_cost(scene: Scene, share: float) -> float:
+    """The term 4 (1 - s)^2 of r. If everyone must be selected it is constant, and counts as 0."""
     return 0.0 if scene.everyone else 4 * (1 - share) * (1 - share)
 
 
 @compiled
 def power(value: complex) -> float:
+    """|value|^2."""
     return value.real * value.real + value.imag * value.imag
 
 
 @compiled
 def modulus(value: complex) -> float:
-    """|value|, safe to divide by, and several times faster than `abs`."""
+    """|value| plus 1e-150, so that one can divide by it. It is several times faster than `abs`."""
     return float(np.sqrt(power(value))) + 1e-150
 
 
 @compiled
 def energy(values: ComplexArray) -> float:
+    """||values||^2."""
     total = 0.0
     for index in range(len(values)):
         total += power(values[index])

@@ -10,11 +10,12 @@ from ota_strategy.planners.kernels.state import Scene, SingleArray
 
 # A bare Python number would turn a single-precision loop into a double-precision one.
 single = np.float32
+# Arrays are padded to a multiple of this many entries, so that they fill whole SIMD vectors.
 LANES = 16
 
 
-class Bundle(NamedTuple):
-    """Some users' paths in single precision. Column l * width + k is path l of user k.
+class PackedPaths(NamedTuple):
+    """Some users' paths in single precision. Column l * width + k holds path l of user k.
 
     Attributes
     ----------
@@ -23,7 +24,7 @@ class Bundle(NamedTuple):
     steering : shape (2, antennas, columns)
         Re and Im of exp(j 2 pi d . p); on a fixed array, of the channel.
     arrivals : shape (3, width)
-        Re and Im of z_u, and a row of scratch. Silent users fill the last vector's lanes.
+        Re and Im of z_u, and a row of scratch. Zeros pad the users to `width`.
     """
 
     paths: SingleArray
@@ -33,7 +34,7 @@ class Bundle(NamedTuple):
 
 @compiled
 def phasor(turns: Any) -> tuple[Any, Any]:
-    """cos and sin of 2 pi `turns` to about 1e-6. The library's would not vectorise."""
+    """cos and sin of 2 pi `turns`, to about 1e-6. NumPy's cos and sin would not vectorise."""
     half = single(np.pi) * (turns - np.rint(turns))
     square = half * half
     sine = single(1 / 362880) - square * single(1 / 39916800)
@@ -46,10 +47,11 @@ def phasor(turns: Any) -> tuple[Any, Any]:
 
 
 @compiled
-def bundle_of(scene: Scene, users: IntArray) -> Bundle:
+def pack_paths(scene: Scene, users: IntArray) -> PackedPaths:
+    """The paths of `users`, packed for `receive` and `pull_back`."""
     antennas, paths = len(scene.bounds.anchor), scene.directions.shape[1]
     width = -(-len(users) // LANES) * LANES
-    bundle = Bundle(
+    packed = PackedPaths(
         np.zeros((6, paths * width), single),
         np.zeros((2, antennas, paths * width), single),
         np.zeros((3, width), single),
@@ -59,22 +61,22 @@ def bundle_of(scene: Scene, users: IntArray) -> Bundle:
         if scene.movable:
             for path in range(paths):
                 column = path * width + place
-                bundle.paths[0, column] = scene.gains[user, path].real
-                bundle.paths[1, column] = scene.gains[user, path].imag
-                bundle.paths[2, column] = scene.directions[user, path, 0]
-                bundle.paths[3, column] = scene.directions[user, path, 1]
+                packed.paths[0, column] = scene.gains[user, path].real
+                packed.paths[1, column] = scene.gains[user, path].imag
+                packed.paths[2, column] = scene.directions[user, path, 0]
+                packed.paths[3, column] = scene.directions[user, path, 1]
         else:
-            bundle.paths[0, place] = 1
+            packed.paths[0, place] = 1
             for antenna in range(antennas):
-                bundle.steering[0, antenna, place] = scene.gains[user, antenna].real
-                bundle.steering[1, antenna, place] = scene.gains[user, antenna].imag
-    return bundle
+                packed.steering[0, antenna, place] = scene.gains[user, antenna].real
+                packed.steering[1, antenna, place] = scene.gains[user, antenna].imag
+    return packed
 
 
 @compiled
-def receive(bundle: Bundle, point: SingleArray, unit: float) -> None:
-    """Fill `bundle.arrivals` with w^H h_u(p) for point = [Re w, Im w, x / unit, y / unit]."""
-    paths, steering, arrivals = bundle
+def receive(packed: PackedPaths, point: SingleArray, unit: float) -> None:
+    """Fill `packed.arrivals` with w^H h_u(p) for point = [Re w, Im w, x / unit, y / unit]."""
+    paths, steering, arrivals = packed
     _, antennas, columns = steering.shape
     width = arrivals.shape[1]
     for column in range(columns):
@@ -102,9 +104,12 @@ def receive(bundle: Bundle, point: SingleArray, unit: float) -> None:
 
 
 @compiled_sums
-def pull_back(bundle: Bundle, point: SingleArray, unit: float, gradient: SingleArray) -> None:
-    """After `receive`: the gradient of Re sum_u c_u z_u, with c written over `bundle.arrivals`."""
-    paths, steering, pulls = bundle
+def pull_back(packed: PackedPaths, point: SingleArray, unit: float, gradient: SingleArray) -> None:
+    """Fill `gradient` with that of Re sum_u c_u z_u at `point`.
+
+    Call `receive` first, and then write the coefficients c_u over `packed.arrivals`.
+    """
+    paths, steering, pulls = packed
     _, antennas, columns = steering.shape
     width = pulls.shape[1]
     for first in range(0, columns, width):

@@ -1,23 +1,29 @@
-"""Penalty dual decomposition over selection, beamformer and positions, inside a global search."""
+"""Penalty dual decomposition (PDD) over selection, beamformer and positions, inside a search."""
 
 import numpy as np
 
-from channel_sim.channels import MatrixChannel
 from ota_strategy.plan import Plan
-from ota_strategy.planners.pdd.options import PddOptions, SearchOptions
+from ota_strategy.planners.pdd.options import PddOptions, SearchOptions, load_kernels
 from ota_strategy.problem import Problem
 
 __all__ = ["Pdd", "PddOptions", "SearchOptions", "load_kernels"]
 
 
 class Pdd(PddOptions):
-    """Optimise positions, beamformer and selection together."""
+    """The planner `pdd`: positions, beamformer and selection, optimised together for the lowest r.
+
+    PDD is the method of Zhao, Xu, Wang and Niyato (arXiv 2503.00011). It finds a local optimum, so
+    simulated annealing from several random starts first looks for a good place to start it.
+
+    Parameters
+    ----------
+    effort
+        Trades time for quality: 1 for quick tests, 3 by default, 5 for the best plans.
+    search
+        If false, PDD runs once from a random start, as in the paper. That takes no warm start,
+        and `effort` has no effect.
+    """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Solve `problem`, starting from `previous` if it is given."""
         return self.search(problem, rng, previous)
-
-
-def load_kernels() -> None:
-    """Load the compiled loops now, by solving a tiny problem, rather than in the first plan."""
-    problem = Problem(np.ones(2), MatrixChannel(np.eye(2, dtype=complex) + 1), 2, 1.0, 1.0)
-    Pdd(effort=1).plan(problem, np.random.default_rng(0), None)

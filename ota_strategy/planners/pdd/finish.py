@@ -1,19 +1,19 @@
-"""From a draft to a plan, by PDD."""
+"""The last step of `pdd`: run PDD from a draft, and turn the result into a plan."""
 
 from dataclasses import replace
 
 from ota_strategy.plan import Plan
-from ota_strategy.planners.kernels.decomposition import TOLERANCE, decompose
 from ota_strategy.planners.kernels.scene import heard_users
 from ota_strategy.planners.kernels.state import Draft, Scene
+from ota_strategy.planners.pdd.decomposition import TOLERANCE, decompose
 from ota_strategy.problem import Problem
 
-# Small, because a settled draft is near its optimum and a soft start could leave it.
+# The first kappa is small, because a settled draft is near its optimum and PDD should stay there.
 _SOFTNESS = 0.3
 
 
 def finish(problem: Problem, scene: Scene, draft: Draft, softness: float = _SOFTNESS) -> Plan:
-    """Run PDD from `draft`. The plan is feasible, no worse than the draft, and has PDD's record."""
+    """Run PDD from `draft`. The plan is feasible, no worse than the draft, and has PDD's traces."""
     if problem.region is not None:
         draft.positions[:] = problem.region.project(draft.positions)
     start = plan_of(problem, scene, draft)
@@ -31,7 +31,7 @@ def finish(problem: Problem, scene: Scene, draft: Draft, softness: float = _SOFT
 
 
 def plan_of(problem: Problem, scene: Scene, draft: Draft) -> Plan:
-    """The plan of a draft with a feasible layout, as it stands."""
+    """The plan of a draft whose layout is feasible, without optimising it further."""
     return problem.plan(
         draft.weights, draft.positions, heard_users(problem) if scene.everyone else None
     )

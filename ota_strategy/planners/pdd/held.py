@@ -1,4 +1,4 @@
-"""Quick solves with the antennas held, for baselines that try thousands of layouts or users."""
+"""Quick solves at a fixed layout, for baselines that try thousands of layouts or selections."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,17 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from ota_strategy.planners.kernels.moves import anneal
+from ota_strategy.planners.kernels.scene import blank_draft
 from ota_strategy.planners.kernels.state import Bounds, Draft, Scene
 from ota_strategy.planners.pdd.recipe import fixed_menu
-from ota_strategy.planners.pdd.starts import blank_draft, given_draft, hopeful_draft
+from ota_strategy.planners.pdd.starts import given_draft, optimistic_draft
 
-# A channel this far below the strongest is taken to be this strong, so that it has a demand.
+# No channel counts as weaker than this times the strongest, so that every demand is finite.
 _FLOOR = 1e-15
 
 
 class Settled(NamedTuple):
-    """`estimate` is r to about 0.5%, or its noise term alone if the scene selects everyone."""
+    """A quick solve's result. `estimate` is r to about 0.5%; under `everyone`, its noise term."""
 
     estimate: float
     scene: Scene
@@ -23,6 +24,7 @@ class Settled(NamedTuple):
 
     @property
     def beamformer(self) -> ComplexArray:
+        """The unit beamformer q."""
         return np.asarray(self.draft.weights / np.linalg.norm(self.draft.weights))
 
 
@@ -45,7 +47,7 @@ def settled(
     gains = np.ascontiguousarray(channels / norms[:, None], dtype=complex)
     scene = Scene(gains, np.zeros((len(gains), 1, 2)), 1 / norms, shares, False, everyone, bounds)
     if beamformer is None:
-        draft = hopeful_draft(scene, None, rng)
+        draft = optimistic_draft(scene, None, rng)
     else:
         draft = given_draft(scene, beamformer, None)
     spares = blank_draft(scene), blank_draft(scene)

@@ -1,4 +1,7 @@
-"""The base of `pdd` and of the planners that share its search."""
+"""The base classes of `pdd`, and of the baselines that use its search.
+
+The methods import the search late, so that checking a config's options does not load numba.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,6 +11,7 @@ import numpy as np
 from pydantic import Field, model_serializer
 
 from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.channels import MatrixChannel
 from ota_strategy.plan import Plan
 from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.problem import Problem
@@ -16,10 +20,7 @@ _ALIASES = {"searches": "search"}
 
 
 class SearchOptions(PlannerOptions):
-    """`effort` trades time for quality: 1 for quick tests, 3 by default, 5 for the best plans.
-
-    The methods import the search late, so that checking options does not load numba.
-    """
+    """The option `effort`, from 1 for quick tests to 5 for the best plans, and `pdd`'s search."""
 
     effort: int = Field(default=3, ge=1, le=5)
 
@@ -54,19 +55,20 @@ class SearchOptions(PlannerOptions):
         beamformer: ComplexArray,
         rng: np.random.Generator,
     ) -> Plan:
-        """One quick descent from `beamformer` with the antennas held, to try a layout out."""
+        """The plan after one quick descent from `beamformer`, with the antennas at `positions`."""
         from ota_strategy.planners.pdd.search import refine
 
         return replace(refine(problem.held_at(positions), beamformer, rng), positions=positions)
 
+    def load_compiled_code(self, by_error: bool) -> None:
+        """Load the compiled code for r, or for a scheme's error, so that no plan's time has it."""
+        load_kernels()
+
 
 class PddOptions(SearchOptions):
-    """With `search: false`, the paper's algorithm alone: PDD, once, from a random feasible start.
+    """Adds the option `search`. If it is false, PDD runs once from a random start."""
 
-    That takes no warm start, and `effort` has no effect.
-    """
-
-    # An alias, because `search` is also the method below.
+    # The field has another name than the option, because `search` is also the method below.
     searches: bool = Field(default=True, alias="search")
 
     @model_serializer(mode="wrap")
@@ -84,8 +86,15 @@ class PddOptions(SearchOptions):
         *,
         everyone: bool = False,
     ) -> Plan:
+        """The best plan found, by the search or by PDD alone."""
         if self.searches:
             return super().search(problem, rng, previous, everyone=everyone)
         from ota_strategy.planners.pdd.plain import plain_pdd
 
         return plain_pdd(problem, rng, everyone)
+
+
+def load_kernels() -> None:
+    """Load `pdd`'s compiled code, and compile it if need be, by solving a tiny problem."""
+    problem = Problem(np.ones(2), MatrixChannel(np.eye(2, dtype=complex) + 1), 2, 1.0, 1.0)
+    SearchOptions(effort=1).search(problem, np.random.default_rng(0), None)

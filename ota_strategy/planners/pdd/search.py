@@ -1,30 +1,32 @@
-"""The search around PDD: race several starts under annealing, and let PDD solve from the best."""
+"""The search around PDD: anneal several starts, drop the worse ones, and run PDD from the best."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.arrays import ComplexArray
 from ota_strategy.plan import Plan
 from ota_strategy.planners.kernels.moves import anneal
-from ota_strategy.planners.kernels.scene import make_scene
+from ota_strategy.planners.kernels.scene import blank_draft, make_scene
 from ota_strategy.planners.kernels.state import Draft, Scene
 from ota_strategy.planners.pdd.finish import finish, plan_of
 from ota_strategy.planners.pdd.recipe import Recipe
-from ota_strategy.planners.pdd.starts import blank_draft, given_draft, hopeful_draft, random_drafts
+from ota_strategy.planners.pdd.starts import given_draft, optimistic_draft, random_drafts
+from ota_strategy.planners.warm_start import carried_over, pinned_layout
 from ota_strategy.problem import Problem
 
-# A warm search first gets this part of a cold one's work, half its heat, and a fresh rival.
+# A search with a warm start first gets this share of the usual work, at half the usual heat.
 _WARM_PART_FIXED, _WARM_PART_MOVABLE = 0.055, 0.085
-# If that lowers r by these factors, the channel has changed much, and it gets none to all again.
+# If that lowers r much, the channel has changed, and a second search follows. Its share of the
+# usual work rises from 0 to 1 between these two factors.
 _STALE = (1.5, 2.5)
-# A runner-up is finished too if its estimate beats the best plan so far by this factor.
+# PDD also runs from the second and third best, if their estimates beat the plan by this factor.
 _PROMISE = 1.01
 
 
 @dataclass
-class _Runner:
+class _Candidate:
     draft: Draft
     rough: bool = True
     estimate: float = math.inf
@@ -52,46 +54,51 @@ class _Progress:
 def search(
     problem: Problem, rng: np.random.Generator, previous: Plan | None, recipe: Recipe
 ) -> Plan:
-    """The best plan found, and none worse than `previous` is on this problem."""
+    """The best plan found. It is no worse than `previous` is on this problem."""
     region = problem.region
-    if region is not None and region.anchor is not None and region.max_travel == 0:
-        held = search(problem.held_at(region.anchor), rng, previous, recipe)
-        return replace(held, positions=region.anchor.copy())
+    if (pinned := pinned_layout(region)) is not None:
+        return replace(search(problem.held_at(pinned), rng, previous, recipe), positions=pinned)
 
     scene = make_scene(problem, recipe.everyone)
-    carried = _carried_over(problem, previous)
+    carried = carried_over(previous, problem.antennas, region)
     if carried is None:
-        runners = _fresh(problem, scene, recipe, rng)
-        progress = _Progress(scene, _starting_objective(problem, scene, runners[0].draft))
-        plan = _finish_best(problem, scene, _race(scene, runners, recipe, rng, progress), recipe)
+        candidates = _random_starts(problem, scene, recipe, rng)
+        progress = _Progress(scene, _starting_objective(problem, scene, candidates[0].draft))
+        plan = _finish_best(
+            problem, scene, _successive_halving(scene, candidates, recipe, rng, progress), recipe
+        )
         return replace(plan, search_trace=tuple(progress.trace))
 
-    warm = _Runner(given_draft(scene, *carried), rough=False)
+    warm = _Candidate(given_draft(scene, *carried), rough=False)
     stale, stale_estimate = plan_of(problem, scene, warm.draft), _estimate(scene, warm.draft)
     part = _WARM_PART_MOVABLE if problem.movable else _WARM_PART_FIXED
     short = replace(recipe, starts=1, heat=recipe.heat / 2, work=round(part * recipe.work))
     # A layout stays matched to its users' paths as their gains fade, so it can look fine when
     # quite another selection has become better.
-    rivals = [_Runner(hopeful_draft(scene, region, rng))] if problem.movable else []
-    runners = [warm, *rivals, *_fresh(problem, scene, short, rng)]
-    runners = _race(scene, runners, short, rng, progress := _Progress(scene, stale.objective))
-    if part := float(np.interp(stale_estimate / runners[0].estimate, _STALE, (0, 1))):
+    extra = [_Candidate(optimistic_draft(scene, region, rng))] if problem.movable else []
+    candidates = [warm, *extra, *_random_starts(problem, scene, short, rng)]
+    candidates = _successive_halving(
+        scene, candidates, short, rng, progress := _Progress(scene, stale.objective)
+    )
+    if part := float(np.interp(stale_estimate / candidates[0].estimate, _STALE, (0, 1))):
         long = replace(recipe, starts=round(part * recipe.starts), work=round(part * recipe.work))
-        runners = [runners[0], *_fresh(problem, scene, long, rng)]
-        runners = _race(scene, runners, long, rng, progress)
-    plan = _finish_best(problem, scene, runners, recipe)
+        candidates = [candidates[0], *_random_starts(problem, scene, long, rng)]
+        candidates = _successive_halving(scene, candidates, long, rng, progress)
+    plan = _finish_best(problem, scene, candidates, recipe)
     if stale.objective < plan.objective:
         plan = finish(problem, scene, given_draft(scene, *carried))
     return replace(plan, search_trace=tuple(progress.trace))
 
 
 def refine(problem: Problem, beamformer: ComplexArray, rng: np.random.Generator) -> Plan:
-    """One descent from `beamformer` on a fixed array: no search and no PDD, so 0.5% or so off."""
+    """The plan after one descent from `beamformer` on a fixed array, about 0.5% off its optimum."""
     recipe = Recipe(starts=0, work=0, menu=(), heat=0.0, everyone=problem.noise_power == 0)
     scene = make_scene(problem, recipe.everyone)
-    runner = _Runner(given_draft(scene, beamformer / np.linalg.norm(beamformer), None), rough=False)
-    runner.advance(scene, recipe, 0, rng)
-    return plan_of(problem, scene, runner.draft)
+    candidate = _Candidate(
+        given_draft(scene, beamformer / np.linalg.norm(beamformer), None), rough=False
+    )
+    candidate.advance(scene, recipe, 0, rng)
+    return plan_of(problem, scene, candidate.draft)
 
 
 def _estimate(scene: Scene, draft: Draft) -> float:
@@ -101,51 +108,42 @@ def _estimate(scene: Scene, draft: Draft) -> float:
     return float(noise if scene.everyone else 4 * (1 - share) ** 2 + noise)
 
 
-def _carried_over(
-    problem: Problem, previous: Plan | None
-) -> tuple[ComplexArray, FloatArray | None] | None:
-    """The last plan's beamformer and nearest allowed layout, if they suit this array."""
-    if previous is None or len(previous.beamformer) != problem.antennas:
-        return None
-    if problem.region is None:
-        return previous.beamformer, None
-    if previous.positions is None:
-        return None
-    return previous.beamformer, problem.region.project(previous.positions)
-
-
-def _fresh(
+def _random_starts(
     problem: Problem, scene: Scene, recipe: Recipe, rng: np.random.Generator
-) -> list[_Runner]:
-    return [_Runner(draft) for draft in random_drafts(scene, problem.region, recipe.starts, rng)]
+) -> list[_Candidate]:
+    return [_Candidate(draft) for draft in random_drafts(scene, problem.region, recipe.starts, rng)]
 
 
 def _starting_objective(problem: Problem, scene: Scene, draft: Draft) -> float:
     return plan_of(problem, scene, draft).objective if draft.weights.any() else math.inf
 
 
-def _race(
+def _successive_halving(
     scene: Scene,
-    runners: list[_Runner],
+    candidates: list[_Candidate],
     recipe: Recipe,
     rng: np.random.Generator,
     progress: _Progress,
-) -> list[_Runner]:
-    """Successive halving: each round's equal budget goes to half as many. The best comes first."""
-    rounds = len(runners).bit_length()
+) -> list[_Candidate]:
+    """Anneal in rounds of equal work, each on the better half. Returns all, the best first."""
+    rounds = len(candidates).bit_length()
     for halvings in range(rounds):
-        field = len(runners) >> halvings
-        for runner in runners[:field]:
-            runner.advance(scene, recipe, work := recipe.work // (rounds * field), rng)
-            progress.note(work, runner.estimate)
-        runners.sort(key=lambda runner: runner.estimate)
-    return runners
+        kept = len(candidates) >> halvings
+        for candidate in candidates[:kept]:
+            candidate.advance(scene, recipe, work := recipe.work // (rounds * kept), rng)
+            progress.note(work, candidate.estimate)
+        candidates.sort(key=lambda candidate: candidate.estimate)
+    return candidates
 
 
-def _finish_best(problem: Problem, scene: Scene, runners: list[_Runner], recipe: Recipe) -> Plan:
-    plans = [finish(problem, scene, runners[0].draft) for _ in range(recipe.passes)]
+def _finish_best(
+    problem: Problem, scene: Scene, candidates: list[_Candidate], recipe: Recipe
+) -> Plan:
+    plans = [finish(problem, scene, candidates[0].draft) for _ in range(recipe.passes)]
     best = min(plans, key=lambda plan: plan.objective)
-    for runner in runners[1:3]:
-        if runner.estimate * _PROMISE < best.objective:
-            best = min(best, finish(problem, scene, runner.draft), key=lambda plan: plan.objective)
+    for candidate in candidates[1:3]:
+        if candidate.estimate * _PROMISE < best.objective:
+            best = min(
+                best, finish(problem, scene, candidate.draft), key=lambda plan: plan.objective
+            )
     return best

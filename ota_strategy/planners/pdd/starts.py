@@ -6,18 +6,8 @@ from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import PathChannel
 from channel_sim.geometry import Region
 from ota_strategy.objective.selection import best_selection, objective
+from ota_strategy.planners.kernels.scene import blank_draft
 from ota_strategy.planners.kernels.state import Draft, Scene
-
-
-def blank_draft(scene: Scene) -> Draft:
-    users, antennas = len(scene.shares), len(scene.bounds.anchor)
-    return Draft(
-        weights=np.zeros(antennas, complex),
-        positions=np.zeros((antennas, 2)),
-        selected=np.zeros(users, bool),
-        multipliers=np.zeros(users),
-        arrivals=np.zeros(users, complex),
-    )
 
 
 def random_drafts(
@@ -26,16 +16,16 @@ def random_drafts(
     """Starts that serve different numbers of the strongest users, with random phases."""
     order = np.argsort(scene.demands, kind="stable")
     sizes = _selection_sizes(scene, order, count, rng)
-    return [_serving(scene, region, order[:size], rng) for size in sizes]
+    return [_draft_serving(scene, region, order[:size], rng) for size in sizes]
 
 
-def hopeful_draft(
+def optimistic_draft(
     scene: Scene, region: Region | None, rng: np.random.Generator, layout: FloatArray | None = None
 ) -> Draft:
     """A start with the selection that would be best if every user had the full array gain."""
     users = best_selection(scene.demands**-2, scene.shares).users
     users = np.arange(len(scene.shares)) if scene.everyone else users
-    return _serving(scene, region, users, rng, layout)
+    return _draft_serving(scene, region, users, rng, layout)
 
 
 def given_draft(scene: Scene, beamformer: ComplexArray, positions: FloatArray | None) -> Draft:
@@ -52,7 +42,7 @@ def given_draft(scene: Scene, beamformer: ComplexArray, positions: FloatArray | 
     return draft
 
 
-def _serving(
+def _draft_serving(
     scene: Scene,
     region: Region | None,
     users: IntArray,
@@ -79,7 +69,7 @@ def _channels(scene: Scene, positions: FloatArray) -> ComplexArray:
 def _selection_sizes(
     scene: Scene, order: IntArray, count: int, rng: np.random.Generator
 ) -> IntArray:
-    """Sizes spread over all that a rough guess of r makes plausible: r has optima at several."""
+    """Selection sizes spread over all that look plausible, since r has optima at several."""
     if scene.everyone:
         return np.full(count, len(order))
     # Serving each user with a beam of its own costs the sum of b_u^2; a shared beam, a part of it.

@@ -9,8 +9,8 @@ from channel_sim.geometry import Region
 from channel_sim.schemes.air import Uplink
 from channel_sim.streams import complex_normal
 from ota_strategy import Problem, make_planner, solve
-from ota_strategy.planners.coherent.landscape import Landscape
-from ota_strategy.planners.joint.breach import squared_breach
+from ota_strategy.planners.joint.landscape import squared_violation
+from ota_strategy.planners.joint.retired import Landscape
 
 QUICK = make_planner("coherent", starts=2, sweeps=2)
 
@@ -57,10 +57,12 @@ def test_the_penalty_is_zero_on_feasible_layouts_and_has_the_right_gradient(rule
     region, rng = Region((1.6, 1.6), rule=rule), np.random.default_rng(0)
     anchor = region.random_layout(4, rng)
     region = region.around(anchor, 0.4)
-    assert squared_breach(region, anchor)[0] == pytest.approx(0)
+    assert squared_violation(region, anchor)[0] == pytest.approx(0)
     layout = rng.uniform(-0.3, 0.6, (4, 2))
-    numerical = approx_fprime(layout.ravel(), lambda x: squared_breach(region, x.reshape(4, 2))[0])
-    np.testing.assert_allclose(squared_breach(region, layout)[1].ravel(), numerical, atol=1e-5)
+    numerical = approx_fprime(
+        layout.ravel(), lambda x: squared_violation(region, x.reshape(4, 2))[0]
+    )
+    np.testing.assert_allclose(squared_violation(region, layout)[1].ravel(), numerical, atol=1e-5)
 
 
 @pytest.mark.parametrize("noise_power", [0.01, 1, 100])

@@ -10,8 +10,13 @@ from channel_sim.channels import MatrixChannel, PathChannel
 from channel_sim.geometry import Region
 from channel_sim.streams import complex_normal
 from ota_strategy import Problem, make_planner, solve
-from ota_strategy.planners.gsds import greedy_order
-from ota_strategy.planners.search.max_min import MaxMinOptions, SolverError, relaxed, weakest_gain
+from ota_strategy.planners.baselines.convex.gsds import greedy_order
+from ota_strategy.planners.baselines.convex.max_min import (
+    MaxMinOptions,
+    SolverError,
+    relaxed,
+    weakest_gain,
+)
 
 TILT, TURN = np.meshgrid(np.linspace(0, np.pi / 2, 200), np.linspace(0, 2 * np.pi, 400))
 EVERY_BEAMFORMER = np.column_stack(

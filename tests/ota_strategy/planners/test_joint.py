@@ -10,7 +10,7 @@ from channel_sim.schemes import BUILT_IN, BalancedPower, MinimumError
 from channel_sim.streams import complex_normal
 from examples.my_scheme import Backoff
 from ota_strategy import Problem, make_planner, solve
-from ota_strategy.objective.scheme_error import SchemeError
+from ota_strategy.planners.joint.scheme_error import SchemeError
 from ota_strategy.planners.joint.surrogate import fitted
 
 QUICK = make_planner("joint", starts=2, sweeps=2)

@@ -2,11 +2,9 @@ import os
 import subprocess
 import sys
 
-import numba
 import pytest
 
 from ota_strategy.files.private_folder import private_temporary_folder
-from ota_strategy.planners.kernels import quick_load
 
 PLAN = """
 import numpy as np
@@ -14,11 +12,6 @@ from ota_strategy import solve
 from ota_strategy.radio import Radio
 problem = Radio().problem(1, np.arange(30), np.full(30, 270.0), None)
 print(solve(problem, "pdd").beamformer.tolist())
-"""
-BOTH_PLANS = f"""{PLAN}
-import sys
-print(solve(problem, "coherent").beamformer.tolist())
-print("numba.np.arraymath" in sys.modules)
 """
 # Compiles in a moment, and notes each process that compiles it.
 KERNEL = """
@@ -38,10 +31,10 @@ def square(x):
     note()
     return x * x
 
-cached = CachedFunction(square, {}, first_use="kernel:use")
+square = CachedFunction(square, {})
 
 def use():
-    return cached(3.0)
+    return square(3.0)
 """
 NOTICE = "Compiling the planner: about half a minute"
 
@@ -88,24 +81,18 @@ def test_the_first_plan_ever_equals_the_later_ones_bit_for_bit(tmp_path):
 
 
 @pytest.mark.processes
-@pytest.mark.skipif(numba.version_info.short > quick_load.NEWEST_TRIED, reason="too new")
-def test_plans_are_the_same_with_and_without_numbas_compiler_setup():
-    as_if_newer = f"import {quick_load.__name__} as module; module.NEWEST_TRIED = (0, 0)"
-    quick, usual = (
-        subprocess.check_output([sys.executable, "-c", start + BOTH_PLANS], text=True).splitlines()
-        for start in ("", as_if_newer)
-    )
-    assert quick[:2] == usual[:2]
-    assert (quick[2], usual[2]) == ("False", "True")
-
-
-@pytest.mark.processes
 def test_workers_that_start_together_compile_once_and_elsewhere(folder):
-    embedded = "sys.path.append(pathlib.Path('.')); sys.executable = ''"
-    workers = [start(folder, embedded) for _ in range(3)]
+    workers = [start(folder, "sys.path.append(pathlib.Path('.'))") for _ in range(3)]
     assert notices(*workers) == 1
     (compiler,) = compilers(folder)
     assert compiler not in [worker.pid for worker in workers]
+
+
+@pytest.mark.processes
+def test_an_embedded_python_that_cannot_start_another_compiles_for_itself(folder):
+    worker = start(folder, "sys.executable = ''")
+    assert notices(worker) == 1
+    assert compilers(folder) == [worker.pid]
 
 
 @pytest.mark.processes

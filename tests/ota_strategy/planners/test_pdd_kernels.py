@@ -42,8 +42,8 @@ class TestPieces:
         region = Region((2.0, 2.0), rule=rule).around(np.array([[0, 0], [1, 1], [2, 2.0]]), 0.4)
         scene = make_scene(draw(model, users=5, antennas=3, region=region), everyone=False)
         demands = np.array([1] * 5 + [0] * 11, np.float32)
-        bundle = waves.bundle_of(scene, np.arange(5))
-        landscape = descent.Landscape(bundle, scene.bounds, demands, 0.5, 2.0, 0.7)
+        packed = waves.pack_paths(scene, np.arange(5))
+        landscape = descent.Landscape(packed, scene.bounds, demands, 0.5, 2.0, 0.7)
         point = np.random.default_rng(0).normal(0, 0.4, 6)
         point = np.concatenate([point, layout.T.ravel() / 0.7]) if scene.movable else point
 

@@ -4,14 +4,16 @@ import sys
 import pytest
 
 from ota_strategy import make_planner
-from ota_strategy.planners.mrt import MaximumRatio
+from ota_strategy.planners.baselines.mrt import MaximumRatio
 from ota_strategy.planners.registry import canonical_name
 
 
 def test_names_ignore_case_and_hyphens():
     assert canonical_name(" Select-All ") == "select_all"
     assert isinstance(make_planner("MRT"), MaximumRatio)
-    assert isinstance(make_planner("ota_strategy.planners.mrt:MaximumRatio"), MaximumRatio)
+    assert isinstance(
+        make_planner("ota_strategy.planners.baselines.mrt:MaximumRatio"), MaximumRatio
+    )
 
 
 @pytest.mark.parametrize(

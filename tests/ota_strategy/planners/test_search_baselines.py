@@ -12,8 +12,8 @@ from scipy.optimize import minimize
 from benchmarks.planner_problems import generate
 from channel_sim.geometry import Region
 from ota_strategy import make_planner, make_scheme, solve
-from ota_strategy.planners.ao.sweep import linearised, nearest_inside, swept
-from ota_strategy.planners.search.goals import goal_of
+from ota_strategy.planners.baselines.ao.sweep import linearised, nearest_inside, swept
+from ota_strategy.planners.baselines.goals import goal_of
 from tests.ota_strategy.planners.pdd_problems import draw
 
 QUICK = {

@@ -1,7 +1,4 @@
-"""Selection by difference-of-convex programming.
-
-After Yang, Jiang, Shi and Ding, "Federated Learning via Over-the-Air Computation".
-"""
+"""User selection by difference-of-convex programming."""
 
 import math
 
@@ -15,8 +12,15 @@ from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from ota_strategy.plan import Plan
+from ota_strategy.planners.baselines.convex.max_min import (
+    Refiner,
+    lifted,
+    randomised,
+    solve_lifted,
+    span,
+)
 from ota_strategy.planners.protocol import PlannerOptions
-from ota_strategy.planners.search.max_min import Refiner, lifted, randomised, solve_lifted, span
+from ota_strategy.planners.warm_start import kept_random_layout
 from ota_strategy.problem import Problem
 
 # Shortfalls and rank gaps below this are the solver's rounding.
@@ -25,7 +29,9 @@ _SCA_STEPS = 30
 
 
 class DifferenceOfConvex(PlannerOptions):
-    """At a random layout, select the most users whose gain |q^H h_u|^2 meets a threshold.
+    """The planner `dc`: at a random layout, select the most users whose gain meets a threshold.
+
+    It follows Yang, Jiang, Shi and Ding, "Federated Learning via Over-the-Air Computation".
 
     A sparsity stage ranks the users, and a rank-one stage finds how many of them one beamformer
     can serve. Neither looks at r, the noise or the sample counts. The layout is drawn once and
@@ -35,13 +41,13 @@ class DifferenceOfConvex(PlannerOptions):
     Parameters
     ----------
     threshold_db
-        The gain that a selected user must have, path loss included; the paper's J.
+        The gain |q^H h_u|^2 that a selected user must have, path loss included; the paper's J.
     max_steps
         The most convex programs in one run of the difference-of-convex algorithm.
     rank_weight
         The price of tr Q - ||Q||_2, zero only at rank one, against the users' mean shortfall.
     additions
-        How many near misses are then tried one by one, since the ranking is not exact.
+        How many users just short of the threshold are then tried, since the ranking is not exact.
     """
 
     threshold_db: float = Field(default=-94.0, ge=-400, le=400)
@@ -50,9 +56,10 @@ class DifferenceOfConvex(PlannerOptions):
     additions: int = Field(default=15, ge=0, le=10_000)
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
-        positions = _random_layout(problem, rng, previous)
+        """Find the beamformer under which the most users meet the threshold."""
+        positions = kept_random_layout(problem, rng, previous)
         # In these units the threshold is a gain of 1.
-        channels = problem.channel.at(positions) * 10 ** (-self.threshold_db / 20)
+        channels = problem.channels_at(positions) * 10 ** (-self.threshold_db / 20)
         peaks = np.linalg.norm(channels, axis=1) ** 2
         strongest = int(peaks.argmax())
         best = channels[strongest] if peaks.any() else np.ones(problem.antennas, dtype=complex)
@@ -190,14 +197,3 @@ def _rank_gap(covariance: ComplexArray) -> float:
 
 def _meets(channels: ComplexArray, beamformer: ComplexArray) -> NDArray[np.bool_]:
     return np.asarray(np.abs(channels @ beamformer.conj()) >= 1)
-
-
-def _random_layout(
-    problem: Problem, rng: np.random.Generator, previous: Plan | None
-) -> FloatArray | None:
-    if problem.region is None:
-        return None
-    kept = None if previous is None else previous.positions
-    if kept is not None and len(kept) == problem.antennas:
-        return problem.region.project(kept)
-    return problem.region.random_layout(problem.antennas, rng)

@@ -1,32 +1,31 @@
-"""Alternating device selection and beamforming (Kalarde et al., arXiv 2302.14336)."""
+"""Alternating device selection and beamforming."""
 
 import numpy as np
 from pydantic import Field
 
 from ota_strategy.objective.selection import best_selection
 from ota_strategy.plan import Plan
-from ota_strategy.planners.search.max_min import MaxMinOptions, relaxed
+from ota_strategy.planners.baselines.convex.max_min import MaxMinOptions, relaxed
 from ota_strategy.problem import Problem
 
 
 class Adsbf(MaxMinOptions):
-    """On the fixed array, from everyone: alternate max-min beamforming with exact selection.
+    """The planner `adsbf`, after Kalarde et al. (arXiv 2302.14336).
+
+    On the fixed array, it selects everyone, and then alternates max-min beamforming with selection.
 
     Parameters
     ----------
     max_steps
         The most alternations. They end sooner once the selection repeats.
-    randomisations
-        Gaussian draws from each semidefinite relaxation.
-    sca_starts
-        How many of the best draws are refined by successive convex approximation (SCA).
-    sca_steps, tolerance
-        SCA ends after this many steps, or once the weakest gain rises by less than this share.
+    randomisations, sca_starts, sca_steps, tolerance
+        The options of the max-min beamformer; see `MaxMinOptions`.
     """
 
     max_steps: int = Field(default=30, ge=1, le=10_000)
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Alternate until the selection repeats."""
         positions = problem.fixed_layout()
         channels = problem.scaled_channel.at(positions)
         users = np.flatnonzero(np.linalg.norm(channels, axis=1))

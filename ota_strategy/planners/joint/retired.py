@@ -1,16 +1,16 @@
-"""Grids of places for an antenna. No planner here uses them; released programs may."""
+"""Functions that earlier releases offered for `coherent`. No planner uses them any more."""
 
-from __future__ import annotations
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
-from channel_sim.channels import PathChannel
+from channel_sim.channels import Channel, PathChannel
 from channel_sim.geometry import Region
-from ota_strategy.planners.joint.breach import squared_breach
-
-__all__ = ["grid_axes", "room", "squared_breach"]
+from channel_sim.schemes.coherent import least_error
+from ota_strategy.planners.joint import landscape
+from ota_strategy.planners.joint.search import Search
 
 _GRID_STEP = 1 / 8
 _MAX_GRID_POINTS = 128
@@ -19,10 +19,25 @@ _MAX_STEERING_ENTRIES = 10_000_000
 _CROWDING = 3.0
 
 
+class _RelocatingLandscape(landscape.Landscape):
+    def relocated(self, point: landscape.Point, rng: np.random.Generator) -> landscape.Point:
+        """The best point after as many moves of the search as there are antennas."""
+        antennas = len(point.beamformer)
+        return Search(self, antennas, rng).race([point], antennas)[0]
+
+
+def Landscape(
+    channel: Channel, shares: FloatArray, heterogeneity: float, region: Region | None
+) -> _RelocatingLandscape:
+    """The landscape of the scheme `coherent`, on a channel scaled by sqrt(P) / sigma."""
+    error = partial(least_error, shares=shares, noise=0.5, spread=heterogeneity)
+    return _RelocatingLandscape(channel, shares, error, region)
+
+
 def grid_axes(
     channel: PathChannel, region: Region, antenna: int, rng: np.random.Generator
 ) -> list[tuple[FloatArray, NDArray[np.complex64]]]:
-    """Per axis, places within the antenna's reach, and every path's steering factor there."""
+    """For each axis, places within the antenna's reach, and each path's steering factor there."""
     low, high = np.zeros(2), np.array(region.size)
     if region.anchor is not None:
         low = np.maximum(low, region.anchor[antenna] - region.max_travel)
@@ -41,7 +56,7 @@ def grid_axes(
 def room(
     region: Region, x: FloatArray, y: FloatArray, others: FloatArray, antenna: int
 ) -> FloatArray:
-    """On the grid x by y: 1 where the antenna is free to stand, less the more it crowds others."""
+    """A score on the grid x by y: 1 where the antenna may stand, less where it crowds others."""
     gap_x, gap_y = np.abs(x[:, None] - others[:, 0]), np.abs(y[:, None] - others[:, 1])
     spacing = np.maximum(region.spacing, 1e-12)
     if region.rule == "per_axis":

@@ -1,8 +1,4 @@
-"""Max-min beamforming by convex programs: what `adsbf`, `gsds` and `dc` share.
-
-The registry loads this module, and with it cvxpy, only when one of them is built. So other
-planners never pay for the import, and it is no part of a plan's time.
-"""
+"""Max-min beamforming by convex programs, which `adsbf`, `gsds` and `dc` share."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -19,9 +15,9 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.streams import complex_normal
 from ota_strategy.planners.protocol import PlannerOptions
 
-# users x rank^2: the dense constraint matrix of a lifted program, which cvxpy copies often.
+# A lifted program, one in Q = q q^H, has a dense matrix of users x rank^2 that cvxpy copies often.
 MAX_LIFTED_ENTRIES = 10_000_000
-# Lifted solutions only seed and rank; every gain that counts is worked out afresh from q.
+# Low precision will do: Q only gives starts and rankings, and the final gains are computed from q.
 _LIFTED_SETTINGS = {"solver": cp.SCS, "eps": 1e-4, "max_iters": 5000}
 
 
@@ -37,7 +33,17 @@ class Relaxation(NamedTuple):
 
 
 class MaxMinOptions(PlannerOptions):
-    """Options of the search for the q that maximises min_u |q^H h_u|^2."""
+    """The search for the q that maximises min_u |q^H h_u|^2, and its options.
+
+    Parameters
+    ----------
+    randomisations
+        Gaussian draws from each semidefinite relaxation.
+    sca_starts
+        How many of the best draws are refined by successive convex approximation (SCA).
+    sca_steps, tolerance
+        SCA ends after this many steps, or once the weakest gain rises by less than this share.
+    """
 
     randomisations: int = Field(default=1000, ge=1, le=100_000)
     sca_starts: int = Field(default=2, ge=1, le=1000)
@@ -98,20 +104,20 @@ def solve_lifted(program: cp.Problem) -> None:
 
 
 def relaxed(channels: ComplexArray) -> Relaxation:
-    """Semidefinite relaxation: minimise tr Q subject to h_u^H Q h_u >= 1 and Q >= 0."""
+    """Solve the semidefinite relaxation: minimise tr Q with h_u^H Q h_u >= 1 and Q >= 0."""
     basis = span(channels)
     norms = np.linalg.norm(channels, axis=1)
     if basis.shape[1] == 1:
         return Relaxation(basis @ basis.conj().T, float(norms.min() ** 2))
-    # Unit rows and demands of at most 1, however far apart the users' strengths are.
+    # Unit rows and demands of at most 1 keep the program well scaled for users of any strength.
     directions = channels @ basis.conj() / norms[:, None]
     demands = (norms.min() / norms) ** 2
     covariance, gains = lifted(directions)
     served = gains >= demands
     solve_lifted(cp.Problem(cp.Minimize(real(trace(covariance))), [served, covariance >> 0]))
-    # Weak duality holds for any prices, so the limit is valid even after an inexact solve.
-    prices = np.maximum(served.dual_value, 0) + 1e-12
-    limit = np.linalg.eigvalsh((directions.T * prices) @ directions.conj())[-1] / (prices @ demands)
+    # Weak duality holds for any duals, so the limit is valid even after an inexact solve.
+    duals = np.maximum(served.dual_value, 0) + 1e-12
+    limit = np.linalg.eigvalsh((directions.T * duals) @ directions.conj())[-1] / (duals @ demands)
     return Relaxation(
         basis @ covariance.value @ basis.conj().T, float(min(limit, 1) * norms.min() ** 2)
     )

@@ -1,26 +1,23 @@
 """Particle swarm optimisation of the layout."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from pydantic import Field
 
-from channel_sim.arrays import FloatArray
 from channel_sim.geometry import Region
-from ota_strategy.planners.search.layouts import LayoutSearch, Outcome
-
-if TYPE_CHECKING:
-    from ota_strategy.planners.search.goals import Goal, Trial
+from ota_strategy.planners.baselines.goals import Goal, Trial
+from ota_strategy.planners.baselines.layout_search import LayoutSearch, Outcome
 
 # Evaluations for a particle's first beamformer and selection, and for each later one.
 _FIRST_WORK, _WORK = 500, 50
 _FINALISTS = 3
-# In wavelengths a step, along each axis.
+# The speed limit along each axis, in wavelengths a step.
 _MAX_SPEED = 1.0
 
 
 class ParticleSwarm(LayoutSearch):
-    """A particle is a layout, and its fitness a quick solve there, with a penalty for crowding.
+    """The planner `pso`: particle swarm optimisation, as the movable-antenna literature uses it.
+
+    A particle is a layout. Its fitness is r, or the scheme's own error, after a quick solve there.
 
     Parameters
     ----------
@@ -29,10 +26,12 @@ class ParticleSwarm(LayoutSearch):
     first_inertia, last_inertia
         The share of its velocity that a particle keeps, which changes evenly over the steps.
     own_pull, swarm_pull
-        Towards its own best layout and the swarm's, each times a uniform number.
+        The pulls towards a particle's best layout and the swarm's, each times a uniform number.
     penalty
-        Each pair that is too close adds this share to the fitness. Under `per_axis` hardly a move
-        keeps every pair apart, and a penalty stops the swarm; there particles are projected.
+        Each pair that is too close adds this share to the fitness. Under `per_axis` spacing
+        nearly every move would be penalised, so there the particles are projected instead.
+    effort
+        As for `pdd`, in the full solve of the best layouts.
     """
 
     particles: int = Field(default=30, ge=1, le=10_000)
@@ -45,17 +44,18 @@ class ParticleSwarm(LayoutSearch):
 
     def explore(
         self,
-        goal: "Goal",
+        goal: Goal,
         region: Region,
         antennas: int,
-        known: "Trial | None",
+        known: Trial | None,
         rng: np.random.Generator,
     ) -> Outcome:
+        """Move the swarm, and return its best layouts, made feasible."""
         bests = [known] if known else []
         while len(bests) < self.particles:
             layout = region.random_layout(antennas, rng)
             if region.anchor is None:
-                # Numbered alike in every particle, antennas are pulled towards near ones.
+                # With the same order in every particle, an antenna is pulled towards near ones.
                 layout = layout[np.argsort(layout[:, np.argmax(region.size)])]
             bests.append(goal.tried(layout, None, _FIRST_WORK))
         fitnesses = np.array([trial.value for trial in bests])
@@ -73,7 +73,7 @@ class ParticleSwarm(LayoutSearch):
                 place[:] = restrained(place + velocity)
                 nearer = min(own, leader, key=lambda t: np.square(t.positions - place).sum())
                 trial = goal.tried(place.copy(), nearer.beamformer_at(place), _WORK)
-                pairs = _crowded_pairs(region, place)
+                pairs = int(region.too_close(place).sum()) // 2
                 if (fitness := trial.value * (1 + self.penalty * pairs)) < fitnesses[index]:
                     bests[index], fitnesses[index] = trial, fitness
                 if pairs == 0 and trial.value < feasible.value:
@@ -82,7 +82,3 @@ class ParticleSwarm(LayoutSearch):
         mended = [goal.tried(region.project(t.positions), t.beamformer, _WORK) for t in bests]
         mended.sort(key=lambda trial: trial.value)
         return Outcome([feasible, *mended[: _FINALISTS - 1]], trace, "step limit")
-
-
-def _crowded_pairs(region: Region, layout: FloatArray) -> int:
-    return int(region.too_close(layout).sum()) // 2

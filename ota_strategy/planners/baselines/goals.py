@@ -8,12 +8,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import Channel, MatrixChannel
+from channel_sim.channels import Channel, MatrixChannel, of_users, scaled
 from channel_sim.streams import complex_normal
-from ota_strategy.objective.scheme_error import SchemeError
 from ota_strategy.plan import Plan
 from ota_strategy.planners.joint import Joint
 from ota_strategy.planners.joint.landscape import Landscape
+from ota_strategy.planners.joint.scheme_error import SchemeError
 from ota_strategy.planners.kernels.scene import heard_users
 from ota_strategy.planners.pdd import SearchOptions
 from ota_strategy.planners.pdd.held import Settled, settled
@@ -36,7 +36,7 @@ class Cost(NamedTuple):
 class Trial:
     """A layout, a unit beamformer for it, and about what the goal's value is there.
 
-    `cost` takes a softness, and gives a function that a better layout nearby would lower.
+    `cost` takes a penalty parameter, and gives a smooth function for moving antennas downhill.
     """
 
     positions: FloatArray
@@ -45,7 +45,7 @@ class Trial:
     cost: Callable[[float], Cost]
 
     def beamformer_at(self, positions: FloatArray) -> ComplexArray:
-        """A start for another layout: the sum of the users' channels that q is here."""
+        """A beamformer to start from at another layout: the same mix of users' channels."""
         channel, pulls = self._pulls
         beamformer = pulls @ channel.at(positions)
         norm = np.linalg.norm(beamformer)
@@ -56,10 +56,12 @@ class Trial:
         channel, weights, of = self.cost(1.0)
         arrivals = channel.at(self.positions) @ weights.conj()
         pulls = -of(np.abs(arrivals))[1] * np.exp(-1j * np.angle(arrivals))
-        return channel.of_users(np.flatnonzero(pulls)), pulls[pulls != 0]
+        return of_users(channel, np.flatnonzero(pulls)), pulls[pulls != 0]
 
 
 class Goal(Protocol):
+    """The quantity that a layout search minimises, with a quick and a full way to solve it."""
+
     def tried(self, positions: FloatArray, beamformer: ComplexArray | None, work: int) -> Trial:
         """A quick solve at any layout, allowed or not, from `beamformer` or a random one."""
         ...
@@ -68,10 +70,13 @@ class Goal(Protocol):
         """A full solve at a feasible layout, no worse than `beamformer` is there."""
         ...
 
-    def value(self, plan: Plan) -> float: ...
+    def value(self, plan: Plan) -> float:
+        """A score by which plans are compared. Lower is better."""
+        ...
 
 
 def goal_of(problem: Problem, options: SearchOptions, rng: np.random.Generator) -> Goal:
+    """The scheme's error if the problem's scheme states one, and otherwise r."""
     error = SchemeError.of(problem)
     if error is None:
         return _Objective(problem, options, rng)
@@ -81,12 +86,12 @@ def goal_of(problem: Problem, options: SearchOptions, rng: np.random.Generator) 
 
 
 class _Objective:
-    """r. Without noise, where all plans share one r, the inverse of the weakest gain."""
+    """The goal r. Without noise all plans share one r, so the weakest gain decides."""
 
     def __init__(self, problem: Problem, options: SearchOptions, rng: np.random.Generator) -> None:
         self._problem, self._options, self._rng = problem, options, rng
         heard = heard_users(problem)
-        self._channel, self._shares = problem.scaled_channel.of_users(heard), problem.shares[heard]
+        self._channel, self._shares = of_users(problem.scaled_channel, heard), problem.shares[heard]
 
     def tried(self, positions: FloatArray, beamformer: ComplexArray | None, work: int) -> Trial:
         channels, everyone = self._channel.at(positions), self._problem.noise_power == 0
@@ -103,7 +108,7 @@ class _Objective:
             deficits = np.maximum(wanted - amplitudes, 0)
             return float(deficits @ deficits), -2 * deficits
 
-        return Cost(self._channel.of_users(users).scaled(scene.demands[users]), draft.weights, of)
+        return Cost(scaled(of_users(self._channel, users), scene.demands[users]), draft.weights, of)
 
     def solved(self, positions: FloatArray | None, beamformer: ComplexArray | None) -> Plan:
         starts = [None] if beamformer is None else [self._problem.plan(beamformer, positions), None]
@@ -117,6 +122,8 @@ class _Objective:
 
 
 class _Error:
+    """The goal of the error that the scheme states."""
+
     def __init__(
         self, problem: Problem, error: SchemeError, solver: Joint, rng: np.random.Generator
     ) -> None:

@@ -1,35 +1,35 @@
-"""Alternating optimisation, the usual method of the movable-antenna literature."""
-
-from typing import TYPE_CHECKING
+"""Alternating optimisation of the layout and the beamformer."""
 
 import numpy as np
 from pydantic import Field
 
 from channel_sim.geometry import Region
-from ota_strategy.planners.ao.sweep import swept
-from ota_strategy.planners.search.layouts import LayoutSearch, Outcome
-
-if TYPE_CHECKING:
-    from ota_strategy.planners.search.goals import Goal, Trial
+from ota_strategy.planners.baselines.ao.sweep import swept
+from ota_strategy.planners.baselines.goals import Goal, Trial
+from ota_strategy.planners.baselines.layout_search import LayoutSearch, Outcome
 
 # Evaluations for the beamformer and selection of the first layout, and of each later one.
 _FIRST_WORK, _WORK = 2000, 400
-# A soft cost lets antennas go far. Each is tried when the one before gains too little.
+# Penalty parameters: a large one lets antennas go far. The next is tried when one gains too little.
 _SOFTNESSES = (2.0, 0.6, 0.2)
 _FINALISTS = 2
 
 
 class AlternatingOptimisation(LayoutSearch):
-    """Solve for beamformer and selection, move each antenna in turn, and repeat.
+    """The planner `ao`: solve for beamformer and selection, move each antenna in turn, and repeat.
+
+    It is the usual method of the movable-antenna literature. It minimises r, or the scheme's error.
 
     Parameters
     ----------
     starts
-        Random layouts to start from. Antennas that stand somewhere already start there alone.
+        Random layouts to start from. A warm start replaces them.
     max_steps, tolerance
         A start ends after this many alternations, or once one gains less than this share.
     sca_steps
         Steps of successive convex approximation for each antenna in an alternation.
+    effort
+        As for `pdd`, in the full solve of the best layouts.
     """
 
     starts: int = Field(default=6, ge=1, le=10_000)
@@ -39,12 +39,13 @@ class AlternatingOptimisation(LayoutSearch):
 
     def explore(
         self,
-        goal: "Goal",
+        goal: Goal,
         region: Region,
         antennas: int,
-        known: "Trial | None",
+        known: Trial | None,
         rng: np.random.Generator,
     ) -> Outcome:
+        """Alternate from each start, and return the best layouts."""
         starts = [known] if known else []
         while not known and len(starts) < self.starts:
             starts.append(goal.tried(region.random_layout(antennas, rng), None, _FIRST_WORK))
@@ -52,7 +53,7 @@ class AlternatingOptimisation(LayoutSearch):
         outcomes.sort(key=lambda outcome: outcome.trace[-1])
         return outcomes[0]._replace(finalists=[o.finalists[0] for o in outcomes[:_FINALISTS]])
 
-    def _alternate(self, goal: "Goal", region: Region, trial: "Trial") -> Outcome:
+    def _alternate(self, goal: Goal, region: Region, trial: Trial) -> Outcome:
         trace, failures, level = [], 0, 0
         for _ in range(self.max_steps):
             cost = trial.cost(_SOFTNESSES[level])

@@ -9,9 +9,10 @@ from ota_strategy.problem import Problem
 
 
 class MaximumRatio(PlannerOptions):
-    """Match q to one user, the one that gives the lowest r, and select exactly."""
+    """The planner `mrt`: q is matched to one user, and selection is exact. It has no options."""
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Try each user's channel as the beamformer, and keep the one with the lowest r."""
         positions = problem.fixed_layout()
         channels = problem.scaled_channel.at(positions)
         norms = np.linalg.norm(channels, axis=1)

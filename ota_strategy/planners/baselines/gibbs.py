@@ -1,4 +1,4 @@
-"""User selection by Gibbs sampling on the fixed array (Liu, Yuan, Zhang, arXiv 2011.10282)."""
+"""User selection by Gibbs sampling on the fixed array."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.channels import of_users
 from ota_strategy.plan import Plan
 from ota_strategy.planners.pdd import SearchOptions
+from ota_strategy.planners.pdd.held import settled
 from ota_strategy.problem import Problem
 
-# Evaluations for the moves that seek a better beamformer: of a neighbour, and of a drawn selection.
+# Evaluations spent on annealing the beamformer of a neighbouring selection, and of a drawn one.
 _WORK, _DRAWN_WORK = 0, 500
 
 
@@ -23,16 +25,19 @@ class _Scored(NamedTuple):
 
 
 class GibbsSampling(SearchOptions):
-    """Score a selection and each single flip of it, and draw one with odds exp(-r / beta).
+    """The planner `gibbs`, after Liu, Yuan and Zhang (arXiv 2011.10282).
 
-    It starts from the best prefix of the strongest users. `effort` is that of the last beamformer.
+    Each step scores the selection and every change of one user, and draws one of them with odds
+    exp(-r / beta). The first selection is the best prefix of the strongest users.
 
     Parameters
     ----------
     steps
-        Draws.
+        The number of draws.
     temperature, cooling
         The first beta as a share of the start's r, and its factor after each draw.
+    effort
+        As for `pdd`, in the search for the final beamformer.
     """
 
     steps: int = Field(default=50, ge=1, le=100_000)
@@ -40,6 +45,7 @@ class GibbsSampling(SearchOptions):
     cooling: float = Field(default=0.9, gt=0, le=1)
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Sample selections, and solve the beamformer of the best one in full."""
         positions = problem.fixed_layout()
         channels = problem.scaled_channel.at(positions)
         heard = np.flatnonzero(np.linalg.norm(channels, axis=1))
@@ -50,13 +56,8 @@ class GibbsSampling(SearchOptions):
             return replace(self.search(held, rng, None, everyone=True), positions=positions)
         best, trace = self._sample(_Scorer(channels[heard], problem.shares[heard], rng), rng)
         users = heard[best.selected]
-        chosen = Problem(
-            held.samples[users],
-            held.channel.of_users(users),
-            held.antennas,
-            held.noise_power,
-            held.max_power,
-        )
+        channel, powers = of_users(held.channel, users), (held.noise_power, held.max_power)
+        chosen = Problem(held.samples[users], channel, held.antennas, *powers)
         final = self.search(chosen, rng, chosen.plan(best.beamformer), everyone=True)
         return problem.plan(
             final.beamformer,
@@ -84,7 +85,7 @@ class GibbsSampling(SearchOptions):
 
 
 class _Scorer:
-    """r of selections, each with its max-min beamformer. A selection is solved only once."""
+    """Computes r for selections, each with its max-min beamformer, and remembers the results."""
 
     def __init__(self, channels: ComplexArray, shares: FloatArray, rng: np.random.Generator):
         self._channels, self._shares, self._rng = channels, shares, rng
@@ -114,9 +115,6 @@ class _Scorer:
     def _solved(
         self, selected: NDArray[np.bool_], start: ComplexArray | None, work: int
     ) -> _Scored:
-        # Late, so that checking options does not load numba.
-        from ota_strategy.planners.pdd.held import settled
-
         shares = self._shares[selected]
         found = settled(
             self._channels[selected], shares, start, self._rng, work=work, everyone=True

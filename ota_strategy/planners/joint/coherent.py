@@ -1,4 +1,4 @@
-"""`joint` for the scheme `coherent`."""
+"""The planner `coherent`, which is `joint` for the scheme `coherent`."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from ota_strategy.problem import Problem
 
 
 class Coherent(JointOptions):
-    """Plans for `CoherentPower`, even if the users then transmit under another scheme.
+    """The planner `coherent`: `joint` for `CoherentPower`, whatever scheme the users then use.
 
     Parameters
     ----------
@@ -21,13 +21,17 @@ class Coherent(JointOptions):
         That share is at most 1, so the default guards against the worst case, users whose
         gradients have nothing in common. At 0 everyone sends at full power. Values above 1 buy
         more even weights with more noise.
+    positions, starts, sweeps
+        As for `joint`.
     """
 
     heterogeneity: float = Field(default=1.0, ge=0, le=1e12)
 
     @property
     def transceiver(self) -> CoherentPower:
+        """The scheme that the plans are made for."""
         return CoherentPower(self.heterogeneity)
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Solve `problem` as if its scheme were `transceiver`."""
         return super().plan(replace(problem, scheme=self.transceiver), rng, previous)

@@ -8,7 +8,8 @@ from ota_strategy.problem import Problem
 
 
 class FixedPositions(PddOptions):
-    """The half-wavelength grid, with beamformer and selection as in `pdd`."""
+    """The planner `fpa`: the half-wavelength grid, with the search and the options of `pdd`."""
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Choose beamformer and users for the fixed array."""
         return self.search_at(problem, problem.fixed_layout(), rng, previous)

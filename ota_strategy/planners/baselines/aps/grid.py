@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from channel_sim.arrays import FloatArray
 from channel_sim.geometry import SLACK, Region
 
-# On a larger grid an antenna sees this many lines to either side.
+# On a large grid, only this many lines to either side of an antenna are tried.
 _WINDOW = 50
 # A full grid is divided by the first of these that gives the antennas room.
 _SUBDIVISIONS = (8, 32)
@@ -23,7 +23,7 @@ class Grid:
     pitch: float
 
     def with_room(self, antennas: int) -> "Grid":
-        """This grid; a finer one if the antennas fill it, and could move on the finer one."""
+        """This grid, or a finer one if no antenna could move on this one."""
         region = replace(self.region, anchor=None)
         for parts in (1, *_SUBDIVISIONS):
             grid = Grid(region, self.pitch / parts)
@@ -33,22 +33,18 @@ class Grid:
         return self
 
     def nearest(self, layout: FloatArray) -> FloatArray:
-        """Each antenna at its nearest point, whatever the spacing rule says."""
+        """The layout with each antenna at its nearest grid point, even if two are too close."""
         steps = np.floor(layout / self.pitch + 0.5)
         return np.asarray(np.clip(steps, 0, self._last_lines()) * self.pitch)
 
     def places_for(
         self, layout: FloatArray, antenna: int
     ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
-        """Lines along x and y, and which of their crossings `antenna` may move to."""
+        """The grid's lines along x and y, and a mask of the points `antenna` may move to."""
         region, centre = self.region, np.rint(layout[antenna] / self.pitch)
-        lows, highs = (
-            np.maximum(centre - _WINDOW, 0),
-            np.minimum(centre + _WINDOW, self._last_lines()),
-        )
-        xs, ys = (
-            np.arange(low, high + 1) * self.pitch for low, high in zip(lows, highs, strict=True)
-        )
+        low = np.maximum(centre - _WINDOW, 0)
+        high = np.minimum(centre + _WINDOW, self._last_lines())
+        xs, ys = (np.arange(low[axis], high[axis] + 1) * self.pitch for axis in range(2))
 
         def distances(place: FloatArray) -> FloatArray:
             return np.asarray(np.hypot((xs - place[0])[:, None], ys - place[1]))

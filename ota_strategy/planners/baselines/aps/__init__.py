@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import PathChannel
+from channel_sim.channels import arrays_of, of_users, peak_gains
 from ota_strategy.plan import Plan
-from ota_strategy.planners.aps.grid import Grid
+from ota_strategy.planners.baselines.aps.grid import Grid
 from ota_strategy.planners.pdd import SearchOptions
 from ota_strategy.problem import Problem
 
@@ -17,21 +17,28 @@ from ota_strategy.problem import Problem
 _LEVELS = {1: (1, 1), 2: (1, 2), 3: (2, 3), 4: (6, 4), 5: (20, 6)}
 _MAX_SWEEPS = 30
 _MIN_GAIN = 1e-3
-# Users within this factor of the weakest gain have a say in where an antenna goes.
+# Users within this factor of the weakest gain count when an antenna's place is chosen.
 _MARGIN = 1.15
 
 
 class AlternatingPositions(SearchOptions):
-    """Move one antenna at a time to a better point of a grid, until no move helps.
+    """The planner `aps`: move one antenna at a time to a better grid point, until no move helps.
 
-    `grid` is the grid's pitch in wavelengths. If the antennas fill it, so that none could move,
-    it is subdivided. A move is judged after a descent of the beamformer, and between sweeps
-    beamformer and selection are solved as in `pdd`.
+    It is a baseline of the paper (arXiv 2503.00011). A move is judged after a descent of the
+    beamformer. Between sweeps, beamformer and selection are solved as in `pdd`.
+
+    Parameters
+    ----------
+    grid
+        The grid's pitch in wavelengths. A grid so full that no antenna can move is subdivided.
+    effort
+        As for `pdd`. It also sets the number of first layouts, and of places tried for an antenna.
     """
 
     grid: float = Field(default=0.5, ge=1e-3)
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Alternate from each first layout, and return the best plan."""
         region = problem.region
         if region is None:
             return self.search(problem, rng, previous)
@@ -75,18 +82,19 @@ class AlternatingPositions(SearchOptions):
         self, problem: Problem, grid: Grid, plan: Plan, antenna: int
     ) -> list[tuple[FloatArray, ComplexArray]]:
         """The free places where `antenna` would best serve the users that fall short without it."""
-        channel = problem.scaled_channel.of_users(plan.selected)
-        assert isinstance(channel, PathChannel) and plan.positions is not None
+        channel = of_users(problem.scaled_channel, plan.selected)
+        gains, directions = arrays_of(channel)
+        assert directions is not None and plan.positions is not None
         channels = channel.at(plan.positions)
         arrivals = channels @ plan.beamformer.conj()
         without = arrivals - channels[:, antenna] * plan.beamformer[antenna].conj()
         deficits = np.maximum(_MARGIN * np.abs(arrivals).min() - np.abs(without), 0)
-        pulls = deficits * np.exp(-1j * np.angle(without)) / channel.peak_gains(problem.antennas)
+        pulls = deficits * np.exp(-1j * np.angle(without)) / peak_gains(channel, problem.antennas)
 
         xs, ys, free = grid.places_for(plan.positions, antenna)
-        ways = 2j * np.pi * channel.directions.reshape(-1, 2)
-        paths = (pulls[:, None] * channel.gains).ravel()
-        field = (np.exp(np.outer(xs, ways[:, 0])) * paths) @ np.exp(np.outer(ways[:, 1], ys))
+        along_x, along_y = (2j * np.pi * directions.reshape(-1, 2)).T
+        paths = (pulls[:, None] * gains).ravel()
+        field = (np.exp(np.outer(xs, along_x)) * paths) @ np.exp(np.outer(along_y, ys))
         best = np.argsort(-np.abs(field[free]), kind="stable")[: _LEVELS[self.effort][1]]
 
         moves = []
@@ -100,7 +108,7 @@ class AlternatingPositions(SearchOptions):
 
 
 def _merit(problem: Problem, plan: Plan) -> float:
-    """1 / r; without noise, where all plans share one r, the weakest gain."""
+    """A score that rises with quality: 1 / r, or without noise the weakest gain."""
     if problem.noise_power > 0:
         return 1 / plan.objective
     return float(problem.gains(plan.beamformer, plan.positions)[plan.selected].min())

@@ -1,42 +1,39 @@
 """The base of `ao` and `pso`, which search for a layout and then solve it in full."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from channel_sim.geometry import Region
 from ota_strategy.plan import Plan
+from ota_strategy.planners.baselines.goals import Goal, Trial, goal_of
+from ota_strategy.planners.joint import load_kernel
 from ota_strategy.planners.pdd import SearchOptions
+from ota_strategy.planners.warm_start import pinned_layout
 from ota_strategy.problem import Problem
-
-if TYPE_CHECKING:
-    from ota_strategy.planners.search.goals import Goal, Trial
 
 
 class Outcome(NamedTuple):
-    """Feasible `finalists`, the best value after each step, and why the steps ended."""
+    """The result of `explore`: the best feasible trials, the value by step, and why it ended."""
 
-    finalists: "list[Trial]"
+    finalists: list[Trial]
     trace: list[float]
     stop_reason: str
 
 
 class LayoutSearch(SearchOptions):
-    """Minimises r, or the scheme's error if it states one. `effort` is that of the full solve."""
+    """A planner that minimises r, or the scheme's error if it states one, over layouts."""
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
-        # Late, so that checking options does not load numba.
-        from ota_strategy.planners.search.goals import goal_of
-
+        """Explore layouts, solve the best ones in full, and return the best plan."""
         goal, region = goal_of(problem, self, rng), problem.region
         if previous is not None and len(previous.beamformer) != problem.antennas:
             previous = None
         beamformer = previous.beamformer if previous else None
-        if region is None:
-            return goal.solved(None, beamformer)
-        if region.anchor is not None and region.max_travel == 0:
-            return goal.solved(region.anchor.copy(), beamformer)
+        pinned = pinned_layout(region)
+        if region is None or pinned is not None:
+            return goal.solved(pinned, beamformer)
         layout = region.anchor
         if previous is not None and previous.positions is not None:
             layout = previous.positions
@@ -57,13 +54,19 @@ class LayoutSearch(SearchOptions):
             search_trace=(),
         )
 
+    def load_compiled_code(self, by_error: bool) -> None:
+        """Load the compiled code for r, and with `by_error` also that for a scheme's error."""
+        super().load_compiled_code(by_error)
+        if by_error:
+            load_kernel()
+
     def explore(
         self,
-        goal: "Goal",
+        goal: Goal,
         region: Region,
         antennas: int,
-        known: "Trial | None",
+        known: Trial | None,
         rng: np.random.Generator,
     ) -> Outcome:
-        """`known` is where the antennas stand now, if they stand anywhere."""
+        """Search for good layouts. `known` is the trial of the present layout, if there is one."""
         raise NotImplementedError

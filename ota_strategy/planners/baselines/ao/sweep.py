@@ -1,20 +1,16 @@
 """Move each antenna in turn by successive convex approximation (SCA)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import PathChannel
+from channel_sim.channels import arrays_of
 from channel_sim.geometry import Region
-
-if TYPE_CHECKING:
-    from ota_strategy.planners.search.goals import Cost
+from ota_strategy.planners.baselines.goals import Cost
 
 # In wavelengths: the first step that is tried, and the shortest.
 _STRIDE, _LEAST_STRIDE = 0.15, 1e-4
 _SLACK = 1e-12
-# Where the paths nearly cancel, their phase as a whole means little.
+# This limits how far a weight turns where the paths nearly cancel, and their phase means little.
 _DAMPING = 0.1
 # The travel limit is a polygon inside its circle, 0.1% short of it at worst.
 _SIDES = 72
@@ -23,9 +19,9 @@ _WALL_NORMALS = np.vstack([np.eye(2), -np.eye(2)])
 
 
 def swept(
-    cost: "Cost", region: Region, positions: FloatArray, steps: int
+    cost: Cost, region: Region, positions: FloatArray, steps: int
 ) -> tuple[FloatArray, ComplexArray]:
-    """A feasible layout, and weights, with no higher a `cost` than the feasible `positions`."""
+    """The layout and weights after moving each antenna once. The `cost` does not rise."""
     layout, cost = positions.copy(), cost._replace(weights=cost.weights.copy())
     arrivals = cost.channel.at(layout) @ cost.weights.conj()
     for antenna in range(len(layout)):
@@ -34,7 +30,7 @@ def swept(
 
 
 def _move(
-    cost: "Cost",
+    cost: Cost,
     region: Region,
     layout: FloatArray,
     antenna: int,
@@ -46,10 +42,11 @@ def _move(
     The antenna's weight turns with the phase that the move adds to its signal as a whole.
     Held still, that phase would pin the antenna to its place.
     """
-    assert isinstance(cost.channel, PathChannel)
-    ways = 2 * np.pi * cost.channel.directions
-    gains = cost.channel.gains * cost.weights[antenna].conjugate()
-    paths = gains * np.exp(1j * (ways @ layout[antenna]))
+    gains, directions = arrays_of(cost.channel)
+    assert directions is not None
+    wave_vectors = 2 * np.pi * directions
+    gains = gains * cost.weights[antenna].conjugate()
+    paths = gains * np.exp(1j * (wave_vectors @ layout[antenna]))
     others, stride = arrivals - paths.sum(axis=1), _STRIDE
     value, slopes = cost.of(np.abs(arrivals))
     for _ in range(steps):
@@ -57,7 +54,7 @@ def _move(
         spread = np.abs(total := pulled.sum()) ** 2 + (_DAMPING * np.abs(pulled).sum()) ** 2
         if not spread > 0:
             break
-        moment = pulled @ ways.reshape(-1, 2)
+        moment = pulled @ wave_vectors.reshape(-1, 2)
         turning = (moment * total.conjugate()).real / spread
         gradient = total.imag * turning - moment.imag
         if not (steepness := float(np.hypot(*gradient))) > 1e-9 * value:
@@ -67,7 +64,7 @@ def _move(
             step = nearest_inside(gradient * (-stride / steepness), normals, slacks)
             if step @ step < _SLACK**2:
                 return arrivals
-            moved = paths * np.exp(1j * ((ways - turning) @ step))
+            moved = paths * np.exp(1j * ((wave_vectors - turning) @ step))
             heard = others + moved.sum(axis=1)
             found = cost.of(np.abs(heard))
             if found[0] <= value + gradient @ step + steepness / (2 * stride) * (step @ step):

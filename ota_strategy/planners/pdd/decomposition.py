@@ -1,9 +1,12 @@
-"""PDD's inner loop: three blocks, each of which aims to lower
+"""Penalty dual decomposition (PDD), compiled.
+
+The inner loop has three blocks, for selection, beamformer and positions. Each aims to lower
 
     L = r(E, w) / r_0 + sum_u omega_u |gamma_u - w^H h_u(p) + kappa lambda_u|^2 / (2 kappa)
 
 where |gamma_u| >= b_u for the selected users. r_0 is the lowest r so far, so the first term is
-the tangent of log r; the logarithm itself has no floor as w shrinks.
+the tangent of log r; the logarithm itself has no floor as w shrinks. The outer loop takes a dual
+step while the residual falls, and shrinks the penalty parameter kappa when it does not.
 """
 
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
-from ota_strategy.planners.kernels.compiler import compiled, compiled_sums
+from ota_strategy.planners.kernels.compiler import compiled, compiled_entry, compiled_sums
 from ota_strategy.planners.kernels.spacing import confine
 from ota_strategy.planners.kernels.state import (
     Draft,
@@ -19,26 +22,30 @@ from ota_strategy.planners.kernels.state import (
     energy,
     members,
     modulus,
-    omission,
+    omission_cost,
     power,
     rising_order,
 )
 from ota_strategy.planners.kernels.waves import channel_at, phasor
 
+TOLERANCE = 1e-5
+_MAX_STEPS = 200
+_INNER_STEPS = 2
+_SHRINK = 0.7
 _CONJUGATE_STEPS = 5
 _BACKTRACKS = 4
 _NEAR = 1.2
 
 
 class Split(NamedTuple):
-    """PDD's own variables.
+    """The variables that PDD adds to a draft.
 
     Attributes
     ----------
     channels : shape (users, antennas)
-        h_u(p).
+        The channels h_u(p) at the draft's layout.
     copies, duals, emphasis : shape (users,)
-        gamma_u, lambda_u and omega_u.
+        The copies gamma_u of the arrivals, their duals lambda_u, and the weights omega_u.
     """
 
     channels: ComplexArray
@@ -47,9 +54,87 @@ class Split(NamedTuple):
     emphasis: FloatArray
 
 
+@compiled_entry
+def decompose(scene: Scene, draft: Draft, softness: float) -> FloatArray:
+    """Run PDD on a draft with a feasible layout, in place, starting from its multipliers.
+
+    `softness` is the first kappa times twice the noise term's part of r, so it suits any SNR.
+    Returns r after exact selection, and the residual, for each outer step: shape (steps, 2).
+    """
+    users, antennas = len(draft.selected), len(draft.weights)
+    split = Split(
+        np.zeros((users, antennas), np.complex128),
+        np.zeros(users, np.complex128),
+        np.zeros(users, np.complex128),
+        np.zeros(users),
+    )
+    steer(scene, draft.positions, split.channels)
+    penalty, lowest_r = _start(scene, draft, split, softness)
+    trace, steps, tolerance, length = np.zeros((_MAX_STEPS, 2)), 0, np.inf, 1 / (4.0 * users)
+    while steps < _MAX_STEPS:
+        for _ in range(_INNER_STEPS):
+            near, slope = selection_block(scene, draft, split, penalty, lowest_r)
+            beamformer_block(draft, split, near, penalty, slope)
+            if scene.movable:
+                length = position_block(scene, draft, split, near, penalty, length)
+            for user in range(users):
+                draft.arrivals[user] = combine(split.channels, user, draft.weights)
+        selection_block(scene, draft, split, penalty, lowest_r)
+        residual = 0.0
+        for user in range(users):
+            apart = draft.selected[user] * modulus(split.copies[user] - draft.arrivals[user])
+            residual = max(residual, apart * np.sqrt(split.emphasis[user]))
+        trace[steps, 0], trace[steps, 1] = _exact_objective(scene, draft), residual
+        lowest_r, steps = min(lowest_r, trace[steps, 0]), steps + 1
+        if residual < TOLERANCE:
+            break
+        if residual <= tolerance:
+            for user in range(users):
+                split.duals[user] += (split.copies[user] - draft.arrivals[user]) * (1 / penalty)
+                split.duals[user] *= draft.selected[user]
+        else:
+            penalty *= _SHRINK
+        tolerance = 0.9 * residual
+    return trace[:steps]
+
+
+@compiled
+def _start(scene: Scene, draft: Draft, split: Split, softness: float) -> tuple[float, float]:
+    """Set omega and lambda, and return the first kappa and r_0."""
+    noise, share = energy(draft.weights), 0.0
+    for user in range(len(draft.selected)):
+        share += scene.shares[user] * draft.selected[user]
+    lowest_r = omission_cost(scene, share) + noise / share**2
+    slope = 1 / (lowest_r * share**2)
+    penalty = softness / (2 * slope * noise)
+    for user in range(len(draft.selected)):
+        demand = scene.demands[user]
+        arrival = draft.arrivals[user] = combine(split.channels, user, draft.weights)
+        split.emphasis[user] = 1 / max(demand**2, noise / (2 * len(draft.weights)))
+        dual = 2 * slope * draft.multipliers[user] / split.emphasis[user]
+        split.duals[user] = arrival * (dual / modulus(arrival))
+        # A shift kappa lambda beyond the demand would flip that user's phase.
+        penalty = min(penalty, 0.5 * demand / dual)
+    return penalty, lowest_r
+
+
+@compiled
+def _exact_objective(scene: Scene, draft: Draft) -> float:
+    """r for the draft's beamformer and layout, with the best prefix of users."""
+    needs = np.zeros(len(draft.selected))
+    for user in range(len(needs)):
+        needs[user] = scene.demands[user] / modulus(draft.arrivals[user])
+    noise, share, lowest = energy(draft.weights), 0.0, np.inf
+    for user in rising_order(needs):
+        share += scene.shares[user]
+        value = omission_cost(scene, share) + noise * (needs[user] / share) ** 2
+        lowest = value if scene.everyone else min(lowest, value)
+    return lowest
+
+
 @compiled_sums
 def combine(channels: ComplexArray, user: int, weights: ComplexArray) -> complex:
-    """w^H h_u."""
+    """The arrival w^H h_u of one user."""
     total = 0j
     for antenna in range(len(weights)):
         total += weights[antenna].conjugate() * channels[user, antenna]
@@ -58,11 +143,11 @@ def combine(channels: ComplexArray, user: int, weights: ComplexArray) -> complex
 
 @compiled
 def selection_block(
-    scene: Scene, draft: Draft, split: Split, penalty: float, record: float
+    scene: Scene, draft: Draft, split: Split, penalty: float, lowest_r: float
 ) -> tuple[IntArray, float]:
-    """E and gamma: the best prefix by cost per sample. `record` is r_0.
+    """Update E and gamma, by the best prefix of the users in order of cost per sample.
 
-    Returns the selected users nearly as weak as the weakest, and dL / d||w||^2. The rest
+    Returns the selected users nearly as weak as the weakest, and dL / d||w||^2. The others
     constrain nothing, and in the next two blocks they would only hold w and p where they are.
     """
     costs = np.zeros(len(draft.selected))
@@ -76,9 +161,9 @@ def selection_block(
     for rank in range(len(order)):
         share += scene.shares[order[rank]]
         cost += costs[order[rank]] * scene.shares[order[rank]]
-        value = (omission(scene, share) + noise / share**2) / record + cost
+        value = (omission_cost(scene, share) + noise / share**2) / lowest_r + cost
         if scene.everyone or value <= lowest:
-            lowest, count, slope = value, rank + 1, 1 / (record * share**2)
+            lowest, count, slope = value, rank + 1, 1 / (lowest_r * share**2)
     near, tightest = np.zeros(len(order), np.bool_), np.inf
     for rank in range(count):
         tightest = min(tightest, modulus(split.copies[order[rank]]) / scene.demands[order[rank]])
@@ -94,15 +179,13 @@ def selection_block(
 def beamformer_block(
     draft: Draft, split: Split, users: IntArray, penalty: float, slope: float
 ) -> None:
-    """w: a ridge regression to gamma + kappa lambda.
+    """Update w, by a ridge regression to gamma + kappa lambda.
 
     Conjugate gradients from the last w cost users x antennas a step, at any size of array.
     """
     weights, ridge = draft.weights, 2 * penalty * slope
-    residual, direction = (
-        np.zeros(len(weights), np.complex128),
-        np.zeros(len(weights), np.complex128),
-    )
+    residual = np.zeros(len(weights), np.complex128)
+    direction = np.zeros(len(weights), np.complex128)
     image = np.zeros(len(weights), np.complex128)
     for user in users:
         error = split.copies[user] + penalty * split.duals[user] - draft.arrivals[user]
@@ -140,7 +223,7 @@ def _accumulate(total: ComplexArray, split: Split, user: int, error: complex) ->
 def position_block(
     scene: Scene, draft: Draft, split: Split, users: IntArray, penalty: float, length: float
 ) -> float:
-    """p: minimise a quadratic upper bound on the squares over the linearised region.
+    """Update p, by minimising a quadratic upper bound on the squares over the linearised region.
 
     `length` is the inverse of the bound's curvature, found by backtracking; returns the next one.
     """
@@ -177,10 +260,8 @@ def position_block(
                 after += split.emphasis[user] * power(error)
             if after < min(bound, before):
                 for antenna in range(len(weights)):
-                    positions[antenna, 0], positions[antenna, 1] = (
-                        layout[antenna, 0],
-                        layout[antenna, 1],
-                    )
+                    positions[antenna, 0] = layout[antenna, 0]
+                    positions[antenna, 1] = layout[antenna, 1]
                 steer(scene, positions, split.channels)
                 return 1.2 * length
         length /= 2

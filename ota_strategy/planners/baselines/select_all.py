@@ -1,4 +1,4 @@
-"""No user selection."""
+"""The baseline without user selection."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from ota_strategy.problem import Problem
 
 
 class SelectAll(PddOptions):
-    """Everyone with a channel takes part; positions and beamformer lift the weakest user."""
+    """The planner `select_all`: `pdd`, with its options, made to select all who have a channel."""
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Choose the positions and beamformer that serve the weakest user best."""
         return self.search(problem, rng, previous, everyone=True)

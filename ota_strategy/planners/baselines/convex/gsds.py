@@ -1,31 +1,23 @@
-"""Greedy spatial device selection (Kalarde et al., arXiv 2302.14336)."""
+"""Greedy spatial device selection."""
 
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, IntArray
 from ota_strategy.objective.selection import objective
 from ota_strategy.plan import Plan
-from ota_strategy.planners.search.max_min import MaxMinOptions, relaxed, weakest_gain
+from ota_strategy.planners.baselines.convex.max_min import MaxMinOptions, relaxed, weakest_gain
 from ota_strategy.problem import Problem
 
 
 class Gsds(MaxMinOptions):
-    """On the fixed array: grow the selection greedily, beamform for each size, keep the best.
+    """The planner `gsds`, after Kalarde et al. (arXiv 2302.14336).
 
-    A size is skipped only when a bound proves that it cannot win, which saves time and costs no
-    quality. The best size's beamformer then selects exactly.
-
-    Parameters
-    ----------
-    randomisations
-        Gaussian draws from each semidefinite relaxation.
-    sca_starts
-        How many of the best draws are refined by successive convex approximation (SCA).
-    sca_steps, tolerance
-        SCA ends after this many steps, or once the weakest gain rises by less than this share.
+    On the fixed array, it grows the selection greedily, finds the max-min beamformer for each size,
+    and keeps the best. That beamformer then selects exactly. It has the options of `MaxMinOptions`.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Solve each size of selection, unless a bound proves that it cannot win."""
         positions = problem.fixed_layout()
         channels = problem.scaled_channel.at(positions)
         order = greedy_order(channels)
@@ -62,7 +54,7 @@ class Gsds(MaxMinOptions):
 
 
 def greedy_order(channels: ComplexArray) -> IntArray:
-    """The strongest user, then always the one with the largest projection on those before it.
+    """The users in order: the strongest, then each time the largest projection on those before.
 
     Users whose channel is zero are left out.
     """

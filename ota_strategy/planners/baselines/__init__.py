@@ -1,0 +1,1 @@
+"""The methods that `pdd` and `joint` are compared against."""

@@ -1,0 +1,1 @@
+"""The baselines that solve convex programs. Only these import cvxpy, which is slow to load."""

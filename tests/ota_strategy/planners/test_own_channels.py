@@ -1,0 +1,104 @@
+"""On a user's own channel, every planner plans for what its `at` gives, or is refused by name."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from channel_sim.channels import MatrixChannel, PathChannel, UnsupportedChannelError
+from ota_strategy import make_planner, make_scheme, solve
+from ota_strategy.planners.registry import BUILT_IN, takes_option
+from tests.ota_strategy.planners.pdd_problems import draw
+
+# Powers of two change no rounding, so that equal channels lead to equal plans.
+WALLS = 2.0 ** -np.array([0, 5, 0, 3, 1, 0])[:, None]
+OPTIONS = {
+    "ao": {"starts": 1, "max_steps": 2},
+    "pso": {"particles": 4, "steps": 4},
+    "gibbs": {"steps": 2},
+    "joint": {"starts": 2, "sweeps": 1},
+    "coherent": {"starts": 2, "sweeps": 1},
+}
+NEED_PATHS = ["pdd", "aps", "select_all", "joint", "ao", "coherent"]
+
+
+class WalledMatrix(MatrixChannel):
+    def at(self, positions):
+        return self.gains * WALLS
+
+
+class WalledPaths(PathChannel):
+    def at(self, positions):
+        return super().at(positions) * WALLS
+
+
+class Own:
+    def __init__(self, channel):
+        self.channel, self.users, self.movable = channel, channel.users, channel.movable
+
+    def at(self, positions):
+        return self.channel.at(positions) * WALLS
+
+
+def quick(name, **options):
+    effort = {"effort": 1} if takes_option(name, "effort") else {}
+    return make_planner(name, **effort, **OPTIONS.get(name, {}), **options)
+
+
+def problems(model, kind, scheme=None):
+    """A problem on a user's channel, and the same problem on a built-in one."""
+    problem = draw(model, users=6, antennas=3, noise_dbm=-70)
+    channel, problem = problem.channel, replace(problem, scheme=scheme and make_scheme(scheme))
+    subclass = WalledPaths if problem.movable else WalledMatrix
+    own = subclass(**vars(channel)) if kind == "subclass" else Own(channel)
+    return replace(problem, channel=own), replace(problem, channel=channel.scaled(WALLS[:, 0]))
+
+
+def assert_same_plan(own, built_in, planner):
+    ours, theirs = solve(own, planner), solve(built_in, planner)
+    assert ours.selected.tolist() == theirs.selected.tolist()
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-3)
+    if own.scheme is not None:
+        assert ours.error == pytest.approx(theirs.error, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["subclass", "class"])
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_on_a_fixed_array_every_planner_follows_the_users_channel(name, kind):
+    assert_same_plan(*problems("rayleigh", kind), quick(name))
+
+
+@pytest.mark.parametrize("kind", ["subclass", "class"])
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in NEED_PATHS])
+def test_planners_that_need_no_paths_follow_a_movable_channel(name, kind):
+    assert_same_plan(*problems("multipath", kind), quick(name))
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("pso", {}), ("joint", {"positions": "fixed"}), ("joint", {"positions": "random"})],
+)
+def test_a_schemes_error_is_minimised_on_the_users_channel(name, options):
+    assert_same_plan(*problems("multipath", "class", "mmse"), quick(name, **options))
+
+
+@pytest.mark.parametrize(("kind", "channel"), [("subclass", "WalledPaths"), ("class", "Own")])
+@pytest.mark.parametrize("name", NEED_PATHS)
+def test_planners_that_need_paths_are_refused_by_name(name, kind, channel):
+    planner, (own, _) = quick(name), problems("multipath", kind)
+    with pytest.raises(UnsupportedChannelError, match=f"{type(planner).__name__} .* {channel} has"):
+        solve(own, planner)
+
+
+@pytest.mark.parametrize("name", ["fpa", "rfa", "pso", "mrt", "gibbs", "adsbf", "gsds", "dc"])
+def test_other_controls_keep_their_plain_setting(name):
+    class Dimmed(Own):
+        @property
+        def controls(self):
+            return {"level": np.array(1.0)}
+
+        def at(self, positions, level):
+            return super().at(positions) * level
+
+    own, built_in = problems("rayleigh", "class")
+    assert_same_plan(replace(own, channel=Dimmed(own.channel.channel)), built_in, quick(name))
