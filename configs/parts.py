@@ -5,10 +5,10 @@ from typing import NamedTuple
 from client.datasets import READERS
 from client.settings import LOSSES, MODELS
 from ota_strategy.aggregation.optimizers import OPTIMIZERS
+from ota_strategy.aggregation.transmission import SCHEMES
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.radio import CHANNELS
 from ota_strategy.registry import Registry
-from ota_strategy.transmission import SCHEMES
 
 
 class Part(NamedTuple):

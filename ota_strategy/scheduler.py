@@ -8,11 +8,11 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import NoRadio, Scheme
+from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, solve
 from ota_strategy.problem import Problem
 from ota_strategy.radio import Radio
-from ota_strategy.transmission import preferred_scheme
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from ota_strategy.aggregation.flat_model import FlatModel, Signals
 from ota_strategy.aggregation.inner import FEDAVG_SETTINGS, Inner, check_bases
 from ota_strategy.aggregation.metrics import merge_metrics
 from ota_strategy.aggregation.optimizers import Optimizer, resolve_optimizer, take_step
+from ota_strategy.aggregation.transmission import SCHEMES, scheme_name
 from ota_strategy.aggregation.warnings import RoundWarnings
 from ota_strategy.federation.class_shares import CLASS_SHARES_KEY
 from ota_strategy.federation.exchange import EmptyRounds
@@ -30,7 +31,6 @@ from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Scheduler, StrategyState
-from ota_strategy.transmission import SCHEMES, scheme_name
 
 # About that of a 20 MHz channel. The paper's -20 dBm would drown a federation of a few users.
 THERMAL_NOISE_DBM = -100.0
@@ -112,8 +112,7 @@ class OtaStrategy(RosterFedAvg):
         warn_above_db: float | None = 10.0,
         **fedavg_options: Any,
     ) -> None:
-        nodes: dict[str, Any] = {"query": query, "users": users, "connect_timeout": connect_timeout}
-        super().__init__(*fedavg_args, seed=seed, **nodes, **fedavg_options)
+        super().__init__(seed, query, users, connect_timeout, *fedavg_args, **fedavg_options)
         if clients_return not in ("weights", "gradients"):
             raise ValueError(f"clients_return must be weights or gradients, not {clients_return!r}")
         if inner is not None and (optimizer != "sgd" or momentum or hasattr(inner, "assemble")):
@@ -212,9 +211,7 @@ class OtaStrategy(RosterFedAvg):
         delivery = deliver(signals, scheme, uplink, participants.schedule.plan, rng)
         self.energies = dict(zip(users, delivery.energies.tolist(), strict=True))
         self.heard = list(compress(users, delivery.heard))
-        self._warnings.check_silence(server_round, delivery)
-        if getattr(scheme, "adds_noise", True):
-            self._warnings.check_noise(delivery, uplink)
+        self._warnings.check_delivery(server_round, delivery, scheme, uplink)
         # Flower's privacy wrappers need weights, and run the rounds with their own `start`.
         if self._are_weights and not self._runs_the_rounds:
             self._warnings.check_privacy(len(self.heard), len(self.roster.nodes))
@@ -229,8 +226,10 @@ class OtaStrategy(RosterFedAvg):
         stepped = model.record(weights, exact)
         if self._inner is None:
             return stepped, merge_metrics(ours, theirs)
-        used = [exchange.replies[user] for user in users]
-        final, extra = self._inner.step(server_round, stepped, used, key, buffers)
+        total = sum(exchange.samples[user] for user in users)
+        metrics = MetricRecord({**exchange.mean_metrics(users, key), key: total})
+        like = exchange.replies[users[0]]
+        final, extra = self._inner.step(server_round, stepped, metrics, like, key, buffers)
         return final, merge_metrics(ours, {**extra, **theirs})
 
     def _reset(self) -> None:

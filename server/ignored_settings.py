@@ -7,9 +7,9 @@ from channel_sim.channels import is_movable
 from channel_sim.settings import FILE_KEYS
 from configs.parts import PARTS
 from configs.schema import Experiment
+from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Scheduler
-from ota_strategy.transmission import scheme_name
 
 # The names of some keys of one section, and why they have no effect.
 _Ignored = tuple[tuple[str, ...], str]

@@ -10,8 +10,8 @@ from channel_sim.schemes import ChannelInversion
 from channel_sim.schemes.protocol import states_its_error
 from channel_sim.settings import ArraySettings
 from configs.schema import Experiment
+from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.scheduler import Scheduler
-from ota_strategy.transmission import scheme_name
 from server.ignored_settings import ignored_settings
 
 SILENCE_NOTE = (

@@ -138,7 +138,7 @@ def _options(assignments: list[str]) -> dict[str, dict[str, Any]]:
 
 
 def _scheme(name: str | None, options: dict[str, Any], planner: "Planner") -> "Scheme":
-    from ota_strategy.transmission import make_scheme, preferred_scheme
+    from ota_strategy.aggregation.transmission import make_scheme, preferred_scheme
 
     if name is not None:
         return make_scheme(name, **options)

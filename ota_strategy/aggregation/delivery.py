@@ -31,7 +31,6 @@ class Delivery:
         Who is in the sum: everyone except the users whose update the scheme held back.
     """
 
-    reception: Reception
     aggregate: FloatArray
     energies: FloatArray
     signal_power: float
@@ -78,7 +77,7 @@ def deliver(
     if plan.error is not None:
         metrics["error"] = plan.error
     aggregate = signals.spread(reception.aggregate)
-    return Delivery(reception, aggregate, energies, power, metrics, heard)
+    return Delivery(aggregate, energies, power, metrics, heard)
 
 
 def _check(reception: Reception, name: str, signals: Signals, uplink: Uplink) -> None:

@@ -19,15 +19,9 @@ Reply = RecordDict | Arrays
 class FlatModel:
     """The global model, whose real and complex arrays are laid end to end as one real vector.
 
-    Buffers, integer arrays and infinite entries, as in masks, stay out of the vector.
-
-    Parameters
-    ----------
-    replies, are_weights
-        The replies that it will be stepped from. As under FedAvg, replied weights decide which
-        arrays the next model has, and their shapes and types.
-    buffers
-        The names of the arrays that are averaged exactly, and not transmitted.
+    The arrays named in `buffers`, integer arrays and infinite entries, as in masks, stay out of
+    the vector. As under FedAvg, `replies` that `are_weights` decide which arrays the next model
+    has, and their shapes and types.
 
     Attributes
     ----------
@@ -126,7 +120,7 @@ class Signals(Sequence[Signal]):
         self._model = model
         self._contents = list(map(_arrays, contents))
         self._are_weights = are_weights
-        self._names = self._trained()
+        self._names = list(filter(self._is_trained, model.aired))
         self._start = _joined([model.vector[model.places[name]] for name in self._names])
 
     @property
@@ -149,16 +143,12 @@ class Signals(Sequence[Signal]):
             whole[place], start = aggregate[start:end], end
         return whole
 
-    def _trained(self) -> list[str]:
-        untouched = set(self._model.aired)
-        for arrays in self._contents:
-            untouched -= {n for n in untouched & arrays.keys() if self._changes(n, arrays[n])}
-        return [name for name in self._model.aired if name not in untouched]
-
-    def _changes(self, name: str, array: NDArray[Any]) -> bool:
-        if self._are_weights:
-            return not np.array_equal(array, self._model.arrays[name], equal_nan=True)
-        return bool(array.any())
+    def _is_trained(self, name: str) -> bool:
+        versions = (arrays[name] for arrays in self._contents if name in arrays)
+        if not self._are_weights:
+            return any(gradient.any() for gradient in versions)
+        start = self._model.arrays[name]
+        return not all(np.array_equal(weights, start, equal_nan=True) for weights in versions)
 
 
 def _arrays(reply: Reply) -> Arrays:

@@ -12,9 +12,6 @@ from flwr.serverapp import strategy as flower
 from flwr.serverapp.strategy import FedAvg, Strategy
 from numpy.typing import NDArray
 
-from ota_strategy.aggregation.metrics import count_in, mean_metrics
-from ota_strategy.aggregation.records import records_in
-
 FEDAVG_SETTINGS = tuple(inspect.signature(FedAvg).parameters)
 
 _NEED_EACH_UPDATE = (
@@ -68,25 +65,26 @@ class Inner:
         self,
         server_round: int,
         mean: ArrayRecord,
-        replies: list[Message],
+        metrics: MetricRecord,
+        like: Message,
         key: str,
-        buffers: Collection[str] = (),
+        buffers: Collection[str],
     ) -> tuple[ArrayRecord | None, Mapping[str, Any]]:
-        """The strategy's next model and metrics, from `mean` as one reply in place of `replies`.
+        """The strategy's next model and metrics, from one reply that holds `mean` and `metrics`.
 
-        `key` names the sample count. The `buffers` keep the values that they have in `mean`.
+        That reply is made `like` a real one, and `key` names its sample count. The `buffers` keep
+        the values that they have in `mean`.
         """
-        like, contents = replies[0], [reply.content for reply in replies]
-        metrics = mean_metrics(contents, key)
-        metrics[key] = sum(count_in(records_in(c, MetricRecord), key) for c in contents)
-        watched = {name: _WatchedArray(array) for name, array in mean.items()}
-        # ArrayRecord's constructor would turn them into plain arrays again.
+        # ArrayRecord's constructor would turn the watched arrays into plain ones.
         record = ArrayRecord()
-        record.update(watched)
-        arrays, extra = self.strategy.aggregate_train(server_round, [_reply(like, record, metrics)])
-        # A trial repeats the strategy's side effects, such as saving the model, so a strategy that
-        # only takes FedAvg's mean is spared it.
-        if not self._tried and any(array.other_reads for array in watched.values()):
+        record.update({name: _WatchedArray(array) for name, array in mean.items()})
+        reply = _reply(like, record, metrics)
+        arrays, extra = self.strategy.aggregate_train(server_round, [reply])
+        # A trial repeats the strategy's side effects, such as saving the model, so a strategy is
+        # spared it if it leaves the reply as it is and only takes FedAvg's mean.
+        left = [array for held in reply.content.array_records.values() for array in held.values()]
+        is_plain = all(getattr(array, "other_reads", 1) == 0 for array in [*record.values(), *left])
+        if not (self._tried or is_plain):
             self._tried = True
             if self._tells_users_apart(server_round, mean, metrics, like, key):
                 raise ValueError(_refusal(self.strategy))

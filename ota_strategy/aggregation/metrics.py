@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from flwr.app import MetricRecord, RecordDict
+from flwr.app import MetricRecord
 
-from ota_strategy.aggregation.records import Records, records_in
+from ota_strategy.aggregation.records import Records
 from ota_strategy.errors import UnusableReplyError
 
 log = logging.getLogger("ota_strategy")
@@ -33,17 +33,10 @@ def count_in(metrics: Records, key: str) -> float:
     return count
 
 
-def mean_metrics(contents: list[RecordDict], count_key: str) -> MetricRecord:
-    """Each metric's sample-weighted mean over the replies that report it."""
-    metrics = [records_in(content, MetricRecord) for content in contents]
-    counts = [scalar_in(records, count_key) or 0 for records in metrics]
-    return weighted_means(metrics, counts, count_key)
-
-
 def weighted_means(
     metrics: Iterable[Records], counts: Iterable[float], count_key: str
 ) -> MetricRecord:
-    """The `mean_metrics` of replies whose `metrics` and sample `counts` have been read already."""
+    """Each metric's mean over the replies that report it, weighted by their sample `counts`."""
     reports: dict[str, list[tuple[Any, float]]] = defaultdict(list)
     for records, count in zip(metrics, counts, strict=True):
         for record in records:

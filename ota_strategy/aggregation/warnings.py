@@ -3,7 +3,7 @@
 import logging
 import math
 
-from channel_sim.schemes.air import Uplink
+from channel_sim.schemes import Scheme, Uplink
 from ota_strategy.aggregation.delivery import Delivery
 from ota_strategy.aggregation.records import Arrays
 
@@ -18,18 +18,18 @@ class RoundWarnings:
         self._fewest_users = math.inf
         self._given: set[str] = set()
 
-    def check_silence(self, server_round: int, delivery: Delivery) -> None:
-        """Warn if the scheme silenced everyone."""
+    def check_delivery(
+        self, server_round: int, delivery: Delivery, scheme: Scheme, uplink: Uplink
+    ) -> None:
+        """Warn if the scheme silenced everyone, or if the noise drowns the updates."""
         if not delivery.heard.any():
             self._warn_once(
                 "In round %d the scheme let no user transmit, so nothing was learnt. If it has "
                 "a threshold, no gain reaches it: gains include the path loss, of about 100 dB",
                 server_round,
             )
-
-    def check_noise(self, delivery: Delivery, uplink: Uplink) -> None:
-        """Warn if the noise in the aggregate is further above the updates than the limit."""
-        noise, power = delivery.reception.mse_predicted, delivery.signal_power
+        noise = delivery.metrics["mse_predicted"] if getattr(scheme, "adds_noise", True) else 0
+        power = delivery.signal_power
         if self._noise_limit_db is None or not min(noise, power, uplink.noise_power) > 0:
             return
         if (excess_db := 10 * math.log10(noise / power)) > self._noise_limit_db:
@@ -41,7 +41,7 @@ class RoundWarnings:
                 excess_db,
             )
 
-    def check_privacy(self, users: int, nodes: int = 0) -> None:
+    def check_privacy(self, users: int, nodes: int) -> None:
         """Warn if the `users` added up are fewer than the `nodes`, and fewer than ever before."""
         if 0 < users < min(nodes, self._fewest_users):
             self._fewest_users = users

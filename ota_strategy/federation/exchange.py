@@ -19,8 +19,9 @@ from ota_strategy.aggregation.records import (
 )
 from ota_strategy.aggregation.screening import unusable_arrays
 from ota_strategy.errors import FederationError, UnusableReplyError
-from ota_strategy.federation.membership import Membership
+from ota_strategy.federation.open_roster import OpenRoster
 from ota_strategy.federation.replies import check_workers, failure_of
+from ota_strategy.federation.roster import Roster
 
 _SILENT_ROUNDS = 3
 
@@ -45,8 +46,8 @@ class Exchange:
     samples: dict[int, float] = field(default_factory=dict)
     arrays: dict[int, Arrays] = field(default_factory=dict)
     dropouts: dict[int, str] = field(default_factory=dict)
-    answered: int = 0
     metrics: dict[int, Records] = field(default_factory=dict)
+    answered: int = 0
 
     def counts(self, users: Iterable[int]) -> FloatArray:
         """The sample counts of `users`."""
@@ -98,7 +99,7 @@ def sort_replies(
     server_round: int,
     asked: Sequence[int],
     replies: Iterable[Message],
-    roster: Membership,
+    roster: Roster | OpenRoster,
     count_key: str,
     model: ArrayRecord | None = None,
     are_weights: bool = True,
@@ -138,7 +139,7 @@ def sort_replies(
 
 
 def _by_user(
-    asked: Sequence[int], replies: list[Message], roster: Membership, trained: bool
+    asked: Sequence[int], replies: list[Message], roster: Roster | OpenRoster, trained: bool
 ) -> tuple[dict[int, Message | None], dict[int, int]]:
     """Each user's reply and node. A node that has no user number yet gets one below zero."""
     # Flower reports a dead node in a reply from another id, so go by who was asked.

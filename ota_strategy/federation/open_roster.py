@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Mapping
 from itertools import count
-from typing import ClassVar
 
 from flwr.app import Message
 from flwr.serverapp import Grid
@@ -12,8 +11,8 @@ from flwr.serverapp import Grid
 from channel_sim.limits import MAX_USERS
 from ota_strategy.errors import FederationError, UnusableReplyError
 from ota_strategy.federation.class_shares import ClassShares
-from ota_strategy.federation.membership import POLL_SECONDS, USER_KEY, Greeting, Member
 from ota_strategy.federation.replies import reply_metric, sample_count
+from ota_strategy.federation.roster import POLL_SECONDS, USER_KEY, Greeting, Member
 
 log = logging.getLogger("ota_strategy")
 
@@ -21,18 +20,12 @@ log = logging.getLogger("ota_strategy")
 class OpenRoster:
     """A roster that learns each node's sample count and `partition-id` from its replies.
 
-    It never gives up on a node. One with no id, or with an id that is taken, gets the lowest free
-    user number.
-
-    Attributes
-    ----------
-    nodes
-        Every connected node.
-    present
-        Those among them whose sample count is known, by user.
+    It has the interface of `Roster`, but never gives up on a node: `nodes` are all that are
+    connected, and `present` those among them whose sample count is known. A node with no id, or
+    with an id that is taken, gets the lowest free user number.
     """
 
-    is_open: ClassVar[bool] = True
+    is_open = True
 
     def __init__(self, needed: int, timeout: float, samples_key: str) -> None:
         self.nodes: list[int] = []
@@ -90,9 +83,7 @@ class OpenRoster:
         if member := self.present.pop(user, None):
             del self._samples[member.node_id]
 
-    def note_absent(self, user: int) -> None:
-        """Treat a user who did not answer like one whose reply was unusable."""
-        self.note_unusable(user)
+    note_absent = note_unusable
 
     def _claim(
         self, node: int, user: int, holders: dict[int, int], replies: Mapping[int, Message | None]

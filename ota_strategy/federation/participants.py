@@ -10,22 +10,16 @@ from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.protocol import needs_class_shares
 from ota_strategy.federation.exchange import Exchange
-from ota_strategy.federation.membership import Membership
+from ota_strategy.federation.open_roster import OpenRoster
+from ota_strategy.federation.roster import Roster
 from ota_strategy.scheduler import Schedule, Scheduler
-
-flower_log = logging.getLogger("flwr")
 
 
 class Participants:
     """The users of one round, and its plan.
 
     A plan needs the users' sample counts. If they are known, it is made before anyone is asked;
-    otherwise it is made from the replies.
-
-    Attributes
-    ----------
-    schedule
-        The round's plan, once there is one.
+    otherwise it is made from the replies. Until then, `schedule` is None.
     """
 
     def __init__(
@@ -33,7 +27,7 @@ class Participants:
         server_round: int,
         scheduler: Scheduler,
         last: Schedule | None,
-        roster: Membership,
+        roster: Roster | OpenRoster,
     ) -> None:
         self.schedule: Schedule | None = None
         self._round = server_round
@@ -59,7 +53,7 @@ class Participants:
             self._plan({user: exchange.samples[user] for user in exchange.replies})
         selected = set(self.selected)
         if unused := [user for user in exchange.replies if user not in selected]:
-            flower_log.info("The plan leaves out the replies of users %s", unused)
+            logging.getLogger("flwr").info("The plan leaves out the replies of users %s", unused)
         return [user for user in exchange.replies if user in selected]
 
     def uplink(self, users: list[int], samples: FloatArray) -> Uplink:

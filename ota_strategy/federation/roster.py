@@ -3,20 +3,31 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import ClassVar
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from flwr.app import Message
 from flwr.serverapp import Grid
 
 from ota_strategy.errors import FederationError, UnusableReplyError
 from ota_strategy.federation.class_shares import ClassShares
-from ota_strategy.federation.membership import POLL_SECONDS, USER_KEY, Greeting, Member
 from ota_strategy.federation.replies import check_workers, reply_metric, sample_count
 
+USER_KEY = "partition-id"
+POLL_SECONDS = 0.2
 _MAX_FAILURES = 2
 
+# A function that makes the greeting for a node id: a `query` message for its sample count.
+Greeting = Callable[[int], Message]
+
 log = logging.getLogger("ota_strategy")
+
+
+class Member(NamedTuple):
+    """A user who is present: its Flower node, and its number of samples."""
+
+    node_id: int
+    samples: float
 
 
 class Roster:
@@ -25,15 +36,18 @@ class Roster:
     Nodes without an id become users in the order of their node ids. After the start a greeting
     is never waited for, so a dead node cannot hold up a round twice.
 
-    Parameters
+    At the start it waits for `needed` users, for at most `timeout` seconds. If it is `closed`,
+    the users are exactly 0 to `needed` - 1.
+
+    Attributes
     ----------
-    needed
-        How many users to wait for at the start, for at most `timeout` seconds.
-    closed
-        Whether the users are exactly 0 to `needed` - 1.
+    present
+        The users that a plan may count on, by user number.
+    patience
+        Seconds to wait for connected nodes to answer a greeting.
     """
 
-    is_open: ClassVar[bool] = False
+    is_open = False
 
     def __init__(self, needed: int, closed: bool, timeout: float, samples_key: str) -> None:
         self.present: dict[int, Member] = {}
@@ -82,7 +96,7 @@ class Roster:
         return []
 
     def identify(self, replies: Mapping[int, Message | None]) -> None:
-        """Do nothing, since every node is known from its greeting before it trains."""
+        """Do nothing: unlike an `OpenRoster`, this one knows each node before it trains."""
 
     def note_update(self, user: int, samples: float) -> None:
         """Note that `user` has sent a usable update, made from so many samples."""
@@ -174,14 +188,10 @@ class Roster:
     def _shortfall(self, connected: int) -> str:
         message = f"only {len(self.present)} of {self._needed} users are ready"
         if self._closed:
-            missing = [user for user in range(self._needed) if user not in self.present]
-            message += f"; missing {USER_KEY}: {_listed(missing)}"
+            missing = [str(user) for user in range(self._needed) if user not in self.present]
+            more = f" and {len(missing) - 10} more" if len(missing) > 10 else ""
+            message += f"; missing {USER_KEY}: {', '.join(missing[:10])}{more}"
         if self._failures:
             node, reason = next(iter(self._failures.items()))
             return f"{message}. Node {node} is not ready, because {reason}"
         return f"{message}. {connected} nodes connected within {self._timeout:g} s"
-
-
-def _listed(users: Iterable[int]) -> str:
-    names = [str(user) for user in users]
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")

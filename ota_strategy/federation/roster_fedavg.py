@@ -11,7 +11,6 @@ from flwr.serverapp.strategy import FedAvg, Result, Strategy
 
 from channel_sim.streams import random_stream
 from ota_strategy.federation.exchange import Exchange, sort_replies
-from ota_strategy.federation.membership import Membership
 from ota_strategy.federation.open_roster import OpenRoster
 from ota_strategy.federation.roster import Roster
 
@@ -24,11 +23,11 @@ class RosterFedAvg(FedAvg):
 
     def __init__(
         self,
-        *fedavg_args: Any,
         seed: int,
         query: ConfigRecord | None,
         users: int | None,
         connect_timeout: float,
+        *fedavg_args: Any,
         **fedavg_options: Any,
     ) -> None:
         super().__init__(*fedavg_args, **fedavg_options)
@@ -94,7 +93,7 @@ class RosterFedAvg(FedAvg):
         needed = self._users or max(self.min_available_nodes, self.min_train_nodes, 1)
         timeout, key = self._connect_timeout, self.weighted_by_key
         closed = bool(self._users) and self._query is not None
-        self.roster: Membership = (
+        self.roster: Roster | OpenRoster = (
             Roster(needed, True, timeout, key) if closed else OpenRoster(needed, timeout, key)
         )
         self.dropouts: dict[int, str] = {}
@@ -127,14 +126,7 @@ class RosterFedAvg(FedAvg):
         model: ArrayRecord | None = None,
         are_weights: bool = True,
     ) -> Exchange:
-        exchange = sort_replies(
-            server_round,
-            self._asked,
-            replies,
-            self.roster,
-            self.weighted_by_key,
-            model,
-            are_weights,
-        )
+        asked, key = self._asked, self.weighted_by_key
+        exchange = sort_replies(server_round, asked, replies, self.roster, key, model, are_weights)
         self.dropouts = exchange.dropouts
         return exchange

@@ -93,16 +93,19 @@ def test_a_strategy_of_ones_own_is_refused_only_if_a_sum_will_not_do():
         final(Quiet(inner=ByHand(lambda updates, counts: np.median(updates, 0))))
 
 
-def test_one_that_clips_each_update_before_fedavgs_mean_is_refused():
+@pytest.mark.parametrize("limit", [1, 4])
+def test_one_that_clips_each_update_before_fedavgs_mean_is_refused(limit):
     class Clipping(flower.FedAvg):
         def aggregate_train(self, server_round, replies):
             for reply in replies:
                 values = reply.content["arrays"]["w"].numpy()
-                reply.content["arrays"] = record({"w": values * min(1.0, 4 / abs(values).max())})
+                reply.content["arrays"] = record(
+                    {"w": values * min(1.0, limit / abs(values).max())}
+                )
             return super().aggregate_train(server_round, replies)
 
     with pytest.raises(ValueError, match="Clipping needs each client's update apart"):
-        final(Quiet(inner=Clipping()))
+        final(Quiet(inner=Clipping()), rounds=1)
 
 
 @pytest.mark.parametrize("bases", [(OtaStrategy, flower.FedAdam), (flower.FedAdam, OtaStrategy)])

@@ -3,10 +3,10 @@ import pytest
 
 from channel_sim.settings import ArraySettings, ChannelSettings
 from ota_strategy import make_planner, make_scheme, save_problem
+from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.planners.registry import BUILT_IN
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Scheduler
-from ota_strategy.transmission import scheme_name
 
 USERS, SAMPLES = np.arange(6), np.full(6, 100.0)
 
