@@ -99,7 +99,6 @@ class ClientSettings(Settings):
     threads: int
     batching: bool = True
     import_path: tuple[Path, ...]
-    loss_every_round: bool = False
     classes: tuple[str, ...]
     input_shape: tuple[int, ...]
     integer_inputs: bool = False

@@ -8,6 +8,7 @@ from typing import Any, get_type_hints
 from pydantic import BaseModel
 
 from configs.parts import PARTS
+from configs.python_objects import shown_name
 from configs.schema import Experiment
 
 FlatSettings = dict[str, Any]
@@ -20,6 +21,9 @@ PLANNERS_KEY = "compare.planners"
 
 class ConfigError(ValueError):
     """A config cannot be used; the message names the cause."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(shown_name(message))
 
 
 def _field_types(section: type) -> dict[str, Any]:

@@ -49,5 +49,6 @@ def with_one_lineup(layer: FlatSettings) -> FlatSettings:
         settings = with_objects_named({"planner.name": planner})
         name = shown_name(str(settings["planner.name"]))
         labels = (name if n == 1 else f"{name}_{n}" for n in count(1))
-        methods[next(label for label in labels if label not in methods)] = settings
+        taken = {label.casefold() for label in methods}
+        methods[next(label for label in labels if label.casefold() not in taken)] = settings
     return {k: v for k, v in layer.items() if k != PLANNERS_KEY} | {METHODS_KEY: methods}

@@ -6,6 +6,7 @@ from typing import Any
 from configs import python_objects
 from configs.keys import METHODS_KEY, VARY_KEY, ConfigError, FlatSettings, is_option, unknown_key
 from configs.parts import NAME_KEYS, PARTS, Part
+from configs.python_objects import is_object
 from configs.schema import Experiment
 
 
@@ -26,7 +27,8 @@ def left_behind(base: FlatSettings, top: FlatSettings) -> list[str]:
         key
         for key, name_key in swapped
         # A misspelt key is not the old part's either, and stays to be reported.
-        if not takes(top[name_key], key) and (name_key == "planner.name" or _is_known(base, key))
+        if not takes(top[name_key], key)
+        and (name_key == "planner.name" or is_object(base.get(name_key)) or _is_known(base, key))
     ]
 
 

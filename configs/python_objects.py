@@ -1,59 +1,88 @@
-"""Parts given as Python objects. Each gets a `module:name`, for this process and its workers."""
+"""Parts given as Python objects. Each gets a `module:name`, so that a config can refer to it."""
 
-import contextlib
 import dataclasses
+import inspect
 import pickle
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextvars import ContextVar
-from functools import partial
-from itertools import count, filterfalse
+from collections.abc import Iterable, Mapping
+from itertools import count
 from typing import Any
 
 from pydantic import BaseModel
 
 from channel_sim.schemes import BUILT_IN as BUILT_IN_SCHEMES
-from configs.fingerprint import fingerprint
-from configs.outline import outline
+from configs.hashing.objects import ObjectHash, hash_object
 from configs.parts import Part
 
-# Stored configs name their objects as members of this module, by its first name.
-_MODULE = "configs.given"
-_FACTORIES: dict[str, Any] = {}
-_IN_USE: set[str] = set()
-_INSIDE = ContextVar("inside using_parts", default=False)
-_MARKS_BEFORE_USE: dict[str, str] = {}
-_GIVEN = re.compile(
-    rf"{_MODULE}:(?P<name>(?P<short>(?P<stem>\w*)__[0-9a-f]{{8}}_\d+)"
-    r"(?:_(?P<mark>[0-9a-f]{12}))?)"
+# A config names an object as a member of this module, which an earlier release called `given`.
+_MODULE = __name__
+_NAME = re.compile(
+    r"configs\.(?:python_objects|given):(?P<name>(?P<stem>\w*)__[0-9a-f]{8}_\d+(?:_[0-9a-f]{12})?)"
 )
 
 
-def settings_for(part: Part, given: Any, whole: bool = False) -> dict[str, Any]:
-    """The name and options that stand for `given`: a class, a function or a finished part.
+@dataclasses.dataclass
+class _Entry:
+    """An object, the factory that stands for it, and its hash when it was last given or used.
 
-    If it is to be `whole`, the name alone does.
+    `after_use` is its hash when its last run ended, which differs if it keeps a cache or a count.
     """
-    registry, section = part.registry, part.key.partition(".")[0]
+
+    part: Any
+    factory: Any
+    hash: ObjectHash
+    after_use: ObjectHash | None = None
+    is_copy: bool = False
+
+
+_ENTRIES: dict[str, _Entry] = {}
+
+
+class _InstanceFactory:
+    """Returns the user's own instance. Its `fields` are its options, which a config shows."""
+
+    def __init__(self, instance: Any, fields: Mapping[str, Any]) -> None:
+        self.instance, self.fields = instance, fields
+        kind = inspect.Parameter.KEYWORD_ONLY
+        options = [inspect.Parameter(name, kind, default=value) for name, value in fields.items()]
+        self.__signature__ = inspect.Signature(options)
+
+    def __call__(self, /, **options: Any) -> Any:
+        changed = [name for name, value in options.items() if value != self.fields[name]]
+        if not changed:
+            return self.instance
+        if not _is_as_built(self.instance, self.fields):
+            raise ValueError(
+                f"{changed[0]} cannot be set, because this object holds more than its arguments "
+                "and is used as it is. Set it on the object, or give the class"
+            )
+        return type(self.instance)(**{**self.fields, **options})
+
+
+def settings_for(part: Part, given: Any, whole: bool = False) -> dict[str, Any]:
+    """The name and options that stand for `given`: a class, a function or an instance.
+
+    With `whole`, the name alone stands for it, as the value of a sweep must.
+    """
+    registry, (section, _, name_field) = part.registry, part.key.partition(".")
     if isinstance(given, type) or not (registry.method and registry.fits(given)):
         if not callable(given):
             raise ValueError(
                 f"{part.key} = {given!r}: name a {registry.kind}, and put its options beside it"
             )
-        return {part.key: _name_of(part, given, given)}
+        return {part.key: _built_in_name(part, given) or _register(given, given)}
     fields = _plain_fields(given)
-    if (
-        fields is None
-        or (whole and fields)
-        or (section == "channel" and fields.keys() & registry.supplied)
-    ):
-        return {part.key: _name_of(part, given, partial(_itself, given))}
-    options = {f"{section}.{name}": value for name, value in fields.items()}
-    return {part.key: _name_of(part, type(given), type(given)), **options}
+    reserved = {name_field, *(registry.supplied if section == "channel" else ())}
+    if fields is None or (whole and fields) or fields.keys() & reserved:
+        return {part.key: _register(given, _InstanceFactory(given, {}))}
+    name = _built_in_name(part, type(given))
+    if name is None or not _is_as_built(given, fields):
+        name = _register(given, _InstanceFactory(given, fields))
+    return {part.key: name, **{f"{section}.{key}": value for key, value in fields.items()}}
 
 
 def _plain_fields(given: Any) -> dict[str, Any] | None:
-    """The arguments that would make `given` again, if a config can hold them."""
+    """The arguments that `given` was made with, if they are known and a config can hold them."""
     if isinstance(given, BaseModel):
         aliases = {name: field.alias for name, field in type(given).model_fields.items()}
         fields = {aliases.get(name) or name: value for name, value in given}
@@ -62,134 +91,104 @@ def _plain_fields(given: Any) -> dict[str, Any] | None:
     else:
         return {} if type(given) in BUILT_IN_SCHEMES.values() else None
     plain = all(isinstance(value, bool | int | float | str | None) for value in fields.values())
-    return fields if plain else None
+    return fields if plain and all(map(str.isidentifier, fields)) else None
 
 
-def _name_of(part: Part, given: Any, factory: Any) -> str:
-    origin = f"{getattr(given, '__module__', '')}:{getattr(given, '__name__', '')}"
-    for name, source in part.registry.built_in.items():
-        if source is given or source == origin:
-            return name
+def _is_as_built(instance: Any, fields: Mapping[str, Any]) -> bool:
+    """Whether the instance is just what its class makes of `fields`, with no state added."""
+    try:
+        built = type(instance)(**fields)
+    except (TypeError, ValueError):
+        return False
+    return hash_object(built).state == hash_object(instance).state
+
+
+def _built_in_name(part: Part, factory: Any) -> str | None:
+    origin = f"{getattr(factory, '__module__', '')}:{getattr(factory, '__name__', '')}"
+    sources = part.registry.built_in.items()
+    return next((name for name, source in sources if source is factory or source == origin), None)
+
+
+def _register(given: Any, factory: Any) -> str:
+    for name, entry in _ENTRIES.items():
+        if entry.part is given and _fields_of(entry.factory) == _fields_of(factory):
+            return f"{_MODULE}:{name}"
+    entry = _Entry(given, factory, hash_object(given))
     stem = re.sub(r"\W", "", getattr(given, "__name__", type(given).__name__))
-    start = f"{stem}__{outline(given)}"
-    # A class that is defined again, as in a notebook, is another object and gets another name.
-    for number in count(1):
-        if _FACTORIES.setdefault(f"{start}_{number}", (given, factory))[0] is given:
-            break
-    name = f"{start}_{number}_{_mark(given, number)}"
-    _FACTORIES[name] = given, factory
-    _IN_USE.add(name)
+    names = (f"{stem}__{entry.hash.state[:4]}{entry.hash.code[:4]}_{n}" for n in count(1))
+    name = next(name for name in names if name not in _ENTRIES)
+    _ENTRIES[name] = entry
     return f"{_MODULE}:{name}"
 
 
-def _mark(given: Any, number: int) -> str:
-    """So that a stored folder does not pass for the results of code that has been edited since."""
-    digest, whole = fingerprint(given)
-    # What cannot be looked into may differ from one object to the next.
-    mark = fingerprint((digest, None if whole else number)).digest[:12]
-    return _MARKS_BEFORE_USE.get(mark, mark)
+def _fields_of(factory: Any) -> Mapping[str, Any] | None:
+    return factory.fields if type(factory) is _InstanceFactory else None
 
 
-def _marks(name: str) -> tuple[str, str]:
-    """The mark in a name that this process gave, and the one that its object has now."""
-    *_, number, mark = name.split("_")
-    return mark, _mark(_FACTORIES[name][0], int(number))
-
-
-def _is_marked(name: str) -> bool:
-    match = _GIVEN.fullmatch(f"{_MODULE}:{name}")
-    return bool(match and match["mark"])
-
-
-def _has_changed(name: str) -> bool:
-    before, now = _marks(name)
-    return before != now
-
-
-@contextlib.contextmanager
-def using_parts(names: Iterable[str] = ()) -> Iterator[None]:
-    """What a part changes while it runs, such as a cache of its own, does not count as an edit.
-
-    That holds for the parts that are given inside the block, and for `names`, given before it.
-    """
-    if _INSIDE.get():
-        yield
-        return
-    known = set(filter(_is_marked, _FACTORIES.keys() & names))
-    _IN_USE.intersection_update(known)
-    _IN_USE.update(filterfalse(_has_changed, known - _IN_USE))
-    token = _INSIDE.set(True)
-    try:
-        yield
-    finally:
-        _INSIDE.reset(token)
-        while _IN_USE:
-            before, after = _marks(_IN_USE.pop())
-            _MARKS_BEFORE_USE[after] = before
-
-
-def _itself(part: Any, /) -> Any:
-    return part
+def is_object(name: Any) -> bool:
+    """Whether a setting's value is the name of a Python object."""
+    return isinstance(name, str) and bool(_NAME.fullmatch(name))
 
 
 def shown_name(name: str) -> str:
-    """`name` as the user knows it: that of the class or function, if one was given."""
-    return _GIVEN.sub(r"\g<stem>", name)
+    """The text, with each object's name as the user knows it: that of the class or function."""
+    return _NAME.sub(r"\g<stem>", name)
 
 
 def is_same_part(stored: Any, asked: Any) -> bool:
-    """Whether both name objects of the same code and values."""
-    old, new = _GIVEN.fullmatch(str(stored)), _GIVEN.fullmatch(str(asked))
-    if not (old and new):
-        return False
-    groups = ("stem", "mark") if old["mark"] and new["mark"] else ("short",)
-    return old.group(*groups) == new.group(*groups)
-
-
-def check_unchanged(names: Iterable[str]) -> None:
-    """Raises ValueError if an object, or a value that it uses, has changed since it was named."""
-    for name in filter(_is_marked, set(map(_known_as, names)) - _IN_USE):
-        if _has_changed(name):
-            raise ValueError(edited(f"{_MODULE}:{name}"))
-        _IN_USE.add(name)
-
-
-def edited(name: str) -> str:
-    return f"{shown_name(name)}, or a value that it uses, has changed"
+    """Whether both are objects of one name. Their hashes tell whether the object has changed."""
+    return is_object(stored) and is_object(asked) and shown_name(stored) == shown_name(asked)
 
 
 def names_in(*settings: Mapping[str, Any]) -> set[str]:
-    """Those of the objects among the values of `settings`."""
+    """The names of the objects among the values of `settings`, without the module's name."""
     values = (str(value) for each in settings for value in each.values())
-    return {match["name"] for value in values if (match := _GIVEN.fullmatch(value))}
+    return {match["name"] for value in values if (match := _NAME.fullmatch(value))}
+
+
+def current_hash(name: str) -> ObjectHash:
+    """The hash of the named object. What it did to itself in an earlier run does not count."""
+    entry = _entry(name)
+    if not entry.is_copy and (now := hash_object(entry.part)) != entry.after_use:
+        entry.hash = now
+    return entry.hash
+
+
+def mark_used(names: Iterable[str]) -> None:
+    """Note the state in which a run has left the named objects."""
+    for entry in map(_entry, names):
+        if not entry.is_copy:
+            entry.after_use = hash_object(entry.part)
 
 
 def packed(names: Iterable[str]) -> bytes:
-    """The objects, for `unpack` in a worker. Raises ValueError for one that cannot travel."""
+    """The objects, for `unpack` in a worker. Raises ValueError for one that cannot be pickled."""
     import cloudpickle
 
+    entries = {name: (_entry(name).factory, _entry(name).hash) for name in names}
     try:
-        return bytes(cloudpickle.dumps({name: __getattr__(name) for name in names}))
+        return bytes(cloudpickle.dumps(entries))
     except Exception as error:
         raise ValueError(f"a part cannot be sent to the worker processes: {error}") from error
 
 
 def unpack(objects: bytes) -> None:
-    _FACTORIES.update({name: (None, factory) for name, factory in pickle.loads(objects).items()})
+    """Make new copies of packed objects known in this process, with the originals' hashes."""
+    for name, (factory, original) in pickle.loads(objects).items():
+        _ENTRIES[name] = _Entry(None, factory, original, is_copy=True)
 
 
-def _known_as(name: str) -> str:
-    """The name in this process of the part that a folder may have stored as `name`."""
-    if name in _FACTORIES:
-        return name
-    for known in reversed(_FACTORIES):
-        if _is_marked(known) and is_same_part(f"{_MODULE}:{name}", f"{_MODULE}:{known}"):
-            return known
-    raise AttributeError(
-        f"{name} was given as a Python object in another process, or has changed since: "
-        "give it again as it was, or put it in a module and name it as module:name"
-    )
+def _entry(name: str) -> _Entry:
+    name = name.rpartition(":")[2]
+    if name not in _ENTRIES:
+        raise LookupError(
+            "it was given as a Python object in another process. Give it again, "
+            "or put it in a module and name it as module:name"
+        )
+    return _ENTRIES[name]
 
 
 def __getattr__(name: str) -> Any:
-    return _FACTORIES[_known_as(name)][1]
+    if not is_object(f"{_MODULE}:{name}"):
+        raise AttributeError(f"module {_MODULE!r} has no attribute {name!r}")
+    return _entry(name).factory

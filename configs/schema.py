@@ -8,7 +8,6 @@ from typing import Annotated, Any, ClassVar, Self, cast
 from pydantic import (
     BaseModel,
     Field,
-    PrivateAttr,
     ValidationInfo,
     field_serializer,
     field_validator,
@@ -41,21 +40,10 @@ MAX_RUNS = 100_000
 _CHANNEL_KEYS = {field.name for field in dataclasses.fields(ChannelSettings)} - {"options"}
 
 
-class _Fresh:
-    """The part that checking its options made, kept for the first to ask. It is no setting."""
-
-    def __init__(self, *parts: Any) -> None:
-        self.parts = list(parts)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Fresh)
-
-
 class _Named(PartSettings):
     """`name`; every other key is an option of that part."""
 
     registry: ClassVar[Registry]
-    _fresh: _Fresh = PrivateAttr(default_factory=_Fresh)
 
     @model_validator(mode="wrap")
     @classmethod
@@ -69,16 +57,15 @@ class _Named(PartSettings):
                 raise ValueError(f"{next(iter(options))} is an option: give it a name to go with")
             return validate({"name": None})
         name = cls.registry.canonical(str(name))
-        part = cls.registry.make(name, options)
-        is_model = isinstance(part, BaseModel) and type(part) is cls.registry.factory(name)
-        options = part.model_dump(mode="json") if is_model else cls.registry.checked(name, options)
-        settings = validate({"name": name, **options})
-        settings._fresh = _Fresh(part)
-        return settings
-
-    def _made(self, name: str) -> Any:
-        unused = self._fresh.parts
-        return unused.pop() if unused else self.registry.make(name, self.options)
+        factory = cls.registry.factory(name)
+        if isinstance(factory, type) and issubclass(factory, BaseModel):
+            options = cls.registry.make(name, options).model_dump(mode="json")
+        else:
+            options = cls.registry.checked(name, options)
+            # Built-in parts check their ranges when built. A user's part is built only by its run.
+            if name in cls.registry.built_in:
+                cls.registry.make(name, options)
+        return validate({"name": name, **options})
 
 
 class PlannerSettings(_Named):
@@ -87,7 +74,7 @@ class PlannerSettings(_Named):
     name: str = "pdd"
 
     def build(self) -> Planner:
-        return cast(Planner, self._made(self.name))
+        return cast(Planner, self.registry.make(self.name, self.options))
 
 
 class TransmissionSettings(_Named):
@@ -97,7 +84,9 @@ class TransmissionSettings(_Named):
 
     def build(self) -> Scheme | None:
         """None leaves the choice to the planner."""
-        return None if self.name is None else cast(Scheme, self._made(self.name))
+        if self.name is None:
+            return None
+        return cast(Scheme, self.registry.make(self.name, self.options))
 
 
 class EvaluationSettings(Settings):

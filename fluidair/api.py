@@ -50,6 +50,8 @@ def run(
             raise BadInput(f"engine must be local or flower, not {engine!r}")
         path = None if out is None else Path(out)
         launch = Launch.checked(_name(config), _changes(settings), path, resume, engine, superlink)
+        for warning in launch.warnings:
+            warnings.warn(warning, stacklevel=2)
         keep_results_of([launch.folder.path])
         with progress_bar("round", launch.experiment.rounds, launch.done or 0, progress) as advance:
             launch.run(lambda row: advance(row["round"], round_status(row)))
@@ -72,6 +74,7 @@ def compare(
     jobs: int | None = None,
     ray_address: str | None = None,
     progress: bool = True,
+    allow_changed_sources: bool = False,
 ) -> ComparisonResult:
     """Run planners or methods side by side over channel draws, on all cores.
 
@@ -86,13 +89,20 @@ def compare(
     out
         By default a new folder under runs/. In one that exists, only the missing runs are done.
     jobs
-        Runs at once.
+        The number of runs at once; by default what the cores and memory allow.
+    plan_only
+        Skip training, and compare the plans alone.
+    ray_address
+        Spread the runs over the Ray cluster at this HOST:PORT.
+    allow_changed_sources
+        Keep the runs in `out`, although your code or channel file has changed since.
     """
     with as_a_guest(), contextlib.nullcontext() if plan_only else borrowing_torch():
         from configs.loader import DEFAULT_PRESET, load_settings
         from fluidair.comparison.design import design_comparison
         from fluidair.comparison.folder import ComparisonFolder
         from fluidair.comparison.launch import ComparisonLaunch
+        from fluidair.comparison.results import Results
         from fluidair.report import write_report
         from fluidair.results import ComparisonResult, keep_results_of
         from server.storage.run_folder import new_run_path
@@ -107,7 +117,9 @@ def compare(
             design = design_comparison(merged, plan_only)
         path = new_run_path(f"compare-{Path(name).stem}") if out is None else Path(out)
         folder = ComparisonFolder(path.expanduser().absolute())
-        with ComparisonLaunch.checked(design, folder, ray_address) as launch:
+        with ComparisonLaunch.checked(design, folder, ray_address, allow_changed_sources) as launch:
+            for warning in launch.reuse.warnings:
+                warnings.warn(warning, stacklevel=2)
             keep_results_of([folder.path])  # First, since that makes the results of its runs.
             keep_results_of(folder.run(job).path for job in launch.missing)
             with progress_bar("run", launch.total, launch.done, progress) as advance:
@@ -120,8 +132,8 @@ def compare(
                 f"{reason}. fluidair.load({str(folder.path)!r}) gives the others"
             )
         result = ComparisonResult(folder.path)
-        if any(entry.get("lost_users") for entry in folder.read_manifest()["runs"]):
-            warnings.warn(result.notes[0], stacklevel=2)
+        for warning in Results.load(folder.path).warnings():
+            warnings.warn(warning, stacklevel=2)
         return result
 
 

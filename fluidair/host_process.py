@@ -7,30 +7,32 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from fluidair.errors import BadInput, RunFailed
 from fluidair.shadowing import check_not_shadowed
-
-_LOGGERS = ("server", "client", "ota_strategy")
+from fluidair_compat.packages import LOGGERS
 
 
 @contextlib.contextmanager
 def as_a_guest() -> Iterator[None]:
     """Print no log lines, and put the import path and the environment back afterwards."""
     check_not_shadowed()
-    from configs.python_objects import using_parts
+    from configs.python_objects import shown_name
 
     path, environment = list(sys.path), dict(os.environ)
     # With a handler of any kind, records still reach the program's own, but not stderr.
     handler, flower = logging.NullHandler(), logging.getLogger("flwr")
-    for name in _LOGGERS:
+    for name in LOGGERS:
         logging.getLogger(name).addHandler(handler)
     flower.addFilter(_is_error)
     sys.path.append(str(Path.cwd()))
     try:
-        with using_parts():
-            yield
+        yield
+    except (BadInput, RunFailed) as error:
+        error.args = (shown_name(str(error)),)
+        raise
     finally:
         flower.removeFilter(_is_error)
-        for name in _LOGGERS:
+        for name in LOGGERS:
             logging.getLogger(name).removeHandler(handler)
         sys.path[:] = path
         for name in os.environ.keys() - environment.keys():

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from configs.loader import DEFAULT_PRESET, load_experiment, settings_of
-from configs.python_objects import check_unchanged, names_in
+from configs.python_objects import names_in
 from configs.schema import Experiment
-from fluidair.engines import Engine, choose_engine
+from configs.sources import Sources
+from fluidair.engines.engine import Engine, Runner
 from fluidair.errors import BadInput, checking_input
 from server.progress import OnRound
 from server.storage.run_folder import RunFolder, new_run_path
@@ -16,13 +17,22 @@ from server.storage.run_folder import RunFolder, new_run_path
 
 @dataclass(frozen=True)
 class Launch:
-    """`done` is the round of the checkpoint that it goes on from, if any."""
+    """A checked run that is ready to start.
+
+    Attributes
+    ----------
+    done
+        The round of the checkpoint that it goes on from, if any.
+    warnings
+        What the user should be told about changed or unchecked sources.
+    """
 
     experiment: Experiment
     folder: RunFolder
-    engine: Engine
+    runner: Runner
     resume: bool
     done: int | None
+    warnings: list[str]
 
     @classmethod
     def checked(
@@ -35,7 +45,7 @@ class Launch:
         superlink: str | None = None,
         root_certificates: Path | None = None,
     ) -> "Launch":
-        """Raises BadInput for whatever can be seen to be wrong before any work."""
+        """Load and check the experiment. Raises BadInput for what is wrong with it."""
         if resume and out is None:
             raise BadInput("--resume needs --out, the folder of the run to go on with")
         path = out.expanduser().absolute() if out else new_run_path(config or DEFAULT_PRESET)
@@ -47,18 +57,38 @@ class Launch:
                 raise BadInput(f"there is no run to resume in {path}: name its CONFIG to start one")
         with checking_input():
             experiment = load_experiment(config or DEFAULT_PRESET, overrides)
-            objects = names_in(settings_of(experiment))
-            if objects and (engine == "flower" or superlink):
+            if (engine == "flower" or superlink) and names_in(settings_of(experiment)):
                 raise BadInput(
                     "a part given as a Python object needs the local engine: for any other, "
                     "put it in a module and name it as module:name"
                 )
             start = folder.starting_point(experiment, resume)
-            if start:
-                check_unchanged(objects)
-            runner = choose_engine(engine, superlink, root_certificates)
-            runner.check(experiment)
-        return cls(experiment, folder, runner, resume, start.round_number if start else None)
+            warnings = folder.source_warnings(Sources.of(experiment), start)
+            runner = choose_engine(engine, superlink, root_certificates).prepare(experiment)
+        done = start.round_number if start else None
+        return cls(experiment, folder, runner, resume, done, warnings)
 
     def run(self, on_round: OnRound) -> None:
-        self.engine.run(self.experiment, self.folder, self.resume, on_round)
+        """Train, and write the report. Raises BadInput or RunFailed."""
+        self.runner(self.folder, self.resume, on_round)
+
+
+def choose_engine(
+    name: str | None, superlink: str | None, root_certificates: Path | None
+) -> Engine:
+    """The engine that the command's options ask for. Only that one is imported."""
+    if superlink is not None:
+        if name == "local":
+            raise BadInput("--superlink runs on a federation, so it excludes --engine local")
+        from fluidair.engines.deployment import DeploymentEngine
+
+        return DeploymentEngine(superlink, root_certificates)
+    if root_certificates is not None:
+        raise BadInput("--root-certificates goes with --superlink HOST:PORT")
+    if name == "flower":
+        from fluidair.engines.simulation import SimulationEngine
+
+        return SimulationEngine()
+    from fluidair.engines.local import LocalEngine
+
+    return LocalEngine()

@@ -115,9 +115,9 @@ class ComparisonResult(_Stored):
             if (folder := RunFolder(self.path / entry["path"])).metrics.exists()
         ]
         table = pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True)[columns]
-        numbers = {key: pd.to_numeric(table[key], errors="coerce") for key in ["round", *varied]}
-        known = {key: values for key, values in numbers.items() if values.notna().all()}
-        return table.assign(**known).astype({"round": int})
+        return table.assign(**{key: _as_numbers(table[key]) for key in varied}).astype(
+            {"round": int}
+        )
 
     @cached_property
     def runs(self) -> dict[tuple[Any, ...], RunResult]:
@@ -132,6 +132,16 @@ class ComparisonResult(_Stored):
     def plans(self) -> dict[tuple[Any, ...], dict[int, Plan]]:
         """Each of the `runs`' plans."""
         return {key: run.plans for key, run in self.runs.items()}
+
+
+def _as_numbers(labels: "pd.Series[Any]") -> "pd.Series[Any]":
+    """A varied key's labels as numbers, if all of them are numbers and stay distinct."""
+    numbers = pd.to_numeric(labels, errors="coerce")
+    if numbers.isna().any():
+        return labels
+    # to_numeric does not read the last digits of a float exactly.
+    exact = labels.map(float) if numbers.dtype.kind == "f" else numbers
+    return exact if exact.nunique() == labels.nunique() else labels
 
 
 def keep_results_of(folders: Iterable[Path]) -> None:

@@ -135,4 +135,8 @@ RENAMED: dict[str, dict[str, str]] = {
     "ota_strategy.planners.pdd.starts": {
         "hopeful_draft": "ota_strategy.planners.pdd.starts:optimistic_draft"
     },
+    "fluidair.engines": {
+        "Engine": "fluidair.engines.engine:Engine",
+        "choose_engine": "fluidair.launch:choose_engine",
+    },
 }

@@ -7,6 +7,7 @@ import numpy as np
 from channel_sim.schemes.protocol import needs_class_shares
 from client.process_state import begin_run
 from configs.schema import Experiment
+from configs.sources import Sources
 from ota_strategy.aggregation.optimizers import Optimizer
 from ota_strategy.scheduler import Scheduler
 from server.evaluation import Evaluator
@@ -21,14 +22,17 @@ class Parts:
     scheduler: Scheduler
     optimizer: Optimizer
     evaluator: Evaluator
+    sources: Sources
 
     @classmethod
     def build(cls, experiment: Experiment, same_data: bool = False) -> "Parts":
         """With `same_data`, a data set that this process has read already is not read again."""
         begin_run(same_data)
+        # The hashes come first, because building a part may change what it refers to.
+        sources = Sources.of(experiment)
         scheduler, users = experiment.scheduler(), experiment.users
         scheduler.radio.problem(1, np.arange(users), np.ones(users), layout=None)
         evaluator = Evaluator(experiment)
         if needs_class_shares(scheduler.scheme):
             check_classes(evaluator.client_settings)
-        return cls(experiment, scheduler, experiment.optimizer(), evaluator)
+        return cls(experiment, scheduler, experiment.optimizer(), evaluator, sources)

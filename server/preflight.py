@@ -27,7 +27,6 @@ def client_settings(experiment: Experiment) -> ClientSettings:
     shared["data"] = experiment.data.model_copy(update=test.choices)
     return ClientSettings(
         **shared,
-        loss_every_round=experiment.evaluation.train_loss_every == 1,
         classes=test.classes,
         input_shape=test.inputs.shape[1:],
         integer_inputs=test.inputs.dtype.kind in "iu",

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 
 from flwr.serverapp import Grid
 
-from configs.loader import settings_of
-from configs.python_objects import names_in, using_parts
 from configs.schema import Experiment
+from configs.sources import mark_used
 from server.notes import loss_note, objective_applies, setting_notes
 from server.outcomes import DivergedError, TrainingError, cause_of
 from server.parts import Parts
@@ -27,34 +26,32 @@ def train(
     grid: Grid,
     resume: bool = False,
     on_round: OnRound = lambda row: None,
-    parts: Parts | None = None,
 ) -> None:
-    """Run `experiment` on the nodes of `grid`, into `folder`, with its `parts` if built already.
+    """Run `experiment` on the nodes of `grid`, into `folder`.
 
     Raises ValueError if it cannot start, and TrainingError if it cannot finish. `summary.json`
     then says why, and the last checkpoint is whole.
     """
-    with using_parts(names_in(settings_of(experiment))):
-        _train(experiment, folder, grid, resume, on_round, parts or Parts.build(experiment))
+    train_parts(Parts.build(experiment), folder, grid, resume, on_round)
 
 
-def _train(
-    experiment: Experiment,
-    folder: RunFolder,
-    grid: Grid,
-    resume: bool,
-    on_round: OnRound,
-    parts: Parts,
+def train_parts(
+    parts: Parts, folder: RunFolder, grid: Grid, resume: bool, on_round: OnRound
 ) -> None:
-    notes = setting_notes(parts.scheduler)
+    """Like `train`, for an experiment whose parts have been built."""
+    experiment = parts.experiment
+    notes = setting_notes(parts.scheduler, experiment)
     with locked(folder.path):
         start = folder.starting_point(experiment, resume)
         recorder = Recorder(folder, experiment, start, notes, objective_applies(parts.scheduler))
-        for note in notes:
+        for note in (*notes, *recorder.add_sources(parts.sources)):
             log.warning(note)
-        with _outcome_recorded(recorder):
-            recorder.begin()
-            Rounds(parts, grid, recorder).run(start, on_round)
+        try:
+            with _outcome_recorded(recorder):
+                recorder.begin()
+                Rounds(parts, grid, recorder).run(start, on_round)
+        finally:
+            mark_used(experiment)
         if recorder.lost_users:
             log.warning(loss_note(recorder.lost_users, experiment.users))
 

@@ -20,10 +20,14 @@ if TYPE_CHECKING:
 def compare_command(
     config: Config = None,
     planners: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="By default the config's.")
+        str | None,
+        typer.Option(metavar="A,B,...", help="The planners to compare. By default, the config's."),
     ] = None,
     draws: Annotated[
-        int | None, typer.Option(metavar="N", help="Channel draws: seeds from the config's on.")
+        int | None,
+        typer.Option(
+            metavar="N", help="Number of channel draws. Their seeds count up from the config's."
+        ),
     ] = None,
     vary: Annotated[
         list[str] | None,
@@ -46,8 +50,21 @@ def compare_command(
     methods: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="Only these of the config's methods.")
     ] = None,
+    allow_changed_sources: Annotated[
+        bool,
+        typer.Option(
+            "--allow-changed-sources",
+            help="Keep the runs in --out, although your code or channel file has changed since.",
+        ),
+    ] = False,
 ) -> None:
-    """Run methods side by side over channel draws. Run again, it does only what is missing."""
+    """Run methods side by side over channel draws.
+
+    Run again with the same --out, it does only the runs that are missing.
+
+    CONFIG is a YAML file, or a preset: quickstart (the default), paper-mnist, paper-cifar10,
+    dynamic, schemes, skewed, mse, and others.
+    """
     from configs.loader import DEFAULT_PRESET, load_settings, parse_overrides
     from fluidair.comparison.design import design_comparison, parse_vary, with_methods
     from fluidair.comparison.folder import ComparisonFolder
@@ -61,7 +78,7 @@ def compare_command(
         design = design_comparison(with_methods(settings, methods), plan_only)
     default = Path("runs", f"compare-{Path(config).stem}-{design.digest}")
     folder = ComparisonFolder((out or default).expanduser().absolute())
-    with ComparisonLaunch.checked(design, folder, ray_address) as launch:
+    with ComparisonLaunch.checked(design, folder, ray_address, allow_changed_sources) as launch:
         names = ", ".join(dict.fromkeys(job.method for job in design.variants))
         say(f"Comparing {names}: {launch.total} runs, {launch.done} already done")
         _run(launch, jobs)
@@ -103,7 +120,10 @@ def _conclude(folder: ComparisonFolder) -> None:
     for line in lines.itertuples(index=False):
         table.add_row(*line)
     console().print(table)
-    say("Means over the completed draws ± 95% interval; differences are paired by draw.")
+    say(
+        "Means over the completed draws ± 95% interval, unless a column says otherwise. "
+        "Differences are paired by draw."
+    )
     for note in results.notes():
         say(note)
     say(f"Results: {folder.results}")

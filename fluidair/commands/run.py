@@ -38,9 +38,15 @@ def run_command(
         ),
     ] = None,
     root_certificates: RootCertificates = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the run in --out from its checkpoint.")
+    ] = False,
 ) -> None:
-    """Train one model over the air."""
+    """Train one model over the air.
+
+    CONFIG is a YAML file, or a preset: quickstart (the default), paper-mnist, paper-cifar10,
+    dynamic, schemes, skewed, mse, and others.
+    """
     from configs.loader import parse_overrides
     from fluidair.launch import Launch
 

@@ -59,7 +59,7 @@ def run_on_cluster(
 
 def _own_modules(jobs: Sequence[Job]) -> str:
     """One archive for all the runs, since a worker does several and imports a module once."""
-    variants = {job.path.rpartition("/")[0]: job for job in jobs}.values()
+    variants = {job.variant: job for job in jobs}.values()
     return own_modules.pack(*(settings_of(job.experiment) for job in variants))
 
 

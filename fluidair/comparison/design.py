@@ -1,22 +1,21 @@
 """Which runs a comparison is made of."""
 
-import hashlib
 import itertools
 import json
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from configs.keys import METHODS_KEY, ConfigError, FlatSettings, is_option, is_planner_option
-from configs.loader import build_experiment, merged, planner_takes, settings_of, split_assignment
+from configs.loader import build_experiment, merged, settings_of, split_assignment
 from configs.options import check_keys, part_name, takes
 from configs.parts import PARTS
 from configs.python_objects import shown_name
 from configs.schema import MAX_RUNS, Experiment
 from configs.yaml_reader import read_value
+from fluidair.comparison.labels import folder_name, short_hash, swept_values
 
 _Method = tuple[str | None, FlatSettings]
 
@@ -25,26 +24,44 @@ _NOT_VARIABLE = {"planner.name": "--planners", "seed": "--draws"}
 
 @dataclass(frozen=True)
 class Job:
-    """One run. `varied` holds the value of each varied key, as text; `label` is its method's."""
+    """One run of a comparison.
+
+    Attributes
+    ----------
+    varied
+        The label of each varied key's value.
+    label
+        The label of its method; None where planners are compared.
+    folders, earlier_folders
+        The folder name of each varied value, and the one that earlier releases gave it.
+    """
 
     experiment: Experiment
     varied: dict[str, str]
     label: str | None = None
+    folders: tuple[str, ...] = ()
+    earlier_folders: tuple[str, ...] = ()
 
     @property
     def planner(self) -> str:
+        """The planner's name, as the user knows it."""
         return shown_name(self.experiment.planner.name)
 
     @property
     def method(self) -> str:
+        """The method's label, or else the planner's name."""
         return self.planner if self.label is None else self.label
 
-    @cached_property
+    @property
+    def variant(self) -> str:
+        """The folder that this run shares with its other draws, below the comparison's."""
+        values = self.folders or [folder_name(f"{k}={v}") for k, v in self.varied.items()]
+        return "/".join(["runs", folder_name(self.method), *values])
+
+    @property
     def path(self) -> str:
-        """Its folder, below the comparison's."""
-        values = [f"{key}={value}" for key, value in self.varied.items()]
-        names = [self.method, *values, f"seed-{self.experiment.seed}"]
-        return "/".join(["runs", *map(_folder_name, names)])
+        """The run's own folder, below the comparison's."""
+        return f"{self.variant}/seed-{self.experiment.seed}"
 
     def __str__(self) -> str:
         values = [f"{key}={value}" for key, value in self.varied.items()]
@@ -53,7 +70,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Design:
-    """`variants` are the runs of the first draw; the other draws differ only in their seed."""
+    """The runs of a comparison. `variants` are the first draw's; other draws differ in seed."""
 
     base: Experiment
     variants: list[Job]
@@ -61,7 +78,7 @@ class Design:
 
     @cached_property
     def jobs(self) -> list[Job]:
-        """Draw by draw, so that an unfinished comparison is still a paired one."""
+        """All the runs, draw by draw, so that an unfinished comparison is still a paired one."""
         return [
             replace(job, experiment=job.experiment.model_copy(update={"seed": seed}))
             for seed in range(self.base.seed, self.base.seed + self.base.compare.draws)
@@ -70,23 +87,27 @@ class Design:
 
     @property
     def digest(self) -> str:
+        """A short hash of the whole design, for the name of its default folder."""
         settings = [(job.label, settings_of(job.experiment)) for job in self.variants]
-        return _digest(json.dumps([settings, self.base.compare.draws, self.plan_only]))
+        return short_hash(json.dumps([settings, self.base.compare.draws, self.plan_only]))
 
 
 def parse_vary(assignments: Sequence[str]) -> dict[str, list[Any]]:
-    """`KEY=V1,V2` texts; a value may be a list in brackets."""
+    """The values to sweep, from `KEY=V1,V2` texts. A value may be a list or a mapping."""
     vary = {}
     for key, text in map(split_assignment, assignments):
         if key in vary:
             raise ConfigError(f"--vary names {key} twice")
-        texts = [part.strip() for part in re.split(r",(?![^\[]*\])", text)]
-        vary[key] = [read_value(key, part) for part in texts if part]
+        texts = [""]
+        for piece in text.split(","):
+            is_open = sum(map(texts[-1].count, "[{")) > sum(map(texts[-1].count, "]}"))
+            texts.append(f"{texts.pop()},{piece}" if is_open else piece)
+        vary[key] = [read_value(key, part.strip()) for part in texts if part.strip()]
     return vary
 
 
 def with_methods(settings: FlatSettings, labels: str | None) -> FlatSettings:
-    """`settings` with only the methods named in `labels`, which commas part."""
+    """The settings with only the methods that `labels` lists, separated by commas."""
     if labels is None:
         return settings
     known, wanted = settings.get(METHODS_KEY) or {}, [text.strip() for text in labels.split(",")]
@@ -98,7 +119,7 @@ def with_methods(settings: FlatSettings, labels: str | None) -> FlatSettings:
 
 
 def design_comparison(settings: FlatSettings, plan_only: bool) -> Design:
-    """Validate every run before any starts. Raises ConfigError."""
+    """The runs that the settings ask for, all validated. Raises ConfigError."""
     options = {key: value for key, value in settings.items() if is_planner_option(key)}
     common = {key: value for key, value in settings.items() if not is_option(key)}
     base = build_experiment(common | {"planner.name": "ideal", "transmission.name": None})
@@ -117,11 +138,10 @@ def design_comparison(settings: FlatSettings, plan_only: bool) -> Design:
     planners = [str(changes.get("planner.name", own_planner)) for _, changes in methods]
     for key in filter(is_planner_option, [*options, *vary]):
         # An option left from the config's own planner is harmless; a misspelt one is not.
-        takers = [*planners, *([] if key in vary else [own_planner])]
-        if not any(planner_takes(name, key) for name in takers):
+        candidates = [*planners, *([] if key in vary else [own_planner])]
+        if not any(takes(name, key) for name in candidates):
             raise ConfigError(f"{key} is an option of none of the planners {', '.join(planners)}")
-    variants = {job.path: job for job in _variants(settings, methods, vary)}
-    return Design(base, list(variants.values()), plan_only)
+    return Design(base, list(_variants(settings, methods, vary)), plan_only)
 
 
 def _variants(
@@ -129,11 +149,11 @@ def _variants(
 ) -> Iterator[Job]:
     single = {k: v for k, v in settings.items() if not k.startswith("compare.")}
     differing = {*vary, *(key for _, changes in methods for key in changes)}
-    for values in itertools.product(*vary.values()):
-        varied = dict(zip(vary, values, strict=True))
-        labels = {key: _label(value) for key, value in varied.items()}
-        if varied.get("transmission.name", "") is None:
-            labels["transmission.name"] = "default"
+    for point in itertools.product(*(swept_values(key, values) for key, values in vary.items())):
+        varied = {key: each.value for key, each in zip(vary, point, strict=True)}
+        labels = {key: each.label for key, each in zip(vary, point, strict=True)}
+        folders = tuple(each.folder for each in point)
+        earlier = tuple(each.earlier_folder for each in point)
         for label, changes in methods:
             try:
                 chosen = merged(single | varied, changes)
@@ -143,24 +163,6 @@ def _variants(
                     if part.key in differing and not takes(part_name(chosen, part), key):
                         del chosen[key]
                 check_keys(chosen, {})
-                yield Job(build_experiment(chosen), labels, label)
+                yield Job(build_experiment(chosen), labels, label, folders, earlier)
             except ConfigError as error:
                 raise error if label is None else ConfigError(f"{label}: {error}") from error
-
-
-def _label(value: Any) -> str:
-    if isinstance(value, list):
-        sides = [_label(side) for side in value]
-        return sides[0] if len(set(sides)) == 1 else "x".join(sides)
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    return "off" if value is None else shown_name(str(value))
-
-
-def _folder_name(text: str) -> str:
-    safe = re.sub(r"[^A-Za-z0-9_.=-]|^\.|\.$", "_", text)[:80]
-    return safe if safe == text else f"{safe}-{_digest(text)}"
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:8]

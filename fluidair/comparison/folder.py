@@ -5,38 +5,47 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from configs.loader import experiment_yaml, load_experiment, settings_of
-from configs.schema import MAX_ROUNDS, Experiment
+from configs.schema import MAX_ROUNDS
+from configs.sources import Sources
 from fluidair.comparison.design import Design, Job
+from fluidair.comparison.reuse import Reuse
 from server.storage.files import FolderError, csv_text, read_versioned_json, write_json, write_text
-from server.storage.run_folder import METRICS_COLUMNS, RunFolder, differences, rows_until
+from server.storage.run_folder import METRICS_COLUMNS, RunFolder, rows_until
 
 FORMAT_VERSION = 1
+
+# One run as comparison.json lists it.
+Entry = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class ComparisonFolder:
+    """The files of a comparison, below `path`."""
+
     path: Path
 
     @property
     def manifest(self) -> Path:
+        """comparison.json, which lists the runs of the latest command."""
         return self.path / "comparison.json"
 
     @property
     def results(self) -> Path:
+        """results.csv, with a row for each round of each listed run."""
         return self.path / "results.csv"
 
     def run(self, job: Job) -> RunFolder:
+        """The folder of one run."""
         return RunFolder(self.path / job.path)
 
     def read_manifest(self) -> dict[str, Any]:
+        """The manifest, with each run's status as its own folder has it now."""
         manifest = read_versioned_json(self.manifest, FORMAT_VERSION)
-        for run in manifest.get("runs", ()):
-            run.setdefault("method", run["planner"])
+        self._set_statuses(manifest.get("runs", []))
         return manifest
 
-    def missing(self, design: Design) -> list[Job]:
-        """The runs still to do. Raises FolderError if the folder holds another experiment."""
+    def reuse(self, design: Design, allow_changes: bool = False) -> Reuse:
+        """What to do with the stored runs. Raises FolderError if they are another experiment's."""
         if not self.manifest.exists():
             RunFolder(self.path).check_unused()
         elif (was := self.read_manifest()["plan_only"]) != design.plan_only:
@@ -44,9 +53,19 @@ class ComparisonFolder:
                 f"{self.path} holds a comparison {'with' if was else 'without'} --plan-only: "
                 "choose another --out"
             )
-        return [job for job in design.jobs if not self._is_done(job)]
+        # The workers import the user's modules anew, whichever version this process has.
+        sources = {j.variant: Sources.of(j.experiment, as_imported=False) for j in design.variants}
+        reuse = Reuse(RunFolder(self.path), design.plan_only, allow_changes)
+        for job in design.jobs:
+            reuse.consider(job, sources[job.variant])
+        return reuse
+
+    def missing(self, design: Design) -> list[Job]:
+        """The runs still to do. Raises FolderError if the folder holds another experiment."""
+        return self.reuse(design).missing
 
     def write_manifest(self, design: Design, failures: dict[str, str]) -> None:
+        """List the design's runs. `failures` says, by a run's path, why it failed."""
         runs = [
             {
                 "planner": job.planner,
@@ -54,57 +73,78 @@ class ComparisonFolder:
                 "seed": job.experiment.seed,
                 "varied": job.varied,
                 "path": job.path,
-                **self._outcome(job, failures.get(job.path)),
+                "rounds": job.experiment.rounds,
+                "status": "failed" if job.path in failures else "missing",
+                "message": failures.get(job.path),
             }
             for job in design.jobs
         ]
+        self._set_statuses(runs)
         manifest = {"format_version": FORMAT_VERSION, "plan_only": design.plan_only, "runs": runs}
-        write_json(self.manifest, manifest)
+        keys = sorted({key for changes in design.base.compare.methods.values() for key in changes})
+        write_json(self.manifest, manifest | {"method_keys": keys})
 
     def write_results(self) -> None:
+        """Gather the listed runs' metrics in results.csv."""
         runs = self.read_manifest()["runs"]
         header = ["planner", "seed", *runs[0]["varied"], *METRICS_COLUMNS, "status", "method"]
         write_text(self.results, csv_text([header, *self._rows(runs)]))
 
-    def _rows(self, runs: list[dict[str, Any]]) -> Iterator[list[Any]]:
+    def unlisted(self, runs: list[Entry]) -> list[str]:
+        """The paths of the stored runs that are not among `runs`."""
+        folders = (file.parent for file in self.path.glob("runs/**/summary.json"))
+        paths = {folder.relative_to(self.path).as_posix() for folder in folders}
+        return sorted(paths - {run["path"] for run in runs})
+
+    def _rows(self, runs: list[Entry]) -> Iterator[list[Any]]:
         for run in runs:
-            for cells in rows_until(RunFolder(self.path / run["path"]).metrics, MAX_ROUNDS):
+            for cells in rows_until(self._folder_of(run).metrics, MAX_ROUNDS):
                 # An older release stored fewer columns.
                 cells += [""] * (len(METRICS_COLUMNS) - len(cells))
                 keys = run["planner"], run["seed"], *run["varied"].values()
                 yield [*keys, *cells, run["status"], run["method"]]
 
-    def _outcome(self, job: Job, failure: str | None) -> dict[str, Any]:
-        if failure is not None:
-            return {"status": "failed", "message": failure}
-        summary = self.run(job).read_summary()
-        outcome = {"status": summary.get("status", "missing"), "message": summary.get("message")}
-        return outcome | ({"lost_users": lost} if (lost := summary.get("lost_users")) else {})
+    def _folder_of(self, run: Entry) -> RunFolder:
+        return RunFolder(self.path / run["path"])
 
-    def _stored(self, run: RunFolder) -> Experiment:
-        try:
-            return load_experiment(run.config)
-        except ValueError as error:
-            raise FolderError(
-                f"{self.path} holds another comparison ({error}): choose another --out"
-            ) from error
+    def _set_statuses(self, runs: list[Entry]) -> None:
+        """Leave the status `completed` only to runs that can be averaged with each other."""
+        summaries = [self._folder_of(run).read_summary() for run in runs]
+        for run in runs:
+            run.setdefault("method", run["planner"])
+        has_labels = any(run["method"] != run["planner"] for run in runs)
 
-    def _is_done(self, job: Job) -> bool:
-        run = self.run(job)
-        if not run.config.exists():
-            return False
-        stored = asked = job.experiment
-        changes = ""
-        if run.config.read_bytes() != experiment_yaml(asked).encode():
-            stored = self._stored(run)
-            changes = differences(settings_of(stored), settings_of(asked))
-        if not changes and stored.rounds > asked.rounds:
-            changes = f"rounds was {stored.rounds} and is now {asked.rounds}"
-        if changes:
-            raise FolderError(
-                f"{self.path} holds another comparison ({changes}): choose another --out"
-            )
-        status = run.read_summary().get("status")
-        if status == "diverged":
-            return stored.faults.max_loss >= asked.faults.max_loss
-        return status == "completed" and stored.rounds == asked.rounds
+        def peers(run: Entry, key: str) -> tuple[Any, ...]:
+            """What the runs have in common that should agree in `key`. A method may set it."""
+            return run["method"] if has_labels else None, run["varied"].get(key)
+
+        # Earlier releases did not list the rounds asked for, so the longest run tells.
+        longest: dict[tuple[Any, ...], int] = {}
+        for run, summary in zip(runs, summaries, strict=True):
+            group = peers(run, "rounds")
+            longest[group] = max(longest.get(group, 0), summary.get("rounds", 0))
+        for run, summary in zip(runs, summaries, strict=True):
+            run.setdefault("rounds", longest[peers(run, "rounds")])
+            if run["status"] != "failed":
+                run |= _outcome(summary, run["rounds"])
+        # Nor did they run again what a lowered faults.max_loss would have stopped.
+        lowest: dict[tuple[Any, ...], float] = {}
+        for run in (run for run in runs if run["status"] == "diverged"):
+            group, limit = peers(run, "faults.max_loss"), self._max_loss(run)
+            lowest[group] = min(lowest.get(group, limit), limit)
+        for run in (run for run in runs if run["status"] == "completed"):
+            low = lowest.get(peers(run, "faults.max_loss"))
+            if low and self._folder_of(run).highest_loss() > low and self._max_loss(run) > low:
+                message = f"its loss passed {low:g}, the faults.max_loss that stopped other runs"
+                run |= {"status": "outdated", "message": message}
+
+    def _max_loss(self, run: Entry) -> float:
+        return float(self._folder_of(run).read_settings()["faults.max_loss"])
+
+
+def _outcome(summary: dict[str, Any], rounds: int) -> Entry:
+    outcome = {"status": summary.get("status", "missing"), "message": summary.get("message")}
+    if outcome["status"] == "completed" and summary["rounds"] != rounds:
+        outcome["status"] = "unfinished" if summary["rounds"] < rounds else "longer"
+        outcome["message"] = f"it has {summary['rounds']} rounds, and the comparison {rounds}"
+    return outcome | ({"lost_users": lost} if (lost := summary.get("lost_users")) else {})

@@ -6,58 +6,82 @@ from dataclasses import dataclass, field
 
 from configs import python_objects
 from configs.loader import settings_of
+from configs.sources import mark_used
 from fluidair.comparison.design import Design, Job
 from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.reuse import Reuse, with_earlier_folders
 from fluidair.comparison.worker import Outcomes
 from fluidair.errors import BadInput, checking_input
 from server.preflight import check_draws, check_radio, check_simulation
 from server.storage.files import locked
+from server.storage.run_folder import RunFolder
 
 _PARTS_WITHOUT_FILES = ("planner.", "transmission.")
 
 
 @dataclass(frozen=True)
 class ComparisonLaunch:
-    """`failures` says, by a run's path, why it failed."""
+    """A checked comparison that is ready to run.
+
+    Attributes
+    ----------
+    objects
+        The parts that were given as Python objects, pickled before anything has used them.
+    failures
+        Why each failed run failed, by its path.
+    """
 
     design: Design
     folder: ComparisonFolder
-    missing: list[Job]
+    reuse: Reuse
     ray_address: str | None
+    objects: bytes
     failures: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     @contextlib.contextmanager
     def checked(
-        cls, design: Design, folder: ComparisonFolder, ray_address: str | None
+        cls,
+        design: Design,
+        folder: ComparisonFolder,
+        ray_address: str | None,
+        allow_changed_sources: bool = False,
     ) -> Iterator["ComparisonLaunch"]:
-        """Holds the folder's lock. Raises BadInput for what can be seen before any work."""
+        """Yield the launch, holding the folder's lock. Raises BadInput before any work."""
         with contextlib.ExitStack() as stack:
             with checking_input():
-                missing = folder.missing(design)
-                objects = python_objects.names_in(
+                names = python_objects.names_in(
                     *(settings_of(job.experiment) for job in design.variants)
                 )
-                stack.enter_context(python_objects.using_parts(objects))
-                if objects and ray_address is not None:
+                if names and ray_address is not None:
                     raise BadInput("on a Ray cluster, name each part as module:name")
-                python_objects.packed(objects)
-                if missing and ray_address is None:
-                    _check_files(design)
+                design = with_earlier_folders(design, RunFolder(folder.path))
+                reuse = folder.reuse(design, allow_changed_sources)
+                objects = python_objects.packed(names)
+                if reuse.missing:
+                    _check_variants(design, has_files=ray_address is None)
                 stack.enter_context(locked(folder.path))
-            yield cls(design, folder, missing, ray_address)
+            yield cls(design, folder, reuse, ray_address, objects)
+
+    @property
+    def missing(self) -> list[Job]:
+        """The runs still to do."""
+        return self.reuse.missing
 
     @property
     def total(self) -> int:
+        """The number of runs in the comparison."""
         return len(self.design.jobs)
 
     @property
     def done(self) -> int:
+        """The number of runs that were done before this launch."""
         return self.total - len(self.missing)
 
     def run(self, workers: int | None, on_end: Callable[[int, Job, str | None], None]) -> None:
-        """`on_end` is told how many runs have ended, the last of them, and why it failed."""
-        self.folder.write_manifest(self.design, self.failures)
+        """Do the missing runs. `on_end` gets the number ended, the last one, and why it failed."""
+        self.reuse.apply()
+        self._write_lists()
         try:
             with contextlib.closing(self._outcomes(workers)) as outcomes:
                 for count, (job, failure) in enumerate(outcomes, start=self.done + 1):
@@ -65,28 +89,38 @@ class ComparisonLaunch:
                         self.failures[job.path] = failure
                     on_end(count, job, failure)
         finally:
-            self.folder.write_manifest(self.design, self.failures)
-            self.folder.write_results()
+            self._write_lists()
+
+    def _write_lists(self) -> None:
+        self.folder.write_manifest(self.design, self.failures)
+        self.folder.write_results()
 
     def _outcomes(self, workers: int | None) -> Outcomes:
         from fluidair.comparison.cluster import run_on_cluster
         from fluidair.comparison.processes import run_in_processes
         from fluidair.engines.capacity import worker_count
 
-        design = self.design
-        if self.ray_address is not None and self.missing:
-            return run_on_cluster(self.missing, self.folder, design.plan_only, self.ray_address)
-        threads = max(job.experiment.threads for job in design.variants)
+        jobs, plan_only = self.missing, self.design.plan_only
+        if self.ray_address is not None and jobs:
+            return run_on_cluster(jobs, self.folder, plan_only, self.ray_address)
+        threads = max(job.experiment.threads for job in self.design.variants)
         workers = workers or worker_count(threads)
-        return run_in_processes(self.missing, self.folder, design.plan_only, workers)
+        return run_in_processes(jobs, self.folder, plan_only, workers, self.objects)
 
 
-def _check_files(design: Design) -> None:
+def _check_variants(design: Design, has_files: bool) -> None:
+    """Build every variant's parts, and read the files if they are on this machine."""
     distinct = {}
-    for job in design.variants:
-        settings = settings_of(job.experiment).items()
-        rest = [item for item in settings if not item[0].startswith(_PARTS_WITHOUT_FILES)]
-        distinct[repr(rest)] = job.experiment
-    for experiment in distinct.values():
-        check_draws(experiment, design.base.compare.draws)
-        (check_radio if design.plan_only else check_simulation)(experiment)
+    try:
+        for experiment in (job.experiment for job in design.variants):
+            experiment.planner.build()
+            experiment.transmission.build()
+            settings = settings_of(experiment).items()
+            rest = [item for item in settings if not item[0].startswith(_PARTS_WITHOUT_FILES)]
+            distinct[repr(rest)] = experiment
+        for experiment in distinct.values() if has_files else ():
+            check_draws(experiment, design.base.compare.draws)
+            (check_radio if design.plan_only else check_simulation)(experiment)
+    finally:
+        for job in design.variants:
+            mark_used(job.experiment)

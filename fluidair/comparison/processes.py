@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 
@@ -21,28 +22,32 @@ from fluidair.console import show_logs
 
 
 def run_in_processes(
-    jobs: Sequence[Job], folder: ComparisonFolder, plan_only: bool, workers: int
+    jobs: Sequence[Job],
+    folder: ComparisonFolder,
+    plan_only: bool,
+    workers: int,
+    objects: bytes | None = None,
 ) -> Outcomes:
-    """A process that dies costs one run; a pool, loky's included, would give up on all."""
-    variants = {job.path.rpartition("/")[0]: job.experiment for job in jobs}
-    objects = python_objects.packed(python_objects.names_in(*map(settings_of, variants.values())))
-    orders = ((job, (settings_of(job.experiment), folder.run(job).path, plan_only)) for job in jobs)
+    """Do the runs in worker processes, and yield each as it ends.
+
+    `objects` are the jobs' Python objects, if they have been packed already. A process that dies
+    costs one run, whereas a pool, loky's included, would give up on all of them.
+    """
+    if objects is None:
+        settings = (settings_of(job.experiment) for job in jobs)
+        objects = python_objects.packed(python_objects.names_in(*settings))
+    waiting = deque(jobs)
     busy: dict[Connection, tuple[_Worker, Job]] = {}
     idle: list[_Worker] = []
-    ended: list[tuple[Job, str | None]] = []
-    # A run may take only milliseconds, so this process does its share while the workers are busy.
-    upcoming = next(orders, None)
     try:
-        while upcoming or busy or ended:
-            while upcoming and len(busy) < workers:
-                worker, (job, order) = idle.pop() if idle else _Worker(objects), upcoming
+        while waiting or busy:
+            while waiting and len(busy) < workers:
+                worker, job = idle.pop() if idle else _Worker(objects), waiting.popleft()
                 busy[worker.pipe] = (worker, job)
-                # A worker that has died is found out below.
+                # If the worker has died, reading its answer will show that.
                 with contextlib.suppress(OSError):
-                    worker.pipe.send(order)
-                upcoming = next(orders, None)
-            yield from ended
-            ended, ready = [], wait(list(busy)) if busy else []
+                    worker.pipe.send((settings_of(job.experiment), folder.run(job).path, plan_only))
+            ready = wait(list(busy))
             for pipe in [pipe for pipe in busy if pipe in ready]:
                 worker, job = busy.pop(pipe)
                 try:
@@ -50,7 +55,7 @@ def run_in_processes(
                     idle.append(worker)
                 except (EOFError, OSError):
                     failure = f"its process died with status {worker.end()}"
-                ended.append((job, failure))
+                yield job, failure
     finally:
         for worker in idle:
             worker.end()
@@ -105,12 +110,13 @@ def _serve(pipe: Connection, objects: bytes, parent: int, log_level: int) -> Non
         logging.getLogger(package).setLevel(log_level)
     # The comparison prints the runs' notes once, at its end.
     logging.getLogger("server").setLevel(max(log_level, logging.ERROR))
-    python_objects.unpack(objects)
     while True:
         try:
             settings, path, plan_only = pipe.recv()
         except EOFError:
             return
+        # Every run gets the objects as they were given, whatever the last run did to them.
+        python_objects.unpack(objects)
         pipe.send(do_run(settings, path, plan_only, same_data=True))
 
 

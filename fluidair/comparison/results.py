@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,8 +13,8 @@ from typing import Any
 import pandas as pd
 
 from fluidair.comparison.folder import ComparisonFolder
-from fluidair.comparison.table import closing_table, half_interval
-from server.notes import SILENCE_NOTE
+from fluidair.comparison.table import Group, closing_table, half_interval
+from server.notes import comparison_notes
 from server.storage.run_folder import METRICS_COLUMNS, RunFolder
 
 __all__ = ["Results", "Setting", "applicable", "half_interval", "read_metrics"]
@@ -21,6 +22,8 @@ __all__ = ["Results", "Setting", "applicable", "half_interval", "read_metrics"]
 Setting = dict[str, str]
 
 _AT_THE_END = ("test_accuracy", "test_loss")
+_ENDED = ("completed", "diverged", "failed")
+_RUNS_NAMED = 5
 
 
 def read_metrics(run: RunFolder) -> pd.DataFrame:
@@ -47,6 +50,11 @@ def _rows(run: RunFolder) -> list[list[float]]:
         raise ValueError(f"cannot read {run.metrics}: {error}") from error
 
 
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _RUNS_NAMED} more" if len(names) > _RUNS_NAMED else ""
+    return ", ".join(names[:_RUNS_NAMED]) + more
+
+
 @dataclass(frozen=True)
 class Results:
     """`runs` are the entries of comparison.json. A `planner` here is a method's label."""
@@ -54,11 +62,12 @@ class Results:
     path: Path
     plan_only: bool
     runs: list[dict[str, Any]]
+    method_keys: Sequence[str] = ()
 
     @classmethod
     def load(cls, path: Path) -> Results:
         manifest = ComparisonFolder(path).read_manifest()
-        return cls(path, manifest["plan_only"], manifest["runs"])
+        return cls(path, manifest["plan_only"], manifest["runs"], manifest.get("method_keys", ()))
 
     @cached_property
     def planners(self) -> list[str]:
@@ -105,23 +114,65 @@ class Results:
         draws = self.rounds(planner, setting).groupby("seed")
         return draws.mean().assign(**{key: draws[key].last() for key in _AT_THE_END})
 
-    def notes(self) -> list[str]:
-        """What the runs say that a reader should know, each once."""
-        groups = [self.folders(p, setting) for setting in self.settings for p in self.planners]
-        examples = [next(iter(group.values())) for group in groups if group]
-        summaries = [run.read_summary() for run in examples]
-        # A run's first note is of the users that it lost, which only that run can say.
-        notes = [note for s in summaries for note in s["notes"][bool(s.get("lost_users")) :]]
-        tables = (self.rounds(p, setting) for setting in self.settings for p in self.planners)
-        if any(((t["transmitters"] == 0) & (t["mse_total"] > 0)).any() for t in tables):
-            notes.append(SILENCE_NOTE)
+    def warnings(self) -> list[str]:
+        """The notes that say that these results are not those of the whole folder or federation."""
+        notes = []
         if lossy := [run["path"] for run in self.runs if run.get("lost_users")]:
-            notes.insert(0, f"{len(lossy)} of the runs lost users, such as {lossy[0]}.")
-        return list(dict.fromkeys(notes))
+            notes.append(f"{len(lossy)} of the runs lost users, such as {lossy[0]}.")
+        if unlisted := ComparisonFolder(self.path).unlisted(self.runs):
+            notes.append(
+                f"The folder holds {len(unlisted)} more run{'s' * (len(unlisted) > 1)} from "
+                f"earlier commands, left out of results.csv and of these results: {_some(unlisted)}"
+                ". A command that asks for them too takes them in without running them again."
+            )
+        versions: dict[tuple[str, str], set[str]] = {}
+        for path, summary in self._summaries.items():
+            for key, digest in summary.get("sources", {}).items():
+                # Objects and channel files may differ on purpose, but not between draws.
+                scope = "" if key.startswith("module ") else path.rpartition("/")[0]
+                versions.setdefault((scope, key), set()).add(digest)
+        if mixed := sorted({key for (_, key), digests in versions.items() if len(digests) > 1}):
+            notes.append(f"The runs were made with different versions of the {_some(mixed)}.")
+        return notes
+
+    def notes(self) -> list[str]:
+        """What a reader of the results should know, each note once."""
+        notes = self.warnings()
+        if waiting := [run for run in self.runs if run["status"] not in _ENDED]:
+            reasons = [f"{run['path']} ({run['message'] or run['status']})" for run in waiting]
+            notes.append(
+                f"This comparison is incomplete, and its means leave out {len(waiting)} of "
+                f"{len(self.runs)} runs: {_some(reasons)}. Run its command again to finish it."
+            )
+        lengths = {(*run["varied"].values(), run["rounds"]) for run in self.runs if run["rounds"]}
+        if len(lengths) > len(self.settings):
+            rounds = {run["method"]: f"{run['method']} {run['rounds']}" for run in self.runs}
+            notes.append(f"The methods differ in their rounds: {', '.join(rounds.values())}.")
+        # A run that lost users says so in its first note, which is about that run alone.
+        of_runs = [s["notes"][bool(s.get("lost_users")) :] for s in self._summaries.values()]
+        return notes + comparison_notes(of_runs, [*self.settings[0], *self.method_keys])
 
     def table(self) -> pd.DataFrame:
         """The closing table, as text."""
-        return closing_table(self)
+        groups = [
+            Group(
+                method,
+                setting,
+                [run["status"] for run in self.runs_of(method, setting)],
+                self.per_draw(method, setting),
+                self.per_draw(self.reference, setting),
+            )
+            for setting in self.settings
+            for method in self.planners
+        ]
+        heading = "method" if self.has_labels else "planner"
+        return closing_table(groups, heading, self.reference, self.plan_only)
+
+    @cached_property
+    def _summaries(self) -> dict[str, dict[str, Any]]:
+        """The summaries of the completed runs, by path."""
+        paths = (run["path"] for run in self.runs if run["status"] == "completed")
+        return {path: RunFolder(self.path / path).read_summary() for path in paths}
 
     @cached_property
     def _tables(self) -> dict[tuple[str, ...], pd.DataFrame]:

@@ -3,13 +3,28 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from fluidair.comparison.results import Results, Setting
+
+class Group(NamedTuple):
+    """The runs behind one line of the table: one method at one setting.
+
+    Attributes
+    ----------
+    statuses
+        The status of each of its runs.
+    draws, reference
+        The measures of its completed runs by seed, and those of the reference method.
+    """
+
+    method: str
+    setting: dict[str, str]
+    statuses: list[str]
+    draws: pd.DataFrame
+    reference: pd.DataFrame
 
 
 class _Measure(NamedTuple):
@@ -23,6 +38,10 @@ _ACCURACY = _Measure("accuracy (%)", "test_accuracy", 100, ".1f")
 _LOSS = _Measure("test loss", "test_loss")
 _OBJECTIVE = _Measure("r", "objective")
 _ERROR = _Measure("stated error", "error")
+_GEOMETRIC = (
+    _Measure("whole error (geometric mean)", "mse_total", form=".3g"),
+    _Measure("r (geometric mean)", "objective"),
+)
 
 
 def half_interval(values: pd.Series[float]) -> float:
@@ -35,36 +54,35 @@ def half_interval(values: pd.Series[float]) -> float:
     return float(stdtrit(count - 1, 0.975) * values.std() / count**0.5)
 
 
-def closing_table(results: Results) -> pd.DataFrame:
-    groups = [(method, setting) for setting in results.settings for method in results.planners]
-    draws = pd.concat(results.per_draw(*group) for group in groups)
-    if results.plan_only:
+def closing_table(
+    groups: list[Group], heading: str, reference: str, plan_only: bool
+) -> pd.DataFrame:
+    """A line for each group, with its method under `heading`, compared with `reference`."""
+    draws = pd.concat(group.draws for group in groups)
+    if plan_only:
         measures = [m for m in (_OBJECTIVE, _ERROR) if draws[m.column].count()]
     else:
-        is_regression = draws["test_loss"].count() > draws["test_accuracy"].count()
-        measures = [_LOSS if is_regression else _ACCURACY]
-    table = pd.DataFrame({**group[1], **_line(results, *group, measures)} for group in groups)
-    extras = ["whole error", "r (geometric mean)"]
-    return table.drop(columns=[column for column in extras if not table[column].any()])
+        # Methods or swept values may mix classification with regression.
+        lacks_accuracy = draws["test_loss"].count() > draws["test_accuracy"].count()
+        measures = [_LOSS if lacks_accuracy else _ACCURACY]
+    table = pd.DataFrame(
+        {**group.setting, heading: group.method, **_cells(group, reference, measures)}
+        for group in groups
+    )
+    return table.drop(columns=[m.heading for m in _GEOMETRIC if not table[m.heading].any()])
 
 
-def _line(
-    results: Results, method: str, setting: Setting, measures: list[_Measure]
-) -> dict[str, str]:
-    draws, reference = (results.per_draw(name, setting) for name in (method, results.reference))
-    statuses = Counter(run["status"] for run in results.runs_of(method, setting))
+def _cells(group: Group, reference: str, measures: list[_Measure]) -> dict[str, str]:
+    draws, statuses = group.draws, Counter(group.statuses)
     counts = [str(statuses.pop("completed", 0)), *(f"{n} {s}" for s, n in statuses.items())]
-    line = {"method" if results.has_labels else "planner": method, "draws": ", ".join(counts)}
+    cells = {"draws": ", ".join(counts)}
     for heading, column, scale, form in measures:
-        line[heading] = _interval(draws[column] * scale, form)
-        differences = (draws[column] - reference[column]) * scale
-        minus = f"{f'{heading} ' * (len(measures) > 1)}minus {results.reference}"
-        line[minus] = "" if method == results.reference else _interval(differences, form, "+")
-    return line | {
-        "selected": _interval(draws["selected"], ".1f"),
-        "whole error": _typical(draws["mse_total"], ".3g"),
-        "r (geometric mean)": _typical(draws["objective"], ".4g"),
-    }
+        cells[heading] = _interval(draws[column] * scale, form)
+        differences = (draws[column] - group.reference[column]) * scale
+        minus = f"{heading} minus {reference}" if len(measures) > 1 else f"minus {reference}"
+        cells[minus] = "" if group.method == reference else _interval(differences, form, "+")
+    cells["selected"] = _interval(draws["selected"], ".1f")
+    return cells | {m.heading: _geometric_mean(draws[m.column], m.form) for m in _GEOMETRIC}
 
 
 def _interval(values: pd.Series[float], form: str, sign: str = "") -> str:
@@ -74,8 +92,8 @@ def _interval(values: pd.Series[float], form: str, sign: str = "") -> str:
     return f"{mean} ± {half_interval(values):{form}}" if values.count() > 1 else mean
 
 
-def _typical(values: pd.Series[float], form: str) -> str:
-    """The geometric mean, for what spreads over decades between draws."""
+def _geometric_mean(values: pd.Series[float], form: str) -> str:
+    """The geometric mean as text. It suits measures that spread over decades between draws."""
     if not values.count():
         return ""
     with np.errstate(divide="ignore"):

@@ -1,7 +1,7 @@
 """One run of a comparison, as a worker process does it."""
 
 import contextlib
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,8 +13,11 @@ from client.holdings import load_holding
 from client.partitions import partition_sizes
 from configs.keys import FlatSettings
 from configs.loader import build_experiment
+from configs.python_objects import shown_name
 from configs.schema import Experiment
+from configs.sources import Sources
 from fluidair.comparison.design import Job
+from ota_strategy.scheduler import Schedule, Scheduler
 from server.notes import objective_applies, setting_notes
 from server.outcomes import DivergedError, cause_of
 from server.preflight import check_classes, client_settings
@@ -41,34 +44,33 @@ def do_run(
             with unsynced():
                 _plan(experiment, RunFolder(path))
         else:
-            from fluidair.engines.local import train_locally
+            from fluidair.engines.local import train_parts_locally
             from server.parts import Parts
 
             parts = Parts.build(experiment, same_data)
             with contextlib.suppress(DivergedError):
-                train_locally(experiment, RunFolder(path), resume=True, parts=parts)
+                train_parts_locally(parts, RunFolder(path), resume=True)
     except Exception as error:
-        return str(error) if isinstance(error, ValueError) else cause_of(error)
+        return shown_name(str(error) if isinstance(error, ValueError) else cause_of(error))
     return None
 
 
 def _plan(experiment: Experiment, folder: RunFolder) -> None:
-    """The plans that training would use, up to the round after which none can change."""
-    scheduler = experiment.scheduler()
+    """Record the plans that training would use."""
+    sources, scheduler = Sources.of(experiment), experiment.scheduler()
     users = np.arange(experiment.users)
     samples = partition_sizes(experiment.data, experiment.users, experiment.seed).astype(float)
-    rounds = experiment.rounds if scheduler.radio.changes(experiment.users) else 1
     classes = _class_shares(experiment) if needs_class_shares(scheduler.scheme) else None
     with locked(folder.path):
-        notes = setting_notes(scheduler)
+        notes = setting_notes(scheduler, experiment)
         recorder = Recorder(folder, experiment, None, notes, objective_applies(scheduler))
+        recorder.add_sources(sources)
         recorder.begin()
-        first = scheduler.radio.problem(1, users, samples, layout=None)
+        first = scheduler.radio.problem(1, users, samples, None)
         recorder.add_problem(replace(first, class_shares=classes))
-        schedule = None
-        for round_number in range(1, rounds + 1):
-            before = schedule
-            schedule = scheduler.schedule(round_number, users, samples, before, classes)
+        before = None
+        schedules = _schedules(experiment, scheduler, samples, classes)
+        for round_number, schedule in enumerate(schedules, start=1):
             if schedule.made_in == round_number:
                 recorder.add_plan(schedule)
                 recorder.seconds["planning"] += schedule.plan.seconds
@@ -80,8 +82,34 @@ def _plan(experiment: Experiment, folder: RunFolder) -> None:
                 "travel": schedule.travel_since(before),
             } | ({} if schedule.plan.error is None else {"error": schedule.plan.error})
             recorder.add_round(row, {}, state=None)
+            before = schedule
         recorder.save()
         recorder.write_summary("completed")
+
+
+def _schedules(
+    experiment: Experiment, scheduler: Scheduler, samples: FloatArray, classes: FloatArray | None
+) -> Iterator[Schedule]:
+    """The schedule of each round; only the first if neither the channel nor the plan can change."""
+    users = np.arange(experiment.users)
+    is_static = not scheduler.radio.changes(experiment.users)
+    first = last = scheduler.schedule(1, users, samples, None, classes)
+    yield first
+    repeats = 0
+    for round_number in range(2, experiment.rounds + 1):
+        schedule = scheduler.schedule(round_number, users, samples, last, classes)
+        if schedule is last:
+            repeats += 1
+            # The scheduler has passed up a turn to plan again, and will meet the same problem.
+            if is_static and repeats >= experiment.replan_every:
+                break
+        else:
+            yield from [*[last] * repeats, schedule]
+            last, repeats = schedule, 0
+    else:
+        round_number = experiment.rounds
+    if not is_static or last is not first or experiment.array.max_travel is not None:
+        yield from [last] * (repeats + experiment.rounds - round_number)
 
 
 def _class_shares(experiment: Experiment) -> FloatArray:

@@ -2,33 +2,39 @@
 
 import shlex
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from configs.loader import settings_of
 from configs.schema import Experiment
 from fluidair.engines import own_modules
 from fluidair.engines.connection import connect
+from fluidair.engines.engine import Engine, Runner
 from fluidair.engines.submission import RunLost, submit, write_bundle
-from fluidair.errors import RunFailed, checking_input
+from fluidair.errors import RunFailed
 from server.progress import OnRound
 from server.storage.run_folder import RunFolder
 
 
-class DeploymentEngine:
-    """The ServerApp writes the run folder, at the same path on the SuperLink's machine."""
+class DeploymentEngine(Engine):
+    """Submits the run to a SuperLink. The run folder is at the same path on that machine."""
 
     def __init__(self, superlink: str, root_certificates: Path | None) -> None:
         self._superlink = superlink
         self._root_certificates = root_certificates
 
-    def check(self, experiment: Experiment) -> None:
-        """The files are on other machines, so the ServerApp and the nodes check them."""
+    def prepare(self, experiment: Experiment) -> Runner:
+        """Pack the user's modules. The data is on other machines, which check it themselves."""
+        return partial(self._submit, experiment, own_modules.pack(settings_of(experiment)))
 
-    def run(
-        self, experiment: Experiment, folder: RunFolder, resume: bool, on_round: OnRound
+    def _submit(
+        self,
+        experiment: Experiment,
+        modules: str,
+        folder: RunFolder,
+        resume: bool,
+        on_round: OnRound,
     ) -> None:
-        with checking_input():
-            modules = own_modules.pack(settings_of(experiment))
         with tempfile.TemporaryDirectory(prefix="fluidair-") as name:
             scratch = Path(name)
             connection = connect(self._superlink, self._root_certificates, scratch)

@@ -1,19 +1,20 @@
 """The `local` engine: server and clients in this process."""
 
-from typing import TYPE_CHECKING
+import pkgutil
+from functools import partial
 
 from client.app import answer_together
 from client.app import app as client_app
 from configs.schema import Experiment
+from fluidair.engines.engine import ON_FINISH, Engine, Runner
 from fluidair.engines.local_grid import LocalGrid
 from fluidair.errors import RunFailed, checking_input
 from server.outcomes import DivergedError, TrainingError
+from server.parts import Parts
 from server.preflight import check_simulation
 from server.progress import OnRound
 from server.storage.run_folder import RunFolder
-
-if TYPE_CHECKING:
-    from server.parts import Parts
+from server.training import train_parts
 
 
 def train_locally(
@@ -21,35 +22,34 @@ def train_locally(
     folder: RunFolder,
     resume: bool = False,
     on_round: OnRound = lambda row: None,
-    parts: "Parts | None" = None,
 ) -> None:
-    """`server.training.train` on in-process clients, with no report."""
-    from server.training import train
-
-    grid = LocalGrid(client_app, experiment.users, together=answer_together)
-    train(experiment, folder, grid, resume, on_round, parts)
+    """Train with clients in this process, and write no report."""
+    train_parts_locally(Parts.build(experiment), folder, resume, on_round)
 
 
-class LocalEngine:
-    def __init__(self) -> None:
-        self._checked: Parts | None = None
+def train_parts_locally(
+    parts: Parts, folder: RunFolder, resume: bool, on_round: OnRound = lambda row: None
+) -> None:
+    """Like `train_locally`, for an experiment whose parts have been built."""
+    grid = LocalGrid(client_app, parts.experiment.users, together=answer_together)
+    train_parts(parts, folder, grid, resume, on_round)
 
-    def check(self, experiment: Experiment) -> None:
-        self._checked = check_simulation(experiment)
 
-    def run(
-        self, experiment: Experiment, folder: RunFolder, resume: bool, on_round: OnRound
-    ) -> None:
-        from fluidair.report import write_report
+class LocalEngine(Engine):
+    """Runs the server and the clients in this process."""
 
-        parts, self._checked = self._checked, None
-        if parts and parts.experiment is not experiment:
-            parts = None
-        try:
-            with checking_input():
-                train_locally(experiment, folder, resume, on_round, parts)
-        except TrainingError as error:
-            if isinstance(error, DivergedError):
-                write_report(folder.path)
-            raise RunFailed(str(error)) from error
-        write_report(folder.path)
+    def prepare(self, experiment: Experiment) -> Runner:
+        """Build the parts and check the data. The runner trains with those very parts."""
+        return partial(_train_and_report, check_simulation(experiment))
+
+
+def _train_and_report(parts: Parts, folder: RunFolder, resume: bool, on_round: OnRound) -> None:
+    write_report = pkgutil.resolve_name(ON_FINISH)
+    try:
+        with checking_input():
+            train_parts_locally(parts, folder, resume, on_round)
+    except TrainingError as error:
+        if isinstance(error, DivergedError):
+            write_report(folder.path)
+        raise RunFailed(str(error)) from error
+    write_report(folder.path)

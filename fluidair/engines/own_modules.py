@@ -21,16 +21,10 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
-_NAMED = re.compile(r"\s*([^\W\d]\w*)[\w.]*:[^\W\d][\w.]*\s*")
-_OURS = (
-    "channel_sim",
-    "ota_strategy",
-    "client",
-    "configs",
-    "server",
-    "fluidair",
-    "fluidair_compat",
-)
+from configs.hashing.modules import imports_in, is_installed
+from configs.sources import modules_named_in
+from fluidair_compat.packages import PACKAGES
+
 # Flower's bundle takes 10 MiB, and text takes a third more.
 _MAX_BYTES = 7_000_000
 
@@ -54,12 +48,12 @@ def find(*runs: Mapping[str, Any]) -> list[Source]:
     own = {Path(folder).resolve() for folder in folders if folder}
     # A single run does not use the comparison's parts, and each of its runs names its own.
     used = [value for run in runs for key, value in run.items() if not key.startswith("compare.")]
-    waiting, seen, found = set(_named_in(used)), set(_OURS), []
+    waiting, seen, found = _packages(modules_named_in(used)), set(PACKAGES), []
     while waiting := waiting - seen:
         seen.add(module := min(waiting))
         for source in _sources(module, own):
             found.append(source)
-            waiting.update(_imported_by(source.path))
+            waiting |= _packages(_imported_by(source.path))
     return found
 
 
@@ -105,13 +99,9 @@ def install(packed: str) -> None:
         sys.path.insert(0, copies)
 
 
-def _named_in(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        if named := _NAMED.fullmatch(value):
-            yield named[1]
-    elif isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _named_in(item)
+def _packages(modules: Iterable[str]) -> set[str]:
+    """The modules' top-level packages, each of which travels whole."""
+    return {module.partition(".")[0] for module in modules}
 
 
 def _sources(module: str, own: set[Path]) -> Iterator[Source]:
@@ -123,14 +113,10 @@ def _sources(module: str, own: set[Path]) -> Iterator[Source]:
     if spec is None or not (spec.has_location or spec.submodule_search_locations):
         return
     for place in map(Path, spec.submodule_search_locations or [str(spec.origin)]):
-        if (folder := place.parent.resolve()) in own and not _holds_installed_packages(folder):
+        # Clusters' module systems put folders of installed packages on PYTHONPATH.
+        if (folder := place.parent.resolve()) in own and not is_installed(folder):
             for file in _package_files(place) if place.is_dir() else [place]:
                 yield Source(folder, file.relative_to(place.parent).as_posix())
-
-
-def _holds_installed_packages(folder: Path) -> bool:
-    """Clusters' module systems put such folders on PYTHONPATH."""
-    return folder.name in ("site-packages", "dist-packages")
 
 
 def _package_files(package: Path, above: Iterable[Path] = ()) -> Iterator[Path]:
@@ -144,18 +130,8 @@ def _package_files(package: Path, above: Iterable[Path] = ()) -> Iterator[Path]:
                 yield from _package_files(path, line)
 
 
-def _imported_by(file: Path) -> Iterator[str]:
-    """Top-level names, in functions too. A relative import stays in its package, which travels."""
+def _imported_by(file: Path) -> list[str]:
     try:
-        tree = ast.parse(file.read_bytes())
+        return list(imports_in(ast.parse(file.read_bytes())))
     except (SyntaxError, ValueError):
-        return  # Importing it will say what is wrong.
-    for node in ast.walk(tree):
-        match node:
-            case ast.Import(names=names):
-                yield from (alias.name.partition(".")[0] for alias in names)
-            case ast.ImportFrom(module=str(name), level=0):
-                yield name.partition(".")[0]
-            case ast.Call(func=called, args=[ast.Constant(value=str(name)), *_]):
-                if ast.unparse(called).endswith(("import_module", "__import__")):
-                    yield name.partition(".")[0]
+        return []  # Importing it will say what is wrong.

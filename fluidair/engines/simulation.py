@@ -5,11 +5,13 @@ import socket
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from configs.schema import Experiment
 from fluidair.engines.capacity import GIGABYTE, usable_cores, worker_count
 from fluidair.engines.connection import Connection, connect
+from fluidair.engines.engine import Engine, Runner
 from fluidair.engines.environment import free_port, loopback_environment, ray_folder
 from fluidair.engines.submission import submit, write_bundle
 from fluidair.engines.supervisor import supervised
@@ -23,11 +25,15 @@ _START_SECONDS = 120
 _RUNTIME_BYTES = 2 * GIGABYTE
 
 
-class SimulationEngine:
-    def check(self, experiment: Experiment) -> None:
-        check_simulation(experiment)
+class SimulationEngine(Engine):
+    """Runs the experiment on Flower's Simulation Runtime."""
 
-    def run(
+    def prepare(self, experiment: Experiment) -> Runner:
+        """Check the parts and the data here. The ServerApp builds its own, in another process."""
+        check_simulation(experiment)
+        return partial(self._simulate, experiment)
+
+    def _simulate(
         self, experiment: Experiment, folder: RunFolder, resume: bool, on_round: OnRound
     ) -> None:
         with tempfile.TemporaryDirectory(prefix="fluidair-") as name:

@@ -14,6 +14,7 @@ from configs.loader import settings_of
 from configs.schema import Experiment
 from fluidair.console import warn
 from fluidair.engines.connection import Connection
+from fluidair.engines.engine import ON_FINISH
 from fluidair.engines.run_log import RunLog
 from fluidair.errors import RunFailed
 from server.progress import OnRound
@@ -46,7 +47,7 @@ def write_bundle(
         "experiment": json.dumps(settings_of(experiment)),
         "out": str(folder.path),
         "resume": resume,
-        "on-finish": "fluidair.report:write_report",
+        "on-finish": ON_FINISH,
     }
     app = {"publisher": "fluidair", "components": components, "config": run_config}
     project = {"name": bundle.name, "version": "1.0.0", "description": "", "license": "Apache-2.0"}

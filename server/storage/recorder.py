@@ -16,7 +16,9 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray, save_npz
 from configs.loader import experiment_yaml
+from configs.python_objects import shown_name
 from configs.schema import Experiment
+from configs.sources import Sources
 from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.files.problem_file import problem_fields
 from ota_strategy.problem import Problem
@@ -75,9 +77,17 @@ class Recorder:
         self._notes = list(notes)
         self._dropped: set[int] = set()
         self._versions = _versions()
-        if start is not None:
-            self.seconds.update(folder.read_summary().get("timings", {}))
         self._last_row: Row = {}
+        self._earlier = folder.read_summary() if start else {}
+        self.seconds.update(self._earlier.get("timings", {}))
+
+    def add_sources(self, sources: Sources) -> list[str]:
+        """Record the hashes of the run's sources. Returns new warnings, which are kept as notes."""
+        warnings = self._folder.source_warnings(sources, self._checkpoint)
+        notes = list(dict.fromkeys([*self._earlier.get("source_notes", ()), *warnings]))
+        self.facts |= {"sources": sources.hashes, "source_notes": notes}
+        self._notes += notes
+        return warnings
 
     @property
     def lost_users(self) -> list[int]:
@@ -157,14 +167,16 @@ class Recorder:
         write_json(
             self._folder.summary,
             {
+                # A resumed run with no round left learns no facts, and keeps the earlier ones.
+                **self._earlier,
                 "format_version": FORMAT_VERSION,
                 "status": status,
-                "message": message,
+                "message": message and shown_name(message),
                 "rounds": self._experiment.rounds,
                 "last_round": {k: v for k, v in self._last_row.items() if math.isfinite(v)},
                 "lost_users": self.lost_users,
                 "objective_applies": self.objective_applies,
-                "notes": self.notes,
+                "notes": [shown_name(note) for note in self.notes],
                 **self.facts,
                 "versions": self._versions,
                 "timings": {stage: round(value, 3) for stage, value in seconds.items()},
@@ -173,10 +185,9 @@ class Recorder:
 
 
 def _users_table(tally: FloatArray) -> str:
-    """Numbers need no quoting, and `csv_text` would take several times as long."""
-    columns = *tally[:, :-1].T.astype(int).tolist(), tally[:, -1].tolist()
-    rows = map("{},{},{},{},{}\n".format, range(len(tally)), *columns)
-    return csv_text([("user", *TALLY_COLUMNS)]) + "".join(rows)
+    """The text of users.csv. The last column is the energy, and the others are counts."""
+    rows = ((user, *map(int, row[:-1]), row[-1]) for user, row in enumerate(tally.tolist()))
+    return csv_text([("user", *TALLY_COLUMNS), *rows])
 
 
 def _extend(table: Path, rows: Sequence[Sequence[Any]]) -> None:

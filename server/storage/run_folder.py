@@ -2,17 +2,22 @@
 
 import contextlib
 import csv
-from collections.abc import Iterator
+import math
+import shutil
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from configs import python_objects
 from configs.keys import FlatSettings
-from configs.loader import load_experiment, settings_of
-from configs.schema import Experiment
+from configs.loader import experiment_yaml, load_experiment, settings_of
+from configs.parts import NAME_KEYS
+from configs.python_objects import is_object, is_same_part, shown_name
+from configs.schema import MAX_ROUNDS, Experiment
+from configs.sources import Sources
+from configs.yaml_reader import read_settings
 from server.storage.checkpoint import Checkpoint, load_checkpoint
 from server.storage.files import FolderError, locked, read_versioned_json, write_json
 
@@ -24,6 +29,10 @@ METRICS_COLUMNS = (
     *("mse_total", "transmitters", "error"),
 )
 DROPOUT_COLUMNS = ("round", "user", "reason")
+UNCHECKED_NOTE = (
+    "An earlier release wrote this folder without hashes of your own code and channel file, "
+    "so it is not known whether they have changed since."
+)
 
 # None of these changes a round that has been run.
 _FREE_ON_RESUME = ("rounds", "faults.", "compare.", "import_path")
@@ -77,12 +86,72 @@ class RunFolder:
         """Empty if no run has started here."""
         return read_versioned_json(self.summary, FORMAT_VERSION) if self.summary.exists() else {}
 
+    def update_summary(self, changes: Mapping[str, Any]) -> None:
+        """Replace some entries of summary.json."""
+        write_json(self.summary, {**self.read_summary(), **changes})
+
+    def read_settings(self) -> FlatSettings:
+        """The settings in config.yaml. They are not validated, so none of the user's code runs."""
+        return read_settings(self.config)
+
+    def highest_loss(self) -> float:
+        """The highest test loss of any stored round; infinite if one is not a number."""
+        column = METRICS_COLUMNS.index("test_loss")
+        losses = [float(row[column] or 0) for row in rows_until(self.metrics, MAX_ROUNDS)]
+        return math.inf if any(map(math.isnan, losses)) else max(losses, default=0.0)
+
+    def discard_results(self) -> None:
+        """Remove all but the config, so that the run starts again from round 0."""
+        tables = self.metrics, self.users, self.dropouts
+        for file in (self.checkpoint, self.summary, self.model, self.problem, *tables):
+            file.unlink(missing_ok=True)
+        shutil.rmtree(self.plans, ignore_errors=True)
+
+    def stored_experiment(self, asked: Experiment) -> Experiment:
+        """The stored experiment. Raises ValueError, naming the keys, if `asked` is another one."""
+        # Reading YAML takes longer than a quick planner's whole run.
+        if self.config.read_bytes() == experiment_yaml(asked).encode():
+            return asked
+        written, wanted = self.read_settings(), settings_of(asked)
+        # The stored objects belonged to another process, so those given now stand in for them.
+        objects = {key: written[key] for key in NAME_KEYS if is_object(written.get(key))}
+        stand_ins = {key: wanted[key] for key in objects}
+        if changes := differences(objects, stand_ins):
+            raise ValueError(changes)
+        no_comparison = {"compare.vary": {}, "compare.methods": {}}
+        stored = load_experiment(self.config, stand_ins | no_comparison)
+        if changes := differences(settings_of(stored), wanted):
+            raise ValueError(changes)
+        return stored
+
+    def source_warnings(self, sources: Sources, start: Checkpoint | None) -> list[str]:
+        """What to say about the sources of a run that goes on from `start`.
+
+        Raises FolderError if an object's state differs, since that is another setting.
+        """
+        warnings = [
+            f"{path} was edited after it was imported, so this run used the earlier version."
+            for path in sources.stale
+        ]
+        if start is None or not sources.hashes:
+            return warnings
+        if (stored := self.read_summary().get("sources")) is None:
+            return [*warnings, UNCHECKED_NOTE]
+        if not (change := sources.change_in_words(stored)):
+            return warnings
+        if any(key.startswith("state of") for key in sources.changed(stored)):
+            raise FolderError(
+                f"cannot resume {self.path}: {change} since this folder was written. "
+                "Give the object as it was, or choose another --out"
+            )
+        return [*warnings, f"The run went on after round {start.round_number}, though {change}."]
+
     def mark_interrupted(self) -> None:
         """For a run whose process was ended before it could say so itself."""
         with contextlib.suppress(FolderError, OSError):
-            if (summary := self.read_summary()).get("status") == "running":
+            if self.read_summary().get("status") == "running":
                 with locked(self.path):
-                    write_json(self.summary, summary | {"status": "interrupted"})
+                    self.update_summary({"status": "interrupted"})
 
     def starting_point(self, experiment: Experiment, resume: bool) -> Checkpoint | None:
         """The checkpoint to go on from, if any. Raises FolderError if the run may not start."""
@@ -90,10 +159,10 @@ class RunFolder:
             self.check_unused()
             return None
         self.read_summary()
-        if changes := differences(
-            settings_of(load_experiment(self.config)), settings_of(experiment)
-        ):
-            raise FolderError(f"cannot resume {self.path} with another config: {changes}")
+        try:
+            self.stored_experiment(experiment)
+        except ValueError as error:
+            raise FolderError(f"cannot resume {self.path} with another config: {error}") from error
         if not self.checkpoint.exists():
             return None
         checkpoint = load_checkpoint(self.checkpoint)
@@ -115,22 +184,23 @@ class RunFolder:
             )
 
 
-def differences(stored: FlatSettings, asked: FlatSettings) -> str:
-    """The keys that keep one run from being the continuation of another, in words."""
+def differences(
+    stored: FlatSettings, asked: FlatSettings, free: tuple[str, ...] = _FREE_ON_RESUME
+) -> str:
+    """The settings that differ, in words. Keys that begin with one of `free` do not count."""
+    pairs = {key: (stored.get(key), asked.get(key)) for key in stored | asked}
     return "; ".join(
-        _difference(key, stored.get(key), asked.get(key))
-        for key in stored | asked
-        if stored.get(key) != asked.get(key)
-        and not key.startswith(_FREE_ON_RESUME)
-        and not python_objects.is_same_part(stored.get(key), asked.get(key))
+        shown_name(f"{key} was {was!r} and is now {now!r}")
+        for key, (was, now) in pairs.items()
+        if not (key.startswith(free) or _is_equal(was, now) or is_same_part(was, now))
     )
 
 
-def _difference(key: str, *values: Any) -> str:
-    was, now = (
-        python_objects.shown_name(value) if isinstance(value, str) else value for value in values
-    )
-    return python_objects.edited(now) if was == now else f"{key} was {was!r} and is now {now!r}"
+def _is_equal(was: Any, now: Any) -> bool:
+    """Like `==`, except that True is not 1."""
+    if isinstance(was, list) and isinstance(now, list):
+        return len(was) == len(now) and all(map(_is_equal, was, now))
+    return bool(was == now) and isinstance(was, bool) == isinstance(now, bool)
 
 
 def rows_until(table: Path, last_round: int) -> Iterator[list[str]]:

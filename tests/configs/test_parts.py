@@ -30,11 +30,10 @@ BUILT_IN = dict(zip(OWN, ["los", "mrt", "none", "sgd", "mnist_sample", "mlp"], s
 
 
 def test_a_run_of_ones_own_parts_builds_each_once_and_gives_it_its_options(tmp_path, monkeypatch):
-    monkeypatch.setattr("fluidair.engines.local.write_report", lambda folder: None)
+    monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
     own_parts.BUILT.clear()
     experiment = small(NAMED | OPTIONS | {"model.width": 7})
     engine, folder = LocalEngine(), RunFolder(tmp_path / "whole")
-    engine.check(experiment)
     engine.run(experiment, folder, False, lambda row: None)
     assert dict.fromkeys(["channel", "planner", "scheme", "optimizer"], 1) == own_parts.BUILT
     assert load_experiment(folder.config) == experiment

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import textwrap
-import threading
 
 import matplotlib
 import nbclient
@@ -24,7 +23,7 @@ QUICK = SMALL | {"planner": "mrt", "rounds": 2}
 
 @pytest.fixture
 def no_report(monkeypatch, tmp_path):
-    monkeypatch.setattr("fluidair.engines.local.write_report", lambda folder: None)
+    monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
     monkeypatch.chdir(tmp_path)
 
 
@@ -102,13 +101,6 @@ def test_a_model_that_its_factory_keeps_trains_as_a_new_one_and_is_left_alone(ke
     for _ in range(2):
         pd.testing.assert_frame_equal(trained(lambda shape, outputs: made_of(net)), expected)
     torch.testing.assert_close(net.state_dict(), original.state_dict(), rtol=0, atol=0)
-
-
-def test_a_kept_model_that_cannot_be_copied_is_refused(no_report):
-    net = nn.Sequential(nn.Flatten(), nn.Linear(784, 10))
-    net.lock = threading.Lock()
-    with pytest.raises(fluidair.BadInput, match="build them inside it"):
-        fluidair.run(settings=QUICK | {"model": lambda shape, outputs: net})
 
 
 def test_a_result_stays_as_it_was_when_its_run_goes_on(no_report):

@@ -1,0 +1,129 @@
+"""Decides which stored runs a comparison can use, and which it must finish or do again."""
+
+from dataclasses import dataclass, field, replace
+
+from configs.loader import experiment_yaml, settings_of
+from configs.schema import MAX_ROUNDS, Experiment
+from configs.sources import Sources
+from fluidair.comparison.design import Design, Job
+from server.storage.files import FolderError, write_text
+from server.storage.run_folder import UNCHECKED_NOTE, RunFolder, differences, rows_until
+
+
+@dataclass
+class Reuse:
+    """What becomes of each stored run of a design. Nothing is written before `apply`.
+
+    Attributes
+    ----------
+    missing
+        The runs that have to be started, finished or done again.
+    warnings
+        What the user should be told about changed or unchecked sources.
+    """
+
+    top: RunFolder
+    plan_only: bool
+    allow_changes: bool
+    missing: list[Job] = field(default_factory=list)
+    warnings: dict[str, None] = field(default_factory=dict)
+    _discarded: list[RunFolder] = field(default_factory=list)
+    _updates: list[tuple[RunFolder, Experiment, dict[str, object]]] = field(default_factory=list)
+
+    def consider(self, job: Job, sources: Sources) -> None:
+        """Decide on one run. Raises FolderError if the stored one is of another experiment."""
+        run, asked = RunFolder(self.top.path / job.path), job.experiment
+        if not run.config.exists():
+            self.missing.append(job)
+            return
+        stored, summary = self._stored(run, asked), run.read_summary()
+        status = summary.get("status")
+        change = sources.change_in_words(summary.get("sources", {}))
+        # A run that failed is what the user has edited the code for.
+        starts_again = status in ("failed", None) and change and not self.allow_changes
+        if starts_again or self._is_outdated(run, stored, asked):
+            self._discarded.append(run)
+            self.missing.append(job)
+            return
+        update = self._source_update(run, sources, change) if summary else {}
+        if status == "diverged" and stored.faults.max_loss < asked.faults.max_loss:
+            status = update["status"] = "interrupted"
+        if status != "diverged" and (status != "completed" or stored.rounds < asked.rounds):
+            self.missing.append(job)
+        if update or stored.faults != asked.faults:
+            self._updates.append((run, asked.model_copy(update={"rounds": stored.rounds}), update))
+
+    def apply(self) -> None:
+        """Discard the outdated runs, and record the new limits and hashes in the others."""
+        for run in self._discarded:
+            run.discard_results()
+        for run, experiment, update in self._updates:
+            if update:
+                run.update_summary(update)
+            write_text(run.config, experiment_yaml(experiment))
+
+    def _stored(self, run: RunFolder, asked: Experiment) -> Experiment:
+        try:
+            stored = run.stored_experiment(asked)
+            if stored.rounds > asked.rounds:
+                raise ValueError(f"rounds was {stored.rounds} and is now {asked.rounds}")
+        except ValueError as error:
+            raise FolderError(
+                f"{self.top.path} holds another comparison ({error}): choose another --out"
+            ) from error
+        return stored
+
+    def _source_update(self, run: RunFolder, sources: Sources, change: str) -> dict[str, object]:
+        summary = run.read_summary()
+        if change and not self.allow_changes:
+            raise FolderError(
+                f"{change} since the runs in {self.top.path} were made. Choose another --out. "
+                "If the change has no effect on the results, add --allow-changed-sources "
+                "(in Python, allow_changed_sources=True)"
+            )
+        if change:
+            note = f"Runs were kept although {change} since they were made."
+        elif sources.hashes and "sources" not in summary:
+            note = UNCHECKED_NOTE
+        else:
+            return {}
+        self.warnings[note] = None
+        notes = {key: [*summary.get(key, ()), note] for key in ("notes", "source_notes")}
+        return {"sources": sources.hashes, **notes}
+
+    def _is_outdated(self, run: RunFolder, stored: Experiment, asked: Experiment) -> bool:
+        """Whether the run might have gone otherwise if it had been made now."""
+        if self.plan_only:
+            # Under a travel limit, earlier releases planned only round 1 of a static channel.
+            rows = rows_until(run.metrics, MAX_ROUNDS)
+            return asked.array.max_travel is not None and len(list(rows)) < stored.rounds
+        was, now = stored.faults, asked.faults
+        if now.max_loss < was.max_loss and not run.highest_loss() <= now.max_loss:
+            return True
+        others_differ = was.model_copy(update={"max_loss": now.max_loss}) != now
+        lost_users = others_differ and bool(run.read_summary().get("lost_users"))
+        return lost_users or now.reply_timeout_s < was.reply_timeout_s
+
+
+def with_earlier_folders(design: Design, top: RunFolder) -> Design:
+    """The design, using the folder names of an earlier release where they hold its very runs."""
+    variants: list[Job] = []
+    taken = {job.variant for job in design.variants}
+    for job in design.variants:
+        earlier = replace(job, folders=job.earlier_folders)
+        is_free = earlier.variant not in taken and not (top.path / job.variant).exists()
+        if is_free and _holds(top, earlier):
+            taken.add(earlier.variant)
+            job = earlier
+        variants.append(job)
+    return replace(design, variants=variants)
+
+
+def _holds(top: RunFolder, job: Job) -> bool:
+    """Whether the job's folder holds a run with the job's values of the varied keys."""
+    asked = settings_of(job.experiment)
+    for config in (top.path / job.variant).glob("seed-*/config.yaml"):
+        stored = RunFolder(config.parent).read_settings()
+        values = ({key: each.get(key) for key in job.varied} for each in (stored, asked))
+        return not differences(*values, free=())
+    return False
