@@ -63,6 +63,7 @@ MOVED: dict[str, list[str]] = {
     "ota_strategy.planners.layout_search": ["ota_strategy.planners.baselines.layout_search"],
     "ota_strategy.planners.max_min": ["ota_strategy.planners.baselines.convex.max_min"],
     "ota_strategy.planners.mrt": ["ota_strategy.planners.baselines.mrt"],
+    "ota_strategy.planners.pdd.finish": ["ota_strategy.planners.pdd.local_solve"],
     "ota_strategy.planners.pdd.kernels": ["ota_strategy.planners.kernels"],
     "ota_strategy.planners.pdd.kernels.blocks": ["ota_strategy.planners.pdd.decomposition"],
     "ota_strategy.planners.pdd.kernels.compiler": ["ota_strategy.planners.kernels.compiler"],
@@ -75,6 +76,8 @@ MOVED: dict[str, list[str]] = {
     "ota_strategy.planners.pdd.kernels.spacing": ["ota_strategy.planners.kernels.spacing"],
     "ota_strategy.planners.pdd.kernels.state": ["ota_strategy.planners.kernels.state"],
     "ota_strategy.planners.pdd.kernels.waves": ["ota_strategy.planners.kernels.waves"],
+    "ota_strategy.planners.pdd.options": ["ota_strategy.planners.pdd"],
+    "ota_strategy.planners.pdd.plain": ["ota_strategy.planners.pdd.local_solve"],
     "ota_strategy.planners.pdd.scene": ["ota_strategy.planners.kernels.scene"],
     "ota_strategy.planners.pso": ["ota_strategy.planners.baselines.pso"],
     "ota_strategy.planners.rfa": ["ota_strategy.planners.baselines.rfa"],
@@ -131,6 +134,10 @@ RENAMED: dict[str, dict[str, str]] = {
     "ota_strategy.planners.pdd.kernels.waves": {
         "Bundle": "ota_strategy.planners.kernels.waves:PackedPaths",
         "bundle_of": "ota_strategy.planners.kernels.waves:pack_paths",
+    },
+    "ota_strategy.planners.registry": {
+        "planner_class": "ota_strategy.planners.registry:PLANNERS.factory",
+        "takes_option": "ota_strategy.planners.registry:PLANNERS.takes",
     },
     "ota_strategy.planners.pdd.starts": {
         "hopeful_draft": "ota_strategy.planners.pdd.starts:optimistic_draft"

@@ -1,7 +1,7 @@
 """The planning methods, behind one protocol.
 
-`pdd` is the paper's method, `joint` plans for any transmission scheme, and `baselines` holds the
-methods that they are compared against. `kernels` is the compiled search that several of them use.
+`pdd` minimises the objective r, and `joint` the error of any transmission scheme. `baselines` holds
+the methods that they are compared against, and `kernels` the compiled moves that several use.
 """
 
 import time

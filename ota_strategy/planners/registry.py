@@ -34,16 +34,6 @@ def canonical_name(name: str) -> str:
     return PLANNERS.canonical(name)
 
 
-def planner_class(name: str) -> type[Planner]:
-    """The class of the planner with this name or `module:name`."""
-    return cast(type[Planner], PLANNERS.factory(name))
-
-
-def takes_option(name: str, option: str) -> bool:
-    """Whether the named planner has this option."""
-    return PLANNERS.takes(name, option)
-
-
 def make_planner(name: str, /, **options: Any) -> Planner:
     """Build a planner from its name and options. Raises ValueError naming what is wrong."""
     return cast(Planner, PLANNERS.make(name, options))

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import of_users
 from ota_strategy.plan import Plan
+from ota_strategy.planners.kernels.state import BoolArray
 from ota_strategy.planners.pdd import SearchOptions
 from ota_strategy.planners.pdd.held import settled
 from ota_strategy.problem import Problem
@@ -20,7 +20,7 @@ _WORK, _DRAWN_WORK = 0, 500
 
 class _Scored(NamedTuple):
     objective: float
-    selected: NDArray[np.bool_]
+    selected: BoolArray
     beamformer: ComplexArray
 
 
@@ -74,10 +74,9 @@ class GibbsSampling(SearchOptions):
         for _ in range(self.steps):
             choices = [current, *scorer.neighbours(current)]
             values = np.array([choice.objective for choice in choices])
-            # The least of r - beta x a Gumbel draw has those odds, and nothing can overflow.
-            current = scorer.improved(
-                choices[np.argmin(values - beta * rng.gumbel(size=len(values)))]
-            )
+            # Subtracting Gumbel noise draws with odds exp(-r / beta), and cannot overflow.
+            drawn = np.argmin(values - beta * rng.gumbel(size=len(values)))
+            current = scorer.improved(choices[drawn])
             best = min(best, current, choices[values.argmin()], key=lambda each: each.objective)
             trace.append(best.objective)
             beta *= self.cooling
@@ -112,13 +111,10 @@ class _Scorer:
     def improved(self, scored: _Scored) -> _Scored:
         return self._solved(scored.selected, scored.beamformer, _DRAWN_WORK)
 
-    def _solved(
-        self, selected: NDArray[np.bool_], start: ComplexArray | None, work: int
-    ) -> _Scored:
+    def _solved(self, selected: BoolArray, start: ComplexArray | None, work: int) -> _Scored:
         shares = self._shares[selected]
-        found = settled(
-            self._channels[selected], shares, start, self._rng, work=work, everyone=True
-        )
+        channels = self._channels[selected]
+        found = settled(channels, shares, start, self._rng, work=work, everyone=True)
         scored = _Scored(4 * (1 - shares.sum()) ** 2 + found.estimate, selected, found.beamformer)
         known = self._known.get(key := selected.tobytes())
         self._known[key] = known if known and known.objective < scored.objective else scored

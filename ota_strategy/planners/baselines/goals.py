@@ -34,7 +34,7 @@ class Cost(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    """A layout, a unit beamformer for it, and about what the goal's value is there.
+    """A layout, a unit beamformer for it, and an estimate of the goal's value there.
 
     `cost` takes a penalty parameter, and gives a smooth function for moving antennas downhill.
     """
@@ -64,15 +64,12 @@ class Goal(Protocol):
 
     def tried(self, positions: FloatArray, beamformer: ComplexArray | None, work: int) -> Trial:
         """A quick solve at any layout, allowed or not, from `beamformer` or a random one."""
-        ...
 
     def solved(self, positions: FloatArray | None, beamformer: ComplexArray | None) -> Plan:
         """A full solve at a feasible layout, no worse than `beamformer` is there."""
-        ...
 
     def value(self, plan: Plan) -> float:
         """A score by which plans are compared. Lower is better."""
-        ...
 
 
 def goal_of(problem: Problem, options: SearchOptions, rng: np.random.Generator) -> Goal:
@@ -86,7 +83,7 @@ def goal_of(problem: Problem, options: SearchOptions, rng: np.random.Generator) 
 
 
 class _Objective:
-    """The goal r. Without noise all plans share one r, so the weakest gain decides."""
+    """The goal r. Without noise r is the same for all layouts, so the weakest gain decides."""
 
     def __init__(self, problem: Problem, options: SearchOptions, rng: np.random.Generator) -> None:
         self._problem, self._options, self._rng = problem, options, rng
@@ -99,7 +96,7 @@ class _Objective:
         return Trial(positions, found.beamformer, found.estimate, lambda s: self._cost(found, s))
 
     def _cost(self, found: Settled, softness: float) -> Cost:
-        """The augmented Lagrangian. The weakest gain itself has corners at which antennas stall."""
+        """The augmented Lagrangian, which is smooth. On r itself, antennas stall at corners."""
         _, scene, draft = found
         users = np.flatnonzero(draft.selected)
         wanted = scene.demands[users] + softness * draft.multipliers[users]

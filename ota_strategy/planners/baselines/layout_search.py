@@ -15,7 +15,7 @@ from ota_strategy.problem import Problem
 
 
 class Outcome(NamedTuple):
-    """The result of `explore`: the best feasible trials, the value by step, and why it ended."""
+    """The result of `explore`: its best feasible trials, the value by step, and why it ended."""
 
     finalists: list[Trial]
     trace: list[float]

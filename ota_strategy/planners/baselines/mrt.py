@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from channel_sim.arrays import ComplexArray
 from ota_strategy.objective.selection import best_selection
 from ota_strategy.plan import Plan
 from ota_strategy.planners.protocol import PlannerOptions
@@ -17,12 +18,11 @@ class MaximumRatio(PlannerOptions):
         channels = problem.scaled_channel.at(positions)
         norms = np.linalg.norm(channels, axis=1)
         candidates = channels[norms > 0] / norms[norms > 0, None]
-        best = min(
-            candidates,
-            key=lambda beamformer: (
-                best_selection(np.abs(channels @ beamformer.conj()) ** 2, problem.shares).objective
-            ),
-            # A user's paths can cancel at every antenna of the fixed array.
-            default=np.ones(problem.antennas),
-        )
+
+        def objective(beamformer: ComplexArray) -> float:
+            gains = np.abs(channels @ beamformer.conj()) ** 2
+            return best_selection(gains, problem.shares).objective
+
+        # There is no candidate if every user's paths cancel on the fixed array.
+        best = min(candidates, key=objective, default=np.ones(problem.antennas))
         return problem.plan(best, positions, steps=len(candidates))

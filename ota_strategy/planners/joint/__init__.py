@@ -29,14 +29,13 @@ class JointOptions(PlannerOptions):
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Solve `problem` for its scheme, starting from `previous` if it is given."""
-        held = (
-            problem.fixed_layout() if self.positions == "fixed" else pinned_layout(problem.region)
-        )
+        is_fixed = self.positions == "fixed"
+        held = problem.fixed_layout() if is_fixed else pinned_layout(problem.region)
         if held is None and self.positions == "random":
             held = kept_random_layout(problem, rng, previous)
         if held is not None or (problem.controls and self.positions != "optimised"):
             return replace(self.plan(problem.held_at(held), rng, previous), positions=held)
-        # A subclass may send something else, whose error is not r.
+        # The error of channel inversion is r. That of a subclass need not be.
         if type(problem.scheme) is ChannelInversion:
             return Pdd().plan(problem, rng, previous)
         error = SchemeError.of(problem) or SchemeError(problem, CoherentPower())

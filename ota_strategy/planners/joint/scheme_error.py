@@ -20,7 +20,7 @@ class SchemeError:
     users
         The users whose channel is not zero. A plan made for the scheme selects them all.
     channel
-        Their channels, times sqrt(P) / sigma. A problem with no noise is given a trace of it.
+        Their channels, times sqrt(P) / sigma. Without noise, sigma is taken to be tiny.
     """
 
     def __init__(self, problem: Problem, scheme: PlannableScheme) -> None:
@@ -29,6 +29,8 @@ class SchemeError:
         self._problem, self._scheme = problem, scheme
         self._scratch: dict[str, Any] = {}
         unscaled = _largest_amplitude(scaled(problem.channel, np.ones(problem.users)), problem)
+        if unscaled == 0:
+            raise ValueError("every user's channel is zero on the fixed array")
         factor = _largest_amplitude(self.channel, problem) / unscaled
         self._deviation = math.sqrt(problem.max_power) / factor
 

@@ -25,8 +25,9 @@ _STIFFNESS = 12.0
 _BATCH = 24
 # A move that the scheme evaluates takes about as long as this many that it does not.
 _EVALUATED_COST = 6
-# A step of `_walked` makes 6 moves and takes as long as 10. It averages the last 15 steps' slopes.
+# The moves in a step of `_walked`, and the time that the step takes, counted in moves.
 _STRIDE, _STRIDE_COST = 6, 10
+# The walk follows the mean of the slopes over about this many steps.
 _MEMORY = 15
 _WALK_HEAT = 0.01
 _SETTLING_HOPS = 2

@@ -16,8 +16,8 @@ _EXACT = 1e-6
 class Surrogate(NamedTuple):
     """The model const + price * (||q||^2 + sum_u (scale_u max(0, target_u - |q^H h_u|))^2).
 
-    It has the error's slopes at the plan, where ||q|| = 1 is stationary. For `mmse` it is the
-    error itself, and then `is_exact`.
+    It has the error's slopes at the present plan, and is stationary in ||q|| at ||q|| = 1.
+    `is_exact` is true if it equals the error everywhere, as it does for `mmse`.
     """
 
     scales: FloatArray

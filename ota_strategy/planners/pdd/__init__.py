@@ -1,12 +1,99 @@
-"""Penalty dual decomposition (PDD) over selection, beamformer and positions, inside a search."""
+"""Penalty dual decomposition (PDD) over selection, beamformer and positions, inside a search.
+
+The methods import the search late, so that checking a config's options does not load numba.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from pydantic import Field, model_serializer
 
+from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.channels import MatrixChannel
 from ota_strategy.plan import Plan
-from ota_strategy.planners.pdd.options import PddOptions, SearchOptions, load_kernels
+from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.problem import Problem
 
 __all__ = ["Pdd", "PddOptions", "SearchOptions", "load_kernels"]
+
+_ALIASES = {"searches": "search"}
+
+
+class SearchOptions(PlannerOptions):
+    """The base of planners that use `pdd`'s search. Its option `effort` is that of `Pdd`."""
+
+    effort: int = Field(default=3, ge=1, le=5)
+
+    def search(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        previous: Plan | None,
+        *,
+        everyone: bool = False,
+    ) -> Plan:
+        """The best plan found; with `everyone`, only users with a zero channel are left out."""
+        from ota_strategy.planners.pdd.recipe import recipe_for
+        from ota_strategy.planners.pdd.search import search
+
+        return search(problem, rng, previous, recipe_for(problem, self.effort, everyone))
+
+    def search_at(
+        self,
+        problem: Problem,
+        positions: FloatArray | None,
+        rng: np.random.Generator,
+        previous: Plan | None,
+    ) -> Plan:
+        """The best plan found with the antennas held at `positions`."""
+        return replace(self.search(problem.held_at(positions), rng, previous), positions=positions)
+
+    def refine_at(
+        self,
+        problem: Problem,
+        positions: FloatArray,
+        beamformer: ComplexArray,
+        rng: np.random.Generator,
+    ) -> Plan:
+        """The plan after one quick descent from `beamformer`, with the antennas at `positions`."""
+        from ota_strategy.planners.pdd.search import refine
+
+        return replace(refine(problem.held_at(positions), beamformer, rng), positions=positions)
+
+    def load_compiled_code(self, by_error: bool) -> None:
+        """Load the compiled code now, so that no plan's time includes that."""
+        load_kernels()
+
+
+class PddOptions(SearchOptions):
+    """The base of planners that have both options of `Pdd`: `effort` and `search`."""
+
+    # The field has another name than the option, because `search` is also the method below.
+    searches: bool = Field(default=True, alias="search")
+
+    @model_serializer(mode="wrap")
+    def _by_alias(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        return {_ALIASES.get(key, key): value for key, value in dump(self).items()}
+
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        return [(_ALIASES.get(key, key), value) for key, value in self]
+
+    def search(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        previous: Plan | None,
+        *,
+        everyone: bool = False,
+    ) -> Plan:
+        """The best plan found, by the search or by PDD alone."""
+        if self.searches:
+            return super().search(problem, rng, previous, everyone=everyone)
+        from ota_strategy.planners.pdd.local_solve import plain_pdd
+
+        return plain_pdd(problem, rng, everyone)
 
 
 class Pdd(PddOptions):
@@ -20,10 +107,16 @@ class Pdd(PddOptions):
     effort
         Trades time for quality: 1 for quick tests, 3 by default, 5 for the best plans.
     search
-        If false, PDD runs once from a random start, as in the paper. That takes no warm start,
+        If false, PDD runs once from a random start, as published. That takes no warm start,
         and `effort` has no effect.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Solve `problem`, starting from `previous` if it is given."""
         return self.search(problem, rng, previous)
+
+
+def load_kernels() -> None:
+    """Load `pdd`'s compiled code, and compile it if need be, by solving a tiny problem."""
+    problem = Problem(np.ones(2), MatrixChannel(np.eye(2, dtype=complex) + 1), 2, 1.0, 1.0)
+    SearchOptions(effort=1).search(problem, np.random.default_rng(0), None)

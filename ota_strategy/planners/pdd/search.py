@@ -10,7 +10,7 @@ from ota_strategy.plan import Plan
 from ota_strategy.planners.kernels.moves import anneal
 from ota_strategy.planners.kernels.scene import blank_draft, make_scene
 from ota_strategy.planners.kernels.state import Draft, Scene
-from ota_strategy.planners.pdd.finish import finish, plan_of
+from ota_strategy.planners.pdd.local_solve import finish, plan_of
 from ota_strategy.planners.pdd.recipe import Recipe
 from ota_strategy.planners.pdd.starts import given_draft, optimistic_draft, random_drafts
 from ota_strategy.planners.warm_start import carried_over, pinned_layout
@@ -42,7 +42,7 @@ class _Progress:
     """The lowest estimate of r against the evaluations budgeted so far, from `start` on."""
 
     def __init__(self, scene: Scene, start: float) -> None:
-        # The kernels leave this constant out.
+        # If everyone is selected, the kernels leave this constant out of r.
         self._omitted = float(4 * (1 - scene.shares.sum()) ** 2) if scene.everyone else 0.0
         self.trace = [(0, start)]
 
@@ -63,27 +63,27 @@ def search(
     carried = carried_over(previous, problem.antennas, region)
     if carried is None:
         candidates = _random_starts(problem, scene, recipe, rng)
-        progress = _Progress(scene, _starting_objective(problem, scene, candidates[0].draft))
-        plan = _finish_best(
-            problem, scene, _successive_halving(scene, candidates, recipe, rng, progress), recipe
-        )
+        first = candidates[0].draft
+        start = plan_of(problem, scene, first).objective if first.weights.any() else math.inf
+        progress = _Progress(scene, start)
+        _successive_halving(scene, candidates, recipe, rng, progress)
+        plan = _finish_best(problem, scene, candidates, recipe)
         return replace(plan, search_trace=tuple(progress.trace))
 
     warm = _Candidate(given_draft(scene, *carried), rough=False)
     stale, stale_estimate = plan_of(problem, scene, warm.draft), _estimate(scene, warm.draft)
     part = _WARM_PART_MOVABLE if problem.movable else _WARM_PART_FIXED
     short = replace(recipe, starts=1, heat=recipe.heat / 2, work=round(part * recipe.work))
-    # A layout stays matched to its users' paths as their gains fade, so it can look fine when
-    # quite another selection has become better.
+    # A layout stays matched to its users' paths as their gains fade. The warm start can then look
+    # good although another selection has become much better, so that selection gets a start too.
     extra = [_Candidate(optimistic_draft(scene, region, rng))] if problem.movable else []
     candidates = [warm, *extra, *_random_starts(problem, scene, short, rng)]
-    candidates = _successive_halving(
-        scene, candidates, short, rng, progress := _Progress(scene, stale.objective)
-    )
+    progress = _Progress(scene, stale.objective)
+    _successive_halving(scene, candidates, short, rng, progress)
     if part := float(np.interp(stale_estimate / candidates[0].estimate, _STALE, (0, 1))):
         long = replace(recipe, starts=round(part * recipe.starts), work=round(part * recipe.work))
         candidates = [candidates[0], *_random_starts(problem, scene, long, rng)]
-        candidates = _successive_halving(scene, candidates, long, rng, progress)
+        _successive_halving(scene, candidates, long, rng, progress)
     plan = _finish_best(problem, scene, candidates, recipe)
     if stale.objective < plan.objective:
         plan = finish(problem, scene, given_draft(scene, *carried))
@@ -94,11 +94,9 @@ def refine(problem: Problem, beamformer: ComplexArray, rng: np.random.Generator)
     """The plan after one descent from `beamformer` on a fixed array, about 0.5% off its optimum."""
     recipe = Recipe(starts=0, work=0, menu=(), heat=0.0, everyone=problem.noise_power == 0)
     scene = make_scene(problem, recipe.everyone)
-    candidate = _Candidate(
-        given_draft(scene, beamformer / np.linalg.norm(beamformer), None), rough=False
-    )
-    candidate.advance(scene, recipe, 0, rng)
-    return plan_of(problem, scene, candidate.draft)
+    draft = given_draft(scene, beamformer / np.linalg.norm(beamformer), None)
+    _Candidate(draft, rough=False).advance(scene, recipe, 0, rng)
+    return plan_of(problem, scene, draft)
 
 
 def _estimate(scene: Scene, draft: Draft) -> float:
@@ -114,18 +112,14 @@ def _random_starts(
     return [_Candidate(draft) for draft in random_drafts(scene, problem.region, recipe.starts, rng)]
 
 
-def _starting_objective(problem: Problem, scene: Scene, draft: Draft) -> float:
-    return plan_of(problem, scene, draft).objective if draft.weights.any() else math.inf
-
-
 def _successive_halving(
     scene: Scene,
     candidates: list[_Candidate],
     recipe: Recipe,
     rng: np.random.Generator,
     progress: _Progress,
-) -> list[_Candidate]:
-    """Anneal in rounds of equal work, each on the better half. Returns all, the best first."""
+) -> None:
+    """Anneal in rounds of equal work, each on the better half. Sorts the best to the front."""
     rounds = len(candidates).bit_length()
     for halvings in range(rounds):
         kept = len(candidates) >> halvings
@@ -133,7 +127,6 @@ def _successive_halving(
             candidate.advance(scene, recipe, work := recipe.work // (rounds * kept), rng)
             progress.note(work, candidate.estimate)
         candidates.sort(key=lambda candidate: candidate.estimate)
-    return candidates
 
 
 def _finish_best(
@@ -143,7 +136,6 @@ def _finish_best(
     best = min(plans, key=lambda plan: plan.objective)
     for candidate in candidates[1:3]:
         if candidate.estimate * _PROMISE < best.objective:
-            best = min(
-                best, finish(problem, scene, candidate.draft), key=lambda plan: plan.objective
-            )
+            plan = finish(problem, scene, candidate.draft)
+            best = min(best, plan, key=lambda plan: plan.objective)
     return best

@@ -61,9 +61,9 @@ def _draft_serving(
 
 
 def _channels(scene: Scene, positions: FloatArray) -> ComplexArray:
-    return (
-        PathChannel(scene.gains, scene.directions).at(positions) if scene.movable else scene.gains
-    )
+    if not scene.movable:
+        return scene.gains
+    return PathChannel(scene.gains, scene.directions).at(positions)
 
 
 def _selection_sizes(

@@ -7,7 +7,7 @@ import pytest
 
 from channel_sim.channels import MatrixChannel, PathChannel, UnsupportedChannelError
 from ota_strategy import make_planner, make_scheme, solve
-from ota_strategy.planners.registry import BUILT_IN, takes_option
+from ota_strategy.planners.registry import BUILT_IN, PLANNERS
 from tests.ota_strategy.planners.pdd_problems import draw
 
 # Powers of two change no rounding, so that equal channels lead to equal plans.
@@ -41,7 +41,7 @@ class Own:
 
 
 def quick(name, **options):
-    effort = {"effort": 1} if takes_option(name, "effort") else {}
+    effort = {"effort": 1} if PLANNERS.takes(name, "effort") else {}
     return make_planner(name, **effort, **OPTIONS.get(name, {}), **options)
 
 
@@ -90,15 +90,31 @@ def test_planners_that_need_paths_are_refused_by_name(name, kind, channel):
         solve(own, planner)
 
 
-@pytest.mark.parametrize("name", ["fpa", "rfa", "pso", "mrt", "gibbs", "adsbf", "gsds", "dc"])
-def test_other_controls_keep_their_plain_setting(name):
-    class Dimmed(Own):
-        @property
-        def controls(self):
-            return {"level": np.array(1.0)}
+class Dimmed(Own):
+    @property
+    def controls(self):
+        return {"level": np.array(1.0)}
 
-        def at(self, positions, level):
-            return super().at(positions) * level
+    def at(self, positions, level):
+        return super().at(positions) * level
 
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_other_controls_keep_their_plain_setting_or_the_planner_is_refused(name):
     own, built_in = problems("rayleigh", "class")
-    assert_same_plan(replace(own, channel=Dimmed(own.channel.channel)), built_in, quick(name))
+    own = replace(own, channel=Dimmed(own.channel.channel))
+    if name in NEED_PATHS and name != "ao":
+        with pytest.raises(UnsupportedChannelError, match="Dimmed has"):
+            solve(own, quick(name))
+    else:
+        assert_same_plan(own, built_in, quick(name))
+
+
+def test_a_channel_that_is_zero_at_its_plain_setting_gets_a_clear_error():
+    class Dark(Dimmed):
+        def at(self, positions, level):
+            return super().at(positions, level - 1)
+
+    own, _ = problems("multipath", "class", "mmse")
+    with pytest.raises(ValueError, match="every user's channel is zero"):
+        solve(replace(own, channel=Dark(own.channel.channel)), quick("pso"))

@@ -21,7 +21,7 @@ _WALL_NORMALS = np.vstack([np.eye(2), -np.eye(2)])
 def swept(
     cost: Cost, region: Region, positions: FloatArray, steps: int
 ) -> tuple[FloatArray, ComplexArray]:
-    """The layout and weights after moving each antenna once. The `cost` does not rise."""
+    """The layout and weights after moving each antenna once, which never raises the `cost`."""
     layout, cost = positions.copy(), cost._replace(weights=cost.weights.copy())
     arrivals = cost.channel.at(layout) @ cost.weights.conj()
     for antenna in range(len(layout)):

@@ -24,7 +24,7 @@ _MARGIN = 1.15
 class AlternatingPositions(SearchOptions):
     """The planner `aps`: move one antenna at a time to a better grid point, until no move helps.
 
-    It is a baseline of the paper (arXiv 2503.00011). A move is judged after a descent of the
+    It is a baseline of Zhao et al. (arXiv 2503.00011). A move is judged after a descent of the
     beamformer. Between sweeps, beamformer and selection are solved as in `pdd`.
 
     Parameters

@@ -4,9 +4,7 @@ import math
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import multiply
-from cvxpy.atoms.affine.real import real
-from cvxpy.atoms.affine.trace import trace
+from cvxpy.atoms import multiply, real, trace
 from numpy.typing import NDArray
 from pydantic import Field
 
@@ -41,7 +39,7 @@ class DifferenceOfConvex(PlannerOptions):
     Parameters
     ----------
     threshold_db
-        The gain |q^H h_u|^2 that a selected user must have, path loss included; the paper's J.
+        The gain |q^H h_u|^2 that a selected user must have, path loss included.
     max_steps
         The most convex programs in one run of the difference-of-convex algorithm.
     rank_weight

@@ -5,17 +5,14 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.real import real
-from cvxpy.atoms.affine.trace import trace
-from cvxpy.atoms.affine.vec import vec
-from cvxpy.atoms.sum_squares import sum_squares
+from cvxpy.atoms import real, sum_squares, trace, vec
 from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.streams import complex_normal
 from ota_strategy.planners.protocol import PlannerOptions
 
-# A lifted program, one in Q = q q^H, has a dense matrix of users x rank^2 that cvxpy copies often.
+# A lifted program, one in Q = q q^H, has users x rank^2 coefficients. More would exhaust memory.
 MAX_LIFTED_ENTRIES = 10_000_000
 # Low precision will do: Q only gives starts and rankings, and the final gains are computed from q.
 _LIFTED_SETTINGS = {"solver": cp.SCS, "eps": 1e-4, "max_iters": 5000}
@@ -118,9 +115,8 @@ def relaxed(channels: ComplexArray) -> Relaxation:
     # Weak duality holds for any duals, so the limit is valid even after an inexact solve.
     duals = np.maximum(served.dual_value, 0) + 1e-12
     limit = np.linalg.eigvalsh((directions.T * duals) @ directions.conj())[-1] / (duals @ demands)
-    return Relaxation(
-        basis @ covariance.value @ basis.conj().T, float(min(limit, 1) * norms.min() ** 2)
-    )
+    gain_limit = float(min(limit, 1) * norms.min() ** 2)
+    return Relaxation(basis @ covariance.value @ basis.conj().T, gain_limit)
 
 
 def randomised(covariance: ComplexArray, count: int, rng: np.random.Generator) -> ComplexArray:
