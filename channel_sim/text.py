@@ -18,16 +18,16 @@ _PLAIN = str.maketrans(
 def read_text(path: Path | str, max_bytes: int, *, ignorable: str | None = None) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with every line ending made a line feed.
 
-    A legacy code page is never guessed: its bytes are refused, with their line. Raises ValueError,
-    naming the file, for anything unreadable.
-
-    Parameters
-    ----------
-    ignorable
-        A regular expression for the parts of a line that mean nothing to the caller, such as
-        comments. Bytes in them that cannot be decoded become U+FFFD, and are not refused.
+    A legacy code page is never guessed: its bytes are refused, unless they are in a part of a line
+    that the regular expression `ignorable` matches, such as a comment. Raises ValueError.
     """
-    data = _read_bytes(Path(path), max_bytes)
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from error
+    if len(data) > max_bytes:
+        raise ValueError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     text = data.decode(json.detect_encoding(data), "replace")
     if re.search("[\x00-\x08]", text):
         raise ValueError(f"{path} is not a text file")
@@ -45,14 +45,3 @@ def read_text(path: Path | str, max_bytes: int, *, ignorable: str | None = None)
 def plain_number_text(text: str) -> str:
     """`text` with typeset minus signs, no-break spaces and full-width digits made ASCII."""
     return text if text.isascii() else text.translate(_PLAIN)
-
-
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > max_bytes:
-        raise ValueError(f"{path} is larger than the limit of {max_bytes:,} bytes")
-    return data

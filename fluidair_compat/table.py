@@ -10,7 +10,6 @@ MOVED: dict[str, list[str]] = {
     "channel_sim.files.mat5": ["channel_sim.files.formats.mat5"],
     "channel_sim.files.mat73": ["channel_sim.files.formats.mat73"],
     "channel_sim.files.npy": ["channel_sim.files.formats.npy"],
-    "channel_sim.files.npz": ["channel_sim.files.formats.npz"],
     "channel_sim.files.variable": ["channel_sim.files.formats.variable"],
     "channel_sim.mobility": ["channel_sim.propagation.mobility"],
     "channel_sim.path_table": ["channel_sim.files.path_table"],

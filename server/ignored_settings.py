@@ -17,6 +17,11 @@ _Ignored = tuple[tuple[str, ...], str]
 _PATH_KEYS = ("paths", "rician_factor")
 _DRAWING_KEYS = (*_PATH_KEYS, "directions", "distance_m", "path_loss_db", "path_loss_exponent")
 _MOTION_KEYS = ("correlation", "speed_m")
+_ERROR_KEYS = ("gain_error", "angle_error_deg", "phase_error_deg")
+_ON_FIXED_ARRAY = ("fpa", "mrt", "gibbs", "adsbf", "gsds", "ideal")
+_ON_RANDOM_LAYOUT = ("rfa", "dc")
+# A reason that holds for one method alone begins with this.
+BY_PLANNER = "the planner "
 
 
 def ignored_settings(scheduler: Scheduler, experiment: Experiment | None) -> dict[str, str]:
@@ -62,8 +67,10 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
         yield ("rician_factor",), "there is only one path"
     if getattr(radio.true_channel(1), "directions", None) is None:
         yield ("angle_error_deg",), "this channel has no path directions to estimate"
-    if scheme_name(scheduler.scheme) == "digital":
-        yield ("phase_error_deg",), "the digital scheme does not add up signals in the air"
+    if scheduler.is_ideal:
+        yield (*_MOTION_KEYS, *_ERROR_KEYS), f"{BY_PLANNER}uses no radio"
+    if (name := scheme_name(scheduler.scheme)) in ("digital", "none"):
+        yield ("phase_error_deg",), f"the scheme {name} does not add up signals in the air"
 
 
 def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]:
@@ -72,8 +79,14 @@ def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]
         yield keys, "this channel does not depend on the antennas' positions"
     if radio.array.antennas == 1:
         yield ("spacing",), "there is only one antenna"
-    if experiment is not None and experiment.replan_every == 0:
+    if experiment is None:
+        return
+    if experiment.replan_every == 0:
         yield ("max_travel",), "replan_every is 0, so the first plan stays unless users come or go"
+    if (planner := experiment.planner.name) in _ON_FIXED_ARRAY + _ON_RANDOM_LAYOUT:
+        yield ("max_travel",), f"{BY_PLANNER}{planner} never moves the antennas"
+    if planner in _ON_FIXED_ARRAY:
+        yield ("spacing", "spacing_rule"), f"{BY_PLANNER}{planner} keeps the fixed array"
 
 
 def _in_planning(radio: Radio) -> Iterator[_Ignored]:

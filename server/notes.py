@@ -2,17 +2,14 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-import numpy as np
-
 from channel_sim.channels import is_movable
-from channel_sim.geometry import SLACK
 from channel_sim.schemes import ChannelInversion
 from channel_sim.schemes.protocol import states_its_error
 from channel_sim.settings import ArraySettings
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.scheduler import Scheduler
-from server.ignored_settings import ignored_settings
+from server.ignored_settings import BY_PLANNER, ignored_settings
 
 SILENCE_NOTE = (
     "In some rounds the scheme let no user transmit, so nothing was learnt in them. If it has a "
@@ -50,26 +47,23 @@ def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) ->
 def _array_notes(array: ArraySettings) -> Iterator[str]:
     if array.spacing_rule == "euclidean" and array.spacing[0] != array.spacing[1]:
         yield "The euclidean rule uses the first length of array.spacing, and ignores the second."
-    reach = array.layouts.fixed_layout(array.antennas).max(axis=0)
-    if (reach > np.add(array.region, SLACK)).any():
-        yield (
-            f"The fixed array cannot lie inside array.region: no half-wavelength grid of "
-            f"{array.antennas} antennas fits there. Planners that keep it, such as fpa and mrt, "
-            f"use {reach[0]:g} x {reach[1]:g} wavelengths."
-        )
+    if note := array.layouts.fixed_array_note(array.antennas):
+        yield note
 
 
 def comparison_notes(runs: Sequence[Sequence[str]], varied: Collection[str]) -> list[str]:
     """The notes of a comparison's runs, each once.
 
-    A setting that all runs share is named as having no effect only if it has none in any of them.
-    `varied` are the keys that a sweep or a method sets.
+    A setting is named as having no effect if it has none in any run. One of the `varied` keys,
+    which a sweep or a method sets, is named if some run ignores it, unless only a baseline does.
     """
     ignored = [{note.partition(_NO_EFFECT)[0] for note in notes} for notes in runs]
 
     def is_due(note: str) -> bool:
-        key, is_about_setting, _ = note.partition(_NO_EFFECT)
-        return not is_about_setting or key in varied or all(key in keys for keys in ignored)
+        key, _, reason = note.partition(_NO_EFFECT)
+        if not reason or all(key in keys for keys in ignored):
+            return True
+        return key in varied and not reason.startswith(BY_PLANNER)
 
     return list(filter(is_due, dict.fromkeys(note for notes in runs for note in notes)))
 

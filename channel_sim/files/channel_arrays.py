@@ -31,7 +31,7 @@ def channel_name(variables: Variables, request: Request) -> str:
         name
         for name, held in wholes(variables).items()
         # A saved workspace often has a complex number or two.
-        if isinstance(held, Array) and held.dtype.kind == "c" and held.size > 1
+        if held.dtype.kind == "c" and held.size > 1
     ]
     # Beside an H that is stored whole, its halves are joined as "H_real + H_imag": a mere copy.
     found = [name for name in found if " + " not in name] or found
@@ -104,7 +104,7 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
 def users_counted(fields: Variables, channel: Array) -> int | None:
     """The number of users that `samples` lists; None if it is absent, or one number for all."""
     samples = fields.get("samples")
-    if not isinstance(samples, Array) or samples.size != max(samples.shape, default=1):
+    if samples is None or samples.size != max(samples.shape, default=1):
         return None
     one_user = samples.shape == (1,) and len(channel.shape) == 1
     return samples.size if samples.size > 1 or one_user else None

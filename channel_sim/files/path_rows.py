@@ -83,12 +83,10 @@ def _rows(
             if not any(cells) or cells == titles or lines[number - 1].lstrip().startswith("# "):
                 continue
             if any(cells[len(header) :]):
+                hint = ". With decimal commas, separate the cells by semicolons"
                 raise ValueError(
                     f"line {number} has {len(cells)} cells, but the header has {len(header)}"
-                    + (
-                        ". With decimal commas, separate the cells by semicolons"
-                        * (delimiter == ",")
-                    )
+                    f"{hint if delimiter == ',' else ''}"
                 )
             yield number, cells
     except csv.Error as error:

@@ -68,6 +68,17 @@ class Region:
         """
         return fixed_array_within(self.size, antennas)
 
+    def fixed_array_note(self, antennas: int) -> str | None:
+        """A note for the user if the fixed array reaches outside the rectangle, or else None."""
+        reach = self.fixed_layout(antennas).max(axis=0)
+        if (reach <= np.add(self.size, SLACK)).all():
+            return None
+        return (
+            "The fixed array cannot lie inside the region: no half-wavelength grid of "
+            f"{antennas} antennas fits there. Planners that keep it, such as fpa and mrt, "
+            f"use {reach[0]:g} x {reach[1]:g} wavelengths."
+        )
+
     def is_fixed(self, positions: FloatArray) -> bool:
         """Whether `positions` is a fixed array, and no antenna has had to travel to it."""
         # Stored plans, and planners that call `fixed_array`, have arrays that ignore the rectangle.
@@ -148,8 +159,8 @@ class Region:
         if min(self.size) > 0:
             return stirred(self._snap_to_lattice(layout), self.size, self.spacing[0], rng)
         # On a line the two rules are the same.
-        gaps = tuple(self.spacing[0] * (side > 0) for side in self.size)
-        return Region(self.size, (gaps[0], gaps[1])).random_layout(antennas, rng)
+        along_x, along_y = (self.spacing[0] * (side > 0) for side in self.size)
+        return uniform_per_axis(antennas, self.size, (along_x, along_y), rng)
 
     def starting_layout(self, antennas: int, rng: np.random.Generator) -> FloatArray:
         """A quick random layout to start a search from. In a crowded region it is a lattice."""

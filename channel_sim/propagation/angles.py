@@ -1,4 +1,4 @@
-"""Where paths come from: two angles, and the direction cosines d that they stand for.
+"""The three models of a path's direction cosines d, from its azimuth theta and elevation phi.
 
 paper
     d = (cos theta, sin phi), which can be sqrt(2) long.
@@ -16,17 +16,10 @@ from channel_sim.arrays import FloatArray
 from channel_sim.settings import DirectionModel
 
 
-def random_angles(
-    model: DirectionModel, paths: int, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
-    """Azimuths theta and elevations phi. Every model takes the same two draws a path."""
-    return spread_angles(model, *rng.random((2, paths)))
-
-
 def spread_angles(
     model: DirectionModel, first: FloatArray, second: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The theta and phi that two uniform draws from [0, 1) stand for."""
+    """The azimuth theta and elevation phi that two uniform draws from [0, 1) give."""
     theta, phi = math.pi * first, math.pi * second - math.pi / 2
     if model == "half_sphere":
         # On a sphere it is the height that is uniform, not the elevation.

@@ -8,16 +8,8 @@ from channel_sim.arrays import FloatArray
 class Walkers:
     """Users that walk straight on a plane and bounce off the cell's inner and outer circle.
 
-    Parameters
-    ----------
-    distances : shape (users,)
-        From the server in round 1, in metres.
-    headings : shape (users,)
-        In radians; zero points away from the server.
-    speed
-        Metres per round.
-    ring
-        The nearest and the furthest distance allowed.
+    They start at `distances` from the server, with `headings` in radians from straight outward.
+    `speed` is in metres per round, and `ring` is the nearest and the furthest distance allowed.
     """
 
     def __init__(

@@ -21,7 +21,7 @@ READERS: dict[str, Callable[..., Dataset]] = {
 
 @lru_cache(maxsize=4)
 def load_dataset(name: str, folder: Path | None, train: bool, options: str = "{}") -> Dataset:
-    """Raises ValueError naming a missing or damaged file. Never falls back to other data.
+    """The training or test half of a data set. Raises ValueError naming a missing or bad file.
 
     `options` are those of the reader or of a user's factory, as JSON.
     """

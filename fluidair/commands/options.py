@@ -6,11 +6,7 @@ from typing import Annotated
 import typer
 
 Config = Annotated[
-    str | None,
-    typer.Argument(
-        metavar="[CONFIG]",
-        help="A YAML file, or the name of a preset.",
-    ),
+    str | None, typer.Argument(metavar="[CONFIG]", help="A YAML file, or the name of a preset.")
 ]
 Overrides = Annotated[
     list[str] | None,

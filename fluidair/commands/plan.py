@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fluidair.errors import BadInput, RunFailed
+from fluidair.console import warn
+from fluidair.errors import BadInput, RunFailed, checking_input
 
 if TYPE_CHECKING:
     from channel_sim.schemes import Scheme
@@ -79,7 +80,7 @@ def plan_command(
     spelling = Spelling("--variable", "--axes", "--users", "--antennas")
     request = Request(variable, axes, users, antennas, spelling=spelling)
     suffixes = (".json", ".mat") if mat else (".json",)
-    try:
+    with checking_input():
         options = _options(assignments or [])
         method = make_planner(planner, **options["planner"])
         scheme = _scheme(transmission, options["transmission"], method)
@@ -90,8 +91,6 @@ def plan_command(
                 raise ValueError(f"{path}: missing field class_shares, which this scheme needs")
         for name in loaded if mat else ():
             check_replaceable(out / f"{name}.mat")
-    except ValueError as error:
-        raise BadInput(str(error)) from error
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -157,6 +156,9 @@ def _solve_and_save(
     # Any other type is a fault in the planner's code, and its author needs the traceback.
     except (ValueError, RuntimeError) as error:
         raise RunFailed(f"{source}: {error}") from error
+    note = problem.region and problem.region.fixed_array_note(problem.antennas)
+    if note and plan.positions is not None and (plan.positions == problem.fixed_layout()).all():
+        warn(f"{source}: {note}")
     for target in targets:
         try:
             save_plan(plan, target)

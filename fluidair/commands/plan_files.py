@@ -48,10 +48,8 @@ def check_replaceable(target: Path) -> None:
     if not target.exists():
         return
     with open_variables(target) as variables:
-        if "selected" not in variables or not variables.keys() <= {
-            *FIELDS,
-            *control_names(variables),
-        }:
+        of_plans = {*FIELDS, *control_names(variables)}
+        if "selected" not in variables or not variables.keys() <= of_plans:
             raise ValueError("it is not a plan, and would be replaced by one. Choose another --out")
 
 

@@ -1,6 +1,5 @@
 """The host's folders that containers see. Folders of private keys in them are hidden."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -33,7 +32,8 @@ def covering_mount(source: Path, name: str, out: Path) -> Mount:
             f"{source} holds private keys, which every container could then read: "
             "keep the config, the data and the runs in another folder than the keys"
         )
-    covered = [PurePosixPath(folder.relative_to(real).as_posix()) for folder in _outermost(holders)]
+    outermost = sorted(folder for folder in holders if holders.isdisjoint(folder.parents))
+    covered = [PurePosixPath(folder.relative_to(real).as_posix()) for folder in outermost]
     return Mount(source.absolute(), name, tuple(covered))
 
 
@@ -42,11 +42,3 @@ def own_key_folders(out: Path) -> set[Path]:
     folder = out / FOLDER
     keys = [key for key in folder.glob("*.key") if KEY_NAME.fullmatch(key.name)]
     return {key.resolve().parent for key in keys}
-
-
-def _outermost(folders: Iterable[Path]) -> list[Path]:
-    kept: list[Path] = []
-    for folder in sorted(folders):
-        if not kept or not folder.is_relative_to(kept[-1]):
-            kept.append(folder)
-    return kept

@@ -1,6 +1,6 @@
 """The convergence bound in a report: a chart if the loss's constants are known, or a footnote."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -44,9 +44,23 @@ class _NotCoveredError(ValueError):
 def about_the_bound(
     runs: Mapping[str, Sequence[RunFolder]], objectives: "pd.Series[float]", planner: str
 ) -> tuple[list[Chart], list[str]]:
-    """The bound's charts and footnotes. `objectives` are the values of r under `planner`."""
-    charts, reasons = gap_charts(runs)
-    return charts, reasons if charts or reasons else bound_note(objectives, planner)
+    """A chart of the measured gap beside its bound, for runs on `least_squares`, and footnotes.
+
+    For any other runs there is one footnote, on the values of r (`objectives`) under `planner`.
+    """
+    tables, reasons = [], []
+    for name, folders in runs.items():
+        if not folders or read_settings(folders[0].config)["data.name"] != "least_squares":
+            continue
+        try:
+            means = pd.concat(map(_gaps, folders)).groupby("round", as_index=False).mean()
+        except _NotCoveredError as reason:
+            reasons.append(f"The convergence bound is not drawn for {name}: {reason}.")
+            continue
+        tables.append(means.assign(planner=name))
+    if not tables:
+        return [], reasons or bound_note(objectives, planner)
+    return [_chart(pd.concat(tables), max(map(len, runs.values())))], reasons
 
 
 def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
@@ -65,26 +79,6 @@ def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
         f"for a strongly convex loss with α₂ < {1 / (2 * largest):.3g}, and is vacuous for any "
         "other. This loss's constants are unknown, so it is not plotted."
     ]
-
-
-def gap_charts(runs: Mapping[str, Sequence[RunFolder]]) -> tuple[list[Chart], list[str]]:
-    """A chart of the measured gap beside its bound, and the reason for each planner that it lacks.
-
-    Both lists are empty unless the runs are on `least_squares`.
-    """
-    tables, reasons = [], []
-    for planner, folders in runs.items():
-        if not folders or read_settings(folders[0].config)["data.name"] != "least_squares":
-            continue
-        try:
-            draws = pd.concat(map(_gaps, folders))
-        except _NotCoveredError as reason:
-            reasons.append(f"The convergence bound is not drawn for {planner}: {reason}.")
-            continue
-        means = draws.groupby("round", as_index=False).mean()
-        resolved = means["gap"].where(means["gap"] > means["resolution"])
-        tables.append(means.assign(planner=planner, resolved=resolved))
-    return list(_chart(tables, max(map(len, runs.values()), default=0))), reasons
 
 
 def _gaps(run: RunFolder) -> pd.DataFrame:
@@ -140,14 +134,10 @@ def _constants(settings: FlatSettings) -> LeastSquares:
         raise _NotCoveredError(str(error)) from error
 
 
-def _chart(tables: list[pd.DataFrame], draws: int) -> Iterator[Chart]:
-    if not tables:
-        return
-    data = pd.concat(tables)
-
+def _chart(data: pd.DataFrame, draws: int) -> Chart:
     def draw(axes: Axes) -> None:
         for planner, rounds in data.groupby("planner", sort=False):
-            name, measured = plain(str(planner)), rounds.dropna(subset="resolved")
+            name, measured = plain(str(planner)), rounds[rounds["gap"] > rounds["resolution"]]
             style = look(str(planner), linestyle="-", markevery=max(len(measured) // 8, 1))
             axes.plot(measured["round"], measured["gap"], label=f"{name}, measured", **style)
             limit = look(str(planner), linestyle="--", marker="none")
@@ -162,4 +152,4 @@ def _chart(tables: list[pd.DataFrame], draws: int) -> Iterator[Chart]:
         " A gap too small for single precision is not drawn."
     )
     columns = ["planner", "round", "gap", "bound"]
-    yield Chart("gap", "Convergence and its bound", caption, data[columns], draw)
+    return Chart("gap", "Convergence and its bound", caption, data[columns], draw)

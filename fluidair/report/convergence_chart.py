@@ -39,7 +39,7 @@ def convergence_chart(plan: Plan, planner: str) -> Iterator[Chart]:
     elif len(steps) > 1:
         data = steps[["step", "objective"]]
         caption = f"The value that {planner} recorded after each of its steps. {ending}"
-        yield Chart("trace", "Progress by step", caption, data, lambda a: _plain(a, data, planner))
+        yield Chart("trace", "Progress by step", caption, data, lambda a: _alone(a, data, planner))
 
 
 def _both(axes: Axes, data: pd.DataFrame, planner: str) -> None:
@@ -62,21 +62,15 @@ def _both(axes: Axes, data: pd.DataFrame, planner: str) -> None:
 
 
 def _alone(axes: Axes, data: pd.DataFrame, planner: str) -> None:
-    _draw_steps(axes, data, planner)
-    axes.set(xlabel="Outer step", ylabel=label("objective"))
-    _add_residual(axes, axes, data)
-
-
-def _plain(axes: Axes, data: pd.DataFrame, planner: str) -> None:
-    _draw_steps(axes, data, planner)
-    axes.set(xlabel="Step", ylabel="What the planner minimises")
-
-
-def _draw_steps(axes: Axes, data: pd.DataFrame, planner: str) -> None:
     style = look(planner, markevery=max(len(data) // 8, 1))
     axes.plot(data["step"], data["objective"], label="$r$", **style)
     _scale(axes, data["objective"])
     whole_ticks(axes)
+    if "residual" in data:
+        axes.set(xlabel="Outer step", ylabel=label("objective"))
+        _add_residual(axes, axes, data)
+    else:
+        axes.set(xlabel="Step", ylabel="What the planner minimises")
 
 
 def _scale(axes: Axes, values: "pd.Series[float]") -> None:

@@ -17,12 +17,7 @@ class Selection(NamedTuple):
 def objective(share: FloatArray | float, weakest_gain: FloatArray | float) -> FloatArray:
     """r = 4 (1 - s)^2 + 1 / (s^2 t^2), elementwise; infinite where t is zero.
 
-    Parameters
-    ----------
-    share
-        The selected users' fraction of all samples, s.
-    weakest_gain
-        The smallest scaled power gain among them, t^2.
+    s is the selected users' `share` of all samples, and t^2 the smallest of their scaled gains.
     """
     with np.errstate(divide="ignore", over="ignore"):
         return np.asarray(4 * np.square(1 - share) + 1 / (np.square(share) * weakest_gain))
@@ -31,15 +26,8 @@ def objective(share: FloatArray | float, weakest_gain: FloatArray | float) -> Fl
 def best_selection(gains: FloatArray, shares: FloatArray) -> Selection:
     """Choose the users that minimise r for a given layout and beamformer.
 
-    Only the weakest chosen user sets the noise, so the optimum is a prefix
-    of the users sorted by gain.
-
-    Parameters
-    ----------
-    gains : shape (users,)
-        Scaled power gains |q^H h_u|^2.
-    shares : shape (users,)
-        Each user's fraction of all samples, S_u / S.
+    `gains` are the scaled power gains |q^H h_u|^2, and `shares` the users' fractions of all
+    samples. Only the weakest chosen user sets the noise, so it is best to take the strongest first.
     """
     order = np.argsort(-gains, kind="stable")
     values = objective(np.cumsum(shares[order]), gains[order])

@@ -3,7 +3,6 @@ import pytest
 from scipy import stats
 
 from channel_sim.channels import PathChannel
-from channel_sim.propagation.angles import random_angles
 from channel_sim.propagation.estimation import estimate
 from channel_sim.propagation.mobility import Walkers
 from channel_sim.propagation.models import GivenChannels, RandomChannels, path_gain
@@ -63,13 +62,6 @@ def test_a_seed_gives_the_channel_that_each_user_would_draw_alone_with_numpy():
         cosines = np.c_[np.cos(theta + np.angle(place)), np.sin(phi)]
         np.testing.assert_allclose(walking.gains[user], gains, rtol=1e-12)
         np.testing.assert_allclose(walking.directions[user], cosines, atol=1e-12)
-
-
-def test_random_angles_are_numpys_uniform_draws():
-    rng = np.random.default_rng(0)
-    expected = rng.uniform(0, np.pi, 4), rng.uniform(-np.pi / 2, np.pi / 2, 4)
-    angles = random_angles("paper", 4, np.random.default_rng(0))
-    np.testing.assert_allclose(angles, expected, atol=1e-12)
 
 
 def test_gauss_markov_gains_keep_their_power_and_decorrelate_geometrically():

@@ -6,18 +6,18 @@ import pytest
 from configs.loader import load_experiment
 from fluidair.engines.local import train_locally
 from fluidair.report import write_report
-from fluidair.report.bound import gap_charts
+from fluidair.report.bound import about_the_bound
 from fluidair.report.convergence_chart import convergence_chart
 from ota_strategy import make_planner, solve
 from server.storage.run_folder import RunFolder
 from tests.ota_strategy.planners.pdd_problems import draw
-from tests.support import run
+from tests.support import metrics, run
 
 
 def convex(path, changes):
     folder, small = RunFolder(path), {"users": 5, "planner.name": "fpa", "planner.effort": 1}
     train_locally(load_experiment("convex", small | changes), folder, False)
-    return gap_charts({"fpa": [folder]})
+    return about_the_bound({"fpa": [folder]}, metrics(folder)["objective"], "fpa")
 
 
 def test_the_measured_gap_falls_to_a_floor_and_stays_below_its_bound(tmp_path):

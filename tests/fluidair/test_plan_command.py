@@ -143,3 +143,10 @@ def test_bad_input_is_refused_before_any_work(problem, tmp_path, other, argument
     with pytest.raises(BadInput, match=cause):
         plan_command(problems, tmp_path / "plans", **({"planner": "mrt"} | arguments))
     assert not (tmp_path / "plans").exists()
+
+
+def test_a_fixed_array_outside_the_region_is_named(tmp_path, capsys):
+    np.savez(tmp_path / "tight.npz", **FIELDS | {"region": 0.4, "spacing": 0.1})
+    for planner, is_named in (("mrt", True), ("rfa", False)):
+        plan_command([tmp_path / "tight.npz"], tmp_path, planner)
+        assert ("cannot lie inside the region" in capsys.readouterr().err) == is_named

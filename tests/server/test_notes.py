@@ -99,7 +99,11 @@ def test_a_radio_setting_is_named_exactly_when_it_changes_nothing(source):
         ("replan_every", 3, {}, {"channel.correlation": 0.9}),
         ("replan_every", 3, {}, {"array.max_travel": 0.1}),
         ("array.max_travel", 0.1, {"replan_every": 0}, {}),
+        ("array.max_travel", 0.1, {"planner.name": "rfa"}, {"planner.name": "pso"}),
+        ("array.spacing", 0.6, {"planner.name": "mrt"}, {"planner.name": "rfa"}),
+        ("channel.gain_error", 0.1, {"planner.name": "ideal"}, {}),
         ("channel.phase_error_deg", 5, {"transmission.name": "digital"}, {}),
+        ("channel.phase_error_deg", 5, {"transmission.name": "none"}, {}),
         (
             "channel.correlation",
             0.5,
@@ -115,12 +119,18 @@ def test_a_setting_is_named_where_another_leaves_it_unused(key, value, without_e
 
 def test_a_fixed_array_that_cannot_fit_is_noted():
     (note,) = notes({"array.region": 0.4, "array.spacing": 0.1})
-    assert "cannot lie inside array.region" in note and "0.5 x 0.5" in note
+    assert "cannot lie inside the region" in note and "0.5 x 0.5" in note
 
 
 def test_a_comparison_names_a_swept_setting_that_some_runs_ignore():
     runs = [notes({"channel.paths": paths}) for paths in (5, 9)]
     assert comparison_notes(runs, ["channel.paths"]) == runs[1] != []
+
+
+def test_a_comparison_names_a_swept_setting_that_a_baseline_ignores_only_if_all_do():
+    fixed, moving = (notes({"array.max_travel": 0.1, "planner.name": p}) for p in ("mrt", "pso"))
+    assert comparison_notes([fixed, moving], ["array.max_travel"]) == []
+    assert comparison_notes([fixed], ["array.max_travel"]) == fixed != []
 
 
 @pytest.mark.parametrize("preset", sorted(p.stem for p in ROOT.glob("configs/presets/*.yaml")))

@@ -1,20 +1,16 @@
 """Opens a file of named arrays in any format, which it tells from the first bytes."""
 
 import contextlib
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from channel_sim.files.formats import mat5, mat73, npy, npz
+from channel_sim.files.formats import mat5, npy
 from channel_sim.files.formats.halves import with_halves_joined
-from channel_sim.files.formats.variable import (
-    PARSER_ERRORS,
-    Variables,
-    check_bytes,
-    damaged,
-    with_record_fields,
-)
+from channel_sim.files.formats.variable import Variables, check_bytes, parsing, with_record_fields
 
 SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
+_MAT73_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")
 
 
 @contextlib.contextmanager
@@ -35,17 +31,17 @@ def open_variables(path: Path) -> Iterator[Variables]:
 
 
 def _variables(path: Path, head: bytes, stack: contextlib.ExitStack) -> Variables:
-    try:
+    with parsing():
         if head.startswith(npy.MAGIC):
             return {path.stem: npy.npy_variable(lambda: path.open("rb"))}
-        if head.startswith(npz.MAGIC):
-            return stack.enter_context(npz.npz_variables(path))
-        if mat73.is_mat73(head):
-            return stack.enter_context(mat73.mat73_variables(path))
+        if head.startswith(b"PK"):
+            return npy.npz_arrays(stack.enter_context(zipfile.ZipFile(path)))
+        if head.startswith(b"\x89HDF") or head.endswith(_MAT73_VERSIONS):
+            from channel_sim.files.formats.mat73 import mat73_variables
+
+            return stack.enter_context(mat73_variables(path))
         if mat5.is_mat5(head):
             return mat5.mat5_variables(path)
-    except PARSER_ERRORS as error:
-        raise damaged(error) from error
     if head.startswith(b"# Created by Octave"):
         raise ValueError("this is Octave's text format. Save with save('-v7', ...)")
     if head.startswith(b"version https://git-lfs"):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.files.formats.variable import Array, Unusable, Variables, shape_in_words
+from channel_sim.files.formats.variable import Array, Variables, shape_in_words, unusable
 
 _SAVE_WHOLE = "Save the channel as one complex array"
 
@@ -33,7 +33,7 @@ _LONE_MARK = re.compile(
 def with_halves_joined(variables: Variables) -> Variables:
     """`variables`, with each pair of halves replaced by one complex array under their stem.
 
-    Halves that cannot be joined become `Unusable`, so that none passes for a real channel.
+    Halves that cannot be joined become unusable, so that none passes for a real channel.
     """
     found = dict(variables)
     for naming in (_WORDS, _LETTERS, _QUADRATURE, _POLAR):
@@ -58,7 +58,7 @@ def _numeric_arrays(variables: Variables) -> dict[str, Array]:
     return {
         name: held
         for name, held in variables.items()
-        if isinstance(held, Array) and held.dtype.kind in "iufc" and not held.halves
+        if held.dtype.kind in "iufc" and not held.halves
     }
 
 
@@ -75,20 +75,20 @@ def _without(mark: re.Match[str]) -> str:
     return (before.rstrip("._- ") or "complex") + after
 
 
-def _replace(variables: Variables, stem: str, whole: Array | Unusable) -> None:
+def _replace(variables: Variables, stem: str, whole: Array) -> None:
     for name in whole.halves:
         del variables[name]
     variables[" + ".join(whole.halves) if stem in variables else stem] = whole
 
 
-def _joined(halves: dict[str, Array]) -> Array | Unusable:
+def _joined(halves: dict[str, Array]) -> Array:
     (real_name, real), (imaginary_name, imaginary) = halves.items()
     stored = f"stored in the halves {real_name} and {imaginary_name}"
     if "c" in (real.dtype.kind, imaginary.dtype.kind):
-        return Unusable(f"{stored}, which are not both real", _SAVE_WHOLE, tuple(halves))
+        return unusable(f"{stored}, which are not both real", _SAVE_WHOLE, tuple(halves))
     if real.shape != imaginary.shape:
         shapes = " and ".join(shape_in_words(half.shape) for half in halves.values())
-        return Unusable(f"{stored}, whose shapes differ: {shapes}", _SAVE_WHOLE, tuple(halves))
+        return unusable(f"{stored}, whose shapes differ: {shapes}", _SAVE_WHOLE, tuple(halves))
 
     def load() -> NDArray[Any]:
         values = real.load().astype(complex)
@@ -98,16 +98,16 @@ def _joined(halves: dict[str, Array]) -> Array | Unusable:
     return Array(real.shape, np.dtype(complex), load, tuple(halves))
 
 
-def _polar(halves: dict[str, Array]) -> Unusable:
+def _polar(halves: dict[str, Array]) -> Array:
     """A magnitude and a phase are not joined, since they may be in decibels and degrees."""
     what = f"stored as {' and '.join(halves)}, whose units are unknown"
-    return Unusable(what, _SAVE_WHOLE, tuple(halves))
+    return unusable(what, _SAVE_WHOLE, tuple(halves))
 
 
 def _refuse_lone_half(variables: Variables, name: str, stem: str) -> None:
     whole = variables.get(stem)
     # A real H beside H_imag is most likely the other half.
-    is_partner = isinstance(whole, Array) and whole.dtype.kind in "iuf" and "im" in name.lower()
+    is_partner = whole is not None and whole.dtype.kind in "iuf" and "im" in name.lower()
     what = f"incomplete: {name} is named as one half of a complex array, and has no partner"
     fix = f"{_SAVE_WHOLE}, or both halves in one file, named like H_real and H_imag"
-    _replace(variables, stem, Unusable(what, fix, (stem, name) if is_partner else (name,)))
+    _replace(variables, stem, unusable(what, fix, (stem, name) if is_partner else (name,)))

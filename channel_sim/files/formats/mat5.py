@@ -12,15 +12,14 @@ import numpy as np
 
 from channel_sim import limits
 from channel_sim.files.formats.variable import (
-    MAX_NESTING,
     MAX_PARTS,
     Array,
-    Refused,
-    Unusable,
     Variables,
     check_bytes,
+    check_parts,
     of_elements,
     of_struct,
+    unusable,
 )
 
 HEADER_BYTES = 128
@@ -60,7 +59,7 @@ def mat5_variables(path: Path) -> Variables:
 def _contents(value: Any) -> Variables:
     # SciPy gives functions and objects as subclasses of ndarray.
     if type(value) is not np.ndarray:
-        return {"": Unusable("a sparse matrix" if hasattr(value, "nnz") else "a MATLAB object")}
+        return {"": unusable("a sparse matrix" if hasattr(value, "nnz") else "a MATLAB object")}
     if fields := value.dtype.names:
         structs = [
             of_struct((field, _contents(element[field])) for field in fields)
@@ -111,11 +110,7 @@ class _Inspection:
 
     def _check_matrix(self, body: memoryview, depth: int) -> None:
         self._parts += 1
-        if self._parts > MAX_PARTS or depth > MAX_NESTING:
-            raise Refused(
-                f"its cells and structs pass the limit of {MAX_PARTS:,} parts or "
-                f"{MAX_NESTING} levels. Save the channel as one plain array"
-            )
+        check_parts(self._parts, depth)
         if not body:
             return
         kinds, parts = [], []

@@ -5,34 +5,25 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.files.formats.variable import (
-    MAX_NESTING,
-    MAX_PARTS,
     Array,
-    Refused,
-    Unusable,
     Variables,
+    check_parts,
     of_elements,
     of_struct,
+    unusable,
 )
 
-_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
-
-
-def is_mat73(head: bytes) -> bool:
-    """Whether a file's first bytes are those of HDF5, or of a v7.3 `.mat` file."""
-    return head.startswith(b"\x89HDF") or head.endswith(_VERSIONS)
 
 
 @contextlib.contextmanager
 def mat73_variables(path: Path) -> Iterator[Variables]:
     """Yield the variables in the file, with groups, cells and structs taken apart."""
-    import h5py
-
     # Locking fails on some network drives, and this only reads.
     with h5py.File(path, "r", locking=False) as file:
         yield {name[1:]: held for name, held in _Walk(file).contents(file, depth=0).items()}
@@ -46,27 +37,24 @@ class _Walk:
         self._parts = 0
 
     def contents(self, node: Any, depth: int) -> Variables:
-        import h5py
-
-        self._count(1, depth)
+        self._parts += 1
+        check_parts(self._parts, depth)
         matlab_class = _matlab_class(node)
         if "MATLAB_sparse" in node.attrs:
-            return {"": Unusable("a sparse matrix")}
+            return {"": unusable("a sparse matrix")}
         if isinstance(node, h5py.Group) and matlab_class in ("", "struct"):
             return self._struct(node, depth)
         if not isinstance(node, h5py.Dataset):
-            return {"": Unusable("a MATLAB object")}
+            return {"": unusable("a MATLAB object")}
         if node.attrs.get("MATLAB_empty") or not node.size:
             return {"": Array.of(np.zeros((0, 0)))}
         if node.external or node.is_virtual:
-            return {"": Unusable("kept in another file")}
+            return {"": unusable("kept in another file")}
         if matlab_class == "cell":
             return of_elements(self._elements(node, depth), node.shape[::-1], "{}")
         return {"": _array(node, matlab_class)}
 
     def _struct(self, group: Any, depth: int) -> Variables:
-        import h5py
-
         fields = {
             name: group[name]
             for name in group
@@ -82,17 +70,8 @@ class _Walk:
         return of_elements(structs, next(iter(fields.values())).shape[::-1], "()")
 
     def _elements(self, references: Any, depth: int) -> list[Variables]:
-        self._count(references.size, depth)
-        self._parts -= references.size
+        check_parts(self._parts + references.size, depth)
         return [self.contents(self._file[each], depth + 1) for each in references[()].ravel()]
-
-    def _count(self, parts: int, depth: int) -> None:
-        self._parts += parts
-        if self._parts > MAX_PARTS or depth > MAX_NESTING:
-            raise Refused(
-                f"its cells and structs pass the limit of {MAX_PARTS:,} parts or "
-                f"{MAX_NESTING} levels. Save the channel as one plain array"
-            )
 
 
 def _matlab_class(node: Any) -> str:
@@ -102,20 +81,18 @@ def _matlab_class(node: Any) -> str:
 
 def _is_field_of_many(node: Any) -> bool:
     """Whether a node is a field of a struct array: a list of references that has no class."""
-    import h5py
-
     is_references = isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype)
     return bool(is_references) and not _matlab_class(node)
 
 
-def _array(dataset: Any, matlab_class: str) -> Array | Unusable:
+def _array(dataset: Any, matlab_class: str) -> Array:
     if matlab_class == "char":
         return Array((1,), np.dtype(("U", dataset.size)), lambda: _text(dataset[()].T))
     is_pair = dataset.dtype.names == ("real", "imag")
     if matlab_class and not matlab_class.startswith(_NUMERIC_CLASSES):
-        return Unusable("a MATLAB object", "Save a plain array; text takes 'single quotes'")
+        return unusable("a MATLAB object", "Save a plain array; text takes 'single quotes'")
     if not is_pair and dataset.dtype.kind not in "biufcSV":
-        return Unusable("not an array of numbers")
+        return unusable("not an array of numbers")
 
     def load() -> NDArray[Any]:
         values = np.asarray(dataset[()])

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from tokenize import TokenError
 from typing import Any
 
@@ -21,7 +22,7 @@ MAX_PARTS = 200_000
 MAX_NESTING = 20
 _MOST_LISTED = 20
 # What NumPy, SciPy, h5py and the unpackers raise, depending on where a file is damaged.
-PARSER_ERRORS = (
+_PARSER_ERRORS = (
     *(ValueError, TypeError, LookupError, ArithmeticError, OSError, EOFError, RuntimeError),
     *(MemoryError, SyntaxError, TokenError, struct.error, zipfile.BadZipFile, zlib.error),
 )
@@ -33,15 +34,17 @@ class Refused(ValueError):
 
 @dataclass(frozen=True)
 class Array:
-    """An array that is read only when it is wanted.
+    """A variable of a file. Its values are read only when they are wanted.
 
-    `halves` names the two variables that it was joined from, if the file stores it so.
+    `halves` names the two variables that it was joined from, if the file stores it so. `fault` is
+    set for a variable that is no usable array: it says what the variable is, and what to do.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     load: Callable[[], NDArray[Any]]
     halves: tuple[str, ...] = ()
+    fault: tuple[str, str] | None = None
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> Array:
@@ -56,34 +59,26 @@ class Array:
     def read(self) -> NDArray[Any]:
         """The values. Raises ValueError if they are too large, or the file is damaged."""
         check_bytes(self.size * self.dtype.itemsize, "unpacks to")
-        try:
+        with parsing():
             return self.load()
-        except PARSER_ERRORS as error:
-            raise damaged(error) from error
 
     def __str__(self) -> str:
+        if self.fault:
+            return self.fault[0]
         kind = {"c": "complex", "U": "text", "S": "text"}.get(self.dtype.kind, "real")
         source = f", from {' and '.join(self.halves)}" if self.halves else ""
         return kind if kind == "text" else f"{shape_in_words(self.shape)} {kind}{source}"
 
 
-@dataclass(frozen=True)
-class Unusable:
-    """A variable that cannot be read as an array. It is an error only if it is asked for.
-
-    `what` says what it is, and `fix` what the user can do. `halves` are as for an `Array`.
-    """
-
-    what: str
-    fix: str = "Save it as a plain, full array"
-    halves: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        return self.what
+def unusable(
+    what: str, fix: str = "Save it as a plain, full array", halves: tuple[str, ...] = ()
+) -> Array:
+    """A variable that cannot be read as an array. That is an error only if it is asked for."""
+    return replace(Array.of(np.array(None)), halves=halves, fault=(what, fix))
 
 
 # The keys are spelled as in MATLAB: `H`, `params.fc`, `H{2}`, `user(3).h`.
-Variables = dict[str, Array | Unusable]
+Variables = dict[str, Array]
 
 
 def check_bytes(size: int, verb: str) -> None:
@@ -94,11 +89,24 @@ def check_bytes(size: int, verb: str) -> None:
         )
 
 
-def damaged(error: Exception) -> ValueError:
-    """The ValueError to show the user for an error that a parser raised."""
-    if isinstance(error, Refused):
-        return error
-    return ValueError(f"the file is cut off or damaged ({error})")
+def check_parts(parts: int, depth: int) -> None:
+    """Raise Refused if a file's cells and structs are too many, or nested too deeply."""
+    if parts > MAX_PARTS or depth > MAX_NESTING:
+        raise Refused(
+            f"its cells and structs pass the limit of {MAX_PARTS:,} parts or "
+            f"{MAX_NESTING} levels. Save the channel as one plain array"
+        )
+
+
+@contextlib.contextmanager
+def parsing() -> Iterator[None]:
+    """Report an error that a parser raises in the block as damage to the file."""
+    try:
+        yield
+    except Refused:
+        raise
+    except _PARSER_ERRORS as error:
+        raise ValueError(f"the file is cut off or damaged ({error})") from error
 
 
 def shape_in_words(shape: Iterable[int]) -> str:
@@ -115,7 +123,7 @@ def with_record_fields(variables: Variables) -> Variables:
 
     found: Variables = {}
     for name, held in variables.items():
-        if isinstance(held, Array) and held.dtype.names:
+        if held.dtype.names:
             found |= {f"{name}.{field}": field_of(held, field) for field in held.dtype.names}
         else:
             found[name] = held
@@ -134,11 +142,11 @@ def of_elements(elements: Sequence[Variables], shape: tuple[int, ...], brackets:
     """
     found: Variables = {}
     for suffix in elements[0] if elements else ():
-        parts = [element.get(suffix) for element in elements]
-        if joined := _joined([part for part in parts if isinstance(part, Array)], shape):
+        parts = [element[suffix] for element in elements if is_usable(element, suffix)]
+        if joined := _joined(parts, shape):
             found[suffix] = joined
     if brackets == "{}" and "" not in found and any("" in element for element in elements):
-        found[""] = Unusable("a cell of unlike parts", "Name one, or save it as a plain array")
+        found[""] = unusable("a cell of unlike parts", "Name one, or save it as a plain array")
     for number, element in enumerate(elements, start=1):
         index = f"{brackets[0]}{number}{brackets[1]}"
         found |= {index + suffix: held for suffix, held in element.items()}
@@ -166,7 +174,7 @@ def wholes(variables: Variables) -> Variables:
     def is_part(name: str) -> bool:
         indices = re.finditer(r"\{\d+\}|\(\d+\)", name)
         outer = (name[: index.start()] + name[index.end() :] for index in indices)
-        return any(isinstance(variables.get(each), Array) for each in outer)
+        return any(is_usable(variables, each) for each in outer)
 
     return {name: held for name, held in variables.items() if not is_part(name)}
 
@@ -178,11 +186,15 @@ def listing(variables: Variables) -> str:
     return ", ".join(shown[:_MOST_LISTED]) + more or "nothing"
 
 
+def is_usable(variables: Variables, name: str) -> bool:
+    """Whether there is a variable `name` that can be read as an array."""
+    return name in variables and variables[name].fault is None
+
+
 def array_named(variables: Variables, name: str) -> Array:
     """The array `name`. Raises ValueError if there is none, or it cannot be used."""
     if name not in variables:
         raise ValueError(f"there is no array {name!r}. The file holds {listing(variables)}")
-    held = variables[name]
-    if isinstance(held, Unusable):
-        raise ValueError(f"{name} is {held.what}. {held.fix}")
-    return held
+    if fault := variables[name].fault:
+        raise ValueError(f"{name} is {fault[0]}. {fault[1]}")
+    return variables[name]
