@@ -56,6 +56,7 @@ def is_option(key: str) -> bool:
 
 
 def is_planner_option(key: str) -> bool:
+    """Whether `key` can only be an option of the planner, as `planner.effort` is."""
     return key.startswith("planner.") and is_option(key)
 
 
@@ -72,10 +73,12 @@ def full_key(key: str) -> str:
 
 
 def unknown_key(key: str, options: Iterable[str] = ()) -> str:
+    """The message for an unknown key, with the nearest of the schema's keys and `options`."""
     return f"unknown key {key!r}; the nearest valid one is {_nearest(key, options)}"
 
 
 def flattened(nested: Mapping[str, Any]) -> FlatSettings:
+    """The settings with each section's entries under dotted keys, such as `data.name`."""
     flat: FlatSettings = {}
     for key, value in nested.items():
         if key in SECTIONS and isinstance(value, Mapping):
@@ -86,6 +89,7 @@ def flattened(nested: Mapping[str, Any]) -> FlatSettings:
 
 
 def nested(flat: FlatSettings) -> dict[str, Any]:
+    """The settings with a dict for each section. It is the inverse of `flattened`."""
     tree: dict[str, Any] = {}
     for key, value in flat.items():
         section, dot, name = key.partition(".")

@@ -1,4 +1,4 @@
-"""From a preset or a file, and overrides, to a validated Experiment; and back to text."""
+"""Loads a preset or a file, with overrides, as a validated Experiment, and writes one as YAML."""
 
 import json
 import math
@@ -25,7 +25,7 @@ from configs.keys import (
     full_key,
     nested,
 )
-from configs.methods import tidied_methods, with_one_lineup
+from configs.methods import tidied_methods, with_planners_or_methods
 from configs.options import check_keys, left_behind, single_name, takes, with_objects_named
 from configs.parts import NAME_KEYS
 from configs.schema import FORMAT_VERSION, Experiment
@@ -38,6 +38,7 @@ _MAX_EXTENDS = 20
 
 
 def preset_names() -> list[str]:
+    """The names of the built-in configs."""
     return sorted(path.stem for path in _PRESETS.glob("*.yaml"))
 
 
@@ -59,7 +60,7 @@ def load_settings(config: str | Path, overrides: Mapping[str, Any]) -> FlatSetti
 def merged(
     base: FlatSettings, layer: Mapping[str, Any], folder: Path | None = None
 ) -> FlatSettings:
-    """`layer` over `base`. Its relative paths and its modules are found from `folder`."""
+    """The settings of `layer` over `base`. Its relative paths and modules count from `folder`."""
     folder = folder or Path.cwd()
     top = _tidied(layer, folder)
     settings = base | top
@@ -74,15 +75,19 @@ def merged(
 
 
 def _tidied(layer: Mapping[str, Any], folder: Path) -> FlatSettings:
-    flat = with_one_lineup({full_key(key): value for key, value in flattened(layer).items()})
+    flat = with_planners_or_methods(
+        {full_key(key): value for key, value in flattened(layer).items()}
+    )
     return {key: _tidy(key, value, folder) for key, value in with_objects_named(flat).items()}
 
 
 def planner_takes(name: str, key: str) -> bool:
+    """Whether the named planner has the option `key`, such as `planner.effort`."""
     return takes(name, key)
 
 
 def build_experiment(settings: FlatSettings) -> Experiment:
+    """Validate merged settings as an Experiment. Raises ConfigError naming each bad key."""
     extend_import_path(Path(entry) for entry in settings.get("import_path") or [])
     try:
         return Experiment.model_validate(nested(settings))
@@ -91,7 +96,7 @@ def build_experiment(settings: FlatSettings) -> Experiment:
 
 
 def parse_overrides(assignments: Iterable[str]) -> FlatSettings:
-    """`KEY=VALUE` texts as settings."""
+    """The settings that `KEY=VALUE` texts give, as `--set` takes them."""
     overrides: FlatSettings = {}
     for assignment in assignments:
         key, text = split_assignment(assignment)
@@ -100,6 +105,7 @@ def parse_overrides(assignments: Iterable[str]) -> FlatSettings:
 
 
 def split_assignment(assignment: str) -> tuple[str, str]:
+    """The full key of a `KEY=VALUE` text, and its value, which is still text."""
     key, equals, text = assignment.partition("=")
     if not equals:
         raise ConfigError(f"{assignment!r} is not of the form KEY=VALUE")
@@ -107,6 +113,7 @@ def split_assignment(assignment: str) -> tuple[str, str]:
 
 
 def settings_of(experiment: Experiment) -> FlatSettings:
+    """All of an experiment's settings by dotted key, in JSON's types."""
     return flattened(experiment.model_dump(mode="json"))
 
 
@@ -171,7 +178,7 @@ def _absolute(path: str | Path, folder: Path) -> Path:
 
 
 def _tidy(key: str, value: Any, folder: Path) -> Any:
-    """One value in the form that the schema takes."""
+    """The value of one key, in the form that the schema takes."""
     kind = KEY_TYPES.get(key)
     if value is None and key in NAME_KEYS and key not in ("transmission.name", "training.loss"):
         raise ConfigError(f"{key} is empty")

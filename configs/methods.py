@@ -1,4 +1,4 @@
-"""The methods of a comparison: any settings, under a label each."""
+"""Reads the methods of a comparison. A method is a label with any settings under it."""
 
 from collections.abc import Callable, Mapping
 from itertools import count
@@ -22,8 +22,8 @@ def tidied_methods(
         if not label.strip() or not label.isprintable():
             raise ConfigError(f"a method's label must be one line of text, not {label!r}")
         # They would share a folder on Windows and macOS.
-        if twins := [other for other in result if other.casefold() == label.casefold()]:
-            raise ConfigError(f"the labels {twins[0]!r} and {label!r} differ only in case")
+        if alike := [other for other in result if other.casefold() == label.casefold()]:
+            raise ConfigError(f"the labels {alike[0]!r} and {label!r} differ only in case")
         try:
             if not isinstance(settings, Mapping | None):
                 raise ConfigError(f"it must hold settings, as in {{planner.name: {settings}}}")
@@ -36,8 +36,12 @@ def tidied_methods(
     return result
 
 
-def with_one_lineup(layer: FlatSettings) -> FlatSettings:
-    """A layer's planners replace the methods below it. Planners that are objects become methods."""
+def with_planners_or_methods(layer: FlatSettings) -> FlatSettings:
+    """The layer, made to compare either planners or methods.
+
+    Its planners replace the methods of the layers below it. If one of them is a Python object,
+    they all become methods, since `compare.planners` holds only names.
+    """
     if PLANNERS_KEY not in layer or layer.get(METHODS_KEY):
         return layer
     planners = layer[PLANNERS_KEY]

@@ -1,4 +1,4 @@
-"""The keys that are options of a part: whose they are, and when they fall away."""
+"""Decides which part a key is an option of, and when an inherited option falls away."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -20,7 +20,7 @@ def takes(name: str | None, key: str) -> bool:
 
 
 def left_behind(base: FlatSettings, top: FlatSettings) -> list[str]:
-    """Swapping a part is one setting: the options of `base` that the new one lacks."""
+    """The options in `base` that fall away, because `top` names a part that lacks them."""
     inherited = filter(is_option, base.keys() - top.keys())
     swapped = [(key, _part(key).key) for key in inherited if _part(key).key in top]
     return [
@@ -53,7 +53,7 @@ def check_keys(settings: FlatSettings, places: Mapping[str, str]) -> None:
 
 
 def with_objects_named(layer: FlatSettings) -> FlatSettings:
-    """`layer`, with each part that is given as a Python object under a name."""
+    """The layer, with a name in place of each part that is given as a Python object."""
     named: FlatSettings = {}
     for key, value in layer.items():
         if key in NAME_KEYS and not isinstance(value, str | int | float | None):
@@ -88,7 +88,7 @@ def part_name(settings: FlatSettings, part: Part) -> str | None:
 
 
 def _candidates(settings: FlatSettings, part: Part) -> Iterator[str | None]:
-    """The part's name in a single run, and then in a comparison's."""
+    """Every name that the part may have: in a single run, and in a comparison's runs."""
     names: list[Any] = [part_name(settings, part)]
     if isinstance(vary := settings.get(VARY_KEY), Mapping):
         names += vary.get(part.key, [])

@@ -12,14 +12,14 @@ from ota_strategy.registry import Registry
 
 
 class Part(NamedTuple):
-    """Any key of its section that the schema lacks is an option of the part named by `key`."""
+    """A kind of part. `key` names it, and its section's unknown keys are its options."""
 
     key: str
     registry: Registry
 
 
 def _without_options(first: object, second: object) -> None:
-    """Stands for the built-in models, so that checking a config loads no torch."""
+    """A stand-in for the built-in models and losses, so that checking a config loads no torch."""
 
 
 DATA_SETS = Registry("data set", READERS, positional=2)

@@ -1,4 +1,4 @@
-"""Settings as a program has them, in the types that a config file would give."""
+"""Converts settings that a program gives into the types that a config file would give."""
 
 import os
 from collections.abc import Iterator, KeysView, Mapping, ValuesView
@@ -8,7 +8,7 @@ import numpy as np
 
 
 def plain(value: Any) -> Any:
-    """NumPy's and pandas' numbers and sequences, and paths, as Python's own. Parts stay."""
+    """The value with NumPy's and pandas' types, and paths, made Python's own. A part is kept."""
     if isinstance(value, np.floating):
         # By way of its digits, or 0.1 in single precision would become 0.10000000149.
         return float(str(value))

@@ -1,4 +1,4 @@
-"""An experiment: the settings of every package, composed."""
+"""The schema of an experiment, which is composed of every package's own settings."""
 
 import dataclasses
 from collections.abc import Callable
@@ -41,7 +41,7 @@ _CHANNEL_KEYS = {field.name for field in dataclasses.fields(ChannelSettings)} - 
 
 
 class _Named(PartSettings):
-    """`name`; every other key is an option of that part."""
+    """A section with a `name`. Each of its other keys is an option of the named part."""
 
     registry: ClassVar[Registry]
 
@@ -69,31 +69,40 @@ class _Named(PartSettings):
 
 
 class PlannerSettings(_Named):
+    """The section `planner`: a planner's name and its options."""
+
     registry: ClassVar[Registry] = PARTS["planner"].registry
 
     name: str = "pdd"
 
     def build(self) -> Planner:
+        """A new planner with these options."""
         return cast(Planner, self.registry.make(self.name, self.options))
 
 
 class TransmissionSettings(_Named):
+    """The section `transmission`: a scheme's name and its options."""
+
     registry: ClassVar[Registry] = PARTS["transmission"].registry
 
     name: str | None = None
 
     def build(self) -> Scheme | None:
-        """None leaves the choice to the planner."""
+        """A new scheme with these options, or None if the choice is left to the planner."""
         if self.name is None:
             return None
         return cast(Scheme, self.registry.make(self.name, self.options))
 
 
 class EvaluationSettings(Settings):
+    """The section `evaluation`: how often the loss on all users' data is computed."""
+
     train_loss_every: int = Field(default=1, ge=0)
 
 
 class FaultSettings(Settings):
+    """The section `faults`: how long to wait for nodes, and when to give a run up."""
+
     connect_timeout_s: float = Field(default=120.0, gt=0)
     reply_timeout_s: float = Field(default=600.0, gt=0)
     max_silent_rounds: int = Field(default=3, ge=1)
@@ -101,6 +110,8 @@ class FaultSettings(Settings):
 
 
 class CompareSettings(Settings):
+    """The section `compare`: what `fluidair compare` runs unless its flags say otherwise."""
+
     planners: tuple[str, ...] = Field(default=("pdd", "fpa", "ideal"), min_length=1)
     methods: dict[str, dict[str, Any]] = Field(default={})
     draws: int = Field(default=4, ge=1, le=MAX_RUNS)
@@ -175,12 +186,15 @@ class Experiment(Settings):
         return self
 
     def radio(self) -> Radio:
+        """A new radio with this experiment's channel, antennas and seed."""
         return Radio(self.channel, self.array, self.seed, users=self.users, rounds=self.rounds)
 
     def scheduler(self) -> Scheduler:
+        """A new scheduler, with a new radio, planner and scheme."""
         planner, scheme = self.planner.build(), self.transmission.build()
         return Scheduler(self.radio(), planner, self.seed, self.replan_every, scheme)
 
     def optimizer(self) -> Optimizer:
+        """A new optimiser for the server's step."""
         step = self.training
         return make_optimizer(step.optimizer, step.learning_rate, step.momentum, **step.options)

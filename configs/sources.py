@@ -72,8 +72,11 @@ class Sources:
         return [key for key, digest in self.hashes.items() if stored.get(key, digest) != digest]
 
     def change_in_words(self, stored: Mapping[str, str]) -> str:
-        """Such as `mine.py has changed`; empty if nothing has."""
-        names = [self.names[key] for key in self.changed(stored)]
+        """A clause such as `mine.py has changed`, or empty text if no source has changed."""
+        keys = self.changed(stored)
+        # The variables of a closure count both as its state and as values that its code uses.
+        doubles = {key.replace("state of", "code of") for key in keys if key.startswith("state of")}
+        names = [self.names[key] for key in keys if key not in doubles]
         return f"{' and '.join(names)} {'have' if names[1:] else 'has'} changed" if names else ""
 
 

@@ -53,7 +53,7 @@ def read_settings(path: Path, places: dict[str, str] | None = None) -> FlatSetti
 
 
 def read_value(key: str, text: str) -> Any:
-    """A value typed on the command line."""
+    """The value that `text` stands for, when it is typed for `key` on the command line."""
     if key in PATH_KEYS:
         return None if text.strip() in ("", "null") else text
     try:

@@ -1,4 +1,4 @@
-"""`python -m fluidair`."""
+"""Lets `python -m fluidair` run the command line."""
 
 import sys
 

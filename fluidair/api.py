@@ -1,4 +1,4 @@
-"""Experiments from Python. Both raise BadInput before any work, and RunFailed after it."""
+"""Runs experiments from Python. Faults raise BadInput before any work, and RunFailed after it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from fluidair.errors import BadInput, RunFailed, checking_input
-from fluidair.host_process import as_a_guest, borrowing_torch, progress_bar
+from fluidair.host_process import process_restored, progress_bar, torch_restored
 
 if TYPE_CHECKING:
     from fluidair.results import ComparisonResult, RunResult
@@ -40,8 +40,16 @@ def run(
         loss may be a name, or a class, function or object of your own.
     out
         The run folder; by default a new one under runs/.
+    resume
+        Go on with the run in `out` from its checkpoint, or add rounds to it.
+    engine
+        `local`, the default, runs in this process, and `flower` on Flower's Simulation Runtime.
+    superlink
+        Submit to a running federation: a name in Flower's config.toml, or HOST:PORT.
+    progress
+        Whether to show a progress bar.
     """
-    with as_a_guest(), borrowing_torch():
+    with process_restored(), torch_restored():
         from fluidair.launch import Launch
         from fluidair.results import RunResult, keep_results_of
         from server.progress import round_status
@@ -80,10 +88,12 @@ def compare(
 
     Parameters
     ----------
-    config, settings
+    config, settings, progress
         As for `run`.
     planners, methods
         What to compare, if not the config's: planners, or any settings under a label each.
+    draws
+        The number of channel draws. Their seeds count up from the config's.
     vary
         The values to sweep, by key.
     out
@@ -97,7 +107,7 @@ def compare(
     allow_changed_sources
         Keep the runs in `out`, although your code or channel file has changed since.
     """
-    with as_a_guest(), contextlib.nullcontext() if plan_only else borrowing_torch():
+    with process_restored(), contextlib.nullcontext() if plan_only else torch_restored():
         from configs.loader import DEFAULT_PRESET, load_settings
         from fluidair.comparison.design import design_comparison
         from fluidair.comparison.folder import ComparisonFolder
@@ -139,7 +149,7 @@ def compare(
 
 def load(folder: PathLike) -> RunResult | ComparisonResult:
     """The results in a run or comparison folder. None of the code that made them is run."""
-    with as_a_guest(), checking_input():
+    with process_restored(), checking_input():
         from fluidair.results import stored_result
 
         return stored_result(Path(folder).expanduser().absolute())

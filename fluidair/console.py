@@ -15,6 +15,8 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from fluidair_compat.packages import LOGGERS
+
 _PLAIN_WIDTH = 200
 _ESTIMATE_SECONDS = 600
 
@@ -42,7 +44,7 @@ def show_logs() -> None:
         def emit(self, record: logging.LogRecord) -> None:
             warn(record.getMessage())
 
-    for package in ("server", "client", "ota_strategy"):
+    for package in LOGGERS:
         logging.getLogger(package).handlers = [Printer(logging.INFO)]
         logging.getLogger(package).setLevel(logging.INFO)
     if "FLWR_LOG_LEVEL" not in os.environ:

@@ -1,4 +1,4 @@
-"""A call from someone's program leaves that program's process as it found it."""
+"""Lets a call from someone's program leave that program's process as it found it."""
 
 import contextlib
 import logging
@@ -13,7 +13,7 @@ from fluidair_compat.packages import LOGGERS
 
 
 @contextlib.contextmanager
-def as_a_guest() -> Iterator[None]:
+def process_restored() -> Iterator[None]:
     """Print no log lines, and put the import path and the environment back afterwards."""
     check_not_shadowed()
     from configs.python_objects import shown_name
@@ -41,8 +41,8 @@ def as_a_guest() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def borrowing_torch() -> Iterator[None]:
-    """A run sets torch's threads, random state and modes, and Flower's idea of who is sending."""
+def torch_restored() -> Iterator[None]:
+    """Afterwards, put back what a run sets: torch's threads and modes, and Flower's sender id."""
     import torch
     from flwr.supercore.task_identity import TaskIdentity
 
@@ -68,7 +68,7 @@ def borrowing_torch() -> Iterator[None]:
 def progress_bar(
     unit: str, total: int, done: int, shown: bool
 ) -> Iterator[Callable[[int, str], None]]:
-    """Yields `advance(done, status)`. Plain text, so that a notebook needs no widgets."""
+    """Yield `advance(done, status)`. The bar is plain text, so a notebook needs no widgets."""
     from tqdm import tqdm
 
     with tqdm(total=total, initial=done, unit=unit, disable=not shown) as bar:

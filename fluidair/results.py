@@ -26,6 +26,8 @@ _IN_USE: "WeakSet[_Stored]" = WeakSet()
 
 
 class _Stored:
+    """What the results of a run and of a comparison both have."""
+
     _READ_FROM_FILES: tuple[str, ...]
 
     def __init__(self, path: Path) -> None:
@@ -34,11 +36,12 @@ class _Stored:
 
     @property
     def report(self) -> Path:
+        """The path of report.html."""
         return self.path / "report.html"
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """The summary, as text."""
+        """The report's summary table, with text in its cells."""
         return next(iter(self._page.tables.values()))
 
     @property
@@ -65,16 +68,18 @@ class _Stored:
 
 
 class RunResult(_Stored):
+    """The results of one run. `path` is its folder, which is read when a result is asked for."""
+
     _READ_FROM_FILES = ("_page", "metrics", "plans", "summary", "settings", "model")
 
     @cached_property
     def metrics(self) -> pd.DataFrame:
-        """A row for each round, from round 0."""
+        """The table of metrics.csv, with a row for each round from round 0."""
         return read_metrics(RunFolder(self.path)).astype({"round": int})
 
     @cached_property
     def plans(self) -> dict[int, Plan]:
-        """By the round in which each was made."""
+        """The run's plans, by the round in which each was made."""
         files = RunFolder(self.path).plans.glob("round-*.json")
         numbers = {file.stem.removeprefix("round-"): file for file in files}
         rounds = sorted((int(text), file) for text, file in numbers.items() if text.isdigit())
@@ -82,27 +87,29 @@ class RunResult(_Stored):
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """Status, last round, lost users, versions and timings."""
+        """The contents of summary.json: status, last round, lost users, versions and timings."""
         return RunFolder(self.path).read_summary()
 
     @cached_property
     def settings(self) -> dict[str, Any]:
-        """All of them, by dotted key."""
+        """All of the run's settings, by dotted key."""
         return read_settings(RunFolder(self.path).config)
 
     @cached_property
     def model(self) -> dict[str, NDArray[Any]]:
-        """The final state dict."""
+        """The final model's state dict, as NumPy arrays."""
         with np.load(RunFolder(self.path).model) as stored:
             return dict(stored)
 
 
 class ComparisonResult(_Stored):
+    """The results of a comparison. `path` is its folder, which is read when it is asked for."""
+
     _READ_FROM_FILES = ("_page", "results", "runs")
 
     @cached_property
     def results(self) -> pd.DataFrame:
-        """A row for each round of each run, as in results.csv."""
+        """The table of results.csv, with a row for each round of each run."""
         entries = Results.load(self.path).runs
         varied = list(entries[0]["varied"])
         columns = ["planner", "seed", *varied, *METRICS_COLUMNS, "status", "method"]
@@ -121,7 +128,7 @@ class ComparisonResult(_Stored):
 
     @cached_property
     def runs(self) -> dict[tuple[Any, ...], RunResult]:
-        """By method, each varied value as text, and seed."""
+        """Each run's result, by the key (method, each varied value as text, seed)."""
         return {
             (entry["method"], *entry["varied"].values(), entry["seed"]): RunResult(folder.path)
             for entry in Results.load(self.path).runs
@@ -130,7 +137,7 @@ class ComparisonResult(_Stored):
 
     @property
     def plans(self) -> dict[tuple[Any, ...], dict[int, Plan]]:
-        """Each of the `runs`' plans."""
+        """Each run's plans by round, under the same keys as `runs`."""
         return {key: run.plans for key, run in self.runs.items()}
 
 
@@ -145,7 +152,7 @@ def _as_numbers(labels: "pd.Series[Any]") -> "pd.Series[Any]":
 
 
 def keep_results_of(folders: Iterable[Path]) -> None:
-    """Have the results that were returned for `folders` read them now, before they change."""
+    """Make earlier results of these folders read their files now, before the files change."""
     changing = {folder.resolve() for folder in folders if folder.exists()}
     for result in list(_IN_USE) if changing else ():
         for name in result._READ_FROM_FILES if result.path.resolve() in changing else ():
@@ -155,7 +162,7 @@ def keep_results_of(folders: Iterable[Path]) -> None:
 
 
 def stored_result(path: Path) -> RunResult | ComparisonResult:
-    """Raises ValueError unless `path` holds results that this version can read."""
+    """The result in a folder. Raises ValueError unless it holds one that this version can read."""
     if (comparison := ComparisonFolder(path)).manifest.exists():
         comparison.read_manifest()
         return ComparisonResult(path)

@@ -4,13 +4,12 @@ import importlib.util
 from pathlib import Path
 
 from fluidair.errors import BadInput
-
-_PACKAGES = ("channel_sim", "ota_strategy", "client", "configs", "server")
+from fluidair_compat.packages import PACKAGES
 
 
 def check_not_shadowed() -> None:
     """Raise BadInput if Python would import someone else's module under one of our names."""
-    for package in _PACKAGES:
+    for package in PACKAGES:
         spec = importlib.util.find_spec(package)
         if spec and spec.origin and Path(spec.origin).parents[1] != Path(__file__).parents[1]:
             raise BadInput(

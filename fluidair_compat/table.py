@@ -29,6 +29,8 @@ MOVED: dict[str, list[str]] = {
     "client.scoring": ["client.batched.scoring"],
     "client.workshop": ["client.process_state"],
     "configs.given": ["configs.python_objects"],
+    "fluidair.comparison.results": ["fluidair.comparison.table"],
+    "fluidair.engines.environment": ["fluidair.engines.capacity"],
     "fluidair.manners": ["fluidair.host_process"],
     "fluidair.report.page": ["fluidair.report.bound"],
     "ota_strategy.air": ["ota_strategy.aggregation.delivery"],
@@ -109,6 +111,11 @@ RENAMED: dict[str, dict[str, str]] = {
     "client.workshop": {
         "Workshop": "client.process_state:ProcessState",
         "workshop_for": "client.process_state:state_for",
+    },
+    "configs.methods": {"with_one_lineup": "configs.methods:with_planners_or_methods"},
+    "fluidair.manners": {
+        "as_a_guest": "fluidair.host_process:process_restored",
+        "borrowing_torch": "fluidair.host_process:torch_restored",
     },
     "ota_strategy.cautions": {"Cautions": "ota_strategy.aggregation.warnings:RoundWarnings"},
     "ota_strategy.exchange": {"Silence": "ota_strategy.federation.exchange:EmptyRounds"},

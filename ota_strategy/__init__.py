@@ -4,13 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import fluidair_compat  # noqa: F401  It keeps old import paths working.
 from channel_sim.settings import ArraySettings, ChannelSettings
+from ota_strategy.aggregation.optimizers import Optimizer
 from ota_strategy.aggregation.transmission import make_scheme
+from ota_strategy.errors import FederationError
 from ota_strategy.files.plan_file import load_plan, save_plan
 from ota_strategy.files.problem_file import load_problem, save_problem
 from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners import Planner, make_planner, solve
 from ota_strategy.problem import Problem
 from ota_strategy.radio import Radio
+from ota_strategy.scheduler import StrategyState
 
 if TYPE_CHECKING:
     from ota_strategy.strategy import OtaStrategy
@@ -18,12 +21,15 @@ if TYPE_CHECKING:
 __all__ = [
     "ArraySettings",
     "ChannelSettings",
+    "FederationError",
     "InfeasiblePlanError",
+    "Optimizer",
     "OtaStrategy",
     "Plan",
     "Planner",
     "Problem",
     "Radio",
+    "StrategyState",
     "load_plan",
     "load_problem",
     "make_planner",

@@ -45,7 +45,7 @@ class Registry:
     supplied: tuple[str, ...] = ()
 
     def canonical(self, name: str) -> str:
-        """`Select-All` as `select_all`; a `module:name` as it is."""
+        """The name as it is stored: `Select-All` becomes `select_all`. A `module:name` stays."""
         name = name.strip()
         if ":" in name:
             return name
@@ -58,6 +58,7 @@ class Registry:
         )
 
     def factory(self, name: str) -> Factory:
+        """The class or function that makes the named part. It is imported if need be."""
         name = self.canonical(name)
         source = self.built_in.get(name, name)
         try:
@@ -72,6 +73,7 @@ class Registry:
         return found
 
     def fits(self, part: object) -> bool:
+        """Whether an object or a class has the method that this kind of part needs."""
         return not self.method or callable(getattr(part, self.method.partition("(")[0], None))
 
     def arguments(self, name: str) -> list[str]:
@@ -80,9 +82,11 @@ class Registry:
         return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
 
     def options(self, name: str) -> list[str]:
+        """The names of the part's options: its arguments, without those that a run supplies."""
         return [option for option in self.arguments(name) if option not in self.supplied]
 
     def takes(self, name: str, option: str) -> bool:
+        """Whether the named part has this option, or accepts any keyword."""
         parameters = _parameters(self.factory(name)).values()
         return option in self.options(name) or any(p.kind is p.VAR_KEYWORD for p in parameters)
 
@@ -111,6 +115,7 @@ class Registry:
         return values
 
     def make(self, name: str, options: Mapping[str, Any], **supplied: Any) -> Any:
+        """Build the named part from its checked `options`, and those `supplied` that it takes."""
         factory, arguments = self.factory(name), self.checked(name, options)
         arguments |= {key: supplied[key] for key in self.arguments(name) if key in supplied}
         try:
@@ -148,7 +153,7 @@ def _parameters(factory: Factory) -> Mapping[str, inspect.Parameter]:
 
 
 def _adapter(factory: Factory, option: str) -> TypeAdapter[Any] | None:
-    """None where the option has no annotation that can be checked."""
+    """A validator for the option, or None if it has no annotation that can be checked."""
     plain_class = isinstance(factory, type) and not dataclasses.is_dataclass(factory)
     try:
         annotated = factory.__init__ if plain_class else factory

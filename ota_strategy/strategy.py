@@ -136,6 +136,17 @@ class OtaStrategy(RosterFedAvg):
         self._warn_above_db = warn_above_db
         self._reset()
 
+    def _reset(self) -> None:
+        """Forget the nodes and the state, unless the caller has put that `state` in place."""
+        self._forget_nodes()
+        self._keep(StrategyState() if self.state is self._own_state else self.state)
+        self.energies: dict[int, float] = {}
+        self.heard: list[int] = []
+        self._warnings = RoundWarnings(self._warn_above_db)
+        self._empty_rounds = EmptyRounds(self._max_silent_rounds, closed=not self.roster.is_open)
+        self._round: tuple[ArrayRecord, Participants] | None = None
+        self._entries: int | None = None
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         check_bases(cls, OtaStrategy)
@@ -231,17 +242,6 @@ class OtaStrategy(RosterFedAvg):
         like = exchange.replies[users[0]]
         final, extra = self._inner.step(server_round, stepped, metrics, like, key, buffers)
         return final, merge_metrics(ours, {**extra, **theirs})
-
-    def _reset(self) -> None:
-        """Forget the nodes and the state, unless the caller has put that `state` in place."""
-        self._forget_nodes()
-        self._keep(StrategyState() if self.state is self._own_state else self.state)
-        self.energies: dict[int, float] = {}
-        self.heard: list[int] = []
-        self._warnings = RoundWarnings(self._warn_above_db)
-        self._empty_rounds = EmptyRounds(self._max_silent_rounds, closed=not self.roster.is_open)
-        self._round: tuple[ArrayRecord, Participants] | None = None
-        self._entries: int | None = None
 
     def _keep(self, state: StrategyState) -> None:
         self.state = self._own_state = state

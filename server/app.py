@@ -21,6 +21,7 @@ from configs.loader import (
     parse_overrides,
 )
 from configs.schema import Experiment
+from fluidair_compat.packages import LOGGERS
 from server.outcomes import DivergedError, TrainingError
 from server.progress import EVENT_PREFIX, Row, round_line
 from server.storage.run_folder import RunFolder, new_run_path
@@ -31,6 +32,7 @@ flower_log = logging.getLogger("flwr")
 
 @app.main()
 def main(grid: Grid, context: Context) -> None:
+    """Run the experiment that the run config describes, on the federation's nodes."""
     from server.training import train
 
     run_config = context.run_config
@@ -111,6 +113,6 @@ def _forward_logs(submitted: bool) -> None:
             else:
                 flower_log.handle(record)
 
-    for package in ("server", "client", "ota_strategy"):
+    for package in LOGGERS:
         logging.getLogger(package).handlers = [Forwarder()]
         logging.getLogger(package).setLevel(logging.INFO)

@@ -14,7 +14,7 @@ class DivergedError(TrainingError):
 
 
 def cause_of(error: BaseException) -> str:
-    """One line for the user, in place of a traceback."""
+    """The cause of an error as one line for the user, in place of a traceback."""
     if isinstance(error, TrainingError | FederationError | InfeasiblePlanError | UserCodeError):
         return str(error)
     if isinstance(error, OSError) and error.filename:

@@ -1,4 +1,4 @@
-"""The parts of one run, each built once. Whatever is wrong with one raises ValueError here."""
+"""The parts of one run, each built once."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from server.preflight import check_classes
 
 @dataclass(frozen=True)
 class Parts:
-    """`scheduler` holds the radio, the planner and the scheme; `evaluator`, the data and model."""
+    """`scheduler` holds the radio, planner and scheme, and `evaluator` the test set and model."""
 
     experiment: Experiment
     scheduler: Scheduler
@@ -26,7 +26,10 @@ class Parts:
 
     @classmethod
     def build(cls, experiment: Experiment, same_data: bool = False) -> "Parts":
-        """With `same_data`, a data set that this process has read already is not read again."""
+        """Build the experiment's parts. Raises ValueError for whatever is wrong with one.
+
+        With `same_data`, a data set that this process has already read is not read again.
+        """
         begin_run(same_data)
         # The hashes come first, because building a part may change what it refers to.
         sources = Sources.of(experiment)

@@ -16,12 +16,14 @@ if TYPE_CHECKING:
 
 
 def load_test_set(experiment: Experiment) -> Dataset:
+    """The test set, with its labels read as classes or as numbers to predict."""
     extend_import_path(experiment.import_path)
     test = load_data(experiment.data, train=False)
     return labelled(test, has_classes(test, experiment.data, experiment.training.loss))
 
 
 def client_settings(experiment: Experiment) -> ClientSettings:
+    """What the clients are told: their settings, and the test set's shapes and classes."""
     test = load_test_set(experiment)
     shared = {key: value for key, value in experiment if key in ClientSettings.model_fields}
     shared["data"] = experiment.data.model_copy(update=test.choices)
@@ -35,23 +37,25 @@ def client_settings(experiment: Experiment) -> ClientSettings:
 
 
 def check_classes(clients: ClientSettings) -> None:
+    """Check that the data has classes, for a scheme that needs the users' class shares."""
     if not clients.classes:
         raise ValueError("the scheme needs the users' class shares, but the data has no classes")
 
 
 def check_radio(experiment: Experiment) -> None:
+    """Check that the radio can pose the first round's planning problem."""
     users = experiment.users
     experiment.radio().problem(1, np.arange(users), np.ones(users), layout=None)
 
 
 def check_draws(experiment: Experiment, draws: int) -> None:
-    """That a channel file has enough for so many seeds, from the experiment's on."""
+    """Check that a channel file has a draw for so many seeds, from the experiment's own on."""
     if experiment.channel.file is not None and (file := experiment.radio().file):
         file.draw_for(experiment.seed + draws - 1)
 
 
 def check_simulation(experiment: Experiment) -> "Parts":
-    """The parts, and the data's split, where the users' data is on this machine."""
+    """Build and return the parts, and check that the data on this machine can be split."""
     from server.parts import Parts
 
     parts = Parts.build(experiment)

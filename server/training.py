@@ -26,20 +26,14 @@ def train(
     grid: Grid,
     resume: bool = False,
     on_round: OnRound = lambda row: None,
+    parts: Parts | None = None,
 ) -> None:
-    """Run `experiment` on the nodes of `grid`, into `folder`.
+    """Run `experiment` on the nodes of `grid`, into `folder`, with its `parts` if they are built.
 
     Raises ValueError if it cannot start, and TrainingError if it cannot finish. `summary.json`
     then says why, and the last checkpoint is whole.
     """
-    train_parts(Parts.build(experiment), folder, grid, resume, on_round)
-
-
-def train_parts(
-    parts: Parts, folder: RunFolder, grid: Grid, resume: bool, on_round: OnRound
-) -> None:
-    """Like `train`, for an experiment whose parts have been built."""
-    experiment = parts.experiment
+    parts = parts or Parts.build(experiment)
     notes = setting_notes(parts.scheduler, experiment)
     with locked(folder.path):
         start = folder.starting_point(experiment, resume)

@@ -7,6 +7,7 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels.derived import (
+    ChannelView,
     can_trust,
     of_users,
     original_of,
@@ -136,7 +137,7 @@ def arrays_of(channel: Any) -> ChannelArrays:
         )
     if is_matrix(channel):
         return ChannelArrays(channels_at(channel, None), None)
-    if channel is original_of(channel):
+    if type(channel) is not ChannelView:
         return ChannelArrays(channel.gains, channel.directions)
     paths: Any = arrays_of(channel.original)
     rows = channel.rows

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.nn.grad import conv2d_weight
 
 from client.learner.samples import Samples
 from client.losses import Loss
@@ -63,7 +64,8 @@ class Batcher:
         losses = self._means(_forward(self._model, block.inputs.flatten(0, 1), trace), block.labels)
         trace = [step for step in trace if type(step[0]) in _GRADIENTS]
         slopes = torch.autograd.grad(losses.sum(), [outputs for *_, outputs in trace])
-        by_user, found = (len(losses), -1), {}
+        by_user = len(losses), -1
+        found: dict[int, Tensor] = {}
         with torch.no_grad():
             for (layer, inputs, _), slope in zip(trace, slopes, strict=True):
                 rows = inputs.unflatten(0, by_user), slope.unflatten(0, by_user)
@@ -109,7 +111,7 @@ def _of_linear(layer: nn.Linear, inputs: Tensor, slopes: Tensor) -> Iterator[Ten
 def _of_convolution(layer: Any, inputs: Tensor, slopes: Tensor) -> Iterator[Tensor]:
     shape, options = layer.weight.shape, (layer.stride, layer.padding, layer.dilation, layer.groups)
     users = zip(inputs, slopes, strict=True)
-    yield torch.stack([nn.grad.conv2d_weight(own, shape, slope, *options) for own, slope in users])
+    yield torch.stack([conv2d_weight(own, shape, slope, *options) for own, slope in users])
     yield slopes.sum(dim=(1, 3, 4))
 
 

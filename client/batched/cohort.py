@@ -8,9 +8,9 @@ import numpy as np
 import torch
 
 from client.batched.batcher import Batcher
-from client.learner import CHUNK, Learner
+from client.learner import Learner
 from client.learner.model_state import Vector
-from client.learner.samples import Samples
+from client.learner.samples import CHUNK, Samples
 
 # Users with equally many samples, who share a pass.
 _Group = tuple[int, ...]

@@ -11,7 +11,7 @@ from client.learner import Learner
 from client.models import Residual
 
 # One newly made layer of each allowed type, which shows the attributes that such a layer has.
-with torch.device("meta"):
+with torch.random.fork_rng(devices=[]):
     _STOCK: dict[type, nn.Module] = {
         type(layer): layer
         for layer in (

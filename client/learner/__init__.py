@@ -18,14 +18,12 @@ from client.factories import running_user_code
 from client.holdings import read_now
 from client.learner.feeding import fed_model
 from client.learner.model_state import Buffers, ModelState, Vector
-from client.learner.samples import Batches, Samples, SamplesOnDemand
+from client.learner.samples import CHUNK, Batches, Samples, SamplesOnDemand
 from client.losses import make_loss
 from client.models import BUILDERS
 from client.seeding import client_stream, seeded_globals
 from client.settings import ClientSettings, Device
 
-# The most samples in one training pass of a built-in model, whose gradient is a sum over samples.
-CHUNK = 1024
 # An evaluation pass takes about so many input values, within these numbers of samples.
 _EVALUATED_VALUES, _EVALUATED_SAMPLES = 2**20, (32, 4096)
 

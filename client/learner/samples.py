@@ -1,12 +1,15 @@
 """The samples of one user, or the test set, from which a model gets fresh batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
 from client.datasets.dataset import Dataset, Indices
+
+# The most samples in one training pass of a built-in model, whose gradient is a sum over samples.
+CHUNK = 1024
 
 
 class Batches(Protocol):
@@ -37,6 +40,10 @@ class Samples(NamedTuple):
         """A copy of these rows."""
         index = torch.from_numpy(rows).to(self.labels.device)
         return Samples(self.inputs.index_select(0, index), self.labels.index_select(0, index))
+
+    def chunks(self) -> Iterator[tuple[Tensor, Tensor]]:
+        """The inputs and labels in pieces of at most `CHUNK` samples."""
+        return zip(self.inputs.split(CHUNK), self.labels.split(CHUNK), strict=True)
 
 
 class SamplesOnDemand(NamedTuple):

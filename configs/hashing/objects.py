@@ -81,16 +81,17 @@ class _Hasher:
         if not isinstance(value, FunctionType | type):
             return _instance_contents(value)
         self.definitions.append(value)
-        is_class = isinstance(value, type)
-        # A decorator's wrapper takes the __module__ of the function that it wraps.
-        module = str(value.__module__ if is_class else value.__globals__.get("__name__"))
-        contents = [value.__qualname__, *([] if is_class else _closure(value))]
+        if isinstance(value, type):
+            module, closure, code = value.__module__, [], _class_contents(value)
+        else:
+            # A decorator's wrapper takes the __module__ of the function that it wraps.
+            module = str(value.__globals__.get("__name__"))
+            closure, code = [*_closure(value)], self._function_contents(value)
         if is_library(module):
-            return [*contents, module.partition(".")[0]]
+            return [value.__qualname__, *closure, module.partition(".")[0]]
         if self._with_code:
             self.modules.add(module)
-            contents += _class_contents(value) if is_class else self._function_contents(value)
-        return contents
+        return [value.__qualname__, *closure, *(code if self._with_code else ())]
 
     def _function_contents(self, function: FunctionType) -> Iterator[Any]:
         text, imports = _body(function.__code__, function.__code__.co_filename)

@@ -1,4 +1,4 @@
-"""`fluidair compare`."""
+"""The command `fluidair compare`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`fluidair run`."""
+"""The command `fluidair run`."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class Engine(StrEnum):
+    """The values of `--engine`."""
+
     local = "local"
     flower = "flower"
 

@@ -28,6 +28,7 @@ _CONNECT_SECONDS = 10
 def run_on_cluster(
     jobs: Sequence[Job], folder: ComparisonFolder, plan_only: bool, address: str
 ) -> Outcomes:
+    """Do the runs on the Ray cluster at `address`, and yield each when its files have come back."""
     os.environ.update(QUIET)
     import ray
 
@@ -58,13 +59,13 @@ def run_on_cluster(
 
 
 def _own_modules(jobs: Sequence[Job]) -> str:
-    """One archive for all the runs, since a worker does several and imports a module once."""
+    """The user's modules, as one archive for all the runs: a worker imports a module only once."""
     variants = {job.variant: job for job in jobs}.values()
     return own_modules.pack(*(settings_of(job.experiment) for job in variants))
 
 
 def _check_threads(threads: int) -> None:
-    """Ray would wait for ever for a node that is large enough."""
+    """Raise BadInput if no node has so many CPUs. Ray would wait for one for ever."""
     import ray
 
     most = max(node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"])

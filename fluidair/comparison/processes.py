@@ -87,7 +87,7 @@ class _Worker:
 
 @contextlib.contextmanager
 def _interrupts_ignored() -> Iterator[None]:
-    """Ctrl-C reaches the whole process group. An ignored signal stays so in a child."""
+    """Ignore Ctrl-C in the block. A child that is started in it then ignores Ctrl-C for good."""
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             stack.callback(
@@ -97,7 +97,7 @@ def _interrupts_ignored() -> Iterator[None]:
 
 
 def _log_level() -> int:
-    """Workers print their log only if this process prints its own."""
+    """The workers' log level: they print their log only if this process prints its own."""
     handlers = logging.getLogger("ota_strategy").handlers
     prints = any(not isinstance(handler, logging.NullHandler) for handler in handlers)
     return logging.INFO if prints else logging.CRITICAL

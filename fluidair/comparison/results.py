@@ -13,11 +13,9 @@ from typing import Any
 import pandas as pd
 
 from fluidair.comparison.folder import ComparisonFolder
-from fluidair.comparison.table import Group, closing_table, half_interval
+from fluidair.comparison.table import Group, closing_table
 from server.notes import comparison_notes
 from server.storage.run_folder import METRICS_COLUMNS, RunFolder
-
-__all__ = ["Results", "Setting", "applicable", "half_interval", "read_metrics"]
 
 Setting = dict[str, str]
 
@@ -27,6 +25,7 @@ _RUNS_NAMED = 5
 
 
 def read_metrics(run: RunFolder) -> pd.DataFrame:
+    """A run's metrics.csv as a table of numbers, with NaN in its empty cells."""
     return pd.DataFrame(_rows(run), columns=METRICS_COLUMNS, dtype=float)
 
 
@@ -57,7 +56,10 @@ def _some(names: list[str]) -> str:
 
 @dataclass(frozen=True)
 class Results:
-    """`runs` are the entries of comparison.json. A `planner` here is a method's label."""
+    """A comparison's stored results. `runs` are the entries of comparison.json.
+
+    A `planner` in the methods below is the label of a method, or else a planner's name.
+    """
 
     path: Path
     plan_only: bool
@@ -66,19 +68,23 @@ class Results:
 
     @classmethod
     def load(cls, path: Path) -> Results:
+        """The results in a comparison folder."""
         manifest = ComparisonFolder(path).read_manifest()
         return cls(path, manifest["plan_only"], manifest["runs"], manifest.get("method_keys", ()))
 
     @cached_property
     def planners(self) -> list[str]:
+        """The methods' labels, in the order in which they were given."""
         return list(dict.fromkeys(run["method"] for run in self.runs))
 
     @cached_property
     def has_labels(self) -> bool:
+        """Whether the methods have labels of their own, and are not just planners."""
         return any(run["method"] != run["planner"] for run in self.runs)
 
     @property
     def reference(self) -> str:
+        """The method from which differences are taken: `pdd` among planners, or else the first."""
         return "pdd" if "pdd" in self.planners and not self.has_labels else self.planners[0]
 
     @cached_property
@@ -88,6 +94,7 @@ class Results:
         return [dict(items) for items in distinct]
 
     def runs_of(self, planner: str, setting: Setting) -> list[dict[str, Any]]:
+        """The entries of one method's runs at one combination of the varied values."""
         return self._groups.get((planner, *setting.values()), [])
 
     def folders(self, planner: str, setting: Setting) -> dict[int, RunFolder]:
@@ -110,7 +117,7 @@ class Results:
         return self._tables[key]
 
     def per_draw(self, planner: str, setting: Setting) -> pd.DataFrame:
-        """By seed: the last round's accuracy and loss, and the other metrics' means."""
+        """A row for each seed: the last round's accuracy and loss, and the other metrics' means."""
         draws = self.rounds(planner, setting).groupby("seed")
         return draws.mean().assign(**{key: draws[key].last() for key in _AT_THE_END})
 

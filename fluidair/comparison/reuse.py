@@ -124,6 +124,6 @@ def _holds(top: RunFolder, job: Job) -> bool:
     asked = settings_of(job.experiment)
     for config in (top.path / job.variant).glob("seed-*/config.yaml"):
         stored = RunFolder(config.parent).read_settings()
-        values = ({key: each.get(key) for key in job.varied} for each in (stored, asked))
-        return not differences(*values, free=())
+        was, now = ({key: each.get(key) for key in job.varied} for each in (stored, asked))
+        return not differences(was, now, free=())
     return False

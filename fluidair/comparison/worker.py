@@ -36,7 +36,10 @@ ONE_THREAD = dict.fromkeys(
 def do_run(
     settings: FlatSettings, path: Path, plan_only: bool, same_data: bool = False
 ) -> str | None:
-    """Start or finish the run in `path`, with `same_data` as the last. Returns why it failed."""
+    """Start or finish the run in `path`. Returns why it failed, or None.
+
+    With `same_data`, the data that this process read for its last run is used again.
+    """
     try:
         experiment = build_experiment(settings)
         if plan_only:
@@ -44,12 +47,12 @@ def do_run(
             with unsynced():
                 _plan(experiment, RunFolder(path))
         else:
-            from fluidair.engines.local import train_parts_locally
+            from fluidair.engines.local import train_locally
             from server.parts import Parts
 
             parts = Parts.build(experiment, same_data)
             with contextlib.suppress(DivergedError):
-                train_parts_locally(parts, RunFolder(path), resume=True)
+                train_locally(experiment, RunFolder(path), resume=True, parts=parts)
     except Exception as error:
         return shown_name(str(error) if isinstance(error, ValueError) else cause_of(error))
     return None

@@ -4,18 +4,11 @@ import importlib.metadata
 import shutil
 from pathlib import Path
 
+from fluidair_compat.packages import PACKAGES
+
 COPY = "fluidair-image"
 
 _SOURCE = Path(__file__).parents[2]
-_PACKAGES = (
-    "channel_sim",
-    "ota_strategy",
-    "client",
-    "configs",
-    "server",
-    "fluidair",
-    "fluidair_compat",
-)
 _PROJECT_FILES = ("Dockerfile", ".dockerignore", "pyproject.toml", "README.md", "LICENSE", "NOTICE")
 _MARK = ".written-by-fluidair"
 
@@ -33,13 +26,13 @@ def write_build_context(out: Path) -> str:
     (copy / _MARK).touch()
     for name in _PROJECT_FILES:
         (copy / name).write_bytes(_project_file(name))
-    for package in _PACKAGES:
+    for package in PACKAGES:
         _copy_files(_SOURCE / package, copy / package)
     return f"./{COPY}"
 
 
 def _is_checkout(folder: Path) -> bool:
-    return all((folder / name).exists() for name in (*_PROJECT_FILES, *_PACKAGES))
+    return all((folder / name).exists() for name in (*_PROJECT_FILES, *PACKAGES))
 
 
 def _project_file(name: str) -> bytes:

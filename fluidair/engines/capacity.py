@@ -27,11 +27,12 @@ _PROCESS = Path("/proc/self")
 
 
 def worker_count(threads: int, reserve: int = 0) -> int:
-    """Workers of `threads` each that fit, with `reserve` bytes left over. At least one."""
+    """How many workers with so many `threads` fit beside `reserve` bytes. It is at least one."""
     return max(min(usable_cores() // threads, (usable_memory() - reserve) // _WORKER_BYTES), 1)
 
 
 def usable_cores() -> int:
+    """The number of cores that affinity, a batch scheduler and control groups leave to us."""
     has_affinity = hasattr(os, "sched_getaffinity")
     limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
     granted = (os.environ.get(name, "") for name in _GRANTED_CORES)
@@ -46,7 +47,7 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> int:
-    """Bytes that are still to be had."""
+    """The bytes of memory that this process and its children can still take."""
     limits = [psutil.virtual_memory().available]
     for group in _control_groups("memory"):
         words = _words(group, "memory.stat")

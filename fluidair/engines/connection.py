@@ -17,7 +17,7 @@ _ANSWER_SECONDS = 120
 
 @dataclass(frozen=True)
 class Connection:
-    """`name` is a connection in the config.toml that `environment` leads to."""
+    """A SuperLink. `name` is its entry in the config.toml that `environment` leads to."""
 
     name: str
     environment: Mapping[str, str]
@@ -50,7 +50,10 @@ def connect(
     scratch: Path,
     environment: Mapping[str, str] | None = None,
 ) -> Connection:
-    """To a named connection of the user's, or to HOST:PORT through a config in `scratch`."""
+    """The connection to a SuperLink that the user has named, or given as HOST:PORT.
+
+    An address needs a config.toml of its own, which is written in `scratch`.
+    """
     environment = environment or quiet_environment()
     if not superlink.rpartition(":")[2].isdigit() or ":" not in superlink:
         _check_named(superlink, root_certificates)

@@ -9,7 +9,6 @@ import tempfile
 from pathlib import Path
 
 from client.datasets.cache import cache_folder
-from fluidair.engines.capacity import usable_cores as usable_cores
 from fluidair.errors import BadInput
 
 QUIET = {
@@ -56,7 +55,7 @@ def loopback_environment(home: Path) -> dict[str, str]:
 
 
 def ray_folder() -> tempfile.TemporaryDirectory[str]:
-    """For RAY_TMPDIR: a private folder whose path leaves room for Ray's sockets."""
+    """A private folder for RAY_TMPDIR, whose path is short enough for Ray's sockets."""
     for parent in (os.environ.get("RAY_TMPDIR"), tempfile.gettempdir(), "/tmp", "/var/tmp"):
         if parent and len(os.fsencode(parent)) <= _MAX_RAY_PARENT:
             with contextlib.suppress(OSError):
@@ -68,6 +67,7 @@ def ray_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 def free_port() -> int:
+    """A port on 127.0.0.1 that nothing listens on at this moment."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])

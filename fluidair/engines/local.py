@@ -14,7 +14,7 @@ from server.parts import Parts
 from server.preflight import check_simulation
 from server.progress import OnRound
 from server.storage.run_folder import RunFolder
-from server.training import train_parts
+from server.training import train
 
 
 def train_locally(
@@ -22,17 +22,11 @@ def train_locally(
     folder: RunFolder,
     resume: bool = False,
     on_round: OnRound = lambda row: None,
+    parts: Parts | None = None,
 ) -> None:
-    """Train with clients in this process, and write no report."""
-    train_parts_locally(Parts.build(experiment), folder, resume, on_round)
-
-
-def train_parts_locally(
-    parts: Parts, folder: RunFolder, resume: bool, on_round: OnRound = lambda row: None
-) -> None:
-    """Like `train_locally`, for an experiment whose parts have been built."""
-    grid = LocalGrid(client_app, parts.experiment.users, together=answer_together)
-    train_parts(parts, folder, grid, resume, on_round)
+    """Train with clients in this process, as `server.training.train` does. It writes no report."""
+    grid = LocalGrid(client_app, experiment.users, together=answer_together)
+    train(experiment, folder, grid, resume, on_round, parts)
 
 
 class LocalEngine(Engine):
@@ -47,7 +41,7 @@ def _train_and_report(parts: Parts, folder: RunFolder, resume: bool, on_round: O
     write_report = pkgutil.resolve_name(ON_FINISH)
     try:
         with checking_input():
-            train_parts_locally(parts, folder, resume, on_round)
+            train_locally(parts.experiment, folder, resume, on_round, parts)
     except TrainingError as error:
         if isinstance(error, DivergedError):
             write_report(folder.path)

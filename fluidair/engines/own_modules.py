@@ -38,6 +38,7 @@ class Source:
 
     @property
     def path(self) -> Path:
+        """The file's full path."""
         return self.folder / self.name
 
 
@@ -58,7 +59,7 @@ def find(*runs: Mapping[str, Any]) -> list[Source]:
 
 
 def pack(*runs: Mapping[str, Any]) -> str:
-    """Text for `install`. Raises ValueError, naming the files, if they cannot travel."""
+    """The runs' own modules as text for `install`. Raises ValueError if they cannot travel."""
     sources = find(*runs)
     if compiled := [str(source.path) for source in sources if source.path.suffix != ".py"]:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""A run's log as Flower streams it: the ServerApp's events, and the words around them."""
+"""Reads a run's log as Flower streams it: the ServerApp's events, and Flower's own lines."""
 
 import json
 import re
@@ -16,6 +16,8 @@ _LINES_KEPT = 1000
 
 
 class RunLog:
+    """Handles a log line by line. It learns the `run_id`, and the `error` that ends the run."""
+
     def __init__(self, on_round: OnRound) -> None:
         self.run_id: str | None = None
         self.error: Exception | None = None
@@ -24,11 +26,12 @@ class RunLog:
         self._events_read = self._events_handled = 0
 
     def rewind(self) -> None:
-        """The log will come again from its start. No event is handled twice."""
+        """Prepare for the log to come again from its start, so that no event is handled twice."""
         self._events_read = 0
         self._tail.clear()
 
     def add(self, line: str) -> None:
+        """Take the next line. An event is handled, and any other is kept for error messages."""
         _, is_event, event = line.partition(EVENT_PREFIX)
         if is_event:
             self._handle(event)

@@ -66,9 +66,10 @@ def submit(
     options: Sequence[str] = (),
     patience: float = 120.0,
 ) -> None:
-    """Raises BadInput if the ServerApp refuses the run, and RunFailed if it fails.
+    """Submit the bundle, and follow its run to the end.
 
     A log stream that breaks is opened again, if the SuperLink answers within `patience` seconds.
+    Raises BadInput if the ServerApp refuses the run, and RunFailed if it fails.
     """
     log = RunLog(on_round)
     try:

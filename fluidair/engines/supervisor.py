@@ -21,7 +21,7 @@ _END_SECONDS = 10
 def supervised(
     command: Sequence[str], environment: Mapping[str, str], log: Path, cwd: Path | None = None
 ) -> Iterator[subprocess.Popen[bytes]]:
-    """Yields the process in between, which ends when `command` does."""
+    """Run `command` for as long as the block lasts. Yields the process that watches over it."""
     with (
         log.open("ab") as output,
         subprocess.Popen(

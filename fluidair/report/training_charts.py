@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from channel_sim.channels import peak_gains
-from fluidair.comparison.results import half_interval
+from fluidair.comparison.table import half_interval
 from fluidair.report.chart import (
     GEOMETRIC,
     Chart,

@@ -55,7 +55,7 @@ def deliver(
         whole_error = power = 0.0
     energies = reception.energies
     if energies.any():
-        transmitters = np.count_nonzero(energies)
+        transmitters = int(np.count_nonzero(energies))
         heard = (energies > 0) | (measured.rms == 0)
     elif reception.aggregate.any():
         # The scheme does without a radio.
@@ -69,7 +69,7 @@ def deliver(
         "mse_predicted": float(reception.mse_predicted),
         "mse_measured": float(reception.mse_measured),
         "mse_total": whole_error,
-        "transmitters": int(transmitters),
+        "transmitters": transmitters,
         "peak_power": float(reception.powers.max()),
         "energy": float(energies.sum()),
         "channel_uses": int(reception.channel_uses),

@@ -37,6 +37,7 @@ class RosterFedAvg(FedAvg):
         self._connect_timeout = connect_timeout
         self._reply_timeout = math.inf
         self._runs_the_rounds = False
+        self._asked: list[int] = []
         # Another strategy, if evaluation is left to one.
         self._evaluating_strategy: Strategy | None = None
 
@@ -97,7 +98,7 @@ class RosterFedAvg(FedAvg):
             Roster(needed, True, timeout, key) if closed else OpenRoster(needed, timeout, key)
         )
         self.dropouts: dict[int, str] = {}
-        self._asked: list[int] = []
+        self._asked = []
 
     def _query_config(self) -> ConfigRecord:
         return ConfigRecord(dict(self._query or {}))

@@ -1,4 +1,4 @@
-"""Files that are whole or absent, whenever the process dies."""
+"""Writes files so that each is whole or absent, whenever the process dies."""
 
 import contextlib
 import csv
@@ -49,15 +49,18 @@ def unsynced() -> Iterator[None]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Replace the file with this text, in UTF-8."""
     with replacing(path) as file:
         file.write(text.encode())
 
 
 def write_json(path: Path, data: Any) -> None:
+    """Replace the file with `data` as strict JSON."""
     write_text(path, json.dumps(data, indent=1, allow_nan=False) + "\n")
 
 
 def read_versioned_json(path: Path, version: int) -> dict[str, Any]:
+    """The JSON object in a file. Raises FolderError unless it has this `format_version`."""
     try:
         data: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         found = data["format_version"]
@@ -68,18 +71,20 @@ def read_versioned_json(path: Path, version: int) -> dict[str, Any]:
 
 
 def check_version(path: Path, found: Any, version: int) -> None:
+    """Raise FolderError unless the format version `found` in the file is `version`."""
     if found != version:
         raise FolderError(f"{path} has format version {found}; this fluidair reads {version}")
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """The rows as CSV, with no cell that a spreadsheet would run as a formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([map(csv_cell, row) for row in rows])
     return text.getvalue()
 
 
 def csv_cell(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """The value, with a leading apostrophe if a spreadsheet would run it as a formula."""
     if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
         try:
             float(value)

@@ -41,7 +41,9 @@ _MAX_SHARE_SPENT_SAVING = 0.03
 
 
 class Recorder:
-    """Tables are saved before the checkpoint, and cut back to it on resuming.
+    """Collects a run's rounds, and saves them about once a second.
+
+    Tables are saved before the checkpoint, and are cut back to it when the run is resumed.
 
     Parameters
     ----------
@@ -91,6 +93,7 @@ class Recorder:
 
     @property
     def lost_users(self) -> list[int]:
+        """The users who have missed a round or more."""
         return sorted(self._dropped.union(self._checkpoint.absent if self._checkpoint else ()))
 
     @property
@@ -100,6 +103,7 @@ class Recorder:
         return [loss_note(lost, self._experiment.users), *self._notes] if lost else self._notes
 
     def begin(self) -> None:
+        """Write the config, and remove whatever the folder holds of rounds after the checkpoint."""
         folder = self._folder
         done = self._checkpoint.round_number if self._checkpoint else -1
         self._dropped = {int(cells[1]) for cells in rows_until(folder.dropouts, done)}
@@ -127,15 +131,20 @@ class Recorder:
             self._notes.append(SILENCE_NOTE)
 
     def add_problem(self, problem: Problem) -> None:
+        """Write the run's first planning problem."""
         with replacing(self._folder.problem) as file:
             save_npz(file, **problem_fields(problem))
 
     def add_plan(self, schedule: Schedule) -> None:
+        """Write a new plan, with its selected users numbered as in the whole federation."""
         plan = replace(schedule.plan, selected=schedule.selected)
         write_json(self._folder.plan(schedule.made_in), plan_to_dict(plan))
 
     def add_round(self, row: Row, dropouts: Mapping[int, str], state: Checkpoint | None) -> None:
-        """`state` is None for a round that cannot be built on, which waits for `save`."""
+        """Note a round's metrics and dropouts, and save if that is due.
+
+        `state` is None for a round that cannot be resumed from. Only `save` writes such a round.
+        """
         self._rows.append(row)
         self._note(row)
         self._dropouts += [(row["round"], user, reason) for user, reason in dropouts.items()]
@@ -150,6 +159,7 @@ class Recorder:
             self._next_save = time.perf_counter() + pause
 
     def save(self) -> None:
+        """Append the new rounds to the tables, and then write the checkpoint."""
         rows, dropouts, self._rows, self._dropouts = self._rows, self._dropouts, [], []
         _extend(self._folder.dropouts, dropouts)
         _extend(self._folder.metrics, [[row.get(key) for key in METRICS_COLUMNS] for row in rows])
@@ -158,10 +168,12 @@ class Recorder:
             write_text(self._folder.users, _users_table(self._checkpoint.tally))
 
     def write_model(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        """Write the final model's state dict."""
         with replacing(self._folder.model) as file:
             save_npz(file, **arrays)
 
     def write_summary(self, status: str, message: str | None = None) -> None:
+        """Write summary.json with this status, and with a `message` that says why it failed."""
         total = self.seconds["total"] + time.perf_counter() - self._began
         seconds = self.seconds | {"total": total}
         write_json(

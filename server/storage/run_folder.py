@@ -39,51 +39,32 @@ _FREE_ON_RESUME = ("rounds", "faults.", "compare.", "import_path")
 _OWNED = ("config.yaml", "metrics.csv", "summary.json", "checkpoint.npz", "comparison.json")
 
 
+def _file(name: str) -> property:
+    return property(lambda folder: folder.path / name, doc=f"The path of {name} in the folder.")
+
+
 @dataclass(frozen=True)
 class RunFolder:
+    """The files of one run, below `path`."""
+
     path: Path
 
-    @property
-    def config(self) -> Path:
-        return self.path / "config.yaml"
-
-    @property
-    def metrics(self) -> Path:
-        return self.path / "metrics.csv"
-
-    @property
-    def summary(self) -> Path:
-        return self.path / "summary.json"
-
-    @property
-    def checkpoint(self) -> Path:
-        return self.path / "checkpoint.npz"
-
-    @property
-    def model(self) -> Path:
-        return self.path / "model.npz"
-
-    @property
-    def users(self) -> Path:
-        return self.path / "users.csv"
-
-    @property
-    def dropouts(self) -> Path:
-        return self.path / "dropouts.csv"
-
-    @property
-    def problem(self) -> Path:
-        return self.path / "problem.npz"
-
-    @property
-    def plans(self) -> Path:
-        return self.path / "plans"
+    config = _file("config.yaml")
+    metrics = _file("metrics.csv")
+    summary = _file("summary.json")
+    checkpoint = _file("checkpoint.npz")
+    model = _file("model.npz")
+    users = _file("users.csv")
+    dropouts = _file("dropouts.csv")
+    problem = _file("problem.npz")
+    plans = _file("plans")
 
     def plan(self, round_number: int) -> Path:
-        return self.plans / f"round-{round_number:04d}.json"
+        """The path of the plan that was made in this round."""
+        return self.path / "plans" / f"round-{round_number:04d}.json"
 
     def read_summary(self) -> dict[str, Any]:
-        """Empty if no run has started here."""
+        """The contents of summary.json, or an empty dict if no run has started here."""
         return read_versioned_json(self.summary, FORMAT_VERSION) if self.summary.exists() else {}
 
     def update_summary(self, changes: Mapping[str, Any]) -> None:
@@ -118,7 +99,7 @@ class RunFolder:
         stand_ins = {key: wanted[key] for key in objects}
         if changes := differences(objects, stand_ins):
             raise ValueError(changes)
-        no_comparison = {"compare.vary": {}, "compare.methods": {}}
+        no_comparison: FlatSettings = {"compare.vary": {}, "compare.methods": {}}
         stored = load_experiment(self.config, stand_ins | no_comparison)
         if changes := differences(settings_of(stored), wanted):
             raise ValueError(changes)
@@ -147,7 +128,7 @@ class RunFolder:
         return [*warnings, f"The run went on after round {start.round_number}, though {change}."]
 
     def mark_interrupted(self) -> None:
-        """For a run whose process was ended before it could say so itself."""
+        """Set the status to `interrupted`, for a run whose process was ended before it could."""
         with contextlib.suppress(FolderError, OSError):
             if self.read_summary().get("status") == "running":
                 with locked(self.path):
@@ -177,6 +158,7 @@ class RunFolder:
         return checkpoint
 
     def check_unused(self) -> None:
+        """Raise FolderError if the folder already holds a run or a comparison."""
         if taken := [name for name in _OWNED if (self.path / name).exists()]:
             raise FolderError(
                 f"{self.path} already holds a run ({taken[0]}): choose another --out, "

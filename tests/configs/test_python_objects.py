@@ -150,7 +150,7 @@ def test_a_folder_without_hashes_goes_on_with_a_warning(go, tmp_path):
     old_name = "given:part__81f19d19_1_1d04a2541f59"
     config.write_text(re.sub(r"python_objects:part__\w+", old_name, config.read_text()))
     summary.write_text(summary.read_text().replace('"sources"', '"other"'))
-    with pytest.raises(fluidair.BadInput, match="'part': .*Python object in another process"):
+    with pytest.raises(fluidair.BadInput, match=r"'part': .*Python object in another process"):
         go(None, 2)
     with pytest.warns(UserWarning, match="without hashes"):
         assert len(go(part, 2)) == 3

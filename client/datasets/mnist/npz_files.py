@@ -18,6 +18,7 @@ def read_npz(path: Path, train: bool) -> tuple[NDArray[Any], NDArray[Any]]:
     spellings = (f"x_{half}", f"{half}_images"), (f"y_{half}", f"{half}_labels")
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            assert archive.zip is not None
             size = sum(entry.file_size for entry in archive.zip.infolist())
             held = {name.lower(): name for name in archive.files}
             names = [held[name] for each in spellings for name in each if name in held]

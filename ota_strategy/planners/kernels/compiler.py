@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 # Wrappers for calls from C and Python take long to compile, and inner functions need neither.
 # numba does not document these two options.
-_INNER_OPTIONS = _OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 _SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _VERSION = hashlib.sha256(_SOURCE).hexdigest()[:12]
 
@@ -31,7 +31,7 @@ def compiled_sums(function: Function) -> Function:
     A loop that writes to an array runs its vector or its scalar version depending on where the
     arrays lie in memory. For plans to be reproducible, no such loop may sum more than two terms.
     """
-    options = _INNER_OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
+    options: dict[str, Any] = _INNER_OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
     return cast(Function, numba.njit(**options)(function))
 
 
