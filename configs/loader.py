@@ -1,10 +1,8 @@
 """Loads a preset or a file, with overrides, as a validated Experiment, and writes one as YAML."""
 
-import json
 import math
 import os
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -119,14 +117,8 @@ def settings_of(experiment: Experiment) -> FlatSettings:
 
 def experiment_yaml(experiment: Experiment) -> str:
     """A complete config file, which loads as the same experiment."""
-    # The draws of a comparison differ in their seed alone, and PyYAML is slow.
-    text = _as_yaml(json.dumps(experiment.model_dump(mode="json") | {"seed": 0}))
-    return text.replace("\nseed: 0\n", f"\nseed: {experiment.seed}\n", 1)
-
-
-@lru_cache(maxsize=256)
-def _as_yaml(settings_json: str) -> str:
-    return yaml.dump(json.loads(settings_json), Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    settings = experiment.model_dump(mode="json")
+    return yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
 class _Dumper(yaml.SafeDumper):

@@ -101,6 +101,7 @@ MOVED: dict[str, list[str]] = {
     "ota_strategy.transmission": ["ota_strategy.aggregation.transmission"],
     "server.checkpoint": ["server.storage.checkpoint"],
     "server.files": ["server.storage.files"],
+    "server.preflight": ["server.parts"],
     "server.recorder": ["server.storage.recorder"],
     "server.run_folder": ["server.storage.run_folder"],
 }

@@ -2,7 +2,6 @@
 
 import dataclasses
 import difflib
-import functools
 import inspect
 import pkgutil
 import re
@@ -16,8 +15,6 @@ Factory = Callable[..., Any]
 
 _OPTION_RULES = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
 _SCALAR = bool | int | float | str | None
-_OWN_PACKAGES = ("channel_sim.", "ota_strategy.")
-_remembered_signature: Callable[[Factory], inspect.Signature] = functools.cache(inspect.signature)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,10 +141,8 @@ class Registry:
 
 
 def _parameters(factory: Factory) -> Mapping[str, inspect.Parameter]:
-    # Only ours are remembered: a notebook may change a class of its own in place.
-    is_ours = isinstance(factory, type) and factory.__module__.startswith(_OWN_PACKAGES)
     try:
-        return (_remembered_signature if is_ours else inspect.signature)(factory).parameters
+        return inspect.signature(factory).parameters
     except ValueError:
         return {}
 

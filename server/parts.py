@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_sim.schemes.protocol import needs_class_shares
+from client.holdings import load_holding
 from client.process_state import begin_run
 from configs.schema import Experiment
 from configs.sources import Sources
@@ -39,3 +40,10 @@ class Parts:
         if needs_class_shares(scheduler.scheme):
             check_classes(evaluator.client_settings)
         return cls(experiment, scheduler, experiment.optimizer(), evaluator, sources)
+
+
+def check_simulation(experiment: Experiment) -> Parts:
+    """Build and return the parts, and check that the data on this machine can be split."""
+    parts = Parts.build(experiment)
+    load_holding(parts.evaluator.client_settings, user=0, own_folder=None)
+    return parts

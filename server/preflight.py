@@ -1,18 +1,13 @@
 """Checks of an experiment against its files, before any work. Each raises ValueError."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
-from client.holdings import load_data, load_holding
+from client.holdings import load_data
 from client.settings import ClientSettings
 from client.targets import has_classes, labelled
 from configs.schema import Experiment
-
-if TYPE_CHECKING:
-    from server.parts import Parts
 
 
 def load_test_set(experiment: Experiment) -> Dataset:
@@ -52,12 +47,3 @@ def check_draws(experiment: Experiment, draws: int) -> None:
     """Check that a channel file has a draw for so many seeds, from the experiment's own on."""
     if experiment.channel.file is not None and (file := experiment.radio().file):
         file.draw_for(experiment.seed + draws - 1)
-
-
-def check_simulation(experiment: Experiment) -> "Parts":
-    """Build and return the parts, and check that the data on this machine can be split."""
-    from server.parts import Parts
-
-    parts = Parts.build(experiment)
-    load_holding(parts.evaluator.client_settings, user=0, own_folder=None)
-    return parts

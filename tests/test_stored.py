@@ -23,6 +23,7 @@ def v1(tmp_path):
     return shutil.copytree(ROOT / "tests/stored/v1", tmp_path / "v1")
 
 
+@pytest.mark.slow
 def test_a_stored_run_opens_reports_and_goes_on(v1):
     folder = RunFolder(v1 / "run")
     before = metrics(folder)

@@ -12,7 +12,7 @@ from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.reuse import Reuse, with_earlier_folders
 from fluidair.comparison.worker import Outcomes
 from fluidair.errors import BadInput, checking_input
-from server.preflight import check_draws, check_radio, check_simulation
+from server.preflight import check_draws, check_radio
 from server.storage.files import locked
 from server.storage.run_folder import RunFolder
 
@@ -120,7 +120,13 @@ def _check_variants(design: Design, has_files: bool) -> None:
             distinct[repr(rest)] = experiment
         for experiment in distinct.values() if has_files else ():
             check_draws(experiment, design.base.compare.draws)
-            (check_radio if design.plan_only else check_simulation)(experiment)
+            if design.plan_only:
+                check_radio(experiment)
+            else:
+                # This imports torch, which --plan-only does without.
+                from server.parts import check_simulation
+
+                check_simulation(experiment)
     finally:
         for job in design.variants:
             mark_used(job.experiment)

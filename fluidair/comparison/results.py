@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,7 +25,14 @@ _RUNS_NAMED = 5
 
 def read_metrics(run: RunFolder) -> pd.DataFrame:
     """A run's metrics.csv as a table of numbers, with NaN in its empty cells."""
-    return pd.DataFrame(_rows(run), columns=METRICS_COLUMNS, dtype=float)
+    try:
+        # The cells are read as text, because pandas' own parser may change a number's last digit.
+        table = pd.read_csv(run.metrics, index_col=False, dtype=object)
+        if "round" not in table:
+            raise ValueError("it has no column round")
+        return table.reindex(columns=METRICS_COLUMNS).astype(float)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"cannot read {run.metrics}: {error}") from error
 
 
 def applicable(metrics: pd.DataFrame, summary: dict[str, Any], planner: str) -> pd.DataFrame:
@@ -35,18 +41,6 @@ def applicable(metrics: pd.DataFrame, summary: dict[str, Any], planner: str) -> 
     if summary.get("objective_applies", planner != "coherent"):
         return metrics
     return metrics.assign(objective=math.nan, lower_bound=math.nan)
-
-
-def _rows(run: RunFolder) -> list[list[float]]:
-    """pandas would take longer to read a short table than a planner takes to fill it."""
-    try:
-        with run.metrics.open(newline="", encoding="utf-8-sig") as file:
-            reader = csv.DictReader(file)
-            if "round" not in (reader.fieldnames or ()):
-                raise ValueError("it has no column round")
-            return [[float(row.get(key) or "nan") for key in METRICS_COLUMNS] for row in reader]
-    except (OSError, ValueError, csv.Error) as error:
-        raise ValueError(f"cannot read {run.metrics}: {error}") from error
 
 
 def _some(names: list[str]) -> str:
@@ -107,11 +101,9 @@ class Results:
         key = (planner, *setting.values())
         if key not in self._tables:
             folders = self.folders(planner, setting)
-            rows = {seed: _rows(run) for seed, run in folders.items()}
-            seeds = [seed for seed, part in rows.items() for _ in part]
-            table = pd.DataFrame(
-                [row for part in rows.values() for row in part], None, METRICS_COLUMNS, float
-            ).assign(seed=seeds or pd.Series(dtype="int64"))
+            tables = [read_metrics(run).assign(seed=seed) for seed, run in folders.items()]
+            empty = pd.DataFrame(columns=METRICS_COLUMNS, dtype=float).assign(seed=0)
+            table = pd.concat(tables or [empty], ignore_index=True)
             summary = next(iter(folders.values())).read_summary() if folders else {}
             self._tables[key] = applicable(table, summary, planner)
         return self._tables[key]

@@ -10,8 +10,7 @@ from fluidair.engines.engine import ON_FINISH, Engine, Runner
 from fluidair.engines.local_grid import LocalGrid
 from fluidair.errors import RunFailed, checking_input
 from server.outcomes import DivergedError, TrainingError
-from server.parts import Parts
-from server.preflight import check_simulation
+from server.parts import Parts, check_simulation
 from server.progress import OnRound
 from server.storage.run_folder import RunFolder
 from server.training import train

@@ -16,7 +16,7 @@ from fluidair.engines.environment import free_port, loopback_environment, ray_fo
 from fluidair.engines.submission import submit, write_bundle
 from fluidair.engines.supervisor import supervised
 from fluidair.errors import RunFailed
-from server.preflight import check_simulation
+from server.parts import check_simulation
 from server.progress import OnRound
 from server.storage.run_folder import RunFolder
 

@@ -1,9 +1,7 @@
 """The error that a problem's scheme states, as a function of how strongly each user is heard."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,18 +9,26 @@ from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.protocol import PlannableScheme
 
-if TYPE_CHECKING:
-    from ota_strategy.problem import Problem
+
+class _Users(Protocol):
+    """The fields of a `Problem` that a scheme is told."""
+
+    @property
+    def samples(self) -> FloatArray: ...
+    @property
+    def max_power(self) -> float: ...
+    @property
+    def class_shares(self) -> FloatArray | None: ...
 
 
 def stated_error(
-    problem: Problem,
+    problem: _Users,
     scheme: PlannableScheme,
     ceilings: FloatArray,
     noise_power: float,
     scratch: dict[str, Any],
 ) -> tuple[float, FloatArray]:
-    """The scheme's answer for all the problem's users. Raises ValueError if it cannot be right."""
+    """The scheme's `expected_error` for all the users. Raises ValueError if it cannot be right."""
     links = (ceilings / math.sqrt(problem.max_power)).astype(complex)
     uplink = Uplink(
         links,

@@ -224,6 +224,7 @@ def test_controls_survive_a_plan_file(tmp_path, name):
         np.testing.assert_array_equal(loaded[key], value, strict=True)
 
 
+@pytest.mark.slow
 def test_phases_are_planned_transmitted_through_and_resumed(tmp_path):
     def run(name, rounds, resume=False):
         own = {"channel.model": Surfaces, "planner": PhaseSteps, "replan_every": 2}

@@ -124,6 +124,7 @@ def test_a_resumed_run_equals_an_uninterrupted_one(tmp_path, changes):
     assert parts.users.read_bytes() == whole.users.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_full_disk_at_any_write_leaves_a_run_that_can_be_finished(tmp_path, monkeypatch):
     changes = {"rounds": 2, "planner": "mrt", "channel.correlation": 0.9}
     monkeypatch.setattr("server.storage.recorder._MIN_SECONDS_BETWEEN_SAVES", 0)
@@ -224,6 +225,7 @@ def test_a_run_that_nobody_answers_fails_with_its_model_intact(tmp_path):
     assert metrics(folder)["round"].tolist() == list(range(10))
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_over_a_thousand_rounds(tmp_path):
     held = {}
 
