@@ -9,7 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, Context, Message, MessageType, MetricRecord, RecordDict
+from flwr.app import (
+    Array,
+    ArrayRecord,
+    ConfigRecord,
+    Context,
+    Message,
+    MessageType,
+    MetricRecord,
+    RecordDict,
+)
 from flwr.clientapp import ClientApp
 
 from client.process_state import Holder, ProcessState, state_for
@@ -24,6 +33,7 @@ LOSS_KEY = "loss"
 # The records that travel on the side link, in messages and replies of models that need them.
 BUFFERS_KEY = "buffers"
 WEIGHT_CHANGE_KEY = "weight-change"
+FORGOTTEN_KEY = "forgotten-attributes"
 # A metric that is 1 in a reply whose gradient was computed on the fast path.
 BATCHED_KEY = "batched"
 SAMPLES_KEY = "num-examples"
@@ -59,6 +69,8 @@ def train(message: Message, context: Context) -> Message:
         reply.content[BUFFERS_KEY] = record_of(update.buffers)
     if update.weight_change is not None:
         reply.content[WEIGHT_CHANGE_KEY] = record_of({WEIGHTS_KEY: update.weight_change})
+    if update.forgotten:
+        reply.content[FORGOTTEN_KEY] = ConfigRecord(dict.fromkeys(update.forgotten, True))
     return reply
 
 

@@ -81,3 +81,11 @@ def loss_note(lost: Collection[int], users: int) -> str:
         f"({names}), so its results are not those of the whole federation. "
         "dropouts.csv has the replies that failed."
     )
+
+
+def forgotten_note(attributes: Sequence[str]) -> str:
+    """The note for a model that keeps state where no Flower client would send it."""
+    return (
+        f"In training, the model changes {', '.join(attributes)}, which is not kept: every user "
+        "starts every round from its first value. If it should last, use register_buffer."
+    )

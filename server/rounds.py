@@ -17,6 +17,7 @@ from client.app import BATCHED_KEY, BUFFERS_KEY, LOSS_KEY, SETTINGS_KEY, WEIGHTS
 from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
+from server.notes import forgotten_note
 from server.outcomes import DivergedError, TrainingError
 from server.parts import Parts
 from server.progress import OnRound, Row
@@ -134,6 +135,8 @@ class Rounds:
                 side = [side_replies[present[user].node_id] for user in strategy.heard]
                 self._buffers = mean_buffers(self._buffers, side)
                 self._weights = with_weight_changes(self._weights, side)
+                if forgotten := sorted({name for reply in side for name in reply.forgotten}):
+                    self._recorder.add_note(forgotten_note(forgotten))
         facts, metrics = self._recorder.facts, metrics or MetricRecord()
         facts["batched"] = bool(metrics.pop(BATCHED_KEY, 0)) or facts.get("batched", False)
         replied = list(strategy.energies)

@@ -11,17 +11,25 @@ import numpy as np
 from flwr.app import Message
 from numpy.typing import NDArray
 
-from client.app import BUFFERS_KEY, SAMPLES_KEY, WEIGHT_CHANGE_KEY, WEIGHTS_KEY, arrays_in
+from client.app import (
+    BUFFERS_KEY,
+    FORGOTTEN_KEY,
+    SAMPLES_KEY,
+    WEIGHT_CHANGE_KEY,
+    WEIGHTS_KEY,
+    arrays_in,
+)
 
 Arrays = Mapping[str, NDArray[Any]]
 
 
 class SideReply(NamedTuple):
-    """One user's sample count, changed buffers, and change to the weights if it made one."""
+    """What one user sends on the side link: its count, and the rest of a client's `Update`."""
 
     samples: float
     buffers: Arrays
     weight_change: Arrays
+    forgotten: list[str]
 
 
 def take_side_replies(replies: Sequence[Message]) -> dict[int, SideReply]:
@@ -29,14 +37,15 @@ def take_side_replies(replies: Sequence[Message]) -> dict[int, SideReply]:
 
     What is left in a reply is what crosses the air. The result is empty if no reply had any.
     """
-    keys = BUFFERS_KEY, WEIGHT_CHANGE_KEY
+    keys = BUFFERS_KEY, WEIGHT_CHANGE_KEY, FORGOTTEN_KEY
     contents = {r.metadata.src_node_id: r.content for r in replies if r.has_content()}
     if not any(key in content for content in contents.values() for key in keys):
         return {}
     taken = {}
     for node, content in contents.items():
         samples: Any = content["metrics"][SAMPLES_KEY]
-        taken[node] = SideReply(samples, *(arrays_in(content, key) for key in keys))
+        buffers, change = arrays_in(content, BUFFERS_KEY), arrays_in(content, WEIGHT_CHANGE_KEY)
+        taken[node] = SideReply(samples, buffers, change, list(content.get(FORGOTTEN_KEY, ())))
         for key in keys:
             content.pop(key, None)
     return taken

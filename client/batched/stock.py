@@ -39,6 +39,7 @@ def can_batch(learner: Learner) -> bool:
         and all(map(_is_stock_layer, model.modules()))
         and all(map(_is_stock_parameter, parameters))
         and len(set(map(id, parameters))) == len(parameters)
+        and learner.state.owners is None
         and not _has_global_hooks()
     )
 
@@ -50,6 +51,8 @@ def _is_stock_layer(layer: nn.Module) -> bool:
     names = {name for name, _ in layer.named_parameters(recurse=False)}
     return (
         names <= {"weight", "bias"}
+        # A program may have replaced the method on the class itself.
+        and getattr(layer.forward, "__globals__", {}).get("__name__") == type(layer).__module__
         and not isinstance(getattr(layer, "padding", 0), str)
         and all(_is_as_in_stock(name, vars(layer)[name], v) for name, v in vars(stock).items())
     )

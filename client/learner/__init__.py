@@ -39,11 +39,14 @@ class Update(NamedTuple):
         The new values of the buffers that have changed.
     weight_change : shape (weights,), or None
         What the model did to its own weights, as a max-norm layer does.
+    forgotten
+        The model's plain attributes that training changed. They are not kept.
     """
 
     gradient: Vector
     buffers: Buffers
     weight_change: Vector | None
+    forgotten: list[str]
 
 
 class Learner:
@@ -95,7 +98,8 @@ class Learner:
                 total += gradient
                 change += state.weights() - before
             weight_change = change.cpu().numpy() if change.any() else None
-            return Update(total.cpu().numpy(), state.changed_buffers(buffers), weight_change)
+            changed, forgotten = state.changed_buffers(buffers), state.snapshot.changed_attributes()
+            return Update(total.cpu().numpy(), changed, weight_change, forgotten)
 
     def update(self, weights: Vector, samples: Batches, round_number: int, user: int) -> Vector:
         """The gradient that `train` gives."""

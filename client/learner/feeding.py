@@ -1,6 +1,7 @@
 """The form in which a model takes its inputs: their layout, and numbers or tokens."""
 
 import contextlib
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from torch import nn
 
 from client.factories import describe_error
-from client.learner.model_state import Snapshot
+from client.learner.snapshot import Snapshot
 from client.models import Shape, build_model
 from client.seeding import client_stream, seeded_globals
 from client.settings import ClientSettings, DataSettings
@@ -91,11 +92,14 @@ def _built(settings: ClientSettings, feed: Feed, device: torch.device) -> FedMod
     """The model for inputs in this form. Raises ValueError if it fails on such inputs."""
     faults = []
     with seeded_globals(client_stream(settings.seed, "model"), on_cuda=device.type == "cuda"):
-        model = build_model(settings.model, feed.shape, settings.outputs).to(device).float()
+        model = build_model(settings.model, feed.shape, settings.outputs).to(device)
         embeds = any(isinstance(layer, nn.Embedding | nn.EmbeddingBag) for layer in model.modules())
-        for tokens in (embeds, not embeds) if settings.integer_inputs else (False,):
+        kinds = (embeds, not embeds) if settings.integer_inputs else (False,)
+        # A model of another precision is made single only if it cannot take our inputs as it is.
+        for as_single, tokens in itertools.product((False, True), kinds):
             dtype = torch.int64 if tokens else torch.float32
             try:
+                model = model.float() if as_single else model
                 shape = _output_shape(
                     model, torch.zeros(2, *feed.shape, dtype=dtype, device=device)
                 )

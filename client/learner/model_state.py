@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,24 +11,28 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from client.learner.snapshot import Snapshot, is_dense
+
 Vector = NDArray[np.float32]
 Buffers = Mapping[str, NDArray[Any]]
-
-# The attributes in which every torch Module keeps its parameters, buffers, inner layers and hooks.
-_TABLES_OF_A_MODULE = [name for name, value in vars(nn.Module()).items() if isinstance(value, dict)]
 
 
 class ModelState:
     """Puts the server's state into a model, and reads the model's gradients and buffers.
 
     The weights are the trained parameters end to end, a complex entry as two real ones. The
-    buffers are all other tensors of the state dict, so frozen parameters count among them.
+    buffers are all its other registered tensors, so frozen parameters count among them.
     Tensors are looked up by name each time, because a model may replace them or their storage.
+
+    Attributes
+    ----------
+    owners : shape (weights,), or None
+        If parameters share memory, the place in the weights that each entry is loaded from.
     """
 
     def __init__(self, model: nn.Module) -> None:
         self.model = model
-        self._snapshot = Snapshot(model)
+        self.snapshot = Snapshot(model)
         trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
         if not trained:
             raise ValueError("the model has nothing to train: no parameter requires a gradient")
@@ -40,8 +45,11 @@ class ModelState:
         self._first = copy.deepcopy(model.state_dict())
         if missing := self._places.keys() - self._first.keys():
             raise ValueError(f"the model's state_dict lacks its parameter {min(missing)}")
+        # These buffers have `persistent=False`, so `load_state_dict` does not reach them.
+        self._unsaved = [name for name, _ in model.named_buffers() if name not in self._first]
         self.initial_weights: Vector = self.weights().cpu().numpy()
-        self.initial_buffers = self._buffers(self._first)
+        self.initial_buffers = self._buffers()
+        self.owners = self._owners()
 
     @contextlib.contextmanager
     def loaded(self, weights: Vector, buffers: Buffers | None, training: bool) -> Iterator[None]:
@@ -54,11 +62,14 @@ class ModelState:
         state.update({name: parts[place] for name, place in self._places.items()})
         state.update({name: torch.tensor(array) for name, array in (buffers or {}).items()})
         try:
+            for name in filter(state.__contains__, self._unsaved):
+                buffer = self.model.get_buffer(name)
+                buffer.data = state.pop(name).to(buffer)
             self.model.load_state_dict(state)
             self.model.train(training)
             yield
         finally:
-            self._snapshot.restore()
+            self.snapshot.restore()
 
     def weights(self) -> Tensor:
         """A copy of the weights that the model holds now."""
@@ -70,7 +81,9 @@ class ModelState:
         gradient = _joined([torch.zeros_like(p) if p.grad is None else p.grad for p in parameters])
         for parameter in parameters:
             parameter.grad = None
-        return gradient
+        if self.owners is None:
+            return gradient
+        return torch.zeros_like(gradient).index_add_(0, self.owners, gradient)
 
     def descend(self, gradient: Tensor, learning_rate: float) -> None:
         """Take one step of gradient descent in the model itself."""
@@ -81,13 +94,15 @@ class ModelState:
     def changed_buffers(self, loaded: Buffers | None) -> dict[str, NDArray[Any]]:
         """The model's buffers that now differ from those that were `loaded`."""
         before = {**self.initial_buffers, **(loaded or {})}
-        now = self._buffers(self.model.state_dict())
-        for name, array in now.items():
-            if name not in before or array.shape != before[name].shape:
+        now = self._buffers()
+        for name in [n for n in now if n not in before or now[n].shape != before[n].shape]:
+            if name not in self._unsaved:
                 raise ValueError(
                     f"its buffer {name} appeared or changed shape in training, so it cannot be "
                     "averaged: give it its final shape in __init__, or set persistent=False"
                 )
+            # It is a cache, which the model fills again when it needs it.
+            del now[name]
         return {name: now[name] for name in now if not np.array_equal(now[name], before[name])}
 
     def arrays(self) -> dict[str, NDArray[Any]]:
@@ -105,44 +120,32 @@ class ModelState:
             for part, like in zip(vector.split(self._sizes), self._shapes, strict=True)
         ]
 
-    def _buffers(self, state: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
+    def _buffers(self) -> dict[str, NDArray[Any]]:
+        state = self.model.state_dict() | {n: self.model.get_buffer(n) for n in self._unsaved}
         others = {name: value for name, value in state.items() if name not in self._places}
-        return {name: _array(value) for name, value in others.items() if _is_dense(value)}
+        return {name: _array(value) for name, value in others.items() if is_dense(value)}
 
-
-class Snapshot:
-    """The attributes, parameters and buffers of a model's layers at one moment."""
-
-    def __init__(self, model: nn.Module) -> None:
-        layers = list(model.modules())
-        held = [*model.parameters(), *model.buffers()]
-        held += [value for layer in layers for value in vars(layer).values()]
-        self._tensors = [(t, t.detach().clone(), t.requires_grad) for t in held if _is_dense(t)]
-        tables: list[Any] = [vars(layer) for layer in layers]
-        tables += [table.get(name) for table in tables for name in _TABLES_OF_A_MODULE]
-        self._tables = [(table, dict(table)) for table in tables if isinstance(table, dict)]
-
-    def restore(self) -> None:
-        """Undo what has been assigned to the layers since, or written into their tensors."""
-        for table, entries in self._tables:
-            table.clear()
-            table.update(entries)
-        for tensor, values, requires_grad in self._tensors:
-            if tensor.is_leaf:
-                tensor.requires_grad_(requires_grad).grad = None
-            if tensor.shape != values.shape:
-                tensor.data = values.clone()
-            elif not torch.equal(tensor, values):
-                tensor.data.copy_(values)
-
-
-def _is_dense(value: object) -> bool:
-    is_made = isinstance(value, Tensor) and not nn.parameter.is_lazy(value)
-    return is_made and getattr(value, "layout", None) == torch.strided
+    def _owners(self) -> Tensor | None:
+        """Find parameters that are tied through `.data`, by loading each entry's own number."""
+        tensors = [t for t in (*self.model.parameters(), *self.model.buffers()) if is_dense(t)]
+        uses = Counter(tensor.untyped_storage().data_ptr() for tensor in tensors)
+        if all(uses[p.untyped_storage().data_ptr()] == 1 for p in self._shapes if p.numel()):
+            return None
+        count = len(self.initial_weights)
+        # The numbers go in as the bits of floats, since a float cannot count past 2^24.
+        with self.loaded(np.arange(count, dtype=np.int32).view(np.float32), None, False):
+            owners = self.weights().view(torch.int32).long()
+        if owners.min() < 0 or owners.max() >= count or not owners[owners].equal(owners):
+            raise ValueError(
+                "the model has a buffer or a frozen parameter that shares its memory with a "
+                "trained parameter, and would overwrite it. Give it a .clone() of its own"
+            )
+        return None if owners.equal(torch.arange(count, device=owners.device)) else owners
 
 
 def _array(tensor: Tensor) -> NDArray[Any]:
-    return tensor.numpy(force=True).copy()
+    # NumPy has no bfloat16.
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True).copy()
 
 
 def _joined(tensors: Sequence[Tensor]) -> Tensor:

@@ -1,6 +1,7 @@
 """Writes a run into its folder, so that it can be resumed after a kill at any moment."""
 
 import functools
+import logging
 import math
 import platform
 import shutil
@@ -129,6 +130,12 @@ class Recorder:
         unheard = row.get("transmitters") == 0 and row["mse_total"] > 0
         if unheard and SILENCE_NOTE not in self._notes:
             self._notes.append(SILENCE_NOTE)
+
+    def add_note(self, note: str) -> None:
+        """Add a note to the summary and log it, unless it has been added before."""
+        if note not in self._notes:
+            self._notes.append(note)
+            logging.getLogger("server").warning(note)
 
     def add_problem(self, problem: Problem) -> None:
         """Write the run's first planning problem."""

@@ -134,6 +134,42 @@ def tied():
     return nn.Sequential(first, nn.Tanh(), second)
 
 
+def tied_through_data():
+    first, second = linear(), linear()
+    second.weight.data = first.weight.data.T
+    return nn.Sequential(first, nn.Tanh(), second)
+
+
+class Double(nn.Linear):
+    def __init__(self):
+        super().__init__(WIDTH, WIDTH, dtype=torch.float64)
+
+    def forward(self, inputs):
+        return super().forward(inputs.double()).float()
+
+
+class Annealed(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("scale", torch.ones(()), persistent=False)
+
+    def forward(self, inputs):
+        if self.training:
+            self.scale = 0.8 * self.scale
+        return inputs * self.scale
+
+
+class Cached(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("ramp", torch.zeros(0), persistent=False)
+
+    def forward(self, inputs):
+        if len(self.ramp) < inputs.shape[1]:
+            self.ramp = torch.linspace(0, 1, inputs.shape[1], device=inputs.device)
+        return inputs + self.ramp
+
+
 def twice():
     return nn.Sequential(layer := linear(), nn.Tanh(), layer)
 
@@ -161,6 +197,10 @@ ODD = {
     "in place": lambda: nn.Sequential(nn.Identity(), nn.LeakyReLU(0.5, inplace=True)),
     "tied": tied,
     "twice": twice,
+    "tied through data": tied_through_data,
+    "double": Double,
+    "unsaved buffer": Annealed,
+    "cache": Cached,
     "complex": Complex,
     "padding row": lambda: Binned(padding_idx=0),
     "sparse": lambda: Binned(sparse=True),

@@ -93,6 +93,43 @@ def test_adam_sees_the_gradient_alone_and_not_what_the_model_does_to_itself(tmp_
     assert_ends_at(run(tmp_path, SETTINGS | changes), model)
 
 
+def test_a_forward_that_is_replaced_on_a_stock_class_is_called(tmp_path, monkeypatch):
+    monkeypatch.setattr(nn.Linear, "forward", lambda f, x: 2 * x @ f.weight.T + f.bias)
+    folder = run(tmp_path, SETTINGS | {"model": lambda *_: model_of([])})
+    assert_ends_at(folder, descend(model_of([]), *tensors(True), ROUNDS))
+
+
+@pytest.mark.parametrize("start", [0, 0.0, torch.zeros(3)])
+def test_state_in_a_plain_attribute_is_named_in_a_note(tmp_path, start):
+    class Counting(nn.Linear):
+        def forward(self, inputs):
+            self.steps += self.training
+            return super().forward(inputs) * self.steps
+
+    def model(*_):
+        layer = Counting(habits.WIDTH, 3)
+        layer.steps = start * 1
+        return nn.Sequential(layer)
+
+    (note,) = run(tmp_path, SETTINGS | {"model": model}).read_summary()["notes"]
+    assert "changes 0.steps, which is not kept" in note
+
+
+def test_layers_that_work_out_their_weight_get_no_note(tmp_path):
+    changes = {"model": lambda *_: model_of(["old spectral norm", "weight norm", "recurrent"])}
+    assert run(tmp_path, SETTINGS | changes).read_summary()["notes"] == []
+
+
+def test_a_buffer_that_would_overwrite_a_parameter_is_refused(tmp_path):
+    def model(*_):
+        layer = nn.Linear(habits.WIDTH, 3)
+        layer.register_buffer("start", layer.weight.data)
+        return layer
+
+    with pytest.raises(ValueError, match="shares its memory with a trained parameter"):
+        run(tmp_path, SETTINGS | {"model": model})
+
+
 def under_fedavg(names, changes, steps, users=range(USERS)):
     settings = Evaluator(small(changes)).client_settings
 
@@ -119,8 +156,12 @@ def under_fedavg(names, changes, steps, users=range(USERS)):
     return model
 
 
-# Flower cannot carry a sparse tensor.
-DENSE = {name: make for name, make in (STOCK | ODD).items() if name != "sparse buffer"}
+# FedAvg carries no sparse tensor, and nothing but the state dict.
+DENSE = {
+    name: make
+    for name, make in (STOCK | ODD).items()
+    if name not in ("sparse buffer", "unsaved buffer")
+}
 
 
 @pytest.mark.parametrize("steps", [1, 3])
