@@ -1,4 +1,4 @@
-# Written by `fluidair compose --users 3`. See docs/deployment.md.
+# Written by `fluidair compose --users 3`. See docs/how-to/deploy.md.
 services:
   superlink:
     build:

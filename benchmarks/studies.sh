@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Every comparison behind docs/results.md, studies.md and schemes.md. Run again, it does only what is missing.
+# Every comparison behind docs/results/. Run again, it does only what is missing.
 #
 #     benchmarks/studies.sh OUT MNIST_DIR CIFAR10_DIR [STUDY...]
 set -euo pipefail

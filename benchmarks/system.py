@@ -1,12 +1,13 @@
 """Speed and memory of whole commands, as ratios measured side by side. Run it on a quiet machine.
 
-python benchmarks/system.py {engines,cores,growth,rounds} [--data DIR]
+python benchmarks/system.py {commands,savings,engines,cores,growth,rounds} [--data DIR]
 """
 
 import argparse
 import contextlib
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -49,13 +50,51 @@ def measure(*arguments: str, cores: set[int] | None = None, **settings: object) 
     return Cost(seconds, megabytes, timings)
 
 
+def commands(data: str | None) -> None:
+    cases = {
+        "the quickstart": ("run",),
+        "paper-mnist": ("run", "paper-mnist"),
+        "300 plans of mrt": (
+            "compare",
+            "paper-mnist",
+            "--plan-only",
+            "--planners=mrt",
+            "--draws=300",
+        ),
+    }
+    for name, arguments in cases.items():
+        folder = data if "paper-mnist" in arguments else None
+        cost = sorted(measure(*arguments, data__dir=folder) for _ in range(3))[1]
+        print(f"{name}: {cost.seconds:.1f} s, {max(cost.megabytes):.0f} MB, {cost.timings}")
+
+
+def savings(data: str | None) -> None:
+    """What one setting saves, as the median of three turns with and without it."""
+    cases = [
+        ("paper-mnist", "evaluation.train_loss_every=0"),
+        ("paper-mnist", "batching=false"),
+        ("dynamic", "planner.effort=1"),
+        ("dynamic", "replan_every=5"),
+    ]
+    for preset, setting in cases:
+        turns = [
+            [
+                measure("run", preset, *extra, data__dir=data).seconds
+                for extra in ((), ("--set", setting))
+            ]
+            for _ in range(3)
+        ]
+        usual, changed = map(statistics.median, zip(*turns, strict=True))
+        print(f"{preset}: {usual:.1f} s, with {setting}: {changed:.1f} s, {changed / usual:.2f}x")
+
+
 def engines(data: str | None) -> None:
     local, flower = (
         measure("run", "paper-mnist", "--engine", engine, data__dir=data)
         for engine in ("local", "flower")
     )
-    print(f"local: {local.seconds:.1f} s, {max(local.megabytes):.0f} MB (target: under 1500)")
-    print(f"flower: {flower.seconds:.1f} s, {flower.seconds / local.seconds:.1f}x (target: 5)")
+    print(f"local: {local.seconds:.1f} s, {max(local.megabytes):.0f} MB")
+    print(f"flower: {flower.seconds:.1f} s, {flower.seconds / local.seconds:.1f}x")
 
 
 def cores(data: str | None) -> None:
@@ -94,7 +133,10 @@ def rounds(data: str | None) -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (engines, cores, growth, rounds)}
+    benchmarks = {
+        function.__name__: function
+        for function in (commands, savings, engines, cores, growth, rounds)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", choices=benchmarks)
     parser.add_argument("--data", help="a folder with MNIST; it is downloaded otherwise")

@@ -31,13 +31,17 @@ def run(
 ) -> RunResult:
     """Train one model over the air.
 
+    Bad input raises BadInput, and a run that fails or diverges raises RunFailed. The call shows a
+    progress bar and warns of lost users and changed sources, but prints nothing else. It leaves
+    torch's threads and random state, Matplotlib's settings and the environment as they were.
+
     Parameters
     ----------
     config
         A preset's name or a YAML file; by default the quickstart.
     settings
         Changes to it, by dotted key. A planner, scheme, channel, model, data set, optimiser or
-        loss may be a name, or a class, function or object of your own.
+        loss may be a name, or a class, function or object of your own. Values may be NumPy's.
     out
         The run folder; by default a new one under runs/.
     resume
@@ -85,6 +89,9 @@ def compare(
     allow_changed_sources: bool = False,
 ) -> ComparisonResult:
     """Run planners or methods side by side over channel draws, on all cores.
+
+    It raises RunFailed for failed runs, once the others are done and stored. A script needs no
+    `__main__` guard. A result keeps its contents when a later call extends its folder.
 
     Parameters
     ----------

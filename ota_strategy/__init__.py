@@ -13,7 +13,7 @@ from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners import Planner, make_planner, solve
 from ota_strategy.problem import Problem
 from ota_strategy.radio import Radio
-from ota_strategy.scheduler import StrategyState
+from ota_strategy.scheduler import Schedule, StrategyState
 
 if TYPE_CHECKING:
     from ota_strategy.strategy import OtaStrategy
@@ -29,6 +29,7 @@ __all__ = [
     "Planner",
     "Problem",
     "Radio",
+    "Schedule",
     "StrategyState",
     "load_plan",
     "load_problem",

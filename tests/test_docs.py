@@ -1,3 +1,6 @@
+import ast
+import dataclasses
+import importlib
 import os
 import re
 import shutil
@@ -7,14 +10,21 @@ from pathlib import Path
 
 import pytest
 
+from channel_sim.files import Spelling
 from configs.loader import load_experiment, preset_names, settings_of
 from configs.schema import Experiment
 from configs.yaml_reader import read_value
+from fluidair_compat.packages import PACKAGES
+from scripts import reference
 from server.storage.run_folder import METRICS_COLUMNS
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 CONFIGURATION = (ROOT / "docs/configuration.md").read_text()
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
 def blocks(text, language):
@@ -37,9 +47,10 @@ def test_presets_columns_and_the_sample_config_are_current(tmp_path):
     assert load_experiment(tmp_path / "sample.yaml").channel.model == "multipath"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    links = r'(?:\]\(|src=")(?!http)([^)#"]*)#?([^)"]*)[)"]'
+    for target, anchor in re.findall(links, page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
@@ -47,21 +58,43 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+def test_the_reference_is_current():
+    assert reference.PAGE.read_text() == reference.page(), "run python scripts/reference.py"
+
+
+@pytest.mark.parametrize("package", reference.PACKAGES)
+def test_every_field_of_a_public_class_is_described(package):
+    module = importlib.import_module(package)
+    for kind in filter(dataclasses.is_dataclass, (getattr(module, n) for n in module.__all__)):
+        entries = [name for _, rows in reference.documented(kind) for name, _, _ in rows]
+        described = {name for entry in entries for name in entry.split(", ")}
+        assert kind is Spelling or described == {f.name for f in dataclasses.fields(kind)}, kind
+
+
+def test_every_public_name_of_the_source_has_a_docstring():
+    def bare(node):
+        if not ast.get_docstring(node):
+            yield getattr(node, "name", "the module")
+        for inner in () if isinstance(node, ast.FunctionDef) else node.body:
+            is_named = isinstance(inner, ast.ClassDef | ast.FunctionDef) and inner.name[0] != "_"
+            if is_named and "setter" not in "".join(map(ast.unparse, inner.decorator_list)):
+                yield from bare(inner)
+
+    files = [file for package in PACKAGES for file in (ROOT / package).rglob("*.py")]
+    assert [(file, name) for file in files for name in bare(ast.parse(file.read_bytes()))] == []
+
+
 @pytest.mark.processes
 @pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if blocks(page.read_text(), "(?:sh|python)")],
-    ids=lambda page: page.name,
+    "page", [page for page in PAGES if blocks(page.read_text(), "(?:sh|python)")], ids=name_of
 )
-def test_the_quick_commands_and_programs_run(page, tmp_path):
+def test_the_commands_and_programs_run(page, tmp_path, monkeypatch, request):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for language, command in (("sh", ["bash", "-ec"]), ("python", [sys.executable, "-c"])):
-        done = subprocess.run(
-            [*command, "\n".join(blocks(page.read_text(), language))],
-            cwd=tmp_path,
-            env=os.environ | {"PATH": path},
-            capture_output=True,
-            text=True,
-        )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    if commands := blocks(page.read_text(), "sh"):
+        done = subprocess.run(["bash", "-ec", "".join(commands)], capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+    else:
+        request.getfixturevalue("blank_figures")
+    exec("".join(blocks(page.read_text(), "python")), {"__name__": "__main__"})

@@ -1,4 +1,4 @@
-"""The checks of docs/checks.md, on fewer draws."""
+"""The checks of docs/results/checks.md, on fewer draws."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-# The paper's CIFAR-10 experiment. It names no model; docs/results.md gives the reason for ours.
+# The paper's CIFAR-10 experiment. It names no model; docs/results/paper.md gives the reason for ours.
 extends: paper-mnist
 rounds: 50
 data:

@@ -54,7 +54,7 @@ def compose_yaml(deployment: Deployment) -> str:
         {"services": services}, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=96
     )
     flags = f"--users {deployment.users}{' --secure' * deployment.secure}"
-    return f"{MARK} {flags}`. See docs/deployment.md.\n{text}"
+    return f"{MARK} {flags}`. See docs/how-to/deploy.md.\n{text}"
 
 
 def _superlink(deployment: Deployment) -> dict[str, Any]:

@@ -19,7 +19,7 @@ class Adsbf(MaxMinOptions):
     max_steps
         The most alternations. They end sooner once the selection repeats.
     randomisations, sca_starts, sca_steps, tolerance
-        The options of the max-min beamformer; see `MaxMinOptions`.
+        The options of the max-min beamformer, as for `gsds`.
     """
 
     max_steps: int = Field(default=30, ge=1, le=10_000)

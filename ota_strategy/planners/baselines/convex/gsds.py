@@ -13,7 +13,16 @@ class Gsds(MaxMinOptions):
     """The planner `gsds`, after Kalarde et al. (arXiv 2302.14336).
 
     On the fixed array, it grows the selection greedily, finds the max-min beamformer for each size,
-    and keeps the best. That beamformer then selects exactly. It has the options of `MaxMinOptions`.
+    and keeps the best. That beamformer then selects exactly.
+
+    Parameters
+    ----------
+    randomisations
+        Gaussian draws from each semidefinite relaxation.
+    sca_starts
+        How many of the best draws are refined by successive convex approximation (SCA).
+    sca_steps, tolerance
+        SCA ends after this many steps, or once the weakest gain rises by less than this share.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:

@@ -30,17 +30,7 @@ class Relaxation(NamedTuple):
 
 
 class MaxMinOptions(PlannerOptions):
-    """The search for the q that maximises min_u |q^H h_u|^2, and its options.
-
-    Parameters
-    ----------
-    randomisations
-        Gaussian draws from each semidefinite relaxation.
-    sca_starts
-        How many of the best draws are refined by successive convex approximation (SCA).
-    sca_steps, tolerance
-        SCA ends after this many steps, or once the weakest gain rises by less than this share.
-    """
+    """The search for the q that maximises min_u |q^H h_u|^2. `Gsds` lists the options."""
 
     randomisations: int = Field(default=1000, ge=1, le=100_000)
     sca_starts: int = Field(default=2, ge=1, le=1000)
