@@ -69,23 +69,17 @@ def commands(data: str | None) -> None:
 
 
 def savings(data: str | None) -> None:
-    """What one setting saves, as the median of three turns with and without it."""
-    cases = [
-        ("paper-mnist", "evaluation.train_loss_every=0"),
-        ("paper-mnist", "batching=false"),
-        ("dynamic", "planner.effort=1"),
-        ("dynamic", "replan_every=5"),
-    ]
-    for preset, setting in cases:
+    """What one setting changes in a run of paper-mnist: the medians of three turns."""
+    for setting in ("evaluation.train_loss_every=0", "batching=false"):
         turns = [
             [
-                measure("run", preset, *extra, data__dir=data).seconds
+                measure("run", "paper-mnist", *extra, data__dir=data).seconds
                 for extra in ((), ("--set", setting))
             ]
             for _ in range(3)
         ]
         usual, changed = map(statistics.median, zip(*turns, strict=True))
-        print(f"{preset}: {usual:.1f} s, with {setting}: {changed:.1f} s, {changed / usual:.2f}x")
+        print(f"{usual:.1f} s, and with {setting} {changed:.1f} s: {changed / usual:.2f}x")
 
 
 def engines(data: str | None) -> None:
