@@ -12,6 +12,9 @@ from ota_strategy.aggregation.flat_model import Signals
 from ota_strategy.plan import Plan
 from ota_strategy.threads import one_blas_thread
 
+# An error below this share of the signals' power comes from rounding in double precision.
+_ROUNDING = 1e-28
+
 
 @dataclass(frozen=True)
 class Delivery:
@@ -50,6 +53,7 @@ def deliver(
         # Unlike the scheme's own errors, this one includes the bias of its weights.
         whole_error = float(np.square(reception.aggregate - measured.mean).mean())
         power = float(uplink.shares @ measured.rms**2)
+        whole_error = 0.0 if whole_error < _ROUNDING * power else whole_error
     else:
         reception = Reception.exact(np.zeros(0), len(signals))
         whole_error = power = 0.0

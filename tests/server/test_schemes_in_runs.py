@@ -63,3 +63,9 @@ def test_another_flower_app_reports_its_class_shares_or_is_told_to():
     assert abs(train(reports=True).mean()) < 0.1
     with pytest.raises(FederationError, match="'class-shares'"):
         train(reports=False)
+
+
+@pytest.mark.parametrize("users", [6, 7, 10, 11])
+def test_an_exact_mean_has_no_whole_error_although_the_shares_are_rounded(tmp_path, users):
+    changes = {"planner.name": "ideal", "users": users, "rounds": 1}
+    assert metrics(run(tmp_path, changes))["mse_total"][1] == 0
