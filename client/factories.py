@@ -60,7 +60,7 @@ def describe_error(error: BaseException) -> str:
 
 def _is_users_file(filename: str) -> bool:
     path = Path(filename)
-    others = [sysconfig.get_path("stdlib"), *(_SOURCE / package for package in PACKAGES)]
+    others = [Path(sysconfig.get_path("stdlib")), *(_SOURCE / package for package in PACKAGES)]
     is_installed = {"site-packages", "dist-packages"}.intersection(path.parts)
     is_frozen = filename.startswith("<frozen")
-    return not (is_installed or is_frozen or any(path.is_relative_to(each) for each in others))
+    return not (is_installed or is_frozen or any(map(path.is_relative_to, others)))

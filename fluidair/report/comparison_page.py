@@ -12,7 +12,7 @@ from fluidair.report.bound import about_the_bound
 from fluidair.report.chart import Chart, label
 from fluidair.report.page import Page
 from fluidair.report.plan_charts import plan_charts
-from fluidair.report.run_page import describe
+from fluidair.report.run_page import ERROR_CAPTION, describe
 from fluidair.report.training_charts import (
     cost_curves,
     learning_curves,
@@ -145,7 +145,7 @@ def _explanations(results: Results, first: Setting) -> Iterator[Chart]:
     yield from paired_by_draw(
         draws,
         {"mse_predicted": "Predicted error per entry", "mse_measured": "Measured error per entry"},
-        *("error", "Noise", f"Bias is left out. {points} On the line, the two agree."),
+        *("error", "Measured and predicted error", f"{ERROR_CAPTION} {points}"),
     )
     yield from paired_by_draw(
         draws,

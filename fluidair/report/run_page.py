@@ -21,6 +21,10 @@ from fluidair.report.training_charts import (
 )
 from server.storage.run_folder import RunFolder
 
+ERROR_CAPTION = (
+    "The prediction is of the noise alone. The measurement also has the effect of wrong channel "
+    "estimates and phase errors. Both leave out the bias of the scheme's weights."
+)
 _DROPOUTS_SHOWN = 20
 _RESULT = "Result: accuracy and loss at the end; users and errors as means over the rounds"
 
@@ -40,7 +44,7 @@ def run_page(run: RunFolder) -> Page:
         planner,
         {"mse_measured": "measured", "mse_predicted": "predicted"},
         "Mean squared error per entry",
-        *("error", "Noise", "Against the noise-free aggregate with the scheme's own weights."),
+        *("error", "Measured and predicted error", ERROR_CAPTION),
     )
     bound = paired_by_round(
         metrics,
@@ -93,7 +97,7 @@ def _result(summary: dict[str, Any], metrics: pd.DataFrame) -> pd.DataFrame:
         "test accuracy": f"{last['test_accuracy']:.1%}" if "test_accuracy" in last else None,
         "test loss": f"{last['test_loss']:.4g}" if "test_loss" in last else None,
         "users selected": f"{metrics['selected'].mean():.1f}" if "selected" in last else None,
-        "noise, measured / predicted": (
+        "error, measured / predicted": (
             f"{metrics['mse_measured'].mean() / predicted:.3f}" if predicted > 0 else None
         ),
         "whole error": f"{metrics['mse_total'].mean():.3g}" if "mse_total" in last else None,

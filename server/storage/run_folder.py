@@ -39,8 +39,14 @@ _FREE_ON_RESUME = ("rounds", "faults.", "compare.", "import_path")
 _OWNED = ("config.yaml", "metrics.csv", "summary.json", "checkpoint.npz", "comparison.json")
 
 
-def _file(name: str) -> property:
-    return property(lambda folder: folder.path / name, doc=f"The path of {name} in the folder.")
+@dataclass(frozen=True)
+class _File:
+    """An attribute of a RunFolder that gives the path of the file `name` in it."""
+
+    name: str
+
+    def __get__(self, folder: "RunFolder | None", owner: type) -> Path:
+        return Path(self.name) if folder is None else folder.path / self.name
 
 
 @dataclass(frozen=True)
@@ -49,15 +55,15 @@ class RunFolder:
 
     path: Path
 
-    config = _file("config.yaml")
-    metrics = _file("metrics.csv")
-    summary = _file("summary.json")
-    checkpoint = _file("checkpoint.npz")
-    model = _file("model.npz")
-    users = _file("users.csv")
-    dropouts = _file("dropouts.csv")
-    problem = _file("problem.npz")
-    plans = _file("plans")
+    config = _File("config.yaml")
+    metrics = _File("metrics.csv")
+    summary = _File("summary.json")
+    checkpoint = _File("checkpoint.npz")
+    model = _File("model.npz")
+    users = _File("users.csv")
+    dropouts = _File("dropouts.csv")
+    problem = _File("problem.npz")
+    plans = _File("plans")
 
     def plan(self, round_number: int) -> Path:
         """The path of the plan that was made in this round."""
