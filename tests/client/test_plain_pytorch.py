@@ -296,6 +296,7 @@ def test_a_model_that_its_factory_keeps_is_used_with_its_hooks_and_left_untraine
     torch.testing.assert_close(kept.state_dict(), model_of(names).state_dict(), rtol=0, atol=0)
 
 
+@pytest.mark.filterwarnings("ignore:Lazy modules are a new feature")
 def test_a_lazy_layer_is_made_from_the_seed_and_trains(tmp_path):
     def build(shape, outputs):
         return nn.Sequential(nn.LazyBatchNorm1d(), nn.LazyLinear(outputs))

@@ -26,7 +26,7 @@ def network():
     torch.manual_seed(0)
     with warnings.catch_warnings():
         # The older weight norm is deprecated, but its `weight_v` is the name that could mislead.
-        warnings.simplefilter("ignore", FutureWarning)
+        warnings.filterwarnings("ignore", ".*weight_norm")
         return nn.Sequential(
             nn.utils.spectral_norm(nn.Linear(3, 4)),
             nn.BatchNorm1d(4),
