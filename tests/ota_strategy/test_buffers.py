@@ -28,7 +28,8 @@ def network():
         # The older weight norm is deprecated, but its `weight_v` is the name that could mislead.
         warnings.filterwarnings("ignore", ".*weight_norm")
         return nn.Sequential(
-            nn.utils.spectral_norm(nn.Linear(3, 4)),
+            # A bias before batch norm would have no gradient but rounding errors.
+            nn.utils.spectral_norm(nn.Linear(3, 4, bias=False)),
             nn.BatchNorm1d(4),
             nn.utils.weight_norm(nn.Linear(4, 4)),
             parametrizations.spectral_norm(nn.Linear(4, 2)),
