@@ -7,6 +7,12 @@ MAX_REGION_WAVELENGTHS = 1_000.0
 # users x paths x antennas: one steering tensor of this size takes 1.6 GB.
 MAX_STEERING_ENTRIES = 100_000_000
 MAX_CHANNEL_FILE_BYTES = 200_000_000
+# The server's or one user's ports, or a surface's elements.
+MAX_ELEMENTS = 20_000
+# Pinches on all guides together.
+MAX_PINCHES = 1_024
+# The entries of any table that hardware keeps: one of this size takes 320 MB.
+MAX_TABLE_ENTRIES = 20_000_000
 
 
 def check_size(users: int, paths: int, antennas: int) -> None:
@@ -17,5 +23,16 @@ def check_size(users: int, paths: int, antennas: int) -> None:
         ("antennas", antennas, MAX_ANTENNAS),
         ("users x paths x antennas", users * paths * antennas, MAX_STEERING_ENTRIES),
     ):
-        if not 1 <= count <= limit:
-            raise ValueError(f"{name} must be from 1 to {limit:,}, not {count:,}")
+        check_count(name, count, limit)
+
+
+def check_count(name: str, count: int, limit: int) -> None:
+    """Raise ValueError unless `count` is from 1 to `limit`."""
+    if not 1 <= count <= limit:
+        raise ValueError(f"{name} must be from 1 to {limit:,}, not {count:,}")
+
+
+def check_range(name: str, value: float | None, low: float, high: float) -> None:
+    """Raise ValueError unless `value` is None, or from `low` to `high`."""
+    if value is not None and not low <= value <= high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value:g}")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from channel_sim.geometry import Region, SpacingRule
-from channel_sim.limits import MAX_ANTENNAS, MAX_PATHS
+from channel_sim.limits import MAX_ANTENNAS, MAX_PATHS, check_range
 
 ChannelModel = Literal["los", "multipath", "rayleigh"]
 DirectionModel = Literal["paper", "half_sphere", "ring"]
@@ -90,22 +90,22 @@ class ChannelSettings:
             raise ValueError(
                 f"directions must be paper, half_sphere or ring, not {self.directions!r}"
             )
-        _check_range("path_loss_db", self.path_loss_db, 0, 200)
-        _check_range("path_loss_exponent", self.path_loss_exponent, 0, 10)
-        _check_range("phase_error_deg", self.phase_error_deg, 0, 180)
-        _check_range("paths", self.paths, 1, MAX_PATHS)
-        _check_range("rician_factor", self.rician_factor, 0, 1e6)
-        _check_range("distance_m", self.distance_m[0], 0.01, 1e6)
-        _check_range("the far end of distance_m", self.distance_m[1], self.distance_m[0], 1e6)
-        _check_range("power_dbm", self.power_dbm, -200, 200)
-        _check_range("noise_dbm", self.noise_dbm, -400, 200)
-        _check_range("correlation", self.correlation, 0, 1)
-        _check_range("speed_m", self.speed_m, 0, 1e4)
-        _check_range("gain_error", self.gain_error, 0, 10)
-        _check_range("angle_error_deg", self.angle_error_deg, 0, 180)
+        check_range("path_loss_db", self.path_loss_db, 0, 200)
+        check_range("path_loss_exponent", self.path_loss_exponent, 0, 10)
+        check_range("phase_error_deg", self.phase_error_deg, 0, 180)
+        check_range("paths", self.paths, 1, MAX_PATHS)
+        check_range("rician_factor", self.rician_factor, 0, 1e6)
+        check_range("distance_m", self.distance_m[0], 0.01, 1e6)
+        check_range("the far end of distance_m", self.distance_m[1], self.distance_m[0], 1e6)
+        check_range("power_dbm", self.power_dbm, -200, 200)
+        check_range("noise_dbm", self.noise_dbm, -400, 200)
+        check_range("correlation", self.correlation, 0, 1)
+        check_range("speed_m", self.speed_m, 0, 1e4)
+        check_range("gain_error", self.gain_error, 0, 10)
+        check_range("angle_error_deg", self.angle_error_deg, 0, 180)
         if self.file is not None and self.speed_m > 0:
             raise ValueError("speed_m needs generated channels: a file gives no users' positions")
-        _check_range("draw", self.draw, 0, math.inf)
+        check_range("draw", self.draw, 0, math.inf)
         for key in FILE_KEYS if self.file is None and ":" not in self.model else ():
             if getattr(self, key) is not None:
                 raise ValueError(f"{key} says how to read a file: set channel.file too")
@@ -151,8 +151,8 @@ class ArraySettings:
     max_travel: float | None = None
 
     def __post_init__(self) -> None:
-        _check_range("antennas", self.antennas, 1, MAX_ANTENNAS)
-        _check_range("max_travel", self.max_travel, 0, math.inf)
+        check_range("antennas", self.antennas, 1, MAX_ANTENNAS)
+        check_range("max_travel", self.max_travel, 0, math.inf)
         # Only movable antennas must fit in the region, and the channel decides which these are.
         self.layouts.check_fits(1)
 
@@ -160,8 +160,3 @@ class ArraySettings:
     def layouts(self) -> Region:
         """The layouts that these settings allow, with no travel limit."""
         return Region(self.region, self.spacing, self.spacing_rule)
-
-
-def _check_range(name: str, value: float | None, low: float, high: float) -> None:
-    if value is not None and not low <= value <= high:
-        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value:g}")

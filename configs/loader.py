@@ -215,4 +215,4 @@ def _in_words(fault: Any) -> str:
         return f"{key} = {fault['input']!r}: {message[0].lower()}{message[1:]}"
     if f"{key}.{message.split()[0]}" in KEY_TYPES:
         return f"{key}.{message}"
-    return message if key in ("", "planner") else f"{key}: {message}"
+    return message if key in ("", "planner", "hardware") else f"{key}: {message}"

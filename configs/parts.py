@@ -7,7 +7,7 @@ from client.settings import LOSSES, MODELS
 from ota_strategy.aggregation.optimizers import OPTIMIZERS
 from ota_strategy.aggregation.transmission import SCHEMES
 from ota_strategy.planners.registry import PLANNERS
-from ota_strategy.radio import CHANNELS
+from ota_strategy.radio import CHANNELS, HARDWARE
 from ota_strategy.registry import Registry
 
 
@@ -28,6 +28,7 @@ MODEL_KINDS = Registry(
 )
 PARTS = {
     "channel": Part("channel.model", CHANNELS),
+    "hardware": Part("hardware.name", HARDWARE),
     "planner": Part("planner.name", PLANNERS),
     "transmission": Part("transmission.name", SCHEMES),
     "data": Part("data.name", DATA_SETS),

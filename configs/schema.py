@@ -14,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from channel_sim.hardware import Hardware
 from channel_sim.limits import MAX_USERS, check_size
 from channel_sim.schemes import Scheme
 from channel_sim.settings import ArraySettings, ChannelSettings
@@ -66,6 +67,18 @@ class _Named(PartSettings):
             if name in cls.registry.built_in:
                 cls.registry.make(name, options)
         return validate({"name": name, **options})
+
+
+class HardwareSettings(_Named):
+    """The section `hardware`: the name of a kind of adjustable antenna, and its options."""
+
+    registry: ClassVar[Registry] = PARTS["hardware"].registry
+
+    name: str = "movable"
+
+    def build(self) -> Hardware:
+        """The hardware with these options."""
+        return cast(Hardware, self.registry.make(self.name, self.options))
 
 
 class PlannerSettings(_Named):
@@ -140,6 +153,7 @@ class Experiment(Settings):
     training: TrainingSettings = TrainingSettings()
     channel: ChannelSettings = ChannelSettings()
     array: ArraySettings = ArraySettings()
+    hardware: HardwareSettings = HardwareSettings()
     planner: PlannerSettings = Field(default={}, validate_default=True)
     transmission: TransmissionSettings = TransmissionSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
@@ -176,7 +190,9 @@ class Experiment(Settings):
     def _within_limits(self) -> "Experiment":
         paths = self.channel.paths if self.channel.model == "multipath" else 1
         check_size(self.users, paths, self.array.antennas)
-        if self.channel.file is None and self.channel.model in ("los", "multipath"):
+        has_paths = self.channel.file is None and self.channel.model in ("los", "multipath")
+        # Other hardware is checked when its radio is built.
+        if has_paths and self.hardware.name == "movable":
             try:
                 self.array.layouts.check_fits(self.array.antennas)
             except ValueError as error:
@@ -186,8 +202,11 @@ class Experiment(Settings):
         return self
 
     def radio(self) -> Radio:
-        """A new radio with this experiment's channel, antennas and seed."""
-        return Radio(self.channel, self.array, self.seed, users=self.users, rounds=self.rounds)
+        """A new radio with this experiment's channel, antennas, hardware and seed."""
+        hardware, users, rounds = self.hardware.build(), self.users, self.rounds
+        return Radio(
+            self.channel, self.array, self.seed, hardware=hardware, users=users, rounds=rounds
+        )
 
     def scheduler(self) -> Scheduler:
         """A new scheduler, with a new radio, planner and scheme."""

@@ -80,6 +80,7 @@ MOVED: dict[str, list[str]] = {
     "ota_strategy.planners.pdd.options": ["ota_strategy.planners.pdd"],
     "ota_strategy.planners.pdd.plain": ["ota_strategy.planners.pdd.local_solve"],
     "ota_strategy.planners.pdd.scene": ["ota_strategy.planners.kernels.scene"],
+    "ota_strategy.planners.pdd.starts": ["ota_strategy.planners.kernels.starts"],
     "ota_strategy.planners.pso": ["ota_strategy.planners.baselines.pso"],
     "ota_strategy.planners.rfa": ["ota_strategy.planners.baselines.rfa"],
     "ota_strategy.planners.select_all": ["ota_strategy.planners.baselines.select_all"],
@@ -147,7 +148,7 @@ RENAMED: dict[str, dict[str, str]] = {
         "takes_option": "ota_strategy.planners.registry:PLANNERS.takes",
     },
     "ota_strategy.planners.pdd.starts": {
-        "hopeful_draft": "ota_strategy.planners.pdd.starts:optimistic_draft"
+        "hopeful_draft": "ota_strategy.planners.kernels.starts:optimistic_draft"
     },
     "fluidair.engines": {
         "Engine": "fluidair.engines.engine:Engine",

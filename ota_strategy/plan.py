@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
-from channel_sim.channels.protocol import Channel, Controls, control_violation, plain_controls
+from channel_sim.channels.protocol import Channel, Controls, control_violation, controls_of
 from channel_sim.geometry import Region
 
 
@@ -97,21 +97,20 @@ def checked_layout(positions: ArrayLike | None, region: Region, antennas: int) -
 
 def checked_controls(given: Mapping[str, ArrayLike], channel: Channel) -> Controls:
     """All the channel's controls: those given, and the others at their plain setting."""
-    setting = dict(plain_controls(channel))
-    if unknown := given.keys() - setting.keys():
+    setting, controls = {}, controls_of(channel)
+    if unknown := given.keys() - controls.keys():
         raise InfeasiblePlanError(f"the channel has no control named {min(unknown)}")
-    for name, plain in setting.items():
-        array = np.asarray(given.get(name, plain))
-        # A plan from MATLAB has gained or lost axes of length 1.
-        if array.squeeze().shape != plain.squeeze().shape:
+    for name, control in controls.items():
+        array = np.asarray(given.get(name, plain := control.plain))
+        if not control.fits(array):
             raise InfeasiblePlanError(f"{name} has shape {array.shape}, not {plain.shape}")
         # These are the types that a plan file gives back, so a resumed run computes the same.
-        kind = {"f": np.float64, "b": np.bool_}.get(plain.dtype.kind, np.int64)
+        kind = np.float64 if plain.dtype.kind == "f" else np.int64
         is_real = array.dtype.kind in "biuf" and np.isfinite(array).all()
         if not is_real or (array.astype(kind) != array).any():
             numbers = "finite real" if kind is np.float64 else "whole"
             raise InfeasiblePlanError(f"{name} must hold {numbers} numbers")
-        setting[name] = array.astype(kind).reshape(plain.shape)
+        setting[name] = array.astype(kind).reshape(plain.shape if array.size else 0)
     if violation := control_violation(channel, setting):
         raise InfeasiblePlanError(violation)
     return setting

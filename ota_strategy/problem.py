@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import MatrixChannel, arrays_of, has_arrays
-from channel_sim.channels.derived import original_of, peak_gains, scaled
-from channel_sim.channels.protocol import Channel, Controls, channels_at, plain_controls
+from channel_sim.channels.derived import name_of, original_of, peak_gains, scaled
+from channel_sim.channels.protocol import Channel, Controls, channels_at, controls_of
+from channel_sim.controls import Control
+from channel_sim.copies import is_cached
 from channel_sim.geometry import Region
 from channel_sim.limits import check_size
 from channel_sim.schemes.protocol import Scheme, states_its_error
@@ -96,7 +98,7 @@ class Problem:
         object.__setattr__(self, "class_shares", shares)
 
     def _check_channel(self) -> None:
-        name = type(original_of(self.channel)).__name__
+        name = name_of(self.channel)
         if getattr(original_of(self.channel), "movable", self.movable) != self.movable:
             raise ValueError(
                 f"a {name} does not depend on positions, so it takes no region"
@@ -105,8 +107,9 @@ class Problem:
             )
         if taken := self.controls.keys() & {"format_version", *(f.name for f in fields(Plan))}:
             raise ValueError(f"{name} has a control named {min(taken)}, which is a field of plans")
-        if any(plain.dtype.kind not in "biuf" for plain in self.controls.values()):
-            raise ValueError(f"the controls of {name} must be arrays of real numbers")
+        for key, control in self.controls.items():
+            if control.per_user and control.plain.shape[:1] != (self.users,):
+                raise ValueError(f"the control {key} of {name} needs a row for each user")
         if self.region is not None and has_arrays(self.channel):
             gains, _ = arrays = arrays_of(self.channel)
             check_size(self.users, gains.shape[1], self.antennas)
@@ -132,9 +135,9 @@ class Problem:
         return self.region is not None
 
     @property
-    def controls(self) -> Controls:
-        """The channel's controls other than positions, each at its plain setting."""
-        return plain_controls(self.channel)
+    def controls(self) -> Mapping[str, Control]:
+        """The channel's controls other than positions, by name."""
+        return controls_of(self.channel)
 
     @cached_property
     def shares(self) -> FloatArray:
@@ -147,17 +150,21 @@ class Problem:
 
         t is the smallest |q^H h_u| on it among the selected users.
         """
-        channel = self.channel
-        if not (self.movable or self.controls):
-            channel = MatrixChannel(self.channels_at(None))
+        if self.movable or self.controls:
+            return scaled(self.channel, self.scales)
+        return scaled(MatrixChannel(self.channels_at(None)), self.scales)
+
+    @cached_property
+    def scales(self) -> FloatArray:
+        """The factor by which `scaled_channel` multiplies each user's channel."""
         if self.noise_power > 0:
-            return scaled(channel, math.sqrt(self.max_power / self.noise_power) / self.shares)
-        peaks = peak_gains(channel, self.antennas)
+            return math.sqrt(self.max_power / self.noise_power) / self.shares
+        peaks = peak_gains(self.channel, self.antennas)
         if np.isinf(peaks).any():
             peaks = np.linalg.norm(self.channels_at(self.fixed_layout()), axis=1) ** 2
         peaks = peaks / self.shares**2
         weakest = peaks[peaks > 0].min() if peaks.any() else 1.0
-        return scaled(channel, np.sqrt(_NOISELESS_GAIN / weakest) / self.shares)
+        return np.asarray(np.sqrt(_NOISELESS_GAIN / weakest) / self.shares)
 
     @cached_property
     def lower_bound(self) -> float:
@@ -192,7 +199,7 @@ class Problem:
         channels = channels_at(self.channel, positions, controls)
         if channels.ndim != 2 or len(channels) != self.users:
             raise ValueError(
-                f"{type(original_of(self.channel)).__name__}.at returned shape {channels.shape}, "
+                f"{name_of(self.channel)}.at returned shape {channels.shape}, "
                 f"not ({self.users}, {self.antennas})"
             )
         if channels.shape[1] != self.antennas:
@@ -285,7 +292,7 @@ def _public_numbers(channel: Channel) -> list[Any]:
     return [
         value
         for name, value in getattr(channel, "__dict__", {}).items()
-        if not name.startswith("_")
+        if not (name.startswith("_") or is_cached(channel, name))
         and isinstance(value, np.ndarray | np.number | int | float | complex)
         and not np.asarray(value).dtype.hasobject
     ]

@@ -5,8 +5,18 @@ from typing import get_args
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
-from channel_sim.channels import Channel, channels_at, has_arrays, is_movable, of_users
+from channel_sim.channels import (
+    Channel,
+    Controls,
+    channels_at,
+    controls_of,
+    has_arrays,
+    is_movable,
+    of_users,
+)
+from channel_sim.channels.derived import for_all_users, name_of
 from channel_sim.files.source import FileSource
+from channel_sim.hardware import BUILT_IN, Hardware, Scenario
 from channel_sim.propagation.estimation import estimate, phase_errors
 from channel_sim.propagation.models import ChannelSource, RandomChannels
 from channel_sim.schemes.air import Uplink
@@ -22,6 +32,7 @@ CHANNELS = Registry(
     method="at_round(round_number)",
     supplied=("settings", "users", "antennas", "seed"),
 )
+HARDWARE = Registry("hardware", BUILT_IN, method="source(scenario), as a subclass of Hardware has")
 
 
 class Radio:
@@ -37,13 +48,15 @@ class Radio:
         The seed of the channels and their estimates.
     source : ChannelSource
         An object with `at_round(round_number)`, in place of the model or file that `channel` names.
+    hardware : Hardware or str
+        The kind of adjustable antenna, as an object or a name; `movable` by default.
     users, rounds : int
         The size of the run, if known. They settle the axes of a channel file, and a file that is
         too short is refused at once.
 
     Attributes
     ----------
-    channel, array
+    channel, array, hardware
         The settings in use.
     file : FileSource or None
         The channel file in use, if any.
@@ -56,20 +69,35 @@ class Radio:
         seed: int = 0,
         source: ChannelSource | None = None,
         *,
+        hardware: Hardware | str = "movable",
         users: int | None = None,
         rounds: int = 1,
     ) -> None:
         self.channel = channel or ChannelSettings()
         self.array = array or ArraySettings()
+        self.hardware: Hardware = HARDWARE.resolve(hardware)
         self._seed = seed
         self._users = users or 1
         self.file: FileSource | None = None
         if source is None and self.channel.file is not None and ":" not in self.channel.model:
-            source = self.file = FileSource(self.channel, users, self.array.antennas, seed)
+            source = self.file = FileSource(
+                self.channel, users, self.array.antennas, seed, self.hardware_name
+            )
             self.file.check_rounds(rounds)
         self._given = source
-        self._drawn: ChannelSource | None = None
-        self._drawn_users = 0
+        self._built: tuple[Scenario, ChannelSource] | None = None
+
+    @property
+    def hardware_name(self) -> str:
+        """The hardware's name in a config, or that of its class if it is the user's own."""
+        kind = type(self.hardware)
+        origin = f"{kind.__module__}:{kind.__name__}"
+        return next((name for name, each in BUILT_IN.items() if each == origin), kind.__name__)
+
+    @property
+    def scenario(self) -> Scenario:
+        """What the hardware draws the run's channels from."""
+        return self._build(self._users)[0]
 
     @property
     def source_arguments(self) -> list[str]:
@@ -114,13 +142,37 @@ class Radio:
         noise, power = self.channel.noise_power, self.channel.max_power
         return Problem(samples, known, self.array.antennas, noise, power, region)
 
-    def uplink(self, round_number: int, users: IntArray, samples: FloatArray, plan: Plan) -> Uplink:
-        """The links of `users` through the plan's positions, controls and beamformer."""
+    def for_all_users(self, round_number: int, users: IntArray, controls: Controls) -> Controls:
+        """The `controls` of a plan for `users`, with plain rows for the users who were absent."""
+        if not controls:
+            return controls
+        count = max(self._users, int(np.max(users)) + 1)
+        channel = of_users(self.true_channel(round_number, count), np.arange(count))
+        return for_all_users(channel, users, controls)
+
+    def uplink(
+        self,
+        round_number: int,
+        users: IntArray,
+        samples: FloatArray,
+        plan: Plan,
+        planned: IntArray | None = None,
+    ) -> Uplink:
+        """The links of `users` through the plan's positions, controls and beamformer.
+
+        `planned` are the users of the plan's problem, in rising order. They say whose the rows of
+        a control such as `user_ports` are. By default the problem had all the radio's users.
+        """
         channel, estimated = self._channels(round_number, users)
-        true = channels_at(channel, plan.positions, plan.controls)
-        known = (
-            true if estimated is channel else channels_at(estimated, plan.positions, plan.controls)
-        )
+        controls = dict(plan.controls)
+        for name, control in controls_of(channel).items():
+            if control.per_user and name in controls:
+                if planned is None and len(controls[name]) < max(self._users, max(users) + 1):
+                    raise ValueError(f"the plan sets {name} for only some users: give `planned`")
+                rows = users if planned is None else np.searchsorted(planned, users)
+                controls[name] = controls[name][rows]
+        true = channels_at(channel, plan.positions, controls)
+        known = true if estimated is channel else channels_at(estimated, plan.positions, controls)
         aims = np.linalg.norm(known, axis=1)
         matched = np.abs((known.conj() * true).sum(axis=1)) / np.where(aims > 0, aims, 1)
         links = true @ plan.beamformer.conj()
@@ -161,24 +213,36 @@ class Radio:
         if channels.any() and np.array_equal(channels, channels_at(known, layout)):
             key = "gain_error" if self.channel.gain_error else "angle_error_deg"
             raise ValueError(
-                f"channel.{key} cannot act on {type(true).__name__}: the errors are put into "
+                f"channel.{key} cannot act on {name_of(true)}: the errors are put into "
                 "a channel's attributes `gains` and `directions`, which its `at` does not read"
             )
 
     def _source(self, users: int) -> ChannelSource:
-        if self._given is not None:
-            return self._given
-        if self._drawn is None or self._drawn_users < users:
-            # A model of the user's may have an option named like a file's key, such as `draw`.
-            keys = {*FILE_KEYS} & {*self.source_arguments}
-            named = {k: v for k in keys if (v := getattr(self.channel, k)) is not None}
-            self._drawn = CHANNELS.make(
-                self.channel.model,
-                self.channel.options | named,
-                settings=self.channel,
-                users=users,
-                antennas=self.array.antennas,
-                seed=self._seed,
-            )
-            self._drawn_users = users
-        return self._drawn
+        return self._build(users)[1]
+
+    def _build(self, users: int) -> tuple[Scenario, ChannelSource]:
+        """The scenario and the hardware's channels, built anew only if more users have come."""
+        if self._built is None or self._built[0].users < users:
+            is_given = self.file is not None or self.has_own_source
+            propagation = self._drawn(users) if self._given is None else self._given
+            scenario = Scenario(self.channel, self.array, users, self._seed, propagation, is_given)
+            try:
+                source = self.hardware.source(scenario)
+            except ValueError as error:
+                raise ValueError(f"hardware {self.hardware_name}: {error}") from error
+            self._built = scenario, source
+        return self._built
+
+    def _drawn(self, users: int) -> ChannelSource:
+        # A model of the user's may have an option named like a file's key, such as `draw`.
+        keys = {*FILE_KEYS} & {*self.source_arguments}
+        named = {k: v for k in keys if (v := getattr(self.channel, k)) is not None}
+        source: ChannelSource = CHANNELS.make(
+            self.channel.model,
+            self.channel.options | named,
+            settings=self.channel,
+            users=users,
+            antennas=self.array.antennas,
+            seed=self._seed,
+        )
+        return source

@@ -10,7 +10,7 @@ from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import NoRadio, Scheme
 from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.plan import Plan
-from ota_strategy.planners import Planner, solve
+from ota_strategy.planners import Planner, check_suited, solve
 from ota_strategy.problem import Problem
 from ota_strategy.radio import Radio
 
@@ -149,6 +149,18 @@ class Scheduler:
             schedule = Schedule(plan, users, problem.fingerprint, round_number)
         self._has_scheduled, self._is_reassigned = True, False
         return schedule
+
+    def with_rows_for_all(self, schedule: Schedule) -> Schedule:
+        """The schedule as it is stored: a control such as `user_ports` covers absent users too."""
+        controls = self.radio.for_all_users(
+            schedule.made_in, schedule.users, schedule.plan.controls
+        )
+        return replace(schedule, plan=replace(schedule.plan, controls=controls))
+
+    def check(self, users: int) -> None:
+        """Raise ValueError if the radio or the planner cannot serve so many users in round 1."""
+        problem = self.radio.problem(1, np.arange(users), np.ones(users), layout=None)
+        check_suited(self.planner, problem)
 
     def _kept(
         self, last: Schedule, round_number: int, users: IntArray, problem: Problem

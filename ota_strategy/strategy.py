@@ -159,6 +159,7 @@ class OtaStrategy(RosterFedAvg):
             f"Planner: {self.scheduler.planner!r}",
             f"Transmission: {scheme_name(self.scheduler.scheme)}",
             f"Channel: {channel.file or channel.model}, {array.antennas} antennas",
+            f"Hardware: {self.scheduler.radio.hardware_name}",
             f"Power: {channel.max_power:g} W, noise: {channel.noise_power:g} W",
             f"Step: {step}",
         ]

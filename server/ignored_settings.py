@@ -18,7 +18,7 @@ _PATH_KEYS = ("paths", "rician_factor")
 _DRAWING_KEYS = (*_PATH_KEYS, "directions", "distance_m", "path_loss_db", "path_loss_exponent")
 _MOTION_KEYS = ("correlation", "speed_m")
 _ERROR_KEYS = ("gain_error", "angle_error_deg", "phase_error_deg")
-_ON_FIXED_ARRAY = ("fpa", "mrt", "gibbs", "adsbf", "gsds", "ideal")
+_ON_FIXED_ARRAY = ("fpa", "mrt", "gibbs", "adsbf", "gsds", "strongest_port", "no_surface", "ideal")
 _ON_RANDOM_LAYOUT = ("rfa", "dc")
 # A reason that holds for one method alone begins with this.
 BY_PLANNER = "the planner "
@@ -38,7 +38,12 @@ def ignored_settings(scheduler: Scheduler, experiment: Experiment | None) -> dic
             ("model.", experiment.model, _in_model(experiment)),
             ("training.", experiment.training, _in_training(experiment)),
         ]
-    found: dict[str, str] = {}
+    found = {}
+    holders = {"channel": radio.channel, "array": radio.array, "hardware": radio.hardware}
+    for key, reason in radio.hardware.ignored(radio.scenario).items():
+        holder, _, name = key.partition(".")
+        if getattr(holders[holder], name) != getattr(type(holders[holder]), name):
+            found[key] = reason
     for prefix, section, ignored in sections:
         defaults = type(section)()
         for names, reason in ignored:
@@ -74,7 +79,7 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
 
 
 def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]:
-    if not is_movable(radio.true_channel(1)):
+    if not (is_movable(radio.true_channel(1)) or radio.hardware.keeps_spacing):
         keys = ("region", "spacing", "spacing_rule", "max_travel")
         yield keys, "this channel does not depend on the antennas' positions"
     if radio.array.antennas == 1:
@@ -85,7 +90,7 @@ def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]
         yield ("max_travel",), "replan_every is 0, so the first plan stays unless users come or go"
     if (planner := experiment.planner.name) in _ON_FIXED_ARRAY + _ON_RANDOM_LAYOUT:
         yield ("max_travel",), f"{BY_PLANNER}{planner} never moves the antennas"
-    if planner in _ON_FIXED_ARRAY:
+    if planner in _ON_FIXED_ARRAY and not radio.hardware.keeps_spacing:
         yield ("spacing", "spacing_rule"), f"{BY_PLANNER}{planner} keeps the fixed array"
 
 

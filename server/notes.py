@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-from channel_sim.channels import is_movable
+from channel_sim.channels import controls_of, is_movable
 from channel_sim.schemes import ChannelInversion
 from channel_sim.schemes.protocol import states_its_error
 from channel_sim.settings import ArraySettings
@@ -22,14 +22,14 @@ _USERS_NAMED = 10
 def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) -> list[str]:
     """The notes that follow from a run's settings. Without `experiment`, from its radio's alone."""
     radio = scheduler.radio
-    notes = list(radio.file.notes) if radio.file else []
-    if radio.channel.model == "rayleigh" and radio.file is None:
+    notes, first = list(radio.file.notes) if radio.file else [], radio.true_channel(1)
+    if radio.channel.model == "rayleigh" and radio.file is None and not controls_of(first):
         notes.append(
             "Rayleigh channels do not depend on position, so moving antennas gains nothing."
         )
     ignored = ignored_settings(scheduler, experiment)
     notes += [f"{key}{_NO_EFFECT}{reason}." for key, reason in ignored.items()]
-    if is_movable(radio.true_channel(1)):
+    if is_movable(first):
         notes += _array_notes(radio.array)
     scheme = scheduler.scheme
     if not objective_applies(scheduler):

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from channel_sim.schemes.protocol import needs_class_shares
 from client.holdings import load_holding
 from client.process_state import begin_run
@@ -34,8 +32,8 @@ class Parts:
         begin_run(same_data)
         # The hashes come first, because building a part may change what it refers to.
         sources = Sources.of(experiment)
-        scheduler, users = experiment.scheduler(), experiment.users
-        scheduler.radio.problem(1, np.arange(users), np.ones(users), layout=None)
+        scheduler = experiment.scheduler()
+        scheduler.check(experiment.users)
         evaluator = Evaluator(experiment)
         if needs_class_shares(scheduler.scheme):
             check_classes(evaluator.client_settings)

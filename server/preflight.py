@@ -1,13 +1,13 @@
 """Checks of an experiment against its files, before any work. Each raises ValueError."""
 
-import numpy as np
-
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
 from client.holdings import load_data
 from client.settings import ClientSettings
 from client.targets import has_classes, labelled
 from configs.schema import Experiment
+from ota_strategy.planners import make_planner
+from ota_strategy.scheduler import Scheduler
 
 
 def load_test_set(experiment: Experiment) -> Dataset:
@@ -38,9 +38,11 @@ def check_classes(clients: ClientSettings) -> None:
 
 
 def check_radio(experiment: Experiment) -> None:
-    """Check that the radio can pose the first round's planning problem."""
-    users = experiment.users
-    experiment.radio().problem(1, np.arange(users), np.ones(users), layout=None)
+    """Check that the radio can pose the first round's problem, and a built-in planner take it."""
+    # A user's planner is built only by its run.
+    is_built_in = experiment.planner.name in experiment.planner.registry.built_in
+    planner = experiment.planner.build() if is_built_in else make_planner("ideal")
+    Scheduler(experiment.radio(), planner, experiment.seed).check(experiment.users)
 
 
 def check_draws(experiment: Experiment, draws: int) -> None:

@@ -159,11 +159,11 @@ class Rounds:
         return {"train_loss": metrics[LOSS_KEY]} if metrics and LOSS_KEY in metrics else {}
 
     def _store(self, schedule: Schedule, is_first: bool) -> None:
-        self._recorder.add_plan(schedule)
-        samples = [self._strategy.roster.present[user].samples for user in schedule.users]
+        scheduler, roster = self._strategy.scheduler, self._strategy.roster
+        self._recorder.add_plan(scheduler.with_rows_for_all(schedule))
+        samples = [roster.present[user].samples for user in schedule.users]
         self._tally[schedule.users, 0] = samples
         if is_first:
-            scheduler, roster = self._strategy.scheduler, self._strategy.roster
             counts: FloatArray = np.array(samples, dtype=float)
             problem = scheduler.radio.problem(schedule.made_in, schedule.users, counts, None)
             if needs_class_shares(scheduler.scheme):

@@ -11,16 +11,21 @@ from channel_sim.channels.built_in import (
     has_arrays,
 )
 from channel_sim.channels.derived import of_users, peak_gains, scaled
-from channel_sim.channels.protocol import Channel, Controls, channels_at, is_movable
+from channel_sim.channels.protocol import Channel, Controls, channels_at, controls_of, is_movable
+from channel_sim.channels.structure import Candidates, UserOptions, Waves
 
 __all__ = [
+    "Candidates",
     "Channel",
     "Controls",
     "MatrixChannel",
     "PathChannel",
     "UnsupportedChannelError",
+    "UserOptions",
+    "Waves",
     "arrays_of",
     "channels_at",
+    "controls_of",
     "has_arrays",
     "is_movable",
     "of_users",

@@ -9,13 +9,14 @@ from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels.derived import (
     ChannelView,
     can_trust,
+    name_of,
     of_users,
     original_of,
     peak_gains,
     scaled,
-    with_arrays,
 )
 from channel_sim.channels.protocol import Channel, channels_at, is_matrix
+from channel_sim.copies import with_arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +133,7 @@ def arrays_of(channel: Any) -> ChannelArrays:
     """
     if not has_arrays(channel):
         raise UnsupportedChannelError(
-            f"the channel {type(original_of(channel)).__name__} has an `at` of its own, so path "
+            f"the channel {name_of(channel)} has an `at` of its own, so path "
             "gains and directions do not describe it"
         )
     if is_matrix(channel):

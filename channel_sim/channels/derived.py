@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels.protocol import (
@@ -16,12 +14,12 @@ from channel_sim.channels.protocol import (
     Controls,
     channels_at,
     control_violation,
+    controls_of,
     is_matrix,
     is_movable,
     plain_controls,
 )
-
-_Kind = TypeVar("_Kind")
+from channel_sim.controls import Control
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +43,19 @@ class ChannelView:
         """Whether the original depends on the antennas' positions."""
         return is_movable(self.original)
 
-    @property
-    def controls(self) -> Controls:
-        """The plain setting of the original's other controls."""
-        return plain_controls(self.original)
+    @cached_property
+    def controls(self) -> dict[str, Control]:
+        """The original's other controls, for the users in the view."""
+        return {name: each.of_users(self.rows) for name, each in controls_of(self.original).items()}
 
     def at(self, positions: FloatArray | None, **controls: Any) -> ComplexArray:
         """The channels (users, antennas). A control that is not given has its plain setting."""
-        return channels_at(self.original, positions, controls)[self.rows] * self.factors[:, None]
+        channels = channels_at(self.original, positions, self._for_all_users(controls))
+        return channels[self.rows] * self.factors[:, None]
 
     def violation(self, **controls: Any) -> str | None:
         """The constraint of the original that the controls break, or None."""
-        return control_violation(self.original, controls)
+        return control_violation(self.original, self._for_all_users(controls))
 
     def peak_gains(self, antennas: int) -> FloatArray:
         """For each user, a limit on |q^H h_u|^2."""
@@ -69,6 +68,19 @@ class ChannelView:
     def scaled(self, factors: FloatArray) -> ChannelView:
         """Each user's channel times that user's entry of `factors` (users,)."""
         return replace(self, factors=self.factors * factors)
+
+    def _for_all_users(self, controls: Controls) -> Controls:
+        return for_all_users(self.original, self.rows, controls)
+
+
+def for_all_users(channel: Channel, users: IntArray, controls: Controls) -> Controls:
+    """The `controls` of these users, with plain rows for the channel's other users."""
+    whole = dict(controls)
+    for name, control in controls_of(channel).items():
+        if control.per_user and name in controls:
+            whole[name] = control.plain.copy()
+            whole[name][users] = controls[name]
+    return whole
 
 
 def peak_gains(channel: Any, antennas: int) -> FloatArray:
@@ -105,16 +117,10 @@ def original_of(channel: Channel) -> Channel:
     return original_of(channel.original) if type(channel) is ChannelView else channel
 
 
-def with_arrays(channel: _Kind, **arrays: NDArray[Any]) -> _Kind:
-    """A copy of the channel with these attributes replaced. It keeps its class and other state."""
-    changed = copy.copy(channel)
-    for name in list(getattr(changed, "__dict__", ())):
-        # A cached value may have been worked out from the old arrays.
-        if isinstance(getattr(type(channel), name, None), cached_property):
-            del vars(changed)[name]
-    for name, array in arrays.items():
-        object.__setattr__(changed, name, array)
-    return changed
+def name_of(channel: Channel) -> str:
+    """What messages call the channel: its class, or the hardware that it stands for."""
+    original = original_of(channel)
+    return str(getattr(original, "hardware_name", type(original).__name__))
 
 
 def can_trust(channel: object, method: str) -> bool:

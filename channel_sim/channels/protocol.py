@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.controls import Control
 
-# Every control but the antennas' positions, by name: real or integer arrays, such as phases.
+# A setting of each control by name: real or integer arrays, such as phases.
 Controls = Mapping[str, NDArray[Any]]
 
 
@@ -22,12 +23,13 @@ class Channel(Protocol):
     ----------
     movable : bool
         False if the channel does not depend on the antennas' positions. True by default.
-    controls : dict of arrays
-        The other things that a planner may set, such as `{"phases": np.zeros(40)}`. Each value is
-        the plain setting, which a plan keeps unless it gives another of the same shape. `at`
-        receives them as keyword arguments.
+    controls : dict of Control
+        The other things that a planner may set, such as `{"phases": Phases(40)}`. `at` receives
+        their settings as keyword arguments.
     violation : method(**controls)
-        The constraint that those controls break, in words, or None.
+        Any further constraint that those settings break, in words, or None.
+    waves, candidates, user_options : methods
+        Structure that makes planning fast. Each returns the class of its name.
     peak_gains : method(antennas)
         For each user, a limit on |q^H h_u|^2 over all controls and unit beamformers. Without it
         the lower bound of a channel that has positions or controls is zero.
@@ -54,18 +56,33 @@ def is_movable(channel: Channel) -> bool:
     return bool(getattr(channel, "movable", True))
 
 
+def controls_of(channel: Channel) -> Mapping[str, Control]:
+    """The channel's controls other than positions, by name."""
+    controls: Mapping[str, Control] = getattr(channel, "controls", {})
+    for name, control in controls.items():
+        if not hasattr(control, "plain"):
+            raise ValueError(
+                f"the control {name} is a {type(control).__name__}, which does not say what may "
+                "be set. Give Numbers, Phases or Choices from channel_sim.controls"
+            )
+    return controls
+
+
 def plain_controls(channel: Channel) -> Controls:
-    """The channel's controls other than positions, each at its plain setting."""
-    return {name: np.asarray(plain) for name, plain in getattr(channel, "controls", {}).items()}
+    """The plain setting of the channel's controls other than positions."""
+    return {name: control.plain for name, control in controls_of(channel).items()}
 
 
 def is_matrix(channel: Channel) -> bool:
     """Whether nothing can be adjusted, so that one matrix is the whole channel."""
-    return not is_movable(channel) and not plain_controls(channel)
+    return not is_movable(channel) and not controls_of(channel)
 
 
 def control_violation(channel: Channel, controls: Controls) -> str | None:
     """The constraint of the channel that the controls break, in words, or None."""
+    for name, control in controls_of(channel).items():
+        if fault := control.violation(controls[name]):
+            return f"in {name}, {fault}"
     return channel.violation(**controls) if controls and hasattr(channel, "violation") else None
 
 

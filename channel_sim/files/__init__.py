@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from channel_sim.files.channel_arrays import channel_name, read_channels
+from channel_sim.files.contents import Contents
 from channel_sim.files.formats.array_file import SUFFIXES, open_variables
 from channel_sim.files.path_table import path_table_channels
 from channel_sim.files.request import FileChannels, Request, Spelling
@@ -26,4 +26,4 @@ def read_channel_file(path: Path | str, request: Request | None = None) -> FileC
     if is_table:
         return path_table_channels(path, request)
     with open_variables(path) as variables:
-        return read_channels(variables, channel_name(variables, request), request)
+        return Contents.of(variables, request).read()

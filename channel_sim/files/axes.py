@@ -2,14 +2,16 @@
 
 import itertools
 import re
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from channel_sim.arrays import ComplexArray
 from channel_sim.files.formats.variable import shape_in_words
 from channel_sim.files.request import Request
 
 AXES = ("draws", "rounds", "users", "antennas")
+_KNOWN = (*AXES, "ports", "elements", "paths")
 
 # The length of each named axis, in the array's order. An axis that is not named has length one.
 Reading = dict[str, int]
@@ -19,10 +21,10 @@ def axis_names(text: str) -> tuple[str, ...]:
     """The axis names in a text such as "antennas,users" or "Antenna x User". Raises ValueError."""
     words = [word for word in re.findall(r"[a-z0-9]+", text.lower()) if word != "x"]
     names = tuple(word.removesuffix("s") + "s" for word in words)
-    if not names or not set(names) <= set(AXES) or len(set(names)) < len(names):
+    if not names or not set(names) <= set(_KNOWN) or len(set(names)) < len(names):
         raise ValueError(
-            "must name the array's axes in order, each once, from users, antennas, draws and "
-            f"rounds, such as antennas,users,draws; not {text!r}"
+            "must name the array's axes in order, each once, from users, antennas, draws, "
+            f"rounds, ports, elements and paths, such as antennas,users,draws; not {text!r}"
         )
     return names
 
@@ -36,7 +38,7 @@ def settle_axes(name: str, shape: tuple[int, ...], request: Request, documented:
     if 0 in shape:
         raise ValueError(f"{name} is empty")
     if request.axes is not None:
-        return _checked(said, _as_named(said, shape, request), request)
+        return _checked(said, as_named(said, shape, request), request)
     exact = [each for each in _readings(shape, request) if _fits(each, request, spare_users=False)]
     if documented and len(shape) == 2:
         plain = {"users": shape[0], "antennas": shape[1]}
@@ -53,16 +55,16 @@ def settle_axes(name: str, shape: tuple[int, ...], request: Request, documented:
     raise ValueError(_question(said, shape, found, request))
 
 
-def arranged(values: ComplexArray, reading: Reading) -> ComplexArray:
-    """`values`, rearranged to the shape (draws, rounds, users, antennas)."""
-    names = [*reading, *(axis for axis in AXES if axis not in reading)]
+def arranged(values: NDArray[Any], reading: Reading, axes: tuple[str, ...] = AXES) -> NDArray[Any]:
+    """`values`, rearranged to have these `axes`; by default (draws, rounds, users, antennas)."""
+    names = [*reading, *(axis for axis in axes if axis not in reading)]
     spread = values.reshape([reading.get(axis, 1) for axis in names])
-    return np.ascontiguousarray(spread.transpose([names.index(axis) for axis in AXES]))
+    return np.ascontiguousarray(spread.transpose([names.index(axis) for axis in axes]))
 
 
-def in_words(reading: Reading) -> str:
+def in_words(reading: Reading, always: tuple[str, ...] = ("users", "antennas")) -> str:
     """A reading as text, such as "4 users x 8 antennas"."""
-    named = reading | {axis: 1 for axis in ("users", "antennas") if axis not in reading}
+    named = reading | {axis: 1 for axis in always if axis not in reading}
     return " x ".join(f"{n} {axis if n > 1 else axis[:-1]}" for axis, n in named.items())
 
 
@@ -83,7 +85,8 @@ def _fits(reading: Reading, request: Request, spare_users: bool) -> bool:
     return enough and request.antennas in (None, reading.get("antennas", 1))
 
 
-def _as_named(said: str, shape: tuple[int, ...], request: Request) -> Reading:
+def as_named(said: str, shape: tuple[int, ...], request: Request) -> Reading:
+    """The reading that `request.axes` gives. `said` states the array's shape, for messages."""
     try:
         names = axis_names(request.axes or "")
     except ValueError as error:

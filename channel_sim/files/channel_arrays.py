@@ -1,16 +1,21 @@
 """Finds the channel among a file's variables, and reads it."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from channel_sim.files.axes import arranged, in_words, settle_axes
+from channel_sim.files.axes import AXES, Reading, arranged, in_words, settle_axes
 from channel_sim.files.fields import finite, numbers, whole_number
 from channel_sim.files.formats.variable import Array, Variables, array_named, listing, wholes
 from channel_sim.files.request import FileChannels, Request
 from channel_sim.limits import check_size
 
 FORMAT_VERSION = 1
+# The names of variables that describe paths, ports or subcarriers.
+_NOT_DRAWS = re.compile(
+    r"path|port|subcarrier|freq|delay|tau|toa|ao[ad]|azimuth|zenith|elev|theta|phi|angle", re.I
+)
 
 
 def channel_name(variables: Variables, request: Request) -> str:
@@ -27,19 +32,16 @@ def channel_name(variables: Variables, request: Request) -> str:
         raise ValueError("both channels (a fixed array) and path_gains are given. Keep one")
     if documented := [name for name in ("channels", "path_gains") if name in variables]:
         return documented[0]
-    found = [
-        name
-        for name, held in wholes(variables).items()
-        # A saved workspace often has a complex number or two.
-        if held.dtype.kind == "c" and held.size > 1
-    ]
-    # Beside an H that is stored whole, its halves are joined as "H_real + H_imag": a mere copy.
-    found = [name for name in found if " + " not in name] or found
+    found = complex_arrays(variables)
     if len(found) == 1:
         return found[0]
     option, held = request.spelling.variable, f"The file holds {listing(variables)}"
     if found:
-        raise ValueError(f"several arrays are complex. Name the channel with {option}. {held}")
+        surface = f", or for a surface's links give {request.spelling.hardware} as surface"
+        raise ValueError(
+            f"several arrays are complex. Name the channel with {option}"
+            f"{surface if len(found) == 3 else ''}. {held}"
+        )
     for name, variable in variables.items():
         if variable.halves:
             array_named(variables, name)  # This raises if the halves could not be joined.
@@ -48,6 +50,18 @@ def channel_name(variables: Variables, request: Request) -> str:
         "array, or its real and imaginary parts under names like H_real and H_imag. Only if it "
         f"has no imaginary part, name it with {option}"
     )
+
+
+def complex_arrays(variables: Variables) -> list[str]:
+    """The names of the complex arrays, each of which may be a channel."""
+    found = [
+        name
+        for name, held in wholes(variables).items()
+        # A saved workspace often has a complex number or two.
+        if held.dtype.kind == "c" and held.size > 1
+    ]
+    # Beside an H that is stored whole, its halves are joined as "H_real + H_imag": a mere copy.
+    return [name for name in found if " + " not in name] or found
 
 
 def fields_beside(variables: Variables, name: str) -> Variables:
@@ -86,7 +100,11 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     if documented and request.spare_users and (users := users_counted(fields, array)):
         # A problem file gives its own number of users, through its samples.
         request = replace(request, users=users, spare_users=False)
-    reading = settle_axes(name, array.shape, request, documented)
+    try:
+        reading = settle_axes(name, array.shape, request, documented)
+        doubts = _checked_third_axis(variables, name, reading, request)
+    except ValueError as error:
+        raise ValueError(f"{error}. The file holds {listing(variables)}") from error
     if array.dtype.kind != "c" and request.axes is None and reading.get("draws") == 2:
         raise ValueError(
             f"{name} is real and has an axis of length 2, which may hold real and imaginary "
@@ -98,7 +116,36 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     source = f", from {' and '.join(array.halves)}" if array.halves else ""
     source += ", with no imaginary part" if array.dtype.kind != "c" else ""
     notes = () if plain else (f"{name} is read as {in_words(reading)}{source}",)
-    return FileChannels(arranged(finite(variables, name, complex), reading), notes=notes)
+    if "paths" in reading:
+        notes += ("its paths are added up, so their phases must include the carrier's delay",)
+    gains = arranged(finite(variables, name, complex), reading, (*AXES, "paths"))
+    return FileChannels(gains.sum(axis=-1), notes=notes + doubts)
+
+
+def _checked_third_axis(
+    variables: Variables, name: str, reading: Reading, request: Request
+) -> tuple[str, ...]:
+    """A note if an axis is merely taken for draws. Raises ValueError if the file says otherwise."""
+    spelling, order = request.spelling, ",".join(reading)
+    if other := reading.keys() & {"ports", "elements"}:
+        kinds = "ports or user_ports" if "ports" in other else "surface"
+        raise ValueError(f"{name} has an axis of {min(other)}: give {spelling.hardware} as {kinds}")
+    if request.axes is not None or "draws" not in reading:
+        return ()
+    choices = (
+        f"give {spelling.axes} as {order} for draws, or as {order.replace('draws', 'paths')} to "
+        f"add up paths. For each user's ports, give {spelling.hardware} as user_ports"
+    )
+    count = reading["draws"]
+    for key, held in wholes(variables).items():
+        if key == name or held.fault or not _NOT_DRAWS.search(key.rpartition(".")[2]):
+            continue
+        if count in held.shape or (held.size == 1 and held.read().item() == count):
+            raise ValueError(
+                f"{name} has an axis of {count} beside users and antennas, and {key} suggests that "
+                f"it does not count draws: {choices}"
+            )
+    return (f"that the axis of {count} counts draws is a guess: {choices}",)
 
 
 def users_counted(fields: Variables, channel: Array) -> int | None:

@@ -1,12 +1,13 @@
 """Reads a file's variables as numbers, and checks their shapes."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.files.formats.variable import Variables, array_named
+from channel_sim.geometry import SpacingRule
 
 
 def finite(variables: Variables, name: str, dtype: type = float) -> NDArray[Any]:
@@ -49,6 +50,20 @@ def whole_number(variables: Variables, name: str) -> int:
     if not value.is_integer() or value < 1:
         raise ValueError(f"{name} must be a whole number from 1, not {value:g}")
     return int(value)
+
+
+def lengths(variables: Variables, name: str) -> tuple[float, float]:
+    """A variable's lengths along x and y. One number stands for both."""
+    values = numbers(variables, name, axes=1 if array_named(variables, name).size == 1 else 2)
+    return float(values[0]), float(values[-1])
+
+
+def spacing_rule(variables: Variables) -> SpacingRule:
+    """The text of the variable `spacing_rule`, as a `Region` spells it."""
+    rule = array_named(variables, "spacing_rule").read()
+    if rule.dtype.kind not in "US" or rule.size != 1:
+        raise ValueError("spacing_rule must be the text per_axis or euclidean")
+    return cast(SpacingRule, rule.astype(str).item().strip().lower().replace("-", "_"))
 
 
 def _fitted_shape(shape: tuple[int, ...], wanted: tuple[int | None, ...]) -> tuple[int, ...] | None:

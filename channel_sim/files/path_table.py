@@ -63,8 +63,8 @@ def _channels(rows: PathRows, request: Request) -> FileChannels:
     real = table[:, 2] > -np.inf
     users, (lines, _, powers, *values) = users[real], table[real].T
     _check_powers(powers, columns[1], lines)
-    phases, azimuths, zeniths = map(_degrees, values[:3], columns[2:])
-    zeniths, notes = _from_straight_up(zeniths, columns[4])
+    phases, azimuths, zeniths = map(in_degrees, values[:3], columns[2:])
+    zeniths, notes = from_straight_up(zeniths, columns[4])
     _check_range(azimuths, columns[3], lines, -360, 360, "degrees")
     _check_range(zeniths, columns[4], lines, 0, 180, "degrees from straight up")
     counts = np.bincount(users, minlength=len(labels))
@@ -122,7 +122,8 @@ def _check_powers(powers: FloatArray, column: Column, lines: FloatArray) -> None
         )
 
 
-def _degrees(angles: FloatArray, column: Column) -> FloatArray:
+def in_degrees(angles: FloatArray, column: Column) -> FloatArray:
+    """The angles in degrees. Raises ValueError if their unit is in doubt."""
     if column.unit == "rad":
         return np.degrees(angles)
     if column.unit is None and 0 < np.abs(angles).max() < 6.3:
@@ -133,7 +134,7 @@ def _degrees(angles: FloatArray, column: Column) -> FloatArray:
     return angles
 
 
-def _from_straight_up(angles: FloatArray, column: Column) -> tuple[FloatArray, tuple[str, ...]]:
+def from_straight_up(angles: FloatArray, column: Column) -> tuple[FloatArray, tuple[str, ...]]:
     """Zenith angles, and a note on how an elevation was read."""
     if column.name not in ELEVATIONS:
         return 90 - angles if column.name == ABOVE_HORIZON else angles, ()

@@ -1,5 +1,6 @@
 """What a reader is told about a channel file, and what it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ class Spelling(NamedTuple):
     users: str = "users"
     antennas: str = "antennas"
     carrier_hz: str = "carrier_hz"
+    hardware: str = "hardware"
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Request:
     ----------
     variable
         The array that holds the channel; by default the only complex one. Real and imaginary
-        parts that are stored apart, such as `H_real` and `H_imag`, count as one array.
+        parts that are stored apart, such as `H_real` and `H_imag`, count as one array. Several
+        arrays are named by their roles, as in "channels=Hd,surface_channels=Hr,surface_link=G".
     axes
         Its axes in order, such as "antennas,users,draws"; by default worked out from the counts.
     users, antennas
@@ -36,6 +39,8 @@ class Request:
         The carrier frequency in hertz, for a path table whose phases leave out the delay.
     spelling
         The names that error messages use for these options.
+    hardware
+        The name of the hardware that the channel is for; by default that of the file's fields.
     """
 
     variable: str | None = None
@@ -45,6 +50,7 @@ class Request:
     spare_users: bool = False
     carrier_hz: float | None = None
     spelling: Spelling = Spelling()  # noqa: RUF009
+    hardware: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +65,15 @@ class FileChannels:
         Each path's direction cosines along the region's two axes.
     notes
         Sentences on how the file was read, where the reader had to work that out.
+    build
+        For other hardware, what makes the channel of one draw's and round's gains, and the draw.
+        The gains' last axes are then those of that channel.
     """
 
     gains: ComplexArray
     directions: FloatArray | None = None
     notes: tuple[str, ...] = ()
+    build: Callable[[ComplexArray, int], Channel] | None = None
 
     @property
     def draws(self) -> int:
@@ -78,6 +88,8 @@ class FileChannels:
     def channel(self, draw: int = 0, round_index: int = 0) -> Channel:
         """The channel of one draw and round, both counted from 0."""
         gains = self.gains[draw, round_index]
+        if self.build is not None:
+            return self.build(gains, draw)
         if self.directions is None:
             return MatrixChannel(gains)
         return PathChannel(gains, self.directions)

@@ -8,7 +8,12 @@ from channel_sim.propagation.models import GivenChannels
 from channel_sim.settings import ChannelSettings
 
 _KEYS = Spelling(
-    "channel.variable", "channel.axes", "users", "array.antennas", "channel.carrier_hz"
+    "channel.variable",
+    "channel.axes",
+    "users",
+    "array.antennas",
+    "channel.carrier_hz",
+    "hardware.name",
 )
 
 
@@ -26,11 +31,16 @@ class FileSource:
     """
 
     def __init__(
-        self, settings: ChannelSettings, users: int | None, antennas: int, seed: int
+        self,
+        settings: ChannelSettings,
+        users: int | None,
+        antennas: int,
+        seed: int,
+        hardware: str = "movable",
     ) -> None:
         self._path = Path(settings.file or "")
         variable, axes, carrier_hz = settings.variable, settings.axes, settings.carrier_hz
-        request = Request(variable, axes, users, antennas, True, carrier_hz, _KEYS)
+        request = Request(variable, axes, users, antennas, True, carrier_hz, _KEYS, hardware)
         self._found = found = read_channel_file(self._path, request)
         if found.rounds > 1 and settings.correlation < 1:
             raise ValueError(

@@ -21,7 +21,7 @@ def spaced_per_axis(
     orders = np.argsort(order_from, axis=0, kind="stable")
     return np.column_stack(
         [
-            _project_axis(positions[:, axis], orders[:, axis], size[axis], gap)
+            spaced_along(positions[:, axis], orders[:, axis], size[axis], gap)
             for axis, gap in enumerate(spacing)
         ]
     )
@@ -63,7 +63,7 @@ def within_reach(positions: FloatArray, anchor: FloatArray, reach: float) -> Flo
     return np.asarray(anchor + (positions - anchor) * shrink)
 
 
-def _project_axis(values: FloatArray, order: IntArray, length: float, gap: float) -> FloatArray:
+def spaced_along(values: FloatArray, order: IntArray, length: float, gap: float) -> FloatArray:
     """Exact projection on one axis for a given order: isotonic regression on x_i - i v."""
     from scipy.optimize import isotonic_regression
 

@@ -26,6 +26,16 @@ def too_close(positions: FloatArray, spacing: Lengths, rule: SpacingRule) -> NDA
     return np.asarray(close & ~np.eye(len(positions), dtype=bool))
 
 
+def crowded(
+    places: FloatArray, taken: FloatArray, spacing: Lengths, rule: SpacingRule
+) -> NDArray[np.bool_]:
+    """Which `places` are too close to which of the `taken` ones, shape (taken, places)."""
+    along_x, along_y = places[:, 0] - taken[:, :1], places[:, 1] - taken[:, 1:]
+    if rule == "euclidean":
+        return np.asarray(along_x**2 + along_y**2 < max(spacing[0] - SLACK, 0) ** 2)
+    return np.asarray((abs(along_x) < spacing[0] - SLACK) | (abs(along_y) < spacing[1] - SLACK))
+
+
 def lattice(size: Lengths, gap: float, antennas: int) -> FloatArray:
     """The places (places, 2) of the fullest square or hexagonal packing, at least `gap` apart."""
     # A finer lattice than this would have far more places than the antennas need.

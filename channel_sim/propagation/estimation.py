@@ -6,8 +6,8 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, IntArray
 from channel_sim.channels import Channel, MatrixChannel, channels_at
-from channel_sim.channels.derived import with_arrays
 from channel_sim.channels.protocol import is_matrix
+from channel_sim.copies import with_arrays
 from channel_sim.propagation.angles import angles_of, directions
 from channel_sim.settings import DirectionModel
 from channel_sim.streams import complex_normal

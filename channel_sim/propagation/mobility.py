@@ -5,6 +5,17 @@ import numpy as np
 from channel_sim.arrays import FloatArray
 
 
+def walked_in_box(
+    starts: FloatArray, headings: FloatArray, distance: float, low: FloatArray, high: FloatArray
+) -> FloatArray:
+    """The places (users, 2) after a straight walk of `distance`, bouncing off a box's walls."""
+    if distance == 0:
+        return starts
+    sides = np.maximum(high - low, 1e-300)
+    free = starts - low + distance * np.column_stack([np.cos(headings), np.sin(headings)])
+    return np.asarray(high - np.abs(free % (2 * sides) - sides))
+
+
 class Walkers:
     """Users that walk straight on a plane and bounce off the cell's inner and outer circle.
 

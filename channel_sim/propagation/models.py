@@ -9,7 +9,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
-from channel_sim.channels.derived import with_arrays
+from channel_sim.copies import with_arrays
 from channel_sim.propagation.angles import directions, spread_angles
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import Walkers

@@ -46,7 +46,8 @@ def plan_command(
         float | None, typer.Option(metavar="DBM", help="Power limit, in place of the file's.")
     ] = None,
     variable: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The array that holds the channel.")
+        str | None,
+        typer.Option(metavar="NAME", help="The channel's array, or several as ROLE=NAME,..."),
     ] = None,
     axes: Annotated[
         str | None,
@@ -67,28 +68,41 @@ def plan_command(
             metavar="NAME", help="The scheme to plan for; by default the planner's choice."
         ),
     ] = None,
+    hardware: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="What the arrays are for: ports, user_ports or surface."),
+    ] = None,
+    region: Annotated[
+        str | None, typer.Option(metavar="X[,Y]", help="The region, in place of the file's.")
+    ] = None,
+    spacing: Annotated[
+        str | None, typer.Option(metavar="X[,Y]", help="The spacing, in place of the file's.")
+    ] = None,
+    spacing_rule: Annotated[
+        str | None, typer.Option(metavar="RULE", help="per_axis or euclidean, likewise.")
+    ] = None,
 ) -> None:
-    """Choose antenna positions, beamformer and users for each problem file."""
+    """Choose the hardware's controls, beamformer and users for each problem file."""
     from channel_sim.files import Request, Spelling
-    from channel_sim.schemes.protocol import needs_class_shares, states_its_error
+    from channel_sim.schemes.protocol import states_its_error
     from fluidair.commands.plan_files import check_replaceable, named_problems, supplied_fields
     from ota_strategy import make_planner
 
     if seed < 0:
         raise BadInput(f"--seed must be zero or more, not {seed}")
     out = out.expanduser()
-    spelling = Spelling("--variable", "--axes", "--users", "--antennas")
-    request = Request(variable, axes, users, antennas, spelling=spelling)
+    spelling = Spelling("--variable", "--axes", "--users", "--antennas", hardware="--hardware")
+    hardware = hardware and hardware.strip().lower().replace("-", "_")
+    request = Request(variable, axes, users, antennas, spelling=spelling, hardware=hardware)
     suffixes = (".json", ".mat") if mat else (".json",)
     with checking_input():
         options = _options(assignments or [])
         method = make_planner(planner, **options["planner"])
         scheme = _scheme(transmission, options["transmission"], method)
-        supplied = supplied_fields(samples, noise_dbm, power_dbm)
+        supplied = supplied_fields(samples, noise_dbm, power_dbm, region, spacing, spacing_rule)
         loaded = named_problems([path.expanduser() for path in problems], request, supplied)
-        for path, problem in loaded.values() if needs_class_shares(scheme) else ():
-            if problem.class_shares is None:
-                raise ValueError(f"{path}: missing field class_shares, which this scheme needs")
+        for path, problem in loaded.values():
+            _check(path, problem, method, scheme)
         for name in loaded if mat else ():
             check_replaceable(out / f"{name}.mat")
     try:
@@ -96,7 +110,7 @@ def plan_command(
     except OSError as error:
         raise BadInput(f"cannot use {out} as a folder for plans: {error.strerror}") from error
 
-    _warm_up(method, states_its_error(scheme))
+    _warm_up(method, states_its_error(scheme), [problem for _, problem in loaded.values()])
     width = max(len("problem"), *map(len, loaded))
     by_error = states_its_error(scheme)
     measure, bound = ("error", "") if by_error else ("r", "r / lower bound  ")
@@ -110,8 +124,24 @@ def plan_command(
     typer.echo(f"Plans are in {out}")
 
 
-def _warm_up(planner: "Planner", by_error: bool) -> None:
+def _check(path: Path, problem: "Problem", planner: "Planner", scheme: "Scheme") -> None:
+    from channel_sim.schemes.protocol import needs_class_shares
+    from ota_strategy.planners import check_suited
+
+    try:
+        if needs_class_shares(scheme) and problem.class_shares is None:
+            raise ValueError("missing field class_shares, which this scheme needs")
+        check_suited(planner, problem)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _warm_up(planner: "Planner", by_error: bool, problems: list["Problem"]) -> None:
     """Load the compiled code, so that the first plan's time is that of its solve alone."""
+    if getattr(planner, "searches_controls", False) and any(each.controls for each in problems):
+        from ota_strategy.planners.controls.search import load_kernels
+
+        load_kernels()
     if hasattr(planner, "load_compiled_code"):
         planner.load_compiled_code(by_error)
 

@@ -14,7 +14,12 @@ from ota_strategy.files.problem_file import Supplied, read_problems
 
 
 def supplied_fields(
-    samples: str | None, noise_dbm: float | None, power_dbm: float | None
+    samples: str | None,
+    noise_dbm: float | None,
+    power_dbm: float | None,
+    region: str | None = None,
+    spacing: str | None = None,
+    spacing_rule: str | None = None,
 ) -> dict[str, Supplied]:
     """The problem fields that these flags give in place of a file's."""
     noise_power = 0.0 if noise_dbm == -math.inf else _watts("--noise-dbm", noise_dbm, -400)
@@ -22,6 +27,10 @@ def supplied_fields(
         "samples": Supplied("--samples N", None if samples is None else _counts(samples)),
         "noise_power": Supplied("--noise-dbm DBM", noise_power),
         "max_power": Supplied("--power-dbm DBM", _watts("--power-dbm", power_dbm, -200)),
+        "antennas": Supplied("--antennas N", None),
+        "region": Supplied("--region X[,Y]", _lengths("--region", region)),
+        "spacing": Supplied("--spacing X[,Y]", _lengths("--spacing", spacing)),
+        "spacing_rule": Supplied("--spacing-rule RULE", spacing_rule),
     }
 
 
@@ -71,6 +80,13 @@ def _counts(text: str) -> int | list[int]:
     if not words or not all(re.fullmatch(r"[1-9][0-9]{0,14}", word) for word in words):
         raise ValueError(f"--samples takes whole numbers from 1, as 270 or 90,270; not {text!r}")
     return int(words[0]) if len(words) == 1 else [int(word) for word in words]
+
+
+def _lengths(flag: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(word) for word in text.strip("[] ").split(",")]
+    except ValueError:
+        raise ValueError(f"{flag} takes wavelengths, as 4 or 4,0.5; not {text!r}") from None
 
 
 def _watts(flag: str, dbm: float | None, lowest: float) -> float | None:

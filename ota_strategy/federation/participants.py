@@ -59,8 +59,8 @@ class Participants:
     def uplink(self, users: list[int], samples: FloatArray) -> Uplink:
         """The links of `users`, who are in the plan, and what the scheme may know of them."""
         assert self.schedule is not None
-        radio = self._scheduler.radio
-        uplink = radio.uplink(self._round, np.array(users), samples, self.schedule.plan)
+        radio, plan = self._scheduler.radio, self.schedule.plan
+        uplink = radio.uplink(self._round, np.array(users), samples, plan, self.schedule.users)
         if self._class_shares is None:
             return uplink
         return replace(

@@ -4,32 +4,25 @@ import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from channel_sim.arrays import save_npz
-from channel_sim.channels import arrays_of, has_arrays
-from channel_sim.channels.derived import original_of
+from channel_sim.channels import arrays_of, channels_at, has_arrays, is_movable
+from channel_sim.channels.derived import name_of
 from channel_sim.files import FileChannels, Request
-from channel_sim.files.channel_arrays import (
-    FORMAT_VERSION,
-    channel_name,
-    check_version,
-    fields_beside,
-    is_movable,
-    read_channels,
-    users_counted,
-)
-from channel_sim.files.fields import numbers, whole_number
+from channel_sim.files.channel_arrays import FORMAT_VERSION, check_version
+from channel_sim.files.contents import MARKS, Contents
+from channel_sim.files.fields import lengths, numbers, spacing_rule, whole_number
 from channel_sim.files.formats.array_file import open_variables
 from channel_sim.files.formats.variable import Array, Variables, array_named, listing
-from channel_sim.geometry import Region, SpacingRule
+from channel_sim.geometry import Region
 from ota_strategy.problem import Problem
 
 _SHARED = ("samples", "noise_power", "max_power")
-_MOVABLE = ("directions", "antennas", "region", "spacing", "spacing_rule")
+_MOVABLE = ("antennas", "region", "spacing", "spacing_rule")
 # In a run folder, this field names the class of a channel that could not be stored.
 _OWN_CHANNEL = "channel_class"
 
@@ -54,15 +47,18 @@ def load_problem(
     users: int | None = None,
     antennas: int | None = None,
     draw: int | None = None,
+    hardware: str | None = None,
 ) -> Problem:
     """Read a problem file. Raises ValueError naming the file and the fault.
 
     `samples` and the powers, in watts, take the place of the file's. `variable`, `axes`, `users`
     and `antennas` say how to read an array of channels, and `draw` which of several, from 0.
+    `hardware` names its kind, for a file whose fields do not tell.
     """
     values = zip(_SHARED, (samples, noise_power, max_power), strict=True)
     supplied = {name: Supplied(f"{name}=", value) for name, value in values}
-    problems = read_problems(Path(path), Request(variable, axes, users, antennas), supplied)
+    request = Request(variable, axes, users, antennas, hardware=hardware)
+    problems = read_problems(Path(path), request, supplied)
     if draw is None and len(problems) == 1:
         return problems[0]
     if draw is None or not 0 <= draw < len(problems):
@@ -77,15 +73,21 @@ def read_problems(path: Path, request: Request, supplied: Mapping[str, Supplied]
         if _OWN_CHANNEL in variables:
             kind = array_named(variables, _OWN_CHANNEL).read().astype(str).item()
             raise ValueError(_cannot_store(kind))
-        name = channel_name(variables, request)
-        fields = fields_beside(variables, name) | {
+        given = {
             field: Array.of(np.asarray(value))
             for field, (_, value) in supplied.items()
             if value is not None
         }
-        faults = _missing(fields, name, supplied, listing(variables))
+        contents = Contents.of(variables, request)
+        _check_hardware(contents)
+        fields = contents.fields | given
+        if contents.is_movable and request.antennas is not None:
+            fields.setdefault("antennas", Array.of(np.array(request.antennas)))
+        if contents.hardware == "ports":
+            contents = replace(contents, variables=contents.variables | given)
+        faults = _missing(fields, contents, supplied, listing(variables))
         try:
-            found = read_channels(variables, name, _with_counts(request, fields, name))
+            found = contents.read(_with_counts(contents, fields))
         except ValueError as error:
             faults.append(str(error))
         if faults:
@@ -123,21 +125,30 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
     fields["format_version"] = FORMAT_VERSION
     if problem.class_shares is not None:
         fields["class_shares"] = problem.class_shares
-    if (region := problem.region) is None and not problem.controls:
-        return fields | {"channels": problem.channels_at(None)}
-    if region is None or not has_arrays(problem.channel):
-        return fields | {_OWN_CHANNEL: type(original_of(problem.channel)).__name__}
-    channel = arrays_of(problem.channel)
+    if (stored := _channel_fields(problem)) is None:
+        return fields | {_OWN_CHANNEL: name_of(problem.channel)}
+    fields |= stored
+    if (region := problem.region) is None:
+        return fields
     if region.anchor is not None and np.isfinite(region.max_travel):
         fields |= {"anchor": region.anchor, "max_travel": region.max_travel}
     return fields | {
-        "path_gains": channel.gains,
-        "directions": channel.directions,
         "antennas": problem.antennas,
         "region": np.array(region.size),
         "spacing": np.array(region.spacing),
         "spacing_rule": region.rule,
     }
+
+
+def _channel_fields(problem: Problem) -> dict[str, Any] | None:
+    if not (problem.movable or problem.controls):
+        return {"channels": problem.channels_at(None)}
+    if has_arrays(problem.channel):
+        return dict(zip(("path_gains", "directions"), arrays_of(problem.channel), strict=True))
+    from channel_sim.files.hardware import WRITERS
+
+    write = WRITERS.get(type(problem.channel))
+    return write(problem.channel) if write else None
 
 
 def holds_channel(path: Path) -> bool:
@@ -150,12 +161,28 @@ def _cannot_store(kind: str) -> str:
     return f"a problem file cannot hold the channel {kind}, which only its own `at` describes"
 
 
+def _check_hardware(contents: Contents) -> None:
+    """Refuse hardware that was asked for, if the file does not hold its channel."""
+    asked, option = contents.request.hardware, contents.request.spelling.hardware
+    if asked not in (None, "movable", *MARKS):
+        raise ValueError(f"{option} must be one of movable, {', '.join(MARKS)}; not {asked!r}")
+    if asked in MARKS and asked != contents.hardware:
+        raise ValueError(
+            f"missing field {MARKS[asked]}, which the hardware {asked} has. "
+            f"The file holds {listing(contents.variables)}"
+        )
+
+
 def _missing(
-    fields: Variables, name: str, supplied: Mapping[str, Supplied], held: str
+    fields: Variables, contents: Contents, supplied: Mapping[str, Supplied], held: str
 ) -> list[str]:
     """A message about the fields that the file lacks, in a list; empty if it lacks none."""
-    needed = [*_SHARED, *_MOVABLE] if is_movable(name) else [*_SHARED]
-    if is_movable(name) and ("anchor" in fields or "max_travel" in fields):
+    needed = [*_SHARED]
+    if contents.is_movable:
+        needed += [*(() if contents.angles else ("directions",)), *_MOVABLE]
+    if contents.hardware == "ports" and "port_positions" in fields:
+        needed.append("spacing")
+    if contents.is_movable and ("anchor" in fields or "max_travel" in fields):
         needed += ["anchor", "max_travel"]
     if not (missing := [field for field in needed if field not in fields]):
         return []
@@ -169,16 +196,17 @@ def _missing(
     return [fault]
 
 
-def _with_counts(request: Request, fields: Variables, name: str) -> Request:
-    """`request`, with the number of users that a list of samples gives."""
-    users = users_counted(fields, array_named(fields, name))
+def _with_counts(contents: Contents, fields: Variables) -> Request:
+    """The request, with the number of users that a list of samples gives."""
+    request, users = contents.request, contents.users(fields)
     if None not in (users, request.users) and users != request.users:
         raise ValueError(f"samples has {users} entries, but {request.spelling.users} differs")
     return replace(request, users=request.users or users)
 
 
 def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
-    users, antennas = found.gains.shape[2:]
+    first = found.channel()
+    users = first.users
     if array_named(fields, "samples").size == 1:
         samples = np.full(users, numbers(fields, "samples"))
     else:
@@ -187,9 +215,11 @@ def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
     region = shares = None
     if "class_shares" in fields:
         shares = numbers(fields, "class_shares", users=users, classes=None)
-    if found.directions is not None:
+    if is_movable(first):
         antennas = whole_number(fields, "antennas")
         region = _region(fields, antennas)
+    else:
+        antennas = channels_at(first, None).shape[1]
     rest = (antennas, noise_power, max_power, region)
     return [
         Problem(samples, found.channel(draw, index), *rest, class_shares=shares)
@@ -199,13 +229,7 @@ def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
 
 
 def _region(fields: Variables, antennas: int) -> Region:
-    rule = array_named(fields, "spacing_rule").read()
-    if rule.dtype.kind not in "US" or rule.size != 1:
-        raise ValueError("spacing_rule must be the text per_axis or euclidean")
-    name = rule.astype(str).item().strip().lower().replace("-", "_")
-    region = Region(
-        _lengths(fields, "region"), _lengths(fields, "spacing"), cast(SpacingRule, name)
-    )
+    region = Region(lengths(fields, "region"), lengths(fields, "spacing"), spacing_rule(fields))
     if "anchor" not in fields:
         return region
     anchor = numbers(fields, "anchor", antennas=antennas, axes=2)
@@ -214,9 +238,3 @@ def _region(fields: Variables, antennas: int) -> Region:
     if violation := region.violation(anchor):
         raise ValueError(f"in anchor, {violation}")
     return region.around(anchor, max_travel)
-
-
-def _lengths(fields: Variables, name: str) -> tuple[float, float]:
-    """The field's lengths along x and y. One number stands for both."""
-    values = numbers(fields, name, axes=1 if array_named(fields, name).size == 1 else 2)
-    return float(values[0]), float(values[-1])

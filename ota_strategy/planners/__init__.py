@@ -2,6 +2,7 @@
 
 `pdd` minimises the objective r, and `joint` the error of any transmission scheme. `baselines` holds
 the methods that they are compared against, and `kernels` the compiled moves that several use.
+`controls` is the search that they share for every hardware but movable antennas.
 """
 
 import time
@@ -16,6 +17,12 @@ from ota_strategy.problem import Problem
 from ota_strategy.threads import one_blas_thread
 
 __all__ = ["Planner", "PlannerOptions", "make_planner", "solve"]
+
+
+def check_suited(planner: Planner, problem: Problem) -> None:
+    """Raise ValueError, before any planning, if the planner has no meaning for this hardware."""
+    if hasattr(planner, "refusal") and (reason := planner.refusal(problem)):
+        raise UnsupportedChannelError(reason)
 
 
 def solve(
@@ -39,6 +46,7 @@ def solve(
     """
     if isinstance(planner, str):
         planner = make_planner(planner)
+    check_suited(planner, problem)
     rng = random_stream(seed, "plan", round_number)
     try:
         with one_blas_thread():
@@ -53,5 +61,5 @@ def solve(
     except UnsupportedChannelError as error:
         raise UnsupportedChannelError(
             f"the planner {type(planner).__name__} cannot plan for this channel: {error}. "
-            "Use pso, fpa, rfa, mrt, gibbs, adsbf, gsds, dc or a planner of your own"
+            "Use pdd, joint, ao, pso or a planner of your own"
         ) from error

@@ -11,10 +11,12 @@ from ota_strategy.problem import Problem
 
 @runtime_checkable
 class Planner(Protocol):
-    """An object that chooses positions, beamformer and users.
+    """An object that chooses the controls, the beamformer and users.
 
     Its constructor's arguments are its options. An optional attribute `transceiver` gives the
-    scheme that it prefers, as a name or as an object.
+    scheme that it prefers, as a name or as an object. An optional method `refusal(problem)` says
+    why the planner has no meaning for a problem's hardware, or returns None; it is asked before
+    any work.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:

@@ -19,6 +19,8 @@ BUILT_IN = {
     "ao": "baselines.ao:AlternatingOptimisation",
     "pso": "baselines.pso:ParticleSwarm",
     "gibbs": "baselines.gibbs:GibbsSampling",
+    "strongest_port": "baselines.hardware:StrongestPort",
+    "no_surface": "baselines.hardware:NoSurface",
     "coherent": "joint.coherent:Coherent",
     "ideal": "ideal:Ideal",
 }

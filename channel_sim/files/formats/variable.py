@@ -56,6 +56,11 @@ class Array:
         """The number of entries."""
         return math.prod(self.shape)
 
+    @property
+    def long_axes(self) -> tuple[int, ...]:
+        """The shape without its axes of length one."""
+        return tuple(length for length in self.shape if length != 1)
+
     def read(self) -> NDArray[Any]:
         """The values. Raises ValueError if they are too large, or the file is damaged."""
         check_bytes(self.size * self.dtype.itemsize, "unpacks to")

@@ -1,18 +1,22 @@
-"""User selection by Gibbs sampling on the fixed array."""
+"""User selection by Gibbs sampling on the fixed array, with the phases of a surface."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import of_users
+from channel_sim.channels.derived import can_trust
 from ota_strategy.plan import Plan
 from ota_strategy.planners.kernels.state import BoolArray
 from ota_strategy.planners.pdd import SearchOptions
 from ota_strategy.planners.pdd.held import settled
 from ota_strategy.problem import Problem
+
+if TYPE_CHECKING:
+    from ota_strategy.planners.controls.goals import Goal
 
 # Evaluations spent on annealing the beamformer of a neighbouring selection, and of a drawn one.
 _WORK, _DRAWN_WORK = 0, 500
@@ -22,13 +26,16 @@ class _Scored(NamedTuple):
     objective: float
     selected: BoolArray
     beamformer: ComplexArray
+    # With a surface, the state that holds the phases.
+    state: Any = None
 
 
 class GibbsSampling(SearchOptions):
     """The planner `gibbs`, after Liu, Yuan and Zhang (arXiv 2011.10282).
 
     Each step scores the selection and every change of one user, and draws one of them with odds
-    exp(-r / beta). The first selection is the best prefix of the strongest users.
+    exp(-r / beta). The first selection is the best prefix of the strongest users. With a surface,
+    each selection gets its own phases. Any other hardware keeps its plain setting.
 
     Parameters
     ----------
@@ -43,9 +50,12 @@ class GibbsSampling(SearchOptions):
     steps: int = Field(default=50, ge=1, le=100_000)
     temperature: float = Field(default=0.1, gt=0, le=1e6)
     cooling: float = Field(default=0.9, gt=0, le=1)
+    searches_controls: ClassVar[bool] = True
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Sample selections, and solve the beamformer of the best one in full."""
+        if "phases" in problem.controls and can_trust(problem.channel, "waves"):
+            return self._with_phases(problem, rng)
         positions = problem.fixed_layout()
         channels = problem.scaled_channel.at(positions)
         heard = np.flatnonzero(np.linalg.norm(channels, axis=1))
@@ -66,6 +76,22 @@ class GibbsSampling(SearchOptions):
             stop_reason="step limit",
             objective_trace=tuple(trace),
         )
+
+    def _with_phases(self, problem: Problem, rng: np.random.Generator) -> Plan:
+        """The plan when each selection is scored with its own phases, as well as its beamformer."""
+        from ota_strategy.planners.controls.goals import Objective
+        from ota_strategy.planners.controls.search import Search
+        from ota_strategy.planners.controls.space import Space
+
+        goal = Objective(Space(problem), self.search, rng, everyone=True)
+        scorer = _PhaseScorer(goal, rng)
+        if problem.noise_power == 0:
+            best, trace = scorer.solved(np.ones(len(goal.space.users), bool), None, 0), []
+        else:
+            best, trace = self._sample(scorer, rng)
+        plan = goal.solved(Search(goal, rng, starts=0, work=0).finished(best.state))
+        traces = {"objective_trace": tuple(trace), "residual_trace": (), "search_trace": ()}
+        return replace(plan, steps=self.steps, stop_reason="step limit", **traces)
 
     def _sample(self, scorer: "_Scorer", rng: np.random.Generator) -> tuple[_Scored, list[float]]:
         """The best selection that was scored, and the lowest r after each draw."""
@@ -92,10 +118,9 @@ class _Scorer:
 
     def best_prefix(self) -> _Scored:
         order = np.argsort(-np.linalg.norm(self._channels, axis=1), kind="stable")
-        ranks, prefixes, beamformer = np.argsort(order), [], None
+        ranks, prefixes, last = np.argsort(order), [], None
         for size in range(1, len(order) + 1):
-            prefixes.append(self._solved(ranks < size, beamformer, _DRAWN_WORK // 5))
-            beamformer = prefixes[-1].beamformer
+            prefixes.append(last := self._best_known(ranks < size, last, _DRAWN_WORK // 5))
         return min(prefixes, key=lambda each: each.objective)
 
     def neighbours(self, current: _Scored) -> list[_Scored]:
@@ -105,17 +130,38 @@ class _Scorer:
             flipped[user] ^= True
             if flipped.any():
                 known = self._known.get(flipped.tobytes())
-                found.append(known or self._solved(flipped, current.beamformer, _WORK))
+                found.append(known or self._best_known(flipped, current, _WORK))
         return found
 
     def improved(self, scored: _Scored) -> _Scored:
-        return self._solved(scored.selected, scored.beamformer, _DRAWN_WORK)
+        return self._best_known(scored.selected, scored, _DRAWN_WORK)
 
-    def _solved(self, selected: BoolArray, start: ComplexArray | None, work: int) -> _Scored:
-        shares = self._shares[selected]
-        channels = self._channels[selected]
-        found = settled(channels, shares, start, self._rng, work=work, everyone=True)
-        scored = _Scored(4 * (1 - shares.sum()) ** 2 + found.estimate, selected, found.beamformer)
+    def solved(self, selected: BoolArray, start: _Scored | None, work: int) -> _Scored:
+        shares, channels = self._shares[selected], self._channels[selected]
+        beamformer = start.beamformer if start else None
+        found = settled(channels, shares, beamformer, self._rng, work=work, everyone=True)
+        return _Scored(4 * (1 - shares.sum()) ** 2 + found.estimate, selected, found.beamformer)
+
+    def _best_known(self, selected: BoolArray, start: _Scored | None, work: int) -> _Scored:
+        scored = self.solved(selected, start, work)
         known = self._known.get(key := selected.tobytes())
         self._known[key] = known if known and known.objective < scored.objective else scored
         return self._known[key]
+
+
+class _PhaseScorer(_Scorer):
+    """Scores each selection after one descent over the beamformer and a surface's phases."""
+
+    def __init__(self, goal: "Goal", rng: np.random.Generator) -> None:
+        self._goal, (problem, users) = goal, (goal.space.problem, goal.space.users)
+        self._first = goal.start(goal.space.random(rng))
+        channels = self._first.channels * problem.scales[users, None]
+        super().__init__(channels, problem.shares[users], rng)
+
+    def solved(self, selected: BoolArray, start: _Scored | None, work: int) -> _Scored:
+        state = (start.state if start else self._first).copy()
+        state.draft.selected[:] = selected
+        state.draft.multipliers[~selected] = 0
+        self._goal.settle(state)
+        value = 4 * (1 - self._shares[selected].sum()) ** 2 + state.value
+        return _Scored(value, selected, state.draft.weights, state)

@@ -77,9 +77,7 @@ def goal_of(problem: Problem, options: SearchOptions, rng: np.random.Generator) 
     error = SchemeError.of(problem)
     if error is None:
         return _Objective(problem, options, rng)
-    # At the default effort these are joint's own defaults.
-    solver = Joint(starts=2**options.effort, sweeps=options.effort + 1)
-    return _Error(problem, error, solver, rng)
+    return _Error(problem, error, Joint.at_effort(options.effort), rng)
 
 
 class _Objective:

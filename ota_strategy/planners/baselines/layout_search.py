@@ -1,7 +1,7 @@
 """The base of `ao` and `pso`, which search for a layout and then solve it in full."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,12 @@ class Outcome(NamedTuple):
 class LayoutSearch(SearchOptions):
     """A planner that minimises r, or the scheme's error if it states one, over layouts."""
 
+    searches_controls: ClassVar[bool] = True
+
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Explore layouts, solve the best ones in full, and return the best plan."""
+        if self.needs_control_search(problem):
+            return self.plan_controls(problem, rng, previous)
         goal, region = goal_of(problem, self, rng), problem.region
         if previous is not None and len(previous.beamformer) != problem.antennas:
             previous = None
@@ -59,6 +63,16 @@ class LayoutSearch(SearchOptions):
         super().load_compiled_code(by_error)
         if by_error:
             load_kernel()
+
+    def needs_control_search(self, problem: Problem) -> bool:
+        """Whether `explore` cannot set all that the problem's hardware has."""
+        return bool(problem.controls)
+
+    def plan_controls(
+        self, problem: Problem, rng: np.random.Generator, previous: Plan | None
+    ) -> Plan:
+        """Apply the same method to the controls of any hardware."""
+        raise ValueError(f"{type(self).__name__} chooses positions, and no other controls")
 
     def explore(
         self,

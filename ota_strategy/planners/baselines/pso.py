@@ -1,11 +1,17 @@
 """Particle swarm optimisation of the layout."""
 
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
 import numpy as np
 from pydantic import Field
 
+from channel_sim.arrays import FloatArray
 from channel_sim.geometry import Region
+from ota_strategy.plan import Plan
 from ota_strategy.planners.baselines.goals import Goal, Trial
 from ota_strategy.planners.baselines.layout_search import LayoutSearch, Outcome
+from ota_strategy.problem import Problem
 
 # Evaluations for a particle's first beamformer and selection, and for each later one.
 _FIRST_WORK, _WORK = 500, 50
@@ -14,10 +20,21 @@ _FINALISTS = 3
 _MAX_SPEED = 1.0
 
 
+class _Scored(Protocol):
+    @property
+    def positions(self) -> FloatArray: ...
+    @property
+    def value(self) -> float: ...
+
+
+_Kind = TypeVar("_Kind", bound=_Scored)
+
+
 class ParticleSwarm(LayoutSearch):
     """The planner `pso`: particle swarm optimisation, as the movable-antenna literature uses it.
 
-    A particle is a layout. Its fitness is r, or the scheme's own error, after a quick solve there.
+    A particle is a layout, or a setting of all controls. Its fitness is r, or the scheme's own
+    error, after a quick solve there.
 
     Parameters
     ----------
@@ -58,10 +75,47 @@ class ParticleSwarm(LayoutSearch):
                 # With the same order in every particle, an antenna is pulled towards near ones.
                 layout = layout[np.argsort(layout[:, np.argmax(region.size)])]
             bests.append(goal.tried(layout, None, _FIRST_WORK))
+        restrained = region.project if region.rule == "per_axis" else region.confined
+
+        def visit(place: FloatArray, *guides: Trial) -> tuple[Trial, int]:
+            place[:] = restrained(place)
+            nearer = min(guides, key=lambda t: np.square(t.positions - place).sum())
+            trial = goal.tried(place.copy(), nearer.beamformer_at(place), _WORK)
+            return trial, int(region.too_close(place).sum()) // 2
+
+        feasible, trace = self._fly(bests, visit, _MAX_SPEED, rng)
+        mended = [goal.tried(region.project(t.positions), t.beamformer, _WORK) for t in bests]
+        mended.sort(key=lambda trial: trial.value)
+        return Outcome([feasible, *mended[: _FINALISTS - 1]], trace, "step limit")
+
+    def plan_controls(
+        self, problem: Problem, rng: np.random.Generator, previous: Plan | None
+    ) -> Plan:
+        """Move a swarm of whole settings. Each is scored at the nearest one that is allowed."""
+        from ota_strategy.planners.baselines import on_controls
+
+        goal = on_controls.goal_of(problem, self, rng)
+        swarm = on_controls.Particles(goal)
+        bests = list(map(swarm.of, on_controls.first_states(goal, previous, self.particles, rng)))
+        _, trace = self._fly(bests, swarm.visit, swarm.max_speeds, rng)
+        finalists = sorted(bests, key=lambda particle: particle.value)[:_FINALISTS]
+        return on_controls.best_plan(goal, [each.state for each in finalists], trace, "step limit")
+
+    def _fly(
+        self,
+        bests: list[_Kind],
+        visit: Callable[[FloatArray, _Kind, _Kind], tuple[_Kind, int]],
+        max_speed: float | FloatArray,
+        rng: np.random.Generator,
+    ) -> tuple[_Kind, list[float]]:
+        """Move the swarm, and update its `bests`. Returns the best feasible one, and a trace.
+
+        `visit` holds a place within its limits, scores it from the particle's or the swarm's
+        best, and counts the pairs that are too close.
+        """
         fitnesses = np.array([trial.value for trial in bests])
         feasible = bests[fitnesses.argmin()]
         places = np.array([trial.positions for trial in bests])
-        restrained = region.project if region.rule == "per_axis" else region.confined
         velocities, trace = np.zeros_like(places), []
         for inertia in np.linspace(self.first_inertia, self.last_inertia, self.steps):
             for index, (place, velocity) in enumerate(zip(places, velocities, strict=True)):
@@ -69,16 +123,12 @@ class ParticleSwarm(LayoutSearch):
                 velocity *= inertia
                 velocity += self.own_pull * rng.random(place.shape) * (own.positions - place)
                 velocity += self.swarm_pull * rng.random(place.shape) * (leader.positions - place)
-                np.clip(velocity, -_MAX_SPEED, _MAX_SPEED, out=velocity)
-                place[:] = restrained(place + velocity)
-                nearer = min(own, leader, key=lambda t: np.square(t.positions - place).sum())
-                trial = goal.tried(place.copy(), nearer.beamformer_at(place), _WORK)
-                pairs = int(region.too_close(place).sum()) // 2
+                np.clip(velocity, -max_speed, max_speed, out=velocity)
+                place += velocity
+                trial, pairs = visit(place, own, leader)
                 if (fitness := trial.value * (1 + self.penalty * pairs)) < fitnesses[index]:
                     bests[index], fitnesses[index] = trial, fitness
                 if pairs == 0 and trial.value < feasible.value:
                     feasible = trial
             trace.append(float(fitnesses.min()))
-        mended = [goal.tried(region.project(t.positions), t.beamformer, _WORK) for t in bests]
-        mended.sort(key=lambda trial: trial.value)
-        return Outcome([feasible, *mended[: _FINALISTS - 1]], trace, "step limit")
+        return feasible, trace

@@ -1,23 +1,26 @@
 """Positions and beamformer that minimise the error which a transmission scheme states."""
 
 from dataclasses import replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
-from channel_sim.channels import MatrixChannel
+from channel_sim.arrays import FloatArray
+from channel_sim.channels import Controls, MatrixChannel, has_arrays
 from channel_sim.schemes import ChannelInversion, CoherentPower
 from channel_sim.streams import complex_normal
 from ota_strategy.plan import Plan
 from ota_strategy.planners.joint.scheme_error import SchemeError
 from ota_strategy.planners.pdd import Pdd
 from ota_strategy.planners.protocol import PlannerOptions
-from ota_strategy.planners.warm_start import kept_random_layout, pinned_layout
+from ota_strategy.planners.warm_start import kept_random_controls, kept_random_layout, pinned_layout
 from ota_strategy.problem import Problem
 
 _HOPS_PER_SWEEP = 32
 _FINALISTS = 2
+# The default starts x sweeps.
+_USUAL_LENGTH = 32
 
 
 class JointOptions(PlannerOptions):
@@ -29,21 +32,49 @@ class JointOptions(PlannerOptions):
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Solve `problem` for its scheme, starting from `previous` if it is given."""
-        is_fixed = self.positions == "fixed"
-        held = problem.fixed_layout() if is_fixed else pinned_layout(problem.region)
-        if held is None and self.positions == "random":
-            held = kept_random_layout(problem, rng, previous)
-        if held is not None or (problem.controls and self.positions != "optimised"):
-            return replace(self.plan(problem.held_at(held), rng, previous), positions=held)
+        if held := self._held(problem, rng, previous):
+            plan = self.plan(problem.held_at(*held), rng, previous)
+            return replace(plan, positions=held[0], controls=held[1])
         # The error of channel inversion is r. That of a subclass need not be.
         if type(problem.scheme) is ChannelInversion:
             return Pdd().plan(problem, rng, previous)
         error = SchemeError.of(problem) or SchemeError(problem, CoherentPower())
-        return self._minimised(error, problem, rng, previous)
+        if has_arrays(problem.channel):
+            return self._minimised(error, problem, rng, previous)
+        from ota_strategy.planners.controls.search import WORK, Search
+        from ota_strategy.planners.controls.space import Space
+        from ota_strategy.planners.joint.control_goal import StatedError
+
+        goal, length = StatedError(Space(problem), self.plan, rng, error), self.starts * self.sweeps
+        return Search(goal, rng, self.starts, WORK * length / _USUAL_LENGTH).plan(previous)
+
+    @property
+    def searches_controls(self) -> bool:
+        """Whether plans come from the search over any hardware's controls."""
+        return self.positions == "optimised"
+
+    @classmethod
+    def at_effort(cls, effort: int) -> Self:
+        """The planner with a search as long as suits an `effort` of `pdd`. 3 gives the defaults."""
+        return cls(starts=2**effort, sweeps=effort + 1)
 
     def load_compiled_code(self, by_error: bool) -> None:
         """Load the compiled code now, so that no plan's time includes that."""
         load_kernel()
+
+    def _held(
+        self, problem: Problem, rng: np.random.Generator, previous: Plan | None
+    ) -> tuple[FloatArray | None, Controls] | None:
+        """The positions and other controls, if the problem has some and they are not optimised."""
+        if not (problem.movable or problem.controls):
+            return None
+        if self.positions == "fixed":
+            return problem.fixed_layout(), {}
+        pinned = pinned_layout(problem.region)
+        if self.positions == "optimised":
+            return None if pinned is None or problem.controls else (pinned, {})
+        layout = kept_random_layout(problem, rng, previous) if pinned is None else pinned
+        return layout, kept_random_controls(problem, rng, previous)
 
     def _minimised(
         self, error: SchemeError, problem: Problem, rng: np.random.Generator, previous: Plan | None
@@ -73,7 +104,7 @@ class JointOptions(PlannerOptions):
 
 
 class Joint(JointOptions):
-    """The planner `joint`: select everyone, and minimise the scheme's error over q and the layout.
+    """The planner `joint`: select everyone, and set q and the controls for the scheme's error.
 
     The method is this project's own: basin hopping from several starts, and then L-BFGS. The error
     of `inversion` is r, so that scheme gets the plan of `pdd`. Any other scheme that states no
@@ -83,6 +114,7 @@ class Joint(JointOptions):
     ----------
     positions
         `optimised`, `fixed` for the half-wavelength array, or `random` for a layout drawn once.
+        It applies to any other controls of the hardware too.
     starts
         Random starting points. A warm start replaces them.
     sweeps

@@ -1,6 +1,7 @@
 """L-BFGS over beamformer and positions together, for a fixed selection."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _TOLERANCE = 3e-5
 _PATIENCE = 5
 # Measured in this times sqrt(N) wavelengths, positions have about the curvature of the weights.
 UNIT = 0.23
+
+_Descent = Callable[[Any, SingleArray, float], tuple[float, int]]
 
 
 class Landscape(NamedTuple):
@@ -63,7 +66,7 @@ def evaluate(landscape: Landscape, point: SingleArray, gradient: SingleArray) ->
     """The landscape's value at `point`. Fills `gradient`."""
     packed, bounds, demands, penalty, stiffness, unit = landscape
     receive(packed, point, unit)
-    _penalise_deficits(packed.arrivals, demands, penalty)
+    penalise_deficits(packed.arrivals, demands, penalty)
     pull_back(packed, point, unit, gradient)
     total, weights = single(0), 2 * len(bounds.anchor)
     for user in range(len(demands)):
@@ -78,7 +81,7 @@ def evaluate(landscape: Landscape, point: SingleArray, gradient: SingleArray) ->
 
 
 @compiled
-def _penalise_deficits(arrivals: SingleArray, demands: SingleArray, penalty: float) -> None:
+def penalise_deficits(arrivals: SingleArray, demands: SingleArray, penalty: float) -> None:
     """Write each user's penalty to the last row of `arrivals`, and its slope in place of z_u."""
     inverse = single(1 / penalty)
     for user in range(len(demands)):
@@ -91,49 +94,57 @@ def _penalise_deficits(arrivals: SingleArray, demands: SingleArray, penalty: flo
         arrivals[2, user] = inverse * deficit * deficit
 
 
-@compiled_sums
-def descend(landscape: Landscape, point: SingleArray, ceiling: float) -> tuple[float, int]:
-    """Move `point` downhill, in place. Returns its value and the number of evaluations.
+def descent_on(evaluate: Callable[[Any, SingleArray, SingleArray], float]) -> _Descent:
+    """Compile L-BFGS for landscapes that have a `penalty` and this compiled `evaluate`."""
 
-    The descent ends early once it is unlikely to get below the value `ceiling`.
-    """
-    size = len(point)
-    gradient, last_gradient = np.zeros(size, single), np.zeros(size, single)
-    trial, direction = np.zeros(size, single), np.zeros(size, single)
-    history, factors = np.zeros((2, _MEMORY, size), single), np.zeros((2, _MEMORY), single)
-    value, pace, slope, length = np.inf, 0.0, 0.0, 1.0
-    scale, stored, steps = 0.25 * landscape.penalty, np.int64(0), 0
-    while steps < _MAX_STEPS:
-        for index in range(size):
-            trial[index] = point[index] + single(length) * direction[index]
-        found = evaluate(landscape, trial, gradient)
-        steps += 1
-        if not found <= value + 1e-4 * length * slope:
-            length *= max(0.1, -0.5 * length * slope / (found - value - length * slope))
-            if -length * slope > 1e-7 * value:
-                continue
-            break
-        if steps > 1:
-            pace = value - found if stored == 0 else 0.6 * pace + 0.4 * (value - found)
-            slot, curvature, steepness = stored % _MEMORY, single(0), single(0)
+    @compiled_sums
+    def descend(landscape: Any, point: SingleArray, ceiling: float) -> tuple[float, int]:
+        """Move `point` downhill, in place. Returns its value and the number of evaluations.
+
+        The descent ends early once it is unlikely to get below the value `ceiling`.
+        """
+        size = len(point)
+        gradient, last_gradient = np.zeros(size, single), np.zeros(size, single)
+        trial, direction = np.zeros(size, single), np.zeros(size, single)
+        history, factors = np.zeros((2, _MEMORY, size), single), np.zeros((2, _MEMORY), single)
+        value, pace, slope, length = np.inf, 0.0, 0.0, 1.0
+        scale, stored, steps = 0.25 * landscape.penalty, np.int64(0), 0
+        while steps < _MAX_STEPS:
             for index in range(size):
-                history[0, slot, index] = trial[index] - point[index]
-                history[1, slot, index] = gradient[index] - last_gradient[index]
+                trial[index] = point[index] + single(length) * direction[index]
+            found = evaluate(landscape, trial, gradient)
+            steps += 1
+            if not found <= value + 1e-4 * length * slope:
+                length *= max(0.1, -0.5 * length * slope / (found - value - length * slope))
+                if -length * slope > 1e-7 * value:
+                    continue
+                break
+            if steps > 1:
+                pace = value - found if stored == 0 else 0.6 * pace + 0.4 * (value - found)
+                slot, curvature, steepness = stored % _MEMORY, single(0), single(0)
+                for index in range(size):
+                    history[0, slot, index] = trial[index] - point[index]
+                    history[1, slot, index] = gradient[index] - last_gradient[index]
+                for index in range(size):
+                    curvature += history[0, slot, index] * history[1, slot, index]
+                    steepness += history[1, slot, index] * history[1, slot, index]
+                convex = curvature > 1e-20
+                factors[0, slot] = 1 / curvature if convex else 0.0
+                scale = float(curvature / steepness) if convex else 2 * scale
+                stored += 1
+            value = found
             for index in range(size):
-                curvature += history[0, slot, index] * history[1, slot, index]
-                steepness += history[1, slot, index] * history[1, slot, index]
-            convex = curvature > 1e-20
-            factors[0, slot] = 1 / curvature if convex else 0.0
-            scale = float(curvature / steepness) if convex else 2 * scale
-            stored += 1
-        value = found
-        for index in range(size):
-            point[index], last_gradient[index] = trial[index], gradient[index]
-        if stored > 3 and (pace < _TOLERANCE * value or value - _PATIENCE * pace > ceiling):
-            break
-        slope = _search_direction(history, factors, int(stored), scale, gradient, direction)
-        length = 1.0
-    return value, steps
+                point[index], last_gradient[index] = trial[index], gradient[index]
+            if stored > 3 and (pace < _TOLERANCE * value or value - _PATIENCE * pace > ceiling):
+                break
+            slope = _search_direction(history, factors, int(stored), scale, gradient, direction)
+            length = 1.0
+        return value, steps
+
+    return descend
+
+
+descend = descent_on(evaluate)
 
 
 @compiled_sums

@@ -71,7 +71,10 @@ def anneal(
     while spent < work and value < np.inf:
         copy_draft(current, trial)
         move = menu[int(rng.random() * len(menu))]
-        _disturb(scene, trial, move, rng)
+        disturb(scene, trial, move, rng)
+        if move & RELOCATE:
+            count = min(1 + int(rng.random() * _MAX_RELOCATED), len(trial.weights))
+            relocate(scene, trial, count, rng)
         rise = -heat * (1 - spent / work) * np.log(1 - rng.random())
         ceiling = value * (1 - _MIN_GAIN + rise)
         penalty = _ROUGH_PENALTY if move & SHAKE else _MOVE_PENALTY
@@ -87,7 +90,8 @@ def anneal(
 
 
 @compiled
-def _disturb(scene: Scene, draft: Draft, move: int, rng: np.random.Generator) -> None:
+def disturb(scene: Scene, draft: Draft, move: int, rng: np.random.Generator) -> None:
+    """Make the parts of a move that change the selection and the weights."""
     antennas, count = len(draft.weights), len(members(draft.selected))
     several = 1 + int(-np.log(1 - rng.random()) * max(1.0, count / 100))
     for _ in range(several if move & ADD else 0):
@@ -110,8 +114,6 @@ def _disturb(scene: Scene, draft: Draft, move: int, rng: np.random.Generator) ->
             draft.weights[antenna] += size * complex(rng.random() - 0.5, rng.random() - 0.5)
         for user in range(len(draft.selected)):
             draft.multipliers[user] = 0
-    if move & RELOCATE:
-        relocate(scene, draft, min(1 + int(rng.random() * _MAX_RELOCATED), antennas), rng)
 
 
 @compiled

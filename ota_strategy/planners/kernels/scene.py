@@ -77,6 +77,13 @@ def blank_draft(scene: Scene) -> Draft:
     )
 
 
+def draft_objective(scene: Scene, draft: Draft) -> float:
+    """r of a draft that meets its demands, counted as the kernels count it."""
+    share = scene.shares[draft.selected].sum()
+    noise = np.linalg.norm(draft.weights) ** 2 / share**2
+    return float(noise if scene.everyone else 4 * (1 - share) ** 2 + noise)
+
+
 def can_relocate(region: Region | None) -> bool:
     """Whether antennas may travel far enough for the move that relocates them."""
     return region is not None and (region.anchor is None or region.max_travel > MIN_JUMP)

@@ -64,7 +64,7 @@ def settle(
         receive(all_users, point, unit)
         read_point(scene, draft, norm, unit, point, all_users.arrivals)
         # To first order, removing a violation costs its penalty once more.
-        gap = _update_multipliers(scene, draft, penalty)
+        gap = update_multipliers(scene, draft, penalty)
         if scene.movable:
             unused = np.zeros(len(point), single)
             gap += norm**2 * layout_penalty(scene.bounds, point, unit, stiffness, unused)
@@ -72,7 +72,7 @@ def settle(
 
         price = 8 * (1 - share) * share**2 + 2 * noise / share
         choosing = eager and stage < _CHOOSING_STAGES
-        if not scene.everyone and _reselect(scene, draft, price, choosing):
+        if not scene.everyone and reselect(scene, draft, price, choosing):
             users = members(selected)
             packed = pack_paths(scene, users)
         elif gap < _GAP_TOLERANCE * noise:
@@ -82,7 +82,7 @@ def settle(
 
 
 @compiled
-def _update_multipliers(scene: Scene, draft: Draft, penalty: float) -> float:
+def update_multipliers(scene: Scene, draft: Draft, penalty: float) -> float:
     """Take one dual step. Returns the penalty on the demands that are still not met."""
     gap = 0.0
     for user in range(len(draft.selected)):
@@ -95,7 +95,7 @@ def _update_multipliers(scene: Scene, draft: Draft, penalty: float) -> float:
 
 
 @compiled
-def _reselect(scene: Scene, draft: Draft, price: float, choosing: bool) -> bool:
+def reselect(scene: Scene, draft: Draft, price: float, choosing: bool) -> bool:
     """Add users who are served anyway; while `choosing`, also add and drop marginal ones.
 
     `price` is the rise in ||w||^2 that a unit of share is worth. Returns whether E changed.

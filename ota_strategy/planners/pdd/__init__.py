@@ -5,13 +5,15 @@ The methods import the search late, so that checking a config's options does not
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, model_serializer
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import MatrixChannel
+from channel_sim.channels import Controls, MatrixChannel, has_arrays
+from channel_sim.channels.derived import name_of
 from ota_strategy.plan import Plan
 from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.problem import Problem
@@ -25,6 +27,8 @@ class SearchOptions(PlannerOptions):
     """The base of planners that use `pdd`'s search. Its option `effort` is that of `Pdd`."""
 
     effort: int = Field(default=3, ge=1, le=5)
+    # Whether its plans for other hardware come from the search in `planners.controls`.
+    searches_controls: ClassVar[bool] = False
 
     def search(
         self,
@@ -35,10 +39,18 @@ class SearchOptions(PlannerOptions):
         everyone: bool = False,
     ) -> Plan:
         """The best plan found; with `everyone`, only users with a zero channel are left out."""
-        from ota_strategy.planners.pdd.recipe import recipe_for
+        from ota_strategy.planners.pdd.recipe import LEVELS, recipe_for
         from ota_strategy.planners.pdd.search import search
 
-        return search(problem, rng, previous, recipe_for(problem, self.effort, everyone))
+        if has_arrays(problem.channel):
+            return search(problem, rng, previous, recipe_for(problem, self.effort, everyone))
+        from ota_strategy.planners.controls.goals import Objective
+        from ota_strategy.planners.controls.search import WORK, Search
+        from ota_strategy.planners.controls.space import Space
+
+        goal = Objective(Space(problem), partial(self.search, everyone=everyone), rng, everyone)
+        starts, length, _ = LEVELS[self.effort]
+        return Search(goal, rng, starts, length * WORK).plan(previous)
 
     def search_at(
         self,
@@ -46,9 +58,11 @@ class SearchOptions(PlannerOptions):
         positions: FloatArray | None,
         rng: np.random.Generator,
         previous: Plan | None,
+        controls: Controls | None = None,
     ) -> Plan:
-        """The best plan found with the antennas held at `positions`."""
-        return replace(self.search(problem.held_at(positions), rng, previous), positions=positions)
+        """The best plan found with `positions` and `controls` held; by default the plain ones."""
+        plan = self.search(problem.held_at(positions, controls), rng, previous)
+        return replace(plan, positions=positions, controls=controls or {})
 
     def refine_at(
         self,
@@ -77,6 +91,15 @@ class PddOptions(SearchOptions):
     def _by_alias(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
         return {_ALIASES.get(key, key): value for key, value in dump(self).items()}
 
+    def refusal(self, problem: Problem) -> str | None:
+        """Why these options have no meaning for the problem, or None."""
+        if self.searches or not self.searches_controls or has_arrays(problem.channel):
+            return None
+        return (
+            "planner.search = false runs PDD as published, which only moves antennas on a channel "
+            f"of paths. It has no meaning for a {name_of(problem.channel)}"
+        )
+
     def __repr_args__(self) -> list[tuple[str, Any]]:
         return [(_ALIASES.get(key, key), value) for key, value in self]
 
@@ -97,7 +120,7 @@ class PddOptions(SearchOptions):
 
 
 class Pdd(PddOptions):
-    """The planner `pdd`: positions, beamformer and selection, optimised together for the lowest r.
+    """The planner `pdd`: controls, beamformer and selection, optimised together for the lowest r.
 
     PDD is the method of Zhao, Xu, Wang and Niyato (arXiv 2503.00011). It finds a local optimum, so
     simulated annealing from several random starts first looks for a good place to start it.
@@ -110,6 +133,8 @@ class Pdd(PddOptions):
         If false, PDD runs once from a random start, as published. That takes no warm start,
         and `effort` has no effect.
     """
+
+    searches_controls: ClassVar[bool] = True
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Solve `problem`, starting from `previous` if it is given."""

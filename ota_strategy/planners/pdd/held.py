@@ -7,9 +7,9 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray
 from ota_strategy.planners.kernels.moves import anneal
 from ota_strategy.planners.kernels.scene import blank_draft
+from ota_strategy.planners.kernels.starts import given_draft, optimistic_draft
 from ota_strategy.planners.kernels.state import Bounds, Draft, Scene
 from ota_strategy.planners.pdd.recipe import fixed_menu
-from ota_strategy.planners.pdd.starts import given_draft, optimistic_draft
 
 # No channel counts as weaker than this times the strongest, so that every demand is finite.
 _FLOOR = 1e-15

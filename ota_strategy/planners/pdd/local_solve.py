@@ -7,9 +7,9 @@ import numpy as np
 
 from ota_strategy.plan import Plan
 from ota_strategy.planners.kernels.scene import heard_users, make_scene
+from ota_strategy.planners.kernels.starts import given_draft, optimistic_draft
 from ota_strategy.planners.kernels.state import Draft, Scene
 from ota_strategy.planners.pdd.decomposition import TOLERANCE, decompose
-from ota_strategy.planners.pdd.starts import given_draft, optimistic_draft
 from ota_strategy.planners.warm_start import pinned_layout
 from ota_strategy.problem import Problem
 

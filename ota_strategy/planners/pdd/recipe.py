@@ -7,7 +7,7 @@ from ota_strategy.planners.kernels.scene import can_relocate
 from ota_strategy.problem import Problem
 
 # Per effort level: the starts, the work as a multiple of the default's, and the passes of PDD.
-_LEVELS = {1: (3, 1 / 16, 1), 2: (6, 1 / 4, 1), 3: (12, 1, 1), 4: (24, 4, 3), 5: (40, 12, 10)}
+LEVELS = {1: (3, 1 / 16, 1), 2: (6, 1 / 4, 1), 3: (12, 1, 1), 4: (24, 4, 3), 5: (40, 12, 10)}
 _FIXED_WORK = 22_000
 _MOVABLE_WORK = 60_000
 
@@ -59,6 +59,6 @@ def recipe_for(problem: Problem, effort: int, everyone: bool = False) -> Recipe:
     everyone = everyone or problem.noise_power == 0
     if everyone:
         menu = _without_add_or_drop(menu)
-    starts, factor, passes = _LEVELS[effort]
+    starts, factor, passes = LEVELS[effort]
     work = round(factor * (_MOVABLE_WORK if can_jump else _FIXED_WORK))
     return Recipe(starts, work, menu, heat, everyone, passes)

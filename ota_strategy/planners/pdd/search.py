@@ -8,11 +8,11 @@ import numpy as np
 from channel_sim.arrays import ComplexArray
 from ota_strategy.plan import Plan
 from ota_strategy.planners.kernels.moves import anneal
-from ota_strategy.planners.kernels.scene import blank_draft, make_scene
+from ota_strategy.planners.kernels.scene import blank_draft, draft_objective, make_scene
+from ota_strategy.planners.kernels.starts import given_draft, optimistic_draft, random_drafts
 from ota_strategy.planners.kernels.state import Draft, Scene
 from ota_strategy.planners.pdd.local_solve import finish, plan_of
 from ota_strategy.planners.pdd.recipe import Recipe
-from ota_strategy.planners.pdd.starts import given_draft, optimistic_draft, random_drafts
 from ota_strategy.planners.warm_start import carried_over, pinned_layout
 from ota_strategy.problem import Problem
 
@@ -71,7 +71,7 @@ def search(
         return replace(plan, search_trace=tuple(progress.trace))
 
     warm = _Candidate(given_draft(scene, *carried), rough=False)
-    stale, stale_estimate = plan_of(problem, scene, warm.draft), _estimate(scene, warm.draft)
+    stale, stale_estimate = plan_of(problem, scene, warm.draft), draft_objective(scene, warm.draft)
     part = _WARM_PART_MOVABLE if problem.movable else _WARM_PART_FIXED
     short = replace(recipe, starts=1, heat=recipe.heat / 2, work=round(part * recipe.work))
     # A layout stays matched to its users' paths as their gains fade. The warm start can then look
@@ -97,13 +97,6 @@ def refine(problem: Problem, beamformer: ComplexArray, rng: np.random.Generator)
     draft = given_draft(scene, beamformer / np.linalg.norm(beamformer), None)
     _Candidate(draft, rough=False).advance(scene, recipe, 0, rng)
     return plan_of(problem, scene, draft)
-
-
-def _estimate(scene: Scene, draft: Draft) -> float:
-    """r of a draft that meets its demands, counted as the kernels count it."""
-    share = scene.shares[draft.selected].sum()
-    noise = np.linalg.norm(draft.weights) ** 2 / share**2
-    return float(noise if scene.everyone else 4 * (1 - share) ** 2 + noise)
 
 
 def _random_starts(

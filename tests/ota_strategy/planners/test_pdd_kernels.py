@@ -7,8 +7,8 @@ from channel_sim.channels import PathChannel
 from channel_sim.geometry import Region
 from ota_strategy.planners.kernels import descent, relocation, spacing, state, waves
 from ota_strategy.planners.kernels.scene import make_scene
+from ota_strategy.planners.kernels.starts import given_draft
 from ota_strategy.planners.pdd.local_solve import finish, plan_of
-from ota_strategy.planners.pdd.starts import given_draft
 from tests.ota_strategy.planners.pdd_problems import draw
 
 

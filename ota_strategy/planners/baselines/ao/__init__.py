@@ -3,10 +3,13 @@
 import numpy as np
 from pydantic import Field
 
+from channel_sim.channels import has_arrays
 from channel_sim.geometry import Region
+from ota_strategy.plan import Plan
 from ota_strategy.planners.baselines.ao.sweep import swept
 from ota_strategy.planners.baselines.goals import Goal, Trial
 from ota_strategy.planners.baselines.layout_search import LayoutSearch, Outcome
+from ota_strategy.problem import Problem
 
 # Evaluations for the beamformer and selection of the first layout, and of each later one.
 _FIRST_WORK, _WORK = 2000, 400
@@ -52,6 +55,26 @@ class AlternatingOptimisation(LayoutSearch):
         outcomes = [self._alternate(goal, region, start) for start in starts]
         outcomes.sort(key=lambda outcome: outcome.trace[-1])
         return outcomes[0]._replace(finalists=[o.finalists[0] for o in outcomes[:_FINALISTS]])
+
+    def needs_control_search(self, problem: Problem) -> bool:
+        """Whether the channel lacks the paths that successive convex approximation needs."""
+        return not has_arrays(problem.channel)
+
+    def plan_controls(
+        self, problem: Problem, rng: np.random.Generator, previous: Plan | None
+    ) -> Plan:
+        """Alternate from each start. Each element takes the best of its candidates in turn."""
+        from ota_strategy.planners.baselines import on_controls
+
+        goal = on_controls.goal_of(problem, self, rng)
+        is_warm = goal.space.carried_over(previous) is not None
+        starts = on_controls.first_states(goal, previous, 1 if is_warm else self.starts, rng)
+        ends = [
+            on_controls.alternated(goal, s, self.max_steps, self.tolerance, rng) for s in starts
+        ]
+        ends.sort(key=lambda end: end.state.value)
+        finalists = [end.state for end in ends[:_FINALISTS]]
+        return on_controls.best_plan(goal, finalists, ends[0].trace, ends[0].stop_reason)
 
     def _alternate(self, goal: Goal, region: Region, trial: Trial) -> Outcome:
         trace, failures, level = [], 0, 0

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import arrays_of, of_users, peak_gains
+from channel_sim.channels import arrays_of, has_arrays, of_users, peak_gains
+from channel_sim.channels.derived import name_of
 from ota_strategy.plan import Plan
 from ota_strategy.planners.baselines.aps.grid import Grid
 from ota_strategy.planners.pdd import SearchOptions
@@ -36,6 +37,15 @@ class AlternatingPositions(SearchOptions):
     """
 
     grid: float = Field(default=0.5, ge=1e-3)
+
+    def refusal(self, problem: Problem) -> str | None:
+        """Why this planner has no meaning for the problem, or None."""
+        if has_arrays(problem.channel):
+            return None
+        return (
+            "the planner aps only moves antennas on a channel of paths, which a "
+            f"{name_of(problem.channel)} is not. Use ao, which also moves one element at a time"
+        )
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Alternate from each first layout, and return the best plan."""

@@ -1,0 +1,26 @@
+"""Changed copies of channels and controls, which keep their class."""
+
+import copy
+from functools import cached_property
+from typing import Any, TypeVar
+
+from numpy.typing import NDArray
+
+_Kind = TypeVar("_Kind")
+
+
+def with_arrays(original: _Kind, **arrays: NDArray[Any]) -> _Kind:
+    """A copy of the object with these attributes replaced. It keeps its class and other state."""
+    changed = copy.copy(original)
+    for name in list(getattr(changed, "__dict__", ())):
+        # A cached value may have been worked out from the old arrays.
+        if is_cached(original, name):
+            del vars(changed)[name]
+    for name, array in arrays.items():
+        object.__setattr__(changed, name, array)
+    return changed
+
+
+def is_cached(holder: object, name: str) -> bool:
+    """Whether the attribute is a `cached_property`, and so follows from the others."""
+    return isinstance(getattr(type(holder), name, None), cached_property)

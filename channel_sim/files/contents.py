@@ -1,0 +1,165 @@
+"""Works out what a file of arrays holds: a fixed array's channels, paths, or other hardware."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from channel_sim.files.channel_arrays import (
+    channel_name,
+    check_version,
+    complex_arrays,
+    fields_beside,
+    is_movable,
+    read_channels,
+    users_counted,
+)
+from channel_sim.files.formats.numbered import joined, numbered_series
+from channel_sim.files.formats.variable import Variables, array_named, listing
+from channel_sim.files.path_arrays import angles_beside, path_fields
+from channel_sim.files.request import FileChannels, Request
+
+# For each kind of hardware, the field that only its problem files have.
+MARKS = {
+    "ports": "port_channels",
+    "user_ports": "user_port_channels",
+    "both_ends": "departures",
+    "surface": "surface_link",
+    "pinching": "pinches",
+}
+_FIELDS = (*MARKS.values(), "channels", "surface_channels", "path_gains", "directions")
+_OTHER_ROLES = ("port_positions", "user_region", "samples")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The channel that was found among a file's variables, before it is read.
+
+    Attributes
+    ----------
+    variables
+        The file's variables, also under the names of the roles that the user has given them.
+    name
+        The variable that holds the channel, or one of those that do.
+    hardware
+        The kind of hardware; None for a fixed array or movable antennas.
+    angles
+        If the paths' angles are arrays of their own: the name of each, by its role.
+    """
+
+    variables: Variables
+    request: Request
+    name: str
+    hardware: str | None = None
+    angles: dict[str, str] | None = None
+
+    @classmethod
+    def of(cls, variables: Variables, request: Request) -> Self:
+        """Find the channel. Raises ValueError with the option to add, if the file is ambiguous."""
+        roles = _roles(request)
+        if "gain" in roles:
+            return cls(variables, request, roles.pop("gain"), angles=roles)
+        if unknown := roles.keys() - {*_FIELDS, *_OTHER_ROLES}:
+            raise ValueError(
+                f"{request.spelling.variable} has no role {min(unknown)!r}. The roles are "
+                f"{', '.join((*_FIELDS, *_OTHER_ROLES))}; or gain, with the paths' angles"
+            )
+        variables = variables | {role: array_named(variables, key) for role, key in roles.items()}
+        request = replace(request, variable=None) if roles else request
+        if marked := _marked(variables, request):
+            return cls(variables, request, marked[1], marked[0])
+        if request.hardware == "surface":
+            return cls(variables, request, next(iter(complex_arrays(variables)), ""), "surface")
+        variables, request = _with_users_joined(variables, request)
+        name = channel_name(variables, request)
+        if request.variable is None and (angles := angles_beside(variables, name, request)):
+            return cls(variables, request, name, angles=angles)
+        is_table = request.hardware in ("ports", "user_ports") and not is_movable(name)
+        return cls(variables, request, name, request.hardware if is_table else None)
+
+    @property
+    def fields(self) -> Variables:
+        """The variables, with those of the channel's struct under their own names too."""
+        return fields_beside(self.variables, self.name)
+
+    @property
+    def is_movable(self) -> bool:
+        """Whether the channel depends on the positions of the server's antennas."""
+        return self.hardware == "both_ends" or bool(self.angles) or is_movable(self.name)
+
+    def users(self, fields: Variables) -> int | None:
+        """The number of users that the `samples` among these fields list, if they do."""
+        return users_counted(fields, array_named(fields, self.name)) if self.name else None
+
+    def read(self, request: Request | None = None) -> FileChannels:
+        """The channels. `request` takes the place of the first one, to add the number of users."""
+        request, fields = request or self.request, self.fields
+        check_version(fields)
+        if self.angles:
+            paths, notes = path_fields(fields, self.name, self.angles, request)
+            plain = replace(request, axes=None, users=None)
+            return replace(read_channels(paths, "path_gains", plain), notes=notes)
+        if self.hardware is None:
+            return read_channels(self.variables, self.name, request)
+        from channel_sim.files.hardware import READERS
+
+        if request.spare_users and (users := self.users(fields)):
+            # A problem file gives its own number of users, through its samples.
+            request = replace(request, users=users, spare_users=False)
+        return READERS[self.hardware](fields, self.name, request)
+
+
+def _roles(request: Request) -> dict[str, str]:
+    """The variable for each role, if `request.variable` has the form ROLE=NAME,ROLE=NAME."""
+    if "=" not in (request.variable or ""):
+        return {}
+    pairs = [part.partition("=") for part in str(request.variable).split(",")]
+    roles = {role.strip(): name.strip() for role, _, name in pairs}
+    if len(roles) < len(pairs) or not all(roles.values()):
+        raise ValueError(
+            f"{request.spelling.variable} must be one name, or ROLE=NAME,ROLE=NAME with each role "
+            f"once; not {request.variable!r}"
+        )
+    return roles
+
+
+def _with_users_joined(variables: Variables, request: Request) -> tuple[Variables, Request]:
+    """The variables, with a series of one for each user joined as `h*`; and a request for it."""
+    series = {f"{stem}*": names for stem, names in numbered_series(variables).items()}
+    if request.variable not in series:
+        parts = {name for names in series.values() for name in names.values()}
+        if request.variable or len(series) != 1 or set(complex_arrays(variables)) - parts:
+            return variables, request
+    name = request.variable or next(iter(series))
+    try:
+        array = joined(variables, series[name])
+    except ValueError as error:
+        raise ValueError(
+            f"{error}, so they are not one for each user. Name the channel with "
+            f"{request.spelling.variable}. The file holds {listing(variables)}"
+        ) from error
+    inner = "ports" if request.hardware in ("ports", "user_ports") else "antennas"
+    if request.axes is None and len(array.shape) <= 2:
+        request = replace(request, axes=f"{inner},users" if array.shape[1:] else "users")
+    elif not (request.variable or request.axes or request.hardware == "user_ports"):
+        # Whole matrices may as well be different channels, of which the user must name one.
+        return variables, request
+    return variables | {name: array}, replace(request, variable=name)
+
+
+def _marked(variables: Variables, request: Request) -> tuple[str, str] | None:
+    """The hardware whose own field the file has, and the full name of that field."""
+    names = variables if request.variable is None else [request.variable]
+    found = {
+        kind: name for kind, mark in MARKS.items() for name in names if name.split(".")[-1] == mark
+    }
+    if request.hardware in found:
+        return request.hardware, found[request.hardware]
+    if not found:
+        return None
+    if request.hardware is None and len(found) == 1:
+        return next(iter(found.items()))
+    spelling = request.spelling
+    raise ValueError(
+        f"it has the fields of the hardware {' and '.join(found)}: give {spelling.hardware} as "
+        f"{' or '.join(found)}, or name one array alone with {spelling.variable}. The file holds "
+        f"{listing(variables)}"
+    )

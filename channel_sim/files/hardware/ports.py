@@ -1,0 +1,80 @@
+"""Tables of the server's ports, and of the users'."""
+
+from typing import Any
+
+import numpy as np
+
+from channel_sim.arrays import ComplexArray
+from channel_sim.controls import PortChoice
+from channel_sim.files.axes import arranged, in_words
+from channel_sim.files.fields import finite, lengths, numbers, spacing_rule, whole_number
+from channel_sim.files.formats.variable import Variables, array_named
+from channel_sim.files.request import FileChannels, Request
+from channel_sim.files.tables import table_reading
+from channel_sim.geometry import Region
+from channel_sim.hardware.port_fading import check_table
+from channel_sim.hardware.ports import PortChannel
+from channel_sim.hardware.user_ports import UserPortChannel
+from channel_sim.limits import MAX_ANTENNAS, check_count
+
+
+def read_ports(fields: Variables, name: str, request: Request) -> FileChannels:
+    """A table of users x ports. Without `port_positions`, any ports may be used together."""
+    gains, notes = _table(fields, name, ("users", "ports"), request)
+    antennas = whole_number(fields, "antennas") if "antennas" in fields else request.antennas
+    if antennas is None:
+        raise ValueError(f"give the number of ports in use with {request.spelling.antennas}")
+    if request.antennas not in (None, antennas):
+        raise ValueError(f"the file is for {antennas} antennas: set {request.spelling.antennas} so")
+    ports = gains.shape[-1]
+    check_count("antennas", antennas, min(ports, MAX_ANTENNAS))
+    if "port_positions" not in fields:
+        # Any places will do, and these make the plain setting spread evenly over the table.
+        along = np.arange(ports) * (antennas / 2 / ports)
+        choice = PortChoice(np.column_stack([along, 0 * along]), antennas, (0, 0), "euclidean")
+        notes += ("there are no port_positions, so the file sets no spacing between ports in use",)
+    else:
+        if array_named(fields, "port_positions").size == ports:
+            places = np.pad(
+                numbers(fields, "port_positions", ports=ports)[:, None], ((0, 0), (0, 1))
+            )
+        else:
+            places = numbers(fields, "port_positions", ports=ports, axes=2)
+        rule = spacing_rule(fields) if "spacing_rule" in fields else "euclidean"
+        rules = Region(spacing=lengths(fields, "spacing"), rule=rule)
+        choice = PortChoice(places, antennas, rules.spacing, rules.rule)
+    return FileChannels(gains, notes=notes, build=lambda table, _: PortChannel(table, choice))
+
+
+def read_user_ports(fields: Variables, name: str, request: Request) -> FileChannels:
+    """A table of users x ports x antennas."""
+    gains, notes = _table(fields, name, ("users", "ports", "antennas"), request)
+    return FileChannels(gains, notes=notes, build=lambda table, _: UserPortChannel(table))
+
+
+def _table(
+    fields: Variables, name: str, axes: tuple[str, ...], request: Request
+) -> tuple[ComplexArray, tuple[str, ...]]:
+    is_documented = name.rpartition(".")[2] in ("port_channels", "user_port_channels")
+    reading = table_reading(fields, name, axes, request, is_documented)
+    check_table(reading["users"], reading["ports"], reading.get("antennas", 1), "")
+    is_plain = is_documented and tuple(reading) == axes
+    notes = () if is_plain else (f"{name} is read as {in_words(reading, ())}",)
+    return arranged(finite(fields, name, complex), reading, ("draws", "rounds", *axes)), notes
+
+
+def port_fields(channel: PortChannel) -> dict[str, Any]:
+    """The fields of a problem file."""
+    choice = channel.choice
+    return {
+        "port_channels": channel.table,
+        "port_positions": choice.places,
+        "antennas": len(choice.plain),
+        "spacing": np.array(choice.spacing, float),
+        "spacing_rule": choice.rule,
+    }
+
+
+def user_port_fields(channel: UserPortChannel) -> dict[str, Any]:
+    """The fields of a problem file."""
+    return {"user_port_channels": channel.gains}

@@ -1,0 +1,178 @@
+"""What a kind of hardware must say, and the kind that the paper has."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.channels import (
+    Channel,
+    PathChannel,
+    arrays_of,
+    controls_of,
+    has_arrays,
+    is_movable,
+)
+from channel_sim.controls import Control
+from channel_sim.propagation import ChannelSource
+from channel_sim.settings import ArraySettings, ChannelSettings
+
+SPEED_OF_LIGHT = 299_792_458.0
+# The keys that say how the path model is drawn, and those that say how far away its users are.
+PATH_KEYS = ("channel.model", "channel.paths", "channel.rician_factor", "channel.directions")
+LOSS_KEYS = ("channel.distance_m", "channel.path_loss_db", "channel.path_loss_exponent")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What a kind of hardware draws its channels from.
+
+    Attributes
+    ----------
+    channel, array
+        The radio's settings.
+    users, seed
+        The number of users, and the seed of every draw.
+    propagation
+        The channels that `channel.model` or `channel.file` give, without this hardware.
+    is_given
+        Whether those come from a file or the user's code, and not from a built-in model.
+    """
+
+    channel: ChannelSettings
+    array: ArraySettings
+    users: int
+    seed: int
+    propagation: ChannelSource
+    is_given: bool
+
+    def refuse(self, reason: str, *keys: str) -> None:
+        """Raise ValueError if one of these settings, by dotted key, differs from its default."""
+        for key in keys:
+            section, _, name = key.partition(".")
+            settings = getattr(self, section)
+            if getattr(settings, name) != getattr(type(settings), name):
+                raise ValueError(f"{key} has no meaning for it, since {reason}")
+
+    def gives(self, control: str) -> bool:
+        """Whether the file or the user's code already gives a channel with this control."""
+        return self.is_given and control in controls_of(self.propagation.at_round(1))
+
+    def from_paths(self, build: Callable[[PathChannel], Channel]) -> ChannelSource:
+        """The channels that `build` makes of each round's paths. Raises ValueError for no paths."""
+        first = self.propagation.at_round(1)
+        if not (is_movable(first) and has_arrays(first)):
+            name = "this channel" if self.is_given else f"channel.model {self.channel.model}"
+            raise ValueError(f"it needs a channel that is made of paths, and {name} has none")
+
+        def with_hardware(channel: Channel) -> Channel:
+            gains, directions = arrays_of(channel)
+            assert directions is not None
+            return build(PathChannel(gains, directions))
+
+        return Derived(self.propagation, with_hardware)
+
+
+class Derived:
+    """The channels that a function makes of another source's, round by round."""
+
+    def __init__(self, source: ChannelSource, build: Callable[[Channel], Channel]) -> None:
+        self.changes = getattr(source, "changes", True)
+        self.angle_model = getattr(source, "angle_model", "paper")
+        self._source, self._build = source, build
+
+    def at_round(self, round_number: int) -> Channel:
+        """All users' channels in a round, counted from 1."""
+        return self._build(self._source.at_round(round_number))
+
+
+class Hardware:
+    """A kind of adjustable antenna. Its constructor's arguments are its options.
+
+    A subclass of your own gives `controls` and `at`. The paths are then drawn, faded and estimated
+    as for movable antennas. Hardware with other physics overrides `source` instead.
+
+    Attributes
+    ----------
+    movable : bool
+        Whether plans also choose the antennas' positions. If not, `at` gets the fixed array's.
+    keeps_spacing : bool
+        Whether `array.region` and `array.spacing` bind it, even under a planner that moves nothing.
+    """
+
+    movable: ClassVar[bool] = False
+    keeps_spacing: ClassVar[bool] = False
+
+    def controls(self, users: int, antennas: int) -> Mapping[str, Control]:
+        """The things that a planner may set, by name."""
+        return {}
+
+    # Each subclass takes its own controls by name.
+    at: Callable[..., ComplexArray]
+
+    def source(self, scenario: Scenario) -> ChannelSource:
+        """The channels of each round. Raises ValueError for settings that do not suit it."""
+        if not hasattr(self, "at"):
+            raise ValueError("it has no method at(paths, positions, **controls)")
+        array = scenario.array
+        if not self.movable:
+            scenario.refuse("its antennas do not move", "array.max_travel")
+        fixed = None if self.movable else array.layouts.fixed_layout(array.antennas)
+        return scenario.from_paths(
+            lambda paths: OwnHardware(paths.gains, paths.directions, self, array.antennas, fixed)
+        )
+
+    def ignored(self, scenario: Scenario) -> dict[str, str]:
+        """The settings that have no effect with this hardware, by dotted key, with the reason."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Movable(Hardware):
+    """The hardware `movable`: the server's antennas move freely in `array.region`."""
+
+    movable: ClassVar[bool] = True
+
+    def source(self, scenario: Scenario) -> ChannelSource:
+        """The channels of the model or the file, as they are."""
+        return scenario.propagation
+
+
+@dataclass(frozen=True, eq=False)
+class OwnHardware:
+    """The channel that a user's `hardware` makes of paths. `fixed` is its layout, if it has one."""
+
+    gains: ComplexArray
+    directions: FloatArray
+    hardware: Hardware
+    antennas: int
+    fixed: FloatArray | None
+
+    @property
+    def users(self) -> int:
+        """The number of users."""
+        return len(self.gains)
+
+    @property
+    def movable(self) -> bool:
+        """Whether plans choose the antennas' positions."""
+        return self.fixed is None
+
+    @property
+    def hardware_name(self) -> str:
+        """What messages call this channel."""
+        return type(self.hardware).__name__
+
+    @cached_property
+    def controls(self) -> Mapping[str, Control]:
+        """The hardware's controls."""
+        return self.hardware.controls(self.users, self.antennas)
+
+    def at(self, positions: FloatArray | None, **controls: Any) -> ComplexArray:
+        """The channels (users, antennas), as the hardware works them out."""
+        paths = PathChannel(self.gains, self.directions)
+        layout = positions if self.fixed is None else self.fixed
+        return np.asarray(self.hardware.at(paths, layout, **controls), complex)

@@ -1,0 +1,273 @@
+"""Pinching antennas: points on G waveguides at which the users' signals enter them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.channels import Candidates, Channel, Controls, Waves
+from channel_sim.channels.structure import one_chain, phasors
+from channel_sim.controls import Pinches
+from channel_sim.copies import with_arrays
+from channel_sim.hardware.base import LOSS_KEYS, PATH_KEYS, SPEED_OF_LIGHT, Hardware, Scenario
+from channel_sim.limits import MAX_PINCHES, MAX_TABLE_ENTRIES, check_count, check_range
+from channel_sim.propagation import ChannelSource
+from channel_sim.propagation.fading import GaussMarkov
+from channel_sim.propagation.mobility import walked_in_box
+from channel_sim.streams import random_stream
+
+# The candidates' pitch in wavelengths. The beamformer can turn a lone pinch's phase, so for that
+# a coarser grid will do.
+_PITCH, _LONE_PITCH = 1 / 12, 1 / 3
+# The pitch grows where the tables of all guides would have more entries than this.
+_TABLE_ENTRIES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Guides:
+    """Parallel waveguides that run along x from their feeds at x = 0. Lengths are in metres.
+
+    Attributes
+    ----------
+    offsets : shape (guides,)
+        Each guide's y.
+    length, height
+        Their length, and their z.
+    index, loss_db
+        Their refractive index n, and their loss kappa in dB for each metre.
+    wavelength
+        The wavelength in air.
+    pinches
+        The number of pinches on each guide, M.
+    """
+
+    offsets: FloatArray
+    length: float
+    height: float
+    index: float
+    loss_db: float
+    wavelength: float
+    pinches: int
+
+    def __post_init__(self) -> None:
+        check_range("guide_length", self.length, 1e-3, 1e4)
+        check_range("guide_index", self.index, 1, 10)
+        check_range("guide_loss_db", self.loss_db, 0, 100)
+        check_range("wavelength", self.wavelength, 1e-5, 1e3)
+        check_count("guides x pinches", len(self.offsets) * self.pinches, MAX_PINCHES)
+        if (self.pinches - 1) * self.wavelength / 2 > self.length:
+            raise ValueError(
+                f"{self.pinches} pinches half a wavelength apart do not fit on {self.length:g} m"
+            )
+
+    @cached_property
+    def control(self) -> Pinches:
+        """The pinches. Plainly they stand mid-guide, in phase for a user straight below."""
+        gap, inside = self.wavelength / 2, self.wavelength / self.index
+        pitch = min(inside * math.ceil(gap / inside), self.length / max(self.pinches - 1, 1))
+        row = self.length / 2 + (np.arange(self.pinches) - (self.pinches - 1) / 2) * pitch
+        return Pinches(np.tile(row, (len(self.offsets), 1)), self.length, gap)
+
+
+@dataclass(frozen=True, eq=False)
+class PinchingChannel:
+    """The channel h_u[g] = gains_ug / sqrt(M) times the sum over guide g's pinches of
+
+        lambda / (4 pi r) exp(-j 2 pi (r + n x) / lambda) 10^(-kappa x / 20),
+
+    for a pinch x metres from the feed and r metres from the user.
+
+    Attributes
+    ----------
+    places : shape (users, 3)
+        Where the users stand, in metres.
+    guides : Guides
+        The waveguides.
+    gains : complex, shape (users, guides)
+        Ones, until fading or an estimation error changes them.
+    """
+
+    places: FloatArray
+    guides: Guides
+    gains: ComplexArray
+    movable: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        entries = self.gains.size * self.guides.pinches
+        check_count("users x guides x pinches", entries, MAX_TABLE_ENTRIES)
+        if (touching := (self._nearest < self.guides.wavelength / 2).any(axis=1)).any():
+            raise ValueError(f"user {touching.argmax()} is within half a wavelength of a guide")
+
+    @property
+    def users(self) -> int:
+        """The number of users."""
+        return len(self.places)
+
+    @property
+    def controls(self) -> dict[str, Pinches]:
+        """The control `pinch_positions`, shape (guides, pinches), in metres from the feed."""
+        return {"pinch_positions": self.guides.control}
+
+    def at(
+        self, positions: FloatArray | None, pinch_positions: FloatArray | None = None
+    ) -> ComplexArray:
+        """The channels (users, guides) with the pinches at these places; by default the plain."""
+        along = self.guides.control.plain if pinch_positions is None else pinch_positions
+        return np.asarray(self._signals(along)[0].sum(axis=2))
+
+    def peak_gains(self, antennas: int) -> FloatArray:
+        """For each user, the gain of lossless pinches that are all in phase and nearest to it."""
+        sizes = np.abs(self.gains) * self.guides.wavelength / (4 * math.pi * self._nearest)
+        return np.asarray(self.guides.pinches * (sizes**2).sum(axis=1))
+
+    def of_users(self, users: IntArray) -> Channel:
+        """The channel of the users with these indices, in that order."""
+        return with_arrays(self, places=self.places[users], gains=self.gains[users])
+
+    def waves(self, setting: Controls) -> Waves:
+        """Each pinch's signal, which within a wavelength or two changes only its phase."""
+        guides, (signals, cosines) = self.guides, self._signals(setting["pinch_positions"])
+        rates = (-(cosines + guides.index) / guides.wavelength).reshape(self.users, -1, 1, 1)
+        return Waves("pinch_positions", signals.reshape(self.users, -1, 1), rates, self._links)
+
+    def candidates(self, setting: Controls, element: int, rng: np.random.Generator) -> Candidates:
+        """A fine grid along the guide of one pinch."""
+        along, (rows, tables) = setting["pinch_positions"], self._tables
+        guide, pinch = divmod(element, along.shape[1])
+        present = self._signals(along[:, pinch, None])[0][:, guide, 0]
+        chain = guide if along.shape[1] == 1 else None
+        return Candidates(rows, tables[guide], present, one_chain(guide, len(along)), chain)
+
+    def _signals(self, along: FloatArray) -> tuple[ComplexArray, FloatArray]:
+        """Each pinch's share of h, and the slope of r in x, both (users, guides, pinches)."""
+        ahead = along - self.places[:, :1, None]
+        distances = np.sqrt(ahead**2 + self._across[..., None])
+        sizes, turns = self._law(along, distances)
+        return self.gains[..., None] * sizes * np.exp(2j * np.pi * turns), ahead / distances
+
+    def _law(self, along: FloatArray, distances: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The amplitude, and the phase in turns."""
+        guides = self.guides
+        strength = guides.wavelength / (4 * math.pi * math.sqrt(guides.pinches))
+        sizes = strength * 10 ** (-guides.loss_db / 20 * along) / distances
+        return sizes, (distances + guides.index * along) / -guides.wavelength
+
+    @cached_property
+    def _across(self) -> FloatArray:
+        """The squared distance from each user to the line of each guide."""
+        _, y, z = self.places.T[..., None]
+        return np.asarray((self.guides.offsets - y) ** 2 + (self.guides.height - z) ** 2)
+
+    @cached_property
+    def _nearest(self) -> FloatArray:
+        """The distance from each user to each guide."""
+        x = self.places[:, :1]
+        return np.asarray(np.sqrt((np.clip(x, 0, self.guides.length) - x) ** 2 + self._across))
+
+    @cached_property
+    def _links(self) -> ComplexArray:
+        return np.repeat(np.eye(len(self.guides.offsets), dtype=complex), self.guides.pinches, 0)
+
+    @cached_property
+    def _tables(self) -> tuple[FloatArray, NDArray[np.complex64]]:
+        guides = self.guides
+        pitch = guides.wavelength * (_LONE_PITCH if guides.pinches == 1 else _PITCH)
+        count = min(int(guides.length / pitch), max(_TABLE_ENTRIES // self.gains.size, 64)) + 2
+        along = np.linspace(0, guides.length, count)
+        tables = np.empty((len(guides.offsets), self.users, count), np.complex64)
+        for user, (x, across) in enumerate(zip(self.places[:, 0], self._across, strict=True)):
+            sizes, turns = self._law(along, np.sqrt((along - x) ** 2 + across[:, None]))
+            tables[:, user] = phasors(turns) * (self.gains[user, :, None] * sizes)
+        return along[:, None], tables
+
+
+@dataclass(frozen=True)
+class Pinching(Hardware):
+    """The hardware `pinching`: `array.antennas` waveguides under the ceiling of a room.
+
+    Users stand anywhere on its floor. Each has a line of sight to every pinch.
+
+    Parameters
+    ----------
+    pinches
+        The number of pinches on each guide.
+    room_length_m, room_width_m, height_m
+        The room's sides, and the guides' height. The guides run its whole length.
+    guide_spacing_m
+        The distance between neighbouring guides. By default they are spread from wall to wall.
+    guide_index, guide_loss_db
+        The guides' refractive index, and their loss in dB for each metre.
+    carrier_ghz
+        The carrier frequency.
+    """
+
+    pinches: int = 1
+    room_length_m: float = 30.0
+    room_width_m: float = 10.0
+    height_m: float = 3.0
+    guide_spacing_m: float | None = None
+    guide_index: float = 1.4
+    guide_loss_db: float = 0.08
+    carrier_ghz: float = 28.0
+
+    def __post_init__(self) -> None:
+        check_count("pinches", self.pinches, MAX_PINCHES)
+        check_range("room_length_m", self.room_length_m, 1e-3, 1e4)
+        check_range("room_width_m", self.room_width_m, 0, 1e4)
+        check_range("height_m", self.height_m, 0.01, 1e4)
+        check_range("guide_spacing_m", self.guide_spacing_m, 0, 1e4)
+        check_range("carrier_ghz", self.carrier_ghz, 0.001, 1000)
+        self.guides(1)
+
+    def guides(self, count: int) -> Guides:
+        """So many guides, evenly spaced about the middle of the room."""
+        spread = self.room_width_m / max(count - 1, 1)
+        spacing = spread if self.guide_spacing_m is None else self.guide_spacing_m
+        return Guides(
+            (np.arange(count) - (count - 1) / 2) * spacing,
+            self.room_length_m,
+            self.height_m,
+            self.guide_index,
+            self.guide_loss_db,
+            SPEED_OF_LIGHT / (self.carrier_ghz * 1e9),
+            self.pinches,
+        )
+
+    def source(self, scenario: Scenario) -> ChannelSource:
+        """The channels of each round."""
+        scenario.refuse("it limits only antennas that move in array.region", "array.max_travel")
+        scenario.refuse("the channel follows from places, not angles", "channel.angle_error_deg")
+        if scenario.gives("pinch_positions"):
+            return scenario.propagation
+        if scenario.is_given:
+            raise ValueError("the given channel lacks the users' places and the guides")
+        return _Room(self, scenario)
+
+    def ignored(self, scenario: Scenario) -> dict[str, str]:
+        """The keys of the path model, or those of the room if the channel is given."""
+        if scenario.is_given:
+            return {f"hardware.{option}": "the channel is given" for option in vars(self)}
+        return dict.fromkeys((*PATH_KEYS, *LOSS_KEYS), "the room and the guides set the channel")
+
+
+class _Room:
+    def __init__(self, hardware: Pinching, scenario: Scenario) -> None:
+        self.changes, self._speed = scenario.channel.changes, scenario.channel.speed_m
+        self._guides = hardware.guides(scenario.array.antennas)
+        self._low = np.array([0, -hardware.room_width_m / 2])
+        self._high = np.array([hardware.room_length_m, hardware.room_width_m / 2])
+        draws = random_stream(scenario.seed, "channel").random((scenario.users, 3))
+        self._starts = self._low + draws[:, :2] * (self._high - self._low)
+        self._headings = math.tau * draws[:, 2]
+        ones = np.ones((scenario.users, scenario.array.antennas), complex)
+        self._fading = GaussMarkov(ones, scenario.channel.correlation, scenario.seed)
+
+    def at_round(self, round_number: int) -> Channel:
+        walked = self._speed * (round_number - 1)
+        floor = walked_in_box(self._starts, self._headings, walked, self._low, self._high)
+        places = np.column_stack([floor, np.zeros(len(floor))])
+        return PinchingChannel(places, self._guides, self._fading.at_round(round_number))

@@ -1,0 +1,218 @@
+"""A reflecting surface of M elements, each with a phase, between the users and a fixed array."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self, cast
+
+import numpy as np
+
+from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.channels import Candidates, Channel, Controls, Waves
+from channel_sim.controls import Phases
+from channel_sim.controls.ranges import MAX_PHASE_BITS
+from channel_sim.copies import with_arrays
+from channel_sim.hardware.base import (
+    LOSS_KEYS,
+    PATH_KEYS,
+    SPEED_OF_LIGHT,
+    Derived,
+    Hardware,
+    Scenario,
+)
+from channel_sim.limits import MAX_ELEMENTS, MAX_TABLE_ENTRIES, check_count, check_range
+from channel_sim.propagation import ChannelSource
+from channel_sim.propagation.fading import GaussMarkov
+from channel_sim.propagation.mobility import walked_in_box
+from channel_sim.streams import complex_normal, random_stream
+
+# The setting of Liu, Yuan and Zhang (arXiv 2011.10282). Places are in metres.
+_SERVER, _SURFACE = np.array([-50.0, 0, 10]), np.array([0.0, 0, 10])
+_LOW, _HIGH = np.array([-20.0, -10]), np.array([0.0, 10])
+_FAR = 120.0
+_ANTENNA_GAIN, _EXPONENT, _ELEMENT_AREA = 10**0.5, 3.76, 0.01
+# Without `phase_bits`, a table of candidates has the phases of so many bits.
+_TABLE_BITS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceChannel:
+    """The channel h_u = d_u + sum_m a_um exp(j theta_m) B_m.
+
+    Attributes
+    ----------
+    gains : complex, shape (users, antennas + elements)
+        Each user's direct amplitudes d_u, followed by its amplitudes a_u to the elements.
+    link : complex, shape (elements, antennas)
+        The amplitudes B from the elements to the server, which neither fade nor are estimated.
+    phase_bits : int or None
+        If given, each phase is a multiple of 2 pi / 2^bits.
+    """
+
+    gains: ComplexArray
+    link: ComplexArray
+    phase_bits: int | None = None
+    movable: ClassVar[bool] = False
+
+    @classmethod
+    def of(
+        cls,
+        direct: ComplexArray,
+        to_surface: ComplexArray,
+        link: ComplexArray,
+        phase_bits: int | None = None,
+    ) -> Self:
+        """The channel of the three matrices d, a and B."""
+        return cls(np.hstack([direct, to_surface]), link, phase_bits)
+
+    @property
+    def users(self) -> int:
+        """The number of users."""
+        return len(self.gains)
+
+    @property
+    def direct(self) -> ComplexArray:
+        """d, shape (users, antennas)."""
+        return self.gains[:, : self.link.shape[1]]
+
+    @property
+    def to_surface(self) -> ComplexArray:
+        """a, shape (users, elements)."""
+        return self.gains[:, self.link.shape[1] :]
+
+    @cached_property
+    def controls(self) -> dict[str, Phases]:
+        """The control `phases`, shape (elements,). An empty array stands for no surface."""
+        return {"phases": Phases(len(self.link), self.phase_bits, optional=True)}
+
+    def at(self, positions: FloatArray | None, phases: FloatArray | float = 0.0) -> ComplexArray:
+        """The channels (users, antennas) under these phases."""
+        if np.size(phases) == 0:
+            return self.direct
+        return np.asarray(self.direct + (self.to_surface * np.exp(1j * phases)) @ self.link)
+
+    def peak_gains(self, antennas: int) -> FloatArray:
+        """For each user, the gain if the direct and all reflected signals added up in phase."""
+        sizes, norms = np.abs(self.to_surface), np.linalg.norm(self.link, axis=1)
+        # The second limit is Cauchy and Schwarz's, since the elements cannot all lie along q.
+        reflected = np.minimum(
+            sizes @ norms, np.linalg.norm(sizes, axis=1) * np.linalg.norm(self.link, 2)
+        )
+        return np.asarray((np.linalg.norm(self.direct, axis=1) + reflected) ** 2)
+
+    def of_users(self, users: IntArray) -> Channel:
+        """The channel of the users with these indices, in that order."""
+        return with_arrays(self, gains=self.gains[users])
+
+    def waves(self, setting: Controls) -> Waves:
+        """Each element's signal, which turns once for a change of 2 pi."""
+        gains = self.to_surface * np.exp(1j * setting["phases"])
+        return Waves("phases", gains[..., None], np.full((1, 1, 1, 1), 1 / math.tau), self.link)
+
+    def candidates(self, setting: Controls, element: int, rng: np.random.Generator) -> Candidates:
+        """Evenly spaced phases, for one element."""
+        levels, arriving = 2 ** (self.phase_bits or _TABLE_BITS), self.to_surface[:, element]
+        phases = np.arange(levels) * (math.tau / levels)
+        table = np.outer(arriving, np.exp(1j * phases)).astype(np.complex64)
+        present = arriving * np.exp(1j * setting["phases"][element])
+        return Candidates(phases[:, None], table, present, self.link[element], None)
+
+
+@dataclass(frozen=True)
+class Surface(Hardware):
+    """The hardware `surface`, in the setting of Liu, Yuan and Zhang (arXiv 2011.10282).
+
+    The server stands at (-50, 0, 10) m, the surface at (0, 0, 10), and the users on the ground in
+    [-20, 0] x [-10, 10]. Every link has Rayleigh fading.
+
+    Parameters
+    ----------
+    elements
+        The number of elements, M.
+    phase_bits
+        If given, each phase is a multiple of 2 pi / 2^bits.
+    far_share
+        The share of the users that stand 120 m further along x.
+    carrier_ghz
+        The carrier frequency.
+    """
+
+    elements: int = 40
+    phase_bits: int | None = None
+    far_share: float = 0.0
+    carrier_ghz: float = 0.915
+
+    def __post_init__(self) -> None:
+        check_count("elements", self.elements, MAX_ELEMENTS)
+        check_range("phase_bits", self.phase_bits, 1, MAX_PHASE_BITS)
+        check_range("far_share", self.far_share, 0, 1)
+        check_range("carrier_ghz", self.carrier_ghz, 0.001, 1000)
+
+    def mean_powers(self, places: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """For users at `places` (users, 3): the mean power of a direct and of a reflected entry.
+
+        As in the authors' program, each element's power grows with M^2.
+        """
+
+        def spreading(start: FloatArray, end: FloatArray) -> FloatArray:
+            wavelength = SPEED_OF_LIGHT / (self.carrier_ghz * 1e9)
+            return np.asarray(wavelength / (4 * math.pi * np.linalg.norm(start - end, axis=-1)))
+
+        aperture = (_ANTENNA_GAIN * self.elements) ** 2 * _ELEMENT_AREA / (4 * math.pi)
+        reflected = aperture * (spreading(places, _SURFACE) * spreading(_SURFACE, _SERVER)) ** 2
+        return _ANTENNA_GAIN * spreading(places, _SERVER) ** _EXPONENT, reflected
+
+    def source(self, scenario: Scenario) -> ChannelSource:
+        """The channels of each round."""
+        scenario.refuse("the server's array is fixed", "array.max_travel")
+        scenario.refuse("its links have no directions", "channel.angle_error_deg")
+        if scenario.gives("phases"):
+            return _with_bits(scenario.propagation, self.phase_bits)
+        if scenario.is_given:
+            raise ValueError("the given channel lacks the links to and from a surface")
+        return _Drawn(self, scenario)
+
+    def ignored(self, scenario: Scenario) -> dict[str, str]:
+        """The keys of the path model, or those of the setting if the channel is given."""
+        if scenario.is_given:
+            own = ("hardware.elements", "hardware.far_share", "hardware.carrier_ghz")
+            return dict.fromkeys(own, "the channel is given")
+        return dict.fromkeys((*PATH_KEYS, *LOSS_KEYS), "the surface has a setting of its own")
+
+
+def check_surface(users: int, elements: int, antennas: int) -> None:
+    """Raise ValueError if a surface of this size is past a limit."""
+    check_count("elements", elements, MAX_ELEMENTS)
+    entries = elements * (users + antennas)
+    check_count("elements x (users + antennas)", entries, MAX_TABLE_ENTRIES)
+
+
+def _with_bits(source: ChannelSource, bits: int | None) -> ChannelSource:
+    if bits is None:
+        return source
+    return Derived(source, lambda channel: replace(cast(SurfaceChannel, channel), phase_bits=bits))
+
+
+class _Drawn:
+    def __init__(self, surface: Surface, scenario: Scenario) -> None:
+        users, antennas, seed = scenario.users, scenario.array.antennas, scenario.seed
+        check_surface(users, surface.elements, antennas)
+        self.changes = scenario.channel.changes
+        self._surface, self._speed = surface, scenario.channel.speed_m
+        self._link = complex_normal(random_stream(seed, "surface"), surface.elements, antennas)
+        draws, fading = np.empty((users, 3)), np.empty((users, sum(self._link.shape)), complex)
+        for user in range(users):
+            rng = random_stream(seed, "channel", user=user)
+            draws[user], fading[user] = rng.random(3), complex_normal(rng, fading.shape[1])
+        self._starts, self._headings = _LOW + draws[:, :2] * (_HIGH - _LOW), math.tau * draws[:, 2]
+        # The far users are spread evenly, so that adding users leaves the others as they were.
+        self._is_far = np.diff(np.floor(np.arange(users + 1) * surface.far_share + 1e-9)) > 0
+        self._fading = GaussMarkov(fading, scenario.channel.correlation, seed)
+
+    def at_round(self, round_number: int) -> Channel:
+        walked = self._speed * (round_number - 1)
+        x, y = walked_in_box(self._starts, self._headings, walked, _LOW, _HIGH).T
+        powers = self._surface.mean_powers(np.column_stack([x + _FAR * self._is_far, y, 0 * x]))
+        sizes = np.repeat(np.sqrt(powers).T, self._link.shape[::-1], axis=1)
+        gains = sizes * self._fading.at_round(round_number)
+        return SurfaceChannel(gains, self._link, self._surface.phase_bits)

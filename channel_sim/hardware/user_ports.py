@@ -1,0 +1,119 @@
+"""Ports at the users: each switches its antenna to one of K places. The server's array is fixed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.channels import Channel, Controls, PathChannel, UserOptions
+from channel_sim.controls import Choices
+from channel_sim.copies import with_arrays
+from channel_sim.hardware.base import Scenario
+from channel_sim.hardware.both_ends import with_departures
+from channel_sim.hardware.port_fading import FadingPorts, PortCount, check_table, port_grid
+from channel_sim.limits import MAX_REGION_WAVELENGTHS, check_range
+from channel_sim.propagation import ChannelSource
+
+
+@dataclass(frozen=True, eq=False)
+class UserPortChannel:
+    """The channel h_u = gains[u, user_ports_u].
+
+    Attributes
+    ----------
+    gains : complex, shape (users, ports, antennas)
+        The amplitude from each port of each user to each of the server's antennas; no unit.
+    """
+
+    gains: ComplexArray
+    movable: ClassVar[bool] = False
+
+    @property
+    def users(self) -> int:
+        """The number of users."""
+        return len(self.gains)
+
+    @cached_property
+    def controls(self) -> dict[str, Choices]:
+        """The control `user_ports`, shape (users,). Its plain setting is each user's first port."""
+        return {"user_ports": Choices(np.zeros(self.users), self.gains.shape[1], per_user=True)}
+
+    def at(self, positions: FloatArray | None, user_ports: IntArray | int = 0) -> ComplexArray:
+        """The channels (users, antennas) from these ports."""
+        return self.gains[np.arange(self.users), user_ports]
+
+    def peak_gains(self, antennas: int) -> FloatArray:
+        """For each user, the power of its strongest port."""
+        return np.asarray((np.abs(self.gains) ** 2).sum(axis=2).max(axis=1))
+
+    def of_users(self, users: IntArray) -> Channel:
+        """The channel of the users with these indices, in that order."""
+        return with_arrays(self, gains=self.gains[users])
+
+    def user_options(self, setting: Controls, beamformer: ComplexArray) -> UserOptions:
+        """All ports."""
+        users, ports, antennas = self.gains.shape
+        arrivals = self.gains.reshape(-1, antennas) @ beamformer.conj()
+        return UserOptions(np.arange(ports)[:, None], arrivals.reshape(users, ports))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UserPorts(FadingPorts):
+    """The hardware `user_ports`. Under `jakes` and `block`, the server's antennas fade apart.
+
+    Parameters
+    ----------
+    ports
+        Each user's number of ports, or the numbers along x and y.
+    user_length, user_width
+        The sides of the rectangle that they cover, in wavelengths. By default it is a line.
+    model, block_size, block_correlation
+        As for `Ports`. `paths` samples the channel of `both_ends`.
+    """
+
+    ports: PortCount = 20
+    user_length: float = 2.0
+    user_width: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("user_length", self.user_length, 0, MAX_REGION_WAVELENGTHS)
+        check_range("user_width", self.user_width, 0, MAX_REGION_WAVELENGTHS)
+
+    def source(self, scenario: Scenario) -> ChannelSource:
+        """The channels of each round."""
+        scenario.refuse("the server's array is fixed", "array.max_travel")
+        scenario.refuse("a table of ports has no directions", "channel.angle_error_deg")
+        if scenario.gives("user_ports"):
+            return scenario.propagation
+        if scenario.is_given:
+            raise ValueError("the given channel is no table of users x ports x antennas")
+        size, array = (self.user_length, self.user_width), scenario.array
+        places = port_grid(self.ports, size)
+        check_table(scenario.users, len(places), array.antennas, " x antennas")
+        if self.model != "paths":
+            return self.fading(scenario, places, array.antennas, _from_draws)
+        layout = array.layouts.fixed_layout(array.antennas)
+
+        def sampled(paths: PathChannel) -> Channel:
+            leaving = with_departures(scenario, paths, size).departures @ places.T
+            arriving = np.exp(2j * np.pi * (paths.directions @ layout.T)) * paths.gains[..., None]
+            return UserPortChannel(np.exp(2j * np.pi * leaving).transpose(0, 2, 1) @ arriving)
+
+        return scenario.from_paths(sampled)
+
+    def ignored(self, scenario: Scenario) -> dict[str, str]:
+        """The keys of the models that are not in use, and those of a movable array."""
+        found = super().ignored(scenario)
+        grid = ("hardware.user_length", "hardware.user_width")
+        if scenario.is_given:
+            found |= dict.fromkeys(("hardware.ports", *grid), "the channel is given")
+        elif self.model == "block":
+            found |= dict.fromkeys(grid, "the model block has no distances")
+        return found
+
+
+def _from_draws(draws: ComplexArray) -> Channel:
+    return UserPortChannel(np.ascontiguousarray(draws.transpose(0, 2, 1)))

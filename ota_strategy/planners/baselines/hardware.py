@@ -1,0 +1,60 @@
+"""The baselines of the literature on users' ports and on surfaces."""
+
+import numpy as np
+
+from channel_sim.channels.derived import can_trust, name_of
+from channel_sim.channels.structure import POSITIONS
+from ota_strategy.plan import Plan
+from ota_strategy.planners.pdd import PddOptions
+from ota_strategy.problem import Problem
+
+
+class StrongestPort(PddOptions):
+    """The planner `strongest_port`: each user takes the port with the most power at the server.
+
+    Under `both_ends` it takes the best point of a grid, and the server keeps its fixed array.
+    Beamformer and selection follow, with the search and the options of `pdd`.
+    """
+
+    def refusal(self, problem: Problem) -> str | None:
+        """Why this planner has no meaning for the problem, or None."""
+        if can_trust(problem.channel, "user_options"):
+            return None
+        return (
+            "the planner strongest_port needs users who choose a port or a place, as under the "
+            f"hardware user_ports and both_ends. Those of a {name_of(problem.channel)} do not"
+        )
+
+    def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Choose each user's port, and then beamformer and users."""
+        name, control = next((key, each) for key, each in problem.controls.items() if each.per_user)
+        positions = problem.fixed_layout()
+        setting = {POSITIONS: positions, name: control.plain}
+        options = getattr(problem.channel, "user_options")  # noqa: B009
+        powers = 0.0
+        for antenna in np.eye(problem.antennas, dtype=complex):
+            rows, arrivals = options(setting, antenna)
+            powers += np.abs(arrivals).astype(float) ** 2
+        strongest = rows[np.argmax(powers, axis=1)].reshape(control.plain.shape)
+        return self.search_at(problem, positions, rng, previous, {name: strongest})
+
+
+class NoSurface(PddOptions):
+    """The planner `no_surface`: the direct links alone, with the search and the options of `pdd`.
+
+    Its plan's `phases` are an empty array.
+    """
+
+    def refusal(self, problem: Problem) -> str | None:
+        """Why this planner has no meaning for the problem, or None."""
+        if getattr(problem.controls.get("phases"), "optional", False):
+            return None
+        return (
+            f"the planner no_surface needs the hardware surface, not a {name_of(problem.channel)}"
+        )
+
+    def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Choose beamformer and users for the direct links."""
+        return self.search_at(
+            problem, problem.fixed_layout(), rng, previous, {"phases": np.zeros(0)}
+        )

@@ -1,0 +1,142 @@
+"""Simulated annealing over local optima of beamformer, selection and controls together."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from channel_sim.controls import PortChoice
+from channel_sim.hardware.ports import PortChannel
+from ota_strategy.plan import Plan
+from ota_strategy.planners.controls.goals import Goal, Objective
+from ota_strategy.planners.controls.moves import Moves
+from ota_strategy.planners.controls.space import Space, State
+from ota_strategy.problem import Problem
+
+# The search's length at the default effort, in evaluations of the descent.
+WORK = 250_000
+# A search with a warm start first gets this share of the usual work.
+_WARM_PART = 0.1
+# If that lowers the goal much, the channel has changed, and a second search follows. Its share of
+# the usual work rises from 0 to 1 between these two factors.
+_STALE = (1.5, 2.5)
+# Where a descent treats a discrete control as continuous, this much more work follows its rounding.
+_ROUNDED_PART = 0.5
+_RELOCATION_ODDS = 0.6
+_MAX_RELOCATED = 4
+# Returning to the same optimum must not count as progress.
+_MIN_GAIN = 2e-4
+# Users answer a settled state with their best setting so many times. Each answer may yet make up
+# for a value that lies this share above the ceiling.
+_LENIENCE = (0.3, 0.1, 0.03, 0.0)
+_MAX_SWEEPS = 20
+
+
+class Search:
+    """The search for one plan, from so many random `starts` and with so much `work`."""
+
+    def __init__(self, goal: Goal, rng: np.random.Generator, starts: int, work: float) -> None:
+        self._goal, self._moves, self._rng = goal, Moves(goal, rng), rng
+        self._starts, self._work = starts, work
+        self._trace: list[tuple[int, float]] = []
+
+    def plan(self, previous: Plan | None) -> Plan:
+        """The best plan found. It is no worse than `previous` is on this problem."""
+        goal, plans, part = self._goal, [], 1.0
+        states: list[State] = []
+        if previous is not None and (setting := goal.space.carried_over(previous)) is not None:
+            stale = goal.start(setting, previous.beamformer)
+            plans.append(goal.solved(stale))
+            states = self._race([self._settled(stale.copy())], _WARM_PART)[:1]
+            if 0 < states[0].value < math.inf:
+                part = float(np.interp(stale.value / states[0].value, _STALE, (0, 1)))
+        if part:
+            states = self._race(states, part)
+        plans.append(goal.solved(self.finished(states[0], max(part, _WARM_PART))))
+        return replace(min(plans, key=goal.value), search_trace=tuple(self._trace))
+
+    def finished(self, state: State, part: float = 0.0) -> State:
+        """The state with exact channels, and a setting that keeps every constraint."""
+        goal, space, state = self._goal, self._goal.space, state.copy()
+        controls = [(each, state.setting[name]) for name, each in space.controls.items()]
+        is_rounded = any(each.is_discrete and each.violation(value) for each, value in controls)
+        state.setting = space.feasible(state.setting)
+        state.channels = space.at(state.setting)
+        if not (is_rounded and part):
+            return state
+        goal.descends = False
+        state = self._settled(state)
+        for _ in range(_MAX_SWEEPS):
+            if not (swept := self.swept(state)).value < (1 - _MIN_GAIN) * state.value:
+                break
+            state = swept
+        return self._annealed(state, round(_ROUNDED_PART * part * self._work))
+
+    def swept(self, state: State) -> State:
+        """A settled copy, in which each element in turn has taken its best place."""
+        state = state.copy()
+        for element in range(len(self._moves.elements)):
+            self._moves.relocate(state, [element], is_greedy=True)
+        return self._settled(state)
+
+    def _settled(self, state: State, move: int = 0, ceiling: float = math.inf) -> State:
+        """The state after a move of its draft, at a local optimum or else above `ceiling`."""
+        goal, moves = self._goal, self._moves
+        if not goal.space.per_user:
+            goal.settle(state, move, ceiling)
+            return state
+        if move:
+            goal.disturb(state, move)
+        for turn, lenience in enumerate(_LENIENCE):
+            if not moves.respond(state) and turn:
+                break
+            goal.settle(state, 0, ceiling * (1 + lenience))
+            if state.value == math.inf:
+                break
+        return state
+
+    def _race(self, states: list[State], part: float) -> list[State]:
+        """Anneal the states and new random ones in rounds, each on the better half."""
+        goal, end = self._goal, self._goal.work + round(part * self._work)
+        for _ in range(max(round(part * self._starts), 1)):
+            states.append(self._settled(goal.start(goal.space.random(self._rng))))
+        self._note(states[0])
+        rounds = len(states).bit_length()
+        for halvings in range(rounds):
+            kept = len(states) >> halvings
+            share = (end - goal.work) // ((rounds - halvings) * kept)
+            for index in range(kept):
+                states[index] = self._annealed(states[index], share)
+                self._note(states[index])
+            states.sort(key=lambda state: state.value)
+        return states
+
+    def _note(self, state: State) -> None:
+        if (value := self._goal.objective(state)) is not None:
+            lowest = self._trace[-1][1] if self._trace else math.inf
+            self._trace.append((self._goal.work, min(value, lowest)))
+
+    def _annealed(self, best: State, work: int) -> State:
+        goal, rng, current = self._goal, self._rng, best
+        end, elements = goal.work + work, len(self._moves.elements)
+        while goal.work < end and 0 < current.value < math.inf:
+            rise = goal.heat * (end - goal.work) / work * rng.standard_exponential()
+            trial, move, ceiling = current.copy(), 0, current.value * (1 - _MIN_GAIN + rise)
+            if elements and rng.random() < _RELOCATION_ODDS:
+                count = min(1 + int(rng.random() * _MAX_RELOCATED), elements)
+                self._moves.relocate(trial, rng.permutation(elements)[:count].tolist())
+            else:
+                move = goal.menu[int(rng.random() * len(goal.menu))]
+            if self._settled(trial, move, ceiling).value < ceiling:
+                current = trial
+                best = current if current.value < best.value else best
+        return best
+
+
+def load_kernels() -> None:
+    """Load this search's compiled code, and compile it if need be, by solving a tiny problem."""
+    choice = PortChoice(np.eye(2), 1, (0.0, 0.0), "euclidean")
+    problem = Problem(np.ones(2), PortChannel(np.eye(2, dtype=complex) + 1, choice), 1, 1.0, 1.0)
+    rng = np.random.default_rng(0)
+    goal = Objective(Space(problem), lambda held, *_: held.plan([1]), rng)
+    Search(goal, rng, 1, 0).swept(goal.start(goal.space.random(rng)))
