@@ -41,6 +41,10 @@ class Control:
         """The lowest and the highest coordinates that each entry may take, near this setting."""
         raise NotImplementedError
 
+    def room(self, value: Value) -> tuple[FloatArray, FloatArray]:
+        """The limits for one descent from this setting, in which all elements move at once."""
+        return self.limits(value)
+
     def nearest(self, coordinates: FloatArray) -> Value:
         """An allowed setting close to any real `coordinates`."""
         raise NotImplementedError

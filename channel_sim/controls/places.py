@@ -178,6 +178,14 @@ class Pinches(Control):
         """The whole guide."""
         return np.zeros(value.shape), np.full(value.shape, self.length)
 
+    def room(self, value: Value) -> tuple[FloatArray, FloatArray]:
+        """Up to twice the `gap` either way, and half of what is free towards each neighbour."""
+        apart = value[:, None] - value[..., None]
+        free = (np.abs(apart) - self.gap) / 2
+        ahead = free.min(axis=2, where=apart > 0, initial=2 * self.gap)
+        back = free.min(axis=2, where=apart < 0, initial=2 * self.gap)
+        return np.maximum(value - back, 0), np.minimum(value + ahead, self.length)
+
     def nearest(self, coordinates: FloatArray) -> Value:
         """The nearest allowed setting."""
         if self.violation(coordinates) is None:

@@ -138,7 +138,10 @@ class PinchingChannel:
         """A fine grid along the guide of one pinch."""
         along, (rows, tables) = setting["pinch_positions"], self._tables
         guide, pinch = divmod(element, along.shape[1])
-        present = self._signals(along[:, pinch, None])[0][:, guide, 0]
+        place = float(along[guide, pinch])
+        distances = np.sqrt((place - self.places[:, 0]) ** 2 + self._across[:, guide])
+        sizes, turns = self._law(place, distances)
+        present = self.gains[:, guide] * sizes * np.exp(2j * np.pi * turns)
         chain = guide if along.shape[1] == 1 else None
         return Candidates(rows, tables[guide], present, one_chain(guide, len(along)), chain)
 
@@ -149,7 +152,7 @@ class PinchingChannel:
         sizes, turns = self._law(along, distances)
         return self.gains[..., None] * sizes * np.exp(2j * np.pi * turns), ahead / distances
 
-    def _law(self, along: FloatArray, distances: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _law(self, along: FloatArray | float, distances: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The amplitude, and the phase in turns."""
         guides = self.guides
         strength = guides.wavelength / (4 * math.pi * math.sqrt(guides.pinches))

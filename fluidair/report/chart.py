@@ -10,7 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fluidair.report.style import look, plain
+from channel_sim.arrays import FloatArray
+from fluidair.report.style import COLUMN_INCHES, look, plain
 
 LABELS = {
     "round": "Round",
@@ -30,6 +31,11 @@ LABELS = {
     "channel.power_dbm": "Power limit (dBm)",
     "channel.gain_error": "Relative error in the gains",
     "channel.angle_error_deg": "Error in the angles (degrees)",
+    "hardware.name": "Hardware",
+    "hardware.ports": "Ports",
+    "hardware.elements": "Elements $M$",
+    "hardware.phase_bits": "Bits per phase",
+    "hardware.pinches": "Pinches per guide",
     "replan_every": "Rounds between plans (0: plan once)",
     "training.local_steps": "Local steps",
     "data.split": "Split of the data",
@@ -71,6 +77,17 @@ def use_log_if_wide(axes: Axes, values: "pd.Series[float]") -> None:
     if len(positive) and positive.max() > _LOG_SPAN * positive.min():
         axes.set_yscale("log", nonpositive="clip")
         axes.set_ylim(positive.min() / 1.4, positive.max() * 1.4)
+
+
+def decibels(power: FloatArray) -> FloatArray:
+    """Power gains in dB. A gain of zero becomes NaN, which is not drawn."""
+    return np.asarray(10 * np.log10(np.where(power > 0, power, np.nan)))
+
+
+def make_square(axes: Axes) -> None:
+    """Make the figure tall enough for a square plot."""
+    if figure := axes.get_figure(root=True):
+        figure.set_size_inches(COLUMN_INCHES, 3.1)
 
 
 def whole_ticks(axes: Axes) -> None:

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from channel_sim.arrays import FloatArray
-from channel_sim.channels import arrays_of, peak_gains
+from channel_sim.channels import peak_gains
 from channel_sim.geometry import Region
-from fluidair.report.chart import Chart, add_legend
+from configs.yaml_reader import read_settings
+from fluidair.report.chart import Chart, add_legend, decibels, make_square
 from fluidair.report.convergence_chart import convergence_chart
-from fluidair.report.style import COLUMN_INCHES, look, plain
+from fluidair.report.style import look, plain
 from ota_strategy.files.plan_file import load_plan
 from ota_strategy.files.problem_file import holds_channel, load_problem
 from ota_strategy.plan import Plan
@@ -30,17 +31,24 @@ def plan_charts(run: RunFolder, planner: str) -> Iterator[Chart]:
     if first is None or planner == "ideal" or not run.problem.exists():
         return
     plan = load_plan(first)
-    if holds_channel(run.problem):
-        problem = load_problem(run.problem)
-        gains, directions = arrays_of(problem.channel)
-        if plan.positions is not None and problem.region is not None:
-            yield _layout(plan.positions, problem.region, planner)
-        # A stored plan counts all users, and a problem only those present in round 1.
-        if plan.selected.max() < problem.users:
-            if plan.positions is not None and directions is not None:
-                strongest = directions[np.arange(problem.users), np.abs(gains).argmax(axis=1)]
-                yield _beam_pattern(plan, plan.positions, strongest, planner)
-            yield _gains(plan, problem, planner)
+    problem = load_problem(run.problem) if holds_channel(run.problem) else None
+    if problem is not None and plan.positions is not None and problem.region is not None:
+        yield _layout(plan.positions, problem.region, planner)
+    # A stored plan counts all users, and a problem only those present in round 1.
+    if problem is not None and problem.users != read_settings(run.config)["users"]:
+        problem = None
+    if plan.controls:
+        from fluidair.report.hardware_charts import hardware_charts
+
+        yield from hardware_charts(plan, problem, planner)
+    if problem is not None:
+        if plan.positions is not None:
+            paths: Any = problem.channel
+            strongest = paths.directions[
+                np.arange(problem.users), np.abs(paths.gains).argmax(axis=1)
+            ]
+            yield _beam_pattern(plan, plan.positions, strongest, planner)
+        yield _gains(plan, problem, planner)
     yield from convergence_chart(plan, planner)
 
 
@@ -50,7 +58,7 @@ def _layout(positions: FloatArray, region: Region, planner: str) -> Chart:
     )
 
     def draw(axes: Axes) -> None:
-        _make_square(axes)
+        make_square(axes)
         axes.add_patch(Rectangle((0, 0), *region.size, fill=False, edgecolor="0.5", linewidth=0.8))
         axes.plot(*region.fixed_layout(len(positions)).T, ".", color="0.6", label="fixed array")
         style = look(planner, linestyle="none", markersize=5)
@@ -69,14 +77,14 @@ def _beam_pattern(plan: Plan, positions: FloatArray, strongest: FloatArray, plan
     """The array's gain by direction, with the direction of each user's `strongest` path."""
     cosines = np.linspace(-1, 1, _PATTERN_POINTS)
     along_x, along_y = (np.exp(2j * np.pi * np.outer(cosines, axis)) for axis in positions.T)
-    pattern = _decibels(np.abs((along_y * plan.beamformer.conj()) @ along_x.T) ** 2)
+    pattern = decibels(np.abs((along_y * plan.beamformer.conj()) @ along_x.T) ** 2)
     response = np.exp(2j * np.pi * strongest @ positions.T) @ plan.beamformer.conj()
     users = pd.DataFrame(
         {
             "point": np.where(_chosen(plan, len(strongest)), "selected", "left out"),
             "cos_theta": strongest[:, 0],
             "sin_phi": strongest[:, 1],
-            "gain_db": _decibels(np.abs(response) ** 2),
+            "gain_db": decibels(np.abs(response) ** 2),
         }
     )
     x, y = np.meshgrid(cosines, cosines)
@@ -85,7 +93,7 @@ def _beam_pattern(plan: Plan, positions: FloatArray, strongest: FloatArray, plan
     )
 
     def draw(axes: Axes) -> None:
-        _make_square(axes)
+        make_square(axes)
         peak = 10 * np.log10(len(positions))
         image = axes.imshow(pattern, origin="lower", extent=(-1, 1, -1, 1), cmap="Blues")
         # Smoothing the gains is quicker than smoothing their colours.
@@ -105,13 +113,14 @@ def _beam_pattern(plan: Plan, positions: FloatArray, strongest: FloatArray, plan
 
 
 def _gains(plan: Plan, problem: Problem, planner: str) -> Chart:
-    reached = np.abs(problem.channel.at(plan.positions) @ plan.beamformer.conj()) ** 2
+    channels = problem.channels_at(plan.positions, plan.controls)
+    reached = np.abs(channels @ plan.beamformer.conj()) ** 2
     data = pd.DataFrame(
         {
             "user": range(problem.users),
             "selected": _chosen(plan, problem.users),
-            "peak_gain_db": _decibels(peak_gains(problem.channel, problem.antennas)),
-            "gain_db": _decibels(reached),
+            "peak_gain_db": decibels(peak_gains(problem.channel, problem.antennas)),
+            "gain_db": decibels(reached),
         }
     )
 
@@ -131,12 +140,3 @@ def _gains(plan: Plan, problem: Problem, planner: str) -> Chart:
 
 def _chosen(plan: Plan, users: int) -> "np.typing.NDArray[np.bool_]":
     return np.isin(np.arange(users), plan.selected)
-
-
-def _decibels(power: FloatArray) -> FloatArray:
-    return np.asarray(10 * np.log10(np.where(power > 0, power, np.nan)))
-
-
-def _make_square(axes: Axes) -> None:
-    if figure := axes.get_figure(root=True):
-        figure.set_size_inches(COLUMN_INCHES, 3.1)

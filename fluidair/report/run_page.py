@@ -81,11 +81,15 @@ def run_page(run: RunFolder) -> Page:
 
 def describe(settings: FlatSettings) -> str:
     """One line that names a run's model, data, users, antennas, channels and noise."""
-    noise = settings["channel.noise_dbm"]
+    noise, hardware = settings["channel.noise_dbm"], settings.get("hardware.name", "movable")
+    channels = f"{settings['channel.file'] or settings['channel.model']} channels"
+    if hardware != "movable":
+        # Some hardware draws its own channels, whatever channel.model is.
+        channels = f"hardware {hardware}" + f", {channels}" * bool(settings["channel.file"])
     return shown_name(
         f"{settings['model.name']} on {settings['data.name']} ({settings['data.split']}), "
         f"{settings['users']} users, {settings['array.antennas']} antennas, "
-        f"{settings['channel.file'] or settings['channel.model']} channels, "
+        f"{channels}, "
         f"{'no noise' if noise is None else f'noise at {noise:g} dBm'}"
     )
 

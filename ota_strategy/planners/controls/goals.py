@@ -29,8 +29,15 @@ _ROUGH_PENALTY, _PENALTY = 0.33, 0.22
 _EAGER_ODDS = 0.6
 # The random settings over which a user's typical gain is taken.
 _SAMPLES = 4
-# Settling takes about as long as this many evaluations, besides those that it makes.
-_OVERHEAD = 40
+# A start selects users as if their amplitudes were up to this many times the typical ones.
+_HOPE = 2.5
+# Work is counted in units that take about the same time on all hardware. These are the units for a
+# call of the kernel, for an evaluation in it, and for each path of each element in that.
+_OVERHEAD, _EVALUATION_COST, _TERM_COST = 40, 0.5, 0.045
+# A path costs this many times as much if the user moves too.
+_USER_COST = 3.5
+# Past this cost of an evaluation, larger hardware gets more time and not a shorter search.
+_MOST_COST = 4
 
 
 class Aim(NamedTuple):
@@ -46,7 +53,7 @@ class Goal:
     Attributes
     ----------
     work
-        The evaluations spent so far.
+        The work spent so far, in units of about one evaluation of the descent.
     descends
         Whether settling also moves the continuous controls.
     menu
@@ -124,7 +131,8 @@ class Goal:
         if waves is not None:
             slides = self._slides(waves, setting)
         value, work = settle(scene, state.draft, state.channels, factors, slides, *how, self._rng)
-        self.work += work + _OVERHEAD
+        terms = slides.gains[0].size * (_USER_COST if len(slides.user_rates) else 1)
+        self.work += _OVERHEAD + round(work * min(_EVALUATION_COST + _TERM_COST * terms, _MOST_COST))
         if waves is not None and value < math.inf:
             setting[waves.control] = slides.places[0].reshape(setting[waves.control].shape)
             if waves.user_control:
@@ -134,7 +142,7 @@ class Goal:
     def _slides(self, waves: Waves, setting: Setting) -> Slides:
         def places(name: str) -> FloatArray:
             value = setting[name]
-            stacked = np.array([value, *self.space.controls[name].limits(value)])
+            stacked = np.array([value, *self.space.controls[name].room(value)])
             return stacked.reshape(3, len(self.space.controls[name].elements(value)), -1)
 
         none, own = self._no_slides, waves.user_control
@@ -175,7 +183,10 @@ class Objective(Goal):
         channels = self.space.at(setting)
         scene = self._scene._replace(gains=channels * self._factors[:, None])
         if beamformer is None:
-            return State(setting, channels, random_drafts(scene, None, 1, self._rng)[0])
+            # Good controls serve more users than random ones, so starts hope for various gains.
+            hopeful = scene._replace(demands=scene.demands / _HOPE ** self._rng.random())
+            draft = random_drafts(hopeful, None, 1, self._rng)[0]
+            return State(setting, channels, draft)
         draft = given_draft(scene, beamformer, None)
         return State(setting, channels, draft, draft_objective(scene, draft))
 

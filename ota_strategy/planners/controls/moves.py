@@ -11,15 +11,17 @@ from ota_strategy.planners.controls.space import Setting, State
 from ota_strategy.planners.controls.table_kernel import best_candidate
 
 # So many candidates of a table are scored exactly.
-_SHORTLIST = 24
+_SHORTLIST = 12
 # Annealing lowers each one's gain by up to this share, so that a move does not always repeat.
 _LUCK = 0.18
 # Without a table, so many settings are tried through the channel's `at`.
 _PROBES = 6
 # A user changes its own setting only to gain more than this factor.
 _MIN_RESPONSE = 1.0001
-# The work of these steps, in evaluations of the descent.
-_TABLE_WORK, _ENTRIES_PER_WORK, _PROBE_WORK, _RESPONSE_WORK = 25, 8000, 40, 30
+# The work of these steps, in the units of `Goal.work`.
+_TABLE_WORK, _ENTRIES_PER_WORK = 30, 16_000
+_RESPONSE_WORK, _OPTIONS_PER_WORK = 30, 100
+_PROBE_WORK = 40
 
 
 class Moves:
@@ -87,7 +89,7 @@ class Moves:
         """Rows (users or 1, options, entries) for a per-user control, and |w^H h_u| under each."""
         if self._user_options is not None:
             rows, arrivals = self._user_options(state.setting, weights)
-            self._goal.work += _RESPONSE_WORK + arrivals.size // 400
+            self._goal.work += _RESPONSE_WORK + arrivals.size // _OPTIONS_PER_WORK
             return rows[None], np.abs(arrivals)
         control, value = self._space.controls[name], state.setting[name]
         tries = [self._nearby(name, value) for _ in range(_PROBES)]

@@ -14,7 +14,7 @@ from ota_strategy.planners.controls.space import Space, State
 from ota_strategy.problem import Problem
 
 # The search's length at the default effort, in evaluations of the descent.
-WORK = 250_000
+WORK = 400_000
 # A search with a warm start first gets this share of the usual work.
 _WARM_PART = 0.1
 # If that lowers the goal much, the channel has changed, and a second search follows. Its share of
@@ -23,13 +23,15 @@ _STALE = (1.5, 2.5)
 # Where a descent treats a discrete control as continuous, this much more work follows its rounding.
 _ROUNDED_PART = 0.5
 _RELOCATION_ODDS = 0.6
-_MAX_RELOCATED = 4
+_MAX_RELOCATED = 6
 # Returning to the same optimum must not count as progress.
 _MIN_GAIN = 2e-4
 # Users answer a settled state with their best setting so many times. Each answer may yet make up
 # for a value that lies this share above the ceiling.
 _LENIENCE = (0.3, 0.1, 0.03, 0.0)
 _MAX_SWEEPS = 20
+# The race ends early once so many other starts have come within this factor of the best.
+_WITNESSES, _SAME = 3, 1.001
 
 
 class Search:
@@ -109,6 +111,8 @@ class Search:
                 states[index] = self._annealed(states[index], share)
                 self._note(states[index])
             states.sort(key=lambda state: state.value)
+            if len(states) > _WITNESSES and states[_WITNESSES].value < _SAME * states[0].value:
+                break
         return states
 
     def _note(self, state: State) -> None:
@@ -123,12 +127,13 @@ class Search:
             rise = goal.heat * (end - goal.work) / work * rng.standard_exponential()
             trial, move, ceiling = current.copy(), 0, current.value * (1 - _MIN_GAIN + rise)
             if elements and rng.random() < _RELOCATION_ODDS:
-                count = min(1 + int(rng.random() * _MAX_RELOCATED), elements)
+                count = 1 + int(rng.random() * min(_MAX_RELOCATED, elements))
                 self._moves.relocate(trial, rng.permutation(elements)[:count].tolist())
             else:
                 move = goal.menu[int(rng.random() * len(goal.menu))]
             if self._settled(trial, move, ceiling).value < ceiling:
-                current = trial
+                # The descent's model of the channel is not exact, and its errors must not add up.
+                current, trial.channels = trial, goal.space.at(trial.setting)
                 best = current if current.value < best.value else best
         return best
 

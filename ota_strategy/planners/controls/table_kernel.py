@@ -10,6 +10,8 @@ from ota_strategy.planners.kernels.waves import single
 
 # Two columns of a table resemble each other if their correlation is above this.
 _ALIKE = 0.7
+# Sums are taken over so many columns at a time, which then stay in the fastest cache.
+_BLOCK = 2048
 
 
 @compiled_entry
@@ -66,15 +68,21 @@ def best_candidate(
 def _field(table: SingleArray, pulls: ComplexArray, scale: float) -> SingleArray:
     """`scale` times sum_u pulls_u table_up, with real and imaginary parts in turn."""
     columns = table.shape[1]
-    field, crossed = np.zeros(columns, single), np.zeros(columns, single)
-    for user in range(len(pulls)):
-        real, imag = single(scale * pulls[user].real), single(scale * pulls[user].imag)
-        for column in range(columns if pulls[user] != 0 else 0):
-            field[column] += real * table[user, column]
-            crossed[column] += imag * table[user, column]
-    for index in range(columns // 2):
-        field[2 * index] -= crossed[2 * index + 1]
-        field[2 * index + 1] += crossed[2 * index]
+    field, sums = np.empty(columns, single), np.empty((2, _BLOCK), single)
+    for first in range(0, columns, _BLOCK):
+        width = min(_BLOCK, columns - first)
+        for column in range(width):
+            sums[0, column] = sums[1, column] = 0
+        for user in range(len(pulls)):
+            real, imag = single(scale * pulls[user].real), single(scale * pulls[user].imag)
+            for column in range(width if pulls[user] != 0 else 0):
+                entry = table[user, np.uint64(first + column)]
+                sums[0, column] += real * entry
+                sums[1, column] += imag * entry
+        for index in range(width // 2):
+            even, odd = np.uint64(2 * index), np.uint64(2 * index + 1)
+            field[np.uint64(first) + even] = sums[0, even] - sums[1, odd]
+            field[np.uint64(first) + odd] = sums[0, odd] + sums[1, even]
     return field
 
 
