@@ -152,7 +152,9 @@ class PinchingChannel:
         sizes, turns = self._law(along, distances)
         return self.gains[..., None] * sizes * np.exp(2j * np.pi * turns), ahead / distances
 
-    def _law(self, along: FloatArray | float, distances: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _law(
+        self, along: FloatArray | float, distances: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
         """The amplitude, and the phase in turns."""
         guides = self.guides
         strength = guides.wavelength / (4 * math.pi * math.sqrt(guides.pinches))

@@ -24,7 +24,7 @@ from ota_strategy.problem import Problem
 # Plans beamformer and selection for a problem that has nothing else to set, as a planner does.
 Solver = Callable[[Problem, np.random.Generator, Plan | None], Plan]
 
-_STAGES = 7
+_STAGES, _BRIEF_STAGES = 7, 1
 _ROUGH_PENALTY, _PENALTY = 0.33, 0.22
 _EAGER_ODDS = 0.6
 # The random settings over which a user's typical gain is taken.
@@ -92,10 +92,13 @@ class Goal:
         """The goal near a settled state."""
         raise NotImplementedError
 
-    def settle(self, state: State, move: int = 0, ceiling: float = math.inf) -> None:
+    def settle(
+        self, state: State, move: int = 0, ceiling: float = math.inf, is_brief: bool = False
+    ) -> None:
         """Make a move, and bring the state to a local optimum.
 
         Its value may be set to infinity as soon as that optimum is sure to lie above `ceiling`.
+        If it `is_brief`, it only takes the first step, and the value is a rough one.
         """
         raise NotImplementedError
 
@@ -132,7 +135,9 @@ class Goal:
             slides = self._slides(waves, setting)
         value, work = settle(scene, state.draft, state.channels, factors, slides, *how, self._rng)
         terms = slides.gains[0].size * (_USER_COST if len(slides.user_rates) else 1)
-        self.work += _OVERHEAD + round(work * min(_EVALUATION_COST + _TERM_COST * terms, _MOST_COST))
+        self.work += _OVERHEAD + round(
+            work * min(_EVALUATION_COST + _TERM_COST * terms, _MOST_COST)
+        )
         if waves is not None and value < math.inf:
             setting[waves.control] = slides.places[0].reshape(setting[waves.control].shape)
             if waves.user_control:
@@ -201,11 +206,13 @@ class Objective(Goal):
         targets = (self._scene.demands + PENALTY * draft.multipliers) * draft.selected
         return Aim(self._factors, targets)
 
-    def settle(self, state: State, move: int = 0, ceiling: float = math.inf) -> None:
+    def settle(
+        self, state: State, move: int = 0, ceiling: float = math.inf, is_brief: bool = False
+    ) -> None:
         """Make a move, and apply the method of multipliers."""
         is_rough = move & SHAKE or not state.draft.multipliers.any()
         penalty, eager = _ROUGH_PENALTY if is_rough else _PENALTY, self._rng.random() < _EAGER_ODDS
-        how = move, penalty, ceiling, _STAGES, eager
+        how = move, penalty, ceiling, _BRIEF_STAGES if is_brief else _STAGES, eager
         state.value = self._descended(state, self._scene, self._factors, *how)
 
     def value(self, plan: Plan) -> float:

@@ -11,6 +11,7 @@ from ota_strategy.plan import Plan
 from ota_strategy.planners.controls.goals import Goal, Objective
 from ota_strategy.planners.controls.moves import Moves
 from ota_strategy.planners.controls.space import Space, State
+from ota_strategy.planners.kernels.moves import ADD
 from ota_strategy.problem import Problem
 
 # The search's length at the default effort, in evaluations of the descent.
@@ -21,16 +22,20 @@ _WARM_PART = 0.1
 # the usual work rises from 0 to 1 between these two factors.
 _STALE = (1.5, 2.5)
 # Where a descent treats a discrete control as continuous, this much more work follows its rounding.
-_ROUNDED_PART = 0.5
+_ROUNDED_PART = 1.0
+# Those are shaken by up to this share of their range.
+_SHAKE = 0.35
 _RELOCATION_ODDS = 0.6
 _MAX_RELOCATED = 6
+# So often, some more users are selected first, for the relocated elements to serve.
+_ADDING_ODDS, _MAX_ADDED = 0.25, 3
 # Returning to the same optimum must not count as progress.
 _MIN_GAIN = 2e-4
 # Users answer a settled state with their best setting so many times. Each answer may yet make up
 # for a value that lies this share above the ceiling.
-_LENIENCE = (0.3, 0.1, 0.03, 0.0)
+_LENIENCE = (0.08, 0.02)
 _MAX_SWEEPS = 20
-# The race ends early once so many other starts have come within this factor of the best.
+# The race ends early once half of it, and at least so many other starts, are this near the best.
 _WITNESSES, _SAME = 3, 1.001
 
 
@@ -57,22 +62,36 @@ class Search:
         plans.append(goal.solved(self.finished(states[0], max(part, _WARM_PART))))
         return replace(min(plans, key=goal.value), search_trace=tuple(self._trace))
 
-    def finished(self, state: State, part: float = 0.0) -> State:
-        """The state with exact channels, and a setting that keeps every constraint."""
-        goal, space, state = self._goal, self._goal.space, state.copy()
+    def finished(self, relaxed: State, part: float = 0.0) -> State:
+        """The state with exact channels, and a setting that keeps every constraint.
+
+        If that rounds a discrete control, a `part` of the usual work goes into other roundings.
+        """
+        goal, space, state = self._goal, self._goal.space, relaxed.copy()
         controls = [(each, state.setting[name]) for name, each in space.controls.items()]
         is_rounded = any(each.is_discrete and each.violation(value) for each, value in controls)
         state.setting = space.feasible(state.setting)
         state.channels = space.at(state.setting)
         if not (is_rounded and part):
             return state
-        goal.descends = False
+        goal.descends, end = False, goal.work + _ROUNDED_PART * part * self._work
+        best = self._polished(state)
+        while goal.work < end:
+            # Each try goes back to the unrounded setting, or to the best so far, and shakes it.
+            trial = (relaxed if self._rng.random() < 0.5 else best).copy()
+            trial.setting = space.shaken(trial.setting, _SHAKE * self._rng.random(), self._rng)
+            trial.channels = space.at(trial.setting)
+            best = min(best, self._polished(trial), key=lambda each: each.value)
+        return best
+
+    def _polished(self, state: State) -> State:
+        """The state after sweeps over all elements, for as long as they gain."""
         state = self._settled(state)
         for _ in range(_MAX_SWEEPS):
             if not (swept := self.swept(state)).value < (1 - _MIN_GAIN) * state.value:
                 break
             state = swept
-        return self._annealed(state, round(_ROUNDED_PART * part * self._work))
+        return state
 
     def swept(self, state: State) -> State:
         """A settled copy, in which each element in turn has taken its best place."""
@@ -92,9 +111,12 @@ class Search:
         for turn, lenience in enumerate(_LENIENCE):
             if not moves.respond(state) and turn:
                 break
-            goal.settle(state, 0, ceiling * (1 + lenience))
+            goal.settle(state, 0, ceiling * (1 + lenience), is_brief=True)
             if state.value == math.inf:
-                break
+                return state
+        goal.settle(state, 0, ceiling)
+        if state.value < math.inf and moves.respond(state):
+            goal.settle(state)
         return state
 
     def _race(self, states: list[State], part: float) -> list[State]:
@@ -111,7 +133,8 @@ class Search:
                 states[index] = self._annealed(states[index], share)
                 self._note(states[index])
             states.sort(key=lambda state: state.value)
-            if len(states) > _WITNESSES and states[_WITNESSES].value < _SAME * states[0].value:
+            witness = max(kept // 2, _WITNESSES)
+            if len(states) > witness and states[witness].value < _SAME * states[0].value:
                 break
         return states
 
@@ -127,6 +150,9 @@ class Search:
             rise = goal.heat * (end - goal.work) / work * rng.standard_exponential()
             trial, move, ceiling = current.copy(), 0, current.value * (1 - _MIN_GAIN + rise)
             if elements and rng.random() < _RELOCATION_ODDS:
+                if ADD in goal.menu and rng.random() < _ADDING_ODDS:
+                    for _ in range(1 + int(rng.random() * _MAX_ADDED)):
+                        goal.disturb(trial, ADD)
                 count = 1 + int(rng.random() * min(_MAX_RELOCATED, elements))
                 self._moves.relocate(trial, rng.permutation(elements)[:count].tolist())
             else:

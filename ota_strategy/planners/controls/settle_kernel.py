@@ -17,7 +17,6 @@ from ota_strategy.planners.kernels.state import (
     SingleArray,
     energy,
     omission_cost,
-    power,
 )
 from ota_strategy.planners.kernels.waves import (
     PackedPaths,
@@ -195,25 +194,12 @@ _descend = descent_on(_evaluate)
 
 
 @compiled
-def _units(scene: Scene, draft: Draft, factors: FloatArray, slides: Slides) -> tuple[float, float]:
-    """Lengths for the elements and the users, in which they have the curvature of the weights."""
-    users, elements, paths = slides.gains.shape
-    antennas, shared, own, count = len(draft.weights), 1e-30, 1e-30, 0
-    strength = 0.0
-    for element in range(elements):
-        strength += energy(slides.links[element]) / (antennas * elements)
-    for user in range(users):
-        count += draft.selected[user]
-        for path in range(paths if draft.selected[user] else 0):
-            for element in range(elements):
-                size = power(slides.gains[user, element, path]) * factors[user] ** 2
-                for axis in range(slides.rates.shape[3]):
-                    rate = _rate(slides.rates, user, element, path, axis)
-                    shared += size * rate * rate / (elements * slides.rates.shape[3])
-                for axis in range(2 if len(slides.user_rates) else 0):
-                    own += size * slides.user_rates[user, path, axis] ** 2 / 2
-    base = np.sqrt(count / (antennas * strength + 1e-300)) / (2 * np.pi)
-    return min(base / np.sqrt(shared), 1e3), min(_USER_UNIT * base / np.sqrt(own), 1e3)
+def _unit(rates: FloatArray, elements: int) -> float:
+    """The length in which coordinates with these `rates` have about the weights' curvature."""
+    total = 0.0
+    for rate in rates.flat:
+        total += rate * rate
+    return float(np.sqrt(elements * rates.size / total) / (2 * np.pi)) if total * elements else 1.0
 
 
 @compiled
@@ -226,9 +212,7 @@ def _rate(rates: FloatArray, user: int, element: int, path: int, axis: int) -> f
 
 
 @compiled
-def _pack(
-    scene: Scene, factors: FloatArray, slides: Slides, direct: PackedPaths, unit: float
-) -> SingleArray:
+def _pack(factors: FloatArray, slides: Slides, direct: PackedPaths, unit: float) -> SingleArray:
     """The landscape's `terms`. Their sum is taken out of `direct`."""
     users, elements, paths = slides.gains.shape
     terms = np.zeros((elements * paths, 6, direct.arrivals.shape[1]), single)
@@ -316,9 +300,10 @@ def settle(
     disturb(scene, draft, move, rng)
 
     direct, axes = pack_paths(scene, np.arange(users)), slides.rates.shape[3]
-    width, (unit, user_unit) = direct.arrivals.shape[1], _units(scene, draft, factors, slides)
+    width, unit = direct.arrivals.shape[1], _unit(slides.rates, elements)
+    user_unit = _USER_UNIT * _unit(slides.user_rates, 1)
     terms, user_rates = (
-        _pack(scene, factors, slides, direct, unit),
+        _pack(factors, slides, direct, unit),
         np.zeros((2, paths, width), single),
     )
     for user in range(len(slides.user_rates)):

@@ -105,6 +105,15 @@ class Space:
             for name, control in self.controls.items()
         }
 
+    def shaken(self, setting: Setting, size: float, rng: np.random.Generator) -> Setting:
+        """An allowed setting near this one. Its coordinates move by up to `size` of their range."""
+        moved = {}
+        for name, control in self.controls.items():
+            low, high = control.limits(setting[name])
+            noise = size * (high - low) * rng.uniform(-1, 1, low.shape)
+            moved[name] = control.nearest(control.coordinates(setting[name]) + noise)
+        return moved
+
     def carried_over(self, previous: Plan | None) -> Setting | None:
         """The last plan's setting as far as it fits this problem, or None if it is of no use."""
         if previous is None or len(previous.beamformer) != self.problem.antennas:

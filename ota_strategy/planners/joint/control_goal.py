@@ -48,10 +48,12 @@ class StatedError(Goal):
         aim: Aim = state.memo
         return aim
 
-    def settle(self, state: State, move: int = 0, ceiling: float = math.inf) -> None:
+    def settle(
+        self, state: State, move: int = 0, ceiling: float = math.inf, is_brief: bool = False
+    ) -> None:
         """Make a move, and descend on surrogates for as long as the true error falls."""
         best = None
-        for _ in range(_SURROGATE_STEPS):
+        for _ in range(1 if is_brief else _SURROGATE_STEPS):
             trial = (best or state).copy()
             factors, targets = self.aim(trial)
             scene = self._scene._replace(demands=targets)

@@ -50,7 +50,7 @@ class SearchOptions(PlannerOptions):
 
         goal = Objective(Space(problem), partial(self.search, everyone=everyone), rng, everyone)
         starts, length, _ = LEVELS[self.effort]
-        return Search(goal, rng, starts, length * WORK).plan(previous)
+        return Search(goal, rng, 2 * starts, length * WORK).plan(previous)
 
     def search_at(
         self,
