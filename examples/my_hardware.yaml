@@ -2,7 +2,11 @@ extends: quickstart
 hardware:
   name: my_hardware:Rotating
   beamwidth_deg: 30
-array:
-  antennas: 4
+data:
+  split: shards
+channel:
+  distance_m: [40, 60]
+  noise_dbm: -60
 compare:
   planners: [pdd, rfa, fpa, ideal]
+  draws: 8

@@ -79,8 +79,11 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
 
 
 def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]:
-    if not (is_movable(radio.true_channel(1)) or radio.hardware.keeps_spacing):
-        keys = ("region", "spacing", "spacing_rule", "max_travel")
+    def unread(*keys: str) -> tuple[str, ...]:
+        return tuple(key for key in keys if key not in radio.hardware.array_keys)
+
+    if not is_movable(radio.true_channel(1)):
+        keys = unread("region", "spacing", "spacing_rule", "max_travel")
         yield keys, "this channel does not depend on the antennas' positions"
     if radio.array.antennas == 1:
         yield ("spacing",), "there is only one antenna"
@@ -90,8 +93,8 @@ def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]
         yield ("max_travel",), "replan_every is 0, so the first plan stays unless users come or go"
     if (planner := experiment.planner.name) in _ON_FIXED_ARRAY + _ON_RANDOM_LAYOUT:
         yield ("max_travel",), f"{BY_PLANNER}{planner} never moves the antennas"
-    if planner in _ON_FIXED_ARRAY and not radio.hardware.keeps_spacing:
-        yield ("spacing", "spacing_rule"), f"{BY_PLANNER}{planner} keeps the fixed array"
+    if planner in _ON_FIXED_ARRAY:
+        yield unread("spacing", "spacing_rule"), f"{BY_PLANNER}{planner} keeps the fixed array"
 
 
 def _in_planning(radio: Radio) -> Iterator[_Ignored]:

@@ -102,7 +102,7 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
         request = replace(request, users=users, spare_users=False)
     try:
         reading = settle_axes(name, array.shape, request, documented)
-        doubts = _checked_third_axis(variables, name, reading, request)
+        guesses = _checked_third_axis(variables, name, reading, request)
     except ValueError as error:
         raise ValueError(f"{error}. The file holds {listing(variables)}") from error
     if array.dtype.kind != "c" and request.axes is None and reading.get("draws") == 2:
@@ -119,7 +119,7 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     if "paths" in reading:
         notes += ("its paths are added up, so their phases must include the carrier's delay",)
     gains = arranged(finite(variables, name, complex), reading, (*AXES, "paths"))
-    return FileChannels(gains.sum(axis=-1), notes=notes + doubts)
+    return FileChannels(gains.sum(axis=-1), notes=notes, guesses=guesses)
 
 
 def _checked_third_axis(
@@ -145,7 +145,10 @@ def _checked_third_axis(
                 f"{name} has an axis of {count} beside users and antennas, and {key} suggests that "
                 f"it does not count draws: {choices}"
             )
-    return (f"that the axis of {count} counts draws is a guess: {choices}",)
+    return (
+        f"that the axis of {count} counts draws is a guess. To settle it, {choices}. "
+        f"The file holds {listing(variables)}",
+    )
 
 
 def users_counted(fields: Variables, channel: Array) -> int | None:

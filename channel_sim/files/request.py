@@ -68,12 +68,15 @@ class FileChannels:
     build
         For other hardware, what makes the channel of one draw's and round's gains, and the draw.
         The gains' last axes are then those of that channel.
+    guesses
+        Sentences on what the reader has assumed without being able to tell.
     """
 
     gains: ComplexArray
     directions: FloatArray | None = None
     notes: tuple[str, ...] = ()
     build: Callable[[ComplexArray, int], Channel] | None = None
+    guesses: tuple[str, ...] = ()
 
     @property
     def draws(self) -> int:

@@ -99,12 +99,13 @@ class Hardware:
     ----------
     movable : bool
         Whether plans also choose the antennas' positions. If not, `at` gets the fixed array's.
-    keeps_spacing : bool
-        Whether `array.region` and `array.spacing` bind it, even under a planner that moves nothing.
+    array_keys : tuple of str
+        The keys of the section `array` that shape its channel even if no antenna moves. Reports
+        say of the others that they have no effect.
     """
 
     movable: ClassVar[bool] = False
-    keeps_spacing: ClassVar[bool] = False
+    array_keys: ClassVar[tuple[str, ...]] = ("region",)
 
     def controls(self, users: int, antennas: int) -> Mapping[str, Control]:
         """The things that a planner may set, by name."""
@@ -135,6 +136,7 @@ class Movable(Hardware):
     """The hardware `movable`: the server's antennas move freely in `array.region`."""
 
     movable: ClassVar[bool] = True
+    array_keys: ClassVar[tuple[str, ...]] = ()
 
     def source(self, scenario: Scenario) -> ChannelSource:
         """The channels of the model or the file, as they are."""

@@ -218,6 +218,7 @@ class Pinching(Hardware):
     guide_index: float = 1.4
     guide_loss_db: float = 0.08
     carrier_ghz: float = 28.0
+    array_keys: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         check_count("pinches", self.pinches, MAX_PINCHES)

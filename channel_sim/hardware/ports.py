@@ -96,7 +96,7 @@ class Ports(FadingPorts):
     """
 
     ports: PortCount | None = None
-    keeps_spacing: ClassVar[bool] = True
+    array_keys: ClassVar[tuple[str, ...]] = ("region", "spacing", "spacing_rule")
 
     def source(self, scenario: Scenario) -> ChannelSource:
         """The channels of each round: drawn, sampled from given paths, or from a given table."""

@@ -141,6 +141,7 @@ class Surface(Hardware):
     phase_bits: int | None = None
     far_share: float = 0.0
     carrier_ghz: float = 0.915
+    array_keys: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         check_count("elements", self.elements, MAX_ELEMENTS)

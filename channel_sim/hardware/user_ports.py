@@ -112,6 +112,8 @@ class UserPorts(FadingPorts):
             found |= dict.fromkeys(("hardware.ports", *grid), "the channel is given")
         elif self.model == "block":
             found |= dict.fromkeys(grid, "the model block has no distances")
+        if scenario.is_given or self.model != "paths":
+            found["array.region"] = "this channel does not depend on the antennas' positions"
         return found
 
 

@@ -60,7 +60,7 @@ def plan_command(
         int | None, typer.Option(metavar="N", min=1, help="Number of antennas, to settle the axes.")
     ] = None,
     mat: Annotated[
-        bool, typer.Option("--mat", help="Write each plan for MATLAB too, with users from 1.")
+        bool, typer.Option("--mat", help="Write each plan for MATLAB too, counting from 1.")
     ] = False,
     transmission: Annotated[
         str | None,

@@ -1,4 +1,4 @@
-"""Plans as `.mat` files: users counted from 1, vectors as columns, numbers as doubles."""
+"""Plans as `.mat` files: users and ports counted from 1, vectors as columns, numbers as doubles."""
 
 import contextlib
 from pathlib import Path
@@ -12,6 +12,9 @@ from ota_strategy.plan import Plan
 
 _NUMBERS = ("objective", "lower_bound", "seconds", "steps")
 _TRACES = ("objective_trace", "residual_trace")
+# A file from another program has these fields without listing them under `controls`.
+BUILT_IN_CONTROLS = ("ports", "user_ports", "user_positions", "phases", "pinch_positions")
+_INDICES = {"ports", "user_ports"}
 FIELDS = (
     "format_version",
     "selected",
@@ -51,6 +54,7 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
         fields["error"] = float(plan.error)
     if plan.controls:
         fields |= {"controls": " ".join(plan.controls), **plan.controls}
+        fields |= {name: plan.controls[name] + 1.0 for name in plan.controls.keys() & _INDICES}
     with path.open("wb") as file:
         savemat(file, fields, oned_as="column")  # type: ignore[arg-type]
 
@@ -79,11 +83,15 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
         array = array_named(variables, name).read()
         # MATLAB stores a vector as a column.
         data[name] = array[:, 0] if array.shape[1:] == (1,) else array
+        if name in _INDICES:
+            if array.dtype.kind not in "iuf" or not (array >= 1).all() or (array % 1).any():
+                raise ValueError(f"{name} must hold ports' numbers, from 1")
+            data[name] = data[name].astype(np.int64) - 1
     return data
 
 
 def control_names(variables: Variables) -> list[str]:
     """The variables of a plan's file that hold its controls other than positions."""
     if "controls" not in variables:
-        return []
+        return [name for name in BUILT_IN_CONTROLS if name in variables]
     return " ".join(array_named(variables, "controls").read().astype(str).ravel()).split()

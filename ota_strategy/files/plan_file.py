@@ -12,7 +12,12 @@ from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Controls
 from channel_sim.files.formats.array_file import open_variables
 from channel_sim.text import read_text
-from ota_strategy.files.matlab_plan import is_matlab_file, matlab_plan_to_dict, write_matlab_plan
+from ota_strategy.files.matlab_plan import (
+    BUILT_IN_CONTROLS,
+    is_matlab_file,
+    matlab_plan_to_dict,
+    write_matlab_plan,
+)
 from ota_strategy.plan import Plan
 
 FORMAT_VERSION = 1
@@ -105,7 +110,7 @@ def load_plan(path: Path | str) -> Plan:
 
 
 def _controls(data: Mapping[str, Any]) -> Controls:
-    names = data.get("controls", [])
+    names = data.get("controls", [name for name in BUILT_IN_CONTROLS if name in data])
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise ValueError("the plan's controls must be a list of the names of other fields")
     controls = {}

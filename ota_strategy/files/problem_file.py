@@ -94,6 +94,8 @@ def read_problems(path: Path, request: Request, supplied: Mapping[str, Supplied]
             raise ValueError(".\n".join(faults))
         for note in found.notes:
             log.info("%s: %s", path, note)
+        for guess in found.guesses:
+            log.warning("%s: %s", path, guess)
         return _problems(found, fields)
 
 

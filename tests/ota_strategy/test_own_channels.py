@@ -9,6 +9,7 @@ import pytest
 
 import fluidair
 from channel_sim.channels import MatrixChannel, PathChannel, UnsupportedChannelError, arrays_of
+from channel_sim.controls import Numbers
 from channel_sim.geometry import Region
 from channel_sim.propagation.models import GivenChannels
 from channel_sim.streams import complex_normal
@@ -65,7 +66,7 @@ class Surface:
     users, movable = USERS, False
 
     def __init__(self, rng):
-        self.controls = {"phases": np.zeros(ELEMENTS)}
+        self.controls = {"phases": Numbers(np.zeros(ELEMENTS), -5, 5)}
         self.incoming = 1e-4 * complex_normal(rng, USERS, ELEMENTS)
         self.outgoing = complex_normal(rng, ELEMENTS, ANTENNAS)
 
@@ -85,7 +86,7 @@ class PhaseSteps:
     """The best of some random steps from the last phases."""
 
     def plan(self, problem, rng, previous):
-        start = (previous or problem).controls["phases"]
+        start = previous.controls["phases"] if previous else problem.controls["phases"].plain
         steps = np.angle(np.exp(1j * (start + rng.normal(size=(8, ELEMENTS)))))
         plans = [problem.plan(np.ones(ANTENNAS), controls={"phases": step}) for step in steps]
         return min(plans, key=lambda plan: plan.objective)

@@ -15,7 +15,9 @@ _SHORTLIST = 12
 # Annealing lowers each one's gain by up to this share, so that a move does not always repeat.
 _LUCK = 0.18
 # Without a table, so many settings are tried through the channel's `at`.
-_PROBES = 6
+_PROBES, _GREEDY_PROBES = 6, 16
+# So often, a probe is drawn from all allowed settings, and not from those nearby.
+_JUMP_ODDS = 0.35
 # A user changes its own setting only to gain more than this factor.
 _MIN_RESPONSE = 1.0001
 # The work of these steps, in the units of `Goal.work`.
@@ -127,7 +129,7 @@ class Moves:
         """Try a few rows for one element through the channel's `at`, and take the best."""
         control, value = self._space.controls[name], state.setting[name]
         settings = [state.setting] if is_greedy else []
-        for _ in range(_PROBES):
+        for _ in range(_GREEDY_PROBES if is_greedy else _PROBES):
             changed = value.copy()
             control.elements(changed)[index] = control.elements(self._nearby(name, value))[index]
             setting = state.setting | {name: changed}
@@ -155,6 +157,8 @@ class Moves:
     def _nearby(self, name: str, value: Value) -> Value:
         """A random setting of one control, at a distance from tiny to as far as its limits."""
         control, rng = self._space.controls[name], self._rng
+        if rng.random() < _JUMP_ODDS:
+            return control.random(rng)
         low, high = control.limits(value)
         reach = (high - low) * 10 ** rng.uniform(-0.7 if control.is_discrete else -2.3, 0)
         moved = control.coordinates(value) + reach * rng.uniform(-1, 1, low.shape)

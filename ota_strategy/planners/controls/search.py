@@ -59,7 +59,8 @@ class Search:
                 part = float(np.interp(stale.value / states[0].value, _STALE, (0, 1)))
         if part:
             states = self._race(states, part)
-        plans.append(goal.solved(self.finished(states[0], max(part, _WARM_PART))))
+        best = min(states[0], self._polished(states[0].copy()), key=lambda state: state.value)
+        plans.append(goal.solved(self.finished(best, max(part, _WARM_PART))))
         return replace(min(plans, key=goal.value), search_trace=tuple(self._trace))
 
     def finished(self, relaxed: State, part: float = 0.0) -> State:

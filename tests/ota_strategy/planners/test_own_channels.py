@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from channel_sim.channels import MatrixChannel, PathChannel, UnsupportedChannelError
+from channel_sim.controls import Numbers
 from ota_strategy import make_planner, make_scheme, solve
 from ota_strategy.planners.registry import BUILT_IN, PLANNERS
 from tests.ota_strategy.planners.pdd_problems import draw
@@ -19,7 +20,8 @@ OPTIONS = {
     "joint": {"starts": 2, "sweeps": 1},
     "coherent": {"starts": 2, "sweeps": 1},
 }
-NEED_PATHS = ["pdd", "aps", "select_all", "joint", "ao", "coherent"]
+SEARCH_CONTROLS = ["pdd", "select_all", "joint", "ao", "coherent"]
+GENERAL = [name for name in BUILT_IN if name not in ("strongest_port", "no_surface")]
 
 
 class WalledMatrix(MatrixChannel):
@@ -63,13 +65,15 @@ def assert_same_plan(own, built_in, planner):
 
 
 @pytest.mark.parametrize("kind", ["subclass", "class"])
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", GENERAL)
 def test_on_a_fixed_array_every_planner_follows_the_users_channel(name, kind):
     assert_same_plan(*problems("rayleigh", kind), quick(name))
 
 
 @pytest.mark.parametrize("kind", ["subclass", "class"])
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in NEED_PATHS])
+@pytest.mark.parametrize(
+    "name", [name for name in GENERAL if name not in (*SEARCH_CONTROLS, "aps")]
+)
 def test_planners_that_need_no_paths_follow_a_movable_channel(name, kind):
     assert_same_plan(*problems("multipath", kind), quick(name))
 
@@ -82,30 +86,39 @@ def test_a_schemes_error_is_minimised_on_the_users_channel(name, options):
     assert_same_plan(*problems("multipath", "class", "mmse"), quick(name, **options))
 
 
+@pytest.mark.parametrize("kind", ["subclass", "class"])
+@pytest.mark.parametrize("name", SEARCH_CONTROLS)
+def test_without_paths_the_antennas_are_placed_nearly_as_well(name, kind):
+    own, built_in = problems("multipath", kind, "mmse" if name == "joint" else None)
+    ours, theirs = solve(own, quick(name)), solve(built_in, quick(name))
+    assert built_in.verified(ours).objective == pytest.approx(ours.objective)
+    if name == "joint":
+        assert ours.error < 1.2 * theirs.error
+    elif name != "coherent":
+        assert ours.objective < 1.5 * theirs.objective
+
+
 @pytest.mark.parametrize(("kind", "channel"), [("subclass", "WalledPaths"), ("class", "Own")])
-@pytest.mark.parametrize("name", NEED_PATHS)
-def test_planners_that_need_paths_are_refused_by_name(name, kind, channel):
-    planner, (own, _) = quick(name), problems("multipath", kind)
-    with pytest.raises(UnsupportedChannelError, match=f"{type(planner).__name__} .* {channel} has"):
-        solve(own, planner)
+def test_aps_needs_paths_and_is_refused_by_name(kind, channel):
+    with pytest.raises(UnsupportedChannelError, match=f"aps .* {channel} is not"):
+        solve(problems("multipath", kind)[0], "aps")
 
 
 class Dimmed(Own):
     @property
     def controls(self):
-        return {"level": np.array(1.0)}
+        return {"level": Numbers(1.0, 0.5, 2.0)}
 
     def at(self, positions, level):
         return super().at(positions) * level
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_other_controls_keep_their_plain_setting_or_the_planner_is_refused(name):
+@pytest.mark.parametrize("name", [name for name in GENERAL if name not in ("aps", "rfa")])
+def test_a_control_of_ones_own_is_set_well_or_keeps_its_plain_setting(name):
     own, built_in = problems("rayleigh", "class")
     own = replace(own, channel=Dimmed(own.channel.channel))
-    if name in NEED_PATHS and name != "ao":
-        with pytest.raises(UnsupportedChannelError, match="Dimmed has"):
-            solve(own, quick(name))
+    if name in (*SEARCH_CONTROLS, "pso"):
+        assert solve(own, quick(name)).controls["level"] > 1.2
     else:
         assert_same_plan(own, built_in, quick(name))
 

@@ -1,7 +1,16 @@
 # Fixed, ported and freely moving antennas, on the same paths and in the same region.
-extends: quickstart
+rounds: 30
+users: 20
+data:
+  name: mnist_sample
+  samples_per_user: 200
+  split: shards
+training:
+  learning_rate: 0.2
 channel:
   model: multipath
+  distance_m: [40, 60]
+  noise_dbm: -60
 array:
   antennas: 4
   region: [4, 4]
