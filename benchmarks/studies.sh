@@ -58,4 +58,11 @@ study local test_accuracy_by_training.local_steps "${short[@]}" --planners pdd -
   --vary training.local_steps=1,2,4 --vary training.momentum=0,0.5
 study paths test_accuracy quickstart --planners pdd,fpa,mrt --set users=10 \
   --set "channel.file=$root/examples/paths.csv"
+study ports "test_accuracy ports" ports
+study user-ports "test_accuracy user_ports" user-ports
+study both-ends "test_accuracy user_positions" both-ends
+study surface "test_accuracy phases" surface
+study pinching "test_accuracy pinches" pinching
+study fixed-ported-free test_accuracy fixed-ported-free
+study rotating "" "$root/examples/my_hardware.yaml"
 study own test_accuracy "$root/examples/my_task.yaml" --planners pdd,mrt,ideal

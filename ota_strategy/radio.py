@@ -32,7 +32,9 @@ CHANNELS = Registry(
     method="at_round(round_number)",
     supplied=("settings", "users", "antennas", "seed"),
 )
-HARDWARE = Registry("hardware", BUILT_IN, method="source(scenario), as a subclass of Hardware has")
+HARDWARE = Registry(
+    "hardware", BUILT_IN, method="source(scenario). Inherit it from channel_sim.hardware.Hardware"
+)
 
 
 class Radio:

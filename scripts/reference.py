@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from channel_sim.hardware import BUILT_IN as HARDWARE_NAMES
 from channel_sim.schemes import BUILT_IN as SCHEMES
 from ota_strategy.planners.registry import PLANNERS
 
@@ -24,6 +25,8 @@ PACKAGES = (
     "channel_sim",
     "channel_sim.schemes",
     "channel_sim.channels",
+    "channel_sim.controls",
+    "channel_sim.hardware",
     "channel_sim.propagation",
     "channel_sim.geometry",
     "channel_sim.files",
@@ -43,6 +46,8 @@ def page() -> str:
     """The text of the page."""
     seen: list[Any] = [*SCHEMES.values()]
     planners = {name: PLANNERS.factory(name) for name in PLANNERS.built_in}
+    modules = [importlib.import_module(name.partition(":")[0]) for name in HARDWARE_NAMES.values()]
+    hardware = {name: getattr(each, name) for each in modules[1:] for name in each.__all__}
     seen += planners.values()
     sections: dict[str, list[tuple[str, Any]]] = {}
     for package in map(importlib.import_module, PACKAGES):
@@ -53,6 +58,7 @@ def page() -> str:
                 seen.append(value)
                 entries.append((name, value))
     sections["Built-in planners"] = [(kind.__name__, kind) for kind in planners.values()]
+    sections["Built-in hardware, and its channels"] = list(hardware.items())
     sections["Built-in schemes"] = [(kind.__name__, kind) for kind in SCHEMES.values()]
     contents = [
         f"- **{heading}**: " + ", ".join(f"[{name}](#{name.lower()})" for name, _ in entries)

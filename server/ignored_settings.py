@@ -42,7 +42,7 @@ def ignored_settings(scheduler: Scheduler, experiment: Experiment | None) -> dic
     holders = {"channel": radio.channel, "array": radio.array, "hardware": radio.hardware}
     for key, reason in radio.hardware.ignored(radio.scenario).items():
         holder, _, name = key.partition(".")
-        if getattr(holders[holder], name) != getattr(type(holders[holder]), name):
+        if name == "name" or getattr(holders[holder], name) != getattr(type(holders[holder]), name):
             found[key] = reason
     for prefix, section, ignored in sections:
         defaults = type(section)()

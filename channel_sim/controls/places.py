@@ -172,7 +172,8 @@ class Pinches(Control):
     def random(self, rng: np.random.Generator) -> Value:
         """A setting drawn uniformly from all that are allowed."""
         offsets = np.arange(self.plain.shape[1]) * self.gap
-        return np.sort(rng.random(self.plain.shape)) * (self.length - offsets[-1]) + offsets
+        free = self.length - offsets[-1]
+        return np.asarray(np.sort(rng.random(self.plain.shape)) * free + offsets)
 
     def limits(self, value: Value) -> tuple[FloatArray, FloatArray]:
         """The whole guide."""

@@ -115,7 +115,7 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     plain = documented and list(reading) == ["users", "antennas"]
     source = f", from {' and '.join(array.halves)}" if array.halves else ""
     source += ", with no imaginary part" if array.dtype.kind != "c" else ""
-    notes = () if plain else (f"{name} is read as {in_words(reading)}{source}",)
+    notes: tuple[str, ...] = () if plain else (f"{name} is read as {in_words(reading)}{source}",)
     if "paths" in reading:
         notes += ("its paths are added up, so their phases must include the carrier's delay",)
     gains = arranged(finite(variables, name, complex), reading, (*AXES, "paths"))

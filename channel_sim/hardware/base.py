@@ -1,5 +1,6 @@
 """What a kind of hardware must say, and the kind that the paper has."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -119,6 +120,12 @@ class Hardware:
         if not hasattr(self, "at"):
             raise ValueError("it has no method at(paths, positions, **controls)")
         array = scenario.array
+        controls = self.controls(scenario.users, array.antennas)
+        try:
+            inspect.signature(self.at).bind(None, None, **controls)
+        except TypeError as error:
+            wanted = ", ".join(["paths", "positions", *controls])
+            raise ValueError(f"its method at must take ({wanted})") from error
         if not self.movable:
             scenario.refuse("its antennas do not move", "array.max_travel")
         fixed = None if self.movable else array.layouts.fixed_layout(array.antennas)

@@ -19,6 +19,8 @@ from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.angles import directions, spread_angles
 from channel_sim.streams import random_stream
 
+__all__ = ["BothEnds", "BothEndsChannel"]
+
 # A user's options lie on a grid of this pitch in wavelengths, or a coarser one of so many lines.
 _USER_PITCH, _MAX_USER_LINES = 1 / 8, 49
 # A server's antenna is offered a grid of this pitch and so many lines, around where it stands.
@@ -107,7 +109,8 @@ class BothEndsChannel:
 
     @cached_property
     def _server_grid(self) -> tuple[FloatArray, "_Steering"]:
-        return _grid(self.directions, *[np.arange(_LINES) * _PITCH] * 2)
+        lines = np.arange(_LINES, dtype=float) * _PITCH
+        return _grid(self.directions, lines, lines)
 
     @cached_property
     def _user_grid(self) -> tuple[FloatArray, "_Steering"]:
@@ -176,5 +179,5 @@ class BothEnds(Hardware):
             return dict.fromkeys(keys, "the channel is given")
         if channel.model == "los" or channel.paths == 1:
             reason = "with one path, a user's gain is the same wherever its antenna stands"
-            return dict.fromkeys(keys, reason)
+            return dict.fromkeys(("hardware.name", *keys), reason)
         return {}

@@ -20,6 +20,8 @@ from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import walked_in_box
 from channel_sim.streams import random_stream
 
+__all__ = ["Guides", "Pinching", "PinchingChannel"]
+
 # The candidates' pitch in wavelengths. The beamformer can turn a lone pinch's phase, so for that
 # a coarser grid will do.
 _PITCH, _LONE_PITCH = 1 / 12, 1 / 3

@@ -16,6 +16,8 @@ from channel_sim.hardware.base import Derived, Scenario
 from channel_sim.hardware.port_fading import FadingPorts, PortCount, check_table, port_grid
 from channel_sim.propagation import ChannelSource
 
+__all__ = ["PortChannel", "Ports"]
+
 _DEFAULT_PITCH = 0.25
 
 

@@ -26,6 +26,8 @@ from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import walked_in_box
 from channel_sim.streams import complex_normal, random_stream
 
+__all__ = ["Surface", "SurfaceChannel"]
+
 # The setting of Liu, Yuan and Zhang (arXiv 2011.10282). Places are in metres.
 _SERVER, _SURFACE = np.array([-50.0, 0, 10]), np.array([0.0, 0, 10])
 _LOW, _HIGH = np.array([-20.0, -10]), np.array([0.0, 10])

@@ -16,6 +16,8 @@ from channel_sim.hardware.port_fading import FadingPorts, PortCount, check_table
 from channel_sim.limits import MAX_REGION_WAVELENGTHS, check_range
 from channel_sim.propagation import ChannelSource
 
+__all__ = ["UserPortChannel", "UserPorts"]
+
 
 @dataclass(frozen=True, eq=False)
 class UserPortChannel:
@@ -42,7 +44,7 @@ class UserPortChannel:
 
     def at(self, positions: FloatArray | None, user_ports: IntArray | int = 0) -> ComplexArray:
         """The channels (users, antennas) from these ports."""
-        return self.gains[np.arange(self.users), user_ports]
+        return np.asarray(self.gains[np.arange(self.users), user_ports])
 
     def peak_gains(self, antennas: int) -> FloatArray:
         """For each user, the power of its strongest port."""

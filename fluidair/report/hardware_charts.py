@@ -51,9 +51,11 @@ def _ports(plan: Plan, channel: Any, planner: str) -> Chart:
             grid = data.pivot(index="y", columns="x", values="mean_gain_db")
             image: Any = axes.pcolormesh(xs, ys, grid, cmap="Blues", rasterized=True)
         else:
-            image = axes.scatter(*places.T, 14, gains, cmap="Blues")
+            image = axes.scatter(data["x"], data["y"], 14, gains, cmap="Blues")
         axes.figure.colorbar(image, ax=axes, label=gain_label, shrink=0.75)
-        axes.scatter(*places[ports].T, 45, label="chosen ports", linewidth=1.3, **_RING)
+        axes.scatter(
+            places[ports, 0], places[ports, 1], 45, label="chosen ports", linewidth=1.3, **_RING
+        )
         axes.set(xlabel="$x$ (wavelengths)", ylabel="$y$ (wavelengths)", aspect="equal")
         axes.grid(False)
         add_legend(axes)
@@ -67,7 +69,7 @@ def _ports(plan: Plan, channel: Any, planner: str) -> Chart:
 def _user_ports(plan: Plan, channel: Any, planner: str) -> Chart:
     ports, is_selected = plan.controls["user_ports"], _selected(plan, channel)
     gains = decibels(np.abs(channel.gains @ plan.beamformer.conj()) ** 2)
-    users, options = np.indices(gains.shape)
+    users, options = np.meshgrid(*map(range, gains.shape), indexing="ij")
     data = pd.DataFrame({"user": users.ravel(), "port": options.ravel(), "gain_db": gains.ravel()})
     data = data.assign(
         chosen=(options == ports[:, None]).ravel(), selected=is_selected[data["user"]]
@@ -161,9 +163,10 @@ def _selected(plan: Plan, channel: Any) -> Any:
 
 
 def _draw_users(axes: Axes, points: FloatArray, is_selected: Any) -> None:
-    axes.scatter(*points[is_selected].T, 18, label="selected", **_RING)
+    x, y = points.T
+    axes.scatter(x[is_selected], y[is_selected], 18, label="selected", **_RING)
     if not is_selected.all():
-        axes.scatter(*points[~is_selected].T, 9, label="left out", **_CROSS)
+        axes.scatter(x[~is_selected], y[~is_selected], 9, label="left out", **_CROSS)
 
 
 _BY_CONTROL: dict[str, Callable[[Plan, Any, str], Chart]] = {

@@ -30,7 +30,7 @@ def read(fields: Variables, name: str, request: Request) -> FileChannels:
         arranged(finite(fields, key, complex), reading, ("draws", *axes))
         for (key, reading), axes in zip(choice, _ROLES.values(), strict=True)
     )
-    check_surface(*to_surface.shape[1:], link.shape[2])
+    check_surface(direct.shape[1], link.shape[1], link.shape[2])
     bits = whole_number(fields, "phase_bits") if "phase_bits" in fields else None
     draws = max(len(direct), len(to_surface), len(link))
     gains = np.concatenate([np.repeat(m, draws // len(m), axis=0) for m in (direct, to_surface)], 2)

@@ -86,11 +86,16 @@ class GibbsSampling(SearchOptions):
         goal = Objective(Space(problem), self.search, rng, everyone=True)
         scorer = _PhaseScorer(goal, rng)
         if problem.noise_power == 0:
-            best, trace = scorer.solved(np.ones(len(goal.space.users), bool), None, 0), []
+            best = scorer.solved(np.ones(len(goal.space.users), bool), None, 0)
+            trace: list[float] = []
         else:
             best, trace = self._sample(scorer, rng)
         plan = goal.solved(Search(goal, rng, starts=0, work=0).finished(best.state))
-        traces = {"objective_trace": tuple(trace), "residual_trace": (), "search_trace": ()}
+        traces: dict[str, Any] = {
+            "objective_trace": tuple(trace),
+            "residual_trace": (),
+            "search_trace": (),
+        }
         return replace(plan, steps=self.steps, stop_reason="step limit", **traces)
 
     def _sample(self, scorer: "_Scorer", rng: np.random.Generator) -> tuple[_Scored, list[float]]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from channel_sim.channels import Waves
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.geometry import Region
 from ota_strategy.plan import Plan
-from ota_strategy.planners.controls.settle_kernel import Slides, settle
+from ota_strategy.planners.controls.settle_kernel import Slides, Step, settle
 from ota_strategy.planners.controls.space import Setting, Space, State
 from ota_strategy.planners.kernels.moves import ADD, DROP, SHAKE, TURN
 from ota_strategy.planners.kernels.relocation import PENALTY
@@ -24,7 +24,7 @@ from ota_strategy.problem import Problem
 # Plans beamformer and selection for a problem that has nothing else to set, as a planner does.
 Solver = Callable[[Problem, np.random.Generator, Plan | None], Plan]
 
-_STAGES, _BRIEF_STAGES = 7, 1
+_STAGES = 7
 _ROUGH_PENALTY, _PENALTY = 0.33, 0.22
 _EAGER_ODDS = 0.6
 # The random settings over which a user's typical gain is taken.
@@ -32,7 +32,7 @@ _SAMPLES = 4
 # A start selects users as if their amplitudes were up to this many times the typical ones.
 _HOPE = 2.5
 # Work is counted in units that take about the same time on all hardware. These are the units for a
-# call of the kernel, for an evaluation in it, and for each path of each element in that.
+# call of the kernel or of `waves`, for an evaluation, and for each path of each element in that.
 _OVERHEAD, _EVALUATION_COST, _TERM_COST = 40, 0.5, 0.045
 # A path costs this many times as much if the user moves too.
 _USER_COST = 3.5
@@ -108,9 +108,7 @@ class Goal:
 
     def disturb(self, state: State, move: int) -> None:
         """Make a move of the state's draft, and no more."""
-        factors, descends, self.descends = self.aim(state).factors, self.descends, False
-        self._descended(state, self._scene, factors, move, PENALTY, math.inf, 0, False)
-        self.descends = descends
+        self._descended(state, self._scene, self.aim(state).factors, Step(move, PENALTY, stages=0))
 
     def value(self, plan: Plan) -> float:
         """A score by which plans are compared. Lower is better."""
@@ -127,17 +125,17 @@ class Goal:
         plan = self._solver(held, self._rng, held.plan(weights) if usable else None)
         return replace(plan, positions=positions, controls=controls)
 
-    def _descended(self, state: State, scene: Scene, factors: FloatArray, *how: Any) -> float:
-        """Call the kernel with the arguments `how`, and write its changes back into the state."""
+    def _descended(self, state: State, scene: Scene, factors: FloatArray, step: Step) -> float:
+        """Call the kernel, and write its changes back into the state."""
         slides, setting = self._no_slides, state.setting
-        waves = self._waves(setting) if self._waves and self.descends else None
+        waves = self._waves(setting) if self._waves and self.descends and step.stages else None
         if waves is not None:
             slides = self._slides(waves, setting)
-        value, work = settle(scene, state.draft, state.channels, factors, slides, *how, self._rng)
+            self.work += _OVERHEAD
+        value, steps = settle(scene, state.draft, state.channels, factors, slides, step, self._rng)
         terms = slides.gains[0].size * (_USER_COST if len(slides.user_rates) else 1)
-        self.work += _OVERHEAD + round(
-            work * min(_EVALUATION_COST + _TERM_COST * terms, _MOST_COST)
-        )
+        cost = min(_EVALUATION_COST + _TERM_COST * terms, _MOST_COST)
+        self.work += _OVERHEAD + round(steps * cost)
         if waves is not None and value < math.inf:
             setting[waves.control] = slides.places[0].reshape(setting[waves.control].shape)
             if waves.user_control:
@@ -151,7 +149,7 @@ class Goal:
             return stacked.reshape(3, len(self.space.controls[name].elements(value)), -1)
 
         none, own = self._no_slides, waves.user_control
-        return Slides(
+        slides = Slides(
             np.ascontiguousarray(waves.gains, complex),
             np.ascontiguousarray(waves.rates, float),
             np.ascontiguousarray(waves.links, complex),
@@ -160,6 +158,12 @@ class Goal:
             places(own) if own else none.user_places,
             waves.control == POSITIONS,
         )
+        # The kernel does not check its indices.
+        if not slides.fit(*self._scene.gains.shape):
+            raise ValueError(
+                "the arrays of the channel's `waves` lack the shapes that Waves states"
+            )
+        return slides
 
 
 class Objective(Goal):
@@ -212,8 +216,8 @@ class Objective(Goal):
         """Make a move, and apply the method of multipliers."""
         is_rough = move & SHAKE or not state.draft.multipliers.any()
         penalty, eager = _ROUGH_PENALTY if is_rough else _PENALTY, self._rng.random() < _EAGER_ODDS
-        how = move, penalty, ceiling, _BRIEF_STAGES if is_brief else _STAGES, eager
-        state.value = self._descended(state, self._scene, self._factors, *how)
+        step = Step(move, penalty, 1 if is_brief else _STAGES, float(ceiling), eager)
+        state.value = self._descended(state, self._scene, self._factors, step)
 
     def value(self, plan: Plan) -> float:
         """r. Without noise it is the same for all settings, so the weakest gain decides."""

@@ -21,7 +21,7 @@ _JUMP_ODDS = 0.35
 # A user changes its own setting only to gain more than this factor.
 _MIN_RESPONSE = 1.0001
 # The work of these steps, in the units of `Goal.work`.
-_TABLE_WORK, _ENTRIES_PER_WORK = 30, 16_000
+_TABLE_WORK, _ENTRIES_PER_WORK = 30, 6000
 _RESPONSE_WORK, _OPTIONS_PER_WORK = 30, 100
 _PROBE_WORK = 40
 
@@ -60,6 +60,10 @@ class Moves:
         control, value = self._space.controls[name], state.setting[name]
         tables = [self._candidates(state.setting, index, self._rng) for index in chosen]
         for table in tables:
+            # The kernel does not check its indices.
+            shape = len(state.channels), len(table.rows)
+            if (table.table.shape, table.table.dtype) != (shape, np.complex64):
+                raise ValueError(f"the table of the channel's `candidates` is no complex64 {shape}")
             state.channels -= table.present[:, None] * table.link
         for index, table in zip(chosen, tables, strict=True):
             free = control.are_free(value, index, table.rows)

@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from ota_strategy.planners.kernels.compiler import compiled, compiled_entry, compiled_sums
-from ota_strategy.planners.kernels.descent import descent_on, penalise_deficits
+from ota_strategy.planners.kernels.compiler import compiled, compiled_entry
 from ota_strategy.planners.kernels.moves import disturb
 from ota_strategy.planners.kernels.settling import reselect, update_multipliers
-from ota_strategy.planners.kernels.spacing import layout_penalty
+from ota_strategy.planners.kernels.slides import (
+    SlideLandscape,
+    descend_slides,
+    receive_slides,
+    violations,
+)
 from ota_strategy.planners.kernels.state import (
-    Bounds,
     Draft,
     Scene,
     SingleArray,
@@ -21,9 +24,6 @@ from ota_strategy.planners.kernels.state import (
 from ota_strategy.planners.kernels.waves import (
     PackedPaths,
     pack_paths,
-    phasor,
-    pull_back,
-    receive,
     single,
 )
 
@@ -50,147 +50,30 @@ class Slides(NamedTuple):
     user_places: FloatArray
     is_layout: bool
 
+    def fit(self, users: int, antennas: int) -> bool:
+        """Whether the arrays' shapes agree with each other, and with these counts."""
+        (_, elements, axes), paths = self.places.shape, self.gains.shape[-1]
+        shapes = self.user_rates.shape, self.user_places.shape
+        return (
+            self.gains.shape == (users, elements, paths)
+            and self.links.shape == (elements, antennas)
+            and (self.rates.ndim, self.rates.shape[-1]) == (4, min(axes, 2))
+            and axes <= 2
+            and (len(self.user_rates) == 0 or shapes == ((users, paths, 2), (3, users, 2)))
+        )
 
-class _Landscape(NamedTuple):
-    """The function of `descent.Landscape`, at [Re w, Im w, the slides' changes in their units].
 
-    Row k * paths + l of `terms` is path l at element k. Its planes are Re and Im of the gain, the
-    two rates, and Re and Im of the signal. `direct` is the part of the channel that stays.
+class Step(NamedTuple):
+    """What `settle` does: a move of `kernels.moves`, and then so many stages from this penalty.
+
+    `ceiling` and `eager` are as for `kernels.settling.settle`.
     """
 
-    direct: PackedPaths
-    terms: SingleArray
-    user_rates: SingleArray
-    links: ComplexArray
-    limits: SingleArray
-    layout: SingleArray
-    bounds: Bounds
-    axes: int
-    unit: float
-    demands: SingleArray
+    move: int
     penalty: float
-    stiffness: float
-    scratch: SingleArray
-
-
-@compiled
-def _coupling(links: ComplexArray, point: SingleArray, element: int) -> complex:
-    """w^H times the element's link."""
-    antennas, total = links.shape[1], 0j
-    for antenna in range(antennas):
-        total += links[element, antenna] * complex(point[antenna], -point[antennas + antenna])
-    return total
-
-
-@compiled
-def _receive(landscape: _Landscape, point: SingleArray) -> None:
-    """Fill the signals of `terms`, and `direct.arrivals` with w^H h_u."""
-    terms, user_rates, links = landscape.terms, landscape.user_rates, landscape.links
-    (elements, antennas), (_, paths, width) = links.shape, user_rates.shape
-    arrivals, turns = landscape.direct.arrivals, landscape.scratch
-    receive(landscape.direct, point[: 2 * antennas], 0.0)
-    own = point[2 * antennas + landscape.axes * elements :]
-    for path in range(paths if len(own) else 0):
-        for user in range(width):
-            turns[2 + path, user] = user_rates[0, path, user] * own[user]
-            turns[2 + path, user] += user_rates[1, path, user] * own[np.uint64(width + user)]
-    for element in range(elements):
-        coupling = _coupling(links, point, element)
-        real, imag = single(coupling.real), single(coupling.imag)
-        x = point[2 * antennas + element]
-        y = point[2 * antennas + elements + element] if landscape.axes > 1 else single(0)
-        for path in range(paths):
-            row, own_row = np.uint64(element * paths + path), np.uint64(2 + path)
-            for user in range(width):
-                turn = terms[row, 2, user] * x + terms[row, 3, user] * y + turns[own_row, user]
-                cosine, sine = phasor(turn)
-                terms[row, 4, user] = terms[row, 0, user] * cosine - terms[row, 1, user] * sine
-                terms[row, 5, user] = terms[row, 0, user] * sine + terms[row, 1, user] * cosine
-            for user in range(width):
-                arrivals[0, user] += real * terms[row, 4, user] - imag * terms[row, 5, user]
-                arrivals[1, user] += real * terms[row, 5, user] + imag * terms[row, 4, user]
-
-
-@compiled_sums
-def _evaluate(landscape: _Landscape, point: SingleArray, gradient: SingleArray) -> float:
-    """The landscape's value at `point`. Fills `gradient`."""
-    terms, user_rates, links = landscape.terms, landscape.user_rates, landscape.links
-    (elements, antennas), (_, paths, width) = links.shape, user_rates.shape
-    pulls, weights = landscape.direct.arrivals, 2 * antennas
-    _receive(landscape, point)
-    penalise_deficits(pulls, landscape.demands, landscape.penalty)
-    pull_back(landscape.direct, point[:weights], 0.0, gradient)
-    own = gradient[weights + landscape.axes * elements :]
-    for index in range(len(own)):
-        own[index] = 0
-    for element in range(elements):
-        coupling = _coupling(links, point, element) * (-2 * np.pi)
-        factor_real, factor_imag = single(coupling.real), single(coupling.imag)
-        sum_real = sum_imag = along_x = along_y = single(0)
-        for path in range(paths):
-            row = np.uint64(element * paths + path)
-            for user in range(width):
-                real = pulls[0, user] * terms[row, 4, user] - pulls[1, user] * terms[row, 5, user]
-                imag = pulls[0, user] * terms[row, 5, user] + pulls[1, user] * terms[row, 4, user]
-                turn = factor_real * imag + factor_imag * real
-                sum_real += real
-                sum_imag += imag
-                along_x += turn * terms[row, 2, user]
-                along_y += turn * terms[row, 3, user]
-            if len(own):
-                _pull_users(landscape, row, path, factor_real, factor_imag, own)
-        for antenna in range(antennas):
-            through = links[element, antenna] * complex(sum_real, sum_imag)
-            gradient[antenna] += through.real
-            gradient[antennas + antenna] += through.imag
-        gradient[weights + element] = along_x
-        if landscape.axes > 1:
-            gradient[weights + elements + element] = along_y
-    total = single(0)
-    for user in range(width):
-        total += pulls[2, user]
-    for index in range(weights):
-        total += point[index] * point[index]
-    for index in range(weights):
-        gradient[index] += single(2) * point[index]
-    return float(total) + _violations(landscape, point, gradient)
-
-
-@compiled
-def _pull_users(
-    landscape: _Landscape, row: np.uint64, path: int, real: float, imag: float, own: SingleArray
-) -> None:
-    """Add one term's share of the slopes in the users' own positions to `own`."""
-    terms, rates, pulls = landscape.terms, landscape.user_rates, landscape.direct.arrivals
-    width, turns = rates.shape[2], landscape.scratch
-    for user in range(width):
-        turns[0, user] = (real * pulls[0, user] - imag * pulls[1, user]) * terms[row, 5, user]
-        turns[0, user] += (real * pulls[1, user] + imag * pulls[0, user]) * terms[row, 4, user]
-    for axis in range(2):
-        for user in range(width):
-            own[np.uint64(axis * width + user)] += turns[0, user] * rates[axis, path, user]
-
-
-@compiled_sums
-def _violations(landscape: _Landscape, point: SingleArray, gradient: SingleArray) -> float:
-    """The penalty on coordinates beyond their limits. Its slopes are added to `gradient`."""
-    limits, stiffness, total = landscape.limits, single(landscape.stiffness), single(0)
-    for index in range(len(point)):
-        beyond = point[index] - min(max(point[index], limits[0, index]), limits[1, index])
-        total += beyond * beyond
-    for index in range(len(point)):
-        beyond = point[index] - min(max(point[index], limits[0, index]), limits[1, index])
-        gradient[index] += single(2) * stiffness * beyond
-    layout, value = landscape.layout, float(stiffness * total)
-    if layout.shape[1] == 0:
-        return value
-    for index in range(layout.shape[1]):
-        layout[1, index] = layout[0, index] + point[index]
-    bounds, unit = landscape.bounds, landscape.unit
-    return value + layout_penalty(bounds, layout[1], unit, landscape.stiffness, gradient)
-
-
-_descend = descent_on(_evaluate)
+    stages: int
+    ceiling: float = np.inf
+    eager: bool = False
 
 
 @compiled
@@ -277,20 +160,17 @@ def settle(
     channels: ComplexArray,
     factors: FloatArray,
     slides: Slides,
-    move: int,
-    penalty: float,
-    ceiling: float,
-    stages: int,
-    eager: bool,
+    step: Step,
     rng: np.random.Generator,
 ) -> tuple[float, int]:
-    """Make a `move` of `kernels.moves`, and then do as `kernels.settling.settle` does.
+    """Make a move, and then do as `kernels.settling.settle` does.
 
-    Returns about the draft's r, which is infinite if it passes `ceiling`, and the evaluations
+    Returns about the draft's r, which is infinite if it passes the ceiling, and the evaluations
     used. Otherwise `draft`, `slides` and the `channels` (users, antennas) are updated in place.
     `factors` scale each user's channel to that of the scene, whose gains are only scratch.
     """
     weights, _, selected, multipliers, _ = draft
+    move, penalty, stages, ceiling, eager = step
     (users, antennas), (_, elements, paths) = channels.shape, slides.gains.shape
     for user in range(users):
         draft.arrivals[user] = 0
@@ -337,7 +217,7 @@ def settle(
             offset += selected[user] * penalty * multipliers[user] ** 2
             share += selected[user] * scene.shares[user]
         allowed = (ceiling - omission_cost(scene, share)) * share**2
-        landscape = _Landscape(
+        landscape = SlideLandscape(
             direct,
             terms,
             user_rates,
@@ -352,12 +232,12 @@ def settle(
             _STIFFNESS / penalty,
             scratch,
         )
-        lowest, steps = _descend(landscape, point, (allowed + offset) / norm**2)
+        lowest, steps = descend_slides(landscape, point, (allowed + offset) / norm**2)
         noise, work = lowest * norm**2 - offset, work + steps
         if not noise < allowed:
             return np.inf, work
 
-        _receive(landscape, point)
+        receive_slides(landscape, point)
         for user in range(users):
             draft.arrivals[user] = norm * complex(
                 direct.arrivals[0, user], direct.arrivals[1, user]
@@ -366,7 +246,7 @@ def settle(
             weights[antenna] = norm * complex(point[antenna], point[antennas + antenna])
         # To first order, removing a violation costs its penalty once more.
         gap = update_multipliers(scene, draft, penalty)
-        gap += norm**2 * _violations(landscape, point, np.zeros(size, single))
+        gap += norm**2 * violations(landscape, point, np.zeros(size, single))
         value = omission_cost(scene, share) + (noise + gap) / share**2
         price = 8 * (1 - share) * share**2 + 2 * noise / share
         choosing = eager and stage < _CHOOSING_STAGES

@@ -8,6 +8,7 @@ from channel_sim.arrays import ComplexArray
 from channel_sim.streams import complex_normal
 from ota_strategy.plan import Plan
 from ota_strategy.planners.controls.goals import Aim, Goal, Solver
+from ota_strategy.planners.controls.settle_kernel import Step
 from ota_strategy.planners.controls.space import Setting, Space, State
 from ota_strategy.planners.joint.scheme_error import SchemeError
 from ota_strategy.planners.joint.surrogate import fitted
@@ -57,7 +58,7 @@ class StatedError(Goal):
             trial = (best or state).copy()
             factors, targets = self.aim(trial)
             scene = self._scene._replace(demands=targets)
-            self._descended(trial, scene, factors, 0 if best else move, PENALTY, math.inf, 1, False)
+            self._descended(trial, scene, factors, Step(0 if best else move, PENALTY, stages=1))
             self._evaluate(trial)
             if best is not None and not trial.value < best.value:
                 break
@@ -76,7 +77,7 @@ class StatedError(Goal):
         """Set the state's value and aim, for its weights scaled to a norm of 1."""
         weights = state.draft.weights
         state.draft.multipliers[:] = 0
-        if not 0 < (norm := np.linalg.norm(weights)) < math.inf:
+        if not 0 < (norm := float(np.linalg.norm(weights))) < math.inf:
             weights[:], norm = 1, math.sqrt(len(weights))
         weights /= norm
         amplitudes = np.abs(state.channels @ weights.conj()) * self._scales
