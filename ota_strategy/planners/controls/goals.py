@@ -58,12 +58,9 @@ class Goal:
         Whether settling also moves the continuous controls.
     menu
         The moves of `kernels.moves` that suit this goal.
-    heat
-        The typical relative rise in the goal that annealing accepts at first.
     """
 
     menu: tuple[int, ...]
-    heat: float
 
     def __init__(self, space: Space, solver: Solver, rng: np.random.Generator) -> None:
         self.space, self.work, self.descends = space, 0, True
@@ -168,8 +165,6 @@ class Goal:
 
 class Objective(Goal):
     """The goal r. With `everyone`, or without noise, all users are selected."""
-
-    heat = 0.05
 
     def __init__(
         self, space: Space, solver: Solver, rng: np.random.Generator, everyone: bool = False

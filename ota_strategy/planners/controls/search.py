@@ -25,8 +25,13 @@ _STALE = (1.5, 2.5)
 _ROUNDED_PART = 1.0
 # Those are shaken by up to this share of their range.
 _SHAKE = 0.35
+# The typical relative rise that annealing accepts at first is this over the number of elements,
+# since the fewer they are, the more one move changes.
+_HEAT, _FEW_ELEMENTS, _LEAST_HEAT = 0.5, 4, 0.05
 _RELOCATION_ODDS = 0.6
 _MAX_RELOCATED = 6
+# So often, the elements are not taken out together, but each goes to its best place, however near.
+_NUDGE_ODDS = 0.25
 # So often, some more users are selected first, for the relocated elements to serve.
 _ADDING_ODDS, _MAX_ADDED = 0.25, 3
 # Returning to the same optimum must not count as progress.
@@ -147,15 +152,21 @@ class Search:
     def _annealed(self, best: State, work: int) -> State:
         goal, rng, current = self._goal, self._rng, best
         end, elements = goal.work + work, len(self._moves.elements)
+        heat = max(_HEAT / max(elements, _FEW_ELEMENTS), _LEAST_HEAT)
         while goal.work < end and 0 < current.value < math.inf:
-            rise = goal.heat * (end - goal.work) / work * rng.standard_exponential()
+            rise = heat * (end - goal.work) / work * rng.standard_exponential()
             trial, move, ceiling = current.copy(), 0, current.value * (1 - _MIN_GAIN + rise)
             if elements and rng.random() < _RELOCATION_ODDS:
                 if ADD in goal.menu and rng.random() < _ADDING_ODDS:
                     for _ in range(1 + int(rng.random() * _MAX_ADDED)):
                         goal.disturb(trial, ADD)
                 count = 1 + int(rng.random() * min(_MAX_RELOCATED, elements))
-                self._moves.relocate(trial, rng.permutation(elements)[:count].tolist())
+                chosen = rng.permutation(elements)[:count].tolist()
+                if rng.random() < _NUDGE_ODDS:
+                    for element in chosen:
+                        self._moves.relocate(trial, [element], is_greedy=True)
+                else:
+                    self._moves.relocate(trial, chosen)
             else:
                 move = goal.menu[int(rng.random() * len(goal.menu))]
             if self._settled(trial, move, ceiling).value < ceiling:

@@ -5,7 +5,7 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from ota_strategy.planners.kernels.compiler import compiled, compiled_entry
 from ota_strategy.planners.kernels.relocation import PENALTY
-from ota_strategy.planners.kernels.state import BoolArray, SingleArray, modulus, power
+from ota_strategy.planners.kernels.state import BoolArray, SingleArray, energy, modulus, power
 from ota_strategy.planners.kernels.waves import single
 
 # Two columns of a table resemble each other if their correlation is above this.
@@ -43,7 +43,7 @@ def best_candidate(
         before += deficit * deficit / PENALTY
         largest = max(largest, modulus(pulls[user]))
     field = _field(table, pulls, 1 / largest)
-    ranked = _shortlist(field, free, coupling, len(luck))
+    ranked = _shortlist(table, field, free, factors, coupling, banned, len(luck))
 
     column, best, choice, chosen = np.zeros(len(rest), np.complex128), -np.inf, -1, coupling
     for rank in range(len(ranked)):
@@ -51,8 +51,6 @@ def best_candidate(
         for user in range(len(rest)):
             column[user] = complex(table[user, 2 * index], table[user, 2 * index + 1])
             load += (pulls[user] != 0) * power(column[user] * factors[user]) / PENALTY
-        if _resembles(column, banned, factors, coupling == 0):
-            continue
         free_weight = complex(field[2 * index], -field[2 * index + 1]) * (largest / load)
         weight = free_weight if coupling == 0 else coupling
         gain = before - (coupling == 0) * power(weight)
@@ -87,14 +85,24 @@ def _field(table: SingleArray, pulls: ComplexArray, scale: float) -> SingleArray
 
 
 @compiled
-def _shortlist(field: SingleArray, free: BoolArray, coupling: complex, length: int) -> IntArray:
+def _shortlist(
+    table: SingleArray,
+    field: SingleArray,
+    free: BoolArray,
+    factors: FloatArray,
+    coupling: complex,
+    banned: ComplexArray,
+    length: int,
+) -> IntArray:
     """The free candidates with the best first-order scores, at most `length` of them."""
     scores, ranked, count = np.zeros(length + 1), np.zeros(length + 1, np.int64), 0
-    least = -np.inf
+    least, has_ban = -np.inf, energy(banned) > 0
     for index in range(len(free)):
         pulled = complex(field[np.uint64(2 * index)], field[np.uint64(2 * index + 1)])
         score = (coupling * pulled).real if coupling != 0 else power(pulled)
         if score > least and free[index]:
+            if has_ban and _resembles(table, index, banned, factors, coupling == 0):
+                continue
             rank = count
             while rank > 0 and scores[rank - 1] < score:
                 scores[rank], ranked[rank] = scores[rank - 1], ranked[rank - 1]
@@ -106,11 +114,14 @@ def _shortlist(field: SingleArray, free: BoolArray, coupling: complex, length: i
 
 
 @compiled
-def _resembles(first: ComplexArray, second: ComplexArray, factors: FloatArray, turns: bool) -> bool:
-    """Whether two columns give the users nearly the same signals; with `turns`, up to a phase."""
+def _resembles(
+    table: SingleArray, index: int, column: ComplexArray, factors: FloatArray, turns: bool
+) -> bool:
+    """Whether a candidate gives nearly the signals of `column`; with `turns`, up to a phase."""
     product, first_power, second_power = 0j, 0.0, 0.0
-    for user in range(len(first)):
-        one, other = first[user] * factors[user], second[user] * factors[user]
+    for user in range(len(column)):
+        one = complex(table[user, 2 * index], table[user, 2 * index + 1]) * factors[user]
+        other = column[user] * factors[user]
         product += one.conjugate() * other
         first_power, second_power = first_power + power(one), second_power + power(other)
     likeness = np.sqrt(power(product)) if turns else product.real

@@ -25,7 +25,7 @@ _SCHEME_OVERHEAD = 120
 class StatedError(Goal):
     """The goal of the error that a scheme states. All users are selected."""
 
-    menu, heat = (SHAKE,), 0.05
+    menu = (SHAKE,)
 
     def __init__(
         self, space: Space, solver: Solver, rng: np.random.Generator, error: SchemeError
