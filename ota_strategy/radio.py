@@ -169,7 +169,8 @@ class Radio:
         controls = dict(plan.controls)
         for name, control in controls_of(channel).items():
             if control.per_user and name in controls:
-                if planned is None and len(controls[name]) < max(self._users, max(users) + 1):
+                everyone = max(self.scenario.users, max(users) + 1)
+                if planned is None and len(controls[name]) < everyone:
                     raise ValueError(f"the plan sets {name} for only some users: give `planned`")
                 rows = users if planned is None else np.searchsorted(planned, users)
                 controls[name] = controls[name][rows]

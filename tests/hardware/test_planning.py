@@ -77,6 +77,17 @@ def test_pdd_finds_what_brute_force_finds(seed):
     best = min(quick(problem.held_at(None, {"ports": pair})).objective for pair in allowed)
     assert quick(problem).objective == pytest.approx(best, rel=1e-3)
 
+    # With the server's one antenna held, each user's best place is its own affair.
+    problem = problem_for("both_ends", one | {"array.region": [2, 0], "hardware.user_width": 0})
+    line = np.column_stack([np.linspace(0, 2, 41), np.zeros(41)])
+    tried = [
+        [by_formula(problem, [p], {"user_positions": np.tile(t, (4, 1))})[:, 0] for t in line]
+        for p in line
+    ]
+    gains = np.abs(tried * problem.scales).max(axis=1) ** 2
+    best = min(best_selection(each, problem.shares).objective for each in gains)
+    assert solve(problem).objective == pytest.approx(best, rel=0.02)
+
 
 def test_one_user_gets_the_closed_form():
     problem = problem_for("surface", {"users": 1, "array.antennas": 1})

@@ -49,9 +49,16 @@ def test_a_resumed_run_with_fading_and_wrong_estimates_is_the_uninterrupted_one(
     run(tmp_path / "parts", changes | {"rounds": 1})
     resumed = run(tmp_path / "parts", changes, resume=True)
     assert resumed.metrics.read_bytes() == whole.metrics.read_bytes()
-    table = metrics(whole)[1:]
-    assert table["objective"].nunique() == 4
-    assert table["mse_measured"].sum() > table["mse_predicted"].sum()
+    assert metrics(whole)[1:]["objective"].nunique() == 4
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_without_noise_the_only_error_is_that_of_wrong_estimates(kind, tmp_path):
+    def error(gain_error):
+        changes = {"rounds": 1, "channel.noise_dbm": None, "channel.gain_error": gain_error}
+        return metrics(run(tmp_path / str(gain_error), quick(kind, changes)))["mse_measured"][1]
+
+    assert error(0.05) > 1e-9 > 1e-15 > error(0)
 
 
 @pytest.mark.parametrize(("scheme", "kind"), list(zip(SCHEMES, [*KINDS] * 3, strict=False)))
