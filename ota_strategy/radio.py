@@ -97,6 +97,17 @@ class Radio:
         return next((name for name, each in BUILT_IN.items() if each == origin), kind.__name__)
 
     @property
+    def channel_name(self) -> str:
+        """Where the channel comes from: a file, an object's class, a model or the hardware."""
+        if self.file is not None:
+            return str(self.channel.file)
+        if self._given is not None:
+            return type(self._given).__name__
+        if self.has_own_source or self.hardware_name == "movable":
+            return self.channel.model
+        return "that of the hardware"
+
+    @property
     def scenario(self) -> Scenario:
         """What the hardware draws the run's channels from."""
         return self._build(self._users)[0]

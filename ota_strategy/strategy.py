@@ -153,13 +153,13 @@ class OtaStrategy(RosterFedAvg):
 
     def summary(self) -> None:
         """Log the planner, the scheme, the radio and the step."""
-        channel, array = self.scheduler.radio.channel, self.scheduler.radio.array
+        radio, channel = self.scheduler.radio, self.scheduler.radio.channel
         step = type(self._inner.strategy).__name__ if self._inner else repr(self.optimizer)
         lines = [
             f"Planner: {self.scheduler.planner!r}",
             f"Transmission: {scheme_name(self.scheduler.scheme)}",
-            f"Channel: {channel.file or channel.model}, {array.antennas} antennas",
-            f"Hardware: {self.scheduler.radio.hardware_name}",
+            f"Channel: {radio.channel_name}, {radio.array.antennas} antennas",
+            f"Hardware: {radio.hardware_name}",
             f"Power: {channel.max_power:g} W, noise: {channel.noise_power:g} W",
             f"Step: {step}",
         ]

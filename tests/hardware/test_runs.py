@@ -161,3 +161,17 @@ def test_settings_that_the_hardware_ignores_get_a_note(kind, changes, ignored):
     experiment = small(settings_for(kind, changes))
     notes = setting_notes(Parts.build(experiment).scheduler, experiment)
     assert [note.split()[0] for note in notes] == ignored
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({}, "los"),
+        ({"hardware": "pinching"}, "that of the hardware"),
+        ({"source": Radio().scenario.propagation}, "RandomChannels"),
+    ],
+)
+def test_the_strategys_summary_names_the_channel_in_use(options, named, caplog):
+    with caplog.at_level("INFO", "flwr"):
+        OtaStrategy(radio=Radio(**options)).summary()
+    assert f"Channel: {named}, " in caplog.text
