@@ -14,6 +14,7 @@ def test_beamformers_serve_twenty_users_at_least_as_often_as_published():
     assert checks[0].ours < 0.05 and checks[1].ours < 0.3
 
 
+@pytest.mark.slow
 def test_one_movable_antenna_has_the_mean_best_gain_of_theory():
     *exact, bounded = outside.best_gain(draws=40)
     for case, theory, ours, error in exact:

@@ -144,6 +144,7 @@ def test_a_crowded_region_still_gives_random_layouts(size, antennas):
     assert layouts.mean(axis=(0, 1)) == pytest.approx(np.divide(size, 2), abs=0.015)
 
 
+@pytest.mark.slow
 def test_stirring_draws_layouts_as_rejection_sampling_does():
     region, rng = Region((0.8, 0.7), rule="euclidean"), np.random.default_rng(0)
     start = np.array([[0, 0], [0.5, 0], [0, 0.5]])

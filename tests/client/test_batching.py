@@ -38,6 +38,7 @@ SHORT = {"rounds": 3, "planner": "ideal", "data.samples_per_user": 20, "data.spl
 
 @pytest.mark.parametrize("device", DEVICES)
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_a_batched_run_equals_a_plain_one(tmp_path, name, device):
     changes, slack = SHORT | CASES[name] | {"device": device}, 1e-5 if device == "cpu" else 2e-3
     fast, plain = (run(tmp_path / str(on), changes | {"batching": on}) for on in (True, False))

@@ -79,6 +79,7 @@ def drawn(kinds, seed, always=()):
     ],
     ids=", ".join,
 )
+@pytest.mark.slow
 def test_a_run_equals_a_plain_loop(tmp_path, names, device):
     folder = run(tmp_path, SETTINGS | {"model": lambda *_: model_of(names), "device": device})
     model = descend(model_of(names).to(device), *tensors(True, device), ROUNDS)
@@ -170,6 +171,7 @@ DENSE = {
     [drawn(DENSE, seed, always) for seed, always in enumerate([*zip(WITH_BUFFERS), ()] * 2)],
     ids=", ".join,
 )
+@pytest.mark.slow
 def test_with_buffers_or_local_steps_a_run_equals_fedavg(tmp_path, names, steps):
     changes = SETTINGS | {"model": lambda *_: model_of(names), "training.local_steps": steps}
     assert_ends_at(run(tmp_path, changes), under_fedavg(names, changes, steps))

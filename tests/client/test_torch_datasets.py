@@ -44,6 +44,7 @@ def transformed(transform):
     ids=["plain", "names", "one-hot", "one array for all", "TensorDataset"],
 )
 @pytest.mark.parametrize("changes", [{"data.split": "shards"}, {"training.batch_size": 1}])
+@pytest.mark.slow
 def test_a_dataset_trains_as_its_arrays_do(tmp_path, data, changes):
     arrays = {"data.name": lambda train, folder: Points(train)[:]}
     right, found = (
@@ -92,6 +93,7 @@ def test_a_factory_that_splits_at_random_gives_halves_that_do_not_overlap(monkey
     assert len(np.unique(np.concatenate(both), axis=0)) == 60
 
 
+@pytest.mark.slow
 def test_a_large_dataset_is_never_held_whole(tmp_path):
     class Large(Dataset):
         def __len__(self):

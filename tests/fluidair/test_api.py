@@ -40,6 +40,7 @@ def state():
     )
 
 
+@pytest.mark.slow
 def test_a_run_returns_its_results_prints_nothing_and_changes_nothing(tmp_path, capfd):
     before = state()
     odd = {"rounds": np.int64(2), "training.learning_rate": np.float32(0.1), "threads": 3}
@@ -80,6 +81,7 @@ def test_a_run_works_where_the_caller_has_turned_gradients_off(no_report):
 
 
 @pytest.mark.parametrize("kept", ["whole", "layer", "weight"])
+@pytest.mark.slow
 def test_a_model_that_its_factory_keeps_trains_as_a_new_one_and_is_left_alone(kept, no_report):
     net = nn.Sequential(nn.Flatten(), nn.Linear(784, 8), nn.Tanh(), nn.Linear(8, 10))
     original = copy.deepcopy(net)

@@ -57,6 +57,7 @@ def test_the_checked_in_file_is_the_default_for_three_users():
         *[("deep/below", nesting) for nesting in ("plain", "linked", "linked data")],
     ],
 )
+@pytest.mark.slow
 def test_no_container_sees_a_key_that_is_not_its_own(out, nesting):
     out, data = Path(out).absolute(), Path()
     (out / "runs").mkdir(parents=True)

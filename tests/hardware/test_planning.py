@@ -36,6 +36,7 @@ def quick(problem, name="pdd", **arguments):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_every_planner_states_its_true_r_and_searching_pays(kind):
     problem = problem_for(kind)
     plans = {name: quick(problem, name) for name in QUICK}
@@ -57,6 +58,7 @@ def lowest_r(problem, settings):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_pdd_finds_what_brute_force_finds(seed):
     one = ONE_ANTENNA | {"seed": seed}
     problem = problem_for("user_ports", one)
@@ -100,6 +102,7 @@ def test_one_user_gets_the_closed_form():
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("scheme", ["mmse", "coherent"])
+@pytest.mark.slow
 def test_a_schemes_error_falls_below_that_of_held_controls(kind, scheme):
     problem = replace(problem_for(kind), scheme=make_scheme(scheme))
     held = [solve(problem, make_planner("joint", positions=p)).error for p in ("fixed", "random")]

@@ -43,6 +43,7 @@ def test_the_measured_noise_is_the_predicted_and_the_report_draws_the_plan(kind,
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_resumed_run_with_fading_and_wrong_estimates_is_the_uninterrupted_one(kind, tmp_path):
     changes = quick(kind, CHANGING | {"replan_every": 2})
     whole = run(tmp_path / "whole", changes)
@@ -53,6 +54,7 @@ def test_a_resumed_run_with_fading_and_wrong_estimates_is_the_uninterrupted_one(
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_without_noise_the_only_error_is_that_of_wrong_estimates(kind, tmp_path):
     def error(gain_error):
         changes = {"rounds": 1, "channel.noise_dbm": None, "channel.gain_error": gain_error}

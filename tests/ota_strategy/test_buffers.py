@@ -75,6 +75,7 @@ def test_without_noise_it_ends_at_fedavgs_model():
         lambda: {"clients_return": "gradients", "learning_rate": 0.1, "momentum": 0.5},
     ],
 )
+@pytest.mark.slow
 def test_in_every_noisy_round_the_buffers_are_fedavgs_and_cost_nothing(options):
     options, models = options(), []
     app = client(changes if "clients_return" in options else train)

@@ -45,6 +45,7 @@ class Unreliable(LocalGrid):
 
 
 @pytest.mark.parametrize("seed", range(150))
+@pytest.mark.slow
 def test_any_federation_arrays_and_failures(seed):
     rng = np.random.default_rng(seed)
     nodes, rounds = int(rng.integers(2, 9)), 5

@@ -55,6 +55,7 @@ def test_an_absent_user_brings_a_new_plan_without_it():
 
 
 @pytest.mark.parametrize("name", [n for n in BUILT_IN if n not in ("strongest_port", "no_surface")])
+@pytest.mark.slow
 def test_every_planner_obeys_the_travel_limit(name):
     made = schedules(make_planner(name), rounds=3, max_travel=0.1, correlation=0.3)
     layouts = np.array([schedule.plan.positions for schedule in made])

@@ -14,6 +14,7 @@ SKEWED = JOINT | {"users": 20, "data.split": "shards", "channel.noise_dbm": -90,
 
 
 @pytest.mark.parametrize("name", [*BUILT_IN, "examples.my_scheme:Backoff"])
+@pytest.mark.slow
 def test_every_scheme_resumes_exactly_and_keeps_the_power_limit(name, tmp_path):
     changes = EVERYTHING | JOINT | {"transmission": name, "planner.positions": "random"}
     whole = run(tmp_path / "whole", changes)

@@ -116,6 +116,7 @@ def test_each_partition_is_loaded_once(tmp_path, monkeypatch):
         {"channel.file": ROOT / "examples/paths.csv", "users": 3, "channel.correlation": 0.9},
     ],
 )
+@pytest.mark.slow
 def test_a_resumed_run_equals_an_uninterrupted_one(tmp_path, changes):
     whole = run(tmp_path / "whole", changes | {"rounds": 6})
     run(tmp_path / "parts", changes | {"rounds": 3})

@@ -112,6 +112,7 @@ def test_a_warm_start_is_never_made_worse(model):
 
 @pytest.mark.parametrize("model", ["rayleigh", "los"])
 @pytest.mark.parametrize("correlation", [0.99, 0.0])
+@pytest.mark.slow
 def test_warm_starts_keep_up_with_cold_ones(model, correlation):
     plan, ratios = None, []
     for number in range(1, 31):

@@ -33,6 +33,7 @@ def quick(name, **options):
     travel=st.sampled_from([None, 0.0, 1e-6, 0.05, 0.8, np.inf]),
     seed=st.integers(0, 1000),
 )
+@pytest.mark.slow
 def test_plans_are_feasible_and_converged_round_after_round(
     name, model, rule, users, antennas, noise_dbm, gap, slack, travel, seed
 ):

@@ -44,6 +44,7 @@ def quick(name, **options):
     scheme=st.sampled_from([None, None, "mmse"]),
     seed=st.integers(0, 1000),
 )
+@pytest.mark.slow
 def test_plans_are_feasible_round_after_round(
     name, model, rule, line, users, antennas, noise_dbm, slack, travel, scheme, seed
 ):
