@@ -98,7 +98,11 @@ class Radio:
 
     @property
     def channel_name(self) -> str:
-        """Where the channel comes from: a file, an object's class, a model or the hardware."""
+        """What the log calls the channel: its file, the class of `source`, or `channel.model`.
+
+        Hardware other than `movable` may ignore a built-in model, so with such hardware the text
+        is "that of the hardware" in place of that model's name.
+        """
         if self.file is not None:
             return str(self.channel.file)
         if self._given is not None:
