@@ -3,6 +3,7 @@
 MAX_USERS = 20_000
 MAX_ANTENNAS = 1_024
 MAX_PATHS = 1_000
+MAX_SUBCARRIERS = 8_192
 MAX_REGION_WAVELENGTHS = 1_000.0
 # users x paths x antennas: one steering tensor of this size takes 1.6 GB.
 MAX_STEERING_ENTRIES = 100_000_000
@@ -24,6 +25,14 @@ def check_size(users: int, paths: int, antennas: int) -> None:
         ("users x paths x antennas", users * paths * antennas, MAX_STEERING_ENTRIES),
     ):
         check_count(name, count, limit)
+
+
+def check_band(subcarriers: int, entries: int) -> None:
+    """Raise ValueError if so many subcarriers, of a channel with so many gains, are too many."""
+    check_count("subcarriers", subcarriers, MAX_SUBCARRIERS)
+    check_count(
+        "subcarriers x users x antennas, paths or ports", subcarriers * entries, MAX_TABLE_ENTRIES
+    )
 
 
 def check_count(name: str, count: int, limit: int) -> None:

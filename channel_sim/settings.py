@@ -5,12 +5,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+import numpy as np
+
+from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.geometry import Region, SpacingRule
-from channel_sim.limits import MAX_ANTENNAS, MAX_PATHS, check_range
+from channel_sim.limits import MAX_ANTENNAS, MAX_PATHS, MAX_SUBCARRIERS, check_range
 
 ChannelModel = Literal["los", "multipath", "rayleigh"]
 DirectionModel = Literal["paper", "half_sphere", "ring"]
 FILE_KEYS = ("variable", "axes", "draw", "carrier_hz")
+BAND_KEYS = ("subcarriers", "bandwidth_mhz", "delay_spread_ns", "timing_error_ns")
 
 
 def watts(dbm: float) -> float:
@@ -33,7 +37,8 @@ class ChannelSettings:
     distance_m
         The nearest and the furthest distance of a user, in metres.
     power_dbm, noise_dbm
-        Each user's power limit P and the receiver's noise sigma^2, in dBm. None is no noise.
+        Each user's power limit P and the receiver's noise sigma^2, in dBm and on each subcarrier.
+        The power may be a list with a limit for each user. A noise of None is no noise.
     correlation
         The correlation of a gain from one round to the next. 1 is no fading.
     speed_m
@@ -58,13 +63,23 @@ class ChannelSettings:
         The one draw of `file` that every seed takes, from 0. By default seed k takes draw k.
     carrier_hz
         The carrier frequency, for a path table whose phases leave out the carrier's delay.
+    distortion
+        kappa: a transmitter adds complex noise of kappa^2 times its signal's power.
+    shadowing_db
+        The deviation of a log-normal factor on each user's path loss, in dB.
+    subcarriers, bandwidth_mhz
+        The number of subcarriers, K, and the band that they share.
+    delay_spread_ns
+        The mean, and so the deviation, of the exponential profile of the paths' delays.
+    timing_error_ns
+        The deviation of the time by which a user is early or late in each round.
     """
 
     model: str = "los"
     paths: int = 5
     rician_factor: float | None = None
     distance_m: tuple[float, float] = (10.0, 100.0)
-    power_dbm: float = 0.0
+    power_dbm: float | tuple[float, ...] = 0.0
     noise_dbm: float | None = -20.0
     correlation: float = 1.0
     speed_m: float = 0.0
@@ -80,6 +95,12 @@ class ChannelSettings:
     axes: str | None = None
     draw: int | None = None
     carrier_hz: float | None = None
+    distortion: float = 0.0
+    shadowing_db: float = 0.0
+    subcarriers: int = 1
+    bandwidth_mhz: float = 20.0
+    delay_spread_ns: float = 0.0
+    timing_error_ns: float = 0.0
 
     def __post_init__(self) -> None:
         if self.model not in get_args(ChannelModel) and ":" not in str(self.model):
@@ -97,7 +118,15 @@ class ChannelSettings:
         check_range("rician_factor", self.rician_factor, 0, 1e6)
         check_range("distance_m", self.distance_m[0], 0.01, 1e6)
         check_range("the far end of distance_m", self.distance_m[1], self.distance_m[0], 1e6)
-        check_range("power_dbm", self.power_dbm, -200, 200)
+        self._check_powers()
+        check_range("distortion", self.distortion, 0, 1)
+        check_range("shadowing_db", self.shadowing_db, 0, 30)
+        check_range("subcarriers", self.subcarriers, 1, MAX_SUBCARRIERS)
+        if self.subcarriers % 1:
+            raise ValueError(f"subcarriers must be a whole number, not {self.subcarriers:g}")
+        check_range("bandwidth_mhz", self.bandwidth_mhz, 0.001, 10_000)
+        check_range("delay_spread_ns", self.delay_spread_ns, 0, 100_000)
+        check_range("timing_error_ns", self.timing_error_ns, 0, 100_000)
         check_range("noise_dbm", self.noise_dbm, -400, 200)
         check_range("correlation", self.correlation, 0, 1)
         check_range("speed_m", self.speed_m, 0, 1e4)
@@ -110,15 +139,35 @@ class ChannelSettings:
             if getattr(self, key) is not None:
                 raise ValueError(f"{key} says how to read a file: set channel.file too")
 
+    def _check_powers(self) -> None:
+        levels = np.ravel(self.power_dbm).tolist()
+        if np.ndim(self.power_dbm):
+            if not levels or np.ndim(self.power_dbm) > 1:
+                raise ValueError("power_dbm must be one number, or a list with one for each user")
+            object.__setattr__(self, "power_dbm", tuple(levels))
+        for level in levels:
+            check_range("power_dbm", level, -200, 200)
+
     @property
     def changes(self) -> bool:
         """Whether the channel differs from round to round."""
         return self.correlation < 1 or self.speed_m > 0
 
     @property
-    def max_power(self) -> float:
-        """P in watts."""
+    def max_power(self) -> float | FloatArray:
+        """P in watts: one number, or an array with each user's if `power_dbm` is a list."""
+        if isinstance(self.power_dbm, tuple):
+            return np.array([watts(level) for level in self.power_dbm])
         return watts(self.power_dbm)
+
+    def max_power_of(self, users: IntArray) -> float | FloatArray:
+        """`max_power` for the users with these numbers. Raises ValueError if one has none."""
+        limits = self.max_power
+        if not isinstance(limits, np.ndarray):
+            return limits
+        if (needed := int(np.max(users)) + 1) > len(limits):
+            raise ValueError(f"channel.power_dbm lists {len(limits)} users, but {needed} take part")
+        return limits[users]
 
     @property
     def noise_power(self) -> float:

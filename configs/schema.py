@@ -17,7 +17,7 @@ from pydantic import (
 from channel_sim.hardware import Hardware
 from channel_sim.limits import MAX_USERS, check_size
 from channel_sim.schemes import Scheme
-from channel_sim.settings import ArraySettings, ChannelSettings
+from channel_sim.settings import BAND_KEYS, ArraySettings, ChannelSettings
 from client.settings import (
     DataSettings,
     Device,
@@ -39,6 +39,8 @@ MAX_ROUNDS = 1_000_000
 MAX_RUNS = 100_000
 
 _CHANNEL_KEYS = {field.name for field in dataclasses.fields(ChannelSettings)} - {"options"}
+# A channel model of the user's may have options of these names, which are then its own.
+_YIELDING_KEYS = {*BAND_KEYS, "distortion", "shadowing_db"}
 
 
 class _Named(PartSettings):
@@ -169,12 +171,15 @@ class Experiment(Settings):
             return given
         section = str(info.field_name)
         part, default = PARTS[section], cls.model_fields[section].default
-        known = _CHANNEL_KEYS if section == "channel" else type(default).model_fields
-        settings = {key: value for key, value in given.items() if key in known}
-        options = {key: value for key, value in given.items() if key not in known}
+        known = _CHANNEL_KEYS if section == "channel" else set(type(default).model_fields)
         name_field = part.key.partition(".")[2]
-        name = str(settings.get(name_field, getattr(default, name_field)))
-        name = settings[name_field] = part.registry.canonical(name)
+        name = part.registry.canonical(str(given.get(name_field, getattr(default, name_field))))
+        if section == "channel" and ":" in name:
+            known = known - {
+                k for k in given.keys() & _YIELDING_KEYS if part.registry.takes(name, k)
+            }
+        settings = {key: value for key, value in given.items() if key in known} | {name_field: name}
+        options = {key: value for key, value in given.items() if key not in known}
         # A module of the user's may exist only on the machines that will run it.
         if options or name in part.registry.built_in:
             options = part.registry.checked(name, options)
@@ -184,12 +189,21 @@ class Experiment(Settings):
     def _with_options_beside(self, channel: ChannelSettings, dump: Callable[[Any], Any]) -> Any:
         settings = dump(channel)
         options = settings.pop("options")
+        # Written out, one of our defaults would be read back as the option of such a model.
+        for key in _YIELDING_KEYS if ":" in channel.model else ():
+            if settings[key] == getattr(ChannelSettings, key):
+                del settings[key]
         return settings | options
 
     @model_validator(mode="after")
     def _within_limits(self) -> "Experiment":
         paths = self.channel.paths if self.channel.model == "multipath" else 1
         check_size(self.users, paths, self.array.antennas)
+        if isinstance(limits := self.channel.power_dbm, tuple) and len(limits) != self.users:
+            raise ValueError(
+                f"channel.power_dbm lists {len(limits)} limits, but there are {self.users} users. "
+                "Give one number for all, or one for each"
+            )
         has_paths = self.channel.file is None and self.channel.model in ("los", "multipath")
         # Other hardware is checked when its radio is built.
         if has_paths and self.hardware.name == "movable":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels.protocol import Channel, Controls, control_violation, controls_of
 from channel_sim.geometry import Region
+from channel_sim.propagation.wideband import carrier_index
 
 
 class InfeasiblePlanError(ValueError):
@@ -26,8 +27,8 @@ class Plan:
     ----------
     selected : integers, shape (selected users,)
         The set E, as rising indices from 0 into the problem's users.
-    beamformer : complex, shape (antennas,)
-        The receive vector q, of norm 1.
+    beamformer : complex, shape (antennas,), or (subcarriers, antennas) for a wideband problem
+        The receive vector q, of norm 1; on a wide band, a row for each subcarrier.
     positions : shape (antennas, 2), or None
         The layout p, in wavelengths. None if the channel does not depend on it.
     objective : float
@@ -51,6 +52,9 @@ class Plan:
     controls : dict of arrays
         The channel's controls other than positions, by name, such as a surface's phases. The
         channels under this plan are `channel.at(plan.positions, **plan.controls)`.
+    robust : bool
+        Whether the transmitters invert the mean channel under the problem's uncertainty, and not
+        the estimate. `objective` and `error` then include what that uncertainty leaves.
     """
 
     selected: IntArray
@@ -66,6 +70,17 @@ class Plan:
     error: float | None = None
     search_trace: tuple[tuple[int, float], ...] = ()
     controls: Controls = field(default_factory=dict)
+    robust: bool = False
+
+    @property
+    def beamformers(self) -> ComplexArray:
+        """Each subcarrier's beamformer, shape (subcarriers, antennas), also if there is one."""
+        return np.atleast_2d(self.beamformer)
+
+    @property
+    def at_carrier(self) -> "Plan":
+        """The plan with only the beamformer of the subcarrier that lies at the carrier."""
+        return replace(self, beamformer=self.beamformers[carrier_index(len(self.beamformers))])
 
     @property
     def residual(self) -> float | None:
@@ -81,6 +96,18 @@ def checked_norm(beamformer: ComplexArray, antennas: int) -> float:
     if not 0 < norm < math.inf:
         raise InfeasiblePlanError(f"the beamformer's norm is {norm}")
     return norm
+
+
+def checked_beamformers(given: ArrayLike, subcarriers: int, antennas: int) -> ComplexArray:
+    """A beamformer of norm 1 for each subcarrier. A single one that is given serves them all."""
+    rows = np.asarray(given, dtype=complex)
+    if rows.ndim != 2 or subcarriers == 1:
+        return np.tile(rows / checked_norm(rows, antennas), (subcarriers, 1))
+    if rows.shape != (subcarriers, antennas):
+        raise InfeasiblePlanError(
+            f"the beamformer has shape {rows.shape}, not ({subcarriers}, {antennas})"
+        )
+    return np.array([row / checked_norm(row, antennas) for row in rows])
 
 
 def checked_layout(positions: ArrayLike | None, region: Region, antennas: int) -> FloatArray:

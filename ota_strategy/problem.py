@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -17,18 +16,24 @@ from channel_sim.channels import MatrixChannel, arrays_of, has_arrays
 from channel_sim.channels.derived import name_of, original_of, peak_gains, scaled
 from channel_sim.channels.protocol import Channel, Controls, channels_at, controls_of
 from channel_sim.controls import Control
-from channel_sim.copies import is_cached
 from channel_sim.geometry import Region
-from channel_sim.limits import check_size
+from channel_sim.limits import check_range, check_size
+from channel_sim.propagation.estimation import Uncertainty
+from channel_sim.rows import Arrivals, Rows
 from channel_sim.schemes.protocol import Scheme, states_its_error
-from ota_strategy.objective.scheme_error import stated_error
-from ota_strategy.objective.selection import best_selection, objective
+from ota_strategy.fingerprint import channel_parts, digest
+from ota_strategy.objective.scheme_error import band_error
+from ota_strategy.objective.selection import (
+    best_selection,
+    searched_selection,
+    whole_objective,
+)
 from ota_strategy.plan import (
     InfeasiblePlanError,
     Plan,
+    checked_beamformers,
     checked_controls,
     checked_layout,
-    checked_norm,
     checked_selection,
 )
 
@@ -41,19 +46,20 @@ class Problem:
     """Minimise r = 4 (1 - s)^2 + sigma^2 / (P (sum_E S_u)^2) max_E S_u^2 / |q^H h_u(p)|^2.
 
     A planner chooses the selected users E, whose share of all samples is s, the beamformer q, the
-    positions p and any other controls of the channel.
+    positions p and any other controls of the channel. On a wide band each subcarrier has its own q,
+    and the second term is its mean over them. Distortion adds kappa^2 sum_E (S_u / sum_E S_u)^2.
 
     Attributes
     ----------
     samples : shape (users,)
         Each user's number of samples, S_u.
     channel : Channel
-        The users' channels h_u, as the server knows them.
+        The users' channels h_u, as the server knows them; on a wide band, at the carrier.
     antennas : int
         The server's number of antennas, N.
     noise_power : float
         The receiver's noise sigma^2, in watts.
-    max_power : float
+    max_power : float, or shape (users,)
         Each user's power limit P, in watts.
     region : Region or None
         Where the antennas may stand. None if the channel does not depend on their positions.
@@ -61,16 +67,25 @@ class Problem:
         How the users will transmit. If the scheme states its error, plans hold that too.
     class_shares : shape (users, classes), or None
         The fraction of each user's samples in each class, for a scheme that needs it.
+    uncertainty : Uncertainty or None
+        How far the true channel may lie from `channel`. None if that is exact.
+    subcarriers : sequence of Channel
+        On a wide band, the channel on each subcarrier. It is empty for a narrow one.
+    distortion : float
+        kappa: each transmitter adds noise of kappa^2 times its signal's power.
     """
 
     samples: FloatArray
     channel: Channel
     antennas: int
     noise_power: float
-    max_power: float
+    max_power: float | FloatArray
     region: Region | None = None
     scheme: Scheme | None = None
     class_shares: FloatArray | None = None
+    uncertainty: Uncertainty | None = None
+    subcarriers: Sequence[Channel] = ()
+    distortion: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "samples", np.asarray(self.samples, dtype=float))
@@ -82,11 +97,25 @@ class Problem:
             raise ValueError("samples must be positive for every user")
         if not 0 <= self.noise_power < math.inf:
             raise ValueError(f"noise_power must be zero or more watts, not {self.noise_power}")
-        if not 0 < self.max_power < math.inf:
-            raise ValueError(f"max_power must be more than zero watts, not {self.max_power}")
+        self._check_powers(np.asarray(self.max_power, dtype=float))
+        check_range("distortion", self.distortion, 0, 1)
         self._check_channel()
+        if len(self.subcarriers) == 1 or any(c.users != self.users for c in self.subcarriers):
+            raise ValueError(f"subcarriers must be two or more channels of {self.users} users each")
+        if self.uncertainty is not None:
+            object.__setattr__(self, "uncertainty", self.uncertainty.acting_on(self.channel))
         if self.class_shares is not None:
             self._check_class_shares(np.asarray(self.class_shares, dtype=float))
+
+    def _check_powers(self, limits: FloatArray) -> None:
+        if limits.shape not in ((), (self.users,)):
+            raise ValueError(
+                f"max_power has shape {limits.shape}, but there are {self.users} users"
+            )
+        if len(wrong := limits[~((limits > 0) & (limits < math.inf))]):
+            raise ValueError(f"max_power must be more than zero watts, not {wrong[0]}")
+        if limits.ndim:
+            object.__setattr__(self, "max_power", limits)
 
     def _check_class_shares(self, shares: FloatArray) -> None:
         fits = shares.ndim == 2 and len(shares) == self.users and (shares >= 0).all()
@@ -158,36 +187,48 @@ class Problem:
     def scales(self) -> FloatArray:
         """The factor by which `scaled_channel` multiplies each user's channel."""
         if self.noise_power > 0:
-            return math.sqrt(self.max_power / self.noise_power) / self.shares
+            return np.asarray(np.sqrt(self.max_power / self.noise_power) / self.shares)
         peaks = peak_gains(self.channel, self.antennas)
         if np.isinf(peaks).any():
             peaks = np.linalg.norm(self.channels_at(self.fixed_layout()), axis=1) ** 2
-        peaks = peaks / self.shares**2
+        powers = self.max_power / np.max(self.max_power)
+        peaks = peaks * powers / self.shares**2
         weakest = peaks[peaks > 0].min() if peaks.any() else 1.0
-        return np.asarray(np.sqrt(_NOISELESS_GAIN / weakest) / self.shares)
+        return np.asarray(np.sqrt(_NOISELESS_GAIN / weakest * powers) / self.shares)
 
     @cached_property
     def lower_bound(self) -> float:
         """A value that no plan's r is below: the best r if every user had its peak gain."""
         peaks = peak_gains(self.scaled_channel, self.antennas)
-        return self._objective(peaks, best_selection(peaks, self.shares).users)
+        if self.subcarriers:
+            # On average the weakest user costs no less than any one user does on average.
+            each = np.array([peak_gains(channel, self.antennas) for channel in self.subcarriers])
+            with np.errstate(divide="ignore"):
+                peaks = self.scales**2 / (1 / each).mean(axis=0)
+        least = self._objective(peaks[None], best_selection(peaks, self.shares).users)
+        return least + self.distortion**2 / self.users
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest that is equal for equal problems, in every process. The scheme is left out."""
+        """A digest that is equal for equal problems, in every process.
+
+        It leaves out the scheme and the uncertainty, neither of which follows from the round.
+        """
         # Checkpoints store it, so a change to these parts would make resumed runs plan anew.
         parts: list[Any] = [self.samples, self.antennas, self.noise_power, self.max_power]
-        if has_arrays(self.channel):
-            parts += [array for array in arrays_of(self.channel) if array is not None]
-        else:
-            parts += _public_numbers(original_of(self.channel))
-            parts.append(self.channels_at(self.fixed_layout()))
+        for channel in self.subcarriers or [self.channel]:
+            parts += channel_parts(channel, self.fixed_layout())
         parts += vars(self.region).values() if self.region else []
         parts += [] if self.class_shares is None else [self.class_shares]
-        digest = hashlib.sha256()
-        for part in parts:
-            digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
-        return digest.hexdigest()
+        return digest([*parts, self.distortion] if self.distortion else parts)
+
+    def rows(self, robust: bool = False) -> Rows:
+        """The channel on each subcarrier; if `robust`, with draws from the uncertainty on each."""
+        return self._drawn_rows if robust else Rows(self.subcarriers or [self.channel])
+
+    @cached_property
+    def _drawn_rows(self) -> Rows:
+        return replace(self.rows(), uncertainty=self.uncertainty)
 
     def channels_at(
         self, positions: FloatArray | None, controls: Controls | None = None
@@ -223,9 +264,13 @@ class Problem:
         return self.region.fixed_layout(self.antennas) if self.region else None
 
     def held_at(self, positions: FloatArray | None, controls: Controls | None = None) -> Problem:
-        """The problem on a `MatrixChannel` that is left when positions and controls are held."""
+        """The problem on a `MatrixChannel` that is left when positions and controls are held.
+
+        A matrix has no paths or ports to be wrong about, so that problem has no uncertainty.
+        """
         held = MatrixChannel(self.channels_at(positions, controls))
-        return replace(self, channel=held, region=None)
+        band = [MatrixChannel(channels_at(c, positions, controls)) for c in self.subcarriers]
+        return replace(self, channel=held, region=None, subcarriers=band, uncertainty=None)
 
     def plan(
         self,
@@ -234,34 +279,49 @@ class Problem:
         selected: ArrayLike | None = None,
         *,
         controls: Mapping[str, ArrayLike] | None = None,
+        robust: bool = False,
         **record: Any,
     ) -> Plan:
-        """Complete a plan: normalise q, select exactly unless `selected` is given, compute r.
+        """Complete a plan: normalise q, select users unless `selected` is given, and compute r.
 
         `controls` sets the channel's controls other than positions; those left out keep their
-        plain setting. `record` fills the planner's fields of `Plan`, such as `steps`.
+        plain setting. On a wide band, `beamformer` may have a row for each subcarrier. A `robust`
+        plan is worked out on the mean channel. `record` fills the planner's fields of `Plan`, such
+        as `steps`.
         Raises InfeasiblePlanError if a constraint is broken.
         """
         layout = checked_layout(positions, self.region, self.antennas) if self.region else None
         setting = checked_controls(controls or {}, self.channel)
-        direction = np.asarray(beamformer, dtype=complex)
-        direction = direction / checked_norm(direction, self.antennas)
-        gains = self.gains(direction, layout, setting)
+        beams = checked_beamformers(beamformer, len(self.subcarriers) or 1, self.antennas)
+        robust = robust and self.uncertainty is not None
+        arrivals = self.rows(robust).arrivals(beams, layout, setting)
+        gains, strays = self.gains_and_strays(arrivals)
+        if not (robust or self.subcarriers):
+            # The planners search on the scaled channel, and compare plans to the last digit.
+            gains = self.gains(beams[0], layout, setting)[None]
         if np.isnan(gains).any():
             raise InfeasiblePlanError("the channel is NaN at the plan's positions or controls")
         users = (
-            best_selection(gains, self.shares).users
+            searched_selection(gains, strays, self.shares).users
             if selected is None
             else checked_selection(selected, self.users)
         )
-        value = self._objective(gains, users)
-        record |= {"error": None, "controls": setting}
+        value = self._objective(gains, users, strays)
+        record |= {"error": None, "controls": setting, "robust": robust}
         if states_its_error(self.scheme):
-            ceilings = np.zeros(self.users)
-            ceilings[users] = np.abs(self.channels_at(layout, setting)[users] @ direction.conj())
-            ceilings *= math.sqrt(self.max_power)
-            record["error"], _ = stated_error(self, self.scheme, ceilings, self.noise_power, {})
+            sending = np.isin(np.arange(self.users), users)
+            heard = Arrivals(arrivals.means * sending, arrivals.spreads * sending)
+            record["error"] = band_error(self, self.scheme, heard, self.noise_power)
+        direction = beams if self.subcarriers else beams[0]
         return Plan(users, direction, layout, value, min(self.lower_bound, value), **record)
+
+    def gains_and_strays(self, arrivals: Arrivals) -> tuple[FloatArray, FloatArray]:
+        """The arguments of `whole_objective` for users who arrive like this.
+
+        r counts the noise in both parts of a complex symbol, so it counts a real spread twice.
+        """
+        strays = self.distortion**2 + 2 * arrivals.spreads.mean(axis=0)
+        return np.square(np.abs(arrivals.means) * self.scales), strays
 
     def verified(self, plan: Plan) -> Plan:
         """A copy of `plan` with its r and error worked out on this problem.
@@ -272,27 +332,19 @@ class Problem:
             raise InfeasiblePlanError(
                 f"it is a {type(plan).__name__}, not a Plan; use problem.plan(...)"
             )
-        norm = checked_norm(np.asarray(plan.beamformer, dtype=complex), self.antennas)
-        if abs(norm - 1) > 1e-6:
+        given = plan.beamformer, plan.positions, plan.selected
+        true = self.plan(*given, controls=plan.controls, robust=plan.robust)
+        norms = np.linalg.norm(plan.beamformers, axis=1)
+        if abs((norm := norms[np.abs(norms - 1).argmax()]) - 1) > 1e-6:
             raise InfeasiblePlanError(f"the beamformer's norm is {norm:.6g}, not 1")
-        true = self.plan(plan.beamformer, plan.positions, plan.selected, controls=plan.controls)
-        checked = ("selected", "beamformer", "positions", "controls")
+        checked = ("selected", "beamformer", "positions", "controls", "robust")
         worked_out = ("objective", "lower_bound", "error")
         return replace(plan, **{name: getattr(true, name) for name in checked + worked_out})
 
-    def _objective(self, gains: FloatArray, users: IntArray) -> float:
-        weakest = gains[users].min()
-        if self.noise_power == 0 and weakest > 0:
-            weakest = math.inf
-        return float(objective(self.samples[users].sum() / self.samples.sum(), weakest))
-
-
-def _public_numbers(channel: Channel) -> list[Any]:
-    """The numbers and numeric arrays among a channel's public attributes."""
-    return [
-        value
-        for name, value in getattr(channel, "__dict__", {}).items()
-        if not (name.startswith("_") or is_cached(channel, name))
-        and isinstance(value, np.ndarray | np.number | int | float | complex)
-        and not np.asarray(value).dtype.hasobject
-    ]
+    def _objective(
+        self, gains: FloatArray, users: IntArray, strays: FloatArray | None = None
+    ) -> float:
+        if self.noise_power == 0:
+            gains = np.where(gains > 0, math.inf, 0)
+        strays = np.zeros(self.users) if strays is None else strays
+        return whole_objective(gains, strays, self.samples, users)

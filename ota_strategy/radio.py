@@ -1,27 +1,23 @@
 """The simulated air between the users and the server, round by round."""
 
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
-from channel_sim.channels import (
-    Channel,
-    Controls,
-    channels_at,
-    controls_of,
-    has_arrays,
-    is_movable,
-    of_users,
-)
-from channel_sim.channels.derived import for_all_users, name_of
+from channel_sim.channels import Channel, Controls, channels_at, controls_of, is_movable, of_users
+from channel_sim.channels.derived import for_all_users
 from channel_sim.files.source import FileSource
 from channel_sim.hardware import BUILT_IN, Hardware, Scenario
-from channel_sim.propagation.estimation import estimate, phase_errors
+from channel_sim.propagation.estimation import Uncertainty
+from channel_sim.propagation.links import unknown_turns, uplink_through
 from channel_sim.propagation.models import ChannelSource, RandomChannels
+from channel_sim.propagation.shadowing import shadowed
+from channel_sim.propagation.wideband import Band, carrier_index, subcarriers_of
+from channel_sim.rows import Rows
 from channel_sim.schemes.air import Uplink
 from channel_sim.settings import FILE_KEYS, ArraySettings, ChannelModel, ChannelSettings
-from channel_sim.streams import random_stream
+from ota_strategy.channel_knowledge import Knowledge, estimated
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 from ota_strategy.registry import Registry
@@ -62,6 +58,8 @@ class Radio:
         The settings in use.
     file : FileSource or None
         The channel file in use, if any.
+    band : Band
+        The subcarriers.
     """
 
     def __init__(
@@ -87,6 +85,8 @@ class Radio:
             )
             self.file.check_rounds(rounds)
         self._given = source
+        self.band = Band.of(self.channel, seed, self.file.subcarrier_count if self.file else None)
+        self._last_band: tuple[int, Knowledge] | None = None
         self._built: tuple[Scenario, ChannelSource] | None = None
 
     @property
@@ -131,7 +131,10 @@ class Radio:
         return bool(getattr(self._source(users or self._users), "changes", True))
 
     def true_channel(self, round_number: int, users: int | None = None) -> Channel:
-        """The true channel in a round, of at least so many users; by default those of the run."""
+        """The true channel in a round, of at least so many users; by default those of the run.
+
+        On a wide band it is the channel at the carrier.
+        """
         users = users or self._users
         source = self._source(users)
         true = source.at_round(round_number)
@@ -142,7 +145,14 @@ class Radio:
             )
         if true.users < users:
             raise ValueError(f"the given channel has {true.users} users, but {users} take part")
-        return true
+        return self._shadowed([true])[0]
+
+    def true_subcarriers(self, round_number: int, users: int | None = None) -> list[Channel]:
+        """As `true_channel`, on each subcarrier."""
+        carrier = self.true_channel(round_number, users)
+        if self.band.subcarriers == 1:
+            return [carrier]
+        return self._shadowed(subcarriers_of(self._source(users or 1), round_number, self.band))
 
     def problem(
         self, round_number: int, users: IntArray, samples: FloatArray, layout: FloatArray | None
@@ -152,12 +162,22 @@ class Radio:
         `samples` are those users' sample counts. `layout` is where the antennas stand now, from
         which a travel limit counts; None before the first plan.
         """
-        _, known = self._channels(round_number, users)
+        _, band, uncertainty = self._knowledge(round_number, users)
+        known = band[carrier_index(len(band))]
         region = self.array.layouts if is_movable(known) else None
         if region is not None and layout is not None and self.array.max_travel is not None:
             region = region.around(layout, self.array.max_travel)
-        noise, power = self.channel.noise_power, self.channel.max_power
-        return Problem(samples, known, self.array.antennas, noise, power, region)
+        return Problem(
+            samples,
+            known,
+            self.array.antennas,
+            self.channel.noise_power,
+            self.channel.max_power_of(users),
+            region,
+            uncertainty=uncertainty,
+            subcarriers=band if len(band) > 1 else (),
+            distortion=self.channel.distortion,
+        )
 
     def for_all_users(self, round_number: int, users: IntArray, controls: Controls) -> Controls:
         """The `controls` of a plan for `users`, with plain rows for the users who were absent."""
@@ -180,7 +200,51 @@ class Radio:
         `planned` are the users of the plan's problem, in rising order. They say whose the rows of
         a control such as `user_ports` are. By default the problem had all the radio's users.
         """
-        channel, estimated = self._channels(round_number, users)
+        if self.band.subcarriers > 1:
+            raise ValueError("a wideband radio has links on each subcarrier: call `uplinks`")
+        return self._uplinks(round_number, users, samples, plan, planned)[0]
+
+    def uplinks(
+        self,
+        round_number: int,
+        users: IntArray,
+        samples: FloatArray,
+        plan: Plan,
+        planned: IntArray | None = None,
+    ) -> list[Uplink]:
+        """As `uplink`, for each subcarrier."""
+        if self.band.subcarriers == 1:
+            return [self.uplink(round_number, users, samples, plan, planned)]
+        return self._uplinks(round_number, users, samples, plan, planned)
+
+    def _uplinks(
+        self,
+        round_number: int,
+        users: IntArray,
+        samples: FloatArray,
+        plan: Plan,
+        planned: IntArray | None,
+    ) -> list[Uplink]:
+        channels = self._knowledge(round_number, users)
+        setting = plan.positions, self._controls_of(users, channels.true[0], plan, planned)
+        true = [channels_at(channel, *setting) for channel in channels.true]
+        if plan.robust and channels.uncertainty:
+            known = list(Rows(channels.known, channels.uncertainty).means(*setting))
+        else:
+            is_exact = channels.known is channels.true
+            known = true if is_exact else [channels_at(each, *setting) for each in channels.known]
+        beamformers = np.broadcast_to(plan.beamformers, (len(true), plan.beamformers.shape[1]))
+        turns = unknown_turns(self.channel, self.band, round_number, users)
+        shared = samples, self.channel.max_power_of(users), self.channel
+        return [
+            uplink_through(beam, true[k], known[k], None if turns is None else turns[k], *shared)
+            for k, beam in enumerate(beamformers)
+        ]
+
+    def _controls_of(
+        self, users: IntArray, channel: Channel, plan: Plan, planned: IntArray | None
+    ) -> Controls:
+        """The plan's controls, with only the rows of `users` where each user has one."""
         controls = dict(plan.controls)
         for name, control in controls_of(channel).items():
             if control.per_user and name in controls:
@@ -189,51 +253,23 @@ class Radio:
                     raise ValueError(f"the plan sets {name} for only some users: give `planned`")
                 rows = users if planned is None else np.searchsorted(planned, users)
                 controls[name] = controls[name][rows]
-        true = channels_at(channel, plan.positions, controls)
-        known = true if estimated is channel else channels_at(estimated, plan.positions, controls)
-        aims = np.linalg.norm(known, axis=1)
-        matched = np.abs((known.conj() * true).sum(axis=1)) / np.where(aims > 0, aims, 1)
-        links = true @ plan.beamformer.conj()
-        if deviation := self.channel.phase_error_deg:
-            rng = random_stream(self._seed, "phase error", round_number)
-            links = links * phase_errors(users, deviation, rng)
-        return Uplink(
-            links,
-            known @ plan.beamformer.conj(),
-            samples,
-            self.channel.noise_power,
-            self.channel.max_power,
-            matched_gains=matched**2,
-        )
+        return controls
 
-    def _channels(self, round_number: int, users: IntArray) -> tuple[Channel, Channel]:
+    def _knowledge(self, round_number: int, users: IntArray) -> Knowledge:
         """The true channel of `users`, and the server's estimate of it."""
-        needed = int(np.max(users)) + 1
-        true = self.true_channel(round_number, needed)
-        exact = of_users(true, users)
-        errors = self.channel.gain_error, self.channel.angle_error_deg
-        if not any(errors):
-            return exact, exact
+        needed, settings = int(np.max(users)) + 1, self.channel
         # A channel that stays the same is estimated once.
-        rng = random_stream(self._seed, "estimate", round_number if self.changes(needed) else 0)
-        known = estimate(true, *errors, rng, getattr(self._source(needed), "angle_model", "paper"))
-        self._check_estimate(true, known)
-        return exact, of_users(known, users)
+        draw = round_number if self.changes(needed) else 0
+        # A whole band takes long to work out, and each round asks for it twice.
+        if self.band.subcarriers == 1 or self._last_band is None or self._last_band[0] != draw:
+            model: Any = getattr(self._source(needed), "angle_model", "paper")
+            errors = Uncertainty(settings.gain_error, settings.angle_error_deg, model)
+            true = self.true_subcarriers(round_number, needed)
+            self._last_band = draw, estimated(true, errors, self.array, self._seed, draw)
+        return self._last_band[1].of_users(users)
 
-    def _check_estimate(self, true: Channel, known: Channel) -> None:
-        """Refuse estimation errors that the `at` of a user's own channel does not see."""
-        # One antenna stands at the origin, where no angle matters.
-        sees_angles = hasattr(true, "directions") and is_movable(true) and self.array.antennas > 1
-        if (is_movable(true) and has_arrays(true)) or not (self.channel.gain_error or sees_angles):
-            return
-        layout = self.array.layouts.fixed_layout(self.array.antennas) if is_movable(true) else None
-        channels = channels_at(true, layout)
-        if channels.any() and np.array_equal(channels, channels_at(known, layout)):
-            key = "gain_error" if self.channel.gain_error else "angle_error_deg"
-            raise ValueError(
-                f"channel.{key} cannot act on {name_of(true)}: the errors are put into "
-                "a channel's attributes `gains` and `directions`, which its `at` does not read"
-            )
+    def _shadowed(self, channels: list[Channel]) -> list[Channel]:
+        return shadowed(channels, self.channel.shadowing_db, self._seed)
 
     def _source(self, users: int) -> ChannelSource:
         return self._build(users)[1]
@@ -248,7 +284,7 @@ class Radio:
                 source = self.hardware.source(scenario)
             except ValueError as error:
                 raise ValueError(f"hardware {self.hardware_name}: {error}") from error
-            self._built = scenario, source
+            self._built, self._last_band = (scenario, source), None
         return self._built
 
     def _drawn(self, users: int) -> ChannelSource:

@@ -1,5 +1,6 @@
 """Keeps a plan up to date as channels change and users come and go."""
 
+import logging
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
-from channel_sim.schemes import NoRadio, Scheme
+from channel_sim.schemes import NoRadio, Scheme, Uplink
+from channel_sim.schemes.true_error import true_error
 from ota_strategy.aggregation.transmission import preferred_scheme
+from ota_strategy.fingerprint import digest
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, check_suited, solve
 from ota_strategy.problem import Problem
 from ota_strategy.radio import Radio
+
+log = logging.getLogger("ota_strategy")
 
 
 @dataclass(frozen=True)
@@ -99,6 +104,7 @@ class Scheduler:
         self._seed = seed
         self._replan_every = replan_every
         self._has_scheduled = False
+        self._last_error: tuple[Scheme, str, float | None] | None = None
         self._is_reassigned = False
 
     @property
@@ -150,6 +156,43 @@ class Scheduler:
         self._has_scheduled, self._is_reassigned = True, False
         return schedule
 
+    def uplinks(
+        self,
+        round_number: int,
+        schedule: Schedule,
+        users: IntArray,
+        samples: FloatArray,
+        counts: FloatArray,
+        class_shares: FloatArray | None,
+    ) -> list[Uplink]:
+        """The links of some `users` of the schedule, with these `samples`, on each subcarrier.
+
+        `counts` and `class_shares` are the samples and classes of all the schedule's users.
+        """
+        uplinks = self.radio.uplinks(round_number, users, samples, schedule.plan, schedule.users)
+        if class_shares is None:
+            return uplinks
+        own = class_shares[np.searchsorted(schedule.users, users)]
+        overall = counts @ class_shares / counts.sum()
+        return [replace(each, class_shares=own, overall_class_shares=overall) for each in uplinks]
+
+    def true_error(self, uplinks: list[Uplink]) -> dict[str, float]:
+        """The metric `error_true` on these links, unless the scheme cannot send trial signals."""
+        arrays = [(each.true, each.estimated, each.matched_gains, each.samples) for each in uplinks]
+        key = digest([array for links in arrays for array in links] + [uplinks[0].class_shares])
+        scheme, last = self.scheme, self._last_error
+        is_known = last is not None and last[0] is scheme and (last[1] == key or last[2] is None)
+        if last is None or not is_known:
+            try:
+                last = scheme, key, true_error(scheme, uplinks)
+            # A user's scheme may work only on its model's updates, or fail on these in any way.
+            except Exception as error:
+                name = type(scheme).__name__
+                log.warning("error_true is left out: %s fails on trial signals (%r)", name, error)
+                last = scheme, key, None
+        self._last_error = last
+        return {} if last[2] is None else {"error_true": last[2]}
+
     def with_rows_for_all(self, schedule: Schedule) -> Schedule:
         """The schedule as it is stored: a control such as `user_ports` covers absent users too."""
         controls = self.radio.for_all_users(
@@ -188,8 +231,9 @@ class Scheduler:
         """The planning problem of `users` in this round, with the scheme and the travel limit."""
         layout = previous.positions if previous else None
         problem = self.radio.problem(round_number, users, samples, layout)
-        noise = 0.0 if self.is_ideal else problem.noise_power
-        return replace(problem, noise_power=noise, scheme=self.scheme, class_shares=class_shares)
+        if self.is_ideal:
+            problem = replace(problem, noise_power=0.0, distortion=0.0)
+        return replace(problem, scheme=self.scheme, class_shares=class_shares)
 
 
 def _is_same_error(first: Plan, second: Plan) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import compress
 from typing import Any, Literal
 
+import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
@@ -155,12 +156,13 @@ class OtaStrategy(RosterFedAvg):
         """Log the planner, the scheme, the radio and the step."""
         radio, channel = self.scheduler.radio, self.scheduler.radio.channel
         step = type(self._inner.strategy).__name__ if self._inner else repr(self.optimizer)
+        power = " to ".join(f"{end:g}" for end in np.unique(np.quantile(channel.max_power, (0, 1))))
         lines = [
             f"Planner: {self.scheduler.planner!r}",
             f"Transmission: {scheme_name(self.scheduler.scheme)}",
             f"Channel: {radio.channel_name}, {radio.array.antennas} antennas",
             f"Hardware: {radio.hardware_name}",
-            f"Power: {channel.max_power:g} W, noise: {channel.noise_power:g} W",
+            f"Power: {power} W, noise: {channel.noise_power:g} W",
             f"Step: {step}",
         ]
         if self.fraction_train not in (0, 1) and not self._inner:
@@ -218,16 +220,16 @@ class OtaStrategy(RosterFedAvg):
         signals = Signals(model, updates, self._are_weights)
 
         # Send the signals over the air.
-        scheme, uplink = self.scheduler.scheme, participants.uplink(users, samples)
+        scheme, uplinks = self.scheduler.scheme, participants.uplinks(users, samples)
         rng = random_stream(self._seed, "noise", server_round)
-        delivery = deliver(signals, scheme, uplink, participants.schedule.plan, rng)
+        delivery = deliver(signals, scheme, uplinks, participants.schedule.plan, rng)
         self.energies = dict(zip(users, delivery.energies.tolist(), strict=True))
         self.heard = list(compress(users, delivery.heard))
-        self._warnings.check_delivery(server_round, delivery, scheme, uplink)
+        self._warnings.check_delivery(server_round, delivery, scheme, uplinks[0])
         # Flower's privacy wrappers need weights, and run the rounds with their own `start`.
         if self._are_weights and not self._runs_the_rounds:
             self._warnings.check_privacy(len(self.heard), len(self.roster.nodes))
-        ours = counts | delivery.metrics
+        ours = counts | delivery.metrics | self.scheduler.true_error(uplinks)
         theirs = exchange.mean_metrics(users, key, self.train_metrics_aggr_fn)
         if not self.heard:
             return arrays, merge_metrics(ours, theirs)

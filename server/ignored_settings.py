@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from channel_sim.channels import is_movable
-from channel_sim.settings import FILE_KEYS
+from channel_sim.settings import BAND_KEYS, FILE_KEYS
 from configs.parts import PARTS
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
@@ -17,7 +17,8 @@ _Ignored = tuple[tuple[str, ...], str]
 _PATH_KEYS = ("paths", "rician_factor")
 _DRAWING_KEYS = (*_PATH_KEYS, "directions", "distance_m", "path_loss_db", "path_loss_exponent")
 _MOTION_KEYS = ("correlation", "speed_m")
-_ERROR_KEYS = ("gain_error", "angle_error_deg", "phase_error_deg")
+ESTIMATE_KEYS = ("gain_error", "angle_error_deg")
+_TURNING_KEYS = ("phase_error_deg", "timing_error_ns")
 _ON_FIXED_ARRAY = ("fpa", "mrt", "gibbs", "adsbf", "gsds", "strongest_port", "no_surface", "ideal")
 _ON_RANDOM_LAYOUT = ("rfa", "dc")
 # A reason that holds for one method alone begins with this.
@@ -73,9 +74,36 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
     if getattr(radio.true_channel(1), "directions", None) is None:
         yield ("angle_error_deg",), "this channel has no path directions to estimate"
     if scheduler.is_ideal:
-        yield (*_MOTION_KEYS, *_ERROR_KEYS), f"{BY_PLANNER}uses no radio"
+        faults = (*ESTIMATE_KEYS, *_TURNING_KEYS, "distortion", "shadowing_db")
+        yield (*_MOTION_KEYS, *faults, *BAND_KEYS), f"{BY_PLANNER}uses no radio"
     if (name := scheme_name(scheduler.scheme)) in ("digital", "none"):
-        yield ("phase_error_deg",), f"the scheme {name} does not add up signals in the air"
+        yield _TURNING_KEYS, f"the scheme {name} does not add up signals in the air"
+    if name == "none":
+        yield ("distortion",), "the scheme none sends nothing through the air"
+    yield from _in_band(radio)
+
+
+def _in_band(radio: Radio) -> Iterator[_Ignored]:
+    if radio.band.subcarriers == 1:
+        yield BAND_KEYS[1:], "there is one subcarrier. For more, set channel.subcarriers"
+    elif radio.file is not None and radio.file.has_band:
+        yield ("delay_spread_ns",), "channel.file has the delays or the subcarriers"
+    elif radio.hardware_name == "movable" and _has_one_drawn_path(radio):
+        reason = "a single path's delay changes only a phase. Set channel.model to multipath"
+        yield ("delay_spread_ns",), reason
+
+
+def _has_one_drawn_path(radio: Radio) -> bool:
+    model = None if radio.file or radio.has_own_source else radio.channel.model
+    return model == "los" or (model == "multipath" and radio.channel.paths == 1)
+
+
+def is_flat(radio: Radio) -> bool:
+    """Whether nothing gives a built-in channel any delays, so that all subcarriers are alike."""
+    has_own_delays = hasattr(radio.true_channel(1), "across") or (
+        radio.file and radio.file.has_band
+    )
+    return not (radio.channel.delay_spread_ns or has_own_delays or radio.has_own_source)
 
 
 def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]:

@@ -9,11 +9,16 @@ from channel_sim.settings import ArraySettings
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.scheduler import Scheduler
-from server.ignored_settings import BY_PLANNER, ignored_settings
+from server.ignored_settings import BY_PLANNER, ESTIMATE_KEYS, ignored_settings, is_flat
 
 SILENCE_NOTE = (
     "In some rounds the scheme let no user transmit, so nothing was learnt in them. If it has a "
     "threshold, no gain reached that: gains include the path loss, of about 100 dB."
+)
+TRUSTING_NOTE = (
+    "The channel estimates are wrong, and a planner that is not robust takes them for the truth. "
+    "Its r leaves their effect out, and error_true has it. For pdd or joint, set planner.robust to "
+    "true."
 )
 _NO_EFFECT = " has no effect: "
 _USERS_NAMED = 10
@@ -31,6 +36,7 @@ def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) ->
     notes += [f"{key}{_NO_EFFECT}{reason}." for key, reason in ignored.items()]
     if is_movable(first):
         notes += _array_notes(radio.array)
+    notes += _radio_notes(scheduler, ignored)
     scheme = scheduler.scheme
     if not objective_applies(scheduler):
         notes.append(
@@ -42,6 +48,21 @@ def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) ->
                 f"The scheme {scheme_name(scheme)} states no error, so joint plans as for coherent."
             )
     return notes
+
+
+def _radio_notes(scheduler: Scheduler, ignored: Collection[str]) -> Iterator[str]:
+    if scheduler.is_ideal:
+        return
+    radio, settings = scheduler.radio, scheduler.radio.channel
+    errors = [key for key in ESTIMATE_KEYS if getattr(settings, key)]
+    is_wrong = any(f"channel.{key}" not in ignored for key in errors)
+    if is_wrong and not getattr(scheduler.planner, "robust", False):
+        yield TRUSTING_NOTE
+    if (count := radio.band.subcarriers) > 1 and is_flat(radio):
+        yield (
+            f"The channel is the same on all {count} subcarriers. To make them differ, set "
+            "channel.delay_spread_ns."
+        )
 
 
 def _array_notes(array: ArraySettings) -> Iterator[str]:

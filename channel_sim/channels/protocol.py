@@ -36,6 +36,9 @@ class Channel(Protocol):
     gains, directions : arrays
         The complex amplitudes and direction cosines that `at` reads. Fading and estimation errors
         change them in a copy of the channel.
+    is_linear : bool
+        True if a factor on a user's `gains` is that factor on its channel. Shadowing then changes
+        them too.
     of_users, scaled : method(users), method(factors)
         As those of `PathChannel`. Without them a `ChannelView` stands in for the result.
     """

@@ -11,7 +11,7 @@ from channel_sim.files.formats.variable import shape_in_words
 from channel_sim.files.request import Request
 
 AXES = ("draws", "rounds", "users", "antennas")
-_KNOWN = (*AXES, "ports", "elements", "paths")
+_KNOWN = (*AXES, "ports", "elements", "paths", "subcarriers")
 
 # The length of each named axis, in the array's order. An axis that is not named has length one.
 Reading = dict[str, int]
@@ -24,7 +24,8 @@ def axis_names(text: str) -> tuple[str, ...]:
     if not names or not set(names) <= set(_KNOWN) or len(set(names)) < len(names):
         raise ValueError(
             "must name the array's axes in order, each once, from users, antennas, draws, "
-            f"rounds, ports, elements and paths, such as antennas,users,draws; not {text!r}"
+            "rounds, subcarriers, ports, elements and paths, such as antennas,users,draws; "
+            f"not {text!r}"
         )
     return names
 
@@ -127,8 +128,8 @@ def _question(said: str, shape: tuple[int, ...], found: list[Reading], request: 
         )
     if sum(length > 1 for length in shape) > 3:
         return (
-            f"{said}: more axes than users, antennas and draws. Save one slice, such as one "
-            f"subcarrier; or, if it has both draws and rounds, name the axes with {spelling.axes}"
+            f"{said}: more axes than users, antennas and draws. If it has rounds or subcarriers "
+            f"too, name its axes with {spelling.axes}, such as users,antennas,subcarriers,draws"
         )
     given = " and ".join(f"{option} = {n}" for option, n in counts.items() if n is not None)
     return (

@@ -20,6 +20,14 @@ def with_delay(
     """`phases`, in degrees, with each path's delay applied. `option` is the carrier's key."""
     if not CARRIER_HZ[0] <= carrier_hz <= CARRIER_HZ[1]:
         raise ValueError(f"{option} is {carrier_hz:g}, but it is in hertz, such as 3.5e9")
+    turns = 360 * (carrier_hz * in_seconds(delays, column) % 1)
+    if lack_delay(phases + turns) and not lack_delay(phases):
+        raise ValueError(f"the phases already include the carrier's delay: leave out {option}")
+    return np.asarray(phases - turns)
+
+
+def in_seconds(delays: FloatArray, column: Column) -> FloatArray:
+    """The delays in seconds. Raises ValueError if their unit is in doubt."""
     seconds = delays * _SECONDS[column.unit or "s"]
     longest = _LONGEST_DELAY_S if column.unit else _LONGEST_PLAIN_DELAY_S
     if np.abs(seconds).max() > longest:
@@ -27,10 +35,7 @@ def with_delay(
             f"{column.title} reaches {np.abs(delays).max():g}, so its unit is in doubt. "
             "Name the column delay_s, delay_us or delay_ns"
         )
-    turns = 360 * (carrier_hz * seconds % 1)
-    if lack_delay(phases + turns) and not lack_delay(phases):
-        raise ValueError(f"the phases already include the carrier's delay: leave out {option}")
-    return np.asarray(phases - turns)
+    return seconds
 
 
 def lack_delay(phases: FloatArray) -> bool:

@@ -102,6 +102,8 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
         request = replace(request, users=users, spare_users=False)
     try:
         reading = settle_axes(name, array.shape, request, documented)
+        if request.axes is None and reading.get("draws") == request.subcarriers > 1:
+            reading = {axis.replace("draws", "subcarriers"): n for axis, n in reading.items()}
         guesses = _checked_third_axis(variables, name, reading, request)
     except ValueError as error:
         raise ValueError(f"{error}. The file holds {listing(variables)}") from error
@@ -118,8 +120,8 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     notes: tuple[str, ...] = () if plain else (f"{name} is read as {in_words(reading)}{source}",)
     if "paths" in reading:
         notes += ("its paths are added up, so their phases must include the carrier's delay",)
-    gains = arranged(finite(variables, name, complex), reading, (*AXES, "paths"))
-    return FileChannels(gains.sum(axis=-1), notes=notes, guesses=guesses)
+    gains = arranged(finite(variables, name, complex), reading, ("subcarriers", *AXES, "paths"))
+    return FileChannels.by_subcarrier(gains.sum(axis=-1), notes=notes, guesses=guesses)
 
 
 def _checked_third_axis(
@@ -133,8 +135,9 @@ def _checked_third_axis(
     if request.axes is not None or "draws" not in reading:
         return ()
     choices = (
-        f"give {spelling.axes} as {order} for draws, or as {order.replace('draws', 'paths')} to "
-        f"add up paths. For each user's ports, give {spelling.hardware} as user_ports"
+        f"give {spelling.axes} as {order} for draws, as {order.replace('draws', 'subcarriers')} "
+        f"for a wide band, or as {order.replace('draws', 'paths')} to add up paths. For each "
+        f"user's ports, give {spelling.hardware} as user_ports"
     )
     count = reading["draws"]
     for key, held in wholes(variables).items():

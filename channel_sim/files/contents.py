@@ -16,6 +16,7 @@ from channel_sim.files.formats.numbered import joined, numbered_series
 from channel_sim.files.formats.variable import Variables, array_named, listing
 from channel_sim.files.path_arrays import angles_beside, path_fields
 from channel_sim.files.request import FileChannels, Request
+from channel_sim.files.subcarrier_fields import unstacked_fields
 
 # For each kind of hardware, the field that only its problem files have.
 MARKS = {
@@ -91,12 +92,21 @@ class Contents:
 
     def read(self, request: Request | None = None) -> FileChannels:
         """The channels. `request` takes the place of the first one, to add the number of users."""
-        request, fields = request or self.request, self.fields
-        check_version(fields)
+        request, struct = request or self.request, self.name[: self.name.rfind(".") + 1]
+        check_version(self.fields)
+        subcarriers = [
+            replace(self, variables=self.variables | {struct + k: v for k, v in changed.items()})
+            for changed in unstacked_fields(self.fields)
+        ]
+        return FileChannels.joined([each._read(request) for each in subcarriers or [self]])
+
+    def _read(self, request: Request) -> FileChannels:
+        fields = self.fields
         if self.angles:
             paths, notes = path_fields(fields, self.name, self.angles, request)
-            plain = replace(request, axes=None, users=None)
-            return replace(read_channels(paths, "path_gains", plain), notes=notes)
+            found = read_channels(paths, "path_gains", replace(request, axes=None, users=None))
+            delays = paths["delays"].read() if "delays" in paths else None
+            return replace(found, notes=notes, delays=delays)
         if self.hardware is None:
             return read_channels(self.variables, self.name, request)
         from channel_sim.files.hardware import READERS

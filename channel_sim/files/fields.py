@@ -60,10 +60,15 @@ def lengths(variables: Variables, name: str) -> tuple[float, float]:
 
 def spacing_rule(variables: Variables) -> SpacingRule:
     """The text of the variable `spacing_rule`, as a `Region` spells it."""
-    rule = array_named(variables, "spacing_rule").read()
-    if rule.dtype.kind not in "US" or rule.size != 1:
-        raise ValueError("spacing_rule must be the text per_axis or euclidean")
-    return cast(SpacingRule, rule.astype(str).item().strip().lower().replace("-", "_"))
+    return cast(SpacingRule, text(variables, "spacing_rule", "per_axis or euclidean"))
+
+
+def text(variables: Variables, name: str, choices: str) -> str:
+    """A variable that must be one word, in lower case and with underscores for hyphens."""
+    word = array_named(variables, name).read()
+    if word.dtype.kind not in "US" or word.size != 1:
+        raise ValueError(f"{name} must be the text {choices}")
+    return str(word.astype(str).item().strip().lower().replace("-", "_"))
 
 
 def _fitted_shape(shape: tuple[int, ...], wanted: tuple[int | None, ...]) -> tuple[int, ...] | None:

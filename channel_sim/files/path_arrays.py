@@ -6,9 +6,9 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.files.axes import arranged, in_words
-from channel_sim.files.carrier_delay import lack_delay
+from channel_sim.files.carrier_delay import in_seconds, lack_delay
 from channel_sim.files.formats.variable import Array, Variables, array_named, listing, wholes
-from channel_sim.files.path_columns import recognised
+from channel_sim.files.path_columns import Column, recognised
 from channel_sim.files.path_table import from_straight_up, in_degrees
 from channel_sim.files.request import Request
 from channel_sim.files.tables import table_reading
@@ -43,22 +43,27 @@ def angles_beside(variables: Variables, name: str, request: Request) -> dict[str
 def path_fields(
     variables: Variables, name: str, angles: dict[str, str], request: Request
 ) -> tuple[Variables, tuple[str, ...]]:
-    """The fields `path_gains` and `directions`, and notes on how they were worked out."""
+    """The fields `path_gains` and `directions`, and notes on how they were worked out.
+
+    If several subcarriers are asked for and the file has the paths' delays, `delays` is a third.
+    """
     reading = table_reading(variables, name, _AXES, request)
     if reading.keys() - set(_AXES):
         raise ValueError(f"paths have only the axes users and paths, not {request.axes}")
     given = array_named(variables, name).read().astype(complex).squeeze()
     # Ray tracers pad a user who has fewer paths with NaN.
     is_path = ~np.isnan(given) & (given != 0)
-    values = {}
-    for role, key in angles.items():
+
+    def of_paths(key: str, quantity: str) -> FloatArray:
         array = array_named(variables, key).read().squeeze()
         array = array if array.shape == given.shape else array.T
         if array.shape != given.shape or array.dtype.kind not in "iuf":
-            raise ValueError(f"{key} must hold a real angle for each entry of {name}")
-        values[role] = array[is_path].astype(float)
-        if not np.isfinite(values[role]).all():
+            raise ValueError(f"{key} must hold a real {quantity} for each entry of {name}")
+        if not np.isfinite(array[is_path]).all():
             raise ValueError(f"{key} is NaN or infinite where {name} has a path")
+        return np.asarray(array[is_path], float)
+
+    values = {role: of_paths(key, "angle") for role, key in angles.items()}
     if not is_path.any():
         raise ValueError(f"{name} holds no path")
     _check_phases(variables, name, np.angle(given[is_path], deg=True))
@@ -72,7 +77,18 @@ def path_fields(
     gains = arranged(np.where(is_path, given, 0), reading, _AXES)
     cosines = np.stack([arranged(cosines[..., axis], reading, _AXES) for axis in (0, 1)], axis=-1)
     note = f"{name} is read as {in_words(reading, _AXES)}, at {' and '.join(angles.values())}"
-    return {"path_gains": Array.of(gains), "directions": Array.of(cosines)}, (note, *notes)
+    fields = {"path_gains": Array.of(gains), "directions": Array.of(cosines)}
+    if request.subcarriers > 1 and (columns := _delay_columns(variables)):
+        if len(columns) > 1:
+            raise ValueError(f"both {columns[0].title} and {columns[1].title} are delays. Keep one")
+        delays = np.zeros(given.shape)
+        delays[is_path] = in_seconds(of_paths(columns[0].title, "delay"), columns[0])
+        fields["delays"] = Array.of(arranged(delays, reading, _AXES))
+    return fields, (note, *notes)
+
+
+def _delay_columns(variables: Variables) -> list[Column]:
+    return [column for column in recognised(list(variables)) if column.role == "delay"]
 
 
 def _cosines(angles: dict[str, FloatArray]) -> tuple[FloatArray, tuple[str, ...]]:
@@ -98,7 +114,7 @@ def _cosines(angles: dict[str, FloatArray]) -> tuple[FloatArray, tuple[str, ...]
 
 
 def _check_phases(variables: Variables, name: str, degrees: FloatArray) -> None:
-    delays = [column.title for column in recognised(list(variables)) if column.role == "delay"]
+    delays = [column.title for column in _delay_columns(variables)]
     if delays and lack_delay(degrees):
         raise ValueError(
             f"the phases of {name} keep to 0 and 180 degrees, as if they left out the carrier's "

@@ -15,7 +15,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import PathChannel
-from channel_sim.files.carrier_delay import lack_delay, with_delay
+from channel_sim.files.carrier_delay import in_seconds, lack_delay, with_delay
 from channel_sim.files.path_columns import (
     ABOVE_HORIZON,
     ELEVATIONS,
@@ -56,7 +56,11 @@ def path_table_channels(path: Path | str, request: Request) -> FileChannels:
 
 
 def _channels(rows: PathRows, request: Request) -> FileChannels:
-    roles = REQUIRED if request.carrier_hz is None else (*REQUIRED, "delay")
+    has_delays = any(column.role == "delay" for column in recognised(rows.header))
+    turns_subcarriers = has_delays and request.subcarriers > 1
+    roles = (
+        (*REQUIRED, "delay") if turns_subcarriers or request.carrier_hz is not None else REQUIRED
+    )
     columns = [column_for(role, rows.header) for role in roles]
     table = rows.numbers(columns)
     labels, users = np.unique(table[:, 1], return_inverse=True)
@@ -70,7 +74,7 @@ def _channels(rows: PathRows, request: Request) -> FileChannels:
     counts = np.bincount(users, minlength=len(labels))
     option = request.spelling.carrier_hz
     if request.carrier_hz is None:
-        notes += _check_phases(phases, rows.header, counts.max() > 1, option)
+        notes += _check_phases(phases, rows.header, counts.max() > 1, request)
     else:
         phases = with_delay(phases, values[3], columns[5], request.carrier_hz, option)
     phases, azimuths, zeniths = np.radians([phases, azimuths, zeniths])
@@ -84,13 +88,18 @@ def _channels(rows: PathRows, request: Request) -> FileChannels:
     directions[users, slots] = np.column_stack(
         [np.sin(zeniths) * np.sin(azimuths), np.cos(zeniths)]
     )
-    return FileChannels(gains[None, None], directions, notes)
+    delays = None
+    if turns_subcarriers:
+        delays = np.zeros(gains.shape)
+        delays[users, slots] = in_seconds(values[3], columns[5])
+    return FileChannels(gains[None, None], directions, notes, delays=delays)
 
 
 def _check_phases(
-    phases: FloatArray, header: list[str], paths_interfere: bool, option: str
+    phases: FloatArray, header: list[str], paths_interfere: bool, request: Request
 ) -> tuple[str, ...]:
     """Notes on phases that are used as given. Raises ValueError if they lack the listed delay."""
+    option = request.spelling.carrier_hz
     delay = next((column.title for column in recognised(header) if column.role == "delay"), None)
     doubt = "the phases keep to 0 and 180 degrees, as if they left out the carrier's delay"
     if delay is not None and lack_delay(phases):
@@ -101,8 +110,9 @@ def _check_phases(
     if not paths_interfere:
         return ()
     if delay is not None:
+        use = "only turns the subcarriers" if request.subcarriers > 1 else "is not used"
         return (
-            f"the phases are taken to include the carrier's delay, so {delay} is not used; "
+            f"the phases are taken to include the carrier's delay, so {delay} {use}; "
             f"if they leave it out, give {option}",
         )
     return (f"{doubt}; if they do, add a delay column and give {option}",) * lack_delay(phases)

@@ -1,11 +1,13 @@
 """What a reader is told about a channel file, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
+from channel_sim.limits import check_band
+from channel_sim.propagation.wideband import carrier_index
 
 
 class Spelling(NamedTuple):
@@ -41,6 +43,8 @@ class Request:
         The names that error messages use for these options.
     hardware
         The name of the hardware that the channel is for; by default that of the file's fields.
+    subcarriers
+        The number of subcarriers that are to be used. With more than one, paths' delays are read.
     """
 
     variable: str | None = None
@@ -51,6 +55,7 @@ class Request:
     carrier_hz: float | None = None
     spelling: Spelling = Spelling()  # noqa: RUF009
     hardware: str | None = None
+    subcarriers: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +75,11 @@ class FileChannels:
         The gains' last axes are then those of that channel.
     guesses
         Sentences on what the reader has assumed without being able to tell.
+    subcarriers
+        If the file is wideband, what it holds on each subcarrier. The other fields then hold the
+        middle one's, which lies at the carrier.
+    delays : shape (users, paths), or None
+        Each path's delay in seconds, if the file has them and several subcarriers are asked for.
     """
 
     gains: ComplexArray
@@ -77,6 +87,26 @@ class FileChannels:
     notes: tuple[str, ...] = ()
     build: Callable[[ComplexArray, int], Channel] | None = None
     guesses: tuple[str, ...] = ()
+    subcarriers: tuple["FileChannels", ...] = ()
+    delays: FloatArray | None = None
+
+    @classmethod
+    def by_subcarrier(cls, gains: ComplexArray, **fields: Any) -> "FileChannels":
+        """The channels of `gains` that have one more axis in front, for the subcarriers."""
+        return cls.joined([cls(each, **fields) for each in gains])
+
+    @staticmethod
+    def joined(subcarriers: list["FileChannels"]) -> "FileChannels":
+        """The channels of a whole band, from those on each of its subcarriers."""
+        if len(subcarriers) == 1:
+            return subcarriers[0]
+        check_band(len(subcarriers), subcarriers[0].gains[0, 0].size)
+        if empty := [index for index, each in enumerate(subcarriers) if not each.gains.any()]:
+            raise ValueError(
+                f"subcarrier {empty[0]} (from 0) is zero for every user. Save only the "
+                "subcarriers that carry data, without guard bands"
+            )
+        return replace(subcarriers[carrier_index(len(subcarriers))], subcarriers=tuple(subcarriers))
 
     @property
     def draws(self) -> int:

@@ -5,6 +5,7 @@ from pathlib import Path
 from channel_sim.channels import Channel
 from channel_sim.files import FileChannels, Request, Spelling, read_channel_file
 from channel_sim.propagation.models import GivenChannels
+from channel_sim.propagation.wideband import Band, with_drawn_delays
 from channel_sim.settings import ChannelSettings
 
 _KEYS = Spelling(
@@ -28,6 +29,10 @@ class FileSource:
         Whether the channel differs from round to round.
     notes
         Sentences on how the file was read. They are the same for every seed.
+    subcarrier_count
+        The number of subcarriers: the file's if it has several, and else `channel.subcarriers`.
+    has_band
+        Whether the file says how its channel differs between subcarriers.
     """
 
     def __init__(
@@ -40,8 +45,16 @@ class FileSource:
     ) -> None:
         self._path = Path(settings.file or "")
         variable, axes, carrier_hz = settings.variable, settings.axes, settings.carrier_hz
-        request = Request(variable, axes, users, antennas, True, carrier_hz, _KEYS, hardware)
+        asked = int(settings.subcarriers)
+        request = Request(variable, axes, users, antennas, True, carrier_hz, _KEYS, hardware, asked)
         self._found = found = read_channel_file(self._path, request)
+        self.subcarrier_count = len(found.subcarriers) or asked
+        self.has_band = bool(found.subcarriers) or found.delays is not None
+        if asked not in (1, self.subcarrier_count):
+            raise ValueError(
+                f"{self._path} holds {self.subcarrier_count} subcarriers, but channel.subcarriers "
+                f"is {asked}. Leave that key out"
+            )
         if found.rounds > 1 and settings.correlation < 1:
             raise ValueError(
                 f"{self._path} gives each round its own channel: set channel.correlation to 1"
@@ -59,8 +72,21 @@ class FileSource:
         """The channel in a round, counted from 1."""
         if self._found.rounds == 1:
             return self._fading.at_round(round_number)
+        return self._in_round(self._found, round_number)
+
+    def subcarriers(self, round_number: int, band: Band) -> list[Channel]:
+        """The channel of a round on each subcarrier: as stored, or by the paths' delays."""
+        found = self._found
+        if found.subcarriers:
+            return [self._in_round(each, round_number) for each in found.subcarriers]
+        if found.delays is not None:
+            return band.delayed(self.at_round(round_number), found.delays)
+        return with_drawn_delays(self.at_round(round_number), band)
+
+    def _in_round(self, found: FileChannels, round_number: int) -> Channel:
         self.check_rounds(round_number)
-        return self._found.channel(self._draw, max(round_number - 1, 0))
+        index = max(round_number - 1, 0) if found.rounds > 1 else 0
+        return self._fading.faded(found.channel(self._draw, index), round_number)
 
     def check_rounds(self, rounds: int) -> None:
         """Raise ValueError if the file has a channel per round, but for fewer than `rounds`."""

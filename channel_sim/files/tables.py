@@ -32,8 +32,8 @@ def table_reading(
 ) -> Reading:
     """The one way to read the array `name` as a table with these `axes`. Raises ValueError.
 
-    It has draws or rounds only if `request.axes` says so. If it `is_documented`, the file format
-    has the axes in this order, which is then preferred.
+    It has draws, rounds or subcarriers only if `request.axes` says so. If it `is_documented`, the
+    file format has the axes in this order, which is then preferred.
     """
     shape, spelling = array_named(variables, name).shape, request.spelling
     said = f"{name} is {shape_in_words(shape)}"
@@ -41,7 +41,7 @@ def table_reading(
         raise ValueError(f"{name} is empty")
     if request.axes is not None:
         named = as_named(said, shape, request)
-        if other := named.keys() - {*axes, "draws", "rounds"}:
+        if other := named.keys() - {*axes, "draws", "rounds", "subcarriers"}:
             raise ValueError(f"this table has {', '.join(axes)}, but no axis of {min(other)}")
         readings = [named | {axis: 1 for axis in axes if axis not in named}]
     else:

@@ -19,6 +19,7 @@ from channel_sim.channels import (
 )
 from channel_sim.controls import Control
 from channel_sim.propagation import ChannelSource
+from channel_sim.propagation.wideband import Band, subcarriers_of
 from channel_sim.settings import ArraySettings, ChannelSettings
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -88,6 +89,10 @@ class Derived:
     def at_round(self, round_number: int) -> Channel:
         """All users' channels in a round, counted from 1."""
         return self._build(self._source.at_round(round_number))
+
+    def subcarriers(self, round_number: int, band: Band) -> list[Channel]:
+        """The channel of a round on each subcarrier."""
+        return [self._build(each) for each in subcarriers_of(self._source, round_number, band)]
 
 
 class Hardware:
@@ -159,6 +164,7 @@ class OwnHardware:
     hardware: Hardware
     antennas: int
     fixed: FloatArray | None
+    is_linear: ClassVar[bool] = True
 
     @property
     def users(self) -> int:

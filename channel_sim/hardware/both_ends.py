@@ -45,6 +45,7 @@ class BothEndsChannel:
     directions: FloatArray
     departures: FloatArray
     user_region: Lengths
+    is_linear: ClassVar[bool] = True
     movable: ClassVar[bool] = True
 
     @property

@@ -1,7 +1,7 @@
 """Pinching antennas: points on G waveguides at which the users' signals enter them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -18,6 +18,7 @@ from channel_sim.limits import MAX_PINCHES, MAX_TABLE_ENTRIES, check_count, chec
 from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import walked_in_box
+from channel_sim.propagation.wideband import Band
 from channel_sim.streams import random_stream
 
 __all__ = ["Guides", "Pinching", "PinchingChannel"]
@@ -42,9 +43,11 @@ class Guides:
     index, loss_db
         Their refractive index n, and their loss kappa in dB for each metre.
     wavelength
-        The wavelength in air.
+        The carrier's wavelength in air.
     pinches
         The number of pinches on each guide, M.
+    offset_hz
+        How far the signal's frequency lies above the carrier.
     """
 
     offsets: FloatArray
@@ -54,17 +57,25 @@ class Guides:
     loss_db: float
     wavelength: float
     pinches: int
+    offset_hz: float = 0.0
 
     def __post_init__(self) -> None:
         check_range("guide_length", self.length, 1e-3, 1e4)
         check_range("guide_index", self.index, 1, 10)
         check_range("guide_loss_db", self.loss_db, 0, 100)
         check_range("wavelength", self.wavelength, 1e-5, 1e3)
+        if abs(self.offset_hz) * self.wavelength >= SPEED_OF_LIGHT:
+            raise ValueError("the band reaches down to zero hertz: lower channel.bandwidth_mhz")
         check_count("guides x pinches", len(self.offsets) * self.pinches, MAX_PINCHES)
         if (self.pinches - 1) * self.wavelength / 2 > self.length:
             raise ValueError(
                 f"{self.pinches} pinches half a wavelength apart do not fit on {self.length:g} m"
             )
+
+    @property
+    def signal_wavelength(self) -> float:
+        """The wavelength in air at `offset_hz` from the carrier."""
+        return self.wavelength / (1 + self.offset_hz * self.wavelength / SPEED_OF_LIGHT)
 
     @cached_property
     def control(self) -> Pinches:
@@ -96,6 +107,7 @@ class PinchingChannel:
     places: FloatArray
     guides: Guides
     gains: ComplexArray
+    is_linear: ClassVar[bool] = True
     movable: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -123,17 +135,22 @@ class PinchingChannel:
 
     def peak_gains(self, antennas: int) -> FloatArray:
         """For each user, the gain of lossless pinches that are all in phase and nearest to it."""
-        sizes = np.abs(self.gains) * self.guides.wavelength / (4 * math.pi * self._nearest)
+        sizes = np.abs(self.gains) * self.guides.signal_wavelength / (4 * math.pi * self._nearest)
         return np.asarray(self.guides.pinches * (sizes**2).sum(axis=1))
 
     def of_users(self, users: IntArray) -> Channel:
         """The channel of the users with these indices, in that order."""
         return with_arrays(self, places=self.places[users], gains=self.gains[users])
 
+    def across(self, band: Band) -> list[Channel]:
+        """The channel on each subcarrier, where the waves have another length."""
+        shifted = (replace(self.guides, offset_hz=offset) for offset in band.offsets_hz.tolist())
+        return [replace(self, guides=guides) for guides in shifted]
+
     def waves(self, setting: Controls) -> Waves:
         """Each pinch's signal, which within a wavelength or two changes only its phase."""
         guides, (signals, cosines) = self.guides, self._signals(setting["pinch_positions"])
-        rates = (-(cosines + guides.index) / guides.wavelength).reshape(self.users, -1, 1, 1)
+        rates = (-(cosines + guides.index) / guides.signal_wavelength).reshape(self.users, -1, 1, 1)
         return Waves("pinch_positions", signals.reshape(self.users, -1, 1), rates, self._links)
 
     def candidates(self, setting: Controls, element: int, rng: np.random.Generator) -> Candidates:
@@ -159,9 +176,9 @@ class PinchingChannel:
     ) -> tuple[FloatArray, FloatArray]:
         """The amplitude, and the phase in turns."""
         guides = self.guides
-        strength = guides.wavelength / (4 * math.pi * math.sqrt(guides.pinches))
+        strength = guides.signal_wavelength / (4 * math.pi * math.sqrt(guides.pinches))
         sizes = strength * 10 ** (-guides.loss_db / 20 * along) / distances
-        return sizes, (distances + guides.index * along) / -guides.wavelength
+        return sizes, (distances + guides.index * along) / -guides.signal_wavelength
 
     @cached_property
     def _across(self) -> FloatArray:
@@ -257,9 +274,11 @@ class Pinching(Hardware):
 
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The keys of the path model, or those of the room if the channel is given."""
+        found = {"channel.delay_spread_ns": "the delays follow from the places"}
         if scenario.is_given:
-            return {f"hardware.{option}": "the channel is given" for option in vars(self)}
-        return dict.fromkeys((*PATH_KEYS, *LOSS_KEYS), "the room and the guides set the channel")
+            return found | {f"hardware.{option}": "the channel is given" for option in vars(self)}
+        reason = "the room and the guides set the channel"
+        return found | dict.fromkeys((*PATH_KEYS, *LOSS_KEYS), reason)
 
 
 class _Room:

@@ -38,6 +38,7 @@ class PortChannel:
     gains: ComplexArray
     choice: PortChoice
     directions: FloatArray | None = None
+    is_linear: ClassVar[bool] = True
     movable: ClassVar[bool] = False
 
     @property
@@ -60,6 +61,12 @@ class PortChannel:
     def at(self, positions: FloatArray | None, ports: IntArray | None = None) -> ComplexArray:
         """The channels (users, antennas) at these ports; by default the plain ones."""
         return self.table[:, self.choice.plain if ports is None else ports]
+
+    def at_once(self, positions: FloatArray | None, ports: IntArray) -> ComplexArray:
+        """As `at`, but without sampling the paths at the ports that are not in use."""
+        if self.directions is None:
+            return self.gains[:, ports]
+        return PathChannel(self.gains, self.directions).at(self.choice.places[ports])
 
     def peak_gains(self, antennas: int) -> FloatArray:
         """For each user, the power of its N strongest ports together."""

@@ -24,6 +24,7 @@ from channel_sim.limits import MAX_ELEMENTS, MAX_TABLE_ENTRIES, check_count, che
 from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import walked_in_box
+from channel_sim.propagation.wideband import Band, Echoes
 from channel_sim.streams import complex_normal, random_stream
 
 __all__ = ["Surface", "SurfaceChannel"]
@@ -54,6 +55,7 @@ class SurfaceChannel:
     gains: ComplexArray
     link: ComplexArray
     phase_bits: int | None = None
+    is_linear: ClassVar[bool] = True
     movable: ClassVar[bool] = False
 
     @classmethod
@@ -211,11 +213,19 @@ class _Drawn:
         # The far users are spread evenly, so that adding users leaves the others as they were.
         self._is_far = np.diff(np.floor(np.arange(users + 1) * surface.far_share + 1e-9)) > 0
         self._fading = GaussMarkov(fading, scenario.channel.correlation, seed)
+        self._echoes = Echoes(scenario.channel.correlation, seed)
 
     def at_round(self, round_number: int) -> Channel:
+        gains = self._sizes(round_number) * self._fading.at_round(round_number)
+        return SurfaceChannel(gains, self._link, self._surface.phase_bits)
+
+    def subcarriers(self, round_number: int, band: Band) -> list[Channel]:
+        fading = self._echoes.across(self._fading.at_round(round_number), round_number, band)
+        bits, band_gains = self._surface.phase_bits, self._sizes(round_number) * fading
+        return [SurfaceChannel(gains, self._link, bits) for gains in band_gains]
+
+    def _sizes(self, round_number: int) -> FloatArray:
         walked = self._speed * (round_number - 1)
         x, y = walked_in_box(self._starts, self._headings, walked, _LOW, _HIGH).T
         powers = self._surface.mean_powers(np.column_stack([x + _FAR * self._is_far, y, 0 * x]))
-        sizes = np.repeat(np.sqrt(powers).T, self._link.shape[::-1], axis=1)
-        gains = sizes * self._fading.at_round(round_number)
-        return SurfaceChannel(gains, self._link, self._surface.phase_bits)
+        return np.repeat(np.sqrt(powers).T, self._link.shape[::-1], axis=1)

@@ -30,6 +30,7 @@ class UserPortChannel:
     """
 
     gains: ComplexArray
+    is_linear: ClassVar[bool] = True
     movable: ClassVar[bool] = False
 
     @property

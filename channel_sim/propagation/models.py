@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -13,12 +13,17 @@ from channel_sim.copies import with_arrays
 from channel_sim.propagation.angles import directions, spread_angles
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import Walkers
+from channel_sim.propagation.wideband import Band, Echoes, with_drawn_delays
 from channel_sim.settings import ChannelSettings
 from channel_sim.streams import complex_normal, random_stream
 
 
 class ChannelSource(Protocol):
-    """Gives the true channel of each round. The order in which rounds are asked must not matter."""
+    """Gives the true channel of each round. The order in which rounds are asked must not matter.
+
+    A source may also have a method `subcarriers(round_number, band)`, which returns a list with the
+    channel on each subcarrier of a `Band`. Without it, the paths of `at_round` get drawn delays.
+    """
 
     @property
     def changes(self) -> bool:
@@ -66,18 +71,29 @@ class RandomChannels:
         self._theta, self._phi = spread_angles(settings.directions, angles[:, 0], angles[:, 1])
         self._fading = GaussMarkov(fading, settings.correlation, seed)
         self._walkers = Walkers(distances, headings, settings.speed_m, settings.distance_m)
+        self._echoes = Echoes(settings.correlation, seed)
 
     def at_round(self, round_number: int) -> Channel:
         """All users' channels in a round, counted from 1."""
         distances, turns = self._walkers.at_round(round_number)
-        settings = self._settings
-        means = path_gain(distances, settings.path_loss_db, settings.path_loss_exponent)
-        amplitudes = np.sqrt(means[:, None] * self._powers)
-        gains = amplitudes * self._fading.at_round(round_number)
+        gains = self._amplitudes(distances) * self._fading.at_round(round_number)
         if not self._has_paths:
             return MatrixChannel(gains)
         theta = self._theta + turns[:, None]
-        return PathChannel(gains, directions(theta, self._phi, settings.directions))
+        return PathChannel(gains, directions(theta, self._phi, self._settings.directions))
+
+    def subcarriers(self, round_number: int, band: Band) -> list[Channel]:
+        """The channel of a round on each subcarrier."""
+        if self._has_paths:
+            return with_drawn_delays(self.at_round(round_number), band)
+        amplitudes = self._amplitudes(self._walkers.at_round(round_number)[0])
+        fading = self._echoes.across(self._fading.at_round(round_number), round_number, band)
+        return [MatrixChannel(gains) for gains in amplitudes * fading]
+
+    def _amplitudes(self, distances: FloatArray) -> FloatArray:
+        settings = self._settings
+        means = path_gain(distances, settings.path_loss_db, settings.path_loss_exponent)
+        return np.asarray(np.sqrt(means[:, None] * self._powers))
 
 
 class GivenChannels:
@@ -88,14 +104,18 @@ class GivenChannels:
         self._channel = channel
         if self.changes and not hasattr(channel, "gains"):
             raise ValueError(f"{type(channel).__name__} cannot fade, since it has no `gains`")
-        self._gains = np.asarray(getattr(channel, "gains", ()))
-        self._fading = GaussMarkov(np.ones_like(self._gains), correlation, seed)
+        self._fading = GaussMarkov(np.ones_like(getattr(channel, "gains", ())), correlation, seed)
 
     def at_round(self, round_number: int) -> Channel:
         """All users' channels in a round, counted from 1."""
+        return self.faded(self._channel, round_number)
+
+    def faded(self, channel: Any, round_number: int) -> Channel:
+        """A version of the given channel, such as that on one subcarrier, in a round."""
         if not self.changes:
-            return self._channel
-        return with_arrays(self._channel, gains=self._gains * self._fading.at_round(round_number))
+            return cast(Channel, channel)
+        gains = np.asarray(channel.gains) * self._fading.at_round(round_number)
+        return cast(Channel, with_arrays(channel, gains=gains))
 
 
 def _path_powers(settings: ChannelSettings) -> FloatArray:

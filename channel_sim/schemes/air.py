@@ -41,8 +41,8 @@ class Uplink:
         S_u, each user's number of training samples.
     noise_power : float
         sigma^2, in watts.
-    max_power : float
-        P, each user's power limit, in watts.
+    max_power : float, or shape (users,)
+        P, each user's power limit, in watts. It is an array only if the users' limits are listed.
     class_shares : shape (users, classes), or None
         Each class's fraction of each user's samples, if the scheme has `needs_class_shares`.
     overall_class_shares : shape (classes,), or None
@@ -52,17 +52,20 @@ class Uplink:
     scratch : dict
         Shared by all the calls of `expected_error` for one plan. A scheme may keep a warm start
         in it.
+    distortion : float
+        kappa: each transmitter adds CN(0, kappa^2 |a_u|^2) to what it sends.
     """
 
     true: ComplexArray
     estimated: ComplexArray
     samples: FloatArray
     noise_power: float
-    max_power: float
+    max_power: float | FloatArray
     class_shares: FloatArray | None = None
     overall_class_shares: FloatArray | None = None
     matched_gains: FloatArray | None = None
     scratch: dict[str, Any] = field(default_factory=dict, compare=False)
+    distortion: float = 0.0
 
     @property
     def shares(self) -> FloatArray:
@@ -74,8 +77,13 @@ class Uplink:
 
         `rms` holds v_u, shape (users,). Where that is zero, m_u is infinite.
         """
-        reach = math.sqrt(self.max_power) * np.abs(self.estimated)
+        reach = np.sqrt(self.max_power) * np.abs(self.estimated)
         return np.asarray(np.divide(reach, rms, out=np.full(len(rms), np.inf), where=rms > 0))
+
+    @property
+    def distortion_share(self) -> float:
+        """kappa^2 / 2: the share of a signal's power that distortion adds to the real output."""
+        return self.distortion**2 / 2
 
 
 @dataclass(frozen=True)
@@ -91,7 +99,8 @@ class Reception:
     aggregate : real, shape (entries,)
         The estimate of the sample-weighted mean of the signals.
     mse_predicted : float
-        The error that receiver noise is expected to cause; for a digital scheme, rounding.
+        The error that receiver noise and distortion are expected to cause; for a digital scheme,
+        rounding.
     mse_measured : float
         The error that occurred: noise or rounding, plus the effect of wrong channel estimates
         and of phase errors.
@@ -191,15 +200,21 @@ def superpose(
     # The signals are real, so only the real part of each arrival reaches the output.
     arrivals = (uplink.true * coefficients).real / np.where(heard, rms, 1)
     received, intended = weighted_sums(signals, np.array([arrivals, weights]))
-    noise = rng.standard_normal(len(received)) * math.sqrt(uplink.noise_power / 2)
-    aggregate = (received + noise) / divisor
+    variance = noise_variance(uplink, uplink.true * coefficients)
+    aggregate = (received + rng.standard_normal(len(received)) * math.sqrt(variance)) / divisor
     return Reception(
         aggregate,
-        mse_predicted=float(uplink.noise_power / (2 * divisor**2)),
+        mse_predicted=float(noise_variance(uplink, uplink.estimated * coefficients) / divisor**2),
         mse_measured=float(np.square(aggregate - intended / divisor).mean()),
         powers=np.abs(coefficients) ** 2,
         channel_uses=len(received),
     )
+
+
+def noise_variance(uplink: Uplink, amplitudes: ComplexArray) -> float:
+    """The variance of the noise and distortion in Re(q^H y), if users arrive with z_u a_u."""
+    arriving = float(np.square(np.abs(amplitudes)).sum()) if uplink.distortion else 0.0
+    return uplink.noise_power / 2 + uplink.distortion_share * arriving
 
 
 def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:

@@ -26,7 +26,8 @@ class BalancedPower(ChannelInversion):
           +  kappa v^2 / (rho^2 + rho_0^2) ||sum_u x_u (pi_u - pi)||^2.
 
     w are the users' shares of the samples, pi_u are user u's class shares and pi those of all the
-    data; rho^2 and v^2 are the means of ||pi_u - pi||^2 and v_u^2.
+    data; rho^2 and v^2 are the means of ||pi_u - pi||^2 and v_u^2. Distortion adds its
+    share d of the signals' power, d v^2 ||x||^2.
 
     Attributes
     ----------
@@ -58,7 +59,7 @@ class BalancedPower(ChannelInversion):
         if not ceilings.any():
             return ceilings
         noise = uplink.noise_power / (2 * self.heterogeneity * float(shares @ rms**2))
-        mix = _Balance(ceilings, shares, self._skews(uplink), noise).solved().mix
+        mix = self._balance(ceilings, self._skews(uplink), noise, uplink).solved().mix
         return np.asarray(mix * (ceilings[mix > 0] / mix[mix > 0]).min())
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
@@ -67,12 +68,21 @@ class BalancedPower(ChannelInversion):
             return math.inf, np.zeros(len(ceilings))
         noise, kept = uplink.noise_power / (2 * self.heterogeneity), uplink.scratch
         skews = kept["skews"] = kept["skews"] if "skews" in kept else self._skews(uplink)
-        best = _Balance(ceilings, uplink.shares, skews, noise).solved(kept.get("prices"))
+        best = self._balance(ceilings, skews, noise, uplink).solved(kept.get("prices"))
         kept["prices"] = best.prices
         unevenness = np.square(best.mix - uplink.shares).sum() + np.square(best.mix @ skews).sum()
         slopes = -2 * best.scale * np.maximum(best.unclipped - best.scale * ceilings, 0)
         error = float(noise * best.scale**2 + unevenness)
-        return self.heterogeneity * error, self.heterogeneity * slopes
+        distortion = uplink.distortion_share
+        distorted = distortion * float(best.mix @ best.mix)
+        return self.heterogeneity * error + distorted, (self.heterogeneity + distortion) * slopes
+
+    def _balance(
+        self, ceilings: FloatArray, skews: FloatArray, noise: float, uplink: Uplink
+    ) -> "_Balance":
+        """The problem to solve. Completing the square takes the distortion into its other terms."""
+        load = 1 + uplink.distortion_share / self.heterogeneity
+        return _Balance(ceilings, uplink.shares / load, skews / math.sqrt(load), noise / load)
 
     def _skews(self, uplink: Uplink) -> FloatArray:
         """The rows pi_u - pi of B, scaled so that the bias term is delta^2 v^2 ||B^T x||^2."""

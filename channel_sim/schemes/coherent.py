@@ -20,7 +20,8 @@ class CoherentPower(ChannelInversion):
         noise / (sum c)^2  +  spread * sum_u (c_u / sum c - w_u)^2,
 
     with noise = sigma^2 / 2. That assumes that the users' signals differ from their mean
-    independently, with the variance spread = delta^2 sum_u w_u v_u^2.
+    independently, with the variance spread = delta^2 sum_u w_u v_u^2. Distortion adds
+    distortion * sum_u (c_u / sum c)^2, with distortion = kappa^2 / 2 sum_u w_u v_u^2.
 
     Attributes
     ----------
@@ -37,26 +38,31 @@ class CoherentPower(ChannelInversion):
     def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
         """The weights at the best tau."""
         shares = uplink.shares
-        spread = self.heterogeneity * float(shares @ rms**2)
-        level = best_level(ceilings, shares, uplink.noise_power / 2, spread)
+        power = float(shares @ rms**2)
+        spread, distortion = self.heterogeneity * power, uplink.distortion_share * power
+        level = best_level(ceilings, shares, uplink.noise_power / 2, spread, distortion)
         return np.asarray(np.minimum(level * shares, ceilings))
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
         """The least error above with every v_u = 1, and its derivative by each m_u."""
-        return least_error(ceilings, uplink.shares, uplink.noise_power / 2, self.heterogeneity)
+        noise, distortion = uplink.noise_power / 2, uplink.distortion_share
+        return least_error(ceilings, uplink.shares, noise, self.heterogeneity, distortion)
 
 
 def aggregation_error(
-    weights: FloatArray, shares: FloatArray, noise: float, spread: float
+    weights: FloatArray, shares: FloatArray, noise: float, spread: float, distortion: float = 0.0
 ) -> float:
     """The expected error per entry of `CoherentPower`, for the arrival weights c_u."""
     total = weights.sum()
     if total == 0:
         return math.inf
+    noise += distortion * float(weights @ weights)
     return float(noise / total**2 + spread * np.square(weights / total - shares).sum())
 
 
-def best_level(ceilings: FloatArray, shares: FloatArray, noise: float, spread: float) -> float:
+def best_level(
+    ceilings: FloatArray, shares: FloatArray, noise: float, spread: float, distortion: float = 0.0
+) -> float:
     """The tau with the least error, exactly.
 
     Between two users' saturation levels m_u / w_u the error is a parabola in 1 / sum c, so each
@@ -85,8 +91,9 @@ def best_level(ceilings: FloatArray, shares: FloatArray, noise: float, spread: f
     free_squares = np.cumsum(shares[::-1] ** 2)[::-1][:audible]
 
     tilt = free_sum * full_cross - free_squares * full_sum
-    numerator = free_sum * (noise + spread * full_squares) - spread * full_sum * tilt
+    numerator = free_sum * (noise + (spread + distortion) * full_squares) - spread * full_sum * tilt
     denominator = spread * (free_squares * full_sum + free_sum * tilt)
+    denominator += distortion * free_squares * full_sum
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         stationary = np.where(denominator > 0, numerator / denominator, np.inf)
         lowest = np.concatenate([[0], levels[: audible - 1]])
@@ -94,24 +101,26 @@ def best_level(ceilings: FloatArray, shares: FloatArray, noise: float, spread: f
         totals = full_sum + candidates * free_sum
         squares = full_squares + candidates**2 * free_squares
         cross = full_cross + candidates * free_squares
-        errors = (noise + spread * squares) / totals**2 - 2 * spread * cross / totals
+        errors = (noise + (spread + distortion) * squares) / totals**2 - 2 * spread * cross / totals
     return float(candidates[np.where(totals > 0, errors, np.inf).argmin()])
 
 
 def least_error(
-    ceilings: FloatArray, shares: FloatArray, noise: float, spread: float
+    ceilings: FloatArray, shares: FloatArray, noise: float, spread: float, distortion: float = 0.0
 ) -> tuple[float, FloatArray]:
     """The error at the best tau, and its derivative by each of the finite `ceilings`."""
-    level = best_level(ceilings, shares, noise, spread)
+    level = best_level(ceilings, shares, noise, spread, distortion)
     if level == 0:
         return math.inf, np.zeros(len(shares))
     weights = np.minimum(level * shares, ceilings)
     total = weights.sum()
     excess = weights / total - shares
     by_weight = 2 * (spread * (excess - excess @ weights / total) - noise / total**2) / total
+    if distortion:
+        by_weight += 2 * distortion * (weights - weights @ weights / total) / total**2
     levels = ceilings / shares
     slopes = np.where(levels < level, by_weight, 0)
     # Where tau rests on a saturation level, it moves with that user's ceiling.
     if (resting := levels == level).any():
         slopes[resting] = (by_weight * shares)[levels >= level].sum() / shares[resting].sum()
-    return aggregation_error(weights, shares, noise, spread), slopes
+    return aggregation_error(weights, shares, noise, spread, distortion), slopes

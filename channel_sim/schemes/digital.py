@@ -17,7 +17,8 @@ _MAX_BITS = 32
 class DigitalTurns:
     """Users take turns at full power, each through a beam matched to it, with no bit errors.
 
-    User u sends log2(1 + P ||h_u||^2 / sigma^2) bits per channel use.
+    User u sends log2(1 + P ||h_u||^2 / sigma^2) bits per channel use. Its distortion, of the power
+    kappa^2 P ||h_u||^2, adds to the noise.
 
     Attributes
     ----------
@@ -58,8 +59,10 @@ class DigitalTurns:
         gains = np.abs(uplink.true) ** 2 if uplink.matched_gains is None else uplink.matched_gains
         if not gains.all():
             raise ValueError("a selected user's channel is zero, so its turn would never end")
+        received = uplink.max_power * gains
+        disturbance = uplink.noise_power + uplink.distortion**2 * received
         with np.errstate(divide="ignore"):
-            rates = np.log1p(uplink.max_power * gains / uplink.noise_power) / math.log(2)
+            rates = np.log1p(received / disturbance) / math.log(2)
         return np.asarray(np.maximum(np.ceil(entries * self.bits / rates), 1))
 
     def _rounded(self, signal: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, float]:

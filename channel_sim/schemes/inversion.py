@@ -37,8 +37,12 @@ class ChannelInversion:
     ) -> Reception:
         """Send the signals with the `arrival_weights`, and divide what arrives by their sum."""
         rms = root_mean_squares(signals)
+        return superpose(signals, rms, *self.power_control(rms, uplink), uplink, rng)
+
+    def power_control(self, rms: FloatArray, uplink: Uplink) -> tuple[FloatArray, float]:
+        """The checked `arrival_weights`, and their sum, by which the server divides."""
         if not rms.any():
-            return Reception.silent(signals)
+            return np.zeros(len(rms)), 0.0
         name, ceilings = type(self).__name__, uplink.ceilings(rms)
         weights = np.asarray(self.arrival_weights(ceilings, rms, uplink), dtype=float)
         if weights.shape != rms.shape:
@@ -46,7 +50,7 @@ class ChannelInversion:
                 f"{name}.arrival_weights must return shape {rms.shape}, not {weights.shape}"
             )
         if not weights[rms > 0].any():
-            return Reception.silent(signals)
+            return np.zeros(len(rms)), 0.0
         if (weights > ceilings * (1 + 1e-9)).any():
             raise ValueError(f"{name} asks a user to exceed its power limit")
         if not 0 < weights.sum() < np.inf:
@@ -54,4 +58,4 @@ class ChannelInversion:
                 f"{name}.arrival_weights must be finite and not negative, but they add up to "
                 f"{weights.sum():g}. The ceiling of a user whose update is zero is infinite"
             )
-        return superpose(signals, rms, weights, weights.sum(), uplink, rng)
+        return weights, weights.sum()

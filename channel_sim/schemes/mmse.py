@@ -20,6 +20,7 @@ class MinimumError:
         sum_u v_u^2 max(0, w_u - a m_u)^2  +  a^2 sigma^2 / 2,
 
     and the scale a minimises it. At a low SNR that shrinks the aggregate towards zero.
+    Distortion adds d a^2 sum_u c_u^2 v_u^2, with d = kappa^2 / 2, and turns w_u into w_u / (1 + d).
     """
 
     def transmit(
@@ -27,19 +28,25 @@ class MinimumError:
     ) -> Reception:
         """Send the signals with the best scale a."""
         rms = root_mean_squares(signals)
-        reach = uplink.ceilings(np.ones(len(rms)))
-        scale = best_scale(uplink.shares * rms, reach * (rms > 0), uplink.noise_power / 2)
-        if scale == 0:
-            return Reception.silent(signals)
-        weights = np.minimum(uplink.shares / scale, uplink.ceilings(rms))
-        return superpose(signals, rms, weights, 1 / scale, uplink, rng)
+        return superpose(signals, rms, *self.power_control(rms, uplink), uplink, rng)
+
+    def power_control(self, rms: FloatArray, uplink: Uplink) -> tuple[FloatArray, float]:
+        """The weights c_u, and 1 / a, by which the server divides."""
+        reach, load = uplink.ceilings(np.ones(len(rms))), 1 + uplink.distortion_share
+        targets, noise = uplink.shares / load, uplink.noise_power / 2 / load
+        if (scale := best_scale(targets * rms, reach * (rms > 0), noise)) == 0:
+            return np.zeros(len(rms)), 0.0
+        return np.minimum(targets / scale, uplink.ceilings(rms)), 1 / scale
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
         """The error above with every v_u = 1, and its derivative by each m_u."""
-        shares, noise = uplink.shares, uplink.noise_power / 2
-        scale = best_scale(shares, ceilings, noise)
-        shortfalls = np.maximum(shares - scale * ceilings, 0)
-        return float(shortfalls @ shortfalls + noise * scale**2), -2 * scale * shortfalls
+        load = 1 + uplink.distortion_share
+        targets, noise = uplink.shares / load, uplink.noise_power / 2 / load
+        scale = best_scale(targets, ceilings, noise)
+        shortfalls = np.maximum(targets - scale * ceilings, 0)
+        floor = uplink.distortion_share * targets @ targets
+        error = float(shortfalls @ shortfalls + noise * scale**2 + floor)
+        return load * error, -2 * load * scale * shortfalls
 
 
 def best_scale(targets: FloatArray, reach: FloatArray, noise: float) -> float:

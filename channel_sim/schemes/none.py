@@ -16,3 +16,7 @@ class NoRadio:
         """Return the exact mean, at no cost."""
         (mean,) = weighted_sums(signals, uplink.shares[None])
         return Reception.exact(mean, len(signals))
+
+    def true_error(self, uplink: Uplink) -> float:
+        """Zero, whatever the channel is."""
+        return 0.0

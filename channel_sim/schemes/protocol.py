@@ -51,10 +51,15 @@ def states_its_error(scheme: object) -> TypeGuard[PlannableScheme]:
     A subclass that overrides `transmit` or `arrival_weights` inherits a formula that no longer
     holds.
     """
+    return still_holds(scheme, "expected_error", ("transmit", "power_control", "arrival_weights"))
+
+
+def still_holds(scheme: object, method: str, unless: tuple[str, ...] = ("transmit",)) -> bool:
+    """Whether the scheme has `method`, and no subclass has since overridden one of `unless`."""
     for kind in type(scheme).__mro__:
-        if "expected_error" in vars(kind):
-            return callable(vars(kind)["expected_error"])
-        if vars(kind).keys() & {"transmit", "arrival_weights"}:
+        if method in vars(kind):
+            return callable(vars(kind)[method])
+        if vars(kind).keys() & set(unless):
             break
     return False
 

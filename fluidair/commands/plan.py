@@ -134,6 +134,11 @@ def _check(path: Path, problem: "Problem", planner: "Planner", scheme: "Scheme")
         check_suited(planner, problem)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
+    if problem.uncertainty and not getattr(planner, "robust", False):
+        warn(
+            f"{path}: its channel is uncertain, but this planner takes it for the truth. "
+            "For pdd or joint, add --set robust=true"
+        )
 
 
 def _warm_up(planner: "Planner", by_error: bool, problems: list["Problem"]) -> None:

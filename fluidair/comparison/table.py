@@ -40,6 +40,7 @@ _OBJECTIVE = _Measure("r", "objective")
 _ERROR = _Measure("stated error", "error")
 _GEOMETRIC = (
     _Measure("whole error (geometric mean)", "mse_total", form=".3g"),
+    _Measure("true error (geometric mean)", "error_true", form=".3g"),
     _Measure("r (geometric mean)", "objective"),
 )
 

@@ -77,12 +77,17 @@ def _plan(experiment: Experiment, folder: RunFolder) -> None:
             if schedule.made_in == round_number:
                 recorder.add_plan(schedule)
                 recorder.seconds["planning"] += schedule.plan.seconds
+            chosen = schedule.selected
+            links = scheduler.uplinks(
+                round_number, schedule, chosen, samples[chosen], samples, classes
+            )
             row = {
                 "round": round_number,
                 "selected": len(schedule.selected),
                 "objective": schedule.plan.objective,
                 "lower_bound": schedule.plan.lower_bound,
                 "travel": schedule.travel_since(before),
+                **scheduler.true_error(links),
             } | ({} if schedule.plan.error is None else {"error": schedule.plan.error})
             recorder.add_round(row, {}, state=None)
             before = schedule

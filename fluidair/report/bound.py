@@ -11,6 +11,7 @@ from configs.yaml_reader import read_settings
 from fluidair.comparison.results import read_metrics
 from fluidair.report.chart import Chart, add_legend, label, whole_ticks
 from fluidair.report.style import look, plain
+from ota_strategy.files.plan_file import load_plan
 from ota_strategy.objective.convergence import (
     LARGEST_CONTRACTING_OBJECTIVE,
     LeastSquares,
@@ -32,6 +33,7 @@ _ASSUMED: dict[str, tuple[object, ...]] = {
     "channel.gain_error": (0,),
     "channel.angle_error_deg": (0,),
     "channel.phase_error_deg": (0,),
+    "channel.distortion": (0,),
 }
 # Losses come from single-precision outputs, so a gap below this share of the least loss is noise.
 _RESOLUTION = 1e-7
@@ -88,6 +90,8 @@ def _gaps(run: RunFolder) -> pd.DataFrame:
             raise _NotCoveredError(
                 f"it needs {key}: {'null' if allowed[0] is None else allowed[0]}"
             )
+    if any(len(load_plan(file).beamformers) > 1 for file in run.plans.glob("round-0001.json")):
+        raise _NotCoveredError("it needs a channel of one subcarrier")
     if run.read_summary().get("lost_users"):
         raise _NotCoveredError("it needs every user in every round")
     if len(metrics) < 2 or metrics["train_loss"].isna().iloc[0]:

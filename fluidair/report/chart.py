@@ -22,6 +22,7 @@ LABELS = {
     "objective": "Objective $r$",
     "error": "Stated error per entry",
     "mse_total": "Whole error per entry",
+    "error_true": "True error per entry",
     "channel_uses": "Channel uses",
     "energy": r"Energy (W $\times$ channel uses)",
     "array.antennas": "Antennas $N$",
@@ -31,6 +32,12 @@ LABELS = {
     "channel.power_dbm": "Power limit (dBm)",
     "channel.gain_error": "Relative error in the gains",
     "channel.angle_error_deg": "Error in the angles (degrees)",
+    "channel.distortion": r"Distortion $\kappa$",
+    "channel.shadowing_db": "Shadowing (dB)",
+    "channel.subcarriers": "Subcarriers $K$",
+    "channel.bandwidth_mhz": "Bandwidth (MHz)",
+    "channel.delay_spread_ns": "Delay spread (ns)",
+    "channel.timing_error_ns": "Timing error (ns)",
     "hardware.name": "Hardware",
     "hardware.ports": "Ports",
     "hardware.elements": "Elements $M$",
@@ -42,7 +49,7 @@ LABELS = {
     "users": "Users $U$",
 }
 # These spread over decades between draws, so their mean over the draws is the geometric one.
-GEOMETRIC = ("objective", "mse_total")
+GEOMETRIC = ("objective", "mse_total", "error_true")
 _MARKERS_PER_LINE = 8
 _LOG_SPAN = 8
 
@@ -131,7 +138,7 @@ def by_planner(data: pd.DataFrame, x: str, y: str) -> Callable[[Axes], None]:
             whole_ticks(axes)
         else:
             _tick_each_value(axes, sorted(set(numbers)))
-        if y in ("objective", "error", "mse_total"):
+        if y in (*GEOMETRIC, "error"):
             _frame_errors(axes, data)
         if y in ("train_loss", "test_loss"):
             _frame_losses(axes, data)

@@ -12,7 +12,7 @@ from fluidair.report.bound import about_the_bound
 from fluidair.report.chart import Chart, label
 from fluidair.report.page import Page
 from fluidair.report.plan_charts import plan_charts
-from fluidair.report.run_page import ERROR_CAPTION, describe
+from fluidair.report.run_page import ERROR_CAPTION, TRUE_ERROR_CAPTION, describe
 from fluidair.report.training_charts import (
     cost_curves,
     learning_curves,
@@ -128,6 +128,7 @@ def _sweeps(results: Results) -> Iterator[Chart]:
         for column, shown, caption in (
             (outcome(tables), tables, "In the last round."),
             ("error", on_air, f"What each scheme expects for signals of unit power. {_PER_RUN}"),
+            ("error_true", on_air, f"{TRUE_ERROR_CAPTION} {_PER_RUN}"),
             ("objective", on_air, f"Lower is better. {_PER_RUN}"),
             ("selected", on_air, _PER_RUN),
         ):

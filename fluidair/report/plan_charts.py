@@ -1,6 +1,7 @@
 """Figures that explain one plan."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from server.storage.run_folder import RunFolder
 
 _PATTERN_POINTS = 241
 _PATTERN_FLOOR_DB = -15
+_OF_A_BEAMFORMER = ("beam_pattern", "gains", "user_ports")
 
 
 def plan_charts(run: RunFolder, planner: str) -> Iterator[Chart]:
@@ -30,7 +32,13 @@ def plan_charts(run: RunFolder, planner: str) -> Iterator[Chart]:
     first = min(run.plans.glob("round-*.json"), default=None)
     if first is None or planner == "ideal" or not run.problem.exists():
         return
-    plan = load_plan(first)
+    whole = load_plan(first)
+    for chart in _charts(run, whole.at_carrier, planner):
+        is_partial = len(whole.beamformers) > 1 and chart.name in _OF_A_BEAMFORMER
+        yield replace(chart, caption=f"{chart.caption} At the carrier.") if is_partial else chart
+
+
+def _charts(run: RunFolder, plan: Plan, planner: str) -> Iterator[Chart]:
     problem = load_problem(run.problem) if holds_channel(run.problem) else None
     if problem is not None and plan.positions is not None and problem.region is not None:
         yield _layout(plan.positions, problem.region, planner)

@@ -22,8 +22,12 @@ from fluidair.report.training_charts import (
 from server.storage.run_folder import RunFolder
 
 ERROR_CAPTION = (
-    "The prediction is of the noise alone. The measurement also has the effect of wrong channel "
-    "estimates and phase errors. Both leave out the bias of the scheme's weights."
+    "The prediction is of noise and distortion. The measurement also has the effect of wrong "
+    "channel estimates, phases and timing. Both leave out the bias of the scheme's weights."
+)
+TRUE_ERROR_CAPTION = (
+    "The whole error on the true channel, for independent signals of unit power, against the "
+    "weighted mean of the users asked."
 )
 _DROPOUTS_SHOWN = 20
 _RESULT = "Result: accuracy and loss at the end; users and errors as means over the rounds"
@@ -86,6 +90,8 @@ def describe(settings: FlatSettings) -> str:
     if hardware != "movable":
         # Some hardware draws its own channels, whatever channel.model is.
         channels = f"hardware {hardware}" + f", {channels}" * bool(settings["channel.file"])
+    if (subcarriers := settings.get("channel.subcarriers", 1)) != 1:
+        channels += f" on {subcarriers} subcarriers"
     return shown_name(
         f"{settings['model.name']} on {settings['data.name']} ({settings['data.split']}), "
         f"{settings['users']} users, {settings['array.antennas']} antennas, "
@@ -106,6 +112,7 @@ def _result(summary: dict[str, Any], metrics: pd.DataFrame) -> pd.DataFrame:
         ),
         "whole error": f"{metrics['mse_total'].mean():.3g}" if "mse_total" in last else None,
         "stated error": f"{metrics['error'].mean():.4g}" if "error" in last else None,
+        "true error": f"{metrics['error_true'].mean():.4g}" if "error_true" in last else None,
         "channel uses": f"{metrics['channel_uses'].sum():,.0f}",
         "seconds": f"{summary['timings']['total']:.1f}",
     }

@@ -31,6 +31,7 @@ _TITLES = {
     "objective": "Objective",
     "error": "Stated error",
     "mse_total": "Whole error",
+    "error_true": "True error",
 }
 
 

@@ -1,5 +1,6 @@
 """One transmission of a round's updates, and the metrics that describe it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
-from channel_sim.schemes.air import Measured, Reception, Uplink
+from channel_sim.schemes.air import Measured, Reception, Signal, Uplink
+from channel_sim.schemes.ofdm import over_subcarriers
 from ota_strategy.aggregation.flat_model import Signals
 from ota_strategy.plan import Plan
 from ota_strategy.threads import one_blas_thread
@@ -42,17 +44,31 @@ class Delivery:
 
 
 def deliver(
-    signals: Signals, scheme: Scheme, uplink: Uplink, plan: Plan, rng: np.random.Generator
+    signals: Signals,
+    scheme: Scheme,
+    uplink: Uplink | Sequence[Uplink],
+    plan: Plan,
+    rng: np.random.Generator,
 ) -> Delivery:
-    """Transmit `signals` with `scheme`. Raises ValueError if its Reception cannot be right."""
+    """Transmit `signals` with `scheme`, over one `uplink` or over that of each subcarrier.
+
+    Raises ValueError if the scheme's Reception cannot be right.
+    """
+
+    def send(part: Sequence[Signal], links: Uplink) -> Reception:
+        reception = scheme.transmit(part, links, rng)
+        _check(reception, type(scheme).__name__, (len(part), len(part[0])), links)
+        return reception
+
+    uplinks = [uplink] if isinstance(uplink, Uplink) else uplink
+    shares = uplinks[0].shares
     if signals.entries:
         with one_blas_thread():
-            measured = Measured(signals, uplink.shares)
-        reception = scheme.transmit(measured, uplink, rng)
-        _check(reception, type(scheme).__name__, signals, uplink)
+            measured = Measured(signals, shares)
+        reception = over_subcarriers(measured, uplinks, send)
         # Unlike the scheme's own errors, this one includes the bias of its weights.
         whole_error = float(np.square(reception.aggregate - measured.mean).mean())
-        power = float(uplink.shares @ measured.rms**2)
+        power = float(shares @ measured.rms**2)
         whole_error = 0.0 if whole_error < _ROUNDING * power else whole_error
     else:
         reception = Reception.exact(np.zeros(0), len(signals))
@@ -84,14 +100,15 @@ def deliver(
     return Delivery(aggregate, energies, power, metrics, heard)
 
 
-def _check(reception: Reception, name: str, signals: Signals, uplink: Uplink) -> None:
+def _check(reception: Reception, name: str, sizes: tuple[int, int], uplink: Uplink) -> None:
+    users, entries = sizes
     if not isinstance(reception, Reception):
         raise ValueError(f"{name}.transmit returned a {type(reception).__name__}, not a Reception")
     shapes = np.shape(reception.aggregate), np.shape(reception.powers)
-    if shapes != ((signals.entries,), (len(signals),)) or np.iscomplexobj(reception.aggregate):
+    if shapes != ((entries,), (users,)) or np.iscomplexobj(reception.aggregate):
         raise ValueError(
-            f"{name} must return a real aggregate of shape ({signals.entries},) and powers of "
-            f"shape ({len(signals)},), not {shapes[0]} and {shapes[1]}"
+            f"{name} must return a real aggregate of shape ({entries},) and powers of "
+            f"shape ({users},), not {shapes[0]} and {shapes[1]}"
         )
-    if reception.powers.max() > uplink.max_power * (1 + 1e-6):
+    if (reception.powers > uplink.max_power * (1 + 1e-6)).any():
         raise ValueError(f"{name} asks a user to exceed its power limit")

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -56,18 +55,11 @@ class Participants:
             logging.getLogger("flwr").info("The plan leaves out the replies of users %s", unused)
         return [user for user in exchange.replies if user in selected]
 
-    def uplink(self, users: list[int], samples: FloatArray) -> Uplink:
-        """The links of `users`, who are in the plan, and what the scheme may know of them."""
+    def uplinks(self, users: list[int], samples: FloatArray) -> list[Uplink]:
+        """The links of `users`, who are in the plan, on each subcarrier."""
         assert self.schedule is not None
-        radio, plan = self._scheduler.radio, self.schedule.plan
-        uplink = radio.uplink(self._round, np.array(users), samples, plan, self.schedule.users)
-        if self._class_shares is None:
-            return uplink
-        return replace(
-            uplink,
-            class_shares=self._class_shares[np.searchsorted(self.schedule.users, users)],
-            overall_class_shares=self._counts @ self._class_shares / self._counts.sum(),
-        )
+        known = self._counts, self._class_shares
+        return self._scheduler.uplinks(self._round, self.schedule, np.array(users), samples, *known)
 
     @property
     def selected(self) -> list[int]:

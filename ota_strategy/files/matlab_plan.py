@@ -24,6 +24,8 @@ FIELDS = (
     "error",
     "search_trace",
     "controls",
+    "robust",
+    "subcarriers",
     *_NUMBERS,
     *_TRACES,
 )
@@ -52,6 +54,10 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
     fields["search_trace"] = np.array(plan.search_trace, float).reshape(-1, 2)
     if plan.error is not None:
         fields["error"] = float(plan.error)
+    if plan.robust:
+        fields["robust"] = 1.0
+    if plan.beamformer.ndim > 1:
+        fields |= {"beamformer": plan.beamformer.T, "subcarriers": float(len(plan.beamformer))}
     if plan.controls:
         fields |= {"controls": " ".join(plan.controls), **plan.controls}
         fields |= {name: plan.controls[name] + 1.0 for name in plan.controls.keys() & _INDICES}
@@ -64,10 +70,15 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
     selected = numbers(variables, "selected", users=None)
     if selected.min() < 1 or selected.max() > 2**53 or (selected % 1).any():
         raise ValueError("selected must hold users' numbers, from 1")
-    beamformer = numbers(variables, "beamformer", complex, antennas=None)
+    band = (
+        {"subcarriers": whole_number(variables, "subcarriers")}
+        if "subcarriers" in variables
+        else {}
+    )
+    beamformer = numbers(variables, "beamformer", complex, antennas=None, **band)
     data: dict[str, Any] = {
         "selected": selected.astype(np.int64) - 1,
-        "beamformer": np.column_stack([beamformer.real, beamformer.imag]),
+        "beamformer": np.stack([beamformer.real.T, beamformer.imag.T], axis=-1),
     }
     if "format_version" in variables:
         data["format_version"] = whole_number(variables, "format_version")
@@ -75,7 +86,7 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
         data["positions"] = numbers(variables, "positions", antennas=len(beamformer), axes=2)
     if "search_trace" in variables:
         data["search_trace"] = array_named(variables, "search_trace").read().reshape(-1, 2).tolist()
-    for name in variables.keys() & {*_NUMBERS, *_TRACES, "stop_reason", "error"}:
+    for name in variables.keys() & {*_NUMBERS, *_TRACES, "stop_reason", "error", "robust"}:
         values = array_named(variables, name).read().ravel().tolist()
         data[name] = values if name in _TRACES else next(iter(values), "")
     data["controls"] = control_names(variables)

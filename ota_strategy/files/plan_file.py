@@ -40,11 +40,12 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         "steps": int(plan.steps),
         "stop_reason": str(plan.stop_reason),
         "selected": plan.selected.tolist(),
-        "beamformer": np.column_stack([plan.beamformer.real, plan.beamformer.imag]).tolist(),
+        "beamformer": np.stack([plan.beamformer.real, plan.beamformer.imag], axis=-1).tolist(),
         "positions": None if plan.positions is None else plan.positions.tolist(),
         "objective_trace": [_json_number(value) for value in plan.objective_trace],
         "residual_trace": [_json_number(value) for value in plan.residual_trace],
         "search_trace": [[int(work), _json_number(value)] for work, value in plan.search_trace],
+        **({"robust": True} if plan.robust else {}),
     } | _control_fields(plan)
 
 
@@ -73,13 +74,12 @@ def plan_from_dict(data: Mapping[str, Any]) -> Plan:
         if name in data:
             try:
                 fields[name] = parse(data[name])
-            except (TypeError, ValueError, OverflowError) as error:
+            except (TypeError, ValueError, OverflowError, KeyError) as error:
                 raise ValueError(f"the plan's {name} must be {expected}") from error
     plan = Plan(**fields, controls=_controls(data))
-    if plan.positions is not None and len(plan.positions) != len(plan.beamformer):
-        raise ValueError(
-            f"the plan has {len(plan.positions)} positions for {len(plan.beamformer)} antennas"
-        )
+    antennas = plan.beamformer.shape[-1]
+    if plan.positions is not None and len(plan.positions) != antennas:
+        raise ValueError(f"the plan has {len(plan.positions)} positions for {antennas} antennas")
     return plan
 
 
@@ -143,7 +143,9 @@ def _pairs(value: Any) -> FloatArray:
     return pairs
 
 
-def _complex_vector(value: Any) -> ComplexArray:
+def _beamformer(value: Any) -> ComplexArray:
+    if np.ndim(value) == 3:
+        return np.array([_beamformer(row) for row in value])
     # A view, because re + 1j * im would lose the sign of a zero.
     return _pairs(value).view(np.complex128)[:, 0]
 
@@ -154,7 +156,8 @@ def _trace(values: Any) -> tuple[float, ...]:
 
 _FIELDS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "selected": (_indices, "a list of user indices from 0"),
-    "beamformer": (_complex_vector, "a finite [re, im] per antenna"),
+    "beamformer": (_beamformer, "a finite [re, im] per antenna, or such a list per subcarrier"),
+    "robust": (lambda value: {0: False, 1: True}[value], "true or false"),
     "positions": (
         lambda value: None if value is None else _pairs(value),
         "a finite [x, y] per antenna, or null",

@@ -2,23 +2,25 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from channel_sim.arrays import save_npz
-from channel_sim.channels import arrays_of, channels_at, has_arrays, is_movable
+from channel_sim.arrays import FloatArray, save_npz
+from channel_sim.channels import Channel, arrays_of, channels_at, has_arrays, is_movable
 from channel_sim.channels.derived import name_of
 from channel_sim.files import FileChannels, Request
 from channel_sim.files.channel_arrays import FORMAT_VERSION, check_version
 from channel_sim.files.contents import MARKS, Contents
-from channel_sim.files.fields import lengths, numbers, spacing_rule, whole_number
+from channel_sim.files.fields import lengths, numbers, spacing_rule, text, whole_number
 from channel_sim.files.formats.array_file import open_variables
 from channel_sim.files.formats.variable import Array, Variables, array_named, listing
+from channel_sim.files.subcarrier_fields import stacked_fields
 from channel_sim.geometry import Region
+from channel_sim.propagation.estimation import Uncertainty
 from ota_strategy.problem import Problem
 
 _SHARED = ("samples", "noise_power", "max_power")
@@ -41,7 +43,7 @@ def load_problem(
     *,
     samples: ArrayLike | None = None,
     noise_power: float | None = None,
-    max_power: float | None = None,
+    max_power: ArrayLike | None = None,
     variable: str | None = None,
     axes: str | None = None,
     users: int | None = None,
@@ -127,9 +129,14 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
     fields["format_version"] = FORMAT_VERSION
     if problem.class_shares is not None:
         fields["class_shares"] = problem.class_shares
-    if (stored := _channel_fields(problem)) is None:
+    if problem.uncertainty is not None:
+        fields |= asdict(problem.uncertainty)
+    if problem.distortion:
+        fields["distortion"] = problem.distortion
+    stored = [_channel_fields(channel, problem) for channel in problem.rows().subcarriers]
+    if not all(stored):
         return fields | {_OWN_CHANNEL: name_of(problem.channel)}
-    fields |= stored
+    fields |= stacked_fields(stored)
     if (region := problem.region) is None:
         return fields
     if region.anchor is not None and np.isfinite(region.max_travel):
@@ -142,15 +149,16 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _channel_fields(problem: Problem) -> dict[str, Any] | None:
+def _channel_fields(channel: Channel, problem: Problem) -> dict[str, Any]:
+    """The fields that hold the problem's channel on one subcarrier; none if it cannot be stored."""
     if not (problem.movable or problem.controls):
-        return {"channels": problem.channels_at(None)}
-    if has_arrays(problem.channel):
-        return dict(zip(("path_gains", "directions"), arrays_of(problem.channel), strict=True))
+        return {"channels": channels_at(channel, None)}
+    if has_arrays(channel):
+        return dict(zip(("path_gains", "directions"), arrays_of(channel), strict=True))
     from channel_sim.files.hardware import WRITERS
 
-    write = WRITERS.get(type(problem.channel))
-    return write(problem.channel) if write else None
+    write = WRITERS.get(type(channel))
+    return write(channel) if write else {}
 
 
 def holds_channel(path: Path) -> bool:
@@ -213,7 +221,12 @@ def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
         samples = np.full(users, numbers(fields, "samples"))
     else:
         samples = numbers(fields, "samples", users=users)
-    noise_power, max_power = (float(numbers(fields, name)) for name in _SHARED[1:])
+    noise_power = float(numbers(fields, "noise_power"))
+    max_power: float | FloatArray
+    if array_named(fields, "max_power").size == 1:
+        max_power = float(numbers(fields, "max_power"))
+    else:
+        max_power = numbers(fields, "max_power", users=users)
     region = shares = None
     if "class_shares" in fields:
         shares = numbers(fields, "class_shares", users=users, classes=None)
@@ -223,11 +236,28 @@ def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
     else:
         antennas = channels_at(first, None).shape[1]
     rest = (antennas, noise_power, max_power, region)
+    distortion = float(numbers(fields, "distortion")) if "distortion" in fields else 0.0
     return [
-        Problem(samples, found.channel(draw, index), *rest, class_shares=shares)
+        Problem(
+            samples,
+            found.channel(draw, index),
+            *rest,
+            class_shares=shares,
+            uncertainty=_uncertainty(fields),
+            subcarriers=[each.channel(draw, index) for each in found.subcarriers],
+            distortion=distortion,
+        )
         for draw in range(found.draws)
         for index in range(found.rounds)
     ]
+
+
+def _uncertainty(fields: Variables) -> Uncertainty:
+    sizes = [name for name in ("gain_error", "angle_error_deg") if name in fields]
+    given: dict[str, Any] = {name: float(numbers(fields, name)) for name in sizes}
+    if "angle_model" in fields:
+        given["angle_model"] = text(fields, "angle_model", "paper, half_sphere or ring")
+    return Uncertainty(**given)
 
 
 def _region(fields: Variables, antennas: int) -> Region:

@@ -2,7 +2,8 @@
 
 `pdd` minimises the objective r, and `joint` the error of any transmission scheme. `baselines` holds
 the methods that they are compared against, and `kernels` the compiled moves that several use.
-`controls` is the search that they share for every hardware but movable antennas.
+`controls` is the search that they share for every hardware but movable antennas, and `rows`
+the one for subcarriers and for uncertain estimates.
 """
 
 import time
@@ -12,7 +13,7 @@ from channel_sim.channels import UnsupportedChannelError
 from channel_sim.streams import random_stream
 from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners.protocol import Planner, PlannerOptions
-from ota_strategy.planners.registry import make_planner
+from ota_strategy.planners.registry import PLANNERS, make_planner
 from ota_strategy.problem import Problem
 from ota_strategy.threads import one_blas_thread
 
@@ -20,7 +21,16 @@ __all__ = ["Planner", "PlannerOptions", "make_planner", "solve"]
 
 
 def check_suited(planner: Planner, problem: Problem) -> None:
-    """Raise ValueError, before any planning, if the planner has no meaning for this hardware."""
+    """Raise ValueError, before any planning, if the planner has no meaning for this problem."""
+    if problem.subcarriers and not getattr(planner, "wideband", False):
+        kind = type(planner)
+        origin = f"{kind.__module__}:{kind.__name__}"
+        name = next((k for k, each in PLANNERS.built_in.items() if each == origin), kind.__name__)
+        raise UnsupportedChannelError(
+            f"the planner {name} plans for one subcarrier, and this channel has "
+            f"{len(problem.subcarriers)}. Use pdd, joint, fpa, rfa or select_all, or a planner of "
+            "your own with `wideband = True`"
+        )
     if hasattr(planner, "refusal") and (reason := planner.refusal(problem)):
         raise UnsupportedChannelError(reason)
 

@@ -17,6 +17,7 @@ class Ideal(PlannerOptions):
     """
 
     transceiver: ClassVar[NoRadio] = NoRadio()
+    wideband: ClassVar[bool] = True
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Select every user."""

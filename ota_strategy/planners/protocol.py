@@ -16,7 +16,8 @@ class Planner(Protocol):
     Its constructor's arguments are its options. An optional attribute `transceiver` gives the
     scheme that it prefers, as a name or as an object. An optional method `refusal(problem)` says
     why the planner has no meaning for a problem's hardware, or returns None; it is asked before
-    any work.
+    any work. A planner is given wideband problems only if it has `wideband = True`, and `robust =
+    True` says that it allows for wrong estimates.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:

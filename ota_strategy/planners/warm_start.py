@@ -17,8 +17,9 @@ def carried_over(
     previous: Plan | None, antennas: int, region: Region | None
 ) -> tuple[ComplexArray, FloatArray | None] | None:
     """The last plan's beamformer and nearest allowed layout, or None if it had another array."""
-    if previous is None or len(previous.beamformer) != antennas:
+    if previous is None or previous.beamformer.shape[-1] != antennas:
         return None
+    previous = previous.at_carrier
     if region is None:
         return previous.beamformer, None
     if previous.positions is None:

@@ -80,7 +80,7 @@ def test_a_plan_without_the_surface_stays_without_it(name, tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_any_missing_field_is_named(kind, tmp_path):
     fields = problem_fields(problem_for(kind))
-    for name in fields.keys() - {"format_version", "spacing_rule", "port_positions"}:
+    for name in fields.keys() - {"format_version", "spacing_rule", "port_positions", "offset_hz"}:
         np.savez(path := tmp_path / "p.npz", **{k: v for k, v in fields.items() if k != name})
         with pytest.raises(ValueError, match=f"{name}|complex"):
             load_problem(path, hardware=kind)

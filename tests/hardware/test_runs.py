@@ -81,6 +81,9 @@ def test_each_user_keeps_its_own_port_when_others_drop_out():
             seen.append(np.abs(uplink.true))
             return super().transmit(signals, uplink, rng)
 
+        def true_error(self, uplink):
+            return 0.0
+
     def step(arrays, user, config):
         if user == 1 and config["server-round"] == 2:
             raise RuntimeError("gone")

@@ -21,9 +21,9 @@ def read(fields: Variables, name: str, request: Request) -> FileChannels:
     if request.antennas not in (None, len(offsets)):
         raise ValueError(f"there are {len(offsets)} guides: set {request.spelling.antennas} so")
     length, height, index, loss, wavelength = (float(numbers(fields, key)) for key in _NUMBERS)
-    guides = Guides(
-        offsets, length, height, index, loss, wavelength, whole_number(fields, "pinches")
-    )
+    shift = float(numbers(fields, "offset_hz")) if "offset_hz" in fields else 0.0
+    pinches = whole_number(fields, "pinches")
+    guides = Guides(offsets, length, height, index, loss, wavelength, pinches, shift)
     gains = np.ones((len(places), len(offsets)), complex)
     if "guide_gains" in fields:
         gains = numbers(fields, "guide_gains", complex, users=len(places), guides=len(offsets))
@@ -39,4 +39,5 @@ def fields_of(channel: PinchingChannel) -> dict[str, Any]:
         "guide_offsets": guides.offsets,
         **dict(zip(_NUMBERS, values, strict=True)),
         "pinches": guides.pinches,
+        "offset_hz": guides.offset_hz,
     } | ({} if (channel.gains == 1).all() else {"guide_gains": channel.gains})

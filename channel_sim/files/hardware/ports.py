@@ -43,13 +43,27 @@ def read_ports(fields: Variables, name: str, request: Request) -> FileChannels:
         rule = spacing_rule(fields) if "spacing_rule" in fields else "euclidean"
         rules = Region(spacing=lengths(fields, "spacing"), rule=rule)
         choice = PortChoice(places, antennas, rules.spacing, rules.rule)
-    return FileChannels(gains, notes=notes, build=lambda table, _: PortChannel(table, choice))
+    if "port_path_gains" in fields:
+        return _sampled_paths(fields, gains, choice)
+    return FileChannels.by_subcarrier(gains, notes=notes, build=lambda t, _: PortChannel(t, choice))
+
+
+def _sampled_paths(fields: Variables, table: ComplexArray, choice: PortChoice) -> FileChannels:
+    """The paths that the `table` samples, which a robust plan needs for their angles."""
+    users = table.shape[-2]
+    gains = numbers(fields, "port_path_gains", complex, users=users, paths=None)
+    cosines = numbers(fields, "port_directions", users=users, paths=gains.shape[1], axes=2)
+    if not np.allclose(
+        PortChannel(gains, choice, cosines).table, table, atol=1e-6 * abs(table).max()
+    ):
+        raise ValueError("port_path_gains and port_directions do not give port_channels")
+    return FileChannels(gains[None, None], build=lambda g, _: PortChannel(g, choice, cosines))
 
 
 def read_user_ports(fields: Variables, name: str, request: Request) -> FileChannels:
     """A table of users x ports x antennas."""
     gains, notes = _table(fields, name, ("users", "ports", "antennas"), request)
-    return FileChannels(gains, notes=notes, build=lambda table, _: UserPortChannel(table))
+    return FileChannels.by_subcarrier(gains, notes=notes, build=lambda t, _: UserPortChannel(t))
 
 
 def _table(
@@ -60,13 +74,16 @@ def _table(
     check_table(reading["users"], reading["ports"], reading.get("antennas", 1), "")
     is_plain = is_documented and tuple(reading) == axes
     notes = () if is_plain else (f"{name} is read as {in_words(reading, ())}",)
-    return arranged(finite(fields, name, complex), reading, ("draws", "rounds", *axes)), notes
+    order = ("subcarriers", "draws", "rounds", *axes)
+    return arranged(finite(fields, name, complex), reading, order), notes
 
 
 def port_fields(channel: PortChannel) -> dict[str, Any]:
     """The fields of a problem file."""
-    choice = channel.choice
-    return {
+    choice, paths = channel.choice, {}
+    if channel.directions is not None:
+        paths = {"port_path_gains": channel.gains, "port_directions": channel.directions}
+    return paths | {
         "port_channels": channel.table,
         "port_positions": choice.places,
         "antennas": len(choice.plain),

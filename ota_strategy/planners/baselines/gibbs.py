@@ -66,8 +66,9 @@ class GibbsSampling(SearchOptions):
             return replace(self.search(held, rng, None, everyone=True), positions=positions)
         best, trace = self._sample(_Scorer(channels[heard], problem.shares[heard], rng), rng)
         users = heard[best.selected]
-        channel, powers = of_users(held.channel, users), (held.noise_power, held.max_power)
-        chosen = Problem(held.samples[users], channel, held.antennas, *powers)
+        limits = np.broadcast_to(held.max_power, held.users)[users]
+        channel = of_users(held.channel, users)
+        chosen = Problem(held.samples[users], channel, held.antennas, held.noise_power, limits)
         final = self.search(chosen, rng, chosen.plan(best.beamformer), everyone=True)
         return problem.plan(
             final.beamformer,

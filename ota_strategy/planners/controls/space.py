@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import Channel, controls_of, of_users
+from channel_sim.channels import Channel, Controls, controls_of, of_users
 from channel_sim.channels.derived import can_trust, for_all_users, original_of
 from channel_sim.channels.protocol import control_violation
 from channel_sim.channels.structure import POSITIONS
@@ -131,6 +131,14 @@ class Space:
                 setting[name] = control.plain.copy()
         setting = self.feasible(setting)
         return setting if self.allows(setting) else None
+
+    def from_plan(self, positions: FloatArray | None, controls: Controls) -> Setting:
+        """The inverse of `for_plan`, for the controls that are given."""
+        setting = {
+            name: value[self.users] if self.controls[name].per_user else value
+            for name, value in controls.items()
+        }
+        return setting if positions is None else setting | {POSITIONS: positions}
 
     def for_plan(self, setting: Setting) -> tuple[FloatArray | None, Setting]:
         """The positions, and the other controls with rows for all the problem's users."""

@@ -29,16 +29,28 @@ class JointOptions(PlannerOptions):
     positions: Literal["optimised", "fixed", "random"] = "optimised"
     starts: int = Field(default=8, ge=1, le=10_000)
     sweeps: int = Field(default=4, ge=0, le=10_000)
+    robust: bool = False
+    wideband: ClassVar[bool] = True
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Solve `problem` for its scheme, starting from `previous` if it is given."""
-        if held := self._held(problem, rng, previous):
+        held, is_robust = (
+            self._held(problem, rng, previous),
+            bool(self.robust and problem.uncertainty),
+        )
+        # A held problem has lost the paths that the uncertainty is about.
+        if held and not is_robust:
             plan = self.plan(problem.held_at(*held), rng, previous)
             return replace(plan, positions=held[0], controls=held[1])
         # The error of channel inversion is r. That of a subclass need not be.
         if type(problem.scheme) is ChannelInversion:
-            return Pdd().plan(problem, rng, previous)
+            pdd = Pdd(robust=self.robust)
+            if held:
+                return pdd.search_at(problem, held[0], rng, previous, held[1])
+            return pdd.plan(problem, rng, previous)
         error = SchemeError.of(problem) or SchemeError(problem, CoherentPower())
+        if is_robust or problem.subcarriers:
+            return self._on_rows(error, problem, rng, previous, held)
         if has_arrays(problem.channel):
             return self._minimised(error, problem, rng, previous)
         from ota_strategy.planners.controls.search import WORK, Search
@@ -75,6 +87,26 @@ class JointOptions(PlannerOptions):
             return None if pinned is None or problem.controls else (pinned, {})
         layout = kept_random_layout(problem, rng, previous) if pinned is None else pinned
         return layout, kept_random_controls(problem, rng, previous)
+
+    def _on_rows(
+        self,
+        error: SchemeError,
+        problem: Problem,
+        rng: np.random.Generator,
+        previous: Plan | None,
+        held: tuple[FloatArray | None, Controls] | None,
+    ) -> Plan:
+        from ota_strategy.planners.controls.space import Space
+        from ota_strategy.planners.joint.row_goal import RowError
+        from ota_strategy.planners.rows.flat import narrowed
+        from ota_strategy.planners.rows.search import Method, RowSearch
+
+        if held is None and (narrow := narrowed(problem)):
+            return problem.verified(self.plan(narrow, rng, previous and previous.at_carrier))
+        quick = self.model_copy(update={"starts": max(self.starts // 4, 1)})
+        length = self.starts * self.sweeps / _USUAL_LENGTH
+        space, method = Space(problem), Method((self.plan, quick.plan), length, self.robust)
+        return RowSearch(space, RowError(space, rng, error), method, rng, held).plan(previous)
 
     def _minimised(
         self, error: SchemeError, problem: Problem, rng: np.random.Generator, previous: Plan | None
@@ -119,6 +151,8 @@ class Joint(JointOptions):
         Random starting points. A warm start replaces them.
     sweeps
         The search's length for each start, in batches of 32 moves.
+    robust
+        As for `pdd`.
     """
 
     transceiver: ClassVar[str] = "coherent"

@@ -82,10 +82,12 @@ class SearchOptions(PlannerOptions):
 
 
 class PddOptions(SearchOptions):
-    """The base of planners that have both options of `Pdd`: `effort` and `search`."""
+    """The base of planners that have all the options of `Pdd`."""
 
     # The field has another name than the option, because `search` is also the method below.
     searches: bool = Field(default=True, alias="search")
+    robust: bool = False
+    wideband: ClassVar[bool] = True
 
     @model_serializer(mode="wrap")
     def _by_alias(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
@@ -93,6 +95,11 @@ class PddOptions(SearchOptions):
 
     def refusal(self, problem: Problem) -> str | None:
         """Why these options have no meaning for the problem, or None."""
+        if not self.searches and (problem.subcarriers or (self.robust and problem.uncertainty)):
+            return (
+                "planner.search = false runs PDD as published, which knows one subcarrier and "
+                "takes the estimate for the truth. Leave it out for a wide band or planner.robust"
+            )
         if self.searches or not self.searches_controls or has_arrays(problem.channel):
             return None
         return (
@@ -112,11 +119,58 @@ class PddOptions(SearchOptions):
         everyone: bool = False,
     ) -> Plan:
         """The best plan found, by the search or by PDD alone."""
+        if self._needs_rows(problem):
+            return self._on_rows(problem, rng, previous, everyone, None)
         if self.searches:
             return super().search(problem, rng, previous, everyone=everyone)
         from ota_strategy.planners.pdd.local_solve import plain_pdd
 
         return plain_pdd(problem, rng, everyone)
+
+    def search_at(
+        self,
+        problem: Problem,
+        positions: FloatArray | None,
+        rng: np.random.Generator,
+        previous: Plan | None,
+        controls: Controls | None = None,
+    ) -> Plan:
+        """The best plan found with `positions` and `controls` held; by default the plain ones."""
+        if self.robust and problem.uncertainty:
+            # A held problem has lost the paths that the uncertainty is about.
+            return self._on_rows(problem, rng, previous, False, (positions, controls or {}))
+        return super().search_at(problem, positions, rng, previous, controls)
+
+    def _needs_rows(self, problem: Problem) -> bool:
+        """Whether r has a term that the compiled search does not know."""
+        is_robust = self.robust and problem.uncertainty is not None
+        return self.searches and bool(is_robust or problem.subcarriers or problem.distortion)
+
+    def _on_rows(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        previous: Plan | None,
+        everyone: bool,
+        held: tuple[FloatArray | None, Controls] | None,
+    ) -> Plan:
+        from ota_strategy.planners.controls.space import Space
+        from ota_strategy.planners.pdd.recipe import LEVELS
+        from ota_strategy.planners.pdd.row_goal import RowObjective
+        from ota_strategy.planners.rows.flat import narrowed
+        from ota_strategy.planners.rows.search import Method, RowSearch
+
+        if held is None and (narrow := narrowed(problem)):
+            warm = previous and previous.at_carrier
+            return problem.verified(self.search(narrow, rng, warm, everyone=everyone))
+        full, quick = (
+            partial(SearchOptions(effort=effort).search, everyone=everyone)
+            for effort in (self.effort, max(self.effort - 1, 1))
+        )
+        space, method = Space(problem), Method((full, quick), LEVELS[self.effort][1], self.robust)
+        return RowSearch(space, RowObjective(space, rng, everyone), method, rng, held).plan(
+            previous
+        )
 
 
 class Pdd(PddOptions):
@@ -132,6 +186,9 @@ class Pdd(PddOptions):
     search
         If false, PDD runs once from a random start, as published. That takes no warm start,
         and `effort` has no effect.
+    robust
+        If true, plan on the mean channel under the estimate's uncertainty, and count what that
+        leaves as error. With exact estimates it changes nothing.
     """
 
     searches_controls: ClassVar[bool] = True

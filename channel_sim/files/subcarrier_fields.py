@@ -1,0 +1,55 @@
+"""The fields of a wideband problem: `subcarrier_NAME` holds the field NAME on each subcarrier."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from channel_sim.files.fields import finite
+from channel_sim.files.formats.variable import Array, Variables, array_named
+from channel_sim.propagation.wideband import carrier_index
+
+_PREFIX = "subcarrier_"
+# The fields that may differ between subcarriers, and their kind of number.
+_VARYING: dict[str, type] = {
+    **dict.fromkeys(("channels", "path_gains", "port_channels", "port_path_gains"), complex),
+    **dict.fromkeys(("user_port_channels", "surface_channels", "surface_link"), complex),
+    **dict.fromkeys(("directions", "port_directions", "departures", "offset_hz"), float),
+}
+
+
+def stacked_fields(subcarriers: list[dict[str, Any]]) -> dict[str, Any]:
+    """The carrier's fields, and a stack of each field that differs between the subcarriers."""
+    carrier = subcarriers[carrier_index(len(subcarriers))]
+    if len(subcarriers) == 1:
+        return carrier
+    names = [name for name in _VARYING if name in carrier]
+    differing = [
+        name
+        for name in names
+        if any(not np.array_equal(carrier[name], s[name]) for s in subcarriers)
+    ]
+    # A flat band gets one stack too, which says how many subcarriers there are.
+    stacks = {
+        name: np.array([each[name] for each in subcarriers]) for name in differing or names[:1]
+    }
+    return carrier | {_PREFIX + name: stack for name, stack in stacks.items()}
+
+
+def unstacked_fields(fields: Variables) -> Iterator[Variables]:
+    """For each subcarrier, the fields that take the carrier's place; none for a narrowband file."""
+    stacks = {}
+    for name, kind in _VARYING.items():
+        if _PREFIX + name in fields and name in fields:
+            one, stack = array_named(fields, name), finite(fields, _PREFIX + name, kind)
+            # MATLAB adds and drops axes of length one.
+            if stack.squeeze().shape[1:] != tuple(length for length in one.shape if length != 1):
+                raise ValueError(
+                    f"{_PREFIX}{name} has shape {stack.shape}, not that of {name}, {one.shape}, "
+                    "after a first axis of subcarriers"
+                )
+            stacks[name] = stack.reshape(-1, *one.shape)
+    if len({len(stack) for stack in stacks.values()}) > 1:
+        raise ValueError(f"the fields {_PREFIX}* differ in their numbers of subcarriers")
+    for arrays in zip(*stacks.values(), strict=True):
+        yield {name: Array.of(np.asarray(one)) for name, one in zip(stacks, arrays, strict=True)}

@@ -1,0 +1,65 @@
+"""The whole error of a scheme on the true channel, which needs no training."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.air import Uplink, noise_variance
+from channel_sim.schemes.protocol import Scheme, still_holds
+from channel_sim.streams import random_stream
+
+# A scheme with no formula is measured on so many entries in all, to about 1.5%.
+_ENTRIES = 8192
+# On a subcarrier it gets at least so many.
+_LEAST_ENTRIES = 256
+_ROUNDING = 1e-14
+
+
+def true_error(scheme: Scheme, uplinks: Uplink | Sequence[Uplink]) -> float:
+    """The mean squared error per entry on the true channel, as a mean over the subcarriers' links.
+
+    It is that of independent signals with v_u = 1, against their mean by the users' shares. So it
+    holds noise, distortion, the bias of the scheme's weights, and the effect of wrong estimates.
+    It is exact for a power control. Any other scheme is measured by sending it normal signals.
+    """
+    uplinks = [uplinks] if isinstance(uplinks, Uplink) else uplinks
+    # Trial transmissions must not change anything that the run's own scheme remembers.
+    tried: Any = copy.deepcopy(scheme)
+    if still_holds(tried, "true_error"):
+        return float(np.mean([tried.true_error(uplink) for uplink in uplinks]))
+    if still_holds(tried, "power_control"):
+        return float(np.mean([_by_formula(tried, uplink) for uplink in uplinks]))
+    rng, entries = random_stream(0, "true error"), max(_ENTRIES // len(uplinks), _LEAST_ENTRIES)
+    return float(np.mean([_measured(tried, uplink, entries, rng) for uplink in uplinks]))
+
+
+def meant_weights(scheme: Any, uplink: Uplink) -> FloatArray:
+    """The weight that each user is meant to have in the aggregate, if every v_u is 1.
+
+    For a scheme that is no power control, these are taken to be the users' shares.
+    """
+    if not still_holds(scheme, "power_control"):
+        return uplink.shares
+    weights, divisor = scheme.power_control(np.ones(len(uplink.samples)), uplink)
+    return np.asarray(weights / (divisor or 1))
+
+
+def _by_formula(scheme: Any, uplink: Uplink) -> float:
+    weights, divisor = scheme.power_control(np.ones(len(uplink.samples)), uplink)
+    if not weights.any():
+        return float(uplink.shares @ uplink.shares)
+    arriving = np.zeros(len(weights), complex)
+    np.divide(weights * uplink.true, uplink.estimated, out=arriving, where=weights > 0)
+    misses = arriving.real / divisor - uplink.shares
+    misses[np.abs(misses) < _ROUNDING * uplink.shares] = 0
+    return float(misses @ misses + noise_variance(uplink, arriving) / divisor**2)
+
+
+def _measured(scheme: Scheme, uplink: Uplink, entries: int, rng: np.random.Generator) -> float:
+    signals = rng.standard_normal((len(uplink.samples), entries))
+    signals /= np.sqrt(np.square(signals).mean(axis=1, keepdims=True))
+    mean = np.einsum("u,ue->e", uplink.shares, signals)
+    return float(np.square(scheme.transmit(list(signals), uplink, rng).aggregate - mean).mean())

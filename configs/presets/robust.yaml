@@ -1,0 +1,13 @@
+# The paper's setting with wrong angles: a robust plan against plans that trust the estimate.
+extends: paper-mnist
+rounds: 25
+evaluation:
+  train_loss_every: 0
+compare:
+  draws: 16
+  methods:
+    robust: {planner.robust: true}
+    pdd: {}
+    fpa: {planner.name: fpa}
+  vary:
+    channel.angle_error_deg: [0, 0.5, 1, 2, 4, 8]
