@@ -25,7 +25,7 @@ _FIRST_SUBCARRIERS, _FIRST_ROWS, _LEAST_DRAWS, _LAST_SUBCARRIERS = 16, 32, 8, 64
 # At the default effort: a solver's evaluations on each subcarrier, at first and at the end.
 _FIRST_WORK, _LAST_WORK = 400, 1200
 # At the default effort: the selections tried, and the jumps of the controls.
-_SELECTIONS, _JUMPS = 24, 50
+_SELECTIONS, _JUMPS = 24, 40
 # A narrow band, whose starts are nearer to the end, gets this share of those.
 _NARROW_PART = 0.3
 # A search that has the last round's plan gets this share.
