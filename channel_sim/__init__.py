@@ -3,6 +3,18 @@
 import fluidair_compat  # noqa: F401  It keeps old import paths working.
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
 from channel_sim.geometry import Region
+from channel_sim.propagation import Uncertainty
+from channel_sim.rows import Arrivals, Rows
 from channel_sim.settings import ArraySettings, ChannelSettings
 
-__all__ = ["ArraySettings", "Channel", "ChannelSettings", "MatrixChannel", "PathChannel", "Region"]
+__all__ = [
+    "ArraySettings",
+    "Arrivals",
+    "Channel",
+    "ChannelSettings",
+    "MatrixChannel",
+    "PathChannel",
+    "Region",
+    "Rows",
+    "Uncertainty",
+]

@@ -1,11 +1,13 @@
 """Loads a preset or a file, with overrides, as a validated Experiment, and writes one as YAML."""
 
+import contextlib
 import math
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, cast, get_args, get_origin
 
+import numpy as np
 import yaml
 from pydantic import ValidationError
 
@@ -196,6 +198,8 @@ def _tidy(key: str, value: Any, folder: Path) -> Any:
         return value.split(",")
     if key == "channel.axes" and isinstance(value, list | tuple):
         return ",".join(map(str, value))
+    if key == "channel.power_dbm":
+        return _levels(key, value)
     if key == "channel.noise_dbm" and value in (-math.inf, "-inf"):
         return None
     if key in ("array.region", "array.spacing") and isinstance(value, int | float):
@@ -206,6 +210,17 @@ def _tidy(key: str, value: Any, folder: Path) -> Any:
         except ValueError as error:
             raise ConfigError(f"{key} = {value!r}: {error}") from error
     return plain_number_text(value) if isinstance(value, str) else value
+
+
+def _levels(key: str, value: Any) -> float | list[float]:
+    """One number or a list of them. The schema's own message would name both types."""
+    with contextlib.suppress(TypeError, ValueError):
+        levels = np.asarray(plain_number_text(value) if isinstance(value, str) else value, float)
+        if levels.ndim < 2 and np.isfinite(levels).all():
+            return cast(float | list[float], levels.tolist())
+    raise ConfigError(
+        f"{key} = {value!r}: give a number, or a list with one for each user, such as [0, 3, 10]"
+    )
 
 
 def _in_words(fault: Any) -> str:

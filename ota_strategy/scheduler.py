@@ -9,7 +9,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import NoRadio, Scheme, Uplink
-from channel_sim.schemes.true_error import true_error
+from channel_sim.schemes.whole_error import true_error
 from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.fingerprint import digest
 from ota_strategy.plan import Plan

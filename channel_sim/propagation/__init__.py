@@ -1,6 +1,15 @@
-"""How channels arise: random models, fading, walking users and estimation errors."""
+"""How channels arise: random models, fading, walking users, delays and estimation errors."""
 
-from channel_sim.propagation.estimation import estimate
+from channel_sim.propagation.estimation import Uncertainty, estimate
 from channel_sim.propagation.models import ChannelSource, GivenChannels, RandomChannels, path_gain
+from channel_sim.propagation.wideband import Band
 
-__all__ = ["ChannelSource", "GivenChannels", "RandomChannels", "estimate", "path_gain"]
+__all__ = [
+    "Band",
+    "ChannelSource",
+    "GivenChannels",
+    "RandomChannels",
+    "Uncertainty",
+    "estimate",
+    "path_gain",
+]

@@ -13,6 +13,7 @@ from channel_sim.schemes.none import NoRadio
 from channel_sim.schemes.protocol import PlannableScheme, Scheme
 from channel_sim.schemes.sign import SignVote
 from channel_sim.schemes.truncated import TruncatedInversion
+from channel_sim.schemes.whole_error import true_error
 
 __all__ = [
     "BUILT_IN",
@@ -30,6 +31,7 @@ __all__ = [
     "Uplink",
     "root_mean_squares",
     "superpose",
+    "true_error",
 ]
 
 # The class behind each value of `transmission.name`.

@@ -13,7 +13,7 @@ from channel_sim.schemes.air import Reception, Signal, Uplink
 class Scheme(Protocol):
     """A scheme decides what the users send, and how the server reads what it receives.
 
-    The arguments of its class are its options. Two attributes are optional:
+    The arguments of its class are its options. These members are optional:
 
     Attributes
     ----------
@@ -21,6 +21,9 @@ class Scheme(Protocol):
         If true, the uplink holds `class_shares` and `overall_class_shares`. False by default.
     adds_noise : bool
         If false, `mse_predicted` is not receiver noise, and brings no warning. True by default.
+    true_error : method(uplink)
+        The value of the metric `error_true`. Without it, a copy of the scheme sends trial
+        signals.
     """
 
     def transmit(

@@ -8,7 +8,7 @@ from channel_sim.arrays import FloatArray
 from channel_sim.rows import Arrivals
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.protocol import PlannableScheme
-from channel_sim.schemes.true_error import meant_weights
+from channel_sim.schemes.whole_error import meant_weights
 
 
 class _Users(Protocol):

@@ -8,7 +8,7 @@ import numpy as np
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import Channel, arrays_of, has_arrays, of_users, peak_gains, scaled
 from channel_sim.schemes.protocol import PlannableScheme, states_its_error
-from channel_sim.schemes.true_error import meant_weights
+from channel_sim.schemes.whole_error import meant_weights
 from ota_strategy.objective.scheme_error import planned_uplink, stated_error
 from ota_strategy.problem import Problem
 
