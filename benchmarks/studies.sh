@@ -51,8 +51,9 @@ study stale "" dynamic "${mnist[@]}" --planners pdd --set evaluation.train_loss_
 study dynamic test_accuracy_by_replan_every dynamic "${mnist[@]}" --set evaluation.train_loss_every=0
 study travel objective_by_array.max_travel dynamic "${mnist[@]}" --planners pdd \
   --set evaluation.train_loss_every=0 --vary array.max_travel=0,0.1,0.5,null
-study robust "test_accuracy_by_channel.angle_error_deg error_true_by_channel.angle_error_deg" robust "${mnist[@]}"
-study robust-quiet test_accuracy_by_channel.angle_error_deg robust "${mnist[@]}" --set channel.noise_dbm=-60
+study robust "test_accuracy_by_channel.angle_error_deg gain_true_by_channel.angle_error_deg" robust "${mnist[@]}"
+study robust-quiet "test_accuracy_by_channel.angle_error_deg error_true_by_channel.angle_error_deg" robust "${mnist[@]}" \
+  --set channel.noise_dbm=-60
 study wideband "test_accuracy_by_channel.delay_spread_ns objective_by_channel.delay_spread_ns" wideband "${mnist[@]}"
 study local test_accuracy_by_training.local_steps "${short[@]}" --planners pdd --draws 8 \
   --set data.split=dirichlet --set data.size_spread=0.5 --set training.batch_size=32 \

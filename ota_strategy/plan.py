@@ -101,7 +101,7 @@ def checked_norm(beamformer: ComplexArray, antennas: int) -> float:
 def checked_beamformers(given: ArrayLike, subcarriers: int, antennas: int) -> ComplexArray:
     """A beamformer of norm 1 for each subcarrier. A single one that is given serves them all."""
     rows = np.asarray(given, dtype=complex)
-    if rows.ndim != 2 or subcarriers == 1:
+    if rows.ndim != 2 or (subcarriers == 1 and len(rows) > 1):
         return np.tile(rows / checked_norm(rows, antennas), (subcarriers, 1))
     if rows.shape != (subcarriers, antennas):
         raise InfeasiblePlanError(

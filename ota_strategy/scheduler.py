@@ -9,7 +9,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import NoRadio, Scheme, Uplink
-from channel_sim.schemes.whole_error import true_error
+from channel_sim.schemes.whole_error import true_metrics
 from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.fingerprint import digest
 from ota_strategy.plan import Plan
@@ -104,7 +104,7 @@ class Scheduler:
         self._seed = seed
         self._replan_every = replan_every
         self._has_scheduled = False
-        self._last_error: tuple[Scheme, str, float | None] | None = None
+        self._last_error: tuple[Scheme, str, dict[str, float]] | None = None
         self._is_reassigned = False
 
     @property
@@ -176,22 +176,22 @@ class Scheduler:
         overall = counts @ class_shares / counts.sum()
         return [replace(each, class_shares=own, overall_class_shares=overall) for each in uplinks]
 
-    def true_error(self, uplinks: list[Uplink]) -> dict[str, float]:
-        """The metric `error_true` on these links, unless the scheme cannot send trial signals."""
+    def true_metrics(self, uplinks: list[Uplink]) -> dict[str, float]:
+        """The scheme's `true_metrics` on these links; none if it cannot send trial signals."""
         arrays = [(each.true, each.estimated, each.matched_gains, each.samples) for each in uplinks]
         key = digest([array for links in arrays for array in links] + [uplinks[0].class_shares])
         scheme, last = self.scheme, self._last_error
-        is_known = last is not None and last[0] is scheme and (last[1] == key or last[2] is None)
+        is_known = last is not None and last[0] is scheme and (last[1] == key or not last[2])
         if last is None or not is_known:
             try:
-                last = scheme, key, true_error(scheme, uplinks)
+                last = scheme, key, true_metrics(scheme, uplinks)
             # A user's scheme may work only on its model's updates, or fail on these in any way.
             except Exception as error:
                 name = type(scheme).__name__
                 log.warning("error_true is left out: %s fails on trial signals (%r)", name, error)
-                last = scheme, key, None
+                last = scheme, key, {}
         self._last_error = last
-        return {} if last[2] is None else {"error_true": last[2]}
+        return last[2]
 
     def with_rows_for_all(self, schedule: Schedule) -> Schedule:
         """The schedule as it is stored: a control such as `user_ports` covers absent users too."""

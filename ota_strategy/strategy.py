@@ -229,7 +229,7 @@ class OtaStrategy(RosterFedAvg):
         # Flower's privacy wrappers need weights, and run the rounds with their own `start`.
         if self._are_weights and not self._runs_the_rounds:
             self._warnings.check_privacy(len(self.heard), len(self.roster.nodes))
-        ours = counts | delivery.metrics | self.scheduler.true_error(uplinks)
+        ours = counts | delivery.metrics | self.scheduler.true_metrics(uplinks)
         theirs = exchange.mean_metrics(users, key, self.train_metrics_aggr_fn)
         if not self.heard:
             return arrays, merge_metrics(ours, theirs)

@@ -17,8 +17,8 @@ SILENCE_NOTE = (
 )
 TRUSTING_NOTE = (
     "The channel estimates are wrong, and a planner that is not robust takes them for the truth. "
-    "Its r leaves their effect out, and error_true has it. For pdd or joint, set planner.robust to "
-    "true."
+    "Its r leaves their effect out; error_true and gain_true have it. For pdd or joint, set "
+    "planner.robust to true."
 )
 _NO_EFFECT = " has no effect: "
 _USERS_NAMED = 10

@@ -25,15 +25,26 @@ def true_error(scheme: Scheme, uplinks: Uplink | Sequence[Uplink]) -> float:
     holds noise, distortion, the bias of the scheme's weights, and the effect of wrong estimates.
     It is exact for a power control. Any other scheme is measured by sending it normal signals.
     """
-    uplinks = [uplinks] if isinstance(uplinks, Uplink) else uplinks
+    return true_metrics(scheme, [uplinks] if isinstance(uplinks, Uplink) else uplinks)["error_true"]
+
+
+def true_metrics(scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
+    """The metric `error_true`, and for a power control `gain_true`.
+
+    That is the sum of the weights with which the users really arrive: the factor on whatever their
+    signals have in common. Where noise rules, `error_true` hardly shows the loss of all of that.
+    """
     # Trial transmissions must not change anything that the run's own scheme remembers.
     tried: Any = copy.deepcopy(scheme)
     if still_holds(tried, "true_error"):
-        return float(np.mean([tried.true_error(uplink) for uplink in uplinks]))
+        return {"error_true": float(np.mean([tried.true_error(uplink) for uplink in uplinks]))}
     if still_holds(tried, "power_control"):
-        return float(np.mean([_by_formula(tried, uplink) for uplink in uplinks]))
+        error, gain = np.mean([_by_formula(tried, uplink) for uplink in uplinks], axis=0).tolist()
+        return {"error_true": error, "gain_true": gain}
     rng, entries = random_stream(0, "true error"), max(_ENTRIES // len(uplinks), _LEAST_ENTRIES)
-    return float(np.mean([_measured(tried, uplink, entries, rng) for uplink in uplinks]))
+    return {
+        "error_true": float(np.mean([_measured(tried, each, entries, rng) for each in uplinks]))
+    }
 
 
 def meant_weights(scheme: Any, uplink: Uplink) -> FloatArray:
@@ -47,15 +58,16 @@ def meant_weights(scheme: Any, uplink: Uplink) -> FloatArray:
     return np.asarray(weights / (divisor or 1))
 
 
-def _by_formula(scheme: Any, uplink: Uplink) -> float:
+def _by_formula(scheme: Any, uplink: Uplink) -> tuple[float, float]:
     weights, divisor = scheme.power_control(np.ones(len(uplink.samples)), uplink)
     if not weights.any():
-        return float(uplink.shares @ uplink.shares)
+        return float(uplink.shares @ uplink.shares), 0.0
     arriving = np.zeros(len(weights), complex)
     np.divide(weights * uplink.true, uplink.estimated, out=arriving, where=weights > 0)
     misses = arriving.real / divisor - uplink.shares
     misses[np.abs(misses) < _ROUNDING * uplink.shares] = 0
-    return float(misses @ misses + noise_variance(uplink, arriving) / divisor**2)
+    error = misses @ misses + noise_variance(uplink, arriving) / divisor**2
+    return float(error), float(1 + misses.sum())
 
 
 def _measured(scheme: Scheme, uplink: Uplink, entries: int, rng: np.random.Generator) -> float:

@@ -87,7 +87,7 @@ def _plan(experiment: Experiment, folder: RunFolder) -> None:
                 "objective": schedule.plan.objective,
                 "lower_bound": schedule.plan.lower_bound,
                 "travel": schedule.travel_since(before),
-                **scheduler.true_error(links),
+                **scheduler.true_metrics(links),
             } | ({} if schedule.plan.error is None else {"error": schedule.plan.error})
             recorder.add_round(row, {}, state=None)
             before = schedule

@@ -23,6 +23,7 @@ LABELS = {
     "error": "Stated error per entry",
     "mse_total": "Whole error per entry",
     "error_true": "True error per entry",
+    "gain_true": "Share of the mean that arrives",
     "channel_uses": "Channel uses",
     "energy": r"Energy (W $\times$ channel uses)",
     "array.antennas": "Antennas $N$",

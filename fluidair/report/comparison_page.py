@@ -26,6 +26,7 @@ from fluidair.report.training_charts import (
 _SETTINGS_DRAWN = 8
 _UNFINISHED_SHOWN = 50
 _PER_RUN = "A draw's value is its mean over the rounds."
+_GAIN_CAPTION = "The factor with which what the users' updates have in common really arrives."
 _TABLE_HEADING = (
     "Mean ± 95% interval over the completed draws, unless a column says otherwise; "
     "differences are paired by draw"
@@ -125,10 +126,16 @@ def _sweeps(results: Results) -> Iterator[Chart]:
             for planner in results.planners
         }
         on_air = {name: t for name, t in tables.items() if not t["objective"].eq(0).all()}
+        shrunk = (
+            on_air
+            if any(((t["gain_true"] - 1).abs() > 0.01).any() for t in on_air.values())
+            else {}
+        )
         for column, shown, caption in (
             (outcome(tables), tables, "In the last round."),
             ("error", on_air, f"What each scheme expects for signals of unit power. {_PER_RUN}"),
             ("error_true", on_air, f"{TRUE_ERROR_CAPTION} {_PER_RUN}"),
+            ("gain_true", shrunk, f"{_GAIN_CAPTION} {_PER_RUN}"),
             ("objective", on_air, f"Lower is better. {_PER_RUN}"),
             ("selected", on_air, _PER_RUN),
         ):

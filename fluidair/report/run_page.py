@@ -27,7 +27,7 @@ ERROR_CAPTION = (
 )
 TRUE_ERROR_CAPTION = (
     "The whole error on the true channel, for independent signals of unit power, against the "
-    "weighted mean of the users asked."
+    "weighted mean of the users asked. Where noise rules, it hides a loss of the signal."
 )
 _DROPOUTS_SHOWN = 20
 _RESULT = "Result: accuracy and loss at the end; users and errors as means over the rounds"

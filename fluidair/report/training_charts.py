@@ -32,6 +32,7 @@ _TITLES = {
     "error": "Stated error",
     "mse_total": "Whole error",
     "error_true": "True error",
+    "gain_true": "True gain",
 }
 
 

@@ -26,7 +26,7 @@ METRICS_COLUMNS = (
     *("round", "train_loss", "test_loss", "test_accuracy", "selected", "objective"),
     *("mse_predicted", "mse_measured", "lower_bound", "dropouts"),
     *("peak_power", "energy", "channel_uses", "travel"),
-    *("mse_total", "transmitters", "error", "error_true"),
+    *("mse_total", "transmitters", "error", "error_true", "gain_true"),
 )
 DROPOUT_COLUMNS = ("round", "user", "reason")
 UNCHECKED_NOTE = (

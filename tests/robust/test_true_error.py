@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import approx_fprime, minimize
 
 from channel_sim.schemes import BUILT_IN, ChannelInversion, Reception, Uplink, true_error
+from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.streams import complex_normal
 from ota_strategy import make_scheme
 
@@ -60,6 +61,14 @@ def test_the_true_error_is_what_a_transmission_shows(name, seed):
     # The steps of `digital` follow the largest entry, which grows with the signal's length.
     tolerance += 0.3 * (name == "digital")
     assert true_error(SCHEMES[name], uplink) == pytest.approx(measured, rel=tolerance, abs=1e-25)
+
+
+@pytest.mark.parametrize("name", ["inversion", "truncated", "coherent", "mmse", "balanced", "own"])
+def test_the_true_gain_is_the_factor_on_a_signal_that_all_users_send(name):
+    uplink, signal = link(), np.ones(400_000)
+    arrived = SCHEMES[name].transmit([signal] * USERS, uplink, np.random.default_rng(0)).aggregate
+    gain = true_metrics(SCHEMES[name], [uplink])["gain_true"]
+    assert gain == pytest.approx(arrived.mean(), abs=0.003)
 
 
 def test_if_nobody_sends_the_error_is_the_power_of_the_mean():
