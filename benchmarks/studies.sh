@@ -55,6 +55,9 @@ study robust "test_accuracy_by_channel.angle_error_deg gain_true_by_channel.angl
 study robust-quiet "test_accuracy_by_channel.angle_error_deg error_true_by_channel.angle_error_deg" robust "${mnist[@]}" \
   --set channel.noise_dbm=-60
 study wideband "test_accuracy_by_channel.delay_spread_ns objective_by_channel.delay_spread_ns" wideband "${mnist[@]}"
+study sparse test_accuracy_by_channel_uses sparse "${mnist[@]}"
+study private test_accuracy_by_transmission.epsilon private "${mnist[@]}"
+study energy test_accuracy_by_channel.energy_budget energy "${mnist[@]}"
 study local test_accuracy_by_training.local_steps "${short[@]}" --planners pdd --draws 8 \
   --set data.split=dirichlet --set data.size_spread=0.5 --set training.batch_size=32 \
   --vary training.local_steps=1,2,4 --vary training.momentum=0,0.5

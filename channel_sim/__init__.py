@@ -6,6 +6,7 @@ from channel_sim.geometry import Region
 from channel_sim.propagation import Uncertainty
 from channel_sim.rows import Arrivals, Rows
 from channel_sim.settings import ArraySettings, ChannelSettings
+from channel_sim.state import rows_for
 
 __all__ = [
     "ArraySettings",
@@ -17,4 +18,5 @@ __all__ = [
     "Region",
     "Rows",
     "Uncertainty",
+    "rows_for",
 ]

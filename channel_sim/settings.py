@@ -73,6 +73,10 @@ class ChannelSettings:
         The mean, and so the deviation, of the exponential profile of the paths' delays.
     timing_error_ns
         The deviation of the time by which a user is early or late in each round.
+    energy_budget
+        Each user's energy for the whole run, in watts x channel uses. None is no limit.
+    symbol_rate
+        The symbols in a second on each subcarrier, from which seconds and joules follow.
     """
 
     model: str = "los"
@@ -101,6 +105,8 @@ class ChannelSettings:
     bandwidth_mhz: float = 20.0
     delay_spread_ns: float = 0.0
     timing_error_ns: float = 0.0
+    energy_budget: float | None = None
+    symbol_rate: float | None = None
 
     def __post_init__(self) -> None:
         if self.model not in get_args(ChannelModel) and ":" not in str(self.model):
@@ -127,6 +133,8 @@ class ChannelSettings:
         check_range("bandwidth_mhz", self.bandwidth_mhz, 0.001, 10_000)
         check_range("delay_spread_ns", self.delay_spread_ns, 0, 100_000)
         check_range("timing_error_ns", self.timing_error_ns, 0, 100_000)
+        check_range("energy_budget", self.energy_budget, 1e-30, 1e30)
+        check_range("symbol_rate", self.symbol_rate, 1e-3, 1e15)
         check_range("noise_dbm", self.noise_dbm, -400, 200)
         check_range("correlation", self.correlation, 0, 1)
         check_range("speed_m", self.speed_m, 0, 1e4)

@@ -33,7 +33,14 @@ from configs.yaml_reader import read_settings, read_value
 
 DEFAULT_PRESET = "quickstart"
 _PRESETS = Path(__file__).parent / "presets"
-_CODE_KEYS = (*NAME_KEYS, "compare.planners", VARY_KEY, METHODS_KEY)
+_CODE_KEYS = (
+    *NAME_KEYS,
+    "planner.inner",
+    "transmission.inner",
+    "compare.planners",
+    VARY_KEY,
+    METHODS_KEY,
+)
 _MAX_EXTENDS = 20
 
 

@@ -40,7 +40,7 @@ MAX_RUNS = 100_000
 
 _CHANNEL_KEYS = {field.name for field in dataclasses.fields(ChannelSettings)} - {"options"}
 # A channel model of the user's may have options of these names, which are then its own.
-_YIELDING_KEYS = {*BAND_KEYS, "distortion", "shadowing_db"}
+_YIELDING_KEYS = {*BAND_KEYS, "distortion", "shadowing_db", "energy_budget", "symbol_rate"}
 
 
 class _Named(PartSettings):
@@ -225,7 +225,7 @@ class Experiment(Settings):
     def scheduler(self) -> Scheduler:
         """A new scheduler, with a new radio, planner and scheme."""
         planner, scheme = self.planner.build(), self.transmission.build()
-        return Scheduler(self.radio(), planner, self.seed, self.replan_every, scheme)
+        return Scheduler(self.radio(), planner, self.seed, self.replan_every, scheme, self.rounds)
 
     def optimizer(self) -> Optimizer:
         """A new optimiser for the server's step."""

@@ -21,7 +21,7 @@ MAX_VALUES = 200_000
 
 _NULLS = ("", "~", "null", "none")
 # There `none` is the name of a scheme, and not null.
-_SCHEME_KEYS = ("transmission", "transmission.name")
+_SCHEME_KEYS = ("transmission", "transmission.name", "transmission.inner")
 _WORDS = {"true": True, "false": False} | dict.fromkeys(_NULLS)
 _INTEGER = re.compile(r"[-+]?\d{1,30}(_\d{3})*")
 _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.inf)|\.nan")

@@ -121,7 +121,9 @@ class ComparisonResult(_Stored):
             for entry in entries
             if (folder := RunFolder(self.path / entry["path"])).metrics.exists()
         ]
-        table = pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True)[columns]
+        table = pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True)
+        own = [name for name in table.columns if name not in columns]
+        table = table[[*columns[:-2], *own, *columns[-2:]]]
         return table.assign(**{key: _as_numbers(table[key]) for key in varied}).astype(
             {"round": int}
         )

@@ -55,6 +55,8 @@ class Plan:
     robust : bool
         Whether the transmitters invert the mean channel under the problem's uncertainty, and not
         the estimate. `objective` and `error` then include what that uncertainty leaves.
+    power_limits : shape (selected users,), or None
+        The watts that the selected users keep below, if the planner lowers their own limits.
     """
 
     selected: IntArray
@@ -71,6 +73,7 @@ class Plan:
     search_trace: tuple[tuple[int, float], ...] = ()
     controls: Controls = field(default_factory=dict)
     robust: bool = False
+    power_limits: FloatArray | None = None
 
     @property
     def beamformers(self) -> ComplexArray:
@@ -141,6 +144,14 @@ def checked_controls(given: Mapping[str, ArrayLike], channel: Channel) -> Contro
     if violation := control_violation(channel, setting):
         raise InfeasiblePlanError(violation)
     return setting
+
+
+def checked_limits(limits: ArrayLike, selected: ArrayLike | None) -> FloatArray:
+    """The power limits of the `selected` users, in the rising order of those."""
+    watts = np.asarray(limits, dtype=float)
+    if selected is None or watts.shape != np.shape(selected) or not (watts > 0).all():
+        raise InfeasiblePlanError("power_limits must be a positive power for each selected user")
+    return np.asarray(watts[np.argsort(selected)])
 
 
 def checked_selection(selected: ArrayLike, count: int) -> IntArray:

@@ -13,7 +13,14 @@ from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import MatrixChannel, arrays_of, has_arrays
-from channel_sim.channels.derived import name_of, original_of, peak_gains, scaled
+from channel_sim.channels.derived import (
+    for_all_users,
+    name_of,
+    of_users,
+    original_of,
+    peak_gains,
+    scaled,
+)
 from channel_sim.channels.protocol import Channel, Controls, channels_at, controls_of
 from channel_sim.controls import Control
 from channel_sim.geometry import Region
@@ -22,6 +29,7 @@ from channel_sim.propagation.estimation import Uncertainty
 from channel_sim.rows import Arrivals, Rows
 from channel_sim.schemes.protocol import Scheme, states_its_error
 from ota_strategy.fingerprint import channel_parts, digest
+from ota_strategy.history import PER_USER, History
 from ota_strategy.objective.scheme_error import band_error
 from ota_strategy.objective.selection import (
     best_selection,
@@ -34,20 +42,23 @@ from ota_strategy.plan import (
     checked_beamformers,
     checked_controls,
     checked_layout,
+    checked_limits,
     checked_selection,
 )
 
 # Without noise, the weakest user is given this scaled gain, so that all are worth selecting.
 _NOISELESS_GAIN = 1e18
+_LEAST_SQUARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(History):
     """Minimise r = 4 (1 - s)^2 + sigma^2 / (P (sum_E S_u)^2) max_E S_u^2 / |q^H h_u(p)|^2.
 
     A planner chooses the selected users E, whose share of all samples is s, the beamformer q, the
     positions p and any other controls of the channel. On a wide band each subcarrier has its own q,
     and the second term is its mean over them. Distortion adds kappa^2 sum_E (S_u / sum_E S_u)^2.
+    A problem also has the fields of `History`.
 
     Attributes
     ----------
@@ -100,6 +111,7 @@ class Problem:
         self._check_powers(np.asarray(self.max_power, dtype=float))
         check_range("distortion", self.distortion, 0, 1)
         self._check_channel()
+        self._begin(self.users)
         if len(self.subcarriers) == 1 or any(c.users != self.users for c in self.subcarriers):
             raise ValueError(f"subcarriers must be two or more channels of {self.users} users each")
         if self.uncertainty is not None:
@@ -272,6 +284,29 @@ class Problem:
         band = [MatrixChannel(channels_at(c, positions, controls)) for c in self.subcarriers]
         return replace(self, channel=held, region=None, subcarriers=band, uncertainty=None)
 
+    def of_users(self, users: ArrayLike) -> Problem:
+        """The problem of the users at these places in its arrays. `widened` takes a plan back."""
+        rows = np.asarray(users)
+        names = ("samples", "max_power", "class_shares", *PER_USER)
+        arrays = {name: getattr(self, name)[rows] for name in names if np.ndim(getattr(self, name))}
+        band = [of_users(channel, rows) for channel in self.subcarriers]
+        return replace(self, channel=of_users(self.channel, rows), subcarriers=band, **arrays)
+
+    def widened(self, plan: Plan, users: ArrayLike) -> Plan:
+        """A plan for `of_users(users)` as a plan for this problem, which selects the same users."""
+        rows = np.asarray(users)
+        controls = for_all_users(self.channel, rows, plan.controls)
+        return self.verified(replace(plan, selected=rows[plan.selected], controls=controls))
+
+    def by_update(self) -> Problem:
+        """The problem with S_u v_u in the noise term, where v_u is `update_rms` over its mean."""
+        sizes = self.update_rms
+        if (sizes == sizes[0]).all():
+            return self
+        # A user whose update was zero needs almost no power.
+        squares = np.maximum(sizes**2 / (self.shares @ sizes**2), _LEAST_SQUARE)
+        return replace(self, max_power=self.max_power / squares, update_rms=np.ones(self.users))
+
     def plan(
         self,
         beamformer: ArrayLike,
@@ -280,14 +315,15 @@ class Problem:
         *,
         controls: Mapping[str, ArrayLike] | None = None,
         robust: bool = False,
+        power_limits: ArrayLike | None = None,
         **record: Any,
     ) -> Plan:
         """Complete a plan: normalise q, select users unless `selected` is given, and compute r.
 
         `controls` sets the channel's controls other than positions; those left out keep their
         plain setting. On a wide band, `beamformer` may have a row for each subcarrier. A `robust`
-        plan is worked out on the mean channel. `record` fills the planner's fields of `Plan`, such
-        as `steps`.
+        plan is worked out on the mean channel. `power_limits` are watts for each of the `selected`.
+        `record` fills the planner's fields of `Plan`, such as `steps`.
         Raises InfeasiblePlanError if a constraint is broken.
         """
         layout = checked_layout(positions, self.region, self.antennas) if self.region else None
@@ -306,11 +342,16 @@ class Problem:
             if selected is None
             else checked_selection(selected, self.users)
         )
-        value = self._objective(gains, users, strays)
+        # The share of its own power limit that each user may use.
+        allowed = np.isin(np.arange(self.users), users).astype(float)
+        if power_limits is not None:
+            power_limits = record["power_limits"] = checked_limits(power_limits, selected)
+            own = np.broadcast_to(self.max_power, self.users)[users]
+            allowed[users] = np.minimum(power_limits / own, 1)
+        value = self._objective(gains * allowed, users, strays)
         record |= {"error": None, "controls": setting, "robust": robust}
         if states_its_error(self.scheme):
-            sending = np.isin(np.arange(self.users), users)
-            heard = Arrivals(arrivals.means * sending, arrivals.spreads * sending)
+            heard = Arrivals(arrivals.means * np.sqrt(allowed), arrivals.spreads * (allowed > 0))
             record["error"] = band_error(self, self.scheme, heard, self.noise_power)
         direction = beams if self.subcarriers else beams[0]
         return Plan(users, direction, layout, value, min(self.lower_bound, value), **record)
@@ -333,11 +374,13 @@ class Problem:
                 f"it is a {type(plan).__name__}, not a Plan; use problem.plan(...)"
             )
         given = plan.beamformer, plan.positions, plan.selected
-        true = self.plan(*given, controls=plan.controls, robust=plan.robust)
+        true = self.plan(
+            *given, controls=plan.controls, robust=plan.robust, power_limits=plan.power_limits
+        )
         norms = np.linalg.norm(plan.beamformers, axis=1)
         if abs((norm := norms[np.abs(norms - 1).argmax()]) - 1) > 1e-6:
             raise InfeasiblePlanError(f"the beamformer's norm is {norm:.6g}, not 1")
-        checked = ("selected", "beamformer", "positions", "controls", "robust")
+        checked = ("selected", "beamformer", "positions", "controls", "robust", "power_limits")
         worked_out = ("objective", "lower_bound", "error")
         return replace(plan, **{name: getattr(true, name) for name in checked + worked_out})
 

@@ -1,5 +1,6 @@
 """The simulated air between the users and the server, round by round."""
 
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -177,6 +178,9 @@ class Radio:
             uncertainty=uncertainty,
             subcarriers=band if len(band) > 1 else (),
             distortion=self.channel.distortion,
+            round=round_number,
+            user_ids=users,
+            energy_budget=self.channel.energy_budget,
         )
 
     def for_all_users(self, round_number: int, users: IntArray, controls: Controls) -> Controls:
@@ -235,11 +239,17 @@ class Radio:
             known = true if is_exact else [channels_at(each, *setting) for each in channels.known]
         beamformers = np.broadcast_to(plan.beamformers, (len(true), plan.beamformers.shape[1]))
         turns = unknown_turns(self.channel, self.band, round_number, users)
-        shared = samples, self.channel.max_power_of(users), self.channel
-        return [
+        limits = self.channel.max_power_of(users)
+        if plan.power_limits is not None:
+            selected = plan.selected if planned is None else planned[plan.selected]
+            lowered = dict(zip(selected.tolist(), plan.power_limits, strict=True))
+            limits = np.minimum(limits, [lowered.get(user, np.inf) for user in np.ravel(users)])
+        shared = samples, limits, self.channel
+        links = [
             uplink_through(beam, true[k], known[k], None if turns is None else turns[k], *shared)
             for k, beam in enumerate(beamformers)
         ]
+        return [replace(each, round=round_number, user_ids=np.asarray(users)) for each in links]
 
     def _controls_of(
         self, users: IntArray, channel: Channel, plan: Plan, planned: IntArray | None

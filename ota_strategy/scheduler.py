@@ -1,6 +1,5 @@
 """Keeps a plan up to date as channels change and users come and go."""
 
-import logging
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,15 +8,14 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import NoRadio, Scheme, Uplink
-from channel_sim.schemes.whole_error import true_metrics
+from channel_sim.schemes.protocol import planned_for
+from channel_sim.state import State, copied, storable
 from ota_strategy.aggregation.transmission import preferred_scheme
-from ota_strategy.fingerprint import digest
+from ota_strategy.ledger import Ledger, capped
 from ota_strategy.plan import Plan
-from ota_strategy.planners import Planner, check_suited, solve
+from ota_strategy.planners import Planner, as_planned, check_suited, solve
 from ota_strategy.problem import Problem
 from ota_strategy.radio import Radio
-
-log = logging.getLogger("ota_strategy")
 
 
 @dataclass(frozen=True)
@@ -34,12 +32,15 @@ class Schedule:
         The fingerprint of the problem on which the plan's objective was worked out.
     made_in
         The round in which the planner last ran.
+    state
+        What the planner remembers from then.
     """
 
     plan: Plan
     users: IntArray
     fingerprint: str
     made_in: int
+    state: State = field(default_factory=dict)
 
     @property
     def selected(self) -> IntArray:
@@ -65,11 +66,17 @@ class StrategyState:
         The optimiser's momentum.
     moments
         The optimiser's other arrays, by name.
+    scheme
+        What the scheme remembers.
+    ledger
+        Each user's last v_u and its energy so far.
     """
 
     schedule: Schedule | None = None
     velocity: FloatArray | None = None
     moments: dict[str, Any] = field(default_factory=dict)
+    scheme: State = field(default_factory=dict)
+    ledger: Ledger = field(default_factory=Ledger)
 
     @property
     def optimizer(self) -> dict[str, Any]:
@@ -86,7 +93,8 @@ class Scheduler:
     """Asks the planner every `replan_every` rounds (0: once), warm from the last plan.
 
     An unchanged problem keeps its plan. A change in who is present, or an assignment to `planner`
-    or `scheme`, always brings a new one.
+    or `scheme`, always brings a new one, and so does each round for a planner with `every_round`.
+    `rounds` is the length of the run, if that is known.
     """
 
     def __init__(
@@ -96,15 +104,16 @@ class Scheduler:
         seed: int,
         replan_every: int = 1,
         scheme: Scheme | None = None,
+        rounds: int | None = None,
     ) -> None:
-        self.radio = radio
+        self.radio, self.rounds = radio, rounds
+        self._is_new_planner = False
         self._planner = planner
         self._preferred = preferred_scheme(planner)
         self._chosen = scheme
         self._seed = seed
         self._replan_every = replan_every
         self._has_scheduled = False
-        self._last_error: tuple[Scheme, str, dict[str, float]] | None = None
         self._is_reassigned = False
 
     @property
@@ -116,7 +125,7 @@ class Scheduler:
     def planner(self, planner: Planner) -> None:
         if planner is not self._planner:
             self._planner, self._preferred = planner, preferred_scheme(planner)
-            self._is_reassigned = True
+            self._is_reassigned = self._is_new_planner = True
 
     @property
     def scheme(self) -> Scheme:
@@ -136,6 +145,16 @@ class Scheduler:
         """Whether planner and scheme both do without a radio, so that noise has no part in r."""
         return isinstance(self._preferred, NoRadio) and isinstance(self.scheme, NoRadio)
 
+    @property
+    def energy_budget(self) -> float | None:
+        """Each user's energy for the run; None if there is no limit, or no radio."""
+        return None if self.is_ideal else self.radio.channel.energy_budget
+
+    @property
+    def needs_rounds(self) -> bool:
+        """Whether the planner or the scheme spreads something over all the `rounds`."""
+        return any(getattr(part, "needs_rounds", False) for part in (self.planner, self.scheme))
+
     def schedule(
         self,
         round_number: int,
@@ -143,18 +162,44 @@ class Scheduler:
         samples: FloatArray,
         last: Schedule | None,
         class_shares: FloatArray | None = None,
+        ledger: Ledger | None = None,
+        entries: int | None = None,
     ) -> Schedule:
-        """The schedule of `users` in this round, given the `last` one."""
+        """The schedule of `users` in this round, given the `last` one.
+
+        `ledger` is the record of earlier rounds, and `entries` the length of an update.
+        """
         previous = last.plan if last else None
         problem = self.problem(round_number, users, samples, previous, class_shares)
-        schedule = None if last is None else self._kept(last, round_number, users, problem)
+        if ledger is not None:
+            problem = self._with_record(problem, ledger, entries)
+        fingerprint = as_planned(self.planner, problem).fingerprint
+        schedule = last and self._kept(last, users, problem, fingerprint)
         if schedule is None:
+            if last is not None and not (self._is_new_planner and self._has_scheduled):
+                problem.state.update(copied(last.state))
             plan = solve(
                 problem, self.planner, previous=previous, seed=self._seed, round_number=round_number
             )
-            schedule = Schedule(plan, users, problem.fingerprint, round_number)
-        self._has_scheduled, self._is_reassigned = True, False
+            state = storable(problem.state, type(self.planner).__name__)
+            schedule = Schedule(plan, users, fingerprint, round_number, state)
+        self._has_scheduled, self._is_reassigned, self._is_new_planner = True, False, False
         return schedule
+
+    def _with_record(self, problem: Problem, ledger: Ledger, entries: int | None) -> Problem:
+        users, uses = problem.user_ids, ledger.usual_uses(entries)
+        caps = ledger.left_to(users, self.energy_budget) / (uses or 1)
+        return replace(
+            problem,
+            max_power=capped(problem.max_power, caps) if uses else problem.max_power,
+            update_rms=ledger.sizes_of(users),
+            energy_spent=ledger.spent_by(users),
+            channel_uses=uses,
+        )
+
+    def able(self, users: IntArray, ledger: Ledger) -> IntArray:
+        """Those of the users who have energy left."""
+        return users[ledger.left_to(users, self.energy_budget) > 0]
 
     def uplinks(
         self,
@@ -170,28 +215,11 @@ class Scheduler:
         `counts` and `class_shares` are the samples and classes of all the schedule's users.
         """
         uplinks = self.radio.uplinks(round_number, users, samples, schedule.plan, schedule.users)
-        if class_shares is None:
-            return uplinks
-        own = class_shares[np.searchsorted(schedule.users, users)]
-        overall = counts @ class_shares / counts.sum()
-        return [replace(each, class_shares=own, overall_class_shares=overall) for each in uplinks]
-
-    def true_metrics(self, uplinks: list[Uplink]) -> dict[str, float]:
-        """The scheme's `true_metrics` on these links; none if it cannot send trial signals."""
-        arrays = [(each.true, each.estimated, each.matched_gains, each.samples) for each in uplinks]
-        key = digest([array for links in arrays for array in links] + [uplinks[0].class_shares])
-        scheme, last = self.scheme, self._last_error
-        is_known = last is not None and last[0] is scheme and (last[1] == key or not last[2])
-        if last is None or not is_known:
-            try:
-                last = scheme, key, true_metrics(scheme, uplinks)
-            # A user's scheme may work only on its model's updates, or fail on these in any way.
-            except Exception as error:
-                name = type(scheme).__name__
-                log.warning("error_true is left out: %s fails on trial signals (%r)", name, error)
-                last = scheme, key, {}
-        self._last_error = last
-        return last[2]
+        known: dict[str, Any] = {"rounds": self.rounds}
+        if class_shares is not None:
+            known["class_shares"] = class_shares[np.searchsorted(schedule.users, users)]
+            known["overall_class_shares"] = counts @ class_shares / counts.sum()
+        return [replace(each, **known) for each in uplinks]
 
     def with_rows_for_all(self, schedule: Schedule) -> Schedule:
         """The schedule as it is stored: a control such as `user_ports` covers absent users too."""
@@ -203,22 +231,24 @@ class Scheduler:
     def check(self, users: int) -> None:
         """Raise ValueError if the radio or the planner cannot serve so many users in round 1."""
         problem = self.radio.problem(1, np.arange(users), np.ones(users), layout=None)
-        check_suited(self.planner, problem)
+        check_suited(self.planner, replace(problem, rounds=self.rounds))
 
     def _kept(
-        self, last: Schedule, round_number: int, users: IntArray, problem: Problem
+        self, last: Schedule, users: IntArray, problem: Problem, fingerprint: str
     ) -> Schedule | None:
         """The last schedule, with its r on this round's channel; None if a new plan is due."""
         if not np.array_equal(last.users, users) or (self._is_reassigned and self._has_scheduled):
             return None
-        if last.fingerprint == problem.fingerprint:
+        if getattr(self.planner, "every_round", False):
+            return None
+        if last.fingerprint == fingerprint:
             # A program that resumes may assign the very scheme that the stored plan was made for.
             if self._is_reassigned and not _is_same_error(problem.verified(last.plan), last.plan):
                 return None
             return last
-        if 0 < self._replan_every <= round_number - last.made_in:
+        if 0 < self._replan_every <= problem.round - last.made_in:
             return None
-        return replace(last, plan=problem.verified(last.plan), fingerprint=problem.fingerprint)
+        return replace(last, plan=problem.verified(last.plan), fingerprint=fingerprint)
 
     def problem(
         self,
@@ -233,7 +263,14 @@ class Scheduler:
         problem = self.radio.problem(round_number, users, samples, layout)
         if self.is_ideal:
             problem = replace(problem, noise_power=0.0, distortion=0.0)
-        return replace(problem, scheme=self.scheme, class_shares=class_shares)
+        return replace(
+            problem,
+            scheme=planned_for(self.scheme),
+            class_shares=class_shares,
+            round=round_number,
+            rounds=self.rounds,
+            user_ids=users,
+        )
 
 
 def _is_same_error(first: Plan, second: Plan) -> bool:

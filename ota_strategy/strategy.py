@@ -1,6 +1,7 @@
 """OtaStrategy: a Flower strategy whose aggregation happens in the air."""
 
 import logging
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import compress
@@ -15,9 +16,7 @@ from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
 from channel_sim.schemes.protocol import needs_class_shares
 from channel_sim.settings import ChannelSettings
-from channel_sim.streams import random_stream
 from ota_strategy.aggregation.buffers import as_patterns, buffer_names
-from ota_strategy.aggregation.delivery import deliver
 from ota_strategy.aggregation.flat_model import FlatModel, Signals
 from ota_strategy.aggregation.inner import FEDAVG_SETTINGS, Inner, check_bases
 from ota_strategy.aggregation.metrics import merge_metrics
@@ -28,6 +27,7 @@ from ota_strategy.federation.class_shares import CLASS_SHARES_KEY
 from ota_strategy.federation.exchange import EmptyRounds
 from ota_strategy.federation.participants import Participants
 from ota_strategy.federation.roster_fedavg import RosterFedAvg
+from ota_strategy.passage import Air
 from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.radio import Radio
@@ -79,17 +79,23 @@ class OtaStrategy(RosterFedAvg):
         but unless `users` and `query` are given, only rounds of malformed replies then count.
     warn_above_db
         Warn once if the noise is this many dB above the users' updates; None never warns.
+    rounds
+        The length of the run, for a planner or scheme that spreads a budget over it. By default it
+        is the `num_rounds` of `start`, which a wrapper strategy does not pass on.
 
     Attributes
     ----------
     state : StrategyState
-        The plan in force and the optimiser's state. Store it and put it back to resume.
+        The plan in force, and what planner, scheme and optimiser remember.
+        Store it and put it back to resume.
     dropouts : dict
         For each user whose last reply was not used, the reason.
     energies : dict
         For each selected user who replied in the last round, its watts x channel uses.
     heard : list
         Those of them that the scheme did not silence. If there are none, the model did not move.
+    scheme_metrics : dict
+        Those of the last round's metrics that the scheme reported itself.
     """
 
     def __init__(
@@ -111,6 +117,7 @@ class OtaStrategy(RosterFedAvg):
         connect_timeout: float = 3600.0,
         max_silent_rounds: int | None = None,
         warn_above_db: float | None = 10.0,
+        rounds: int | None = None,
         **fedavg_options: Any,
     ) -> None:
         super().__init__(seed, query, users, connect_timeout, *fedavg_args, **fedavg_options)
@@ -134,7 +141,7 @@ class OtaStrategy(RosterFedAvg):
         self._are_weights = clients_return == "weights"
         self._exact_arrays = as_patterns(exact_arrays)
         self._max_silent_rounds = max_silent_rounds
-        self._warn_above_db = warn_above_db
+        self._warn_above_db, self._rounds = warn_above_db, rounds
         self._reset()
 
     def _reset(self) -> None:
@@ -143,6 +150,8 @@ class OtaStrategy(RosterFedAvg):
         self._keep(StrategyState() if self.state is self._own_state else self.state)
         self.energies: dict[int, float] = {}
         self.heard: list[int] = []
+        self.scheme_metrics: dict[str, float] = {}
+        self._air = Air(self.scheduler, self._seed)
         self._warnings = RoundWarnings(self._warn_above_db)
         self._empty_rounds = EmptyRounds(self._max_silent_rounds, closed=not self.roster.is_open)
         self._round: tuple[ArrayRecord, Participants] | None = None
@@ -176,7 +185,9 @@ class OtaStrategy(RosterFedAvg):
         """Plan the round, and make messages for the selected users; for all, if some are new."""
         if server_round == 1 and self._round is not None:
             self._reset()
-        participants = Participants(server_round, self.scheduler, self.state.schedule, self.roster)
+        self.scheduler.rounds = self._rounds or self._started_rounds
+        entries = sum(math.prod(array.shape) for array in arrays.values())
+        participants = Participants(server_round, self.scheduler, self.state, self.roster, entries)
         self._round, self._asked = (arrays, participants), []
         if self.fraction_train == 0:
             return []
@@ -207,7 +218,8 @@ class OtaStrategy(RosterFedAvg):
         exchange = self._receive(server_round, replies, arrays, self._are_weights)
         users, self.energies, self.heard = participants.to_add(exchange), {}, []
         self._keep(replace(self.state, schedule=participants.schedule or self.state.schedule))
-        self._empty_rounds.note(exchange, heard=bool(users))
+        self.scheme_metrics = {}
+        self._empty_rounds.note(exchange, heard=bool(users) or participants.is_exhausted)
         counts = {"selected": len(participants.selected), "dropouts": len(self.dropouts)}
         if participants.schedule is None or not users:
             return None, MetricRecord({**counts})
@@ -220,16 +232,17 @@ class OtaStrategy(RosterFedAvg):
         signals = Signals(model, updates, self._are_weights)
 
         # Send the signals over the air.
-        scheme, uplinks = self.scheduler.scheme, participants.uplinks(users, samples)
-        rng = random_stream(self._seed, "noise", server_round)
-        delivery = deliver(signals, scheme, uplinks, participants.schedule.plan, rng)
+        uplinks = participants.uplinks(users, samples)
+        delivery, of_the_air, state = self._air.send(signals, uplinks, self.state)
+        self._keep(state)
+        self.scheme_metrics = delivery.scheme_metrics
         self.energies = dict(zip(users, delivery.energies.tolist(), strict=True))
         self.heard = list(compress(users, delivery.heard))
-        self._warnings.check_delivery(server_round, delivery, scheme, uplinks[0])
+        self._warnings.check_delivery(server_round, delivery, self.scheduler.scheme, uplinks[0])
         # Flower's privacy wrappers need weights, and run the rounds with their own `start`.
-        if self._are_weights and not self._runs_the_rounds:
+        if self._are_weights and self._started_rounds is None:
             self._warnings.check_privacy(len(self.heard), len(self.roster.nodes))
-        ours = counts | delivery.metrics | self.scheduler.true_metrics(uplinks)
+        ours = counts | of_the_air
         theirs = exchange.mean_metrics(users, key, self.train_metrics_aggr_fn)
         if not self.heard:
             return arrays, merge_metrics(ours, theirs)

@@ -20,6 +20,7 @@ PAGE = Path(__file__).parents[1] / "docs/reference.md"
 # A name that several of these offer is described under the first.
 PACKAGES = (
     "fluidair",
+    "fluidair.gym",
     "ota_strategy",
     "ota_strategy.planners",
     "channel_sim",

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from channel_sim.channels import is_movable
+from channel_sim.schemes.protocol import planned_for
 from channel_sim.settings import BAND_KEYS, FILE_KEYS
 from configs.parts import PARTS
 from configs.schema import Experiment
@@ -30,11 +31,11 @@ def ignored_settings(scheduler: Scheduler, experiment: Experiment | None) -> dic
     radio = scheduler.radio
     sections: list[tuple[str, Any, Iterator[_Ignored]]] = [
         ("channel.", radio.channel, _in_channel(scheduler)),
-        ("array.", radio.array, _in_array(radio, experiment)),
+        ("array.", radio.array, _in_array(scheduler, experiment)),
     ]
     if experiment is not None:
         sections += [
-            ("", experiment, _in_planning(radio)),
+            ("", experiment, _in_planning(scheduler)),
             ("data.", experiment.data, _in_data(experiment)),
             ("model.", experiment.model, _in_model(experiment)),
             ("training.", experiment.training, _in_training(experiment)),
@@ -74,12 +75,12 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
     if getattr(radio.true_channel(1), "directions", None) is None:
         yield ("angle_error_deg",), "this channel has no path directions to estimate"
     if scheduler.is_ideal:
-        faults = (*ESTIMATE_KEYS, *_TURNING_KEYS, "distortion", "shadowing_db")
+        faults = (*ESTIMATE_KEYS, *_TURNING_KEYS, "distortion", "shadowing_db", "energy_budget")
         yield (*_MOTION_KEYS, *faults, *BAND_KEYS), f"{BY_PLANNER}uses no radio"
-    if (name := scheme_name(scheduler.scheme)) in ("digital", "none"):
+    if (name := scheme_name(planned_for(scheduler.scheme))) in ("digital", "none"):
         yield _TURNING_KEYS, f"the scheme {name} does not add up signals in the air"
     if name == "none":
-        yield ("distortion",), "the scheme none sends nothing through the air"
+        yield ("distortion", "energy_budget"), "the scheme none sends nothing through the air"
     yield from _in_band(radio)
 
 
@@ -106,7 +107,9 @@ def is_flat(radio: Radio) -> bool:
     return not (radio.channel.delay_spread_ns or has_own_delays or radio.has_own_source)
 
 
-def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]:
+def _in_array(scheduler: Scheduler, experiment: Experiment | None) -> Iterator[_Ignored]:
+    radio = scheduler.radio
+
     def unread(*keys: str) -> tuple[str, ...]:
         return tuple(key for key in keys if key not in radio.hardware.array_keys)
 
@@ -117,7 +120,7 @@ def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]
         yield ("spacing",), "there is only one antenna"
     if experiment is None:
         return
-    if experiment.replan_every == 0:
+    if experiment.replan_every == 0 and not getattr(scheduler.planner, "every_round", False):
         yield ("max_travel",), "replan_every is 0, so the first plan stays unless users come or go"
     if (planner := experiment.planner.name) in _ON_FIXED_ARRAY + _ON_RANDOM_LAYOUT:
         yield ("max_travel",), f"{BY_PLANNER}{planner} never moves the antennas"
@@ -125,7 +128,12 @@ def _in_array(radio: Radio, experiment: Experiment | None) -> Iterator[_Ignored]
         yield unread("spacing", "spacing_rule"), f"{BY_PLANNER}{planner} keeps the fixed array"
 
 
-def _in_planning(radio: Radio) -> Iterator[_Ignored]:
+def _in_planning(scheduler: Scheduler) -> Iterator[_Ignored]:
+    radio, planner = scheduler.radio, scheduler.planner
+    if getattr(planner, "every_round", False):
+        yield ("replan_every",), f"{BY_PLANNER}asks to be called in every round"
+    if getattr(planner, "by_update", False) or scheduler.energy_budget is not None:
+        return
     # Under a travel limit the antennas go on moving, even on a channel that stays the same.
     travels = radio.array.max_travel is not None and is_movable(radio.true_channel(1))
     if not (radio.changes() or travels):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from channel_sim.channels import controls_of, is_movable
 from channel_sim.schemes import ChannelInversion
-from channel_sim.schemes.protocol import states_its_error
+from channel_sim.schemes.protocol import planned_for, states_its_error
 from channel_sim.settings import ArraySettings
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
@@ -14,6 +14,10 @@ from server.ignored_settings import BY_PLANNER, ESTIMATE_KEYS, ignored_settings,
 SILENCE_NOTE = (
     "In some rounds the scheme let no user transmit, so nothing was learnt in them. If it has a "
     "threshold, no gain reached that: gains include the path loss, of about 100 dB."
+)
+EXHAUSTED_NOTE = (
+    "Some users spent all of channel.energy_budget, and were absent from then on. users.csv has "
+    "each one's energy. In a round with no user left, the model stays as it is."
 )
 TRUSTING_NOTE = (
     "The channel estimates are wrong, and a planner that is not robust takes them for the truth. "
@@ -37,7 +41,7 @@ def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) ->
     if is_movable(first):
         notes += _array_notes(radio.array)
     notes += _radio_notes(scheduler, ignored)
-    scheme = scheduler.scheme
+    scheme = planned_for(scheduler.scheme)
     if not objective_applies(scheduler):
         notes.append(
             "r is the error of channel inversion, and measures no other scheme. Compare schemes "
@@ -48,6 +52,17 @@ def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) ->
                 f"The scheme {scheme_name(scheme)} states no error, so joint plans as for coherent."
             )
     return notes
+
+
+def planning_notes(scheduler: Scheduler) -> list[str]:
+    """The notes of a run that only plans, for settings that need updates to be sent."""
+    needs_updates = getattr(scheduler.planner, "by_update", False) or scheduler.needs_rounds
+    if not needs_updates and scheduler.energy_budget is None:
+        return []
+    return [
+        "With --plan-only nothing is sent. So no energy or privacy is spent, all updates count as "
+        "equally large, and the plans may differ from those of training."
+    ]
 
 
 def _radio_notes(scheduler: Scheduler, ignored: Collection[str]) -> Iterator[str]:

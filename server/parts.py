@@ -37,6 +37,10 @@ class Parts:
         evaluator = Evaluator(experiment)
         if needs_class_shares(scheduler.scheme):
             check_classes(evaluator.client_settings)
+        if hasattr(scheme := scheduler.scheme, "refusal") and (
+            reason := scheme.refusal(experiment.users, len(evaluator.learner.initial_weights))
+        ):
+            raise ValueError(reason)
         return cls(experiment, scheduler, experiment.optimizer(), evaluator, sources)
 
 

@@ -42,7 +42,9 @@ def check_radio(experiment: Experiment) -> None:
     # A user's planner is built only by its run.
     is_built_in = experiment.planner.name in experiment.planner.registry.built_in
     planner = experiment.planner.build() if is_built_in else make_planner("ideal")
-    Scheduler(experiment.radio(), planner, experiment.seed).check(experiment.users)
+    Scheduler(experiment.radio(), planner, experiment.seed, rounds=experiment.rounds).check(
+        experiment.users
+    )
 
 
 def check_draws(experiment: Experiment, draws: int) -> None:

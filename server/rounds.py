@@ -17,7 +17,7 @@ from client.app import BATCHED_KEY, BUFFERS_KEY, LOSS_KEY, SETTINGS_KEY, WEIGHTS
 from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
-from server.notes import forgotten_note
+from server.notes import EXHAUSTED_NOTE, forgotten_note
 from server.outcomes import DivergedError, TrainingError
 from server.parts import Parts
 from server.progress import OnRound, Row
@@ -58,6 +58,7 @@ class Rounds:
             max_silent_rounds=experiment.faults.max_silent_rounds,
             # An experiment's noise is its subject, and the report shows it.
             warn_above_db=None,
+            rounds=experiment.rounds,
         )
 
     def run(self, start: Checkpoint | None, on_round: OnRound) -> None:
@@ -143,6 +144,10 @@ class Rounds:
         self._tally[replied, 1:3] += 1
         self._tally[replied, 3] += list(strategy.energies.values())
         self._tally[list(strategy.dropouts), 1] += 1
+        self._recorder.add_columns(strategy.scheme_metrics)
+        everyone = np.arange(self._experiment.users)
+        if len(strategy.scheduler.able(everyone, strategy.state.ledger)) < len(everyone):
+            self._recorder.add_note(EXHAUSTED_NOTE)
         return {**metrics, "travel": schedule.travel_since(before) if schedule else 0.0}
 
     def _never_heard(self, round_number: int, dropouts: dict[int, str]) -> TrainingError | None:

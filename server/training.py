@@ -38,6 +38,8 @@ def train(
     with locked(folder.path):
         start = folder.starting_point(experiment, resume)
         recorder = Recorder(folder, experiment, start, notes, objective_applies(parts.scheduler))
+        if parts.scheduler.needs_rounds:
+            recorder.facts["needs_rounds"] = True
         for note in (*notes, *recorder.add_sources(parts.sources)):
             log.warning(note)
         try:

@@ -15,6 +15,7 @@ from configs.loader import load_experiment, preset_names, settings_of
 from configs.schema import Experiment
 from configs.yaml_reader import read_value
 from fluidair_compat.packages import PACKAGES
+from ota_strategy import History
 from scripts import reference
 from server.storage.run_folder import METRICS_COLUMNS
 from tests.support import ROOT
@@ -36,6 +37,7 @@ def test_the_documented_keys_and_defaults_are_the_schemas():
     rows = re.findall(r"^\| `([\w.]+)` \| `(.*?)` \|", table, re.M)
     defaults = settings_of(Experiment())
     del defaults["planner.effort"], defaults["planner.search"], defaults["planner.robust"]
+    del defaults["planner.by_update"]
     assert {key: read_value(key, text) for key, text in rows} == defaults
 
 
@@ -66,7 +68,8 @@ def test_the_reference_is_current():
 def test_every_field_of_a_public_class_is_described(package):
     module = importlib.import_module(package)
     for kind in filter(dataclasses.is_dataclass, (getattr(module, n) for n in module.__all__)):
-        entries = [name for _, rows in reference.documented(kind) for name, _, _ in rows]
+        own = [kind, History] if issubclass(kind, History) else [kind]
+        entries = [name for k in own for _, rows in reference.documented(k) for name, _, _ in rows]
         described = {name for entry in entries for name in entry.split(", ")}
         assert kind is Spelling or described == {f.name for f in dataclasses.fields(kind)}, kind
 

@@ -29,6 +29,8 @@ class FileSource:
         Whether the channel differs from round to round.
     notes
         Sentences on how the file was read. They are the same for every seed.
+    draws
+        The number of channel draws in the file.
     subcarrier_count
         The number of subcarriers: the file's if it has several, and else `channel.subcarriers`.
     has_band
@@ -49,6 +51,7 @@ class FileSource:
         request = Request(variable, axes, users, antennas, True, carrier_hz, _KEYS, hardware, asked)
         self._found = found = read_channel_file(self._path, request)
         self.subcarrier_count = len(found.subcarriers) or asked
+        self.draws = found.draws
         self.has_band = bool(found.subcarriers) or found.delays is not None
         if asked not in (1, self.subcarrier_count):
             raise ValueError(

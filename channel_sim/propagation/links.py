@@ -46,4 +46,5 @@ def uplink_through(
         max_power,
         matched_gains=matched**2,
         distortion=settings.distortion,
+        channel_norms=np.linalg.norm(true, axis=1),
     )

@@ -10,10 +10,14 @@ from channel_sim.schemes.digital import DigitalTurns
 from channel_sim.schemes.inversion import ChannelInversion
 from channel_sim.schemes.mmse import MinimumError
 from channel_sim.schemes.none import NoRadio
+from channel_sim.schemes.ofdm import transmit_band
+from channel_sim.schemes.private import Private
 from channel_sim.schemes.protocol import PlannableScheme, Scheme
 from channel_sim.schemes.sign import SignVote
+from channel_sim.schemes.sparse import Sparse
 from channel_sim.schemes.truncated import TruncatedInversion
 from channel_sim.schemes.whole_error import true_error
+from channel_sim.schemes.wrapping import PLAIN
 
 __all__ = [
     "BUILT_IN",
@@ -24,24 +28,18 @@ __all__ = [
     "MinimumError",
     "NoRadio",
     "PlannableScheme",
+    "Private",
     "Reception",
     "Scheme",
     "SignVote",
+    "Sparse",
     "TruncatedInversion",
     "Uplink",
     "root_mean_squares",
     "superpose",
+    "transmit_band",
     "true_error",
 ]
 
 # The class behind each value of `transmission.name`.
-BUILT_IN: dict[str, type[Scheme]] = {
-    "inversion": ChannelInversion,
-    "truncated": TruncatedInversion,
-    "coherent": CoherentPower,
-    "mmse": MinimumError,
-    "balanced": BalancedPower,
-    "sign": SignVote,
-    "digital": DigitalTurns,
-    "none": NoRadio,
-}
+BUILT_IN: dict[str, type[Scheme]] = {**PLAIN, "sparse": Sparse, "private": Private}

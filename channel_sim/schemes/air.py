@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.state import State
 
 Signal = NDArray[Any]
 
@@ -54,6 +55,17 @@ class Uplink:
         in it.
     distortion : float
         kappa: each transmitter adds CN(0, kappa^2 |a_u|^2) to what it sends.
+    round, rounds : int, and int or None
+        This round, counted from 1, and the number of rounds in the run if that is known.
+    user_ids : integers, shape (users,)
+        Each user's number in the whole federation, which stays the same from round to round.
+    state : dict
+        What the scheme remembers: numbers, arrays and dicts of them. It is empty at first, is
+        changed in place, and goes into the checkpoint. Each subcarrier has its own.
+    entries : int or None
+        The length of an update, on all subcarriers together. None if nothing is trained.
+    channel_norms : shape (users,), or None
+        The true ||h_u||: the amplitude gain of the server's best beam for that user.
     """
 
     true: ComplexArray
@@ -66,6 +78,22 @@ class Uplink:
     matched_gains: FloatArray | None = None
     scratch: dict[str, Any] = field(default_factory=dict, compare=False)
     distortion: float = 0.0
+    round: int = 1
+    rounds: int | None = None
+    user_ids: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
+    state: State = field(default_factory=dict, compare=False)
+    entries: int | None = None
+    channel_norms: FloatArray | None = None
+
+    def __post_init__(self) -> None:
+        if not len(self.user_ids):
+            object.__setattr__(self, "user_ids", np.arange(len(self.samples)))
+
+    def of_users(self, users: IntArray) -> Uplink:
+        """The links of the users at these places in its arrays."""
+        names = ("true", "estimated", "samples", "max_power", "class_shares", "matched_gains")
+        arrays = {name: getattr(self, name) for name in (*names, "user_ids", "channel_norms")}
+        return replace(self, **{name: a[users] for name, a in arrays.items() if np.ndim(a)})
 
     @property
     def shares(self) -> FloatArray:
@@ -110,6 +138,8 @@ class Reception:
         The length of the transmission, in symbols.
     durations : shape (users,), or None
         For how many channel uses each user sends. None means that all send throughout.
+    metrics : dict
+        Numbers of the scheme's own, by name. They become columns, figures and entries of tables.
     """
 
     aggregate: FloatArray
@@ -118,6 +148,7 @@ class Reception:
     powers: FloatArray
     channel_uses: int
     durations: FloatArray | None = None
+    metrics: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def energies(self) -> FloatArray:

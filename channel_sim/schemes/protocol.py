@@ -24,6 +24,15 @@ class Scheme(Protocol):
     true_error : method(uplink)
         The value of the metric `error_true`. Without it, a copy of the scheme sends trial
         signals.
+    transmit_band : method(signals, uplinks, rng)
+        Sends over all subcarriers at once, whose uplinks then share one state. Without it,
+        `transmit` is called for each, and each of its `metrics` is the mean over them.
+    plans_for : Scheme
+        Another scheme for which the plans are to be made, such as one inside it.
+    refusal : method(users, entries)
+        Why the scheme cannot serve a run of this size, or None. It is asked before any work.
+    needs_rounds : bool
+        True if what it does depends on `uplink.rounds`. Its runs then cannot be made longer.
     """
 
     def transmit(
@@ -31,8 +40,9 @@ class Scheme(Protocol):
     ) -> Reception:
         """Simulate one transmission of `signals`, a real array of shape (entries,) per user.
 
-        A scheme draws only from `rng` and keeps no state, or resumed runs will differ. To let
-        nobody send, return `Reception.silent(signals)`: the model then stays as it is.
+        A scheme draws only from `rng` and remembers only through `uplink.state`, or resumed runs
+        will differ. To let nobody send, return `Reception.silent(signals)`: the model then stays
+        as it is.
         """
         ...
 
@@ -65,6 +75,12 @@ def still_holds(scheme: object, method: str, unless: tuple[str, ...] = ("transmi
         if vars(kind).keys() & set(unless):
             break
     return False
+
+
+def planned_for(scheme: Scheme) -> Scheme:
+    """The scheme for which plans are made: the one that it `plans_for`, or else itself."""
+    inner = getattr(scheme, "plans_for", None)
+    return planned_for(inner) if isinstance(inner, Scheme) else scheme
 
 
 def needs_class_shares(scheme: object) -> bool:

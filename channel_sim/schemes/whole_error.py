@@ -2,13 +2,16 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Uplink, noise_variance
+from channel_sim.schemes.ofdm import with_own_states
 from channel_sim.schemes.protocol import Scheme, still_holds
+from channel_sim.state import State, copied
 from channel_sim.streams import random_stream
 
 # A scheme with no formula is measured on so many entries in all, to about 1.5%.
@@ -36,10 +39,13 @@ def true_metrics(scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
     """
     # Trial transmissions must not change anything that the run's own scheme remembers.
     tried: Any = copy.deepcopy(scheme)
+    state = uplinks[0].state
     if still_holds(tried, "true_error"):
-        return {"error_true": float(np.mean([tried.true_error(uplink) for uplink in uplinks]))}
+        errors = [tried.true_error(each) for each in _with_state(tried, uplinks, dict(state))]
+        return {"error_true": float(np.mean(errors))}
     if still_holds(tried, "power_control"):
-        error, gain = np.mean([_by_formula(tried, uplink) for uplink in uplinks], axis=0).tolist()
+        links = _with_state(tried, uplinks, copied(state))
+        error, gain = np.mean([_by_formula(tried, each) for each in links], axis=0).tolist()
         return {"error_true": error, "gain_true": gain}
     rng, entries = random_stream(0, "true error"), max(_ENTRIES // len(uplinks), _LEAST_ENTRIES)
     return {
@@ -58,6 +64,10 @@ def meant_weights(scheme: Any, uplink: Uplink) -> FloatArray:
     return np.asarray(weights / (divisor or 1))
 
 
+def _with_state(scheme: Scheme, uplinks: Sequence[Uplink], state: State) -> Sequence[Uplink]:
+    return with_own_states(scheme, [replace(each, state=state) for each in uplinks])
+
+
 def _by_formula(scheme: Any, uplink: Uplink) -> tuple[float, float]:
     weights, divisor = scheme.power_control(np.ones(len(uplink.samples)), uplink)
     if not weights.any():
@@ -74,4 +84,6 @@ def _measured(scheme: Scheme, uplink: Uplink, entries: int, rng: np.random.Gener
     signals = rng.standard_normal((len(uplink.samples), entries))
     signals /= np.sqrt(np.square(signals).mean(axis=1, keepdims=True))
     mean = np.einsum("u,ue->e", uplink.shares, signals)
+    # What the scheme remembers belongs to updates of another length.
+    uplink = replace(uplink, state={}, entries=entries)
     return float(np.square(scheme.transmit(list(signals), uplink, rng).aggregate - mean).mean())

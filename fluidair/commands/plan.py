@@ -84,7 +84,7 @@ def plan_command(
 ) -> None:
     """Choose the hardware's controls, beamformer and users for each problem file."""
     from channel_sim.files import Request, Spelling
-    from channel_sim.schemes.protocol import states_its_error
+    from channel_sim.schemes.protocol import planned_for, states_its_error
     from fluidair.commands.plan_files import check_replaceable, named_problems, supplied_fields
     from ota_strategy import make_planner
 
@@ -98,7 +98,7 @@ def plan_command(
     with checking_input():
         options = _options(assignments or [])
         method = make_planner(planner, **options["planner"])
-        scheme = _scheme(transmission, options["transmission"], method)
+        scheme = planned_for(_scheme(transmission, options["transmission"], method))
         supplied = supplied_fields(samples, noise_dbm, power_dbm, region, spacing, spacing_rule)
         loaded = named_problems([path.expanduser() for path in problems], request, supplied)
         for path, problem in loaded.values():

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from configs.schema import MAX_ROUNDS
 from configs.sources import Sources
 from fluidair.comparison.design import Design, Job
 from fluidair.comparison.reuse import Reuse
 from server.storage.files import FolderError, csv_text, read_versioned_json, write_json, write_text
-from server.storage.run_folder import METRICS_COLUMNS, RunFolder, rows_until
+from server.storage.run_folder import METRICS_COLUMNS, RunFolder
 
 FORMAT_VERSION = 1
 
@@ -87,8 +86,10 @@ class ComparisonFolder:
     def write_results(self) -> None:
         """Gather the listed runs' metrics in results.csv."""
         runs = self.read_manifest()["runs"]
-        header = ["planner", "seed", *runs[0]["varied"], *METRICS_COLUMNS, "status", "method"]
-        write_text(self.results, csv_text([header, *self._rows(runs)]))
+        own = (name for run in runs for name in self._folder_of(run).scheme_columns())
+        metrics = [*METRICS_COLUMNS, *dict.fromkeys(own)]
+        header = ["planner", "seed", *runs[0]["varied"], *metrics, "status", "method"]
+        write_text(self.results, csv_text([header, *self._rows(runs, metrics)]))
 
     def unlisted(self, runs: list[Entry]) -> list[str]:
         """The paths of the stored runs that are not among `runs`."""
@@ -96,13 +97,11 @@ class ComparisonFolder:
         paths = {folder.relative_to(self.path).as_posix() for folder in folders}
         return sorted(paths - {run["path"] for run in runs})
 
-    def _rows(self, runs: list[Entry]) -> Iterator[list[Any]]:
+    def _rows(self, runs: list[Entry], metrics: list[str]) -> Iterator[list[Any]]:
         for run in runs:
-            for cells in rows_until(self._folder_of(run).metrics, MAX_ROUNDS):
-                # An older release stored fewer columns.
-                cells += [""] * (len(METRICS_COLUMNS) - len(cells))
+            for cells in self._folder_of(run).metric_rows():
                 keys = run["planner"], run["seed"], *run["varied"].values()
-                yield [*keys, *cells, run["status"], run["method"]]
+                yield [*keys, *map(cells.get, metrics), run["status"], run["method"]]
 
     def _folder_of(self, run: Entry) -> RunFolder:
         return RunFolder(self.path / run["path"])

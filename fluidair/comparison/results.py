@@ -12,13 +12,14 @@ from typing import Any
 import pandas as pd
 
 from fluidair.comparison.folder import ComparisonFolder
-from fluidair.comparison.table import Group, closing_table
+from fluidair.comparison.table import Group, closing_table, scheme_columns
 from server.notes import comparison_notes
 from server.storage.run_folder import METRICS_COLUMNS, RunFolder
 
 Setting = dict[str, str]
 
 _AT_THE_END = ("test_accuracy", "test_loss")
+_TOTALS = ["channel_uses", "air_seconds", "joules"]
 _ENDED = ("completed", "diverged", "failed")
 _RUNS_NAMED = 5
 
@@ -30,7 +31,7 @@ def read_metrics(run: RunFolder) -> pd.DataFrame:
         table = pd.read_csv(run.metrics, index_col=False, dtype=object)
         if "round" not in table:
             raise ValueError("it has no column round")
-        return table.reindex(columns=METRICS_COLUMNS).astype(float)
+        return table.reindex(columns=[*METRICS_COLUMNS, *scheme_columns(table)]).astype(float)
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot read {run.metrics}: {error}") from error
 
@@ -109,9 +110,18 @@ class Results:
         return self._tables[key]
 
     def per_draw(self, planner: str, setting: Setting) -> pd.DataFrame:
-        """A row for each seed: the last round's accuracy and loss, and the other metrics' means."""
-        draws = self.rounds(planner, setting).groupby("seed")
-        return draws.mean().assign(**{key: draws[key].last() for key in _AT_THE_END})
+        """A row for each seed: the metrics' means over the rounds.
+
+        Accuracy, loss and the scheme's own metrics are those of the last round. The channel uses,
+        seconds and joules are totals.
+        """
+        rounds = self.rounds(planner, setting)
+        draws = rounds.groupby("seed")
+        table = draws.mean()
+        last = [*_AT_THE_END, *scheme_columns(rounds)]
+        table[last] = draws[last].last()
+        table[_TOTALS] = draws[_TOTALS].sum(min_count=1)
+        return table
 
     def warnings(self) -> list[str]:
         """The notes that say that these results are not those of the whole folder or federation."""

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from server.storage.run_folder import METRICS_COLUMNS
+
 
 class Group(NamedTuple):
     """The runs behind one line of the table: one method at one setting.
@@ -45,6 +47,24 @@ _GEOMETRIC = (
 )
 
 
+_GAIN = _Measure("true gain", "gain_true", form=".2f")
+_COSTS = (
+    _Measure("channel uses", "channel_uses"),
+    _Measure("seconds on the air", "air_seconds"),
+    _Measure("joules", "joules"),
+)
+
+
+def is_lossy(draws: pd.DataFrame) -> bool:
+    """Whether in some run the users' weights together miss 1 by enough to be worth showing."""
+    return bool(((draws["gain_true"] - 1).abs() > 0.01).any())
+
+
+def scheme_columns(table: pd.DataFrame) -> list[str]:
+    """The columns of a table of metrics that hold a scheme's own."""
+    return [name for name in table.columns if name not in (*METRICS_COLUMNS, "seed")]
+
+
 def half_interval(values: pd.Series[float]) -> float:
     """Half the width of the 95% Student-t interval of the mean; NaN for a single value."""
     if (count := values.count()) < 2:
@@ -66,10 +86,18 @@ def closing_table(
         # Methods or swept values may mix classification with regression.
         lacks_accuracy = draws["test_loss"].count() > draws["test_accuracy"].count()
         measures = [_LOSS if lacks_accuracy else _ACCURACY]
+    others = [_Measure(f"{name} (last round)", name) for name in scheme_columns(draws)]
+    others += [_GAIN] if is_lossy(draws) else ()
+    others += _COSTS if draws["joules"].count() else ()
     table = pd.DataFrame(
         {**group.setting, heading: group.method, **_cells(group, reference, measures)}
+        | {
+            m.heading: _interval(group.draws[m.column], m.form)
+            for m in others
+            if m.column in group.draws
+        }
         for group in groups
-    )
+    ).fillna("")
     return table.drop(columns=[m.heading for m in _GEOMETRIC if not table[m.heading].any()])
 
 
@@ -90,7 +118,8 @@ def _interval(values: pd.Series[float], form: str, sign: str = "") -> str:
     if not values.count():
         return ""
     mean = f"{values.mean():{sign}{form}}"
-    return f"{mean} ± {half_interval(values):{form}}" if values.count() > 1 else mean
+    has_spread = values.count() > 1 and np.isfinite(values.dropna()).all()
+    return f"{mean} ± {half_interval(values):{form}}" if has_spread else mean
 
 
 def _geometric_mean(values: pd.Series[float], form: str) -> str:

@@ -17,8 +17,9 @@ from configs.python_objects import shown_name
 from configs.schema import Experiment
 from configs.sources import Sources
 from fluidair.comparison.design import Job
+from ota_strategy.aggregation.trials import Trials
 from ota_strategy.scheduler import Schedule, Scheduler
-from server.notes import objective_applies, setting_notes
+from server.notes import objective_applies, planning_notes, setting_notes
 from server.outcomes import DivergedError, cause_of
 from server.preflight import check_classes, client_settings
 from server.storage.files import locked, unsynced
@@ -65,13 +66,13 @@ def _plan(experiment: Experiment, folder: RunFolder) -> None:
     samples = partition_sizes(experiment.data, experiment.users, experiment.seed).astype(float)
     classes = _class_shares(experiment) if needs_class_shares(scheduler.scheme) else None
     with locked(folder.path):
-        notes = setting_notes(scheduler, experiment)
+        notes = setting_notes(scheduler, experiment) + planning_notes(scheduler)
         recorder = Recorder(folder, experiment, None, notes, objective_applies(scheduler))
         recorder.add_sources(sources)
         recorder.begin()
         first = scheduler.radio.problem(1, users, samples, None)
         recorder.add_problem(replace(first, class_shares=classes))
-        before = None
+        before, trials = None, Trials()
         schedules = _schedules(experiment, scheduler, samples, classes)
         for round_number, schedule in enumerate(schedules, start=1):
             if schedule.made_in == round_number:
@@ -87,7 +88,7 @@ def _plan(experiment: Experiment, folder: RunFolder) -> None:
                 "objective": schedule.plan.objective,
                 "lower_bound": schedule.plan.lower_bound,
                 "travel": schedule.travel_since(before),
-                **scheduler.true_metrics(links),
+                **trials.metrics(scheduler.scheme, links),
             } | ({} if schedule.plan.error is None else {"error": schedule.plan.error})
             recorder.add_round(row, {}, state=None)
             before = schedule

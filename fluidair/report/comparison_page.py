@@ -8,6 +8,7 @@ import pandas as pd
 
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import Results, Setting
+from fluidair.comparison.table import is_lossy
 from fluidair.report.bound import about_the_bound
 from fluidair.report.chart import Chart, label
 from fluidair.report.page import Page
@@ -18,7 +19,9 @@ from fluidair.report.training_charts import (
     learning_curves,
     lines,
     outcome,
+    own_metrics,
     paired_by_draw,
+    scheme_curves,
     selected_bars,
     who_takes_part,
 )
@@ -97,6 +100,7 @@ def _planners(results: Results, setting: Setting) -> Iterator[Chart]:
     rounds, note = _rounds(results, setting), _at(setting)
     yield from learning_curves(rounds, note)
     yield from cost_curves(rounds, note)
+    yield from scheme_curves(rounds, note)
     caption = f"Noise and bias, against the exact weighted mean of the users who replied. {note}"
     yield from lines(rounds, "round", "mse_total", "whole_error", caption)
     if rounds:
@@ -126,11 +130,7 @@ def _sweeps(results: Results) -> Iterator[Chart]:
             for planner in results.planners
         }
         on_air = {name: t for name, t in tables.items() if not t["objective"].eq(0).all()}
-        shrunk = (
-            on_air
-            if any(((t["gain_true"] - 1).abs() > 0.01).any() for t in on_air.values())
-            else {}
-        )
+        shrunk = on_air if any(map(is_lossy, on_air.values())) else {}
         for column, shown, caption in (
             (outcome(tables), tables, "In the last round."),
             ("error", on_air, f"What each scheme expects for signals of unit power. {_PER_RUN}"),
@@ -138,6 +138,7 @@ def _sweeps(results: Results) -> Iterator[Chart]:
             ("gain_true", shrunk, f"{_GAIN_CAPTION} {_PER_RUN}"),
             ("objective", on_air, f"Lower is better. {_PER_RUN}"),
             ("selected", on_air, _PER_RUN),
+            *((name, tables, "In the last round.") for name in own_metrics(tables) if name != key),
         ):
             yield from lines(shown, key, column, f"{column}_by_{key}", f"{caption} {_at(others)}")
 

@@ -8,6 +8,7 @@ from configs.keys import FlatSettings
 from configs.python_objects import shown_name
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import applicable, read_metrics
+from fluidair.comparison.table import scheme_columns
 from fluidair.report.bound import about_the_bound
 from fluidair.report.chart import label
 from fluidair.report.page import Page
@@ -17,6 +18,7 @@ from fluidair.report.training_charts import (
     learning_curves,
     lines,
     paired_by_round,
+    scheme_curves,
     who_takes_part,
 )
 from server.storage.run_folder import RunFolder
@@ -75,6 +77,7 @@ def run_page(run: RunFolder) -> Page:
         sections={
             "Training": [*gap, *learning_curves({planner: metrics}), *selected, *error, *bound],
             "The cost": list(cost_curves({planner: metrics})),
+            "The scheme's metrics": list(scheme_curves({planner: metrics})),
             "The first plan": list(plan_charts(run, planner)),
             "The users": list(who_takes_part({planner: [run]})),
         },
@@ -102,6 +105,8 @@ def describe(settings: FlatSettings) -> str:
 
 def _result(summary: dict[str, Any], metrics: pd.DataFrame) -> pd.DataFrame:
     last, predicted = summary["last_round"], metrics["mse_predicted"].mean()
+    own = [(name, metrics[name].dropna()) for name in scheme_columns(metrics)]
+    has_rate = metrics["joules"].count() > 0
     cells = {
         "rounds": f"{last.get('round', 0):.0f} of {summary['rounds']}",
         "test accuracy": f"{last['test_accuracy']:.1%}" if "test_accuracy" in last else None,
@@ -114,6 +119,9 @@ def _result(summary: dict[str, Any], metrics: pd.DataFrame) -> pd.DataFrame:
         "stated error": f"{metrics['error'].mean():.4g}" if "error" in last else None,
         "true error": f"{metrics['error_true'].mean():.4g}" if "error_true" in last else None,
         "channel uses": f"{metrics['channel_uses'].sum():,.0f}",
+        "seconds on the air": f"{metrics['air_seconds'].sum():.4g}" if has_rate else None,
+        "joules": f"{metrics['joules'].sum():.4g}" if has_rate else None,
+        **{f"{name} (last round)": f"{values.iloc[-1]:.4g}" for name, values in own if len(values)},
         "seconds": f"{summary['timings']['total']:.1f}",
     }
     return pd.DataFrame([{name: text for name, text in cells.items() if text is not None}])

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from channel_sim.channels import peak_gains
-from fluidair.comparison.table import half_interval
+from fluidair.comparison.table import half_interval, scheme_columns
 from fluidair.report.chart import (
     GEOMETRIC,
     Chart,
@@ -34,6 +34,12 @@ _TITLES = {
     "error_true": "True error",
     "gain_true": "True gain",
 }
+_COSTS = {
+    "channel_uses": "The symbols sent",
+    "air_seconds": "The time on the air",
+    "energy": "All users' energy",
+    "joules": "All users' energy",
+}
 
 
 def mean_and_interval(table: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
@@ -55,7 +61,7 @@ def mean_and_interval(table: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
 
 def lines(tables: Rounds, x: str, y: str, name: str, caption: str) -> Iterator[Chart]:
     """A chart of `y` against `x` with a line per planner, unless no planner has any values."""
-    means = {planner: mean_and_interval(table, x, y) for planner, table in tables.items()}
+    means = {name: mean_and_interval(table, x, y) for name, table in tables.items() if y in table}
     if not (means := {planner: part for planner, part in means.items() if len(part)}):
         return
     data = pd.concat(means, names=["planner"]).reset_index("planner").reset_index(drop=True)
@@ -64,8 +70,21 @@ def lines(tables: Rounds, x: str, y: str, name: str, caption: str) -> Iterator[C
         caption += f" {kind} over the draws, with its 95% interval."
     if data["draws"].sum() < sum(tables[planner][y].count() for planner in means):
         caption += f" Values that are {'zero or ' * (y in GEOMETRIC)}infinite are left out."
-    title = _TITLES[y] if x == "round" else f"{_TITLES[y]} against {x}"
+    title = _TITLES.get(y, y) if x == "round" else f"{_TITLES.get(y, y)} against {x}"
     yield Chart(name, title, caption.strip(), data, by_planner(data, x, y))
+
+
+def scheme_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
+    """A chart of each of the schemes' own metrics by round."""
+    for name in own_metrics(rounds):
+        yield from lines(
+            rounds, "round", name, f"metric_{name}", f"As the scheme reports it. {note}"
+        )
+
+
+def own_metrics(tables: Rounds) -> list[str]:
+    """The names of the metrics that the schemes of these tables report."""
+    return list(dict.fromkeys(name for table in tables.values() for name in scheme_columns(table)))
 
 
 def outcome(tables: Rounds) -> str:
@@ -86,7 +105,7 @@ def cost_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
     y = outcome(rounds)
     has_draws = any("seed" in table and table["seed"].nunique() > 1 for table in rounds.values())
     means = " Each point is a round's mean cost and mean result over the draws." * has_draws
-    for cost, spent in (("channel_uses", "The symbols sent"), ("energy", "All users' energy")):
+    for cost, spent in _COSTS.items():
         parts = [_spending(table, cost, y).assign(planner=name) for name, table in rounds.items()]
         if parts := [part for part in parts if len(part)]:
             data = pd.concat(parts, ignore_index=True)[["planner", "round", cost, "mean"]]
@@ -97,7 +116,7 @@ def cost_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
 
 def _spending(table: pd.DataFrame, cost: str, y: str) -> pd.DataFrame:
     spent = table[cost].fillna(0).groupby(table.get("seed", lambda _: 0))
-    means = table.assign(**{cost: spent.cumsum()}, mean=table[y]).groupby("round").mean()
+    means = table[["round"]].assign(**{cost: spent.cumsum()}, mean=table[y]).groupby("round").mean()
     return means[(means[cost] > 0) & means["mean"].notna()].reset_index()
 
 

@@ -1,16 +1,18 @@
 """One transmission of a round's updates, and the metrics that describe it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.arrays import FloatArray
+from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import Scheme
-from channel_sim.schemes.air import Measured, Reception, Signal, Uplink
-from channel_sim.schemes.ofdm import over_subcarriers
+from channel_sim.schemes.air import Measured, Reception, Uplink
+from channel_sim.state import State
+from ota_strategy.aggregation.budget import Sent, within_budget
 from ota_strategy.aggregation.flat_model import Signals
+from ota_strategy.aggregation.metrics import checked_names
 from ota_strategy.plan import Plan
 from ota_strategy.threads import one_blas_thread
 
@@ -34,6 +36,10 @@ class Delivery:
         The round's numbers, as the manual lists them. Errors are per entry that is sent.
     heard : bool, shape (users,)
         Who is in the sum: everyone except the users whose update the scheme held back.
+    scheme_metrics, state
+        The scheme's own numbers, and what it now remembers.
+    rms, stranded
+        Each user's v_u, and the places of those whose energy did not pay for a transmission.
     """
 
     aggregate: FloatArray
@@ -41,6 +47,10 @@ class Delivery:
     signal_power: float
     metrics: dict[str, float]
     heard: NDArray[np.bool_]
+    scheme_metrics: dict[str, float] = field(default_factory=dict)
+    state: State = field(default_factory=dict)
+    rms: FloatArray = field(default_factory=lambda: np.zeros(0))
+    stranded: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
 
 
 def deliver(
@@ -49,31 +59,29 @@ def deliver(
     uplink: Uplink | Sequence[Uplink],
     plan: Plan,
     rng: np.random.Generator,
+    energy_left: FloatArray | None = None,
 ) -> Delivery:
     """Transmit `signals` with `scheme`, over one `uplink` or over that of each subcarrier.
 
-    Raises ValueError if the scheme's Reception cannot be right.
+    No user spends more than its `energy_left`. Raises ValueError if the scheme's
+    Reception cannot be right.
     """
-
-    def send(part: Sequence[Signal], links: Uplink) -> Reception:
-        reception = scheme.transmit(part, links, rng)
-        _check(reception, type(scheme).__name__, (len(part), len(part[0])), links)
-        return reception
-
     uplinks = [uplink] if isinstance(uplink, Uplink) else uplink
-    shares = uplinks[0].shares
+    shares, rms = uplinks[0].shares, np.zeros(len(signals))
+    left = np.full(len(signals), np.inf) if energy_left is None else energy_left
     if signals.entries:
         with one_blas_thread():
             measured = Measured(signals, shares)
-        reception = over_subcarriers(measured, uplinks, send)
+        sent, rms = within_budget(scheme, measured, uplinks, left, rng), measured.rms
         # Unlike the scheme's own errors, this one includes the bias of its weights.
-        whole_error = float(np.square(reception.aggregate - measured.mean).mean())
+        whole_error = float(np.square(sent.reception.aggregate - measured.mean).mean())
         power = float(shares @ measured.rms**2)
         whole_error = 0.0 if whole_error < _ROUNDING * power else whole_error
     else:
-        reception = Reception.exact(np.zeros(0), len(signals))
+        nothing = Reception.exact(np.zeros(0), len(signals))
+        sent = Sent(nothing, uplinks[0].state, np.zeros(0, np.int64))
         whole_error = power = 0.0
-    energies = reception.energies
+    reception, energies = sent.reception, sent.reception.energies
     if energies.any():
         transmitters = int(np.count_nonzero(energies))
         heard = (energies > 0) | (measured.rms == 0)
@@ -97,18 +105,5 @@ def deliver(
     if plan.error is not None:
         metrics["error"] = plan.error
     aggregate = signals.spread(reception.aggregate)
-    return Delivery(aggregate, energies, power, metrics, heard)
-
-
-def _check(reception: Reception, name: str, sizes: tuple[int, int], uplink: Uplink) -> None:
-    users, entries = sizes
-    if not isinstance(reception, Reception):
-        raise ValueError(f"{name}.transmit returned a {type(reception).__name__}, not a Reception")
-    shapes = np.shape(reception.aggregate), np.shape(reception.powers)
-    if shapes != ((entries,), (users,)) or np.iscomplexobj(reception.aggregate):
-        raise ValueError(
-            f"{name} must return a real aggregate of shape ({entries},) and powers of "
-            f"shape ({users},), not {shapes[0]} and {shapes[1]}"
-        )
-    if (reception.powers > uplink.max_power * (1 + 1e-6)).any():
-        raise ValueError(f"{name} asks a user to exceed its power limit")
+    own = checked_names(reception.metrics, type(scheme).__name__)
+    return Delivery(aggregate, energies, power, metrics, heard, own, sent.state, rms, sent.stranded)

@@ -11,27 +11,29 @@ from channel_sim.schemes.protocol import needs_class_shares
 from ota_strategy.federation.exchange import Exchange
 from ota_strategy.federation.open_roster import OpenRoster
 from ota_strategy.federation.roster import Roster
-from ota_strategy.scheduler import Schedule, Scheduler
+from ota_strategy.scheduler import Schedule, Scheduler, StrategyState
 
 
 class Participants:
     """The users of one round, and its plan.
 
     A plan needs the users' sample counts. If they are known, it is made before anyone is asked;
-    otherwise it is made from the replies. Until then, `schedule` is None.
+    otherwise it is made from the replies. Until then, `schedule` is None. It stays None if no user
+    has energy left, and `is_exhausted` is then true.
     """
 
     def __init__(
         self,
         server_round: int,
         scheduler: Scheduler,
-        last: Schedule | None,
+        state: StrategyState,
         roster: Roster | OpenRoster,
+        entries: int,
     ) -> None:
         self.schedule: Schedule | None = None
         self._round = server_round
         self._scheduler = scheduler
-        self._last = last
+        self._state, self._entries, self.is_exhausted = state, entries, False
         self._roster = roster
         self._class_shares: FloatArray | None = None
         self._counts = np.zeros(0)
@@ -43,12 +45,15 @@ class Participants:
         users = list(map(roster.user_of, nodes))
         if not known or None in users:
             return nodes
-        left_out = known.keys() - set(self._plan(known).selected.tolist())
+        self._plan(known)
+        left_out = known.keys() - set(self.selected)
         return [node for node, user in zip(nodes, users, strict=True) if user not in left_out]
 
     def to_add(self, exchange: Exchange) -> list[int]:
         """The selected users that have replied. A reply from outside the plan brings a new plan."""
-        if exchange.replies.keys() - (self.schedule.users.tolist() if self.schedule else []):
+        able = self._scheduler.able(np.array([*exchange.replies], int), self._state.ledger)
+        planned = self.schedule.users if self.schedule else able[:0]
+        if len(np.setdiff1d(able, planned)) or (exchange.replies and self.schedule is None):
             self._plan({user: exchange.samples[user] for user in exchange.replies})
         selected = set(self.selected)
         if unused := [user for user in exchange.replies if user not in selected]:
@@ -66,13 +71,16 @@ class Participants:
         """The users that the plan selects; none before there is a plan."""
         return self.schedule.selected.tolist() if self.schedule else []
 
-    def _plan(self, samples: Mapping[int, float]) -> Schedule:
-        users = np.array(sorted(samples))
+    def _plan(self, samples: Mapping[int, float]) -> None:
+        users = self._scheduler.able(np.array(sorted(samples)), self._state.ledger)
+        self.is_exhausted = not len(users)
+        if self.is_exhausted:
+            return
         self._counts = np.array([samples[user] for user in users], dtype=float)
         if needs_class_shares(self._scheduler.scheme):
-            nodes = {user: self._roster.present[user].node_id for user in sorted(samples)}
+            nodes = {user: self._roster.present[user].node_id for user in users.tolist()}
             self._class_shares = self._roster.class_shares.of(nodes)
+        last, record = self._state.schedule, (self._state.ledger, self._entries)
         self.schedule = self._scheduler.schedule(
-            self._round, users, self._counts, self._last, self._class_shares
+            self._round, users, self._counts, last, self._class_shares, *record
         )
-        return self.schedule

@@ -36,7 +36,8 @@ class RosterFedAvg(FedAvg):
         self._users = users
         self._connect_timeout = connect_timeout
         self._reply_timeout = math.inf
-        self._runs_the_rounds = False
+        # The number of rounds, while `start` runs them.
+        self._started_rounds: int | None = None
         self._asked: list[int] = []
         # Another strategy, if evaluation is left to one.
         self._evaluating_strategy: Strategy | None = None
@@ -52,11 +53,11 @@ class RosterFedAvg(FedAvg):
     ) -> Result:
         """Run the rounds, as FedAvg does. `timeout` also bounds the wait after a `query`."""
         self._reply_timeout = math.inf if timeout is None else timeout
-        self._runs_the_rounds = True
+        self._started_rounds = num_rounds
         try:
             return super().start(grid, initial_arrays, num_rounds, timeout, *args, **options)
         finally:
-            self._runs_the_rounds = False
+            self._started_rounds = None
 
     def assemble(self, grid: Grid) -> None:
         """Wait for the users. Call it before round 1 to let them evaluate the first model."""

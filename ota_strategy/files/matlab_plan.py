@@ -25,6 +25,7 @@ FIELDS = (
     "search_trace",
     "controls",
     "robust",
+    "power_limits",
     "subcarriers",
     *_NUMBERS,
     *_TRACES,
@@ -54,6 +55,8 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
     fields["search_trace"] = np.array(plan.search_trace, float).reshape(-1, 2)
     if plan.error is not None:
         fields["error"] = float(plan.error)
+    if plan.power_limits is not None:
+        fields["power_limits"] = plan.power_limits
     if plan.robust:
         fields["robust"] = 1.0
     if plan.beamformer.ndim > 1:
@@ -84,6 +87,8 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
         data["format_version"] = whole_number(variables, "format_version")
     if "positions" in variables and array_named(variables, "positions").size:
         data["positions"] = numbers(variables, "positions", antennas=len(beamformer), axes=2)
+    if "power_limits" in variables:
+        data["power_limits"] = numbers(variables, "power_limits", selected=len(selected))
     if "search_trace" in variables:
         data["search_trace"] = array_named(variables, "search_trace").read().reshape(-1, 2).tolist()
     for name in variables.keys() & {*_NUMBERS, *_TRACES, "stop_reason", "error", "robust"}:

@@ -46,6 +46,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         "residual_trace": [_json_number(value) for value in plan.residual_trace],
         "search_trace": [[int(work), _json_number(value)] for work, value in plan.search_trace],
         **({"robust": True} if plan.robust else {}),
+        **({} if plan.power_limits is None else {"power_limits": plan.power_limits.tolist()}),
     } | _control_fields(plan)
 
 
@@ -162,6 +163,7 @@ _FIELDS: dict[str, tuple[Callable[[Any], Any], str]] = {
         lambda value: None if value is None else _pairs(value),
         "a finite [x, y] per antenna, or null",
     ),
+    "power_limits": (lambda value: np.array(value, float, ndmin=1), "a list of watts"),
     "objective": (float, "a number"),
     "lower_bound": (float, "a number"),
     "error": (lambda value: None if value is None else float(value), "a number, or null"),

@@ -35,6 +35,11 @@ def check_suited(planner: Planner, problem: Problem) -> None:
         raise UnsupportedChannelError(reason)
 
 
+def as_planned(planner: Planner, problem: Problem) -> Problem:
+    """The problem as the planner is given it."""
+    return problem.by_update() if getattr(planner, "by_update", False) else problem
+
+
 def solve(
     problem: Problem,
     planner: Planner | str = "pdd",
@@ -61,7 +66,7 @@ def solve(
     try:
         with one_blas_thread():
             started = time.perf_counter()
-            plan = planner.plan(problem, rng, previous)
+            plan = planner.plan(as_planned(planner, problem), rng, previous)
             seconds = time.perf_counter() - started
         return replace(problem.verified(plan), seconds=seconds)
     except InfeasiblePlanError as error:

@@ -13,15 +13,27 @@ from ota_strategy.problem import Problem
 class Planner(Protocol):
     """An object that chooses the controls, the beamformer and users.
 
-    Its constructor's arguments are its options. An optional attribute `transceiver` gives the
-    scheme that it prefers, as a name or as an object. An optional method `refusal(problem)` says
-    why the planner has no meaning for a problem's hardware, or returns None; it is asked before
-    any work. A planner is given wideband problems only if it has `wideband = True`, and `robust =
-    True` says that it allows for wrong estimates.
+    Its constructor's arguments are its options. The members below are optional, and the flags
+    among them are false by default.
+
+    Attributes
+    ----------
+    transceiver : Scheme or str
+        The scheme that it prefers.
+    refusal : method(problem)
+        Why the planner has no meaning for a problem, or None. It is asked before any work.
+    every_round : bool
+        Whether to ask it in every round, even if nothing has changed.
+    by_update : bool
+        Whether to give it `problem.by_update()`, and to ask it again when that changes.
+    wideband, robust : bool
+        Whether it plans for several subcarriers, and whether it allows for wrong estimates.
+    needs_rounds : bool
+        Whether its plans depend on `problem.rounds`. Its runs then cannot be made longer.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
-        """Solve `problem`, drawing only from `rng` and keeping no state between calls.
+        """Solve `problem`, drawing only from `rng` and remembering only through `problem.state`.
 
         `previous` is the last round's plan, a warm start. Users may have come or gone since,
         so only its positions, controls and beamformer carry over.

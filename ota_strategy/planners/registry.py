@@ -22,6 +22,8 @@ BUILT_IN = {
     "strongest_port": "baselines.hardware:StrongestPort",
     "no_surface": "baselines.hardware:NoSurface",
     "coherent": "joint.coherent:Coherent",
+    "round_robin": "baselines.round_robin:RoundRobin",
+    "budgeted": "budgeted:Budgeted",
     "ideal": "ideal:Ideal",
 }
 PLANNERS = Registry(

@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray, save_npz
+from channel_sim.state import State
 from ota_strategy.files.plan_file import plan_from_dict, plan_to_dict
+from ota_strategy.ledger import Ledger
 from ota_strategy.scheduler import Schedule, StrategyState
 from server.storage.files import FolderError, check_version, replacing
 
@@ -54,6 +56,10 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
         "moments": list(moments),
         "buffers": list(checkpoint.buffers),
     }
+    remembered: list[NDArray[Any]] = []
+    ledger = {k: v for k, v in vars(checkpoint.strategy.ledger).items() if v is not None}
+    states = {"planner": schedule.state if schedule else {}, "scheme": checkpoint.strategy.scheme}
+    header["states"] = _outline(states | {"ledger": ledger}, remembered)
     if schedule is not None:
         header["schedule"] = {
             "plan": plan_to_dict(schedule.plan),
@@ -69,6 +75,7 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
             tally=checkpoint.tally,
             velocity=np.empty(0) if velocity is None else velocity,
             **{f"moment_{place}": value for place, value in enumerate(moments.values())},
+            **{f"state_{place}": value for place, value in enumerate(remembered)},
             **{f"buffer_{place}": value for place, value in enumerate(checkpoint.buffers.values())},
         )
 
@@ -84,9 +91,14 @@ def load_checkpoint(path: Path) -> Checkpoint:
                 {name: stored[f"{kind}_{n}"] for n, name in enumerate(header.get(f"{kind}s", []))}
                 for kind in ("moment", "buffer")
             )
-            state = StrategyState(_schedule(header), velocity if velocity.size else None, moments)
             absent = tuple(header.get("absent", ()))
             weights, tally = stored["weights"], stored["tally"]
+            # Earlier releases stored no states, but their tally has the users' energy.
+            states = _filled(header.get("states", []), stored)
+            ledger = Ledger(**states.get("ledger", {"energy_spent": tally[:, 3]}))
+            schedule = _schedule(header, states.get("planner", {}))
+            optimizer = velocity if velocity.size else None, moments
+            state = StrategyState(schedule, *optimizer, states.get("scheme", {}), ledger)
             return Checkpoint(header["round"], weights, state, tally, absent, buffers)
     except FolderError:
         raise
@@ -94,8 +106,28 @@ def load_checkpoint(path: Path) -> Checkpoint:
         raise FolderError(f"{path} is damaged, or is not a checkpoint: {error}") from error
 
 
-def _schedule(header: dict[str, Any]) -> Schedule | None:
+def _outline(state: State, arrays: list[NDArray[Any]]) -> list[Any]:
+    """The state as pairs of a key and its outline or its place among `arrays`, which gains them."""
+    pairs: list[Any] = []
+    for key, value in state.items():
+        pairs.append([key, _outline(value, arrays) if isinstance(value, dict) else len(arrays)])
+        arrays += [] if isinstance(value, dict) else [np.asarray(value)]
+    return pairs
+
+
+def _filled(outline: list[Any], stored: Mapping[str, NDArray[Any]]) -> State:
+    """The inverse of `_outline`."""
+
+    def value(inner: Any) -> Any:
+        if isinstance(inner, list):
+            return _filled(inner, stored)
+        return array if (array := stored[f"state_{inner}"]).ndim else array.item()
+
+    return {key: value(inner) for key, inner in outline}
+
+
+def _schedule(header: dict[str, Any], state: State) -> Schedule | None:
     if (stored := header.get("schedule")) is None:
         return None
     plan, users = plan_from_dict(stored["plan"]), np.array(stored["users"])
-    return Schedule(plan, users, stored["fingerprint"], stored["made_in"])
+    return Schedule(plan, users, stored["fingerprint"], stored["made_in"], state)

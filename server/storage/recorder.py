@@ -7,7 +7,7 @@ import platform
 import shutil
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from channel_sim.arrays import FloatArray, save_npz
 from configs.loader import experiment_yaml
 from configs.python_objects import shown_name
-from configs.schema import Experiment
+from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
 from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.files.problem_file import problem_fields
@@ -74,6 +74,7 @@ class Recorder:
         self._experiment = experiment
         self._checkpoint = start
         self._rows: list[Row] = []
+        self._columns = [*METRICS_COLUMNS, *(folder.scheme_columns() if start else ())]
         self._dropouts: list[Sequence[Any]] = []
         self._began = time.perf_counter()
         self._next_save = 0.0
@@ -110,20 +111,27 @@ class Recorder:
         self._dropped = {int(cells[1]) for cells in rows_until(folder.dropouts, done)}
         write_text(folder.config, experiment_yaml(self._experiment))
         self.write_summary("running")
-        for table, columns in (
-            (folder.metrics, METRICS_COLUMNS),
-            (folder.dropouts, DROPOUT_COLUMNS),
-        ):
-            # An older release stored fewer columns.
-            rows = [row + [""] * (len(columns) - len(row)) for row in rows_until(table, done)]
-            write_text(table, csv_text([columns, *rows]))
+        self._rewrite_metrics(done)
+        write_text(folder.dropouts, csv_text([DROPOUT_COLUMNS, *rows_until(folder.dropouts, done)]))
         folder.plans.mkdir(exist_ok=True)
         for plan in folder.plans.glob("round-*.json"):
             number = plan.stem.removeprefix("round-")
             if number.isdigit() and int(number) > done:
                 plan.unlink()
-        for cells in rows_until(folder.metrics, done):
-            self._note({k: float(v) for k, v in zip(METRICS_COLUMNS, cells, strict=False) if v})
+        for cells in folder.metric_rows(done):
+            self._note({name: float(cell) for name, cell in cells.items()})
+
+    def add_columns(self, names: Iterable[str]) -> None:
+        """Give metrics.csv a column for each of these metrics of the scheme that it lacks."""
+        if new := [name for name in names if name not in self._columns]:
+            self._columns += new
+            self._rewrite_metrics(MAX_ROUNDS)
+
+    def _rewrite_metrics(self, last_round: int) -> None:
+        """Write the stored rounds up to this one under the present columns, which may be more."""
+        stored = self._folder.metric_rows(last_round)
+        rows = [[cells.get(name) for name in self._columns] for cells in stored]
+        write_text(self._folder.metrics, csv_text([self._columns, *rows]))
 
     def _note(self, row: Row) -> None:
         self._last_row = row
@@ -169,7 +177,7 @@ class Recorder:
         """Append the new rounds to the tables, and then write the checkpoint."""
         rows, dropouts, self._rows, self._dropouts = self._rows, self._dropouts, [], []
         _extend(self._folder.dropouts, dropouts)
-        _extend(self._folder.metrics, [[row.get(key) for key in METRICS_COLUMNS] for row in rows])
+        _extend(self._folder.metrics, [[row.get(key) for key in self._columns] for row in rows])
         if self._checkpoint is not None:
             save_checkpoint(self._checkpoint, self._folder.checkpoint)
             write_text(self._folder.users, _users_table(self._checkpoint.tally))

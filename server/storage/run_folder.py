@@ -18,16 +18,13 @@ from configs.python_objects import is_object, is_same_part, shown_name
 from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
 from configs.yaml_reader import read_settings
+from ota_strategy.aggregation.metrics import COLUMNS
 from server.storage.checkpoint import Checkpoint, load_checkpoint
 from server.storage.files import FolderError, locked, read_versioned_json, write_json
 
 FORMAT_VERSION = 1
-METRICS_COLUMNS = (
-    *("round", "train_loss", "test_loss", "test_accuracy", "selected", "objective"),
-    *("mse_predicted", "mse_measured", "lower_bound", "dropouts"),
-    *("peak_power", "energy", "channel_uses", "travel"),
-    *("mse_total", "transmitters", "error", "error_true", "gain_true"),
-)
+# A scheme's own metrics follow these.
+METRICS_COLUMNS = COLUMNS
 DROPOUT_COLUMNS = ("round", "user", "reason")
 UNCHECKED_NOTE = (
     "An earlier release wrote this folder without hashes of your own code and channel file, "
@@ -81,6 +78,22 @@ class RunFolder:
         """The settings in config.yaml. They are not validated, so none of the user's code runs."""
         return read_settings(self.config)
 
+    def metric_rows(self, last_round: int = MAX_ROUNDS) -> Iterator[dict[str, str]]:
+        """The rows of metrics.csv up to a round, as text by column, without their empty cells."""
+        columns = self._header()
+        for cells in rows_until(self.metrics, last_round):
+            yield {name: cell for name, cell in zip(columns, cells, strict=False) if cell}
+
+    def scheme_columns(self) -> list[str]:
+        """The columns of metrics.csv that hold the scheme's own metrics."""
+        return [name for name in self._header() if name not in METRICS_COLUMNS]
+
+    def _header(self) -> list[str]:
+        if not self.metrics.exists():
+            return []
+        with self.metrics.open(newline="", encoding="utf-8-sig") as file:
+            return next(csv.reader(file), [])
+
     def highest_loss(self) -> float:
         """The highest test loss of any stored round; infinite if one is not a number."""
         column = METRICS_COLUMNS.index("test_loss")
@@ -109,6 +122,11 @@ class RunFolder:
         stored = load_experiment(self.config, stand_ins | no_comparison)
         if changes := differences(settings_of(stored), wanted):
             raise ValueError(changes)
+        if stored.rounds != asked.rounds and self.read_summary().get("needs_rounds"):
+            raise ValueError(
+                f"rounds was {stored.rounds} and is now {asked.rounds}, and the method has spread "
+                "its budget over the first number"
+            )
         return stored
 
     def source_warnings(self, sources: Sources, start: Checkpoint | None) -> list[str]:

@@ -54,7 +54,7 @@ def with_zero_signals(name):
             for base in (ChannelInversion, TruncatedInversion, CoherentPower, BalancedPower)
         ),
         *(without_power(name) for name in BUILT_IN if name not in ("digital", "none")),
-        *(with_zero_signals(name) for name in BUILT_IN if name != "digital"),
+        *(with_zero_signals(name) for name in BUILT_IN if name not in ("digital", "private")),
         TruncatedInversion(0).transmit,
         lambda signals, uplink, rng: Reception.silent(signals),
         lambda s, uplink, rng: superpose(s, root_mean_squares(s), np.zeros(4), 0.0, uplink, rng),

@@ -47,6 +47,8 @@ class Halved(ChannelInversion):
 
 
 SCHEMES = {name: kind() for name, kind in BUILT_IN.items()} | {
+    # With this clip, signals of unit power are as long as they may be.
+    "private": make_scheme("private", clip=200_000**0.5),
     "own": FullPower(),
     "halved": Halved(),
 }

@@ -11,14 +11,13 @@ from channel_sim.channels import channels_at
 from examples.my_scheme import Backoff
 from ota_strategy import OtaStrategy, make_planner, solve
 from ota_strategy.objective.selection import searched_selection, whole_objective
-from ota_strategy.planners.registry import BUILT_IN
 from tests.ota_strategy.federations import final
 from tests.rows import BAND, CASES, problem_for, radio_for
 from tests.support import SMALL, metrics, run
 
 QUICK = {name: {"effort": 1} for name in ("pdd", "fpa", "rfa", "select_all")}
 QUICK["joint"] = {"starts": 2, "sweeps": 1}
-REFUSED = sorted(BUILT_IN.keys() - {*QUICK, "coherent", "ideal", "strongest_port", "no_surface"})
+REFUSED = ["aps", "mrt", "dc", "adsbf", "gsds", "ao", "pso", "gibbs"]
 
 
 def planned(problem, name="pdd", previous=None, **options):

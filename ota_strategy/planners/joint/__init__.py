@@ -30,6 +30,7 @@ class JointOptions(PlannerOptions):
     starts: int = Field(default=8, ge=1, le=10_000)
     sweeps: int = Field(default=4, ge=0, le=10_000)
     robust: bool = False
+    by_update: bool = False
     wideband: ClassVar[bool] = True
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
@@ -151,7 +152,7 @@ class Joint(JointOptions):
         Random starting points. A warm start replaces them.
     sweeps
         The search's length for each start, in batches of 32 moves.
-    robust
+    robust, by_update
         As for `pdd`.
     """
 

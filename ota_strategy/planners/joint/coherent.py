@@ -21,7 +21,7 @@ class Coherent(JointOptions):
         That share is at most 1, so the default guards against the worst case, users whose
         gradients have nothing in common. At 0 everyone sends at full power. Values above 1 buy
         more even weights with more noise.
-    positions, starts, sweeps, robust
+    positions, starts, sweeps, robust, by_update
         As for `joint`.
     """
 

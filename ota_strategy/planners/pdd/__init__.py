@@ -87,6 +87,7 @@ class PddOptions(SearchOptions):
     # The field has another name than the option, because `search` is also the method below.
     searches: bool = Field(default=True, alias="search")
     robust: bool = False
+    by_update: bool = False
     wideband: ClassVar[bool] = True
 
     @model_serializer(mode="wrap")
@@ -189,6 +190,9 @@ class Pdd(PddOptions):
     robust
         If true, plan on the mean channel under the estimate's uncertainty, and count what that
         leaves as error. With exact estimates it changes nothing.
+    by_update
+        If true, plan with S_u v_u in the noise term, from the v_u that each user reported last.
+        With equal v_u it changes nothing.
     """
 
     searches_controls: ClassVar[bool] = True

@@ -20,8 +20,8 @@ OPTIONS = {
     "joint": {"starts": 2, "sweeps": 1},
     "coherent": {"starts": 2, "sweeps": 1},
 }
-SEARCH_CONTROLS = ["pdd", "select_all", "joint", "ao", "coherent"]
-GENERAL = [name for name in BUILT_IN if name not in ("strongest_port", "no_surface")]
+SEARCH_CONTROLS = ["pdd", "select_all", "joint", "ao", "coherent", "round_robin"]
+GENERAL = [name for name in BUILT_IN if name not in ("strongest_port", "no_surface", "budgeted")]
 
 
 class WalledMatrix(MatrixChannel):

@@ -1,0 +1,89 @@
+"""The part that `sparse` and `private` share: a scheme inside, given by name or as an object."""
+
+import pkgutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from channel_sim.schemes.air import Reception, Signal, Uplink
+from channel_sim.schemes.balanced import BalancedPower
+from channel_sim.schemes.coherent import CoherentPower
+from channel_sim.schemes.digital import DigitalTurns
+from channel_sim.schemes.inversion import ChannelInversion
+from channel_sim.schemes.mmse import MinimumError
+from channel_sim.schemes.none import NoRadio
+from channel_sim.schemes.protocol import Scheme, needs_class_shares
+from channel_sim.schemes.sign import SignVote
+from channel_sim.schemes.truncated import TruncatedInversion
+
+# The built-in schemes that wrap no other, by their values of `transmission.name`.
+PLAIN: dict[str, type[Scheme]] = {
+    "inversion": ChannelInversion,
+    "truncated": TruncatedInversion,
+    "coherent": CoherentPower,
+    "mmse": MinimumError,
+    "balanced": BalancedPower,
+    "sign": SignVote,
+    "digital": DigitalTurns,
+    "none": NoRadio,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wrapper:
+    """A scheme that sends through another: `inner`, which is built with `inner_options`."""
+
+    inner: Any = "inversion"
+    inner_options: Mapping[str, Any] | None = field(default=None, hash=False)
+
+    @cached_property
+    def wrapped(self) -> Scheme:
+        """The scheme inside. Raises ValueError if it cannot be built."""
+        inner, options = self.inner, self.inner_options or {}
+        if isinstance(inner, str) and inner.lower() not in PLAIN and ":" not in inner:
+            raise ValueError(f"inner must be {', '.join(PLAIN)} or module:name, not {inner!r}")
+        try:
+            if isinstance(inner, str):
+                inner = PLAIN.get(inner.lower()) or pkgutil.resolve_name(inner)
+            built = inner(**options) if callable(inner) else inner
+        except (TypeError, ImportError, AttributeError) as error:
+            raise ValueError(f"inner {self.inner} cannot be built: {error}") from error
+        if not isinstance(built, Scheme) or (options and built is inner):
+            raise ValueError("inner must be a scheme's name or class, or one without inner_options")
+        return built
+
+    @property
+    def plans_for(self) -> Scheme:
+        """The scheme inside."""
+        return self.wrapped
+
+    @property
+    def needs_class_shares(self) -> bool:
+        """Whether the scheme inside does."""
+        return needs_class_shares(self.wrapped)
+
+    @property
+    def adds_noise(self) -> bool:
+        """Whether the scheme inside does."""
+        return bool(getattr(self.wrapped, "adds_noise", True))
+
+    def transmit(
+        self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
+    ) -> Reception:
+        """`transmit_band` on one subcarrier."""
+        return self.transmit_band(signals, [uplink], rng)
+
+    def transmit_band(
+        self, signals: Sequence[Signal], uplinks: Sequence[Uplink], rng: np.random.Generator
+    ) -> Reception:
+        """Send the signals over each subcarrier's links."""
+        raise NotImplementedError
+
+    @staticmethod
+    def for_inner(uplinks: Sequence[Uplink], **changes: Any) -> list[Uplink]:
+        """The uplinks with these `changes`, and with the state of the scheme inside."""
+        state = uplinks[0].state.setdefault("inner", {})
+        return [replace(each, state=state, **changes) for each in uplinks]
