@@ -140,6 +140,8 @@ class Reception:
         For how many channel uses each user sends. None means that all send throughout.
     metrics : dict
         Numbers of the scheme's own, by name. They become columns, figures and entries of tables.
+    reported_rms : float or None
+        The v_u that every user reports in place of its own, if the scheme hides those.
     """
 
     aggregate: FloatArray
@@ -149,6 +151,7 @@ class Reception:
     channel_uses: int
     durations: FloatArray | None = None
     metrics: Mapping[str, float] = field(default_factory=dict)
+    reported_rms: float | None = None
 
     @property
     def energies(self) -> FloatArray:

@@ -85,7 +85,7 @@ class Private(Wrapper):
 
         reception = over_subcarriers(signals, with_own_states(control, limited), send)
         worst = gaussian_epsilon(math.sqrt(spent.max()), self.delta)
-        return replace(reception, metrics={"epsilon": worst})
+        return replace(reception, metrics={"epsilon": worst}, reported_rms=float(scale[0]))
 
     def true_error(self, uplink: Uplink) -> float:
         """The error in units of v_u^2, for updates that are as long as the clip allows.

@@ -39,7 +39,7 @@ class Delivery:
     scheme_metrics, state
         The scheme's own numbers, and what it now remembers.
     rms, stranded
-        Each user's v_u, and the places of those whose energy did not pay for a transmission.
+        The v_u that each user reports, and the places of those whose energy did not pay for a transmission.
     """
 
     aggregate: FloatArray
@@ -105,5 +105,7 @@ def deliver(
     if plan.error is not None:
         metrics["error"] = plan.error
     aggregate = signals.spread(reception.aggregate)
+    if reception.reported_rms is not None:
+        rms = np.full(len(signals), reception.reported_rms)
     own = checked_names(reception.metrics, type(scheme).__name__)
     return Delivery(aggregate, energies, power, metrics, heard, own, sent.state, rms, sent.stranded)

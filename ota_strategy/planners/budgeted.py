@@ -133,7 +133,7 @@ def _queues(problem: Problem, share: float) -> FloatArray:
     users, state = problem.user_ids, problem.state
     queues, spent, seen = (rows_for(state, key, users) for key in ("queues", "spent", "seen"))
     # Whatever a user has spent since then, it spent in that round.
-    passed = problem.round - np.maximum(seen[users], 1)
+    passed = np.maximum(problem.round - np.maximum(seen[users], 1), 0)
     queues[users] = np.maximum(
         queues[users] + (problem.energy_spent - spent[users]) / share - passed, 0
     )

@@ -185,6 +185,7 @@ def test_a_flower_app_spreads_the_target_over_its_rounds():
     found = [
         each["epsilon"] for each in result(strategy, rounds=5).train_metrics_clientapp.values()
     ]
+    assert np.nanmax(strategy.state.ledger.update_rms) == pytest.approx(3**-0.5)
     mu = largest_mu(2, 1e-5)
     assert found == pytest.approx(
         [gaussian_epsilon(mu * np.sqrt(n / 5), 1e-5) for n in range(1, 6)]
