@@ -32,6 +32,8 @@ def main() -> None:
             load_experiment("paper-mnist", settings).radio(),
         )
         env.action_space.seed(0)
+        env.step(env.action_space.sample())
+        env.reset(seed=0)
         users, drawing, stepping = np.arange(env.problem.users), 0.0, 0.0
         for round_number in range(1, STEPS + 1):
             action, started = env.action_space.sample(), time.process_time()

@@ -9,8 +9,8 @@ from ota_strategy.aggregation.transmission import make_scheme
 from ota_strategy.errors import FederationError
 from ota_strategy.files.plan_file import load_plan, save_plan
 from ota_strategy.files.problem_file import load_problem, save_problem
-from ota_strategy.history import History
-from ota_strategy.ledger import Ledger
+from ota_strategy.memory.history import History
+from ota_strategy.memory.ledger import Ledger
 from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners import Planner, make_planner, solve
 from ota_strategy.problem import Problem

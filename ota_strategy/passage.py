@@ -8,7 +8,7 @@ from channel_sim.streams import random_stream
 from ota_strategy.aggregation.delivery import Delivery, deliver
 from ota_strategy.aggregation.flat_model import Signals
 from ota_strategy.aggregation.trials import Trials
-from ota_strategy.ledger import capped
+from ota_strategy.memory.ledger import capped
 from ota_strategy.scheduler import Scheduler, StrategyState
 
 

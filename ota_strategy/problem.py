@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,24 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
-from channel_sim.channels import MatrixChannel, arrays_of, has_arrays
+from channel_sim.channels import MatrixChannel
 from channel_sim.channels.derived import (
     for_all_users,
-    name_of,
     of_users,
-    original_of,
     peak_gains,
     scaled,
 )
 from channel_sim.channels.protocol import Channel, Controls, channels_at, controls_of
 from channel_sim.controls import Control
 from channel_sim.geometry import Region
-from channel_sim.limits import check_range, check_size
+from channel_sim.limits import check_range
 from channel_sim.propagation.estimation import Uncertainty
 from channel_sim.rows import Arrivals, Rows
 from channel_sim.schemes.protocol import Scheme, states_its_error
-from ota_strategy.fingerprint import channel_parts, digest
-from ota_strategy.history import PER_USER, History
+from ota_strategy.memory.fingerprint import channel_parts, digest
+from ota_strategy.memory.history import PER_USER, History
 from ota_strategy.objective.scheme_error import band_error
 from ota_strategy.objective.selection import (
     best_selection,
@@ -44,6 +42,13 @@ from ota_strategy.plan import (
     checked_layout,
     checked_limits,
     checked_selection,
+)
+from ota_strategy.problem_checks import (
+    check_channel,
+    checked_channels,
+    checked_class_shares,
+    checked_powers,
+    checked_samples,
 )
 
 # Without noise, the weakest user is given this scaled gain, so that all are worth selecting.
@@ -99,71 +104,22 @@ class Problem(History):
     distortion: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "samples", np.asarray(self.samples, dtype=float))
-        if self.samples.shape != (self.channel.users,):
-            raise ValueError(
-                f"samples has shape {self.samples.shape}, but there are {self.channel.users} users"
-            )
-        if not (np.isfinite(self.samples) & (self.samples > 0)).all():
-            raise ValueError("samples must be positive for every user")
+        users = self.channel.users
+        checked: dict[str, Any] = {"samples": checked_samples(self.samples, users)}
         if not 0 <= self.noise_power < math.inf:
             raise ValueError(f"noise_power must be zero or more watts, not {self.noise_power}")
-        self._check_powers(np.asarray(self.max_power, dtype=float))
+        checked["max_power"] = checked_powers(self.max_power, users)
         check_range("distortion", self.distortion, 0, 1)
-        self._check_channel()
-        self._begin(self.users)
-        if len(self.subcarriers) == 1 or any(c.users != self.users for c in self.subcarriers):
-            raise ValueError(f"subcarriers must be two or more channels of {self.users} users each")
+        check_channel(self.channel, self.region, self.antennas)
+        if len(self.subcarriers) == 1 or any(each.users != users for each in self.subcarriers):
+            raise ValueError(f"subcarriers must be two or more channels of {users} users each")
         if self.uncertainty is not None:
-            object.__setattr__(self, "uncertainty", self.uncertainty.acting_on(self.channel))
+            checked["uncertainty"] = self.uncertainty.acting_on(self.channel)
         if self.class_shares is not None:
-            self._check_class_shares(np.asarray(self.class_shares, dtype=float))
-
-    def _check_powers(self, limits: FloatArray) -> None:
-        if limits.shape not in ((), (self.users,)):
-            raise ValueError(
-                f"max_power has shape {limits.shape}, but there are {self.users} users"
-            )
-        if len(wrong := limits[~((limits > 0) & (limits < math.inf))]):
-            raise ValueError(f"max_power must be more than zero watts, not {wrong[0]}")
-        if limits.ndim:
-            object.__setattr__(self, "max_power", limits)
-
-    def _check_class_shares(self, shares: FloatArray) -> None:
-        fits = shares.ndim == 2 and len(shares) == self.users and (shares >= 0).all()
-        if not fits or not np.allclose(shares.sum(axis=1), 1, rtol=0, atol=1e-3):
-            raise ValueError(
-                f"class_shares must have a row for each of the {self.users} users, "
-                "of shares that add up to 1"
-            )
-        object.__setattr__(self, "class_shares", shares)
-
-    def _check_channel(self) -> None:
-        name = name_of(self.channel)
-        if getattr(original_of(self.channel), "movable", self.movable) != self.movable:
-            raise ValueError(
-                f"a {name} does not depend on positions, so it takes no region"
-                if self.movable
-                else f"a {name} needs a region"
-            )
-        if taken := self.controls.keys() & {"format_version", *(f.name for f in fields(Plan))}:
-            raise ValueError(f"{name} has a control named {min(taken)}, which is a field of plans")
-        for key, control in self.controls.items():
-            if control.per_user and control.plain.shape[:1] != (self.users,):
-                raise ValueError(f"the control {key} of {name} needs a row for each user")
-        if self.region is not None and has_arrays(self.channel):
-            gains, _ = arrays = arrays_of(self.channel)
-            check_size(self.users, gains.shape[1], self.antennas)
-            if not all(np.isfinite(array).all() for array in arrays if array is not None):
-                raise ValueError("the channel holds NaN or infinite values")
-        else:
-            check_size(self.users, 1, self.antennas)
-            gains = self.channels_at(self.fixed_layout())
-        # A channel that is zero at its plain setting may be heard at another.
-        if has_arrays(self.channel) and not gains.any():
-            raise ValueError("every user's channel is zero, so nobody can transmit")
-        if self.region is not None:
-            self.region.check_fits(self.antennas)
+            checked["class_shares"] = checked_class_shares(self.class_shares, users)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        self._begin(users)
 
     @property
     def users(self) -> int:
@@ -249,17 +205,7 @@ class Problem(History):
 
         A control that is not given has its plain setting.
         """
-        channels = channels_at(self.channel, positions, controls)
-        if channels.ndim != 2 or len(channels) != self.users:
-            raise ValueError(
-                f"{name_of(self.channel)}.at returned shape {channels.shape}, "
-                f"not ({self.users}, {self.antennas})"
-            )
-        if channels.shape[1] != self.antennas:
-            raise ValueError(f"the channel has {channels.shape[1]} antennas, not {self.antennas}")
-        if not np.isfinite(channels).all():
-            raise ValueError("the channel holds NaN or infinite values")
-        return channels
+        return checked_channels(self.channel, self.antennas, positions, controls)
 
     def gains(
         self,

@@ -11,6 +11,7 @@ from channel_sim.channels.derived import for_all_users
 from channel_sim.files.source import FileSource
 from channel_sim.hardware import BUILT_IN, Hardware, Scenario
 from channel_sim.propagation.estimation import Uncertainty
+from channel_sim.propagation.knowledge import Knowledge, estimated
 from channel_sim.propagation.links import unknown_turns, uplink_through
 from channel_sim.propagation.models import ChannelSource, RandomChannels
 from channel_sim.propagation.shadowing import shadowed
@@ -18,7 +19,6 @@ from channel_sim.propagation.wideband import Band, carrier_index, subcarriers_of
 from channel_sim.rows import Rows
 from channel_sim.schemes.air import Uplink
 from channel_sim.settings import FILE_KEYS, ArraySettings, ChannelModel, ChannelSettings
-from ota_strategy.channel_knowledge import Knowledge, estimated
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 from ota_strategy.registry import Registry

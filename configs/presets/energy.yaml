@@ -13,6 +13,6 @@ compare:
     budgeted: {planner.name: budgeted, planner.inner_options: {effort: 2}}
     even shares: {planner.name: budgeted, planner.inner_options: {effort: 2}, planner.rule: even}
     until empty: {planner.name: pdd, planner.effort: 2}
-    budgeted, fixed: {planner.name: budgeted, planner.inner: fpa, planner.inner_options: {effort: 2}}
+    budgeted fixed: {planner.name: budgeted, planner.inner: fpa, planner.inner_options: {effort: 2}}
   vary:
     channel.energy_budget: [0.3, 1, 3, 10, 30]

@@ -11,6 +11,6 @@ compare:
   methods:
     moving: {}
     fixed: {planner.name: fpa}
-    moving, sparse: {transmission.name: sparse, transmission.pattern: largest}
-    fixed, sparse: {planner.name: fpa, transmission.name: sparse, transmission.pattern: largest}
-    moving, random: {transmission.name: sparse}
+    moving sparse: {transmission.name: sparse}
+    fixed sparse: {planner.name: fpa, transmission.name: sparse}
+    moving largest: {transmission.name: sparse, transmission.pattern: largest}

@@ -39,7 +39,7 @@ class Delivery:
     scheme_metrics, state
         The scheme's own numbers, and what it now remembers.
     rms, stranded
-        The v_u that each user reports, and the places of those whose energy did not pay for a transmission.
+        The v_u that each user reports, and the places of those whose energy could not pay.
     """
 
     aggregate: FloatArray

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from channel_sim.schemes import Scheme, Uplink
 from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.schemes.wrapping import PLAIN
-from ota_strategy.fingerprint import digest
+from ota_strategy.memory.fingerprint import digest
 
 log = logging.getLogger("ota_strategy")
 

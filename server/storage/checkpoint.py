@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from channel_sim.arrays import FloatArray, save_npz
 from channel_sim.state import State
 from ota_strategy.files.plan_file import plan_from_dict, plan_to_dict
-from ota_strategy.ledger import Ledger
+from ota_strategy.memory.ledger import Ledger
 from ota_strategy.scheduler import Schedule, StrategyState
 from server.storage.files import FolderError, check_version, replacing
 

@@ -51,6 +51,8 @@ def descendants_until(process, done):
 
 def test_it_continues_a_local_run_to_the_same_metrics_on_loopback_alone(tmp_path):
     changes, out, trace = EVERYTHING | {"rounds": 5}, tmp_path / "out", tmp_path / "trace"
+    changes |= {"transmission": "sparse", "transmission.inner": "private"}
+    changes |= {"channel.energy_budget": 1000, "channel.symbol_rate": 1e6}
     (tmp_path / "server.py").write_text("raise SystemExit('the wrong one')")
     run(out, changes | {"rounds": 1})
     calls = "trace=connect,bind,sendto,sendmmsg"

@@ -7,10 +7,10 @@ import pytest
 
 import fluidair
 from channel_sim import rows_for
-from channel_sim.schemes import ChannelInversion, NoRadio
+from channel_sim.schemes import ChannelInversion, NoRadio, Uplink
 from channel_sim.state import storable
 from fluidair.errors import RunFailed
-from ota_strategy import Ledger, StrategyState, make_planner, solve
+from ota_strategy import Ledger, OtaStrategy, Radio, StrategyState, make_planner, solve
 from server.storage.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from tests.ota_strategy.federations import Quiet, client, final, result
 from tests.rows import BAND, problem_for
@@ -161,6 +161,17 @@ def test_a_metric_must_be_one_number(tmp_path):
         fluidair.run(
             None, SMALL | {"planner": "mrt", "transmission": reporting("sizes", [1, 2])}, tmp_path
         )
+
+
+def test_a_radio_that_makes_its_own_uplinks_gets_new_noise_in_every_round():
+    class Plain(Radio):
+        def uplink(self, round_number, users, samples, plan, planned=None):
+            return Uplink(np.ones(len(users), complex), np.ones(len(users), complex), samples, 1, 1)
+
+    strategy = OtaStrategy(planner="mrt", radio=Plain(), warn_above_db=None)
+    app = client(lambda arrays, user, config: {"w": arrays["w"] + 1})
+    found = result(strategy, app).train_metrics_clientapp.values()
+    assert len({round(each["mse_measured"], 9) for each in found}) == 3
 
 
 def test_a_flower_app_gets_the_schemes_metrics():
