@@ -4,7 +4,8 @@ ARG BASE=python:3.11-slim
 FROM ${BASE} AS requirements
 COPY pyproject.toml /
 RUN python -c "import tomllib; project = tomllib.load(open('/pyproject.toml', 'rb'))['project']; \
-print(*project['dependencies'], sep='\n')" >/requirements.txt
+print(*project['dependencies'], sep='\n')" >/requirements.txt \
+    && grep '^torch' /requirements.txt >/torch.txt
 
 FROM ${BASE}
 ENV HOME=/home/fluidair \
@@ -21,8 +22,9 @@ CMD ["fluidair", "--help"]
 
 # Where torch comes from. Empty means pip's usual index, whose build is gigabytes larger for CUDA.
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
+COPY --from=requirements /torch.txt /src/
 RUN useradd --uid 1000 --create-home fluidair \
-    && pip install torch==2.14.1 torchvision==0.29.1 ${TORCH_INDEX:+--index-url "$TORCH_INDEX"}
+    && pip install --requirement /src/torch.txt ${TORCH_INDEX:+--index-url "$TORCH_INDEX"}
 
 # The dependencies come before the source, so that an edit does not install them again.
 COPY --from=requirements /requirements.txt /src/

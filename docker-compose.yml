@@ -13,7 +13,10 @@ services:
     command: [flower-superlink, --host, '${FLUIDAIR_BIND:-0.0.0.0}', --port, '${FLUIDAIR_PORT:-8000}',
       --disable-runtime-dependency-installation, --insecure]
     volumes:
-    - {type: bind, source: ./runs, target: /app/runs}
+    - type: bind
+      source: ./runs
+      target: /app/runs
+      bind: {create_host_path: false}
     ports: ['127.0.0.1:${FLUIDAIR_PORT:-8000}:${FLUIDAIR_PORT:-8000}']
     healthcheck:
       test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/${FLUIDAIR_PORT:-8000}']
@@ -84,7 +87,10 @@ services:
     environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
     command: [fluidair, run, deployment, --set, users=3, --superlink, '${FLUIDAIR_HOST:-superlink}:${FLUIDAIR_PORT:-8000}']
     volumes:
-    - {type: bind, source: ./runs, target: /app/runs}
+    - type: bind
+      source: ./runs
+      target: /app/runs
+      bind: {create_host_path: false}
     depends_on:
       superlink: {condition: service_healthy}
       node-0: {condition: service_healthy}
@@ -98,7 +104,10 @@ services:
     security_opt: ['no-new-privileges:true']
     environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
     volumes:
-    - {type: bind, source: ./runs, target: /app/runs}
+    - type: bind
+      source: ./runs
+      target: /app/runs
+      bind: {create_host_path: false}
     depends_on:
       superlink: {condition: service_healthy}
       node-0: {condition: service_healthy}

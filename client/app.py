@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 SETTINGS_KEY = "client-settings"
 WEIGHTS_KEY = "weights"
 LOSS_KEY = "loss"
+# The schedule's factor on the learning rate, in the config of a round.
+RATE_FACTOR_KEY = "rate-factor"
 # The records that travel on the side link, in messages and replies of models that need them.
 BUFFERS_KEY = "buffers"
 WEIGHT_CHANGE_KEY = "weight-change"
@@ -61,8 +63,9 @@ def train(message: Message, context: Context) -> Message:
     """Reply with the user's gradient, and with whatever else training changed in the model."""
     state, holder = _state(message), _holder(context)
     samples = state.samples(holder)
+    factor = float(str(message.content["config"].get(RATE_FACTOR_KEY, 1)))
     update = state.learner.train(
-        _weights(message), samples, _round(message), holder.user, _buffers(message)
+        _weights(message), samples, _round(message), holder.user, _buffers(message), factor
     )
     reply = _reply(message, {SAMPLES_KEY: samples.size}, Array(update.gradient))
     if update.buffers:

@@ -4,6 +4,8 @@ import json
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+
 from client.datasets import load_dataset
 from client.datasets.dataset import Dataset, Indices
 from client.partitions import partition
@@ -26,6 +28,12 @@ def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -
     if own_folder is None:
         held = held.rows(_partition(data, settings.users, settings.seed, with_classes)[user])
     return _fitted(held, settings)
+
+
+def holding_sizes(settings: ClientSettings) -> Indices:
+    """Each user's number of samples in its part of the common data."""
+    parts = _partition(settings.data, settings.users, settings.seed, bool(settings.classes))
+    return np.array([len(rows) for rows in parts])
 
 
 def read_now(dataset: Dataset, settings: ClientSettings) -> Dataset:

@@ -1,5 +1,6 @@
 """The loss: cross-entropy, squared error, or a user's `loss(outputs, targets)`."""
 
+import copy
 import math
 import pkgutil
 import warnings
@@ -88,7 +89,7 @@ def _own(name: str, settings: ClientSettings, output_shape: Shape, device: torch
     except Exception as error:
         raise ValueError(f"cannot load loss {name!r}: {describe_error(error)}") from error
     if isinstance(function, torch.nn.Module):
-        function.to(device)
+        function = on_device(function, device)
     shapes = [settings.target_shape]
     if math.prod(output_shape) == math.prod(settings.target_shape):
         shapes += [output_shape, *[(), (1,)] * (math.prod(output_shape) == 1)]
@@ -119,6 +120,13 @@ def _own(name: str, settings: ClientSettings, output_shape: Shape, device: torch
         )
     # Under a shape that broadcasts, every output meets every target, so their order has no effect.
     return min(working, key=lambda each: each[0])[1]
+
+
+def on_device(module: torch.nn.Module, device: torch.device) -> torch.nn.Module:
+    """The module, or a copy on `device` if it has tensors elsewhere, so that the user's stays."""
+    held = (*module.parameters(), *module.buffers())
+    is_there = all(tensor.device.type == device.type for tensor in held)
+    return module if is_there else copy.deepcopy(module).to(device)
 
 
 def _averaged(function: OfBatch, target_shape: Shape) -> OfBatch:

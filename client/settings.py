@@ -4,14 +4,17 @@ import math
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from client.datasets import READERS
 
 MODELS = ("softmax", "linear", "mlp", "cnn", "resnet")
 LOSSES = ("cross_entropy", "mse")
+# These splits give each user a size that follows from the settings alone.
+SIZED_SPLITS = ("stratified", "iid", "dirichlet", "shards")
+SPLITS = (*SIZED_SPLITS, "natural")
 Device = Literal["auto", "cpu", "cuda"]
 
 
@@ -51,18 +54,44 @@ class PartSettings(Settings):
         return dict(self.model_extra or {})
 
 
-class DataSettings(PartSettings):
+class TwoPartSettings(PartSettings):
+    """Settings that name a second part too: the data's split, or the optimiser's schedule.
+
+    A config has the entries of both attributes beside the section's other keys.
+
+    Attributes
+    ----------
+    yielded_options
+        Options of the user's own first part that are named like one of the section's keys.
+    second_options
+        The options of the second part.
+    """
+
+    yielded_options: dict[str, Any] = Field(default={})
+    second_options: dict[str, Any] = Field(default={})
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keys that go to the first part."""
+        return super().options | self.yielded_options
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
+
+class DataSettings(TwoPartSettings):
     """The `data` section: the data set, how it is split among the users, and its scaling."""
 
     name: Annotated[str, _named(READERS)] = "mnist"
     dir: Path | None = None
-    split: Literal["stratified", "iid", "dirichlet", "shards"] = "stratified"
+    split: Annotated[str, _named(SPLITS)] = "stratified"
     samples_per_user: int = Field(default=270, ge=1, le=10_000_000)
     size_spread: float = Field(default=0.0, ge=0, le=5)
     dirichlet_alpha: float = Field(default=0.5, ge=0.001, le=1e6)
     shards_per_user: int = Field(default=2, ge=1, le=1000)
     mean: float = 0.0
     std: float = Field(default=1.0, gt=0)
+    augment: bool = False
 
 
 class ModelSettings(PartSettings):
@@ -72,7 +101,7 @@ class ModelSettings(PartSettings):
     width: int | None = Field(default=None, ge=1, le=16_384)
 
 
-class TrainingSettings(PartSettings):
+class TrainingSettings(TwoPartSettings):
     """The `training` section: the loss, the server's optimiser, and each user's local work."""
 
     loss: Annotated[str, _named(LOSSES)] | None = None
@@ -81,6 +110,22 @@ class TrainingSettings(PartSettings):
     momentum: float = Field(default=0.0, ge=0, lt=1)
     batch_size: int | None = Field(default=None, ge=1)
     local_steps: int = Field(default=1, ge=1, le=100_000)
+    local_epochs: int | None = Field(default=None, ge=1, le=100_000)
+    local_learning_rate: float | None = Field(default=None, gt=0)
+    weight_decay: float = Field(default=0.0, ge=0)
+    schedule: str | None = None
+
+    @model_validator(mode="after")
+    def _steps_or_epochs(self) -> Self:
+        if self.local_epochs is not None and self.local_steps > 1:
+            raise ValueError("give local_steps or local_epochs, not both")
+        return self
+
+    def steps_for(self, samples: int) -> int:
+        """The number of local steps that a user with so many samples takes in a round."""
+        if self.local_epochs is None:
+            return self.local_steps
+        return self.local_epochs * math.ceil(samples / (self.batch_size or samples))
 
 
 class ClientSettings(Settings):

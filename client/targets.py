@@ -1,5 +1,7 @@
 """Whether a data set's labels are classes or numbers to predict."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from client.datasets import READERS
@@ -34,13 +36,13 @@ def labelled(dataset: Dataset, with_classes: bool) -> Dataset:
     if bool(dataset.classes) == with_classes:
         return dataset
     if not with_classes:
-        return Dataset(dataset.inputs, dataset.labels.astype(np.float32), ())
+        return replace(dataset, labels=dataset.labels.astype(np.float32), classes=())
     if (labels := _class_numbers(dataset)) is None:
         raise ValueError(
             "the labels are not classes, which are whole numbers from 0 or one-hot rows. "
             "For regression, set training.loss to mse"
         )
-    return Dataset(dataset.inputs, labels, numbered(int(labels.max()) + 1))
+    return replace(dataset, labels=labels, classes=numbered(int(labels.max()) + 1))
 
 
 def _class_numbers(dataset: Dataset) -> Indices | None:

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from configs.parts import PARTS
 from configs.python_objects import shown_name
 from configs.schema import Experiment
+from configs.sections import OPTION_FIELDS
 
 FlatSettings = dict[str, Any]
 
@@ -17,6 +18,20 @@ PATH_KEYS = ("data.dir", "channel.file")
 VARY_KEY = "compare.vary"
 METHODS_KEY = "compare.methods"
 PLANNERS_KEY = "compare.planners"
+# What other programs call a setting, where its spelling would not lead to ours.
+_OTHER_NAMES = {
+    **dict.fromkeys(
+        ("lr_decay", "learning_rate_decay", "scheduler", "lr_scheduler", "lr_schedule"),
+        "training.schedule. For a fixed factor in each round, set it to step, with "
+        "training.step_size: 1 and the factor as training.gamma",
+    ),
+    **dict.fromkeys(("step_size", "gamma"), "training.schedule, whose choice step has this option"),
+    **dict.fromkeys(("t_max", "eta_min"), "training.schedule, whose choice cosine has this option"),
+    **dict.fromkeys(("wd", "l2"), "training.weight_decay"),
+    "lr": "training.learning_rate",
+    **dict.fromkeys(("local_lr", "client_lr"), "training.local_learning_rate"),
+    "epochs": "training.local_epochs",
+}
 
 
 class ConfigError(ValueError):
@@ -28,8 +43,10 @@ class ConfigError(ValueError):
 
 def _field_types(section: type) -> dict[str, Any]:
     if issubclass(section, BaseModel):
-        return {name: field.annotation for name, field in section.model_fields.items()}
-    return {name: kind for name, kind in get_type_hints(section).items() if name != "options"}
+        types = {name: field.annotation for name, field in section.model_fields.items()}
+    else:
+        types = get_type_hints(section)
+    return {name: kind for name, kind in types.items() if name not in OPTION_FIELDS}
 
 
 def _is_section(kind: Any) -> bool:
@@ -74,7 +91,7 @@ def full_key(key: str) -> str:
 
 def unknown_key(key: str, options: Iterable[str] = ()) -> str:
     """The message for an unknown key, with the nearest of the schema's keys and `options`."""
-    return f"unknown key {key!r}; the nearest valid one is {_nearest(key, options)}"
+    return f"unknown key {key!r}; the nearest valid one is {_nearest(key, list(options))}"
 
 
 def flattened(nested: Mapping[str, Any]) -> FlatSettings:
@@ -100,11 +117,15 @@ def nested(flat: FlatSettings) -> dict[str, Any]:
     return tree
 
 
-def _nearest(key: str, options: Iterable[str]) -> str:
+def _nearest(key: str, options: list[str]) -> str:
     def likeness(valid: str) -> float:
         # The right name in the wrong section is as likely a slip as a misspelling.
         whole = difflib.SequenceMatcher(None, key.lower(), valid).ratio()
         last = difflib.SequenceMatcher(None, key.lower().split(".")[-1], valid.split(".")[-1])
         return max(whole, 0.95 * last.ratio())
 
-    return max([*KEY_TYPES, *options, "extends"], key=likeness)
+    nearest = max([*KEY_TYPES, *options, "extends"], key=likeness)
+    section, _, name = key.lower().rpartition(".")
+    if section in ("", "training") and nearest not in options:
+        return _OTHER_NAMES.get(name, nearest)
+    return nearest

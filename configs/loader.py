@@ -26,8 +26,16 @@ from configs.keys import (
     nested,
 )
 from configs.methods import tidied_methods, with_planners_or_methods
-from configs.options import check_keys, left_behind, single_name, takes, with_objects_named
-from configs.parts import NAME_KEYS
+from configs.options import (
+    check_keys,
+    is_part_object,
+    left_behind,
+    named_metrics,
+    single_name,
+    takes,
+    with_objects_named,
+)
+from configs.parts import METRICS, NAME_KEYS
 from configs.schema import FORMAT_VERSION, Experiment
 from configs.yaml_reader import read_settings, read_value
 
@@ -35,12 +43,14 @@ DEFAULT_PRESET = "quickstart"
 _PRESETS = Path(__file__).parent / "presets"
 _CODE_KEYS = (
     *NAME_KEYS,
+    METRICS.key,
     "planner.inner",
     "transmission.inner",
     "compare.planners",
     VARY_KEY,
     METHODS_KEY,
 )
+_OPTIONAL_PARTS = ("transmission.name", "training.loss", "training.schedule")
 _MAX_EXTENDS = 20
 
 
@@ -181,9 +191,11 @@ def _absolute(path: str | Path, folder: Path) -> Path:
 def _tidy(key: str, value: Any, folder: Path) -> Any:
     """The value of one key, in the form that the schema takes."""
     kind = KEY_TYPES.get(key)
-    if value is None and key in NAME_KEYS and key not in ("transmission.name", "training.loss"):
+    if value is None and key in NAME_KEYS and key not in _OPTIONAL_PARTS:
         raise ConfigError(f"{key} is empty")
-    if kind is None or value is None:
+    if key == METRICS.key:
+        return named_metrics({} if value is None else value)
+    if kind is None or value is None or (key == "training.schedule" and not callable(value)):
         return value
     if isinstance(value, bool) and kind is not bool:
         raise ConfigError(f"{key} cannot be {str(value).lower()}")
@@ -199,7 +211,7 @@ def _tidy(key: str, value: Any, folder: Path) -> Any:
         return {k: [_tidy(k, each, folder) for each in values] for k, values in lists.items()}
     if key == METHODS_KEY:
         return tidied_methods(value, lambda settings: _tidied(settings, folder))
-    if key in NAME_KEYS and not isinstance(value, str | int | float):
+    if is_part_object(key, value):
         return single_name(key, value)
     if key == "compare.planners" and isinstance(value, str):
         return value.split(",")

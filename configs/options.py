@@ -3,32 +3,41 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from client.datasets.huggingface import as_factory
 from configs import python_objects
 from configs.keys import METHODS_KEY, VARY_KEY, ConfigError, FlatSettings, is_option, unknown_key
-from configs.parts import NAME_KEYS, PARTS, Part
-from configs.python_objects import is_object
+from configs.parts import METRICS, NAME_KEYS, PARTS, Part, parts_for
+from configs.python_objects import is_object, shown_name
 from configs.schema import Experiment
 
 
-def takes(name: str | None, key: str) -> bool:
-    """Whether the part called `name` has the option `key`, such as `planner.effort`."""
-    section, _, option = key.partition(".")
+def takes(name: str | None, key: str, part: Part | None = None) -> bool:
+    """Whether the part called `name` has the option `key`, such as `planner.effort`.
+
+    The kind of `part` is by default the first that the key's section names.
+    """
+    registry = (part or parts_for(key)[0]).registry
     try:
-        return name is not None and PARTS[section].registry.takes(name, option)
+        return name is not None and registry.takes(name, key.partition(".")[2])
     except ValueError as error:
         raise ConfigError(str(error)) from error
+
+
+def is_taken(settings: FlatSettings, key: str) -> bool:
+    """Whether one of the parts of a single run with these settings has the option `key`."""
+    return any(takes(part_name(settings, part), key, part) for part in parts_for(key))
 
 
 def left_behind(base: FlatSettings, top: FlatSettings) -> list[str]:
     """The options in `base` that fall away, because `top` names a part that lacks them."""
     inherited = filter(is_option, base.keys() - top.keys())
-    swapped = [(key, _part(key).key) for key in inherited if _part(key).key in top]
+    swapped = {key: p for key in inherited for p in parts_for(key) if p.key in top}
     return [
         key
-        for key, name_key in swapped
+        for key, part in swapped.items()
+        if not is_taken(base | top, key)
         # A misspelt key is not the old part's either, and stays to be reported.
-        if not takes(top[name_key], key)
-        and (name_key == "planner.name" or is_object(base.get(name_key)) or _is_known(base, key))
+        and (part.key == "planner.name" or is_object(base.get(part.key)) or _is_known(base, key))
     ]
 
 
@@ -36,53 +45,89 @@ def check_keys(settings: FlatSettings, places: Mapping[str, str]) -> None:
     """Raise ConfigError for a key that no part named in `settings` has as an option."""
     vary = settings.get(VARY_KEY)
     for key in filter(is_option, [*settings, *(vary if isinstance(vary, Mapping) else ())]):
-        part, place = _part(key), f"{places[key]}: " if key in places else ""
-        if part.key == "planner.name" or _is_known(settings, key):
-            continue
+        if not key.startswith("planner.") and not _is_known(settings, key):
+            place = f"{places[key]}: " if key in places else ""
+            raise ConfigError(place + _unknown_option(settings, key))
+
+
+def _unknown_option(settings: FlatSettings, key: str) -> str:
+    section, _, option = key.partition(".")
+    options, remarks = [], []
+    for part in parts_for(key):
         names = [name for name in _candidates(settings, part) if name is not None]
-        section, _, option = key.partition(".")
-        if not names:
-            raise ConfigError(f"{place}{key} is an option of a scheme: set {part.key} too")
-        options = [option for name in names for option in part.registry.options(name)]
-        message = unknown_key(key, [f"{section}.{option}" for option in options])
-        if options or ":" in names[0] or section == "transmission":
-            kind = f"{part.registry.kind} {names[0]}"
+        if not names and section == "transmission":
+            return f"{key} is an option of a scheme: set {part.key} too"
+        known = [each for name in names for each in part.registry.options(name)]
+        if known or ":" in "".join(names[:1]) or section == "transmission":
             valid = ", ".join(part.registry.options(names[0])) or "none"
-            message += f". The {kind} has no option {option!r}. Its options: {valid}"
-        raise ConfigError(place + message)
+            kind = f"{part.registry.kind} {names[0]}"
+            remarks.append(f"The {kind} has no option {option!r}. Its options: {valid}")
+        options += [f"{section}.{each}" for each in known]
+    return ". ".join([unknown_key(key, options), *remarks])
 
 
 def with_objects_named(layer: FlatSettings) -> FlatSettings:
     """The layer, with a name in place of each part that is given as a Python object."""
     named: FlatSettings = {}
     for key, value in layer.items():
-        if key in NAME_KEYS and not isinstance(value, str | int | float | None):
-            try:
-                named |= python_objects.settings_for(NAME_KEYS[key], value)
-            except ValueError as error:
-                raise ConfigError(str(error)) from error
+        if is_part_object(key, value):
+            named |= _settings_for(NAME_KEYS[key], value)
     return named | {k: v for k, v in layer.items() if not (k in NAME_KEYS and k in named)}
+
+
+def is_part_object(key: str, value: Any) -> bool:
+    """Whether `key` names a part, and `value` is the part itself rather than its name."""
+    if key == "training.schedule":
+        # Any other value may be the option of that name of the user's optimiser.
+        return callable(value)
+    return key in NAME_KEYS and not isinstance(value, str | int | float | None)
 
 
 def single_name(key: str, part: Any) -> str:
     """A name that stands for the object `part`, options and all, as a value of a sweep must."""
+    return str(_settings_for(NAME_KEYS[key], part, whole=True)[key])
+
+
+def named_metrics(given: Any) -> dict[str, str]:
+    """The value of `evaluation.metrics`, as the `module:name` of each column's function.
+
+    A function that is given alone or in a list lends the column its name.
+    """
+    functions = given if isinstance(given, list | tuple) else [given]
+    pairs = given.items() if isinstance(given, Mapping) else [(None, each) for each in functions]
+    metrics: dict[str, str] = {}
+    for column, function in pairs:
+        if not callable(function) and not (isinstance(function, str) and ":" in function):
+            raise ConfigError(
+                f"{METRICS.key} takes functions of the outputs and targets, or their module:name, "
+                f"and not {function!r}"
+            )
+        name = _settings_for(METRICS, function)[METRICS.key] if callable(function) else function
+        if (column := column or shown_name(name).rpartition(":")[2]) in metrics:
+            raise ConfigError(f"{METRICS.key} has {column} twice: give a mapping from names")
+        metrics[column] = name
+    return metrics
+
+
+def _settings_for(part: Part, given: Any, whole: bool = False) -> FlatSettings:
     try:
-        return str(python_objects.settings_for(NAME_KEYS[key], part, whole=True)[key])
+        return python_objects.settings_for(
+            part, as_factory(given) if part.key == "data.name" else given, whole
+        )
     except ValueError as error:
         raise ConfigError(str(error)) from error
 
 
-def _part(key: str) -> Part:
-    return PARTS[key.partition(".")[0]]
-
-
 def _is_known(settings: FlatSettings, key: str) -> bool:
-    return any(takes(name, key) for name in _candidates(settings, _part(key)))
+    parts = parts_for(key)
+    return any(takes(name, key, part) for part in parts for name in _candidates(settings, part))
 
 
 def part_name(settings: FlatSettings, part: Part) -> str | None:
     """The name that `settings` give the part, or its default."""
     section, _, field = part.key.partition(".")
+    if part.key == "training.schedule" and takes(part_name(settings, PARTS[section]), part.key):
+        return None
     name = settings.get(part.key, getattr(_default(section), field, "pdd"))
     return None if name is None else str(name)
 

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from client.datasets import READERS
-from client.settings import LOSSES, MODELS
+from client.schedules import SCHEDULES
+from client.settings import LOSSES, MODELS, SPLITS
 from ota_strategy.aggregation.optimizers import OPTIMIZERS
 from ota_strategy.aggregation.transmission import SCHEMES
 from ota_strategy.planners.registry import PLANNERS
@@ -19,7 +20,7 @@ class Part(NamedTuple):
 
 
 def _without_options(first: object, second: object) -> None:
-    """A stand-in for the built-in models and losses, so that checking a config loads no torch."""
+    """Stands for a built-in model, loss or split, so that checking a config loads no torch."""
 
 
 DATA_SETS = Registry("data set", READERS, positional=2)
@@ -35,6 +36,26 @@ PARTS = {
     "model": Part("model.name", MODEL_KINDS),
     "training": Part("training.optimizer", OPTIMIZERS),
 }
-# The options under `training` are the optimiser's, so a loss has a name and nothing else.
+_SPLITS = Registry(
+    "split",
+    dict.fromkeys(SPLITS, _without_options),
+    positional=3,
+    supplied=("num_partitions",),
+    object_method="load_partition",
+)
+_SCHEDULES = Registry("schedule", SCHEDULES, positional=1, supplied=("rounds", "learning_rate"))
+# These share a section with another part. An option goes to whichever of the two has it.
+SECOND_PARTS = {
+    "data": Part("data.split", _SPLITS),
+    "training": Part("training.schedule", _SCHEDULES),
+}
+# A loss and a metric have a name and nothing else.
+METRICS = Part("evaluation.metrics", Registry("metric", {}))
 _LOSS = Part("training.loss", Registry("loss", dict.fromkeys(LOSSES, _without_options)))
-NAME_KEYS = {part.key: part for part in (*PARTS.values(), _LOSS)}
+NAME_KEYS = {part.key: part for part in (*PARTS.values(), *SECOND_PARTS.values(), _LOSS)}
+
+
+def parts_for(key: str) -> list[Part]:
+    """The parts of which `key`, such as `training.gamma`, may be an option."""
+    section = key.partition(".")[0]
+    return [parts[section] for parts in (PARTS, SECOND_PARTS) if section in parts]

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from channel_sim.schemes import BUILT_IN as BUILT_IN_SCHEMES
 from configs.hashing.objects import ObjectHash, hash_object
-from configs.parts import Part
+from configs.parts import METRICS, Part
 
 # A config names an object as a member of this module, which an earlier release called `given`.
 _MODULE = __name__
@@ -66,7 +66,7 @@ def settings_for(part: Part, given: Any, whole: bool = False) -> dict[str, Any]:
     """
     registry, (section, _, name_field) = part.registry, part.key.partition(".")
     if isinstance(given, type) or not (registry.method and registry.fits(given)):
-        if not callable(given):
+        if not (callable(given) or registry.is_object(given)):
             raise ValueError(
                 f"{part.key} = {given!r}: name a {registry.kind}, and put its options beside it"
             )
@@ -137,13 +137,21 @@ def shown_name(name: str) -> str:
 
 def is_same_part(stored: Any, asked: Any) -> bool:
     """Whether both are objects of one name. Their hashes tell whether the object has changed."""
+    if isinstance(stored, dict) and isinstance(asked, dict) and stored.keys() == asked.keys():
+        return all(stored[k] == asked[k] or is_same_part(stored[k], asked[k]) for k in stored)
     return is_object(stored) and is_object(asked) and shown_name(stored) == shown_name(asked)
+
+
+def objects_in(settings: Mapping[str, Any]) -> dict[str, str]:
+    """The full name of each object in flat `settings`, by its key. A metric's has its column."""
+    metrics = settings.get(METRICS.key) or {}
+    named = {**settings, **{f"{METRICS.key}.{column}": name for column, name in metrics.items()}}
+    return {key: name for key, name in named.items() if is_object(name)}
 
 
 def names_in(*settings: Mapping[str, Any]) -> set[str]:
     """The names of the objects among the values of `settings`, without the module's name."""
-    values = (str(value) for each in settings for value in each.values())
-    return {match["name"] for value in values if (match := _NAME.fullmatch(value))}
+    return {name.rpartition(":")[2] for each in settings for name in objects_in(each).values()}
 
 
 def current_hash(name: str) -> ObjectHash:

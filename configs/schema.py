@@ -1,23 +1,26 @@
 """The schema of an experiment, which is composed of every package's own settings."""
 
-import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, cast
 
+import numpy as np
 from pydantic import (
     BaseModel,
     Field,
+    FieldSerializationInfo,
     ValidationInfo,
     field_serializer,
     field_validator,
     model_validator,
 )
 
+from channel_sim.arrays import FloatArray
 from channel_sim.hardware import Hardware
 from channel_sim.limits import MAX_USERS, check_size
 from channel_sim.schemes import Scheme
-from channel_sim.settings import BAND_KEYS, ArraySettings, ChannelSettings
+from channel_sim.settings import ArraySettings, ChannelSettings
+from client.schedules import rate_factors
 from client.settings import (
     DataSettings,
     Device,
@@ -26,7 +29,9 @@ from client.settings import (
     Settings,
     TrainingSettings,
 )
-from configs.parts import PARTS
+from configs.parts import METRICS, PARTS, SECOND_PARTS
+from configs.sections import section_as_written, sorted_section
+from ota_strategy.aggregation.metrics import checked_names
 from ota_strategy.aggregation.optimizers import Optimizer, make_optimizer
 from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import canonical_name
@@ -37,10 +42,6 @@ from ota_strategy.scheduler import Scheduler
 FORMAT_VERSION = 1
 MAX_ROUNDS = 1_000_000
 MAX_RUNS = 100_000
-
-_CHANNEL_KEYS = {field.name for field in dataclasses.fields(ChannelSettings)} - {"options"}
-# A channel model of the user's may have options of these names, which are then its own.
-_YIELDING_KEYS = {*BAND_KEYS, "distortion", "shadowing_db", "energy_budget", "symbol_rate"}
 
 
 class _Named(PartSettings):
@@ -110,9 +111,23 @@ class TransmissionSettings(_Named):
 
 
 class EvaluationSettings(Settings):
-    """The section `evaluation`: how often the loss on all users' data is computed."""
+    """The section `evaluation`: what is measured beside training, and how often."""
 
     train_loss_every: int = Field(default=1, ge=0)
+    test_every: int = Field(default=1, ge=0)
+    metrics: dict[str, str] = Field(default={})
+    tensorboard: bool = False
+
+    @field_validator("metrics")
+    @classmethod
+    def _with_free_names(cls, metrics: dict[str, str]) -> dict[str, str]:
+        checked_names(dict.fromkeys(metrics, 0), METRICS.key)
+        return metrics
+
+    def tests_in(self, round_number: int, rounds: int) -> bool:
+        """Whether the model is tested after this round. After round 0 and the last, it is."""
+        is_due = self.test_every > 0 and round_number % self.test_every == 0
+        return is_due or round_number in (0, rounds)
 
 
 class FaultSettings(Settings):
@@ -165,35 +180,15 @@ class Experiment(Settings):
     @field_validator("channel", "data", "model", "training", mode="before")
     @classmethod
     def _with_checked_options(cls, given: Any, info: ValidationInfo) -> Any:
-        if isinstance(given, PartSettings):
-            given = dict(given)
-        if not isinstance(given, dict):
-            return given
         section = str(info.field_name)
-        part, default = PARTS[section], cls.model_fields[section].default
-        known = _CHANNEL_KEYS if section == "channel" else set(type(default).model_fields)
-        name_field = part.key.partition(".")[2]
-        name = part.registry.canonical(str(given.get(name_field, getattr(default, name_field))))
-        if section == "channel" and ":" in name:
-            known = known - {
-                k for k in given.keys() & _YIELDING_KEYS if part.registry.takes(name, k)
-            }
-        settings = {key: value for key, value in given.items() if key in known} | {name_field: name}
-        options = {key: value for key, value in given.items() if key not in known}
-        # A module of the user's may exist only on the machines that will run it.
-        if options or name in part.registry.built_in:
-            options = part.registry.checked(name, options)
-        return settings | ({"options": options} if section == "channel" else options)
+        return sorted_section(section, given, cls.model_fields[section].default)
 
-    @field_serializer("channel", mode="wrap")
-    def _with_options_beside(self, channel: ChannelSettings, dump: Callable[[Any], Any]) -> Any:
-        settings = dump(channel)
-        options = settings.pop("options")
-        # Written out, one of our defaults would be read back as the option of such a model.
-        for key in _YIELDING_KEYS if ":" in channel.model else ():
-            if settings[key] == getattr(ChannelSettings, key):
-                del settings[key]
-        return settings | options
+    @field_serializer("channel", "data", "training", mode="wrap")
+    def _with_options_beside(
+        self, given: Any, dump: Callable[[Any], Any], info: FieldSerializationInfo
+    ) -> Any:
+        default = Experiment.model_fields[info.field_name].default
+        return section_as_written(info.field_name, dump(given), default)
 
     @model_validator(mode="after")
     def _within_limits(self) -> "Experiment":
@@ -231,3 +226,12 @@ class Experiment(Settings):
         """A new optimiser for the server's step."""
         step = self.training
         return make_optimizer(step.optimizer, step.learning_rate, step.momentum, **step.options)
+
+    def rate_factors(self) -> FloatArray:
+        """The schedule's factor on the learning rate in each round from 1; shape (rounds,)."""
+        training, registry = self.training, SECOND_PARTS["training"].registry
+        if (name := training.schedule) is None:
+            return np.ones(self.rounds)
+        known = {"rounds": self.rounds, "learning_rate": training.learning_rate}
+        supplied = {key: known[key] for key in registry.arguments(name) if key in known}
+        return rate_factors(registry.factory(name), supplied | training.second_options, self.rounds)

@@ -11,7 +11,8 @@ from typing import Any
 
 from configs import python_objects
 from configs.hashing.modules import own_modules
-from configs.parts import NAME_KEYS
+from configs.keys import flattened
+from configs.parts import METRICS, NAME_KEYS
 from configs.schema import Experiment
 
 _NAMED = re.compile(r"\s*([^\W\d][\w.]*):[^\W\d][\w.]*\s*")
@@ -44,7 +45,8 @@ class Sources:
         for key, name in _objects(experiment).items():
             hashed = python_objects.current_hash(name)
             modules |= hashed.modules
-            part = f"the {NAME_KEYS[key].registry.kind} {python_objects.shown_name(name)}"
+            kind = NAME_KEYS.get(key, METRICS).registry.kind
+            part = f"the {kind} {python_objects.shown_name(name)}"
             script = getattr(sys.modules["__main__"], "__file__", None)
             place = f" in {script}" if script and "__main__" in hashed.modules else ""
             found[f"code of {key}"] = hashed.code, f"{part}{place} (or a value that it uses)"
@@ -97,8 +99,7 @@ def modules_named_in(value: Any) -> Iterator[str]:
 
 
 def _objects(experiment: Experiment) -> dict[str, str]:
-    names = {key: functools.reduce(getattr, key.split("."), experiment) for key in NAME_KEYS}
-    return {key: str(name) for key, name in names.items() if python_objects.is_object(name)}
+    return python_objects.objects_in(flattened(experiment.model_dump(exclude={"compare"})))
 
 
 @functools.lru_cache(maxsize=16)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -28,6 +28,7 @@ def run(
     engine: Literal["local", "flower"] | None = None,
     superlink: str | None = None,
     progress: bool = True,
+    on_round: Callable[[dict[str, Any]], object] | None = None,
 ) -> RunResult:
     """Train one model over the air.
 
@@ -40,8 +41,9 @@ def run(
     config
         A preset's name or a YAML file; by default the quickstart.
     settings
-        Changes to it, by dotted key. A planner, scheme, channel, model, data set, optimiser or
-        loss may be a name, or a class, function or object of your own. Values may be NumPy's.
+        Changes to it, by dotted key. A planner, scheme, channel, model, data set, split,
+        optimiser, schedule, loss or metric may be a name, or a class, function or object of your
+        own. Values may be NumPy's.
     out
         The run folder; by default a new one under runs/.
     resume
@@ -52,24 +54,42 @@ def run(
         Submit to a running federation: a name in Flower's config.toml, or HOST:PORT.
     progress
         Whether to show a progress bar.
+    on_round
+        A function that is called after each round, from round 0, with its metrics as a dict.
     """
     with process_restored(), torch_restored():
+        from client.factories import describe_error
         from fluidair.launch import Launch
         from fluidair.results import RunResult, keep_results_of
+        from server.outcomes import TrainingError
         from server.progress import round_status
+        from server.storage.tables import stand_in_notes
 
         if engine not in (None, "local", "flower"):
             raise BadInput(f"engine must be local or flower, not {engine!r}")
+        if on_round is not None and not callable(on_round):
+            raise BadInput(f"on_round must be a function, not a {type(on_round).__name__}")
         path = None if out is None else Path(out)
         launch = Launch.checked(_name(config), _changes(settings), path, resume, engine, superlink)
         for warning in launch.warnings:
             warnings.warn(warning, stacklevel=2)
         keep_results_of([launch.folder.path])
         with progress_bar("round", launch.experiment.rounds, launch.done or 0, progress) as advance:
-            launch.run(lambda row: advance(row["round"], round_status(row)))
+
+            def after_round(row: Mapping[str, Any]) -> None:
+                advance(row["round"], round_status(row))
+                try:
+                    if on_round:
+                        on_round(dict(row))
+                except Exception as error:
+                    raise TrainingError(f"on_round failed: {describe_error(error)}") from error
+
+            launch.run(after_round)
         result = RunResult(launch.folder.path)
         if launch.folder.read_summary().get("lost_users"):
             warnings.warn(result.notes[0], stacklevel=2)
+        for note in stand_in_notes(launch.folder.path):
+            warnings.warn(note, stacklevel=2)
         return result
 
 

@@ -48,9 +48,10 @@ def torch_restored() -> Iterator[None]:
 
     from client.process_state import begin_run
 
-    threads, deterministic = torch.get_num_threads(), torch.backends.cudnn.deterministic
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
     identity = {k: v for k, v in vars(TaskIdentity).items() if k.endswith("_id")}
-    dtype, gpus = torch.get_default_dtype(), list(range(torch.cuda.device_count()))
+    # Asking a GPU for its random state would start it, and a broken one would raise.
+    gpus = list(range(torch.cuda.device_count())) if torch.cuda.is_initialized() else []
     try:
         with torch.random.fork_rng(gpus), torch.inference_mode(False), torch.enable_grad():
             torch.set_default_dtype(torch.float32)
@@ -59,7 +60,6 @@ def torch_restored() -> Iterator[None]:
         begin_run()  # Lets go of the run's data.
         torch.set_num_threads(threads)
         torch.set_default_dtype(dtype)
-        torch.backends.cudnn.deterministic = deterministic
         for name, value in identity.items():
             type.__setattr__(TaskIdentity, name, value)
 

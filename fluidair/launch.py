@@ -10,7 +10,8 @@ from configs.python_objects import names_in
 from configs.schema import Experiment
 from configs.sources import Sources
 from fluidair.engines.engine import Engine, Runner
-from fluidair.errors import BadInput, checking_input
+from fluidair.errors import BadInput, RunFailed, checking_input
+from server.outcomes import TrainingError
 from server.progress import OnRound
 from server.storage.run_folder import RunFolder, new_run_path
 
@@ -70,7 +71,10 @@ class Launch:
 
     def run(self, on_round: OnRound) -> None:
         """Train, and write the report. Raises BadInput or RunFailed."""
-        self.runner(self.folder, self.resume, on_round)
+        try:
+            self.runner(self.folder, self.resume, on_round)
+        except TrainingError as error:
+            raise RunFailed(str(error)) from error
 
 
 def choose_engine(

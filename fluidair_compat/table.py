@@ -20,7 +20,10 @@ MOVED: dict[str, list[str]] = {
     "client.datasets.cache": ["client.datasets.downloads"],
     "client.datasets.cifar10_binary": ["client.datasets.cifar10.binary"],
     "client.datasets.idx": ["client.datasets.mnist.idx"],
-    "client.datasets.image_folder": ["client.datasets.images.folder"],
+    "client.datasets.image_folder": [
+        "client.datasets.images.folder",
+        "client.datasets.images.layout",
+    ],
     "client.datasets.mnist_csv": ["client.datasets.mnist.csv_files"],
     "client.datasets.mnist_npz": ["client.datasets.mnist.npz_files"],
     "client.datasets.pictures": ["client.datasets.images.pictures"],

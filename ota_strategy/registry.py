@@ -33,6 +33,9 @@ class Registry:
     positional, supplied
         Arguments that are no options: so many at the front, and those of these names, which a
         factory is given if it has them.
+    object_method
+        An object with a method of this name is a part as it is, though it cannot be called. Its
+        class has no positional arguments.
     """
 
     kind: str
@@ -40,6 +43,7 @@ class Registry:
     method: str = ""
     positional: int = 0
     supplied: tuple[str, ...] = ()
+    object_method: str = ""
 
     def canonical(self, name: str) -> str:
         """The name as it is stored: `Select-All` becomes `select_all`. A `module:name` stays."""
@@ -64,6 +68,8 @@ class Registry:
             raise ValueError(
                 f"cannot load {self.kind} {name!r}: {type(error).__name__}: {error}"
             ) from error
+        if self.is_object(found):
+            return lambda: found
         if not callable(found) or (isinstance(found, type) and not self.fits(found)):
             wanted = f"a class with {self.method}" if self.method else "a function or class"
             raise ValueError(f"{self.kind} {name!r} is not {wanted}")
@@ -73,9 +79,15 @@ class Registry:
         """Whether an object or a class has the method that this kind of part needs."""
         return not self.method or callable(getattr(part, self.method.partition("(")[0], None))
 
+    def is_object(self, part: object) -> bool:
+        """Whether `part` is an instance that has the `object_method`."""
+        return hasattr(part, self.object_method) and not isinstance(part, type)
+
     def arguments(self, name: str) -> list[str]:
         """The names that the part's factory takes, after the positional ones."""
-        parameters = list(_parameters(self.factory(name)).values())[self.positional :]
+        factory = self.factory(name)
+        first = 0 if hasattr(factory, self.object_method) else self.positional
+        parameters = list(_parameters(factory).values())[first:]
         return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
 
     def options(self, name: str) -> list[str]:

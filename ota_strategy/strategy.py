@@ -248,9 +248,11 @@ class OtaStrategy(RosterFedAvg):
             return arrays, merge_metrics(ours, theirs)
 
         # Step from what arrived. The arrays that stayed off the air become their exact means.
-        weights = self._optimizer_step(model.vector, delivery.aggregate)
         exact = model.exact_means(list(compress(updates, delivery.heard)), samples[delivery.heard])
-        stepped = model.record(weights, exact)
+        # The step can then use the updates' memory, unless the caller still holds the replies.
+        del updates, signals
+        exchange.forget_arrays(but_of=users[0])
+        stepped = model.record(self._optimizer_step(model.vector, delivery.aggregate), exact)
         if self._inner is None:
             return stepped, merge_metrics(ours, theirs)
         total = sum(exchange.samples[user] for user in users)

@@ -1,12 +1,17 @@
 """The server's own data, which is the test set, and the model that is tested on it."""
 
 import logging
+import pkgutil
 from collections.abc import Callable
-from typing import cast
+from functools import partial
+from typing import Any, cast
 
-from client.learner import Learner
+from torch import Tensor
+
+from client.factories import running_user_code
 from client.learner.model_state import Buffers, Vector
 from client.learner.samples import Samples
+from client.process_state import state_for
 from client.seeding import client_stream
 from configs.schema import Experiment
 from server.preflight import client_settings, load_test_set
@@ -21,33 +26,57 @@ class Evaluator:
     ----------
     client_settings
         What the clients are told, so that they build the same model.
-    learner
-        The server's own copy of that model.
+    learner, samples
+        That model, which clients in this process share, and the test set as the model takes it.
     """
 
     def __init__(self, experiment: Experiment) -> None:
         self.client_settings = client_settings(experiment)
-        self.learner = Learner(self.client_settings)
+        self.learner = state_for(self.client_settings.model_dump_json()).learner
         test_set = load_test_set(experiment)
-        self._samples = self.learner.samples(test_set)
-        self._fast_score = self._fast_path() if experiment.batching and test_set.in_memory else None
+        self.samples = self.learner.samples(test_set)
+        self._metrics = experiment.evaluation.metrics
+        may_batch = experiment.batching and test_set.in_memory and not self._metrics
+        self._fast_score = self._fast_path() if may_batch else None
         if (feed := self.learner.feed).moves_channels:
             log.info("The images have their channels last; the model gets them as %s", feed.shape)
+        if self._metrics:
+            # A metric that fails should do so before any work.
+            self.test(self.learner.initial_weights)
 
     def test(
         self, weights: Vector, buffers: Buffers | None = None, round_number: int = 0
     ) -> dict[str, float]:
-        """The `test_loss`, and the `test_accuracy` unless the task is a regression."""
+        """The `test_loss`, the `test_accuracy` if there are classes, and the user's metrics."""
+        own: dict[str, float] = {}
         if self._fast_score:
             loss, accuracy = self._fast_score(weights)
         else:
             rng = client_stream(self.client_settings.seed, "test", round_number)
-            loss, accuracy = self.learner.evaluate(weights, self._samples, buffers, rng)
-        return {"test_loss": loss} | ({} if accuracy is None else {"test_accuracy": accuracy})
+            measure = partial(self._measure, own) if self._metrics else None
+            loss, accuracy = self.learner.evaluate(weights, self.samples, buffers, rng, measure)
+        return {"test_loss": loss} | ({} if accuracy is None else {"test_accuracy": accuracy}) | own
+
+    def _measure(self, values: dict[str, float], outputs: Tensor, targets: Tensor) -> None:
+        if not outputs.isfinite().all():
+            # The run has diverged, and should end with that message and not with a metric's.
+            return
+        for column, name in self._metrics.items():
+            with running_user_code(f"the metric {column}, a function of (outputs, targets),"):
+                found = pkgutil.resolve_name(name)
+                function = found() if isinstance(found, type) else found
+                values[column] = _number(function(outputs.cpu().clone(), targets.cpu().clone()))
 
     def _fast_path(self) -> Callable[[Vector], tuple[float, float | None]] | None:
         from client.batched.scoring import Scorer
         from client.batched.stock import can_batch
 
-        samples = cast(Samples, self._samples)
+        samples = cast(Samples, self.samples)
         return Scorer(self.learner, samples).score if can_batch(self.learner) else None
+
+
+def _number(value: Any) -> float:
+    shape = tuple(getattr(value, "shape", ()))
+    if set(shape) - {1}:
+        raise ValueError(f"it must return one number, not an array of the shape {shape}")
+    return float(value.item() if shape else value)

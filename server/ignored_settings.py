@@ -6,6 +6,7 @@ from typing import Any
 from channel_sim.channels import is_movable
 from channel_sim.schemes.protocol import planned_for
 from channel_sim.settings import BAND_KEYS, FILE_KEYS
+from client.settings import SIZED_SPLITS
 from configs.parts import PARTS
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
@@ -145,6 +146,8 @@ def _in_data(experiment: Experiment) -> Iterator[_Ignored]:
     for key, split in (("dirichlet_alpha", "dirichlet"), ("shards_per_user", "shards")):
         if split not in splits:
             yield (key,), f"data.split is not {split}"
+    if not set(splits) & set(SIZED_SPLITS):
+        yield ("samples_per_user", "size_spread"), "this data.split decides the users' sizes"
     if experiment.data.name == "least_squares":
         yield ("dir",), "the data set least_squares is generated"
 
@@ -160,7 +163,11 @@ def _in_model(experiment: Experiment) -> Iterator[_Ignored]:
 def _in_training(experiment: Experiment) -> Iterator[_Ignored]:
     training, data = experiment.training, experiment.data
     arguments = PARTS["training"].registry.arguments(training.optimizer)
-    if training.local_steps == 1 and "learning_rate" not in arguments:
+    is_one_step = training.steps_for(1 + (training.batch_size or 0)) == 1
+    if (is_one_step or training.local_learning_rate) and "learning_rate" not in arguments:
         yield ("learning_rate",), "your own optimiser has no argument `learning_rate`"
-    if data.size_spread == 0 and (training.batch_size or 0) >= data.samples_per_user:
+    if is_one_step:
+        yield ("local_learning_rate",), "users take one step, and so send its gradient"
+    is_even = data.split in SIZED_SPLITS and data.size_spread == 0
+    if is_even and (training.batch_size or 0) >= data.samples_per_user:
         yield ("batch_size",), "no user has more samples than that"

@@ -1,11 +1,14 @@
 """What a reader of a run's results should know."""
 
+import contextlib
 from collections.abc import Collection, Iterator, Sequence
 
 from channel_sim.channels import controls_of, is_movable
 from channel_sim.schemes import ChannelInversion
 from channel_sim.schemes.protocol import planned_for, states_its_error
 from channel_sim.settings import ArraySettings
+from client.holdings import load_data
+from client.partitions.natural import client_notes
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.scheduler import Scheduler
@@ -52,6 +55,16 @@ def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) ->
                 f"The scheme {scheme_name(scheme)} states no error, so joint plans as for coherent."
             )
     return notes
+
+
+def data_notes(experiment: Experiment) -> list[str]:
+    """The notes on the clients that the training data has of its own."""
+    data = experiment.data
+    # The server of a deployment needs no training data, so that is read only with a reason.
+    if data.split == "natural" or data.name == "folder" or load_data(data, train=False).owners:
+        with contextlib.suppress(ValueError):
+            return client_notes(load_data(data, train=True), data, experiment.users)
+    return []
 
 
 def planning_notes(scheduler: Scheduler) -> list[str]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from channel_sim.arrays import FloatArray
 from channel_sim.schemes.protocol import needs_class_shares
 from client.holdings import load_holding
 from client.process_state import begin_run
@@ -11,6 +12,7 @@ from ota_strategy.aggregation.optimizers import Optimizer
 from ota_strategy.scheduler import Scheduler
 from server.evaluation import Evaluator
 from server.preflight import check_classes
+from server.tensorboard_log import check_installed
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Parts:
     optimizer: Optimizer
     evaluator: Evaluator
     sources: Sources
+    rate_factors: FloatArray
 
     @classmethod
     def build(cls, experiment: Experiment, same_data: bool = False) -> "Parts":
@@ -30,6 +33,8 @@ class Parts:
         With `same_data`, a data set that this process has already read is not read again.
         """
         begin_run(same_data)
+        if experiment.evaluation.tensorboard:
+            check_installed()
         # The hashes come first, because building a part may change what it refers to.
         sources = Sources.of(experiment)
         scheduler = experiment.scheduler()
@@ -38,10 +43,11 @@ class Parts:
         if needs_class_shares(scheduler.scheme):
             check_classes(evaluator.client_settings)
         if hasattr(scheme := scheduler.scheme, "refusal") and (
-            reason := scheme.refusal(experiment.users, len(evaluator.learner.initial_weights))
+            reason := scheme.refusal(experiment.users, evaluator.learner.state.size)
         ):
             raise ValueError(reason)
-        return cls(experiment, scheduler, experiment.optimizer(), evaluator, sources)
+        optimizer, factors = experiment.optimizer(), experiment.rate_factors()
+        return cls(experiment, scheduler, optimizer, evaluator, sources, factors)
 
 
 def check_simulation(experiment: Experiment) -> Parts:

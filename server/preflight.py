@@ -1,9 +1,11 @@
 """Checks of an experiment against its files, before any work. Each raises ValueError."""
 
+from channel_sim.arrays import FloatArray
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
-from client.holdings import load_data
-from client.settings import ClientSettings
+from client.holdings import holding_sizes, load_data
+from client.partitions import partition_sizes
+from client.settings import SIZED_SPLITS, ClientSettings
 from client.targets import has_classes, labelled
 from configs.schema import Experiment
 from ota_strategy.planners import make_planner
@@ -29,6 +31,13 @@ def client_settings(experiment: Experiment) -> ClientSettings:
         integer_inputs=test.inputs.dtype.kind in "iu",
         target_shape=test.labels.shape[1:],
     )
+
+
+def sample_counts(experiment: Experiment) -> FloatArray:
+    """Each user's number of samples. The data is read only if the split depends on it."""
+    if experiment.data.split in SIZED_SPLITS:
+        return partition_sizes(experiment.data, experiment.users, experiment.seed).astype(float)
+    return holding_sizes(client_settings(experiment)).astype(float)
 
 
 def check_classes(clients: ClientSettings) -> None:

@@ -12,7 +12,8 @@ EVENT_PREFIX = "fluidair-event "
 def round_status(row: Row) -> str:
     """A round's result in a few words, such as `accuracy 78.2%, 3 selected`."""
     accuracy = row.get("test_accuracy")
-    status = f"loss {row['test_loss']:.4g}" if accuracy is None else f"accuracy {accuracy:.1%}"
+    status = f"loss {row['test_loss']:.4g}" if "test_loss" in row else "not tested"
+    status = status if accuracy is None else f"accuracy {accuracy:.1%}"
     return f"{status}, {row['selected']:.0f} selected" if "selected" in row else status
 
 

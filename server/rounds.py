@@ -13,7 +13,16 @@ from flwr.serverapp import Grid
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.protocol import needs_class_shares
-from client.app import BATCHED_KEY, BUFFERS_KEY, LOSS_KEY, SETTINGS_KEY, WEIGHTS_KEY, record_of
+from client.app import (
+    BATCHED_KEY,
+    BUFFERS_KEY,
+    LOSS_KEY,
+    RATE_FACTOR_KEY,
+    SETTINGS_KEY,
+    WEIGHTS_KEY,
+    record_of,
+)
+from ota_strategy.aggregation.optimizers import Adjusted
 from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
@@ -29,10 +38,13 @@ from server.storage.recorder import Recorder
 class Rounds:
     """Takes a run through its rounds, and hands each round's results to the recorder."""
 
-    def __init__(self, parts: Parts, grid: Grid, recorder: Recorder) -> None:
+    def __init__(
+        self, parts: Parts, grid: Grid, recorder: Recorder, start: Checkpoint | None = None
+    ) -> None:
         experiment, evaluator = parts.experiment, parts.evaluator
         self._experiment = experiment
         self._grid = grid
+        self._optimizer, self._rate_factors = parts.optimizer, parts.rate_factors
         self._evaluator = evaluator
         self._recorder = recorder
         self._config = ConfigRecord({SETTINGS_KEY: evaluator.client_settings.model_dump_json()})
@@ -60,12 +72,14 @@ class Rounds:
             warn_above_db=None,
             rounds=experiment.rounds,
         )
-
-    def run(self, start: Checkpoint | None, on_round: OnRound) -> None:
-        """Run the rounds after `start`, or all of them, and write the final model."""
+        self._first_round = start.round_number + 1 if start else 0
+        recorder.add_columns(experiment.evaluation.metrics)
         if start is not None:
             self._resume(start)
-        rounds = range(start.round_number + 1 if start else 0, self._experiment.rounds + 1)
+
+    def run(self, on_round: OnRound) -> None:
+        """Run the rounds after the checkpoint, or all of them, and write the final model."""
+        rounds = range(self._first_round, self._experiment.rounds + 1)
         if rounds:
             self._strategy.summary()
             with self._timed("connecting"):
@@ -85,6 +99,11 @@ class Rounds:
         self._weights, self._buffers = start.weights, {**self._buffers, **start.buffers}
         self._tally, self._absent = start.tally.copy(), set(start.absent)
         self._strategy.state = start.strategy
+        evaluation = self._experiment.evaluation
+        if not evaluation.tests_in(start.round_number, self._experiment.rounds):
+            # It may have been tested as the last round, which it no longer is.
+            tested = "test_loss", "test_accuracy", *evaluation.metrics
+            self._recorder.clear_cells(start.round_number, tested)
 
     def _round(self, round_number: int) -> Row:
         row: dict[str, Any] = {"round": round_number}
@@ -100,8 +119,10 @@ class Rounds:
             dropouts |= self._strategy.dropouts
             silence = silence or self._never_heard(round_number, dropouts)
         with self._timed("evaluation"):
-            row |= self._evaluator.test(self._weights, self._buffers, round_number)
-            sound = row["test_loss"] <= self._max_loss and not silence
+            is_due = self._experiment.evaluation.tests_in(round_number, self._experiment.rounds)
+            if is_due or silence or not np.isfinite(self._weights).all():
+                row |= self._evaluator.test(self._weights, self._buffers, round_number)
+            sound = row.get("test_loss", 0) <= self._max_loss and not silence
             every = self._experiment.evaluation.train_loss_every
             if sound and every and round_number % every == 0:
                 row |= self._train_loss(round_number)
@@ -118,6 +139,7 @@ class Rounds:
 
     def _step(self, round_number: int) -> dict[str, Any]:
         strategy, before = self._strategy, self._strategy.state.schedule
+        self._set_rate(float(self._rate_factors[round_number - 1]))
         with self._timed("planning"):
             asks = strategy.configure_train(round_number, self._arrays(), self._config, self._grid)
         self._absent |= set(range(self._experiment.users)) - strategy.roster.present.keys()
@@ -128,7 +150,9 @@ class Rounds:
             replies = self._exchange(asks)
         with self._timed("aggregation"):
             side_replies = take_side_replies(replies)
-            arrays, metrics = strategy.aggregate_train(round_number, replies)
+            # They are handed over, so that the strategy can free them before its step.
+            handed = (replies.pop(0) for _ in range(len(replies)))
+            arrays, metrics = strategy.aggregate_train(round_number, handed)
             if arrays is not None:
                 self._weights = arrays[WEIGHTS_KEY].numpy()
             if side_replies:
@@ -144,11 +168,21 @@ class Rounds:
         self._tally[replied, 1:3] += 1
         self._tally[replied, 3] += list(strategy.energies.values())
         self._tally[list(strategy.dropouts), 1] += 1
+        if twice := strategy.scheme_metrics.keys() & self._experiment.evaluation.metrics.keys():
+            raise TrainingError(
+                f"both the scheme and evaluation.metrics have a metric {min(twice)!r}: rename one"
+            )
         self._recorder.add_columns(strategy.scheme_metrics)
         everyone = np.arange(self._experiment.users)
         if len(strategy.scheduler.able(everyone, strategy.state.ledger)) < len(everyone):
             self._recorder.add_note(EXHAUSTED_NOTE)
         return {**metrics, "travel": schedule.travel_since(before) if schedule else 0.0}
+
+    def _set_rate(self, factor: float) -> None:
+        """Put the schedule's factor on the server's step and on the users' local ones."""
+        self._config[RATE_FACTOR_KEY] = factor
+        decay, plain = self._experiment.training.weight_decay, self._optimizer
+        self._strategy.optimizer = Adjusted(plain, decay, factor) if decay or factor != 1 else plain
 
     def _never_heard(self, round_number: int, dropouts: dict[int, str]) -> TrainingError | None:
         """The error for a run that ends with every update failed, before the strategy gives up."""

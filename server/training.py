@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 from flwr.serverapp import Grid
 
+from client.learner.devices import device_name, gpu_fault
 from configs.schema import Experiment
 from configs.sources import mark_used
-from server.notes import loss_note, objective_applies, setting_notes
+from server.notes import data_notes, loss_note, objective_applies, setting_notes
 from server.outcomes import DivergedError, TrainingError, cause_of
 from server.parts import Parts
 from server.progress import OnRound
@@ -16,6 +17,8 @@ from server.rounds import Rounds
 from server.storage.files import locked
 from server.storage.recorder import Recorder
 from server.storage.run_folder import RunFolder
+from server.storage.tables import stand_in_notes
+from server.tensorboard_log import logging_rounds
 
 log = logging.getLogger("server")
 
@@ -34,7 +37,7 @@ def train(
     then says why, and the last checkpoint is whole.
     """
     parts = parts or Parts.build(experiment)
-    notes = setting_notes(parts.scheduler, experiment)
+    notes = setting_notes(parts.scheduler, experiment) + data_notes(experiment)
     with locked(folder.path):
         start = folder.starting_point(experiment, resume)
         recorder = Recorder(folder, experiment, start, notes, objective_applies(parts.scheduler))
@@ -42,14 +45,27 @@ def train(
             recorder.facts["needs_rounds"] = True
         for note in (*notes, *recorder.add_sources(parts.sources)):
             log.warning(note)
+        _record_device(parts, recorder)
         try:
-            with _outcome_recorded(recorder):
+            with _outcome_recorded(recorder), contextlib.ExitStack() as stack:
                 recorder.begin()
-                Rounds(parts, grid, recorder).run(start, on_round)
+                rounds = Rounds(parts, grid, recorder, start)
+                if experiment.evaluation.tensorboard:
+                    on_round = stack.enter_context(logging_rounds(folder, on_round))
+                rounds.run(on_round)
         finally:
             mark_used(experiment)
+        for note in stand_in_notes(folder.path):
+            log.warning(note)
         if recorder.lost_users:
             log.warning(loss_note(recorder.lost_users, experiment.users))
+
+
+def _record_device(parts: Parts, recorder: Recorder) -> None:
+    """Record the server's device, and say so if it is not the expected one."""
+    recorder.add_device(device_name(parts.evaluator.learner.device))
+    if parts.experiment.device == "auto" and (fault := gpu_fault()):
+        recorder.add_note(f"The GPU cannot be used ({fault}), so this run is on the processor.")
 
 
 @contextlib.contextmanager

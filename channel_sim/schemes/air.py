@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.schemes.sums import Measured as Measured
+from channel_sim.schemes.sums import Signal as Signal
+from channel_sim.schemes.sums import mean_square_difference, pieces, separate_sums
+from channel_sim.schemes.sums import root_mean_squares as root_mean_squares
+from channel_sim.schemes.sums import weighted_sums as weighted_sums
 from channel_sim.state import State
-
-Signal = NDArray[Any]
-
-_BLOCK_ENTRIES = 2**16
-# OpenBLAS splits a dot product of over 10,000 entries among its threads, and the rounding then
-# depends on their number. Shorter pieces give the same digits everywhere.
-_DOT_ENTRIES = 2**13
-_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -170,36 +166,6 @@ class Reception:
         return cls.exact(np.zeros(len(signals[0])), len(signals))
 
 
-class Measured(Sequence[Signal]):
-    """A sequence of signals that also holds each one's `rms` and their `mean`, by `shares`.
-
-    Both take one pass over the signals, which `root_mean_squares` and often `weighted_sums` then
-    need not repeat. The mean's last digit may depend on the number of BLAS threads.
-    """
-
-    def __init__(self, signals: Sequence[Signal], shares: FloatArray) -> None:
-        self._signals, self._shares = signals, shares
-        entries, energies = len(signals[0]), np.empty(len(signals))
-        self.mean: FloatArray = np.zeros(entries)
-        for users, block in _blocks(signals):
-            energies[users] = _energies(block)
-            self.mean += shares[users] @ block
-        self.rms: FloatArray = np.sqrt(energies / entries)
-
-    def known_sums(self, weights: FloatArray) -> FloatArray | None:
-        """The `weighted_sums` if each row of `weights` is a multiple of the shares; else None."""
-        factors = weights.sum(axis=1, keepdims=True)
-        if (np.abs(factors * self._shares - weights) <= _ROUNDING * np.abs(weights)).all():
-            return np.asarray(factors * self.mean)
-        return None
-
-    def __len__(self) -> int:
-        return len(self._signals)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._signals[index]
-
-
 def superpose(
     signals: Sequence[Signal],
     rms: FloatArray,
@@ -233,15 +199,18 @@ def superpose(
     coefficients[sending] = weights[sending] * rms[sending] / uplink.estimated[sending]
     # The signals are real, so only the real part of each arrival reaches the output.
     arrivals = (uplink.true * coefficients).real / np.where(heard, rms, 1)
-    received, intended = weighted_sums(signals, np.array([arrivals, weights]))
-    variance = noise_variance(uplink, uplink.true * coefficients)
-    aggregate = (received + rng.standard_normal(len(received)) * math.sqrt(variance)) / divisor
+    aggregate, intended = separate_sums(signals, np.array([arrivals, weights]))
+    deviation = math.sqrt(noise_variance(uplink, uplink.true * coefficients))
+    for piece in (aggregate[entries] for entries in pieces(len(aggregate))):
+        piece += rng.standard_normal(len(piece)) * deviation
+    aggregate /= divisor
+    intended /= divisor
     return Reception(
         aggregate,
         mse_predicted=float(noise_variance(uplink, uplink.estimated * coefficients) / divisor**2),
-        mse_measured=float(np.square(aggregate - intended / divisor).mean()),
+        mse_measured=mean_square_difference(aggregate, intended),
         powers=np.abs(coefficients) ** 2,
-        channel_uses=len(received),
+        channel_uses=len(aggregate),
     )
 
 
@@ -249,44 +218,3 @@ def noise_variance(uplink: Uplink, amplitudes: ComplexArray) -> float:
     """The variance of the noise and distortion in Re(q^H y), if users arrive with z_u a_u."""
     arriving = float(np.square(np.abs(amplitudes)).sum()) if uplink.distortion else 0.0
     return uplink.noise_power / 2 + uplink.distortion_share * arriving
-
-
-def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:
-    """Each signal's v_u = ||g_u|| / sqrt(entries), which the server learns over the side link."""
-    if (known := getattr(signals, "rms", None)) is not None:
-        return np.array(known)
-    energies = np.empty(len(signals))
-    for users, block in _blocks(signals):
-        energies[users] = _energies(block)
-    return np.sqrt(energies / len(signals[0]))
-
-
-def weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:
-    """One weighted sum of the signals for each row of `weights`, of shape (sums, users)."""
-    if hasattr(signals, "known_sums") and (known := signals.known_sums(weights)) is not None:
-        return np.asarray(known)
-    totals = np.zeros((len(weights), len(signals[0])))
-    for users, block in _blocks(signals):
-        # A matrix product would use BLAS, whose rounding depends on its number of threads.
-        totals += np.einsum("su,ue->se", weights[:, users], block)
-    return totals
-
-
-def _energies(block: FloatArray) -> FloatArray:
-    if block.shape[1] <= _DOT_ENTRIES:
-        return np.asarray(np.vecdot(block, block))
-    pieces = (
-        block[:, first : first + _DOT_ENTRIES] for first in range(0, block.shape[1], _DOT_ENTRIES)
-    )
-    return np.asarray(sum(np.vecdot(piece, piece) for piece in pieces))
-
-
-def _blocks(signals: Sequence[Signal]) -> Iterator[tuple[slice, FloatArray]]:
-    """Yield the signals a few users at a time, so that no users x entries matrix is ever held."""
-    entries = len(signals[0])
-    block = np.empty((min(max(_BLOCK_ENTRIES // max(entries, 1), 1), len(signals)), entries))
-    for first in range(0, len(signals), len(block)):
-        rows = block[: len(signals) - first]
-        for place in range(len(rows)):
-            rows[place] = signals[first + place]
-        yield slice(first, first + len(rows)), rows

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
 
-from client.datasets import cifar10, custom, least_squares, mnist, mnist_sample
+from client.datasets import cifar10, custom, leaf, least_squares, mnist, mnist_sample
 from client.datasets.dataset import Dataset
 from client.datasets.images import folder as image_folder
 
@@ -15,6 +15,8 @@ READERS: dict[str, Callable[..., Dataset]] = {
     "mnist_sample": mnist_sample.read,
     "cifar10": cifar10.read,
     "least_squares": least_squares.read,
+    "leaf": leaf.read,
+    "femnist": leaf.read,
     "folder": image_folder.read,
 }
 

@@ -1,6 +1,8 @@
 """Unpacks zip and tar archives into the cache, once."""
 
+import contextlib
 import logging
+import shutil
 import tarfile
 import tempfile
 import zipfile
@@ -62,13 +64,31 @@ def _untar(archive: Path, folder: Path) -> None:
     size = 0
     with tarfile.open(archive) as opened:
         for count, member in enumerate(opened, start=1):
-            size += member.size
-            _check_size(archive, count, size)
-            opened.extract(member, folder, set_attrs=False, filter="data")
+            _check_size(archive, count, size + member.size)
+            size += _copy_out(opened, member, folder)
         # The checksum of a compressed tar follows its last file, and is compared only if read.
         while opened.fileobj.read(1 << 20):
             size += 1 << 20
             _check_size(archive, 0, size)
+
+
+def _copy_out(opened: tarfile.TarFile, member: tarfile.TarInfo, folder: Path) -> int:
+    """Write a folder or a plain file, and return its size. A link becomes a copy of its target.
+
+    So nothing can lead out of `folder`. tarfile's own filters for that came after Python 3.11.2.
+    """
+    target = (folder / member.name.lstrip("/")).resolve()
+    if not target.is_relative_to(folder.resolve()):
+        raise tarfile.TarError(f"{member.name!r} would be written outside its folder")
+    (target if member.isdir() else target.parent).mkdir(parents=True, exist_ok=True)
+    if member.isdir():
+        return 0
+    with contextlib.suppress(KeyError):
+        if source := opened.extractfile(member):
+            with source, target.open("wb") as copy:
+                shutil.copyfileobj(source, copy)
+                return copy.tell()
+    raise tarfile.TarError(f"{member.name!r} is neither a file nor a link to a file in it")
 
 
 def _check_size(archive: Path, files: int, size: int) -> None:

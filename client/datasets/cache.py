@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from client.datasets.dataset import Dataset
+from client.datasets.dataset import Dataset, Owners
 
 _FORMAT = 3
 # These mean that an entry is missing or cut off, or that the cache cannot be written.
@@ -82,7 +82,10 @@ def _open(entry: Path) -> Dataset:
     classes = json.loads((entry / "classes.json").read_text())
     inputs = np.load(entry / "inputs.npy", mmap_mode="r")
     choices = json.loads((entry / "choices.json").read_text())
-    return Dataset(inputs, np.load(entry / "labels.npy"), tuple(classes), choices)
+    owners = None
+    if (names := entry / "owners.json").exists():
+        owners = Owners(np.load(entry / "owners.npy"), tuple(json.loads(names.read_text())))
+    return Dataset(inputs, np.load(entry / "labels.npy"), tuple(classes), choices, owners)
 
 
 def _store(dataset: Dataset, entry: Path) -> None:
@@ -93,5 +96,8 @@ def _store(dataset: Dataset, entry: Path) -> None:
         np.save(draft / "labels.npy", dataset.labels)
         (draft / "classes.json").write_text(json.dumps(dataset.classes))
         (draft / "choices.json").write_text(json.dumps(dataset.choices))
+        if dataset.owners is not None:
+            np.save(draft / "owners.npy", dataset.owners.of_samples)
+            (draft / "owners.json").write_text(json.dumps(dataset.owners.names))
         shutil.rmtree(entry, ignore_errors=True)
         draft.rename(entry)

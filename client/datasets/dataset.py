@@ -1,8 +1,9 @@
 """One half, training or test, of a data set."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,34 @@ Indices = NDArray[np.int64]
 
 MAX_CLASSES = 100_000
 _BANDS = 10
+
+
+class Owners(NamedTuple):
+    """The users that a data set already has, such as the writers of its digits.
+
+    Attributes
+    ----------
+    of_samples : shape (samples,)
+        Each sample's user, as an index into `names`.
+    names
+        In natural order, with `client2` before `client10`. Some may have no sample.
+    """
+
+    of_samples: Indices
+    names: tuple[str, ...]
+
+    @classmethod
+    def named(cls, of_samples: Iterable[Any], others: Iterable[str] = ()) -> "Owners":
+        """The owners, from each sample's user id and the names of any `others` with no sample."""
+        ids = list(map(str, of_samples))
+        names = sorted({*ids, *others}, key=_natural_order)
+        numbers = {name: number for number, name in enumerate(names)}
+        return cls(np.array([numbers[name] for name in ids], np.int64), tuple(names))
+
+
+def _natural_order(name: str) -> tuple[list[Any], str]:
+    pieces = re.split(r"(\d+)", name)
+    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], name
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +57,18 @@ class Dataset:
         The classes' names; none for regression.
     choices
         Options of its reader that were settled from the data. The test set's go to all nodes.
+    owners
+        Whose each sample is, if the data says so.
+    table
+        The Hugging Face `Dataset` that it was read from, if any, for a split by its columns.
     """
 
     inputs: Any
     labels: NDArray[Any]
     classes: tuple[str, ...]
     choices: dict[str, Any] = field(default_factory=dict)
+    owners: Owners | None = None
+    table: Any = None
 
     def __len__(self) -> int:
         return len(self.labels)

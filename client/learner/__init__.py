@@ -5,7 +5,7 @@ As in any Flower client, the model gets `load_state_dict`, `forward` on a fresh 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
@@ -16,13 +16,15 @@ from numpy.typing import NDArray
 from client.datasets.dataset import Dataset, Indices
 from client.factories import running_user_code
 from client.holdings import read_now
+from client.learner.augmentation import augmented
+from client.learner.devices import choose_device
 from client.learner.feeding import fed_model
 from client.learner.model_state import Buffers, ModelState, Vector
 from client.learner.samples import CHUNK, Batches, Samples, SamplesOnDemand
 from client.losses import make_loss
 from client.models import BUILDERS
 from client.seeding import client_stream, seeded_globals
-from client.settings import ClientSettings, Device
+from client.settings import ClientSettings
 
 # An evaluation pass takes about so many input values, within these numbers of samples.
 _EVALUATED_VALUES, _EVALUATED_SAMPLES = 2**20, (32, 4096)
@@ -35,6 +37,7 @@ class Update(NamedTuple):
     ----------
     gradient : shape (weights,)
         The gradient of the mean loss, or after several local steps the sum of their gradients.
+        Weight decay is in it, except for that of the server's own weights.
     buffers
         The new values of the buffers that have changed.
     weight_change : shape (weights,), or None
@@ -57,13 +60,22 @@ class Learner:
 
     def __init__(self, settings: ClientSettings) -> None:
         self.settings = settings
-        self._device = _device(settings.device)
+        self.device = choose_device(settings.device)
         torch.set_num_threads(settings.threads)
-        model, self.feed, output_shape = fed_model(settings, self._device)
+        model, self.feed, output_shape = fed_model(settings, self.device)
+        if settings.data.augment and not self.feed.is_images:
+            raise ValueError(
+                "data.augment needs images that the model takes as (channels, height, width), but "
+                f"its inputs have the shape {self.feed.shape}"
+            )
         with self._seeded(client_stream(settings.seed, "loss")):
-            self.loss = make_loss(settings, output_shape, self._device)
+            self.loss = make_loss(settings, output_shape, self.device)
         self.state = ModelState(model)
-        self.initial_weights = self.state.initial_weights
+
+    @property
+    def initial_weights(self) -> Vector:
+        """The weights as the model was built."""
+        return self.state.initial_weights
 
     def samples(self, dataset: Dataset) -> Batches:
         """`dataset` as the model takes it: normalised, and on the device."""
@@ -78,26 +90,35 @@ class Learner:
         round_number: int,
         user: int,
         buffers: Buffers | None = None,
+        rate_factor: float = 1.0,
     ) -> Update:
-        """One user's work in one round, starting from the server's `weights` and `buffers`."""
+        """One user's work in one round, starting from the server's `weights` and `buffers`.
+
+        `rate_factor` is the schedule's factor on the rate of local steps.
+        """
         training, state = self.settings.training, self.state
+        rate = rate_factor * (training.local_learning_rate or training.learning_rate)
         rng = client_stream(self.settings.seed, "batches", round_number, user)
-        batches = _batches(samples.size, training.batch_size, rng)
+        crops = client_stream(self.settings.seed, "augmentation", round_number, user)
+        batches = _batches(samples.size, training.batch_size, bool(training.local_epochs), rng)
         with (
             self._seeded(rng),
             running_user_code("the model or its loss"),
             state.loaded(weights, buffers, True),
         ):
-            gradient, total = None, torch.zeros(len(weights), device=self._device)
-            change = torch.zeros_like(total)
-            for _ in range(training.local_steps):
-                if gradient is not None:
-                    state.descend(gradient, training.learning_rate)
+            total = change = None
+            for left in reversed(range(training.steps_for(samples.size))):
                 before = state.weights()
-                gradient = self._gradient(samples, next(batches))
-                total += gradient
-                change += state.weights() - before
-            weight_change = change.cpu().numpy() if change.any() else None
+                gradient = self._gradient(samples, next(batches), crops)
+                change = _added(change, state.change_since(before))
+                if left:
+                    state.descend(gradient, rate)
+                # The server adds the decay of the weights that it sent, so that needs no air.
+                if total is None and training.weight_decay:
+                    gradient.sub_(before, alpha=training.weight_decay)
+                total = _added(total, gradient)
+            assert total is not None
+            weight_change = None if change is None else change.cpu().numpy()
             changed, forgotten = state.changed_buffers(buffers), state.snapshot.changed_attributes()
             return Update(total.cpu().numpy(), changed, weight_change, forgotten)
 
@@ -111,10 +132,12 @@ class Learner:
         samples: Batches,
         buffers: Buffers | None = None,
         rng: np.random.Generator | None = None,
+        on_outputs: Callable[[torch.Tensor, torch.Tensor], None] | None = None,
     ) -> tuple[float, float | None]:
         """The mean loss, and the accuracy from 0 to 1 where the model scores classes.
 
-        `rng` seeds whatever the model or the data draws in evaluation.
+        `rng` seeds whatever the model or the data draws in evaluation. `on_outputs` is shown all
+        the outputs and labels.
         """
         most = np.clip(_EVALUATED_VALUES // math.prod(self.feed.shape), *_EVALUATED_SAMPLES)
         outputs, labels = [], []
@@ -127,6 +150,8 @@ class Learner:
             for batch in map(samples.batch, _passes(np.arange(samples.size), most)):
                 outputs.append(self.state.model(batch.inputs))
                 labels.append(batch.labels)
+            if on_outputs:
+                on_outputs(torch.cat(outputs), torch.cat(labels))
             return self.loss.score(torch.cat(outputs), torch.cat(labels))
 
     def named_arrays(
@@ -136,21 +161,35 @@ class Learner:
         with self.state.loaded(weights, buffers, training=False):
             return self.state.arrays()
 
-    def _gradient(self, samples: Batches, rows: Indices) -> torch.Tensor:
-        # Splitting a batch bounds memory, but would change a batch norm or a weighted loss.
-        may_split = self.settings.model.name in BUILDERS and self.loss.by_sample is not None
-        for part in _passes(rows, CHUNK) if may_split else [rows]:
+    @property
+    def splits_batches(self) -> bool:
+        """Whether a large batch goes through the model in parts of at most `CHUNK` samples."""
+        # That bounds memory, but would change a batch norm or a weighted loss.
+        return self.settings.model.name in BUILDERS and self.loss.by_sample is not None
+
+    def _gradient(
+        self, samples: Batches, rows: Indices, crops: np.random.Generator
+    ) -> torch.Tensor:
+        data = self.settings.data
+        for part in _passes(rows, CHUNK) if self.splits_batches else [rows]:
             inputs, labels = samples.batch(part)
+            if data.augment:
+                inputs = augmented(inputs, -data.mean / data.std, crops)
             (self.loss.mean(self.state.model(inputs), labels) * (len(part) / len(rows))).backward()
-        return self.state.take_gradient()
+        return self.state.take_gradient(self.settings.training.weight_decay)
 
     def _tensors(self, dataset: Dataset) -> Samples:
         dataset = read_now(dataset, self.settings)
         inputs = self.feed.tensor(dataset.inputs, self.settings.data)
-        return Samples(inputs.to(self._device), torch.tensor(dataset.labels, device=self._device))
+        return Samples(inputs.to(self.device), torch.tensor(dataset.labels, device=self.device))
 
     def _seeded(self, rng: np.random.Generator) -> AbstractContextManager[None]:
-        return seeded_globals(rng, on_cuda=self._device.type == "cuda")
+        return seeded_globals(rng, on_cuda=self.device.type == "cuda")
+
+
+def _added(total: torch.Tensor | None, term: torch.Tensor | None) -> torch.Tensor | None:
+    """The sum, in the memory of `total`. None counts as zero."""
+    return term if total is None else total if term is None else total.add_(term)
 
 
 def _passes(rows: Indices, most: int) -> list[Indices]:
@@ -158,19 +197,16 @@ def _passes(rows: Indices, most: int) -> list[Indices]:
     return np.array_split(rows, math.ceil(len(rows) / most))
 
 
-def _batches(count: int, size: int | None, rng: np.random.Generator) -> Iterator[Indices]:
-    """The rows of one batch after another. Within one pass over the data, none comes twice."""
+def _batches(
+    count: int, size: int | None, keep_last: bool, rng: np.random.Generator
+) -> Iterator[Indices]:
+    """The rows of one batch after another. Within one pass over the data, none comes twice.
+
+    With `keep_last`, a pass ends with a smaller batch of the rows that are left over.
+    """
     while True:
         if size is None or size >= count:
             yield np.arange(count)
         else:
-            yield from rng.permutation(count)[: count - count % size].reshape(-1, size)
-
-
-def _device(choice: Device) -> torch.device:
-    if choice == "cpu" or (choice == "auto" and not torch.cuda.is_available()):
-        return torch.device("cpu")
-    if not torch.cuda.is_available():
-        raise ValueError("device is cuda, but PyTorch finds no CUDA device: use cpu or auto")
-    torch.backends.cudnn.deterministic = True
-    return torch.device("cuda")
+            rows = rng.permutation(count)[: count if keep_last else count - count % size]
+            yield from np.split(rows, range(size, len(rows), size))

@@ -35,6 +35,11 @@ class Feed(NamedTuple):
     moves_channels: bool = False
     tokens: bool = False
 
+    @property
+    def is_images(self) -> bool:
+        """Whether the model takes pictures, as (channels, height, width)."""
+        return len(self.shape) == 3 and not self.tokens and _image_feed(self.shape) is None
+
     def tensor(self, inputs: NDArray[Any], data: DataSettings) -> torch.Tensor:
         """`inputs` as a new tensor, normalised as `data` says unless they are tokens."""
         laid_out = np.moveaxis(inputs, -1, 1) if self.moves_channels else inputs

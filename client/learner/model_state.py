@@ -11,6 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from client.learner.devices import repeatable_cuda
 from client.learner.snapshot import Snapshot, is_dense
 
 Vector = NDArray[np.float32]
@@ -26,6 +27,8 @@ class ModelState:
 
     Attributes
     ----------
+    size
+        The number of weights.
     owners : shape (weights,), or None
         If parameters share memory, the place in the weights that each entry is loaded from.
     """
@@ -42,14 +45,22 @@ class ModelState:
         places = {id(parameter): place for place, parameter in enumerate(self._shapes)}
         named = model.named_parameters(remove_duplicate=False)
         self._places = {name: places[id(p)] for name, p in named if id(p) in places}
-        self._first = copy.deepcopy(model.state_dict())
-        if missing := self._places.keys() - self._first.keys():
+        state = model.state_dict()
+        if missing := self._places.keys() - state.keys():
             raise ValueError(f"the model's state_dict lacks its parameter {min(missing)}")
+        # Weights are always loaded in place of these, so they need no copy.
+        state.update(dict.fromkeys(self._places))
+        self._first = copy.deepcopy(state)
         # These buffers have `persistent=False`, so `load_state_dict` does not reach them.
         self._unsaved = [name for name, _ in model.named_buffers() if name not in self._first]
-        self.initial_weights: Vector = self.weights().cpu().numpy()
+        self.size = sum(self._sizes)
         self.initial_buffers = self._buffers()
         self.owners = self._owners()
+
+    @property
+    def initial_weights(self) -> Vector:
+        """The weights as the model was built. It holds them whenever no state is `loaded`."""
+        return self.weights().cpu().numpy()
 
     @contextlib.contextmanager
     def loaded(self, weights: Vector, buffers: Buffers | None, training: bool) -> Iterator[None]:
@@ -58,16 +69,11 @@ class ModelState:
         So nothing passes from one user to the next, and a layer that the user's factory keeps,
         such as a pretrained backbone, stays untrained. With no `buffers`, the first ones are used.
         """
-        state, parts = copy.copy(self._first), self._split(torch.tensor(weights))
-        state.update({name: parts[place] for name, place in self._places.items()})
-        state.update({name: torch.tensor(array) for name, array in (buffers or {}).items()})
         try:
-            for name in filter(state.__contains__, self._unsaved):
-                buffer = self.model.get_buffer(name)
-                buffer.data = state.pop(name).to(buffer)
-            self.model.load_state_dict(state)
+            self._load(weights, buffers or {})
             self.model.train(training)
-            yield
+            with repeatable_cuda() if self._shapes[0].is_cuda else contextlib.nullcontext():
+                yield
         finally:
             self.snapshot.restore()
 
@@ -75,11 +81,24 @@ class ModelState:
         """A copy of the weights that the model holds now."""
         return _joined(self._parameters())
 
-    def take_gradient(self) -> Tensor:
-        """The gradient that `backward` has left, in the order of the weights. It is cleared."""
+    def change_since(self, before: Tensor) -> Tensor | None:
+        """The weights that the model holds now, minus those `before`; None if they are the same."""
+        pairs = zip(self._parameters(), self._split(before), strict=True)
+        if all(torch.equal(now, then.to(now.dtype)) for now, then in pairs if is_dense(now)):
+            return None
+        change = self.weights().sub_(before)
+        return change if change.any() else None
+
+    def take_gradient(self, weight_decay: float = 0.0) -> Tensor:
+        """The gradient that `backward` has left, in the order of the weights. It is cleared.
+
+        As in PyTorch's optimisers, `weight_decay` times a parameter is added if it has a gradient.
+        """
         parameters = self._parameters()
         gradient = _joined([torch.zeros_like(p) if p.grad is None else p.grad for p in parameters])
-        for parameter in parameters:
+        for parameter, part in zip(parameters, gradient.split(self._sizes), strict=True):
+            if weight_decay and parameter.grad is not None:
+                part.add_(_joined([parameter]), alpha=weight_decay)
             parameter.grad = None
         if self.owners is None:
             return gradient
@@ -110,6 +129,15 @@ class ModelState:
         state = self.model.state_dict().items()
         return {name: _array(value.to_dense()) for name, value in state if torch.is_tensor(value)}
 
+    def _load(self, weights: Vector, buffers: Buffers) -> None:
+        state, parts = copy.copy(self._first), self._split(torch.tensor(weights))
+        state.update({name: parts[place] for name, place in self._places.items()})
+        state.update({name: torch.tensor(array) for name, array in buffers.items()})
+        for name in filter(state.__contains__, self._unsaved):
+            buffer = self.model.get_buffer(name)
+            buffer.data = state.pop(name).to(buffer)
+        self.model.load_state_dict(state)
+
     def _parameters(self) -> list[nn.Parameter]:
         named = dict(self.model.named_parameters(remove_duplicate=False))
         return [named[name] for name in self._trained]
@@ -131,7 +159,7 @@ class ModelState:
         uses = Counter(tensor.untyped_storage().data_ptr() for tensor in tensors)
         if all(uses[p.untyped_storage().data_ptr()] == 1 for p in self._shapes if p.numel()):
             return None
-        count = len(self.initial_weights)
+        count = self.size
         # The numbers go in as the bits of floats, since a float cannot count past 2^24.
         with self.loaded(np.arange(count, dtype=np.int32).view(np.float32), None, False):
             owners = self.weights().view(torch.int32).long()

@@ -14,6 +14,7 @@ from configs.keys import FlatSettings
 from configs.loader import settings_of
 from fluidair.comparison.design import Job
 from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.gpus import gpu_share
 from fluidair.comparison.worker import ONE_THREAD, Outcomes, do_run
 from fluidair.engines import own_modules
 from fluidair.engines.environment import QUIET
@@ -36,11 +37,14 @@ def run_on_cluster(
         modules = _own_modules(jobs)
     try:
         _connect(address)
-        _check_threads(max(job.experiment.threads for job in jobs))
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        _check_threads(max(job.experiment.threads for job in jobs), nodes)
         shared = ray.put(modules)
         task: Any = ray.remote(max_retries=1)(_run_remotely)
         running = {
-            task.options(num_cpus=job.experiment.threads).remote(
+            task.options(
+                num_cpus=job.experiment.threads, num_gpus=0 if plan_only else gpu_share(job, nodes)
+            ).remote(
                 settings_of(job.experiment), _pack(folder.run(job).path), plan_only, shared
             ): job
             for job in jobs
@@ -64,11 +68,9 @@ def _own_modules(jobs: Sequence[Job]) -> str:
     return own_modules.pack(*(settings_of(job.experiment) for job in variants))
 
 
-def _check_threads(threads: int) -> None:
+def _check_threads(threads: int, nodes: Sequence[dict[str, float]]) -> None:
     """Raise BadInput if no node has so many CPUs. Ray would wait for one for ever."""
-    import ray
-
-    most = max(node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"])
+    most = max(node.get("CPU", 0) for node in nodes)
     if threads > most:
         raise BadInput(f"threads = {threads}, but no node of the cluster has over {most:g} CPUs")
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from configs.keys import METHODS_KEY, ConfigError, FlatSettings, is_option, is_planner_option
 from configs.loader import build_experiment, merged, settings_of, split_assignment
-from configs.options import check_keys, part_name, takes
-from configs.parts import PARTS
+from configs.options import check_keys, is_taken, takes
+from configs.parts import parts_for
 from configs.python_objects import shown_name
 from configs.schema import MAX_RUNS, Experiment
 from configs.yaml_reader import read_value
@@ -159,8 +159,8 @@ def _variants(
                 chosen = merged(single | varied, changes)
                 # Where a part differs between runs, a common option goes to those that have it.
                 for key in filter(is_option, chosen.keys() - changes.keys()):
-                    part = PARTS[key.partition(".")[0]]
-                    if part.key in differing and not takes(part_name(chosen, part), key):
+                    differs = any(part.key in differing for part in parts_for(key))
+                    if differs and not is_taken(chosen, key):
                         del chosen[key]
                 check_keys(chosen, {})
                 yield Job(build_experiment(chosen), labels, label, folders, earlier)

@@ -8,8 +8,9 @@ from typing import Any
 from configs.sources import Sources
 from fluidair.comparison.design import Design, Job
 from fluidair.comparison.reuse import Reuse
-from server.storage.files import FolderError, csv_text, read_versioned_json, write_json, write_text
+from server.storage.files import FolderError, csv_text, read_versioned_json, write_json
 from server.storage.run_folder import METRICS_COLUMNS, RunFolder
+from server.storage.tables import current, write_table
 
 FORMAT_VERSION = 1
 
@@ -31,7 +32,7 @@ class ComparisonFolder:
     @property
     def results(self) -> Path:
         """results.csv, with a row for each round of each listed run."""
-        return self.path / "results.csv"
+        return current(self.path / "results.csv")
 
     def run(self, job: Job) -> RunFolder:
         """The folder of one run."""
@@ -89,7 +90,7 @@ class ComparisonFolder:
         own = (name for run in runs for name in self._folder_of(run).scheme_columns())
         metrics = [*METRICS_COLUMNS, *dict.fromkeys(own)]
         header = ["planner", "seed", *runs[0]["varied"], *metrics, "status", "method"]
-        write_text(self.results, csv_text([header, *self._rows(runs, metrics)]))
+        write_table(self.results, csv_text([header, *self._rows(runs, metrics)]))
 
     def unlisted(self, runs: list[Entry]) -> list[str]:
         """The paths of the stored runs that are not among `runs`."""

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 
 from configs import python_objects
 from configs.loader import settings_of
+from configs.schema import Experiment
 from configs.sources import mark_used
 from fluidair.comparison.design import Design, Job
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.reuse import Reuse, with_earlier_folders
 from fluidair.comparison.worker import Outcomes
+from fluidair.engines.environment import check_ray
 from fluidair.errors import BadInput, checking_input
-from server.preflight import check_draws, check_radio
+from server.preflight import check_draws, check_radio, sample_counts
 from server.storage.files import locked
 from server.storage.run_folder import RunFolder
 
@@ -27,6 +29,8 @@ class ComparisonLaunch:
     ----------
     objects
         The parts that were given as Python objects, pickled before anything has used them.
+    need
+        The bytes of memory that the largest run needs.
     failures
         Why each failed run failed, by its path.
     """
@@ -36,6 +40,7 @@ class ComparisonLaunch:
     reuse: Reuse
     ray_address: str | None
     objects: bytes
+    need: int = 0
     failures: dict[str, str] = field(default_factory=dict)
 
     @classmethod
@@ -55,13 +60,14 @@ class ComparisonLaunch:
                 )
                 if names and ray_address is not None:
                     raise BadInput("on a Ray cluster, name each part as module:name")
+                if ray_address is not None:
+                    check_ray("--ray-address")
                 design = with_earlier_folders(design, RunFolder(folder.path))
                 reuse = folder.reuse(design, allow_changed_sources)
                 objects = python_objects.packed(names)
-                if reuse.missing:
-                    _check_variants(design, has_files=ray_address is None)
+                need = _check_variants(design, ray_address is None) if reuse.missing else 0
                 stack.enter_context(locked(folder.path))
-            yield cls(design, folder, reuse, ray_address, objects)
+            yield cls(design, folder, reuse, ray_address, objects, need)
 
     @property
     def missing(self) -> list[Job]:
@@ -104,29 +110,36 @@ class ComparisonLaunch:
         if self.ray_address is not None and jobs:
             return run_on_cluster(jobs, self.folder, plan_only, self.ray_address)
         threads = max(job.experiment.threads for job in self.design.variants)
-        workers = workers or worker_count(threads)
+        workers = workers or worker_count(threads, need=self.need)
         return run_in_processes(jobs, self.folder, plan_only, workers, self.objects)
 
 
-def _check_variants(design: Design, has_files: bool) -> None:
-    """Build every variant's parts, and read the files if they are on this machine."""
-    distinct = {}
+def _check_variants(design: Design, has_files: bool) -> int:
+    """Build every variant's parts, and read the files if they are on this machine.
+
+    Returns the bytes of memory that the largest run needs.
+    """
+    distinct: dict[str, list[Experiment]] = {}
+    need = 0
     try:
         for experiment in (job.experiment for job in design.variants):
             experiment.planner.build()
             experiment.transmission.build()
             settings = settings_of(experiment).items()
             rest = [item for item in settings if not item[0].startswith(_PARTS_WITHOUT_FILES)]
-            distinct[repr(rest)] = experiment
-        for experiment in distinct.values() if has_files else ():
+            distinct.setdefault(repr(rest), []).append(experiment)
+        for *alike, experiment in distinct.values() if has_files else ():
             check_draws(experiment, design.base.compare.draws)
             if design.plan_only:
                 check_radio(experiment)
+                sample_counts(experiment)
             else:
                 # This imports torch, which --plan-only does without.
+                from fluidair.engines.memory import check_memory
                 from server.parts import check_simulation
 
-                check_simulation(experiment)
+                need = max(need, check_memory(check_simulation(experiment), alike))
+        return need
     finally:
         for job in design.variants:
             mark_used(job.experiment)

@@ -17,6 +17,7 @@ from configs import python_objects
 from configs.loader import settings_of
 from fluidair.comparison.design import Job
 from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.gpus import least_used, local_gpus
 from fluidair.comparison.worker import ONE_THREAD, Outcomes, do_run
 from fluidair.console import show_logs
 
@@ -36,13 +37,14 @@ def run_in_processes(
     if objects is None:
         settings = (settings_of(job.experiment) for job in jobs)
         objects = python_objects.packed(python_objects.names_in(*settings))
-    waiting = deque(jobs)
+    waiting, gpus = deque(jobs), local_gpus(jobs, plan_only)
     busy: dict[Connection, tuple[_Worker, Job]] = {}
     idle: list[_Worker] = []
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                worker, job = idle.pop() if idle else _Worker(objects), waiting.popleft()
+                gpu = least_used(gpus, (other.gpu for other, _ in busy.values()))
+                worker, job = idle.pop() if idle else _Worker(objects, gpu), waiting.popleft()
                 busy[worker.pipe] = (worker, job)
                 # If the worker has died, reading its answer will show that.
                 with contextlib.suppress(OSError):
@@ -65,12 +67,13 @@ def run_in_processes(
 
 
 class _Worker:
-    def __init__(self, objects: bytes) -> None:
+    def __init__(self, objects: bytes, gpu: dict[str, str]) -> None:
+        self.gpu = gpu
         # Unlike the standard library's, these processes do not run the caller's script again.
         context = get_context("loky")
         self.pipe, far_end = context.Pipe()
         arguments = far_end, objects, os.getpid(), _log_level()
-        self._process = context.Process(target=_serve, args=arguments, env=ONE_THREAD)
+        self._process = context.Process(target=_serve, args=arguments, env=ONE_THREAD | gpu)
         with _interrupts_ignored():
             self._process.start()
         far_end.close()

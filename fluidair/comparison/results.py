@@ -15,6 +15,7 @@ from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.table import Group, closing_table, scheme_columns
 from server.notes import comparison_notes
 from server.storage.run_folder import METRICS_COLUMNS, RunFolder
+from server.storage.tables import stand_in_notes
 
 Setting = dict[str, str]
 
@@ -125,7 +126,7 @@ class Results:
 
     def warnings(self) -> list[str]:
         """The notes that say that these results are not those of the whole folder or federation."""
-        notes = []
+        notes = stand_in_notes(self.path)
         if lossy := [run["path"] for run in self.runs if run.get("lost_users")]:
             notes.append(f"{len(lossy)} of the runs lost users, such as {lossy[0]}.")
         if unlisted := ComparisonFolder(self.path).unlisted(self.runs):

@@ -10,7 +10,6 @@ import numpy as np
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.protocol import needs_class_shares
 from client.holdings import load_holding
-from client.partitions import partition_sizes
 from configs.keys import FlatSettings
 from configs.loader import build_experiment
 from configs.python_objects import shown_name
@@ -21,7 +20,7 @@ from ota_strategy.aggregation.trials import Trials
 from ota_strategy.scheduler import Schedule, Scheduler
 from server.notes import objective_applies, planning_notes, setting_notes
 from server.outcomes import DivergedError, cause_of
-from server.preflight import check_classes, client_settings
+from server.preflight import check_classes, client_settings, sample_counts
 from server.storage.files import locked, unsynced
 from server.storage.recorder import Recorder
 from server.storage.run_folder import RunFolder
@@ -63,7 +62,7 @@ def _plan(experiment: Experiment, folder: RunFolder) -> None:
     """Record the plans that training would use."""
     sources, scheduler = Sources.of(experiment), experiment.scheduler()
     users = np.arange(experiment.users)
-    samples = partition_sizes(experiment.data, experiment.users, experiment.seed).astype(float)
+    samples = sample_counts(experiment)
     classes = _class_shares(experiment) if needs_class_shares(scheduler.scheme) else None
     with locked(folder.path):
         notes = setting_notes(scheduler, experiment) + planning_notes(scheduler)

@@ -159,9 +159,10 @@ def _binds(mount: Mount, read_only: bool = True) -> list[dict[str, Any]]:
 
 
 def _bind(source: str, name: str, read_only: bool = True) -> dict[str, Any]:
-    """A bind mount. In this long form a missing source is an error, not a new folder of root's."""
+    """A bind mount. A missing source is an error, and does not become a new folder of root's."""
     paths = {"source": _literal(source), "target": _literal(f"{_WORKDIR}/{name}")}
-    return {"type": "bind", **paths, **({"read_only": True} if read_only else {})}
+    mount = {"type": "bind", **paths, "bind": {"create_host_path": False}}
+    return mount | ({"read_only": True} if read_only else {})
 
 
 def _healthcheck(port: str) -> dict[str, Any]:

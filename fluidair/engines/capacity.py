@@ -26,9 +26,13 @@ _GRANTED_CORES = (
 _PROCESS = Path("/proc/self")
 
 
-def worker_count(threads: int, reserve: int = 0) -> int:
-    """How many workers with so many `threads` fit beside `reserve` bytes. It is at least one."""
-    return max(min(usable_cores() // threads, (usable_memory() - reserve) // _WORKER_BYTES), 1)
+def worker_count(threads: int, reserve: int = 0, need: int = 0) -> int:
+    """How many workers with so many `threads` fit beside `reserve` bytes. It is at least one.
+
+    Each has a `need` of so many bytes beyond that of a small model.
+    """
+    by_memory = (usable_memory() - reserve) // (_WORKER_BYTES + need)
+    return max(min(usable_cores() // threads, by_memory), 1)
 
 
 def usable_cores() -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 import tomli_w
 
-from fluidair.engines.environment import quiet_environment
+from fluidair.engines.environment import program, quiet_environment
 from fluidair.errors import BadInput, RunFailed
 
 _ANSWER_SECONDS = 120
@@ -24,14 +24,15 @@ class Connection:
 
     def ask(self, *arguments: str) -> dict[str, Any]:
         """Run `flwr ARGUMENTS NAME`, and return its JSON answer. Raises RunFailed."""
-        command = ["flwr", *arguments, self.name, "--format", "json"]
+        command = [program("flwr"), *arguments, self.name, "--format", "json"]
         try:
             done = subprocess.run(
                 command,
                 env=self.environment,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
-                text=True,
+                encoding="utf-8",
+                errors="replace",
                 timeout=_ANSWER_SECONDS,
             )
             answer: dict[str, Any] = json.loads(done.stdout)

@@ -1,9 +1,12 @@
 """Environments for child processes that keep Flower and Ray off the network."""
 
 import contextlib
+import importlib.util
 import os
+import shutil
 import site
 import socket
+import sys
 import sysconfig
 import tempfile
 from pathlib import Path
@@ -21,12 +24,33 @@ QUIET = {
 }
 # A socket's path may have 103 bytes on macOS and 107 on Linux. Ray adds up to 72, and we add 9.
 _MAX_RAY_PARENT = 22
+_USER_SCHEME = sysconfig.get_preferred_scheme("user")
 
 
 def quiet_environment() -> dict[str, str]:
     """This process's environment, with no telemetry and with Flower's programs on PATH."""
-    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
-    return {**os.environ, **QUIET, "PATH": path, "PYTHONUNBUFFERED": "1"}
+    scripts = [sysconfig.get_path("scripts"), sysconfig.get_path("scripts", _USER_SCHEME)]
+    path = os.pathsep.join([scripts[0], os.environ.get("PATH", ""), scripts[1]])
+    # Flower prints emoji, which the code page of a pipe on Windows lacks.
+    output = {"PYTHONUNBUFFERED": "1", "PYTHONIOENCODING": "utf-8"}
+    return {**os.environ, **QUIET, **output, "PATH": path}
+
+
+def program(name: str) -> str:
+    """The full path of one of Flower's programs. Raises BadInput if it is missing."""
+    # Windows looks for a program on the caller's PATH, and not on the one that the child is given.
+    if (found := shutil.which(name, path=quiet_environment()["PATH"])) is None:
+        raise BadInput(f"cannot find Flower's program {name}: put its folder on PATH")
+    return found
+
+
+def check_ray(purpose: str) -> None:
+    """Raise BadInput if Ray, which `purpose` needs, is not installed."""
+    if importlib.util.find_spec("ray") is None:
+        raise BadInput(
+            f"{purpose} needs Ray, which is not installed, and has no build for some machines. "
+            "The local engine, comparisons on this machine and --superlink work without it"
+        )
 
 
 def loopback_environment(home: Path) -> dict[str, str]:
@@ -40,6 +64,8 @@ def loopback_environment(home: Path) -> dict[str, str]:
         environment["PYTHONPATH"] = os.pathsep.join(absolute)
     return environment | {
         "HOME": str(home),
+        # On Windows, Python takes the home from this.
+        "USERPROFILE": str(home),
         "FLWR_HOME": str(home / "flwr"),
         # Despite its name, this makes Ray use 127.0.0.1 on every platform.
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -57,7 +83,8 @@ def loopback_environment(home: Path) -> dict[str, str]:
 def ray_folder() -> tempfile.TemporaryDirectory[str]:
     """A private folder for RAY_TMPDIR, whose path is short enough for Ray's sockets."""
     for parent in (os.environ.get("RAY_TMPDIR"), tempfile.gettempdir(), "/tmp", "/var/tmp"):
-        if parent and len(os.fsencode(parent)) <= _MAX_RAY_PARENT:
+        # On Windows, Ray uses ports in place of such sockets.
+        if parent and (sys.platform == "win32" or len(os.fsencode(parent)) <= _MAX_RAY_PARENT):
             with contextlib.suppress(OSError):
                 return tempfile.TemporaryDirectory("", "", parent, ignore_cleanup_errors=True)
     raise BadInput(

@@ -8,6 +8,7 @@ from client.app import app as client_app
 from configs.schema import Experiment
 from fluidair.engines.engine import ON_FINISH, Engine, Runner
 from fluidair.engines.local_grid import LocalGrid
+from fluidair.engines.memory import check_memory
 from fluidair.errors import RunFailed, checking_input
 from server.outcomes import DivergedError, TrainingError
 from server.parts import Parts, check_simulation
@@ -33,7 +34,8 @@ class LocalEngine(Engine):
 
     def prepare(self, experiment: Experiment) -> Runner:
         """Build the parts and check the data. The runner trains with those very parts."""
-        return partial(_train_and_report, check_simulation(experiment))
+        check_memory(parts := check_simulation(experiment))
+        return partial(_train_and_report, parts)
 
 
 def _train_and_report(parts: Parts, folder: RunFolder, resume: bool, on_round: OnRound) -> None:

@@ -12,10 +12,18 @@ from configs.schema import Experiment
 from fluidair.engines.capacity import GIGABYTE, usable_cores, worker_count
 from fluidair.engines.connection import Connection, connect
 from fluidair.engines.engine import Engine, Runner
-from fluidair.engines.environment import free_port, loopback_environment, ray_folder
+from fluidair.engines.environment import (
+    check_ray,
+    free_port,
+    loopback_environment,
+    program,
+    ray_folder,
+)
+from fluidair.engines.memory import check_memory
 from fluidair.engines.submission import submit, write_bundle
 from fluidair.engines.supervisor import supervised
 from fluidair.errors import RunFailed
+from server.outcomes import TrainingError
 from server.parts import check_simulation
 from server.progress import OnRound
 from server.storage.run_folder import RunFolder
@@ -30,20 +38,21 @@ class SimulationEngine(Engine):
 
     def prepare(self, experiment: Experiment) -> Runner:
         """Check the parts and the data here. The ServerApp builds its own, in another process."""
-        check_simulation(experiment)
+        check_ray("--engine flower")
+        check_memory(check_simulation(experiment))
         return partial(self._simulate, experiment)
 
     def _simulate(
         self, experiment: Experiment, folder: RunFolder, resume: bool, on_round: OnRound
     ) -> None:
-        with tempfile.TemporaryDirectory(prefix="fluidair-") as name:
+        with tempfile.TemporaryDirectory(prefix="fluidair-", ignore_cleanup_errors=True) as name:
             scratch = Path(name)
             bundle = write_bundle(experiment, folder, resume, scratch)
             options = ["--federation-config", _federation_config(experiment)]
             try:
                 with simulation_superlink(scratch) as connection:
                     submit(connection, bundle, on_round, options)
-            except KeyboardInterrupt:
+            except (KeyboardInterrupt, TrainingError):
                 folder.mark_interrupted()
                 raise
 
@@ -53,7 +62,7 @@ def simulation_superlink(scratch: Path) -> Iterator[Connection]:
     """A SuperLink on loopback, with its home in `scratch`. It leaves no process behind."""
     environment, port = loopback_environment(scratch), free_port()
     command = [
-        *("flower-superlink", "--insecure", "--simulation"),
+        *(program("flower-superlink"), "--insecure", "--simulation"),
         *("--disable-runtime-dependency-installation", "--host", "127.0.0.1", "--port", str(port)),
     ]
     log = scratch / "superlink.log"
@@ -64,7 +73,9 @@ def simulation_superlink(scratch: Path) -> Iterator[Connection]:
         deadline = time.monotonic() + _START_SECONDS
         while not _is_listening(port):
             if superlink.poll() is not None or time.monotonic() > deadline:
-                raise RunFailed(f"the SuperLink did not start:\n{log.read_text()[-1000:]}")
+                raise RunFailed(
+                    f"the SuperLink did not start:\n{log.read_text('utf-8', 'replace')[-1000:]}"
+                )
             time.sleep(0.1)
         yield connect(f"127.0.0.1:{port}", None, scratch, environment)
 
@@ -75,7 +86,7 @@ def _is_listening(port: int) -> bool:
 
 
 def _federation_config(experiment: Experiment) -> str:
-    import torch
+    from client.learner.devices import choose_device
 
     threads = min(experiment.threads, usable_cores())
     workers = min(worker_count(threads, reserve=_RUNTIME_BYTES), experiment.users)
@@ -85,7 +96,7 @@ def _federation_config(experiment: Experiment) -> str:
         "init-args-num-cpus": workers * threads,
     }
     config = " ".join(f"{key}={value}" for key, value in settings.items())
-    if experiment.device != "cpu" and torch.cuda.is_available():
+    if choose_device(experiment.device).type == "cuda":
         # Ray hides the GPU from a worker that has not asked for a share of it.
         config += f" client-resources-num-gpus={(10_000 // workers) / 10_000}"
     return config

@@ -15,8 +15,10 @@ from configs.schema import Experiment
 from fluidair.console import warn
 from fluidair.engines.connection import Connection
 from fluidair.engines.engine import ON_FINISH
+from fluidair.engines.environment import program
 from fluidair.engines.run_log import RunLog
 from fluidair.errors import RunFailed
+from server.outcomes import TrainingError
 from server.progress import OnRound
 from server.storage.run_folder import RunFolder
 
@@ -74,7 +76,8 @@ def submit(
     log = RunLog(on_round)
     try:
         status = _follow(connection, bundle, log, options, patience)
-    except KeyboardInterrupt:
+    # A TrainingError here is from the caller's own `on_round`.
+    except (KeyboardInterrupt, TrainingError):
         with contextlib.suppress(RunFailed):
             if log.run_id:
                 connection.ask("stop", log.run_id)
@@ -118,7 +121,7 @@ def _stream(connection: Connection, arguments: Sequence[str], cwd: Path, log: Ru
 
     log.rewind()
     with subprocess.Popen(
-        ["flwr", *arguments, "--stream"],
+        [program("flwr"), *arguments, "--stream"],
         env=connection.environment,
         cwd=cwd,
         stdin=subprocess.DEVNULL,

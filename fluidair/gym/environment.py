@@ -9,12 +9,12 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from client.partitions import partition_sizes
 from configs.loader import DEFAULT_PRESET, load_experiment
 from configs.python_values import plain
 from fluidair.errors import checking_input
 from fluidair.gym.coding import LIMIT, Coding, Setting, split
 from ota_strategy.objective.selection import searched_selection
+from server.preflight import sample_counts
 
 Vector = NDArray[np.float32]
 
@@ -46,6 +46,8 @@ class PlanningEnv(gymnasium.Env[Vector, Vector]):
     problem : Problem
         The problem to which the next action applies.
     """
+
+    _setting: Setting
 
     def __init__(
         self,
@@ -93,9 +95,7 @@ class PlanningEnv(gymnasium.Env[Vector, Vector]):
             update={"seed": seed % self._draws if self._draws > 1 else seed}
         )
         self._radio, self._round = experiment.radio(), 1
-        self._samples = partition_sizes(experiment.data, experiment.users, experiment.seed).astype(
-            float
-        )
+        self._samples = sample_counts(experiment)
         self._changes = self._radio.changes() or experiment.array.max_travel is not None
         self._pose({})
         self._setting = self._coding.plain

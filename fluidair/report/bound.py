@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from client.settings import SIZED_SPLITS, DataSettings
 from configs.keys import FlatSettings, nested
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import read_metrics
@@ -30,6 +31,10 @@ _ASSUMED: dict[str, tuple[object, ...]] = {
     "training.momentum": (0,),
     "training.batch_size": (None,),
     "training.local_steps": (1,),
+    "training.local_epochs": (None, 1),
+    "training.weight_decay": (0,),
+    "training.schedule": (None,),
+    "data.split": SIZED_SPLITS,
     "channel.gain_error": (0,),
     "channel.angle_error_deg": (0,),
     "channel.phase_error_deg": (0,),
@@ -124,7 +129,6 @@ def _constants(settings: FlatSettings) -> LeastSquares:
     # These are imported here because no other report needs the data.
     from client.datasets import least_squares
     from client.partitions import partition
-    from client.settings import DataSettings
 
     data, everything = DataSettings(**nested(settings)["data"]), least_squares.read(True, None)
     holdings = partition(everything, data, settings["users"], settings["seed"])

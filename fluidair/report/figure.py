@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from fluidair.report.chart import Chart
 from fluidair.report.style import RC, tidy_log_ticks
 from server.storage.files import csv_cell, replacing
+from server.storage.tables import write_table
 
 # Only the beam pattern is an image, and its grid has about half as many points to the inch.
 _PDF_IMAGE_DPI = 200
@@ -57,8 +58,7 @@ def save_chart(chart: Chart, folder: Path, stem: str) -> None:
         figure.savefig(file, format="png", pil_kwargs={"compress_type": zlib.Z_RLE})
     with replacing(folder / f"{stem}.pdf") as file:
         figure.savefig(file, format="pdf", dpi=_PDF_IMAGE_DPI, metadata={"CreationDate": None})
-    with replacing(folder / f"{stem}.csv") as file:
-        file.write(_as_csv(chart.data).encode())
+    write_table(folder / f"{stem}.csv", _as_csv(chart.data))
 
 
 def _as_csv(data: pd.DataFrame) -> str:

@@ -77,7 +77,7 @@ def run_page(run: RunFolder) -> Page:
         sections={
             "Training": [*gap, *learning_curves({planner: metrics}), *selected, *error, *bound],
             "The cost": list(cost_curves({planner: metrics})),
-            "The scheme's metrics": list(scheme_curves({planner: metrics})),
+            "Further metrics": list(scheme_curves({planner: metrics})),
             "The first plan": list(plan_charts(run, planner)),
             "The users": list(who_takes_part({planner: [run]})),
         },

@@ -78,7 +78,11 @@ def scheme_curves(rounds: Rounds, note: str = "") -> Iterator[Chart]:
     """A chart of each of the schemes' own metrics by round."""
     for name in own_metrics(rounds):
         yield from lines(
-            rounds, "round", name, f"metric_{name}", f"As the scheme reports it. {note}"
+            rounds,
+            "round",
+            name,
+            f"metric_{name}",
+            f"As the scheme or your function reports it. {note}",
         )
 
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import Scheme
-from channel_sim.schemes.air import Measured, Reception, Uplink
+from channel_sim.schemes.air import Reception, Uplink
+from channel_sim.schemes.sums import Measured, mean_square_difference
 from channel_sim.state import State
 from ota_strategy.aggregation.budget import Sent, within_budget
 from ota_strategy.aggregation.flat_model import Signals
@@ -74,7 +75,7 @@ def deliver(
             measured = Measured(signals, shares)
         sent, rms = within_budget(scheme, measured, uplinks, left, rng), measured.rms
         # Unlike the scheme's own errors, this one includes the bias of its weights.
-        whole_error = float(np.square(sent.reception.aggregate - measured.mean).mean())
+        whole_error = mean_square_difference(sent.reception.aggregate, measured.mean)
         power = float(shares @ measured.rms**2)
         whole_error = 0.0 if whole_error < _ROUNDING * power else whole_error
     else:

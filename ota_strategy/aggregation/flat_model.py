@@ -137,6 +137,8 @@ class Signals(Sequence[Signal]):
 
     def spread(self, aggregate: FloatArray) -> FloatArray:
         """`aggregate` in the order of the model's vector, with zeros for what was not sent."""
+        if len(aggregate) == len(self._model.vector):
+            return np.asarray(aggregate, float)
         whole, start = np.zeros(len(self._model.vector)), 0
         for place in map(self._model.places.__getitem__, self._names):
             end = start + place.stop - place.start

@@ -63,6 +63,26 @@ class Adam:
         return np.asarray(weights - self.learning_rate * mean / (size + self.epsilon))
 
 
+@dataclass(frozen=True)
+class Adjusted:
+    """Any optimiser, with weight decay and with a factor on its learning rate.
+
+    As in PyTorch's SGD and Adam, the decay is added to the gradient, and the rate multiplies the
+    whole step.
+    """
+
+    optimizer: Optimizer
+    weight_decay: float
+    rate_factor: float
+
+    def step(self, weights: FloatArray, gradient: FloatArray, state: OptimizerState) -> FloatArray:
+        """The next weights. `state` is that of the optimiser inside."""
+        if self.weight_decay:
+            gradient = self.weight_decay * weights + gradient
+        stepped = _checked_step(self.optimizer, weights.copy(), gradient, state)
+        return (stepped - weights) * self.rate_factor + weights
+
+
 OPTIMIZERS = Registry(
     "optimizer",
     {"sgd": Sgd, "adam": Adam},
@@ -93,11 +113,17 @@ def take_step(
     optimizer: Optimizer, weights: Signal, gradient: FloatArray, state: OptimizerState
 ) -> tuple[FloatArray, OptimizerState]:
     """The next weights and state. `state` is left as it was, since a checkpoint may hold it."""
-    name, working = type(optimizer).__name__, {key: np.copy(value) for key, value in state.items()}
-    stepped = optimizer.step(weights.astype(float), gradient, working)
+    working = {key: np.copy(value) for key, value in state.items()}
+    stepped = _checked_step(optimizer, weights.astype(float), gradient, working)
+    return stepped, {key: np.asarray(value) for key, value in working.items()}
+
+
+def _checked_step(
+    optimizer: Optimizer, weights: FloatArray, gradient: FloatArray, state: OptimizerState
+) -> FloatArray:
+    name, stepped = type(optimizer).__name__, optimizer.step(weights, gradient, state)
     if not isinstance(stepped, np.ndarray) or stepped.shape != weights.shape:
         raise ValueError(f"{name}.step must return the next weights, of shape {weights.shape}")
-    kept = {key: np.asarray(value) for key, value in working.items()}
-    if odd := [key for key, value in kept.items() if value.dtype.kind not in "fciub"]:
+    if odd := [key for key, value in state.items() if np.asarray(value).dtype.kind not in "fciub"]:
         raise ValueError(f"{name} keeps {odd[0]!r} in its state, which takes only numbers")
-    return stepped, kept
+    return stepped

@@ -53,6 +53,10 @@ class Exchange:
         """The sample counts of `users`."""
         return np.array([self.samples[user] for user in users], dtype=float)
 
+    def forget_arrays(self, but_of: int) -> None:
+        """Let go of the arrays, and of all the replies but that of one user."""
+        self.arrays, self.replies = {}, {but_of: self.replies[but_of]}
+
     def mean_metrics(
         self,
         users: Collection[int],

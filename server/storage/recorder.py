@@ -4,7 +4,6 @@ import functools
 import logging
 import math
 import platform
-import shutil
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,6 +34,7 @@ from server.storage.run_folder import (
     RunFolder,
     rows_until,
 )
+from server.storage.tables import is_stand_in, stand_in_notes, write_table
 
 _LIBRARIES = ("fluidair", "flwr", "torch", "torchvision", "numpy", "scipy", "numba", "cvxpy")
 _MIN_SECONDS_BETWEEN_SAVES = 1.0
@@ -93,6 +93,16 @@ class Recorder:
         self._notes += notes
         return warnings
 
+    def add_device(self, name: str) -> None:
+        """Record the device, after any others that earlier attempts have used."""
+        earlier = str(self._earlier.get("device", name)).split(", ")
+        self.facts["device"] = devices = ", ".join(dict.fromkeys([*earlier, name]))
+        if devices != name:
+            self.add_note(
+                f"This run was made on several devices ({devices}), so its last digits and its "
+                "random draws may differ from those of a run on one."
+            )
+
     @property
     def lost_users(self) -> list[int]:
         """The users who have missed a round or more."""
@@ -102,7 +112,8 @@ class Recorder:
     def notes(self) -> list[str]:
         """What a reader of the results should know."""
         lost = self.lost_users
-        return [loss_note(lost, self._experiment.users), *self._notes] if lost else self._notes
+        notes = [*self._notes, *stand_in_notes(self._folder.path)]
+        return [loss_note(lost, self._experiment.users), *notes] if lost else notes
 
     def begin(self) -> None:
         """Write the config, and remove whatever the folder holds of rounds after the checkpoint."""
@@ -112,7 +123,8 @@ class Recorder:
         write_text(folder.config, experiment_yaml(self._experiment))
         self.write_summary("running")
         self._rewrite_metrics(done)
-        write_text(folder.dropouts, csv_text([DROPOUT_COLUMNS, *rows_until(folder.dropouts, done)]))
+        dropouts = [DROPOUT_COLUMNS, *rows_until(folder.dropouts, done)]
+        write_table(folder.dropouts, csv_text(dropouts))
         folder.plans.mkdir(exist_ok=True)
         for plan in folder.plans.glob("round-*.json"):
             number = plan.stem.removeprefix("round-")
@@ -122,16 +134,24 @@ class Recorder:
             self._note({name: float(cell) for name, cell in cells.items()})
 
     def add_columns(self, names: Iterable[str]) -> None:
-        """Give metrics.csv a column for each of these metrics of the scheme that it lacks."""
+        """Give metrics.csv a column for each of these further metrics that it lacks."""
         if new := [name for name in names if name not in self._columns]:
             self._columns += new
             self._rewrite_metrics(MAX_ROUNDS)
 
+    def clear_cells(self, round_number: int, columns: Sequence[str]) -> None:
+        """Empty these columns of metrics.csv in a stored round."""
+        stored = list(self._folder.metric_rows())
+        stored[round_number] = {k: v for k, v in stored[round_number].items() if k not in columns}
+        self._write_metrics(stored)
+
     def _rewrite_metrics(self, last_round: int) -> None:
         """Write the stored rounds up to this one under the present columns, which may be more."""
-        stored = self._folder.metric_rows(last_round)
+        self._write_metrics(self._folder.metric_rows(last_round))
+
+    def _write_metrics(self, stored: Iterable[Mapping[str, str]]) -> None:
         rows = [[cells.get(name) for name in self._columns] for cells in stored]
-        write_text(self._folder.metrics, csv_text([self._columns, *rows]))
+        write_table(self._folder.metrics, csv_text([self._columns, *rows]))
 
     def _note(self, row: Row) -> None:
         self._last_row = row
@@ -180,7 +200,7 @@ class Recorder:
         _extend(self._folder.metrics, [[row.get(key) for key in self._columns] for row in rows])
         if self._checkpoint is not None:
             save_checkpoint(self._checkpoint, self._folder.checkpoint)
-            write_text(self._folder.users, _users_table(self._checkpoint.tally))
+            write_table(self._folder.users, _users_table(self._checkpoint.tally))
 
     def write_model(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Write the final model's state dict."""
@@ -218,10 +238,8 @@ def _users_table(tally: FloatArray) -> str:
 
 
 def _extend(table: Path, rows: Sequence[Sequence[Any]]) -> None:
-    if rows:
-        with replacing(table) as longer, table.open("rb") as shorter:
-            shutil.copyfileobj(shorter, longer)
-            longer.write(csv_text(rows).encode())
+    if rows or is_stand_in(table):
+        write_table(table, table.read_bytes().decode() + csv_text(rows))
 
 
 @functools.cache

@@ -13,17 +13,18 @@ from typing import Any
 
 from configs.keys import FlatSettings
 from configs.loader import experiment_yaml, load_experiment, settings_of
-from configs.parts import NAME_KEYS
-from configs.python_objects import is_object, is_same_part, shown_name
+from configs.parts import METRICS, NAME_KEYS
+from configs.python_objects import is_same_part, objects_in, shown_name
 from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
 from configs.yaml_reader import read_settings
 from ota_strategy.aggregation.metrics import COLUMNS
 from server.storage.checkpoint import Checkpoint, load_checkpoint
 from server.storage.files import FolderError, locked, read_versioned_json, write_json
+from server.storage.tables import current
 
 FORMAT_VERSION = 1
-# A scheme's own metrics follow these.
+# The user's and the scheme's own metrics follow these.
 METRICS_COLUMNS = COLUMNS
 DROPOUT_COLUMNS = ("round", "user", "reason")
 UNCHECKED_NOTE = (
@@ -32,7 +33,7 @@ UNCHECKED_NOTE = (
 )
 
 # None of these changes a round that has been run.
-_FREE_ON_RESUME = ("rounds", "faults.", "compare.", "import_path")
+_FREE_ON_RESUME = ("rounds", "faults.", "compare.", "import_path", "evaluation.tensorboard")
 _OWNED = ("config.yaml", "metrics.csv", "summary.json", "checkpoint.npz", "comparison.json")
 
 
@@ -43,7 +44,8 @@ class _File:
     name: str
 
     def __get__(self, folder: "RunFolder | None", owner: type) -> Path:
-        return Path(self.name) if folder is None else folder.path / self.name
+        path = Path(self.name) if folder is None else folder.path / self.name
+        return current(path) if folder and path.suffix == ".csv" else path
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class RunFolder:
     dropouts = _File("dropouts.csv")
     problem = _File("problem.npz")
     plans = _File("plans")
+    tensorboard = _File("tensorboard")
 
     def plan(self, round_number: int) -> Path:
         """The path of the plan that was made in this round."""
@@ -85,7 +88,7 @@ class RunFolder:
             yield {name: cell for name, cell in zip(columns, cells, strict=False) if cell}
 
     def scheme_columns(self) -> list[str]:
-        """The columns of metrics.csv that hold the scheme's own metrics."""
+        """The columns of metrics.csv that hold the user's or the scheme's own metrics."""
         return [name for name in self._header() if name not in METRICS_COLUMNS]
 
     def _header(self) -> list[str]:
@@ -114,8 +117,10 @@ class RunFolder:
             return asked
         written, wanted = self.read_settings(), settings_of(asked)
         # The stored objects belonged to another process, so those given now stand in for them.
-        objects = {key: written[key] for key in NAME_KEYS if is_object(written.get(key))}
-        stand_ins = {key: wanted[key] for key in objects}
+        named = objects_in(written)
+        keys = {key if key in NAME_KEYS else METRICS.key for key in named}
+        objects = {key: written[key] for key in keys}
+        stand_ins = {key: wanted.get(key) for key in objects}
         if changes := differences(objects, stand_ins):
             raise ValueError(changes)
         no_comparison: FlatSettings = {"compare.vary": {}, "compare.methods": {}}
@@ -127,6 +132,14 @@ class RunFolder:
                 f"rounds was {stored.rounds} and is now {asked.rounds}, and the method has spread "
                 "its budget over the first number"
             )
+        if stored.rounds != asked.rounds and asked.training.schedule is not None:
+            common = min(stored.rounds, asked.rounds)
+            if (stored.rate_factors()[:common] != asked.rate_factors()[:common]).any():
+                raise ValueError(
+                    f"rounds was {stored.rounds} and is now {asked.rounds}, and training.schedule "
+                    "would then give the past rounds other rates. A run under cosine can be made "
+                    "longer only if training.T_max is set from its start"
+                )
         return stored
 
     def source_warnings(self, sources: Sources, start: Checkpoint | None) -> list[str]:

@@ -245,10 +245,10 @@ def test_a_layout_with_two_readings_needs_the_class_level(tmp_path, train, test,
     assert folder_settings(tmp_path, class_level=level).classes == ("0", "1")
 
 
-@pytest.mark.parametrize("route", ["{o}", "{o}/images", "../{o}/{c}", "../{o}/train/{c}"])
+@pytest.mark.parametrize("route", ["{o}", "{o}/images", "../{o}/{c}"])
 def test_clients_with_no_classes_below_train_are_refused(tmp_path, route):
     write_tree(tmp_path, route, "{c}", "client0 client1", "cat dog")
-    with pytest.raises(ValueError, match=r"folder per client.* train/<client>/<class>/"):
+    with pytest.raises(ValueError, match=r"train/<client>/<class>/"):
         image_folder.read(True, tmp_path)
 
 

@@ -53,7 +53,7 @@ def descend(model, inputs, labels, steps, loss=cross_entropy, optimiser=torch.op
 
 
 def assert_ends_at(folder, model, loss=cross_entropy, device="cpu"):
-    slack = 2e-5 if device == "cpu" else 2e-3  # cuDNN multiplies in TF32.
+    slack = 2e-5 if device == "cpu" else 2e-4
     with np.load(folder.model) as stored:
         assert list(stored) == list(model.state_dict())
         for name, value in model.state_dict().items():

@@ -24,8 +24,8 @@ _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 @contextlib.contextmanager
 def mat73_variables(path: Path) -> Iterator[Variables]:
     """Yield the variables in the file, with groups, cells and structs taken apart."""
-    # Locking fails on some network drives, and this only reads.
-    with h5py.File(path, "r", locking=False) as file:
+    # Given a path, HDF5 would refuse a file that is open elsewhere, or on a drive with no locks.
+    with path.open("rb") as opened, h5py.File(opened, "r") as file:
         yield {name[1:]: held for name, held in _Walk(file).contents(file, depth=0).items()}
 
 

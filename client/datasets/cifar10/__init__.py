@@ -1,5 +1,6 @@
 """Reads CIFAR-10 from its Python or binary batches or from image folders, packed or not."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from client.datasets.cifar10.binary import batch_files, read_batches
 from client.datasets.dataset import Dataset
 from client.datasets.downloads import downloaded
 from client.datasets.images import folder as image_folder
+from client.datasets.images.layout import has_halves
 from client.datasets.search import places, what_it_holds
 
 CLASSES = (
@@ -38,13 +40,13 @@ def _found_in(place: Path, train: bool) -> Dataset | None:
             return decoded_once([folder, *batches], lambda: _from_pickles(train, batches[0].parent))
     if any(map(Path.is_file, files := batch_files(place, train))):
         return decoded_once(files, lambda: Dataset(*read_batches(files), CLASSES))
-    if not image_folder.has_halves(place):
+    if not has_halves(place):
         return None
     dataset = image_folder.read(train, place)
     if dataset.inputs.shape[1:] != (3, 32, 32):
         raise ValueError(f"the images in {place} are not CIFAR-10's 32 x 32: use data.name: folder")
     # The image reader's choices are dropped, because cifar10 has no options to carry them.
-    return Dataset(dataset.inputs, dataset.labels, dataset.classes)
+    return replace(dataset, choices={})
 
 
 def _from_pickles(train: bool, folder: Path) -> Dataset:

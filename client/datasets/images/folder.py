@@ -1,9 +1,9 @@
 """Reads images from train/<class>/ and test/<class>/ folders."""
 
 import logging
-import os
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,17 +15,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 from client.datasets.cache import decoded_once
 from client.datasets.dataset import Dataset
 from client.datasets.images.class_folders import find_class_level
-from client.datasets.images.pictures import is_picture, read_picture
+from client.datasets.images.layout import VALIDATION, find_half, find_root
+from client.datasets.images.pictures import read_picture
 from client.datasets.images.rendering import Background, Range, Rendering
-from client.datasets.search import entries, is_hidden, places, some_of, what_it_holds
+from client.datasets.search import some_of, what_it_holds
 
 _MAX_BYTES = 16_000_000_000
-_TRAIN = ("train", "training")
-_TEST = ("test", "testing")
-_VALIDATION = ("val", "validation", "valid")
-
-# Each picture, with the names of the folders that lead to it from train/ or test/.
-_Routes = dict[Path, tuple[str, ...]]
 
 log = logging.getLogger("client")
 
@@ -63,21 +58,24 @@ def read(
     """
     if folder is None:
         raise ValueError("data.name: folder needs data.dir, with train/<class>/ and test/<class>/")
-    root = next(filter(has_halves, places(folder)), folder)
-    half, routes, skipped = _half(root, train)
+    root = find_root(folder)
+    half, routes, skipped, _ = found = find_half(root, train)
     if not routes:
         wanted = "train/<class>/" if train else "test/<class>/ or val/<class>/"
         raise ValueError(
             f"{folder} has no images in {wanted} folders. {what_it_holds(folder)}. "
-            "If it has a folder per client, move them to train/<client>/<class>/"
+            "Clients go in train/<client>/<class>/ or <client>/train/<class>/, and LEAF's JSON "
+            "files need data.name: leaf"
         )
     if class_level is None:
-        level = find_class_level(half, routes.values(), lambda: _half(root, not train)[1].values())
+        level = find_class_level(
+            half, routes.values(), lambda: find_half(root, not train).routes.values()
+        )
     else:
         # A test set often has no folder per client, although the training set has.
         level = min(class_level, max(map(len, routes.values())))
     files = {path: route[level - 1] for path, route in routes.items() if len(route) >= level}
-    _log_reading(half, level, len(files), [*skipped, *routes.keys() - files.keys()])
+    _log_reading(half, len(files), [*skipped, *routes.keys() - files.keys()])
     size = (
         None
         if image_size is None
@@ -88,39 +86,12 @@ def read(
     if dataset.choices:
         chosen = ", ".join(f"data.{key}: {value}" for key, value in dataset.choices.items())
         log.info("Going by their pixels, the images in %s are read with %s", half, chosen)
-    return dataset
+    return replace(dataset, owners=found.owners(list(files), level))
 
 
-def has_halves(folder: Path) -> bool:
-    """Whether `folder` has a folder of training, test or validation data in it."""
-    return bool(_named(folder, (*_TRAIN, *_TEST, *_VALIDATION)))
-
-
-def _named(folder: Path, names: tuple[str, ...]) -> list[Path]:
-    found = [path for path in entries(folder) if path.name.lower() in names and path.is_dir()]
-    return sorted(found, key=lambda path: (names.index(path.name.lower()), not path.name.islower()))
-
-
-def _half(root: Path, train: bool) -> tuple[Path, _Routes, list[Path]]:
-    """The training or test folder, its pictures, and its other files."""
-    for half in _named(root, _TRAIN if train else (*_TEST, *_VALIDATION)):
-        routes, skipped = _listing(half)
-        # A competition's test images have no labels, and lie in one folder.
-        unlabelled = not train and {*routes.values()} <= {("images",), ("unknown",)}
-        if routes and not unlabelled:
-            return half, routes, skipped
-    return root, {}, []
-
-
-def _log_reading(half: Path, level: int, pictures: int, skipped: list[Path]) -> None:
-    if half.name.lower() in _VALIDATION:
+def _log_reading(half: Path, pictures: int, skipped: list[Path]) -> None:
+    if half.name.lower() in VALIDATION:
         log.info("%s has no test/<class>/, so %s serves as the test set", half.parent, half.name)
-    if level > 1 and half.name.lower() in _TRAIN:
-        log.warning(
-            "The classes in %s are the folders at level %d. The folders above them are pooled: "
-            "data.split decides which user gets which image",
-            *(half, level),
-        )
     if skipped:
         kinds = Counter(path.suffix.lower() or "with no suffix" for path in skipped)
         log.warning(
@@ -128,27 +99,6 @@ def _log_reading(half: Path, level: int, pictures: int, skipped: list[Path]) -> 
             *(len(skipped), len(skipped) + pictures, half),
             some_of(f"{count} {kind}" for kind, count in kinds.most_common()),
         )
-
-
-def _listing(half: Path) -> tuple[_Routes, list[Path]]:
-    def refuse(error: OSError) -> None:
-        raise ValueError(f"cannot read {error.filename}: {error.strerror}") from error
-
-    files, skipped = {}, []
-    for entry in entries(half):
-        if not entry.is_dir():
-            skipped.append(entry)
-            continue
-        for parent, folders, names in os.walk(entry, onerror=refuse):
-            folders[:] = sorted(name for name in folders if not is_hidden(name))
-            skipped += filter(Path.is_symlink, (Path(parent, name) for name in folders))
-            route = Path(parent).relative_to(half).parts
-            for path in (Path(parent, name) for name in sorted(names) if not is_hidden(name)):
-                if is_picture(path):
-                    files[path] = route
-                else:
-                    skipped.append(path)
-    return files, skipped
 
 
 def _decode(

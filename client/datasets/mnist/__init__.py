@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from client.datasets.cache import cache_folder, decoded_once
 from client.datasets.dataset import Dataset, numbered
 from client.datasets.downloads import downloaded
-from client.datasets.images.folder import has_halves
+from client.datasets.images.layout import has_halves
 from client.datasets.mnist.csv_files import read_csv
 from client.datasets.mnist.idx import idx_files, read_idx
 from client.datasets.mnist.npz_files import read_npz

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from ota_strategy.planners.kernels.disk_cache import CachedFunction
 
@@ -37,6 +38,9 @@ def compiled_sums(function: Function) -> Function:
 
 def compiled_entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        # Compiled code divides by zero without a warning, and the kernels rely on that.
+        return np.errstate(all="ignore")(function)
     # numba notices edits only in the function's own file, so the name gets a hash of this folder.
     # Any compiled function that it calls must therefore lie in that file or in this folder.
     function.__qualname__ += f"_{_VERSION}"

@@ -1,4 +1,4 @@
-"""Splits the training samples among the users. No sample is used twice."""
+"""The splits that give users the sizes that the settings ask for. No sample is used twice."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def partition_sizes(settings: DataSettings, users: int, seed: int) -> Indices:
     return np.asarray(np.diff(ends, prepend=0) + 1)
 
 
-def partition(dataset: Dataset, settings: DataSettings, users: int, seed: int) -> list[Indices]:
+def sized_split(dataset: Dataset, settings: DataSettings, users: int, seed: int) -> list[Indices]:
     """Each user's rows of `dataset`. Raises ValueError if it has too few."""
     sizes = partition_sizes(settings, users, seed)
     if sizes.sum() > len(dataset):

@@ -1,0 +1,72 @@
+"""A split by the user's function `(labels, users, rng)`, or by a `Partitioner` of flwr-datasets."""
+
+import copy
+import pkgutil
+from typing import Any
+
+import numpy as np
+
+from client.datasets.dataset import Dataset, Indices
+from client.factories import running_user_code, takes_argument
+from client.seeding import client_stream, seeded_globals
+from client.settings import DataSettings
+
+# A column that numbers the samples, to show which of them a Partitioner has put where.
+_ROW = "fluidair_row"
+
+
+def own_split(dataset: Dataset, settings: DataSettings, users: int, seed: int) -> list[Indices]:
+    """Each user's rows. Raises ValueError if the split fails, or leaves a user with none."""
+    name, options = settings.split, settings.second_options
+    with seeded_globals(client_stream(seed, "split")), running_user_code(f"the split {name}"):
+        split = pkgutil.resolve_name(name)
+        if not hasattr(split, "load_partition"):
+            rng = client_stream(seed, "partition")
+            parts = list(split(dataset.labels.copy(), users, rng, **options))
+        elif isinstance(split, type):
+            count = {"num_partitions": users} if takes_argument(name, "num_partitions") else {}
+            if options.get("seed", 0) is None:
+                raise ValueError("with a seed of null, every node would draw another split")
+            parts = _partitions(split(**count | options), dataset)
+        else:
+            # A Partitioner takes its data only once, and the user's must stay as it is.
+            parts = _partitions(copy.deepcopy(split), dataset)
+        parts = [np.asarray(list(rows) if isinstance(rows, set) else rows) for rows in parts]
+    if len(parts) != users:
+        raise ValueError(f"the split {name} makes {len(parts)} parts, but users is {users}")
+    for user, rows in enumerate(parts):
+        if not rows.size:
+            raise ValueError(f"the split {name} gives user {user} no samples")
+        is_list = rows.ndim == 1 and rows.dtype.kind in "iu"
+        if not is_list or not 0 <= rows.min() <= rows.max() < len(dataset):
+            raise ValueError(
+                f"the split {name} must give each user an array of integers from 0 to "
+                f"{len(dataset) - 1}, but user {user} gets {np.array2string(rows, threshold=6)}"
+            )
+    return [rows.astype(np.int64) for rows in parts]
+
+
+def _partitions(partitioner: Any, dataset: Dataset) -> list[Any]:
+    if partitioner.is_dataset_assigned():
+        raise ValueError("it has been given a dataset already. Give fluidair a new one")
+    partitioner.dataset = table = _table(dataset)
+    parts = [partitioner.load_partition(user) for user in range(partitioner.num_partitions)]
+    if any(part.column_names != table.column_names for part in parts):
+        raise ValueError("it splits the columns, but every user needs whole samples")
+    return [part.with_format("numpy")[_ROW][:] for part in parts]
+
+
+def _table(dataset: Dataset) -> Any:
+    """What a Partitioner sees: Hugging Face data's own columns, or else `label` and `user`."""
+    import datasets
+
+    rows = np.arange(len(dataset))
+    if dataset.table is not None:
+        return dataset.table.with_format(None).add_column(_ROW, rows)
+    columns: dict[str, Any] = {"label": dataset.labels, _ROW: rows}
+    if dataset.owners is not None:
+        names = [int(name) if name.isdecimal() else name for name in dataset.owners.names]
+        is_mixed = len(set(map(type, names))) > 1 or len(set(names)) < len(names)
+        ids = np.array(dataset.owners.names if is_mixed else names)
+        columns["user"] = ids[dataset.owners.of_samples]
+    return datasets.Dataset.from_dict(columns)

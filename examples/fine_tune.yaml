@@ -1,0 +1,29 @@
+# Fine-tunes a pretrained ResNet-18, batch norm and all, over the air and with no radio.
+#   pip install timm
+#   fluidair compare examples/fine_tune.yaml
+rounds: 30
+users: 20
+data:
+  name: cifar10
+  samples_per_user: 1000
+  mean: 0.45
+  std: 0.225
+  augment: true
+model:
+  name: fine_tune:resnet18
+training:
+  batch_size: 32
+  learning_rate: 0.05
+  momentum: 0.9
+  weight_decay: 5e-4
+  schedule: cosine
+array:
+  antennas: 8
+channel:
+  noise_dbm: -50
+evaluation:
+  train_loss_every: 0
+  test_every: 10
+compare:
+  planners: [pdd, ideal]
+  draws: 1

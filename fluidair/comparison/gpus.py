@@ -1,0 +1,49 @@
+"""Shares GPUs among the runs of a comparison."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+
+from fluidair.comparison.design import Job
+from fluidair.errors import BadInput
+
+_VISIBLE = "CUDA_VISIBLE_DEVICES"
+# Ray counts resources in steps of 1 / 10,000.
+_STEPS = 10_000
+
+
+def local_gpus(jobs: Sequence[Job], plan_only: bool) -> list[str]:
+    """The ids of this machine's GPUs that the jobs may use."""
+    if plan_only or all(job.experiment.device == "cpu" for job in jobs):
+        return []
+    import torch
+
+    count = torch.cuda.device_count()
+    # A batch scheduler or the user may have granted only some.
+    granted = os.environ.get(_VISIBLE)
+    return (
+        [name.strip() for name in granted.split(",")[:count]]
+        if granted
+        else [*map(str, range(count))]
+    )
+
+
+def least_used(gpus: Sequence[str], taken: Iterable[Mapping[str, str]]) -> dict[str, str]:
+    """The environment for a new worker, beside others whose environments have `taken` GPUs."""
+    uses = [environment.get(_VISIBLE) for environment in taken]
+    return {_VISIBLE: min(gpus, key=uses.count)} if gpus else {}
+
+
+def gpu_share(job: Job, nodes: Sequence[Mapping[str, float]]) -> float:
+    """The part of a GPU that a run asks Ray for, on a cluster whose nodes have these resources.
+
+    It is so small that a node's cores, and not its GPUs, limit the runs on it. Raises BadInput if
+    the run needs a GPU and there is none.
+    """
+    device, threads = job.experiment.device, job.experiment.threads
+    able = [node for node in nodes if node.get("GPU", 0) >= 1 and node.get("CPU", 0) >= threads]
+    if device == "cuda" and not able:
+        raise BadInput("device is cuda, but no node of the cluster has a GPU: use cpu or auto")
+    if device == "cpu" or not able:
+        return 0.0
+    runs_on_one = max(-(-(node["CPU"] // threads) // node["GPU"]) for node in able)
+    return (_STEPS // runs_on_one) / _STEPS
