@@ -9,6 +9,7 @@ import numpy as np
 from client.datasets import load_dataset
 from client.datasets.dataset import Dataset, Indices
 from client.partitions import partition
+from client.partitions.validation import Split, held_back
 from client.settings import ClientSettings, DataSettings
 from client.targets import labelled
 
@@ -26,14 +27,19 @@ def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -
     with_classes = bool(settings.classes)
     held = labelled(load_data(data, train=True, folder=own_folder), with_classes)
     if own_folder is None:
-        held = held.rows(_partition(data, settings.users, settings.seed, with_classes)[user])
+        held = held.rows(_split(settings).users[user])
     return _fitted(held, settings)
 
 
 def holding_sizes(settings: ClientSettings) -> Indices:
     """Each user's number of samples in its part of the common data."""
-    parts = _partition(settings.data, settings.users, settings.seed, bool(settings.classes))
-    return np.array([len(rows) for rows in parts])
+    return np.array([len(rows) for rows in _split(settings).users])
+
+
+def load_validation_set(settings: ClientSettings) -> Dataset:
+    """The training samples that the users hold back, and that nobody trains on."""
+    whole = labelled(load_data(settings.data, train=True), bool(settings.classes))
+    return _fitted(whole.rows(_split(settings).validation), settings)
 
 
 def read_now(dataset: Dataset, settings: ClientSettings) -> Dataset:
@@ -65,6 +71,16 @@ def forget_data() -> None:
     _partition.cache_clear()
 
 
+def _split(settings: ClientSettings) -> Split:
+    with_classes = bool(settings.classes)
+    return _partition(
+        settings.data, settings.users, settings.seed, with_classes, settings.validation
+    )
+
+
 @lru_cache(maxsize=1)
-def _partition(data: DataSettings, users: int, seed: int, with_classes: bool) -> list[Indices]:
-    return partition(labelled(load_data(data, train=True), with_classes), data, users, seed)
+def _partition(
+    data: DataSettings, users: int, seed: int, with_classes: bool, share: float
+) -> Split:
+    parts = partition(labelled(load_data(data, train=True), with_classes), data, users, seed)
+    return held_back(parts, share, seed)

@@ -143,6 +143,7 @@ class ClientSettings(Settings):
     device: Device
     threads: int
     batching: bool = True
+    validation: float = 0.0
     import_path: tuple[Path, ...]
     classes: tuple[str, ...]
     input_shape: tuple[int, ...]

@@ -16,6 +16,7 @@ FlatSettings = dict[str, Any]
 
 PATH_KEYS = ("data.dir", "channel.file")
 VARY_KEY = "compare.vary"
+TUNE_KEY = "compare.tune"
 METHODS_KEY = "compare.methods"
 PLANNERS_KEY = "compare.planners"
 # What other programs call a setting, where its spelling would not lead to ours.

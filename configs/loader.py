@@ -14,10 +14,12 @@ from pydantic import ValidationError
 from channel_sim.text import plain_number_text
 from client.factories import extend_import_path
 from client.settings import choice
+from configs.grids import tidied_grid
 from configs.keys import (
     KEY_TYPES,
     METHODS_KEY,
     PATH_KEYS,
+    TUNE_KEY,
     VARY_KEY,
     ConfigError,
     FlatSettings,
@@ -48,6 +50,7 @@ _CODE_KEYS = (
     "transmission.inner",
     "compare.planners",
     VARY_KEY,
+    TUNE_KEY,
     METHODS_KEY,
 )
 _OPTIONAL_PARTS = ("transmission.name", "training.loss", "training.schedule")
@@ -206,14 +209,13 @@ def _tidy(key: str, value: Any, folder: Path) -> Any:
     if key == "import_path":
         entries = value if isinstance(value, list | tuple) else [value]
         return [str(_absolute(str(entry), folder)) for entry in entries]
-    if key == VARY_KEY and isinstance(value, Mapping):
-        lists = {full_key(k): v if isinstance(v, list) else [v] for k, v in value.items()}
-        return {k: [_tidy(k, each, folder) for each in values] for k, values in lists.items()}
+    if key in (VARY_KEY, TUNE_KEY) and isinstance(value, Mapping):
+        return tidied_grid(key, value, lambda inner, each: _tidy(inner, each, folder))
     if key == METHODS_KEY:
         return tidied_methods(value, lambda settings: _tidied(settings, folder))
     if is_part_object(key, value):
         return single_name(key, value)
-    if key == "compare.planners" and isinstance(value, str):
+    if key in ("compare.planners", "compare.figures") and isinstance(value, str):
         return value.split(",")
     if key == "channel.axes" and isinstance(value, list | tuple):
         return ",".join(map(str, value))

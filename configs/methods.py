@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from itertools import count
 from typing import Any
 
-from configs.keys import METHODS_KEY, PLANNERS_KEY, ConfigError, FlatSettings
+from configs.keys import METHODS_KEY, PLANNERS_KEY, TUNE_KEY, ConfigError, FlatSettings
 from configs.options import with_objects_named
 from configs.python_objects import shown_name
 
@@ -27,8 +27,11 @@ def tidied_methods(
         try:
             if not isinstance(settings, Mapping | None):
                 raise ConfigError(f"it must hold settings, as in {{planner.name: {settings}}}")
-            result[label] = tidied(settings or {})
-            for key in result[label]:
+            own = {TUNE_KEY if key == "tune" else key: v for key, v in (settings or {}).items()}
+            result[label] = tidied(own)
+            if not isinstance(result[label].get(TUNE_KEY, {}), Mapping):
+                raise ConfigError("tune must give values by key, as in {key: [values]}")
+            for key in result[label].keys() - {TUNE_KEY}:
                 if key in _COMMON_KEYS or key.startswith("compare."):
                     raise ConfigError(f"{key} must be the same for all methods")
         except ConfigError as error:

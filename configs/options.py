@@ -1,11 +1,13 @@
 """Decides which part a key is an option of, and when an inherited option falls away."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 from client.datasets.huggingface import as_factory
 from configs import python_objects
-from configs.keys import METHODS_KEY, VARY_KEY, ConfigError, FlatSettings, is_option, unknown_key
+from configs.grids import grids_in
+from configs.keys import METHODS_KEY, ConfigError, FlatSettings, is_option, unknown_key
 from configs.parts import METRICS, NAME_KEYS, PARTS, Part, parts_for
 from configs.python_objects import is_object, shown_name
 from configs.schema import Experiment
@@ -43,8 +45,7 @@ def left_behind(base: FlatSettings, top: FlatSettings) -> list[str]:
 
 def check_keys(settings: FlatSettings, places: Mapping[str, str]) -> None:
     """Raise ConfigError for a key that no part named in `settings` has as an option."""
-    vary = settings.get(VARY_KEY)
-    for key in filter(is_option, [*settings, *(vary if isinstance(vary, Mapping) else ())]):
+    for key in filter(is_option, chain(settings, *grids_in(settings))):
         if not key.startswith("planner.") and not _is_known(settings, key):
             place = f"{places[key]}: " if key in places else ""
             raise ConfigError(place + _unknown_option(settings, key))
@@ -135,8 +136,7 @@ def part_name(settings: FlatSettings, part: Part) -> str | None:
 def _candidates(settings: FlatSettings, part: Part) -> Iterator[str | None]:
     """Every name that the part may have: in a single run, and in a comparison's runs."""
     names: list[Any] = [part_name(settings, part)]
-    if isinstance(vary := settings.get(VARY_KEY), Mapping):
-        names += vary.get(part.key, [])
+    names += [name for grid in grids_in(settings) for name in grid.get(part.key, [])]
     names += [method.get(part.key) for method in (settings.get(METHODS_KEY) or {}).values()]
     return (None if name is None else str(name) for name in names)
 

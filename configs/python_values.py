@@ -17,7 +17,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):
-        return {str(key): plain(inner) for key, inner in value.items()}
+        # A tuple stands for keys that are swept together.
+        names = (",".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in value)
+        return dict(zip(names, map(plain, value.values()), strict=True))
     if hasattr(type(value), "__array__") and not callable(value):
         array = np.asarray(value)
         return [plain(inner) for inner in array] if array.ndim else plain(array[()])

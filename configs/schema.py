@@ -117,6 +117,7 @@ class EvaluationSettings(Settings):
     test_every: int = Field(default=1, ge=0)
     metrics: dict[str, str] = Field(default={})
     tensorboard: bool = False
+    validation: float = Field(default=0.0, ge=0, lt=1)
 
     @field_validator("metrics")
     @classmethod
@@ -146,6 +147,17 @@ class CompareSettings(Settings):
     methods: dict[str, dict[str, Any]] = Field(default={})
     draws: int = Field(default=4, ge=1, le=MAX_RUNS)
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
+    tune: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
+    tune_draws: int = Field(default=3, ge=1, le=MAX_RUNS)
+    target: float | None = Field(default=None, gt=0)
+    figures: tuple[str, ...] = ()
+
+    @field_validator("target")
+    @classmethod
+    def _as_a_share(cls, target: float | None) -> float | None:
+        if target is not None and target > 1:
+            raise ValueError(f"give the accuracy as a share up to 1, such as {target / 100:g}")
+        return target
 
     @field_validator("planners")
     @classmethod

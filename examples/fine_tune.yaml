@@ -2,7 +2,7 @@
 #   pip install timm
 #   fluidair compare examples/fine_tune.yaml
 rounds: 30
-users: 20
+users: 10
 data:
   name: cifar10
   samples_per_user: 1000
@@ -13,17 +13,16 @@ model:
   name: fine_tune:resnet18
 training:
   batch_size: 32
-  learning_rate: 0.05
-  momentum: 0.9
-  weight_decay: 5e-4
+  optimizer: adam
+  learning_rate: 0.002
   schedule: cosine
 array:
   antennas: 8
 channel:
-  noise_dbm: -50
+  noise_dbm: -70
 evaluation:
   train_loss_every: 0
-  test_every: 10
+  test_every: 15
 compare:
   planners: [pdd, ideal]
   draws: 1

@@ -11,15 +11,24 @@ from typing import TYPE_CHECKING, Any
 import fluidair_compat  # noqa: F401  It keeps old import paths working.
 
 if TYPE_CHECKING:
-    from fluidair.api import compare, load, run
+    from fluidair.api import compare, load, merge, run
     from fluidair.errors import BadInput, RunFailed
     from fluidair.results import ComparisonResult, RunResult
 
-__all__ = ["BadInput", "ComparisonResult", "RunFailed", "RunResult", "compare", "load", "run"]
+__all__ = [
+    "BadInput",
+    "ComparisonResult",
+    "RunFailed",
+    "RunResult",
+    "compare",
+    "load",
+    "merge",
+    "run",
+]
 
 # These are imported on first use, so that a deployed client need not load the whole program.
 _MODULES = {
-    **dict.fromkeys(("compare", "load", "run"), "fluidair.api"),
+    **dict.fromkeys(("compare", "load", "merge", "run"), "fluidair.api"),
     **dict.fromkeys(("BadInput", "RunFailed"), "fluidair.errors"),
     **dict.fromkeys(("ComparisonResult", "RunResult"), "fluidair.results"),
 }

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from fluidair.errors import BadInput, RunFailed, checking_input
+from fluidair.errors import BadInput, checking_input
 from fluidair.host_process import process_restored, progress_bar, torch_restored
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 Settings = Mapping[str, Any]
+Grid = Mapping[Any, Iterable[Any]]
 
 
 def run(
@@ -98,7 +99,7 @@ def compare(
     settings: Settings | None = None,
     planners: Iterable[Any] | None = None,
     draws: int | None = None,
-    vary: Mapping[str, Iterable[Any]] | None = None,
+    vary: Grid | None = None,
     out: PathLike | None = None,
     *,
     methods: Mapping[str, Settings] | None = None,
@@ -107,6 +108,9 @@ def compare(
     ray_address: str | None = None,
     progress: bool = True,
     allow_changed_sources: bool = False,
+    tune: Grid | None = None,
+    target: float | None = None,
+    shard: str | None = None,
 ) -> ComparisonResult:
     """Run planners or methods side by side over channel draws, on all cores.
 
@@ -122,7 +126,7 @@ def compare(
     draws
         The number of channel draws. Their seeds count up from the config's.
     vary
-        The values to sweep, by key.
+        The values to sweep, by key. Under a tuple of keys, each value has an item for each.
     out
         By default a new folder under runs/. In one that exists, only the missing runs are done.
     jobs
@@ -133,45 +137,77 @@ def compare(
         Spread the runs over the Ray cluster at this HOST:PORT.
     allow_changed_sources
         Keep the runs in `out`, although your code or channel file has changed since.
+    tune
+        The values, by key, among which each method's best is found before the comparison.
+    target
+        An accuracy from 0 to 1. The table then gives what it costs to reach that.
+    shard
+        `"I/N"`, to do only that part of the runs, for `merge`.
     """
     with process_restored(), contextlib.nullcontext() if plan_only else torch_restored():
         from configs.loader import DEFAULT_PRESET, load_settings
         from fluidair.comparison.design import design_comparison
         from fluidair.comparison.folder import ComparisonFolder
         from fluidair.comparison.launch import ComparisonLaunch
-        from fluidair.comparison.results import Results
+        from fluidair.comparison.shards import Shard
         from fluidair.report import write_report
-        from fluidair.results import ComparisonResult, keep_results_of
+        from fluidair.results import keep_results_of
         from server.storage.run_folder import new_run_path
 
         if jobs is not None and jobs < 1:
             raise BadInput(f"jobs must be 1 or more, not {jobs}")
-        asked = {"planners": planners, "methods": methods, "draws": draws, "vary": vary}
+        asked = {
+            "planners": planners,
+            "methods": methods,
+            "draws": draws,
+            "vary": vary,
+            "tune": tune,
+            "target": target,
+        }
         asked = {f"compare.{key}": value for key, value in asked.items() if value is not None}
         name = _name(config) or DEFAULT_PRESET
         with checking_input():
             merged = load_settings(name, _changes(settings) | _changes(asked))
-            design = design_comparison(merged, plan_only)
+            design = design_comparison(
+                merged, plan_only, None if shard is None else Shard.parse(shard)
+            )
         path = new_run_path(f"compare-{Path(name).stem}") if out is None else Path(out)
         folder = ComparisonFolder(path.expanduser().absolute())
-        with ComparisonLaunch.checked(design, folder, ray_address, allow_changed_sources) as launch:
+
+        def work(launch: ComparisonLaunch) -> None:
             for warning in launch.reuse.warnings:
-                warnings.warn(warning, stacklevel=2)
-            keep_results_of([folder.path])  # First, since that makes the results of its runs.
-            keep_results_of(folder.run(job).path for job in launch.missing)
+                warnings.warn(warning, stacklevel=3)
+            keep_results_of(
+                [launch.folder.path]
+            )  # First, since that makes the results of its runs.
+            keep_results_of(launch.folder.run(job).path for job in launch.missing)
             with progress_bar("run", launch.total, launch.done, progress) as advance:
                 launch.run(jobs, lambda count, job, failure: advance(count, str(job)))
-            write_report(folder.path)
-        if launch.failures:
-            failed, reason = next(iter(launch.failures.items()))
-            raise RunFailed(
-                f"{len(launch.failures)} of {launch.total} runs failed, such as {failed}: "
-                f"{reason}. fluidair.load({str(folder.path)!r}) gives the others"
-            )
-        result = ComparisonResult(folder.path)
-        for warning in Results.load(folder.path).warnings():
-            warnings.warn(warning, stacklevel=2)
-        return result
+
+        with ComparisonLaunch.checked(
+            design, folder, ray_address, allow_changed_sources, work
+        ) as launch:
+            work(launch)
+            if not design.shard:
+                write_report(folder.path)
+        launch.check_no_failures(f"fluidair.load({str(folder.path)!r}) gives the others")
+        return _comparison_result(folder.path, quiet=design.shard is not None)
+
+
+def merge(folders: Iterable[PathLike], out: PathLike) -> ComparisonResult:
+    """Join all the shards of a comparison in the new folder `out`, as one call would have made it.
+
+    It raises BadInput if they are not all there, not finished, or not of one comparison.
+    """
+    with process_restored():
+        from fluidair.comparison.merge import merge_shards
+        from fluidair.report import write_report
+
+        whole = Path(out).expanduser().absolute()
+        with checking_input():
+            merge_shards([Path(folder).expanduser() for folder in folders], whole)
+        write_report(whole)
+        return _comparison_result(whole)
 
 
 def load(folder: PathLike) -> RunResult | ComparisonResult:
@@ -180,6 +216,15 @@ def load(folder: PathLike) -> RunResult | ComparisonResult:
         from fluidair.results import stored_result
 
         return stored_result(Path(folder).expanduser().absolute())
+
+
+def _comparison_result(path: Path, quiet: bool = False) -> ComparisonResult:
+    from fluidair.comparison.results import Results
+    from fluidair.results import ComparisonResult
+
+    for warning in () if quiet else Results.load(path).warnings():
+        warnings.warn(warning, stacklevel=3)
+    return ComparisonResult(path)
 
 
 def _name(config: PathLike | None) -> str | None:

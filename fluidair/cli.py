@@ -12,8 +12,10 @@ from typer.core import TyperCommand
 
 from fluidair.commands.compare import compare_command
 from fluidair.commands.compose import compose_command, register_command
+from fluidair.commands.merge import merge_command
 from fluidair.commands.plan import plan_command
 from fluidair.commands.report import report_command
+from fluidair.commands.reproduce import reproduce_command
 from fluidair.commands.run import run_command
 from fluidair.console import show_logs, warn
 from fluidair.errors import BadInput, RunFailed
@@ -38,6 +40,8 @@ app = typer.Typer(
 app.command("run", cls=_Command)(run_command)
 app.command("plan", cls=_Command)(plan_command)
 app.command("compare", cls=_Command)(compare_command)
+app.command("merge", cls=_Command)(merge_command)
+app.command("reproduce", cls=_Command)(reproduce_command)
 app.command("report", cls=_Command)(report_command)
 app.command("compose", cls=_Command)(compose_command)
 app.command("register", cls=_Command)(register_command)

@@ -1,6 +1,7 @@
 """What `run`, `compare` and `load` return: a stored folder, read when it is asked."""
 
 import contextlib
+import json
 from collections.abc import Iterable
 from functools import cached_property
 from html import escape
@@ -10,15 +11,20 @@ from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from configs.yaml_reader import read_settings
 from fluidair.comparison.folder import ComparisonFolder
-from fluidair.comparison.results import Results, read_metrics
+from fluidair.comparison.results import Results, read_draws, read_metrics
+from fluidair.comparison.summary import as_numbers, summary_table, tuned_table
+from fluidair.errors import checking_input
 from fluidair.report import page_of
+from fluidair.report.figure import draw_on, drawn
 from fluidair.report.page import Page, figures_of
-from ota_strategy.files.plan_file import load_plan
+from fluidair.report.style import distinct_looks
+from ota_strategy.files.plan_file import load_plan, plan_from_dict
 from ota_strategy.plan import Plan
 from server.storage.run_folder import METRICS_COLUMNS, RunFolder
 
@@ -54,6 +60,19 @@ class _Stored:
         """The report's figures by name, to be shown, changed or saved."""
         return figures_of(self._page)
 
+    def plot(self, name: str, ax: Axes | None = None) -> Axes:
+        """Draw one figure on your own axes, or else on new ones, and return the axes.
+
+        `name` is a key of `figures`, or in a sweep `METRIC_by_KEY` for any metric and swept key.
+        """
+        with checking_input():
+            chart = self._page.chart(name)
+        with distinct_looks(self._page.methods):
+            if ax is None:
+                return drawn(chart).axes[0]
+            draw_on(chart, ax)
+        return ax
+
     @cached_property
     def _page(self) -> Page:
         return page_of(self.path)
@@ -70,7 +89,14 @@ class _Stored:
 class RunResult(_Stored):
     """The results of one run. `path` is its folder, which is read when a result is asked for."""
 
-    _READ_FROM_FILES = ("_page", "metrics", "plans", "summary", "settings", "model")
+    _READ_FROM_FILES: tuple[str, ...] = (
+        "_page",
+        "metrics",
+        "plans",
+        "summary",
+        "settings",
+        "model",
+    )
 
     @cached_property
     def metrics(self) -> pd.DataFrame:
@@ -102,10 +128,68 @@ class RunResult(_Stored):
             return dict(stored)
 
 
+class _DrawResult(RunResult):
+    """The results of one of the draws that only plan, and that share the folder `path`."""
+
+    _READ_FROM_FILES = ()
+
+    def __init__(self, shared: "_SharedDraws", seed: int) -> None:
+        self.path, self._shared, self._seed = shared.path, shared, seed
+
+    @cached_property
+    def metrics(self) -> pd.DataFrame:
+        """This draw's rows of metrics.csv."""
+        table = self._shared.metrics
+        return table[table["seed"] == self._seed].drop(columns="seed").reset_index(drop=True)
+
+    @cached_property
+    def plans(self) -> dict[int, Plan]:
+        """This draw's plans, by the round in which each was made."""
+        lines = (line for line in self._shared.lines if line["seed"] == self._seed)
+        return {line["round"]: plan_from_dict(line["plan"]) for line in lines}
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """All of this draw's settings, by dotted key."""
+        return self._shared.settings | {"seed": self._seed}
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The folder's summary.json, with this draw's last round."""
+        return self._shared.summary | {"last_round": self.metrics.iloc[-1].dropna().to_dict()}
+
+    def __repr__(self) -> str:
+        return f"RunResult of seed {self._seed} in {self.path}"
+
+    def _repr_html_(self) -> str:
+        return escape(repr(self))
+
+
+class _SharedDraws(RunResult):
+    _READ_FROM_FILES = ("metrics", "lines", "summary", "settings")
+
+    @cached_property
+    def lines(self) -> list[dict[str, Any]]:
+        """The plans of all the draws, each with its seed and round."""
+        return [
+            *map(json.loads, RunFolder(self.path).plans_of_draws.read_text("utf-8").splitlines())
+        ]
+
+
 class ComparisonResult(_Stored):
     """The results of a comparison. `path` is its folder, which is read when it is asked for."""
 
-    _READ_FROM_FILES = ("_page", "results", "runs")
+    _READ_FROM_FILES = ("_page", "results", "runs", "summary", "tuned")
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """The table as numbers, with a row for each method at each setting, as in summary.csv."""
+        return summary_table(Results.load(self.path).groups)
+
+    @cached_property
+    def tuned(self) -> pd.DataFrame:
+        """A row for each tuned method at each setting: its value of each key, and `at_edge`."""
+        return tuned_table(Results.load(self.path).groups)
 
     @cached_property
     def results(self) -> pd.DataFrame:
@@ -114,8 +198,8 @@ class ComparisonResult(_Stored):
         varied = list(entries[0]["varied"])
         columns = ["planner", "seed", *varied, *METRICS_COLUMNS, "status", "method"]
         tables = [
-            read_metrics(folder).assign(
-                **{key: entry[key] for key in ("planner", "seed", "status", "method")},
+            read_draws(folder, entry["seed"]).assign(
+                **{key: entry[key] for key in ("planner", "status", "method")},
                 **entry["varied"],
             )
             for entry in entries
@@ -124,33 +208,28 @@ class ComparisonResult(_Stored):
         table = pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True)
         own = [name for name in table.columns if name not in columns]
         table = table[[*columns[:-2], *own, *columns[-2:]]]
-        return table.assign(**{key: _as_numbers(table[key]) for key in varied}).astype(
+        return table.assign(**{key: as_numbers(table[key]) for key in varied}).astype(
             {"round": int}
         )
 
     @cached_property
     def runs(self) -> dict[tuple[Any, ...], RunResult]:
         """Each run's result, by the key (method, each varied value as text, seed)."""
-        return {
-            (entry["method"], *entry["varied"].values(), entry["seed"]): RunResult(folder.path)
-            for entry in Results.load(self.path).runs
-            if (folder := RunFolder(self.path / entry["path"])).summary.exists()
-        }
+        runs: dict[tuple[Any, ...], RunResult] = {}
+        for entry in Results.load(self.path).runs:
+            path, first = self.path / entry["path"], entry["seed"]
+            variant = entry["method"], *entry["varied"].values()
+            if "draws" in entry and entry["status"] == "completed":
+                shared, seeds = _SharedDraws(path), range(first, first + entry["draws"])
+                runs |= {(*variant, seed): _DrawResult(shared, seed) for seed in seeds}
+            elif "draws" not in entry and RunFolder(path).summary.exists():
+                runs[*variant, first] = RunResult(path)
+        return runs
 
     @property
     def plans(self) -> dict[tuple[Any, ...], dict[int, Plan]]:
         """Each run's plans by round, under the same keys as `runs`."""
         return {key: run.plans for key, run in self.runs.items()}
-
-
-def _as_numbers(labels: "pd.Series[Any]") -> "pd.Series[Any]":
-    """A varied key's labels as numbers, if all of them are numbers and stay distinct."""
-    numbers = pd.to_numeric(labels, errors="coerce")
-    if numbers.isna().any():
-        return labels
-    # to_numeric does not read the last digits of a float exactly.
-    exact = labels.map(float) if numbers.dtype.kind == "f" else numbers
-    return exact if exact.nunique() == labels.nunique() else labels
 
 
 def keep_results_of(folders: Iterable[Path]) -> None:

@@ -35,6 +35,7 @@ MOVED: dict[str, list[str]] = {
     "fluidair.comparison.results": ["fluidair.comparison.table"],
     "fluidair.engines.environment": ["fluidair.engines.capacity"],
     "fluidair.manners": ["fluidair.host_process"],
+    "fluidair.report.chart": ["fluidair.report.axis_labels", "fluidair.report.curves"],
     "fluidair.report.page": ["fluidair.report.bound"],
     "ota_strategy.air": ["ota_strategy.aggregation.delivery"],
     "ota_strategy.cautions": ["ota_strategy.aggregation.warnings"],

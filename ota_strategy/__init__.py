@@ -14,6 +14,7 @@ from ota_strategy.memory.ledger import Ledger
 from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners import Planner, make_planner, solve
 from ota_strategy.problem import Problem
+from ota_strategy.proofs import certify
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Schedule, StrategyState
 
@@ -35,6 +36,7 @@ __all__ = [
     "Radio",
     "Schedule",
     "StrategyState",
+    "certify",
     "load_plan",
     "load_problem",
     "make_planner",

@@ -57,6 +57,9 @@ class Plan:
         the estimate. `objective` and `error` then include what that uncertainty leaves.
     power_limits : shape (selected users,), or None
         The watts that the selected users keep below, if the planner lowers their own limits.
+    held_lower_bound : float or None
+        From `certify`: a value of r below which no plan with these very positions and controls
+        can go. It is no bound on plans with others.
     """
 
     selected: IntArray
@@ -74,6 +77,7 @@ class Plan:
     controls: Controls = field(default_factory=dict)
     robust: bool = False
     power_limits: FloatArray | None = None
+    held_lower_bound: float | None = None
 
     @property
     def beamformers(self) -> ComplexArray:

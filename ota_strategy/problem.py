@@ -327,7 +327,7 @@ class Problem(History):
         if abs((norm := norms[np.abs(norms - 1).argmax()]) - 1) > 1e-6:
             raise InfeasiblePlanError(f"the beamformer's norm is {norm:.6g}, not 1")
         checked = ("selected", "beamformer", "positions", "controls", "robust", "power_limits")
-        worked_out = ("objective", "lower_bound", "error")
+        worked_out = ("objective", "lower_bound", "held_lower_bound", "error")
         return replace(plan, **{name: getattr(true, name) for name in checked + worked_out})
 
     def _objective(

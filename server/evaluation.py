@@ -9,6 +9,7 @@ from typing import Any, cast
 from torch import Tensor
 
 from client.factories import running_user_code
+from client.holdings import load_validation_set
 from client.learner.model_state import Buffers, Vector
 from client.learner.samples import Samples
 from client.process_state import state_for
@@ -33,7 +34,12 @@ class Evaluator:
     def __init__(self, experiment: Experiment) -> None:
         self.client_settings = client_settings(experiment)
         self.learner = state_for(self.client_settings.model_dump_json()).learner
-        test_set = load_test_set(experiment)
+        is_validating = experiment.evaluation.validation > 0
+        test_set = (
+            load_validation_set(self.client_settings)
+            if is_validating
+            else load_test_set(experiment)
+        )
         self.samples = self.learner.samples(test_set)
         self._metrics = experiment.evaluation.metrics
         may_batch = experiment.batching and test_set.in_memory and not self._metrics

@@ -41,6 +41,11 @@ def setting_notes(scheduler: Scheduler, experiment: Experiment | None = None) ->
         )
     ignored = ignored_settings(scheduler, experiment)
     notes += [f"{key}{_NO_EFFECT}{reason}." for key, reason in ignored.items()]
+    if experiment and (share := experiment.evaluation.validation):
+        notes.append(
+            f"The test loss and accuracy are on {share:.0%} of the users' samples, which they hold "
+            "back for validation, and not on the test set."
+        )
     if is_movable(first):
         notes += _array_notes(radio.array)
     notes += _radio_notes(scheduler, ignored)

@@ -26,6 +26,7 @@ def client_settings(experiment: Experiment) -> ClientSettings:
     shared["data"] = experiment.data.model_copy(update=test.choices)
     return ClientSettings(
         **shared,
+        validation=experiment.evaluation.validation,
         classes=test.classes,
         input_shape=test.inputs.shape[1:],
         integer_inputs=test.inputs.dtype.kind in "iu",
@@ -35,7 +36,7 @@ def client_settings(experiment: Experiment) -> ClientSettings:
 
 def sample_counts(experiment: Experiment) -> FloatArray:
     """Each user's number of samples. The data is read only if the split depends on it."""
-    if experiment.data.split in SIZED_SPLITS:
+    if experiment.data.split in SIZED_SPLITS and not experiment.evaluation.validation:
         return partition_sizes(experiment.data, experiment.users, experiment.seed).astype(float)
     return holding_sizes(client_settings(experiment)).astype(float)
 

@@ -1,16 +1,30 @@
-# The transmission schemes on the paper's MNIST setting, each with a learning rate that suits it.
+# The transmission schemes on the paper's MNIST setting. Each finds its own learning rate.
 extends: paper-mnist
 rounds: 25
 evaluation:
   train_loss_every: 0
 compare:
   draws: 8
+  target: 0.7
+  tune:
+    training.learning_rate: [0.1, 0.2, 0.4, 0.8, 1.6]
   methods:
-    inversion: {planner.name: pdd, training.learning_rate: 0.1}
-    truncated: {planner.name: joint, transmission.name: truncated, training.learning_rate: 0.1}
-    coherent: {planner.name: joint, transmission.name: coherent, training.learning_rate: 0.4}
-    mmse: {planner.name: joint, transmission.name: mmse, training.learning_rate: 3000}
-    balanced: {planner.name: joint, transmission.name: balanced, training.learning_rate: 0.4}
-    sign: {planner.name: joint, transmission.name: sign, training.learning_rate: 0.01}
-    digital: {planner.name: joint, transmission.name: digital, training.learning_rate: 0.8}
-    ideal: {planner.name: ideal, training.learning_rate: 0.8}
+    inversion:
+      planner.name: pdd
+      tune: {training.learning_rate: [0.025, 0.05, 0.1, 0.2, 0.4]}
+    truncated:
+      planner.name: joint
+      transmission.name: truncated
+      tune: {training.learning_rate: [0.025, 0.05, 0.1, 0.2, 0.4]}
+    coherent: {planner.name: joint, transmission.name: coherent}
+    mmse:
+      planner.name: joint
+      transmission.name: mmse
+      tune: {training.learning_rate: [750, 1500, 3000, 6000, 12000]}
+    balanced: {planner.name: joint, transmission.name: balanced}
+    sign:
+      planner.name: joint
+      transmission.name: sign
+      tune: {training.learning_rate: [0.001, 0.003, 0.01, 0.03, 0.1]}
+    digital: {planner.name: joint, transmission.name: digital}
+    ideal: {planner.name: ideal}

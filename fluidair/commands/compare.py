@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,10 +10,10 @@ import typer
 
 from fluidair.commands.options import Config, Out, Overrides
 from fluidair.console import console, progress, say, warn
-from fluidair.errors import RunFailed, checking_input
+from fluidair.errors import checking_input
 
 if TYPE_CHECKING:
-    from fluidair.comparison.design import Job
+    from fluidair.comparison.design import Design, Job
     from fluidair.comparison.folder import ComparisonFolder
     from fluidair.comparison.launch import ComparisonLaunch
 
@@ -57,6 +58,17 @@ def compare_command(
             help="Keep the runs in --out, although your code or channel file has changed since.",
         ),
     ] = False,
+    tune: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2,...", help="Find each method's best value first."),
+    ] = None,
+    target: Annotated[
+        float | None,
+        typer.Option(metavar="ACCURACY", help="Show what it costs to reach this, such as 0.8."),
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Do only this part, for fluidair merge.")
+    ] = None,
 ) -> None:
     """Run methods side by side over channel draws.
 
@@ -67,24 +79,52 @@ def compare_command(
     """
     from configs.loader import DEFAULT_PRESET, load_settings, parse_overrides
     from fluidair.comparison.design import design_comparison, parse_vary, with_methods
-    from fluidair.comparison.folder import ComparisonFolder
-    from fluidair.comparison.launch import ComparisonLaunch
+    from fluidair.comparison.shards import Shard
 
     config = config or DEFAULT_PRESET
     with checking_input():
-        flags = {"planners": planners, "draws": draws, "vary": parse_vary(vary) if vary else None}
-        given = {f"compare.{key}": value for key, value in flags.items() if value is not None}
+        flags = {"planners": planners, "draws": draws, "target": target}
+        grids = {"vary": vary and parse_vary(vary), "tune": tune and parse_vary(tune, "--tune")}
+        given: dict[str, object] = {
+            f"compare.{k}": value for k, value in flags.items() if value is not None
+        }
+        given |= {f"compare.{key}": grid for key, grid in grids.items() if grid}
         settings = load_settings(config, parse_overrides(overrides or []) | given)
-        design = design_comparison(with_methods(settings, methods), plan_only)
-    default = Path("runs", f"compare-{Path(config).stem}-{design.digest}")
-    folder = ComparisonFolder((out or default).expanduser().absolute())
-    with ComparisonLaunch.checked(design, folder, ray_address, allow_changed_sources) as launch:
-        names = ", ".join(dict.fromkeys(job.method for job in design.variants))
-        say(f"Comparing {names}: {launch.total} runs, {launch.done} already done")
-        _run(launch, jobs)
-        _conclude(folder)
-    if failed := len(launch.failures):
-        raise RunFailed(f"{failed} of {launch.total} runs failed. Run again to retry them")
+        part = None if shard is None else Shard.parse(shard)
+        design = design_comparison(with_methods(settings, methods), plan_only, part)
+    name = f"compare-{Path(config).stem}-{design.digest}" + f"-{part}".replace(" ", "-") * bool(
+        part
+    )
+    path = (out or Path("runs", name)).expanduser().absolute()
+    conduct(design, path, jobs, ray_address, allow_changed_sources)
+
+
+def conduct(
+    design: Design,
+    path: Path,
+    workers: int | None,
+    ray_address: str | None = None,
+    allow_changed_sources: bool = False,
+) -> None:
+    """Tune and run a comparison, showing its progress, and print its results."""
+    from fluidair.comparison.folder import ComparisonFolder
+    from fluidair.comparison.launch import ComparisonLaunch
+
+    def work(verb: str, launch: ComparisonLaunch) -> None:
+        names = ", ".join(dict.fromkeys(job.method for job in launch.design.variants))
+        say(f"{verb} {names}: {launch.total} runs, {launch.done} already done")
+        _run(launch, workers)
+
+    folder, tune = ComparisonFolder(path), partial(work, "Tuning")
+    with ComparisonLaunch.checked(
+        design, folder, ray_address, allow_changed_sources, tune
+    ) as launch:
+        work("Comparing", launch)
+        if design.shard:
+            say(f"This is {design.shard}, in {path}. Join all the shards with fluidair merge")
+        else:
+            conclude(folder)
+    launch.check_no_failures("Run again to retry them")
 
 
 def _run(launch: ComparisonLaunch, workers: int | None) -> None:
@@ -102,24 +142,26 @@ def _run(launch: ComparisonLaunch, workers: int | None) -> None:
         raise typer.Exit(130) from None
 
 
-def _conclude(folder: ComparisonFolder) -> None:
+def conclude(folder: ComparisonFolder) -> None:
+    """Write a comparison's report, and print its table and notes."""
     from rich import box
     from rich.table import Table
 
     from fluidair.comparison.results import Results
+    from fluidair.comparison.table import narrow_tables
     from fluidair.report.comparison_page import page_of_results
     from fluidair.report.page import write_page
 
     results = Results.load(folder.path)
     # First, so that nothing that goes wrong with the terminal costs the report.
     report = write_page(page_of_results(results), folder.path)
-    lines = results.table()
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for column in lines.columns:
-        table.add_column(column, overflow="fold")
-    for line in lines.itertuples(index=False):
-        table.add_row(*line)
-    console().print(table)
+    for lines in narrow_tables(results.table()):
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for column in lines.columns:
+            table.add_column(column, overflow="fold")
+        for line in lines.itertuples(index=False):
+            table.add_row(*line)
+        console().print(table)
     say(
         "Means over the completed draws ± 95% interval, unless a column says otherwise. "
         "Differences are paired by draw."

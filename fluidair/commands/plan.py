@@ -81,6 +81,9 @@ def plan_command(
     spacing_rule: Annotated[
         str | None, typer.Option(metavar="RULE", help="per_axis or euclidean, likewise.")
     ] = None,
+    certify: Annotated[
+        bool, typer.Option("--certify", help="Prove a higher lower bound on r. It takes seconds.")
+    ] = False,
 ) -> None:
     """Choose the hardware's controls, beamformer and users for each problem file."""
     from channel_sim.files import Request, Spelling
@@ -102,7 +105,7 @@ def plan_command(
         supplied = supplied_fields(samples, noise_dbm, power_dbm, region, spacing, spacing_rule)
         loaded = named_problems([path.expanduser() for path in problems], request, supplied)
         for path, problem in loaded.values():
-            _check(path, problem, method, scheme)
+            _check(path, problem, method, scheme, certify)
         for name in loaded if mat else ():
             check_replaceable(out / f"{name}.mat")
     try:
@@ -114,24 +117,41 @@ def plan_command(
     width = max(len("problem"), *map(len, loaded))
     by_error = states_its_error(scheme)
     measure, bound = ("error", "") if by_error else ("r", "r / lower bound  ")
+    is_held = certify and any(each.movable or each.controls for _, each in loaded.values())
+    bound += "r / held bound  " * is_held
     typer.echo(f"{'problem':{width}}  {measure:>11}  {'selected':>11}  {bound}seconds")
     for name, (path, problem) in loaded.items():
         targets = [out / f"{name}{suffix}" for suffix in suffixes]
-        plan = _solve_and_save(replace(problem, scheme=scheme), method, seed, path, targets)
+        posed = replace(problem, scheme=scheme)
+        plan = _solve_and_save(posed, method, seed, path, targets, certify)
         selected = f"{len(plan.selected)} of {problem.users}"
-        value, gap = (plan.error, "") if by_error else (plan.objective, f"{_gap(plan):15.3f}  ")
+        gap = f"{_gap(plan, plan.lower_bound):>15}  "
+        gap += f"{_gap(plan, plan.held_lower_bound):>14}  " * is_held
+        value, gap = (plan.error, "") if by_error else (plan.objective, gap)
         typer.echo(f"{name:{width}}  {value:11.6g}  {selected:>11}  {gap}{plan.seconds:7.3f}")
+    if is_held:
+        typer.echo(
+            "The held bound is for the beamformer and the users at the plan's own positions and "
+            "controls. Other positions or controls may give a lower r."
+        )
     typer.echo(f"Plans are in {out}")
 
 
-def _check(path: Path, problem: "Problem", planner: "Planner", scheme: "Scheme") -> None:
-    from channel_sim.schemes.protocol import needs_class_shares
+def _check(
+    path: Path, problem: "Problem", planner: "Planner", scheme: "Scheme", certify: bool
+) -> None:
+    from channel_sim.schemes.protocol import needs_class_shares, states_its_error
     from ota_strategy.planners import check_suited
+    from ota_strategy.proofs import check_provable
 
     try:
         if needs_class_shares(scheme) and problem.class_shares is None:
             raise ValueError("missing field class_shares, which this scheme needs")
         check_suited(planner, problem)
+        if certify and states_its_error(scheme):
+            raise ValueError("--certify proves r, which does not measure this scheme")
+        if certify:
+            check_provable(problem, getattr(planner, "robust", False))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
     if problem.uncertainty and not getattr(planner, "robust", False):
@@ -182,12 +202,18 @@ def _scheme(name: str | None, options: dict[str, Any], planner: "Planner") -> "S
 
 
 def _solve_and_save(
-    problem: "Problem", planner: "Planner", seed: int, source: Path, targets: list[Path]
+    problem: "Problem",
+    planner: "Planner",
+    seed: int,
+    source: Path,
+    targets: list[Path],
+    proves: bool,
 ) -> "Plan":
-    from ota_strategy import save_plan, solve
+    from ota_strategy import certify, save_plan, solve
 
     try:
         plan = solve(problem, planner, seed=seed)
+        plan = certify(problem, plan) if proves else plan
     # Any other type is a fault in the planner's code, and its author needs the traceback.
     except (ValueError, RuntimeError) as error:
         raise RunFailed(f"{source}: {error}") from error
@@ -202,8 +228,9 @@ def _solve_and_save(
     return plan
 
 
-def _gap(plan: "Plan") -> float:
-    """The plan's r as a multiple of its lower bound."""
-    if plan.objective == plan.lower_bound:
-        return 1.0
-    return plan.objective / plan.lower_bound if plan.lower_bound > 0 else math.inf
+def _gap(plan: "Plan", bound: float | None) -> str:
+    """The plan's r as a multiple of a lower bound, if it has that bound."""
+    if bound is None:
+        return ""
+    ratio = 1.0 if plan.objective == bound else plan.objective / bound if bound > 0 else math.inf
+    return f"{ratio:.3f}"

@@ -12,9 +12,9 @@ from typing import Any
 
 from configs.keys import FlatSettings
 from configs.loader import settings_of
-from fluidair.comparison.design import Job
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.gpus import gpu_share
+from fluidair.comparison.job import Job
 from fluidair.comparison.worker import ONE_THREAD, Outcomes, do_run
 from fluidair.engines import own_modules
 from fluidair.engines.environment import QUIET
@@ -45,7 +45,11 @@ def run_on_cluster(
             task.options(
                 num_cpus=job.experiment.threads, num_gpus=0 if plan_only else gpu_share(job, nodes)
             ).remote(
-                settings_of(job.experiment), _pack(folder.run(job).path), plan_only, shared
+                settings_of(job.experiment),
+                _pack(folder.run(job).path),
+                plan_only,
+                shared,
+                job.draws,
             ): job
             for job in jobs
         }
@@ -97,12 +101,12 @@ def _connect(address: str) -> None:
 
 
 def _run_remotely(
-    settings: FlatSettings, files: Files, plan_only: bool, modules: str
+    settings: FlatSettings, files: Files, plan_only: bool, modules: str, draws: int
 ) -> tuple[str | None, Files]:
     own_modules.install(modules)
     with tempfile.TemporaryDirectory(prefix="fluidair-") as scratch:
         _unpack(files, Path(scratch))
-        return do_run(settings, Path(scratch), plan_only), _pack(Path(scratch))
+        return do_run(settings, Path(scratch), plan_only, draws=draws), _pack(Path(scratch))
 
 
 def _pack(folder: Path) -> Files:

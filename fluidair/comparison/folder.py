@@ -1,10 +1,11 @@
 """A comparison folder: its list of runs, and their results as one long table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from configs.keys import TUNE_KEY
 from configs.sources import Sources
 from fluidair.comparison.design import Design, Job
 from fluidair.comparison.reuse import Reuse
@@ -34,6 +35,11 @@ class ComparisonFolder:
         """results.csv, with a row for each round of each listed run."""
         return current(self.path / "results.csv")
 
+    @property
+    def tuning(self) -> "ComparisonFolder":
+        """The comparison of the candidates from which tuning chose."""
+        return ComparisonFolder(self.path / "tuning")
+
     def run(self, job: Job) -> RunFolder:
         """The folder of one run."""
         return RunFolder(self.path / job.path)
@@ -44,8 +50,8 @@ class ComparisonFolder:
         self._set_statuses(manifest.get("runs", []))
         return manifest
 
-    def reuse(self, design: Design, allow_changes: bool = False) -> Reuse:
-        """What to do with the stored runs. Raises FolderError if they are another experiment's."""
+    def check_kind(self, design: Design) -> None:
+        """Raise FolderError if the folder holds a single run, or another kind of comparison."""
         if not self.manifest.exists():
             RunFolder(self.path).check_unused()
         elif (was := self.read_manifest()["plan_only"]) != design.plan_only:
@@ -53,6 +59,10 @@ class ComparisonFolder:
                 f"{self.path} holds a comparison {'with' if was else 'without'} --plan-only: "
                 "choose another --out"
             )
+
+    def reuse(self, design: Design, allow_changes: bool = False) -> Reuse:
+        """What to do with the stored runs. Raises FolderError if they are another experiment's."""
+        self.check_kind(design)
         # The workers import the user's modules anew, whichever version this process has.
         sources = {j.variant: Sources.of(j.experiment, as_imported=False) for j in design.variants}
         reuse = Reuse(RunFolder(self.path), design.plan_only, allow_changes)
@@ -64,8 +74,13 @@ class ComparisonFolder:
         """The runs still to do. Raises FolderError if the folder holds another experiment."""
         return self.reuse(design).missing
 
-    def write_manifest(self, design: Design, failures: dict[str, str]) -> None:
-        """List the design's runs. `failures` says, by a run's path, why it failed."""
+    def write_manifest(
+        self, design: Design, failures: dict[str, str], identity: Mapping[str, Any] | None = None
+    ) -> None:
+        """List the design's runs. `failures` says, by a run's path, why it failed.
+
+        A shard also stores the `identity` that all shards of its comparison have in common.
+        """
         runs = [
             {
                 "planner": job.planner,
@@ -77,19 +92,35 @@ class ComparisonFolder:
                 "status": "failed" if job.path in failures else "missing",
                 "message": failures.get(job.path),
             }
+            | ({"draws": job.draws} if job.draws > 1 else {})
+            | ({"tuned": job.tuned} if job.tuned else {})
             for job in design.jobs
         ]
         self._set_statuses(runs)
         manifest = {"format_version": FORMAT_VERSION, "plan_only": design.plan_only, "runs": runs}
-        keys = sorted({key for changes in design.base.compare.methods.values() for key in changes})
-        write_json(self.manifest, manifest | {"method_keys": keys})
+        asked = design.base.compare
+        keys = {key for changes in asked.methods.values() for key in changes} - {TUNE_KEY}
+        together = [entry.split(",") for entry in asked.vary if "," in entry]
+        optional = {"target": asked.target, "figures": asked.figures, "together": together}
+        manifest |= {"method_keys": sorted(keys)} | {k: v for k, v in optional.items() if v}
+        if design.shard:
+            places = list(design.jobs_by_place)
+            manifest["shard"] = design.shard._asdict() | {"places": places, "identity": identity}
+        write_json(self.manifest, manifest)
 
     def write_results(self) -> None:
         """Gather the listed runs' metrics in results.csv."""
         runs = self.read_manifest()["runs"]
         own = (name for run in runs for name in self._folder_of(run).scheme_columns())
         metrics = [*METRICS_COLUMNS, *dict.fromkeys(own)]
-        header = ["planner", "seed", *runs[0]["varied"], *metrics, "status", "method"]
+        header = [
+            "planner",
+            "seed",
+            *(runs[0]["varied"] if runs else ()),
+            *metrics,
+            "status",
+            "method",
+        ]
         write_table(self.results, csv_text([header, *self._rows(runs, metrics)]))
 
     def unlisted(self, runs: list[Entry]) -> list[str]:
@@ -101,7 +132,7 @@ class ComparisonFolder:
     def _rows(self, runs: list[Entry], metrics: list[str]) -> Iterator[list[Any]]:
         for run in runs:
             for cells in self._folder_of(run).metric_rows():
-                keys = run["planner"], run["seed"], *run["varied"].values()
+                keys = run["planner"], cells.get("seed", run["seed"]), *run["varied"].values()
                 yield [*keys, *map(cells.get, metrics), run["status"], run["method"]]
 
     def _folder_of(self, run: Entry) -> RunFolder:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 
-from fluidair.comparison.design import Job
+from fluidair.comparison.job import Job
 from fluidair.errors import BadInput
 
 _VISIBLE = "CUDA_VISIBLE_DEVICES"

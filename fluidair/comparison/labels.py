@@ -1,12 +1,14 @@
 """Labels and folder names for the values of a sweep. Different values never get the same one."""
 
 import hashlib
+import itertools
 import json
 import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from configs.grids import Grid, by_key
 from configs.python_objects import is_object, shown_name
 
 # These keys hold a width and a height, and one number stands for both.
@@ -35,6 +37,22 @@ class SweptValue(NamedTuple):
     label: str
     folder: str
     earlier_folder: str
+
+
+def grid_points(grid: Grid) -> list[dict[str, SweptValue]]:
+    """Every combination of the grid's entries, as a value by key. An empty grid has one point."""
+    axes = []
+    for entry in grid.items():
+        columns = by_key(dict([entry]))
+        named = [_each_named(key, values) for key, values in columns.items()]
+        rows = {tuple(each.label for each in row): row for row in zip(*named, strict=True)}
+        axes.append([dict(zip(columns, row, strict=True)) for row in rows.values()])
+    return [{k: v for part in parts for k, v in part.items()} for parts in itertools.product(*axes)]
+
+
+def _each_named(key: str, values: Sequence[Any]) -> list[SweptValue]:
+    distinct = {_exact(key, each.value): each for each in swept_values(key, values)}
+    return [distinct[_exact(key, value)] for value in values]
 
 
 def swept_values(key: str, values: Sequence[Any]) -> list[SweptValue]:

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 from configs import python_objects
 from configs.loader import settings_of
@@ -10,10 +11,12 @@ from configs.schema import Experiment
 from configs.sources import mark_used
 from fluidair.comparison.design import Design, Job
 from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.merge import identity_of
 from fluidair.comparison.reuse import Reuse, with_earlier_folders
+from fluidair.comparison.tuning import tuning_design, with_best_values
 from fluidair.comparison.worker import Outcomes
 from fluidair.engines.environment import check_ray
-from fluidair.errors import BadInput, checking_input
+from fluidair.errors import BadInput, RunFailed, checking_input
 from server.preflight import check_draws, check_radio, sample_counts
 from server.storage.files import locked
 from server.storage.run_folder import RunFolder
@@ -31,6 +34,8 @@ class ComparisonLaunch:
         The parts that were given as Python objects, pickled before anything has used them.
     need
         The bytes of memory that the largest run needs.
+    identity
+        What the shards of this comparison have in common, if this is one.
     failures
         Why each failed run failed, by its path.
     """
@@ -41,6 +46,7 @@ class ComparisonLaunch:
     ray_address: str | None
     objects: bytes
     need: int = 0
+    identity: dict[str, Any] | None = None
     failures: dict[str, str] = field(default_factory=dict)
 
     @classmethod
@@ -51,23 +57,43 @@ class ComparisonLaunch:
         folder: ComparisonFolder,
         ray_address: str | None,
         allow_changed_sources: bool = False,
+        tune: Callable[["ComparisonLaunch"], None] = lambda launch: launch.run(
+            None, lambda *_: None
+        ),
     ) -> Iterator["ComparisonLaunch"]:
-        """Yield the launch, holding the folder's lock. Raises BadInput before any work."""
+        """Yield the launch, holding the folder's lock. Raises BadInput before any work.
+
+        If the design has grids, `tune` is first called to run the launch of their candidates.
+        """
         with contextlib.ExitStack() as stack:
             with checking_input():
-                names = python_objects.names_in(
-                    *(settings_of(job.experiment) for job in design.variants)
-                )
-                if names and ray_address is not None:
+                everyone = (settings_of(job.experiment) for job in design.every_variant)
+                if (names := python_objects.names_in(*everyone)) and ray_address is not None:
                     raise BadInput("on a Ray cluster, name each part as module:name")
                 if ray_address is not None:
                     check_ray("--ray-address")
-                design = with_earlier_folders(design, RunFolder(folder.path))
-                reuse = folder.reuse(design, allow_changed_sources)
+                identity = identity_of(design) if design.shard else None
                 objects = python_objects.packed(names)
-                need = _check_variants(design, ray_address is None) if reuse.missing else 0
+
+            def prepared(design: Design, place: ComparisonFolder) -> ComparisonLaunch:
+                with checking_input():
+                    design = with_earlier_folders(design, RunFolder(place.path))
+                    reuse = place.reuse(design, allow_changed_sources)
+                    need = _check_variants(design, ray_address is None) if reuse.missing else 0
+                return cls(design, place, reuse, ray_address, objects, need, identity)
+
+            with checking_input():
+                trials = tuning_design(design)
+            launch = prepared(design, folder)
+            tuning = trials and prepared(trials, folder.tuning)
+            with checking_input():
                 stack.enter_context(locked(folder.path))
-            yield cls(design, folder, reuse, ray_address, objects, need)
+            if tuning:
+                tuning.folder.path.mkdir(exist_ok=True)
+                tune(tuning)
+                tuning.check_no_failures("The comparison has not begun")
+                launch = prepared(with_best_values(design, tuning.folder.path), folder)
+            yield launch
 
     @property
     def missing(self) -> list[Job]:
@@ -77,12 +103,12 @@ class ComparisonLaunch:
     @property
     def total(self) -> int:
         """The number of runs in the comparison."""
-        return len(self.design.jobs)
+        return sum(job.draws for job in self.design.jobs)
 
     @property
     def done(self) -> int:
         """The number of runs that were done before this launch."""
-        return self.total - len(self.missing)
+        return self.total - sum(job.draws for job in self.missing)
 
     def run(self, workers: int | None, on_end: Callable[[int, Job, str | None], None]) -> None:
         """Do the missing runs. `on_end` gets the number ended, the last one, and why it failed."""
@@ -90,15 +116,26 @@ class ComparisonLaunch:
         self._write_lists()
         try:
             with contextlib.closing(self._outcomes(workers)) as outcomes:
-                for count, (job, failure) in enumerate(outcomes, start=self.done + 1):
+                count = self.done
+                for job, failure in outcomes:
+                    count += job.draws
                     if failure is not None:
                         self.failures[job.path] = failure
                     on_end(count, job, failure)
         finally:
             self._write_lists()
 
+    def check_no_failures(self, advice: str) -> None:
+        """Raise RunFailed if a run has failed. The message ends with the `advice`."""
+        if self.failures:
+            failed = sum(job.draws for job in self.missing if job.path in self.failures)
+            path, reason = next(iter(self.failures.items()))
+            raise RunFailed(
+                f"{failed} of {self.total} runs failed, such as {path}: {reason}. {advice}"
+            )
+
     def _write_lists(self) -> None:
-        self.folder.write_manifest(self.design, self.failures)
+        self.folder.write_manifest(self.design, self.failures, self.identity)
         self.folder.write_results()
 
     def _outcomes(self, workers: int | None) -> Outcomes:

@@ -8,6 +8,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import partial
 from multiprocessing.connection import Connection, wait
 
 import psutil
@@ -15,9 +16,9 @@ from loky.backend import get_context
 
 from configs import python_objects
 from configs.loader import settings_of
-from fluidair.comparison.design import Job
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.gpus import least_used, local_gpus
+from fluidair.comparison.job import Job
 from fluidair.comparison.worker import ONE_THREAD, Outcomes, do_run
 from fluidair.console import show_logs
 
@@ -48,7 +49,8 @@ def run_in_processes(
                 busy[worker.pipe] = (worker, job)
                 # If the worker has died, reading its answer will show that.
                 with contextlib.suppress(OSError):
-                    worker.pipe.send((settings_of(job.experiment), folder.run(job).path, plan_only))
+                    path = folder.run(job).path
+                    worker.pipe.send((settings_of(job.experiment), path, plan_only, job.draws))
             ready = wait(list(busy))
             for pipe in [pipe for pipe in busy if pipe in ready]:
                 worker, job = busy.pop(pipe)
@@ -113,14 +115,15 @@ def _serve(pipe: Connection, objects: bytes, parent: int, log_level: int) -> Non
         logging.getLogger(package).setLevel(log_level)
     # The comparison prints the runs' notes once, at its end.
     logging.getLogger("server").setLevel(max(log_level, logging.ERROR))
+    # Every run gets the objects as they were given, whatever the last run did to them.
+    renew = partial(python_objects.unpack, objects)
     while True:
         try:
-            settings, path, plan_only = pipe.recv()
+            settings, path, plan_only, draws = pipe.recv()
         except EOFError:
             return
-        # Every run gets the objects as they were given, whatever the last run did to them.
-        python_objects.unpack(objects)
-        pipe.send(do_run(settings, path, plan_only, same_data=True))
+        renew()
+        pipe.send(do_run(settings, path, plan_only, same_data=True, draws=draws, renew=renew))
 
 
 def _end_with(parent: int) -> None:

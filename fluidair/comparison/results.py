@@ -12,7 +12,9 @@ from typing import Any
 import pandas as pd
 
 from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.shards import Shard
 from fluidair.comparison.table import Group, closing_table, scheme_columns
+from fluidair.comparison.target import reach_of
 from server.notes import comparison_notes
 from server.storage.run_folder import METRICS_COLUMNS, RunFolder
 from server.storage.tables import stand_in_notes
@@ -21,20 +23,30 @@ Setting = dict[str, str]
 
 _AT_THE_END = ("test_accuracy", "test_loss")
 _TOTALS = ["channel_uses", "air_seconds", "joules"]
-_ENDED = ("completed", "diverged", "failed")
+ENDED = ("completed", "diverged", "failed")
 _RUNS_NAMED = 5
 
 
 def read_metrics(run: RunFolder) -> pd.DataFrame:
-    """A run's metrics.csv as a table of numbers, with NaN in its empty cells."""
+    """A run's metrics.csv as a table of numbers, with NaN in its empty cells.
+
+    Where several draws share the folder, it has their `seed` too.
+    """
     try:
         # The cells are read as text, because pandas' own parser may change a number's last digit.
         table = pd.read_csv(run.metrics, index_col=False, dtype=object)
         if "round" not in table:
             raise ValueError("it has no column round")
-        return table.reindex(columns=[*METRICS_COLUMNS, *scheme_columns(table)]).astype(float)
+        numbers = table.reindex(columns=[*METRICS_COLUMNS, *scheme_columns(table)]).astype(float)
+        return numbers.assign(seed=table["seed"].map(int)) if "seed" in table else numbers
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot read {run.metrics}: {error}") from error
+
+
+def read_draws(run: RunFolder, first_seed: int) -> pd.DataFrame:
+    """The metrics in a comparison's run folder, with the `seed` of each row."""
+    table = read_metrics(run)
+    return table if "seed" in table else table.assign(seed=first_seed)
 
 
 def applicable(metrics: pd.DataFrame, summary: dict[str, Any], planner: str) -> pd.DataFrame:
@@ -45,7 +57,12 @@ def applicable(metrics: pd.DataFrame, summary: dict[str, Any], planner: str) -> 
     return metrics.assign(objective=math.nan, lower_bound=math.nan)
 
 
-def _some(names: list[str]) -> str:
+def _draws(runs: list[dict[str, Any]]) -> int:
+    return sum(run.get("draws", 1) for run in runs)
+
+
+def some_of(names: list[str]) -> str:
+    """The first few names, and how many more there are."""
     more = f" and {len(names) - _RUNS_NAMED} more" if len(names) > _RUNS_NAMED else ""
     return ", ".join(names[:_RUNS_NAMED]) + more
 
@@ -55,18 +72,35 @@ class Results:
     """A comparison's stored results. `runs` are the entries of comparison.json.
 
     A `planner` in the methods below is the label of a method, or else a planner's name.
+
+    Attributes
+    ----------
+    target, figures
+        The config's `compare.target` and `compare.figures`.
+    together
+        Each group of keys that are swept together.
+    shard
+        Which shard the folder is, in words; empty if it is a whole comparison.
     """
 
     path: Path
     plan_only: bool
     runs: list[dict[str, Any]]
     method_keys: Sequence[str] = ()
+    target: float | None = None
+    figures: Sequence[str] = ()
+    together: Sequence[Sequence[str]] = ()
+    shard: str = ""
 
     @classmethod
     def load(cls, path: Path) -> Results:
         """The results in a comparison folder."""
         manifest = ComparisonFolder(path).read_manifest()
-        return cls(path, manifest["plan_only"], manifest["runs"], manifest.get("method_keys", ()))
+        names = manifest.keys() & {"method_keys", "target", "figures", "together"}
+        optional = {name: manifest[name] for name in names}
+        if shard := manifest.get("shard"):
+            optional["shard"] = str(Shard(shard["number"], shard["total"]))
+        return cls(path, manifest["plan_only"], manifest["runs"], **optional)
 
     @cached_property
     def planners(self) -> list[str]:
@@ -89,12 +123,23 @@ class Results:
         distinct = dict.fromkeys(tuple(run["varied"].items()) for run in self.runs)
         return [dict(items) for items in distinct]
 
+    @cached_property
+    def axes(self) -> list[tuple[str, ...]]:
+        """The dimensions of the sweep. Each is one key, or several that are swept together."""
+        groups = {key: tuple(keys) for keys in self.together for key in keys}
+        return list(dict.fromkeys(groups.get(key, (key,)) for key in self.settings[0]))
+
+    def statuses(self, planner: str, setting: Setting) -> list[str]:
+        """The status of each draw of one method at one setting."""
+        runs = self.runs_of(planner, setting)
+        return [run["status"] for run in runs for _ in range(run.get("draws", 1))]
+
     def runs_of(self, planner: str, setting: Setting) -> list[dict[str, Any]]:
         """The entries of one method's runs at one combination of the varied values."""
-        return self._groups.get((planner, *setting.values()), [])
+        return self._entries.get((planner, *setting.values()), [])
 
     def folders(self, planner: str, setting: Setting) -> dict[int, RunFolder]:
-        """The completed runs, by seed."""
+        """The completed runs, by seed. A folder that several draws share is under the first."""
         completed = [run for run in self.runs_of(planner, setting) if run["status"] == "completed"]
         return {run["seed"]: RunFolder(self.path / run["path"]) for run in completed}
 
@@ -103,7 +148,7 @@ class Results:
         key = (planner, *setting.values())
         if key not in self._tables:
             folders = self.folders(planner, setting)
-            tables = [read_metrics(run).assign(seed=seed) for seed, run in folders.items()]
+            tables = [read_draws(run, seed) for seed, run in folders.items()]
             empty = pd.DataFrame(columns=METRICS_COLUMNS, dtype=float).assign(seed=0)
             table = pd.concat(tables or [empty], ignore_index=True)
             summary = next(iter(folders.values())).read_summary() if folders else {}
@@ -124,16 +169,41 @@ class Results:
         table[_TOTALS] = draws[_TOTALS].sum(min_count=1)
         return table
 
+    def outcomes(self, planner: str, setting: Setting) -> pd.DataFrame:
+        """`per_draw`, with the energy as a total too, and the training loss as last evaluated."""
+        if (key := (planner, *setting.values())) not in self._outcomes:
+            draws = self.rounds(planner, setting).groupby("seed")
+            ends = {
+                "energy": draws["energy"].sum(min_count=1),
+                "train_loss": draws["train_loss"].last(),
+            }
+            self._outcomes[key] = self.per_draw(planner, setting).assign(**ends)
+        return self._outcomes[key]
+
     def warnings(self) -> list[str]:
-        """The notes that say that these results are not those of the whole folder or federation."""
+        """The notes that say that these results may not be what they seem."""
         notes = stand_in_notes(self.path)
+        if self.shard:
+            notes.append(f"This is only {self.shard}. `fluidair merge` joins the shards.")
+        edges = {
+            f"{key} = {each['label']} for {run['method']}": None
+            for run in self.runs
+            for key, each in run.get("tuned", {}).items()
+            if each["at_edge"]
+        }
+        if edges:
+            notes.append(
+                "Tuning chose a value at the edge of its grid, so a better one may lie beyond: "
+                f"{', '.join(edges)}. Widen the grid, and run the command again."
+            )
         if lossy := [run["path"] for run in self.runs if run.get("lost_users")]:
             notes.append(f"{len(lossy)} of the runs lost users, such as {lossy[0]}.")
         if unlisted := ComparisonFolder(self.path).unlisted(self.runs):
             notes.append(
                 f"The folder holds {len(unlisted)} more run{'s' * (len(unlisted) > 1)} from "
-                f"earlier commands, left out of results.csv and of these results: {_some(unlisted)}"
-                ". A command that asks for them too takes them in without running them again."
+                "earlier commands, left out of results.csv and of these results: "
+                f"{some_of(unlisted)}. A command that asks for them too takes them in without "
+                "running them again."
             )
         versions: dict[tuple[str, str], set[str]] = {}
         for path, summary in self._summaries.items():
@@ -142,41 +212,69 @@ class Results:
                 scope = "" if key.startswith("module ") else path.rpartition("/")[0]
                 versions.setdefault((scope, key), set()).add(digest)
         if mixed := sorted({key for (_, key), digests in versions.items() if len(digests) > 1}):
-            notes.append(f"The runs were made with different versions of the {_some(mixed)}.")
+            notes.append(f"The runs were made with different versions of the {some_of(mixed)}.")
         return notes
 
     def notes(self) -> list[str]:
         """What a reader of the results should know, each note once."""
         notes = self.warnings()
-        if waiting := [run for run in self.runs if run["status"] not in _ENDED]:
+        if waiting := [run for run in self.runs if run["status"] not in ENDED]:
             reasons = [f"{run['path']} ({run['message'] or run['status']})" for run in waiting]
             notes.append(
-                f"This comparison is incomplete, and its means leave out {len(waiting)} of "
-                f"{len(self.runs)} runs: {_some(reasons)}. Run its command again to finish it."
+                f"This comparison is incomplete, and its means leave out {_draws(waiting)} of "
+                f"{_draws(self.runs)} runs: {some_of(reasons)}. Run its command again to finish it."
             )
         lengths = {(*run["varied"].values(), run["rounds"]) for run in self.runs if run["rounds"]}
         if len(lengths) > len(self.settings):
             rounds = {run["method"]: f"{run['method']} {run['rounds']}" for run in self.runs}
             notes.append(f"The methods differ in their rounds: {', '.join(rounds.values())}.")
+        if any("tuned" in run for run in self.runs):
+            data = "" if self.plan_only else ", by validation data held back from their training"
+            notes.append(
+                f"The tuned values were chosen on other seeds{data}. tuning/ has those runs."
+            )
+        if self.target:
+            notes.append(self._target_note())
         # A run that lost users says so in its first note, which is about that run alone.
         of_runs = [s["notes"][bool(s.get("lost_users")) :] for s in self._summaries.values()]
         return notes + comparison_notes(of_runs, [*self.settings[0], *self.method_keys])
 
     def table(self) -> pd.DataFrame:
         """The closing table, as text."""
-        groups = [
-            Group(
-                method,
-                setting,
-                [run["status"] for run in self.runs_of(method, setting)],
-                self.per_draw(method, setting),
-                self.per_draw(self.reference, setting),
-            )
-            for setting in self.settings
-            for method in self.planners
-        ]
         heading = "method" if self.has_labels else "planner"
-        return closing_table(groups, heading, self.reference, self.plan_only)
+        return closing_table(self.groups, heading, self.reference, self.plan_only)
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The runs of each method at each setting, in the order of the table's lines."""
+        return [
+            self._group(method, setting) for setting in self.settings for method in self.planners
+        ]
+
+    def _group(self, method: str, setting: Setting) -> Group:
+        statuses, runs = self.statuses(method, setting), self.runs_of(method, setting)
+        draws, reference = (self.outcomes(name, setting) for name in (method, self.reference))
+        reach = None
+        # A method whose every run diverged has no accuracy to show, and still counts.
+        if self.target and self._has_accuracy and draws["test_accuracy"].notna().all():
+            reach = reach_of(self.rounds(method, setting), statuses.count("diverged"), self.target)
+        tuned = runs[0].get("tuned", {}) if runs else {}
+        return Group(method, setting, statuses, draws, reference, tuned, reach)
+
+    @cached_property
+    def _has_accuracy(self) -> bool:
+        tables = (
+            self.outcomes(name, setting) for name in self.planners for setting in self.settings
+        )
+        return not self.plan_only and not all(t["test_accuracy"].isna().any() for t in tables)
+
+    def _target_note(self) -> str:
+        if not self._has_accuracy:
+            return "compare.target has no effect: these runs measure no accuracy."
+        return (
+            f"The target is an accuracy of {100 * (self.target or 0):g}%, first reached in a test. "
+            "The medians count a run that never reaches it, or that diverges, as never."
+        )
 
     @cached_property
     def _summaries(self) -> dict[str, dict[str, Any]]:
@@ -189,7 +287,11 @@ class Results:
         return {}
 
     @cached_property
-    def _groups(self) -> dict[tuple[str, ...], list[dict[str, Any]]]:
+    def _outcomes(self) -> dict[tuple[str, ...], pd.DataFrame]:
+        return {}
+
+    @cached_property
+    def _entries(self) -> dict[tuple[str, ...], list[dict[str, Any]]]:
         groups: dict[tuple[str, ...], list[dict[str, Any]]] = {}
         for run in self.runs:
             groups.setdefault((run["method"], *run["varied"].values()), []).append(run)

@@ -1,6 +1,8 @@
 """Decides which stored runs a comparison can use, and which it must finish or do again."""
 
+import re
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from configs.loader import experiment_yaml, settings_of
 from configs.schema import MAX_ROUNDS, Experiment
@@ -106,7 +108,7 @@ class Reuse:
 
 
 def with_earlier_folders(design: Design, top: RunFolder) -> Design:
-    """The design, using the folder names of an earlier release where they hold its very runs."""
+    """The design, using the folders of earlier commands and releases that hold its very runs."""
     variants: list[Job] = []
     taken = {job.variant for job in design.variants}
     for job in design.variants:
@@ -116,7 +118,15 @@ def with_earlier_folders(design: Design, top: RunFolder) -> Design:
             taken.add(earlier.variant)
             job = earlier
         variants.append(job)
-    return replace(design, variants=variants)
+    stored = {job.variant: _stored_draws(top.path / job.variant) for job in variants}
+    return replace(design, variants=variants, stored=stored)
+
+
+def _stored_draws(variant: Path) -> dict[int, int]:
+    """The number of draws in each of a variant's run folders, by its first seed."""
+    names = (re.fullmatch(r"seed-(\d+)(?:-(\d+))?", path.name) for path in variant.glob("seed-*"))
+    spans = sorted((int(name[1]), int(name[2] or name[1])) for name in names if name)
+    return {first: last - first + 1 for first, last in spans if last >= first}
 
 
 def _holds(top: RunFolder, job: Job) -> bool:

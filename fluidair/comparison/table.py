@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fluidair.comparison.intervals import half_interval as half_interval
+from fluidair.comparison.target import Reach
 from server.storage.run_folder import METRICS_COLUMNS
 
 
@@ -20,6 +23,10 @@ class Group(NamedTuple):
         The status of each of its runs.
     draws, reference
         The measures of its completed runs by seed, and those of the reference method.
+    tuned
+        For each tuned key, what `Job.tuned` has.
+    reach
+        How the runs fared against the target accuracy, if there is one.
     """
 
     method: str
@@ -27,6 +34,8 @@ class Group(NamedTuple):
     statuses: list[str]
     draws: pd.DataFrame
     reference: pd.DataFrame
+    tuned: Mapping[str, Mapping[str, Any]] = {}
+    reach: Reach | None = None
 
 
 class _Measure(NamedTuple):
@@ -36,6 +45,9 @@ class _Measure(NamedTuple):
     form: str = ".4g"
 
 
+# The heading of the first of the columns about the target.
+REACHED = "reach the target"
+_TO_TARGET = " to it (median)"
 _ACCURACY = _Measure("accuracy (%)", "test_accuracy", 100, ".1f")
 _LOSS = _Measure("test loss", "test_loss")
 _OBJECTIVE = _Measure("r", "objective")
@@ -65,16 +77,6 @@ def scheme_columns(table: pd.DataFrame) -> list[str]:
     return [name for name in table.columns if name not in (*METRICS_COLUMNS, "seed")]
 
 
-def half_interval(values: pd.Series[float]) -> float:
-    """Half the width of the 95% Student-t interval of the mean; NaN for a single value."""
-    if (count := values.count()) < 2:
-        return np.nan
-    # Late, because the report of a single run needs nothing else of SciPy.
-    from scipy.special import stdtrit
-
-    return float(stdtrit(count - 1, 0.975) * values.std() / count**0.5)
-
-
 def closing_table(
     groups: list[Group], heading: str, reference: str, plan_only: bool
 ) -> pd.DataFrame:
@@ -89,16 +91,34 @@ def closing_table(
     others = [_Measure(f"{name} (last round)", name) for name in scheme_columns(draws)]
     others += [_GAIN] if is_lossy(draws) else ()
     others += _COSTS if draws["joules"].count() else ()
+    tuned = list(dict.fromkeys(key for group in groups for key in group.tuned))
     table = pd.DataFrame(
-        {**group.setting, heading: group.method, **_cells(group, reference, measures)}
+        {**group.setting, heading: group.method}
+        | {key: group.tuned[key]["label"] if key in group.tuned else "" for key in tuned}
+        | _cells(group, reference, measures)
         | {
             m.heading: _interval(group.draws[m.column], m.form)
             for m in others
             if m.column in group.draws
         }
+        | _target_cells(group.reach)
         for group in groups
     ).fillna("")
     return table.drop(columns=[m.heading for m in _GEOMETRIC if not table[m.heading].any()])
+
+
+def narrow_tables(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """The closing table, with what it says about the target as a second one."""
+    if REACHED not in (columns := list(table.columns)):
+        return [table]
+    names, others = columns[: columns.index("draws")], columns[columns.index(REACHED) :]
+    target = [REACHED, *(name for name in others if name.endswith(_TO_TARGET))]
+    return [table.drop(columns=target), table[[*names, *target]]]
+
+
+def for_a_paper(table: pd.DataFrame, plan_only: bool) -> pd.DataFrame:
+    """The closing table without the errors, unless those are all that it has."""
+    return table.drop(columns=[m.heading for m in _GEOMETRIC if not plan_only], errors="ignore")
 
 
 def _cells(group: Group, reference: str, measures: list[_Measure]) -> dict[str, str]:
@@ -112,6 +132,15 @@ def _cells(group: Group, reference: str, measures: list[_Measure]) -> dict[str, 
         cells[minus] = "" if group.method == reference else _interval(differences, form, "+")
     cells["selected"] = _interval(draws["selected"], ".1f")
     return cells | {m.heading: _geometric_mean(draws[m.column], m.form) for m in _GEOMETRIC}
+
+
+def _target_cells(reach: Reach | None) -> dict[str, str]:
+    if reach is None:
+        return {}
+    return {REACHED: f"{reach.reached} of {reach.runs}"} | {
+        f"{cost.replace('_', ' ')}{_TO_TARGET}": f"{value:.4g}" if value < np.inf else "never"
+        for cost, value in reach.medians.items()
+    }
 
 
 def _interval(values: pd.Series[float], form: str, sign: str = "") -> str:

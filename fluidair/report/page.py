@@ -3,8 +3,8 @@
 import base64
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import jinja2
@@ -16,6 +16,7 @@ from fluidair.report.figure import drawn, save_chart
 from fluidair.report.style import distinct_looks
 from fluidair.report.template import TEMPLATE
 from server.storage.files import write_text
+from server.storage.tables import write_table
 
 _LINKED = re.compile(r'href="figures/([\w.-]+\.(?:pdf|png|csv))"')
 
@@ -26,6 +27,15 @@ class Page:
 
     `tables` and `sections` are keyed by their headings. `notes` follow the first table, and
     `methods` are the names in the figures' legends.
+
+    Attributes
+    ----------
+    lead
+        The few charts that answer the study's question, and that stand first.
+    files
+        The text of each further file to write beside the report, by name.
+    further_chart
+        A function that makes a chart by name which the page does not hold; None if it cannot.
     """
 
     title: str
@@ -36,11 +46,31 @@ class Page:
     config: str
     footnotes: Sequence[str] = ()
     methods: Sequence[str] = ()
+    lead: Sequence[Chart] = ()
+    files: Mapping[str, str] = field(default_factory=dict)
+    further_chart: Callable[[str], Chart | None] = lambda name: None
 
     @property
     def charts(self) -> list[Chart]:
         """The charts of all sections."""
-        return [chart for charts in self.sections.values() for chart in charts]
+        return [chart for charts in (self.lead, *self.sections.values()) for chart in charts]
+
+    def chart(self, name: str) -> Chart:
+        """The chart of this name. Raises ValueError, with the names, if there is none."""
+        charts = {chart.name: chart for chart in self.charts}
+        if (found := charts.get(name) or self.further_chart(name)) is None:
+            raise ValueError(
+                f"there is no figure {name!r}. There are {', '.join(charts) or 'none'}, and in a "
+                "sweep METRIC_by_KEY for any metric that the runs have"
+            )
+        return found
+
+    def led_by(self, names: Sequence[str]) -> "Page":
+        """The page with the charts of these names first. Raises ValueError as `chart` does."""
+        lead = [*map(self.chart, dict.fromkeys(names))]
+        sections = {"Further figures": list(self.lead)} | self.sections
+        rest = {key: [c for c in charts if c not in lead] for key, charts in sections.items()}
+        return replace(self, lead=lead, sections=rest)
 
 
 def write_page(page: Page, folder: Path) -> Path:
@@ -57,6 +87,8 @@ def write_page(page: Page, folder: Path) -> Path:
     earlier = report.read_text(encoding="utf-8", errors="replace") if report.exists() else ""
     for name in set(_LINKED.findall(earlier)) - set(_LINKED.findall(html)):
         (figures / name).unlink(missing_ok=True)
+    for name, text in page.files.items():
+        (write_table if name.endswith(".csv") else write_text)(folder / name, text)
     write_text(report, html)
     return report
 

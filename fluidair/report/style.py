@@ -1,12 +1,16 @@
 """How figures look: an IEEE column wide, with a line per planner that is distinct in greyscale."""
 
 import contextlib
+import io
+import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
+import matplotlib
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
 
 COLUMN_INCHES = 3.5
@@ -61,6 +65,30 @@ _OWN_MARKERS = ("h", "p", "X", "d", "1", "2", "8")
 _ASSIGNED: ContextVar[dict[str, tuple[str, str, Any]] | None] = ContextVar("looks", default=None)
 
 
+class PaperFigure(Figure):
+    """A figure that is saved in the report's style, whatever the program's own settings are."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Save the figure, with the arguments of Matplotlib's `savefig`."""
+        with styled():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        """The picture that a notebook shows. Without this, it would need pyplot."""
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=150)
+        return image.getvalue()
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Within the block, Matplotlib has the report's style."""
+    with matplotlib.rc_context(RC), warnings.catch_warnings():
+        # A user's name may be too long for the layout or lack glyphs; the figure is still of use.
+        warnings.simplefilter("ignore", UserWarning)
+        yield
+
+
 @contextlib.contextmanager
 def distinct_looks(names: Sequence[str]) -> Iterator[None]:
     """Within the block, give users' own methods the looks that the built-in `names` leave free."""
@@ -80,6 +108,12 @@ def look(planner: str, **changes: Any) -> dict[str, Any]:
     colour, marker, line = (_ASSIGNED.get() or {}).get(planner) or _LOOKS.get(planner, own)
     usual = {"color": colour, "marker": marker, "linestyle": line, "markerfacecolor": "white"}
     return usual | changes
+
+
+def family_look(place: int, with_colour: bool) -> dict[str, Any]:
+    """The marker and line style of a family's member, and its colour if no method needs that."""
+    colour, marker, line = list(_LOOKS.values())[place % len(_LOOKS)]
+    return {"marker": marker, "linestyle": line} | ({"color": colour} if with_colour else {})
 
 
 def tidy_log_ticks(axis: Axis) -> None:

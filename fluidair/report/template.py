@@ -18,7 +18,9 @@ h3 { margin: 0 0 4px; font-size: 1em; }
 .footnote { color: #56616d; font-size: .87em; margin-top: 2em; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
-th, td { text-align: left; padding: 4px 22px 4px 0; border-bottom: 1px solid #e6eaee; }
+td { white-space: nowrap; }
+th { vertical-align: bottom; }
+th, td { text-align: left; padding: 4px 18px 4px 0; border-bottom: 1px solid #e6eaee; }
 .figures { display: grid; gap: 28px 24px;
   grid-template-columns: repeat(auto-fill, minmax(min(350px, 100%), 1fr)); }
 figure { margin: 0; }
@@ -29,21 +31,7 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 </style>
 </head>
 <body>
-<h1>{{ page.title }}</h1>
-<p class="subtitle">{{ page.subtitle }}</p>
-{% for heading, table in page.tables.items() if table | length %}
-<h2>{{ heading }}</h2>
-<div class="table"><table>
-<tr>{% for column in table.columns %}<th>{{ column }}</th>{% endfor %}</tr>
-{% for row in table.itertuples(index=False) %}
-<tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>
-{% endfor %}
-</table></div>
-{% if loop.first %}{% for note in page.notes %}<p class="note">{{ note }}</p>
-{% endfor %}{% endif %}
-{% endfor %}
-{% for heading, charts in page.sections.items() if charts %}
-<h2>{{ heading }}</h2>
+{% macro gallery(charts) %}
 <div class="figures">
 {% for chart in charts %}
 <figure>
@@ -57,6 +45,26 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 </figure>
 {% endfor %}
 </div>
+{% endmacro %}
+<h1>{{ page.title }}</h1>
+<p class="subtitle">{{ page.subtitle }}</p>
+{% if page.lead %}{{ gallery(page.lead) }}{% endif %}
+{% for heading, table in page.tables.items() if table | length %}
+<h2>{{ heading }}</h2>
+<div class="table"><table>
+<tr>{% for column in table.columns %}<th>{{ column }}</th>{% endfor %}</tr>
+{% for row in table.itertuples(index=False) %}
+<tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>
+{% endfor %}
+</table></div>
+{% if loop.first and page.files %}<p>{% for name in page.files %}
+<a href="{{ name }}">{{ name }}</a>{% endfor %}</p>{% endif %}
+{% if loop.first %}{% for note in page.notes %}<p class="note">{{ note }}</p>
+{% endfor %}{% endif %}
+{% endfor %}
+{% for heading, charts in page.sections.items() if charts %}
+<h2>{{ heading }}</h2>
+{{ gallery(charts) }}
 {% endfor %}
 {% if page.config %}
 <h2>Config</h2>

@@ -7,16 +7,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from channel_sim.channels import peak_gains
-from fluidair.comparison.table import half_interval, scheme_columns
+from fluidair.comparison.intervals import GEOMETRIC, half_interval, interval
+from fluidair.comparison.table import scheme_columns
+from fluidair.report.axis_labels import in_words
 from fluidair.report.chart import (
-    GEOMETRIC,
     Chart,
     add_legend,
-    by_planner,
     label,
     use_log_if_wide,
     whole_ticks,
 )
+from fluidair.report.curves import by_planner
 from fluidair.report.style import look, plain
 from ota_strategy.files.problem_file import holds_channel, load_problem
 from server.storage.run_folder import RunFolder
@@ -40,6 +41,11 @@ _COSTS = {
     "energy": "All users' energy",
     "joules": "All users' energy",
 }
+
+
+def title_of(metric: str) -> str:
+    """What a figure's title calls the metric."""
+    return _TITLES.get(metric, in_words(metric))
 
 
 def mean_and_interval(table: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
@@ -70,7 +76,7 @@ def lines(tables: Rounds, x: str, y: str, name: str, caption: str) -> Iterator[C
         caption += f" {kind} over the draws, with its 95% interval."
     if data["draws"].sum() < sum(tables[planner][y].count() for planner in means):
         caption += f" Values that are {'zero or ' * (y in GEOMETRIC)}infinite are left out."
-    title = _TITLES.get(y, y) if x == "round" else f"{_TITLES.get(y, y)} against {x}"
+    title = title_of(y) if x == "round" else f"{title_of(y)} against {x}"
     yield Chart(name, title, caption.strip(), data, by_planner(data, x, y))
 
 
@@ -141,13 +147,17 @@ def _by_cost(data: pd.DataFrame, cost: str, y: str) -> Callable[[Axes], None]:
 def selected_bars(draws: Rounds, note: str) -> Iterator[Chart]:
     """A bar chart of how many users each planner selects. `draws` have a row per run."""
     data = pd.DataFrame(
-        {"planner": name, "mean": table["selected"].mean(), "deviation": table["selected"].std()}
+        {
+            "planner": name,
+            **interval(table["selected"])._asdict(),
+            "deviation": table["selected"].std(),
+        }
         for name, table in draws.items()
     )
 
     def draw(axes: Axes) -> None:
-        for place, (planner, mean, deviation) in enumerate(data.itertuples(index=False)):
-            style, spread = look(planner, linestyle="none"), np.nan_to_num(deviation)
+        for place, (planner, mean, _, high, *_) in enumerate(data.itertuples(index=False)):
+            style, spread = look(planner, linestyle="none"), np.nan_to_num(high - mean)
             axes.barh(place, mean, color=style["color"], alpha=0.35)
             axes.errorbar(mean, place, xerr=spread, capsize=2, **style)
             axes.text(mean + spread, place, f"  {mean:.1f}", va="center", fontsize=8)
@@ -156,7 +166,7 @@ def selected_bars(draws: Rounds, note: str) -> Iterator[Chart]:
         axes.margins(x=0.15)
         axes.set_xlabel(label("selected"))
 
-    caption = f"Each run's mean per round: mean ± standard deviation over the draws. {note}"
+    caption = f"Each run's mean per round. Mean over the draws, with its 95% interval. {note}"
     yield Chart("selected", "Users selected", caption, data, draw)
 
 

@@ -11,6 +11,7 @@ from channel_sim.files.formats.variable import Variables, array_named
 from ota_strategy.plan import Plan
 
 _NUMBERS = ("objective", "lower_bound", "seconds", "steps")
+_OPTIONAL_NUMBERS = ("error", "held_lower_bound")
 _TRACES = ("objective_trace", "residual_trace")
 # A file from another program has these fields without listing them under `controls`.
 BUILT_IN_CONTROLS = ("ports", "user_ports", "user_positions", "phases", "pinch_positions")
@@ -21,13 +22,13 @@ FIELDS = (
     "beamformer",
     "positions",
     "stop_reason",
-    "error",
     "search_trace",
     "controls",
     "robust",
     "power_limits",
     "subcarriers",
     *_NUMBERS,
+    *_OPTIONAL_NUMBERS,
     *_TRACES,
 )
 
@@ -53,8 +54,9 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
     }
     fields |= {name: np.array(getattr(plan, name), float) for name in (*_NUMBERS, *_TRACES)}
     fields["search_trace"] = np.array(plan.search_trace, float).reshape(-1, 2)
-    if plan.error is not None:
-        fields["error"] = float(plan.error)
+    for name in _OPTIONAL_NUMBERS:
+        if (value := getattr(plan, name)) is not None:
+            fields[name] = float(value)
     if plan.power_limits is not None:
         fields["power_limits"] = plan.power_limits
     if plan.robust:
@@ -91,7 +93,13 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
         data["power_limits"] = numbers(variables, "power_limits", selected=len(selected))
     if "search_trace" in variables:
         data["search_trace"] = array_named(variables, "search_trace").read().reshape(-1, 2).tolist()
-    for name in variables.keys() & {*_NUMBERS, *_TRACES, "stop_reason", "error", "robust"}:
+    for name in variables.keys() & {
+        *_NUMBERS,
+        *_OPTIONAL_NUMBERS,
+        *_TRACES,
+        "stop_reason",
+        "robust",
+    }:
         values = array_named(variables, name).read().ravel().tolist()
         data[name] = values if name in _TRACES else next(iter(values), "")
     data["controls"] = control_names(variables)

@@ -31,10 +31,12 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
 
     JSON has no infinity or NaN, so these are the strings "inf", "-inf" and "nan".
     """
+    held = plan.held_lower_bound
     return {
         "format_version": FORMAT_VERSION,
         "objective": _json_number(plan.objective),
         "lower_bound": _json_number(plan.lower_bound),
+        **({} if held is None else {"held_lower_bound": _json_number(held)}),
         "error": None if plan.error is None else _json_number(plan.error),
         "seconds": float(plan.seconds),
         "steps": int(plan.steps),
@@ -166,6 +168,7 @@ _FIELDS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "power_limits": (lambda value: np.array(value, float, ndmin=1), "a list of watts"),
     "objective": (float, "a number"),
     "lower_bound": (float, "a number"),
+    "held_lower_bound": (float, "a number"),
     "error": (lambda value: None if value is None else float(value), "a number, or null"),
     "seconds": (float, "a number"),
     "steps": (int, "a whole number"),

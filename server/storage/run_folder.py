@@ -63,6 +63,7 @@ class RunFolder:
     dropouts = _File("dropouts.csv")
     problem = _File("problem.npz")
     plans = _File("plans")
+    plans_of_draws = _File("plans.jsonl")
     tensorboard = _File("tensorboard")
 
     def plan(self, round_number: int) -> Path:
@@ -89,7 +90,7 @@ class RunFolder:
 
     def scheme_columns(self) -> list[str]:
         """The columns of metrics.csv that hold the user's or the scheme's own metrics."""
-        return [name for name in self._header() if name not in METRICS_COLUMNS]
+        return [name for name in self._header() if name not in (*METRICS_COLUMNS, "seed")]
 
     def _header(self) -> list[str]:
         if not self.metrics.exists():
@@ -123,7 +124,7 @@ class RunFolder:
         stand_ins = {key: wanted.get(key) for key in objects}
         if changes := differences(objects, stand_ins):
             raise ValueError(changes)
-        no_comparison: FlatSettings = {"compare.vary": {}, "compare.methods": {}}
+        no_comparison: FlatSettings = {f"compare.{key}": {} for key in ("vary", "tune", "methods")}
         stored = load_experiment(self.config, stand_ins | no_comparison)
         if changes := differences(settings_of(stored), wanted):
             raise ValueError(changes)

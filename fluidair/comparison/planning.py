@@ -1,0 +1,136 @@
+"""A run that only plans: it records the plans that training would use, and what they achieve."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from channel_sim.arrays import FloatArray
+from channel_sim.schemes.protocol import needs_class_shares
+from client.holdings import load_holding
+from configs.schema import Experiment
+from configs.sources import Sources
+from ota_strategy.aggregation.trials import Trials
+from ota_strategy.files.plan_file import plan_to_dict
+from ota_strategy.scheduler import Schedule, Scheduler
+from server.notes import objective_applies, planning_notes, setting_notes
+from server.preflight import check_classes, client_settings, sample_counts
+from server.storage.files import locked, write_text
+from server.storage.recorder import Recorder
+from server.storage.run_folder import RunFolder
+
+
+class _Draw(NamedTuple):
+    experiment: Experiment
+    scheduler: Scheduler
+    samples: FloatArray
+    classes: FloatArray | None
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "_Draw":
+        scheduler = experiment.scheduler()
+        classes = _class_shares(experiment) if needs_class_shares(scheduler.scheme) else None
+        return cls(experiment, scheduler, sample_counts(experiment), classes)
+
+
+def record_plans(experiment: Experiment, folder: RunFolder) -> None:
+    """Plan one draw, and write a run folder without a model."""
+    sources, draw = Sources.of(experiment), _Draw.of(experiment)
+    with locked(folder.path):
+        recorder = _begun(folder, draw, sources)
+        first = draw.scheduler.radio.problem(1, np.arange(experiment.users), draw.samples, None)
+        recorder.add_problem(replace(first, class_shares=draw.classes))
+        for schedule in _new_plans(draw, recorder, {}):
+            recorder.add_plan(schedule)
+        recorder.save()
+        recorder.write_summary("completed")
+
+
+def record_draws(
+    experiment: Experiment, folder: RunFolder, draws: int, renew: Callable[[], None]
+) -> None:
+    """Plan several draws into one folder. Their rows have a `seed`, and their plans one file.
+
+    `renew` is called before each draw, to undo what the last one did to the user's objects.
+    """
+    sources, lines = Sources.of(experiment), []
+    with locked(folder.path):
+        recorder = _begun(folder, _Draw.of(experiment), sources)
+        recorder.add_columns(["seed"])
+        recorder.facts["draws"] = draws
+        for seed in range(experiment.seed, experiment.seed + draws):
+            renew()
+            draw = _Draw.of(experiment.model_copy(update={"seed": seed}))
+            for schedule in _new_plans(draw, recorder, {"seed": seed}):
+                plan = plan_to_dict(replace(schedule.plan, selected=schedule.selected))
+                line = {"seed": seed, "round": schedule.made_in, "plan": plan}
+                lines.append(json.dumps(line) + "\n")
+        write_text(folder.plans_of_draws, "".join(lines))
+        recorder.save()
+        recorder.write_summary("completed")
+
+
+def _begun(folder: RunFolder, draw: _Draw, sources: Sources) -> Recorder:
+    experiment, scheduler = draw.experiment, draw.scheduler
+    notes = setting_notes(scheduler, experiment) + planning_notes(scheduler)
+    recorder = Recorder(folder, experiment, None, notes, objective_applies(scheduler))
+    recorder.add_sources(sources)
+    recorder.begin()
+    return recorder
+
+
+def _new_plans(draw: _Draw, recorder: Recorder, cells: dict[str, int]) -> Iterator[Schedule]:
+    """Record each round's row, with these further `cells`, and yield the plans as they are made."""
+    _, scheduler, samples, classes = draw
+    before, trials = None, Trials()
+    for round_number, schedule in enumerate(_schedules(*draw), start=1):
+        if schedule.made_in == round_number:
+            yield schedule
+            recorder.seconds["planning"] += schedule.plan.seconds
+        chosen = schedule.selected
+        links = scheduler.uplinks(round_number, schedule, chosen, samples[chosen], samples, classes)
+        row = {
+            "round": round_number,
+            "selected": len(schedule.selected),
+            "objective": schedule.plan.objective,
+            "lower_bound": schedule.plan.lower_bound,
+            "travel": schedule.travel_since(before),
+            **trials.metrics(scheduler.scheme, links),
+        } | ({} if schedule.plan.error is None else {"error": schedule.plan.error})
+        recorder.add_round(row | cells, {}, state=None)
+        before = schedule
+
+
+def _schedules(
+    experiment: Experiment, scheduler: Scheduler, samples: FloatArray, classes: FloatArray | None
+) -> Iterator[Schedule]:
+    """The schedule of each round; only the first if neither the channel nor the plan can change."""
+    users = np.arange(experiment.users)
+    is_static = not scheduler.radio.changes(experiment.users)
+    first = last = scheduler.schedule(1, users, samples, None, classes)
+    yield first
+    repeats = 0
+    for round_number in range(2, experiment.rounds + 1):
+        schedule = scheduler.schedule(round_number, users, samples, last, classes)
+        if schedule is last:
+            repeats += 1
+            # The scheduler has passed up a turn to plan again, and will meet the same problem.
+            if is_static and repeats >= experiment.replan_every:
+                break
+        else:
+            yield from [*[last] * repeats, schedule]
+            last, repeats = schedule, 0
+    else:
+        round_number = experiment.rounds
+    if not is_static or last is not first or experiment.array.max_travel is not None:
+        yield from [last] * (repeats + experiment.rounds - round_number)
+
+
+def _class_shares(experiment: Experiment) -> FloatArray:
+    clients = client_settings(experiment)
+    check_classes(clients)
+    held = (load_holding(clients, user, None).labels for user in range(experiment.users))
+    counts = np.array([np.bincount(labels, minlength=len(clients.classes)) for labels in held])
+    return np.asarray(counts / counts.sum(axis=1, keepdims=True))

@@ -1,0 +1,132 @@
+"""The variants of a comparison: each method at each point of the sweep, with its grid to tune."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from configs.grids import Grid, by_key
+from configs.keys import TUNE_KEY, ConfigError, FlatSettings, is_option, is_planner_option
+from configs.loader import build_experiment, merged
+from configs.options import check_keys, is_taken, takes
+from configs.parts import parts_for
+from configs.schema import MAX_RUNS, CompareSettings
+from fluidair.comparison.job import Job
+from fluidair.comparison.labels import SweptValue, grid_points
+
+_NOT_VARIABLE = {"planner.name": "--planners", "seed": "--draws"}
+# No plan depends on these sections.
+_OF_TRAINING = ("training.", "model.")
+
+_Point = dict[str, SweptValue]
+
+
+class _Method(NamedTuple):
+    label: str | None
+    changes: FlatSettings
+    grid: Grid
+
+
+def variants_of(settings: FlatSettings, asked: CompareSettings, plan_only: bool) -> list[Job]:
+    """The first draw's job for each method at each point of the sweep. Raises ConfigError."""
+    given: list[tuple[str | None, FlatSettings]] = list(asked.methods.items())
+    given = given or [(None, {"planner.name": name}) for name in asked.planners]
+    methods = [_method(label, changes, asked.tune, plan_only) for label, changes in given]
+    _check_size(methods, asked)
+    _check_keys(settings, methods, asked)
+    single = {k: v for k, v in settings.items() if not k.startswith("compare.")}
+    differing = {*by_key(asked.vary)}.union(*({*m.changes, *by_key(m.grid)} for m in methods))
+    variants: list[Job] = []
+    for point, method in itertools.product(grid_points(asked.vary), methods):
+        try:
+            jobs = [_job(single, differing, method, point, p) for p in grid_points(method.grid)]
+        except ConfigError as error:
+            label = method.label
+            raise error if label is None else ConfigError(f"{label}: {error}") from error
+        # Points that differ only in options that this method lacks are one point.
+        tunable = tuple({job.variant: job for job in jobs if job.tuned}.values())
+        lot = len(variants) if tunable else None
+        variants.append(replace(jobs[0], candidates=tunable, lot=lot))
+    return variants
+
+
+def _method(label: str | None, given: FlatSettings, common: Grid, plan_only: bool) -> _Method:
+    """The method with its own grid, or else with those common keys that it does not set."""
+    changes = {key: value for key, value in given.items() if key != TUNE_KEY}
+    free = {entry: v for entry, v in common.items() if changes.keys().isdisjoint(entry.split(","))}
+    grid = given.get(TUNE_KEY, free)
+    if both := changes.keys() & by_key(grid).keys():
+        raise ConfigError(f"the method {label!r} both sets and tunes {min(both)}")
+    if empty := [entry for entry, values in grid.items() if not values]:
+        raise ConfigError(f"the method {label!r} has no values to tune {empty[0]} with")
+    if plan_only:
+        grid = {
+            entry: values
+            for entry, values in grid.items()
+            if not all(key.startswith(_OF_TRAINING) for key in entry.split(","))
+        }
+    return _Method(label, changes, grid)
+
+
+def _check_size(methods: Sequence[_Method], asked: CompareSettings) -> None:
+    def size(grid: Grid) -> int:
+        return math.prod(map(len, grid.values()))
+
+    tuning = sum(size(method.grid) for method in methods if method.grid) * asked.tune_draws
+    if (runs := (len(methods) * asked.draws + tuning) * size(asked.vary)) > MAX_RUNS:
+        raise ConfigError(f"this comparison has {runs:,} runs; the limit is {MAX_RUNS:,}")
+
+
+def _check_keys(settings: FlatSettings, methods: Sequence[_Method], asked: CompareSettings) -> None:
+    varied, tuned = by_key(asked.vary), [key for m in methods for key in by_key(m.grid)]
+    for verb, key in [*(("varied", key) for key in varied), *(("tuned", key) for key in tuned)]:
+        if key in _NOT_VARIABLE or key.startswith("compare."):
+            raise ConfigError(f"{key} cannot be {verb}: use {_NOT_VARIABLE.get(key, '--set')}")
+    if measured := [key for key in tuned if key.startswith("evaluation.")]:
+        raise ConfigError(f"{measured[0]} cannot be tuned: it decides only what is measured")
+    for key in varied:
+        if setters := [method.label for method in methods if key in method.changes]:
+            raise ConfigError(f"{key} is varied, but the method {setters[0]!r} sets it too")
+        if key in tuned:
+            raise ConfigError(f"{key} is varied, but {TUNE_KEY} or a method's tune has it too")
+    check_keys(settings, {})
+    own_planner = settings.get("planner.name", "pdd")
+    planners = [str(method.changes.get("planner.name", own_planner)) for method in methods]
+    for key in filter(is_planner_option, [*settings, *varied, *tuned]):
+        # An option left from the config's own planner is harmless; a misspelt one is not.
+        candidates = [*planners, *([] if key in (*varied, *tuned) else [own_planner])]
+        if not any(takes(name, key) for name in candidates):
+            raise ConfigError(f"{key} is an option of none of the planners {', '.join(planners)}")
+
+
+def _job(
+    single: FlatSettings, differing: set[str], method: _Method, point: _Point, tuned: _Point
+) -> Job:
+    values = {key: each.value for key, each in (point | tuned).items()}
+    chosen = merged(single | values, method.changes)
+    # Where a part differs between runs, a common option goes to those that have it.
+    for key in filter(is_option, chosen.keys() - method.changes.keys()):
+        if any(part.key in differing for part in parts_for(key)) and not is_taken(chosen, key):
+            del chosen[key]
+    check_keys(chosen, {})
+    tuned = {key: each for key, each in tuned.items() if key in chosen}
+    grid, named = by_key(method.grid), (point | tuned).values()
+    return Job(
+        build_experiment(chosen),
+        {key: each.label for key, each in point.items()},
+        method.label,
+        tuple(each.folder for each in named),
+        tuple(each.earlier_folder for each in named),
+        tuned={key: _choice(each, grid[key]) for key, each in tuned.items()},
+    )
+
+
+def _choice(chosen: SweptValue, values: Iterable[object]) -> dict[str, object]:
+    """A tuned value as a job has it. Only a number can be at an edge, and zero is a natural one."""
+    numbers = {value for value in values if isinstance(value, int | float)}
+    is_number = type(chosen.value) in (int, float) and chosen.value != 0 and len(numbers) > 1
+    at_edge = is_number and chosen.value in (min(numbers), max(numbers))
+    is_plain = chosen.value is None or chosen.value in list(filter(math.isfinite, numbers))
+    value = chosen.value if is_plain else chosen.label
+    return {"value": value, "label": chosen.label, "at_edge": at_edge}

@@ -1,0 +1,157 @@
+"""Tuning chooses without the test set, and a target counts the runs that miss it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fluidair
+from client.holdings import load_holding, load_validation_set
+from fluidair.comparison.target import reach_of
+from server.preflight import client_settings
+from server.storage.run_folder import METRICS_COLUMNS
+from tests.support import small
+
+pytestmark = [pytest.mark.usefixtures("in_this_process"), pytest.mark.slow]
+RATE = "training.learning_rate"
+TINY = {"rounds": 3, "users": 3, "array.antennas": 2, "channel.noise_dbm": -120}
+TINY |= {"data.name": f"{__name__}:points", "data.split": "iid", "data.samples_per_user": 50}
+TINY |= {"compare.tune_draws": 2}
+GRID = {RATE: [1e-4, 1.0, 1e12]}
+
+
+def points(train, folder, lying: bool = False):
+    """With `lying`, the test set rewards the model that has learnt least."""
+    inputs = np.random.default_rng(int(train)).normal(size=(200, 2)).astype(np.float32)
+    return inputs, ((inputs[:, 0] > 0) ^ (lying and not train)).astype(int)
+
+
+def study(out, changes=None, **options):
+    options = {"planners": ["mrt"], "draws": 2} | options
+    return fluidair.compare(None, TINY | (changes or {}), out=out, progress=False, **options)
+
+
+@pytest.mark.parametrize("lying", [False, True])
+def test_the_choice_ignores_the_test_set_and_the_runs_are_those_of_that_value(tmp_path, lying):
+    tuned = study(tmp_path / "a", {"data.lying": lying}, tune=GRID)
+    assert tuned.tuned.to_dict("records") == [{"method": "mrt", RATE: 1.0, "at_edge": False}]
+    plain = study(tmp_path / "b", {"data.lying": lying, RATE: 1.0})
+    pd.testing.assert_frame_equal(tuned.results, plain.results)
+    assert tuned.table[RATE].tolist() == ["1"]
+    trials = fluidair.load(tmp_path / "a" / "tuning").results
+    assert set(trials["seed"]).isdisjoint(tuned.results["seed"])
+    assert set(trials["status"]) == {"completed", "diverged"}
+
+
+@pytest.mark.parametrize("split", ["iid", lambda labels, users, rng: [range(100)] * users])
+def test_nobody_trains_on_validation_data(split):
+    changes = TINY | {"evaluation.validation": 0.2, "data.split": split}
+    settings = client_settings(small(changes))
+    held = {*load_validation_set(settings).inputs[:, 0]}
+    trained = {x for user in range(3) for x in load_holding(settings, user, None).inputs[:, 0]}
+    assert held.isdisjoint(trained)
+    assert held < {*points(True, None)[0][:, 0]}
+    assert (len(held), len(trained)) == (30, 120) or len(held) + len(trained) == 100
+
+
+def test_an_edge_is_warned_of_and_a_wider_grid_does_only_what_is_missing(tmp_path, in_this_process):
+    with pytest.warns(UserWarning, match=rf"edge of its grid.*{RATE} = 1 for mrt"):
+        narrow = study(tmp_path, tune={RATE: [1e-4, 1.0]})
+    in_this_process.clear()
+    assert not study(tmp_path, tune=GRID).tuned["at_edge"].any()
+    assert narrow.tuned["at_edge"].all()
+    assert [path.parent.name for path in in_this_process] == [in_this_process[0].parent.name] * 2
+    assert "tuning" in in_this_process[0].parts
+
+
+def test_each_method_has_its_own_grid_at_each_setting(tmp_path):
+    methods = {
+        "common": {},
+        "own": {"tune": {RATE: [1e-4, 2.0, 1e12]}},
+        "set": {RATE: 0.01},
+        "off": {"compare.tune": {}},
+    }
+    changes = {"planner": "mrt", "compare.tune_draws": 1}
+    found = study(
+        tmp_path,
+        changes,
+        planners=None,
+        draws=1,
+        methods=methods,
+        tune=GRID,
+        vary={"users": [2, 3]},
+    )
+    assert found.tuned[["method", "users", RATE]].to_numpy().tolist() == [
+        [name, users, rate] for users in (2, 3) for name, rate in (("common", 1), ("own", 2))
+    ]
+    assert [found.runs[name, "3", 0].settings[RATE] for name in methods] == [1, 2, 0.01, 0.2]
+
+
+def test_plans_alone_are_tuned_by_r_and_not_for_training(tmp_path):
+    grid = {RATE: [1, 2], "channel.power_dbm": [-10, 10, 0]}
+    with pytest.warns(UserWarning, match="edge"):
+        found = study(tmp_path, {"channel.noise_dbm": -40}, tune=grid, plan_only=True)
+    assert found.tuned.to_dict("records") == [
+        {"method": "mrt", "channel.power_dbm": 10, "at_edge": True}
+    ]
+
+
+def test_tuning_takes_the_last_draws_of_a_channel_file(tmp_path):
+    np.save(
+        path := tmp_path / "h.npy", np.random.default_rng(0).normal(size=(3, 2, 5, 2)) @ [1, 1j]
+    )
+    changes = {"channel.file": path, "channel.axes": "users,antennas,draws"}
+    with pytest.raises(fluidair.BadInput, match="tuning needs its last 2"):
+        study(tmp_path / "a", changes, tune=GRID, draws=4)
+    study(tmp_path / "a", changes, tune=GRID, draws=3)
+    assert set(fluidair.load(tmp_path / "a" / "tuning").results["seed"]) == {3, 4}
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"tune": {"training.learning_rat": [1]}}, "nearest valid one is training.learning_rate"),
+        ({"tune": {RATE: []}}, "at least 1"),
+        ({"tune": {RATE: [1, -1]}}, "greater than 0"),
+        ({"tune": {"seed": [1, 2]}}, "cannot be tuned"),
+        ({"tune": {"planner.effort": [1, 2]}}, "none of the planners"),
+        ({"tune": GRID, "vary": GRID}, "is varied"),
+        ({"planners": None, "methods": {"a": {RATE: 1, "tune": GRID}}}, "both sets and tunes"),
+        ({"planners": None, "methods": {"a": {"tune": [1]}}}, "values by key"),
+        ({"target": 80}, "such as 0.8"),
+    ],
+)
+def test_a_wrong_grid_or_target_is_refused_before_any_work(tmp_path, options, words):
+    with pytest.raises(fluidair.BadInput, match=words):
+        study(tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
+
+
+def curves(*accuracies):
+    rows = [
+        {"seed": seed, "round": number, "test_accuracy": value}
+        | ({"channel_uses": 10, "energy": seed + 1} if number else {})
+        for seed, values in enumerate(accuracies)
+        for number, value in enumerate(values)
+    ]
+    return pd.DataFrame(rows).reindex(columns=[*METRICS_COLUMNS, "seed"])
+
+
+def test_the_cost_of_a_target_counts_runs_that_never_reach_it():
+    rounds = curves([0.1, 0.8, 0.2, 0.9], [0.1, np.nan, 0.6, float(np.float32(0.7))], [0.1] * 4)
+    assert reach_of(rounds, 0, 0.7) == (2, 3, {"rounds": 3, "channel_uses": 30, "energy": 6})
+    assert reach_of(rounds, 2, 0.7) == (
+        2,
+        5,
+        dict.fromkeys(["rounds", "channel_uses", "energy"], np.inf),
+    )
+
+
+def test_a_comparison_gives_the_cost_of_its_target(tmp_path):
+    methods = {"good": {RATE: 1.0}, "slow": {RATE: 1e-9}, "lost": {RATE: 1e12}}
+    found = study(tmp_path, {"planner": "mrt"}, planners=None, draws=3, methods=methods, target=0.9)
+    rows = found.results.query("method == 'good' and test_accuracy >= 0.9")
+    rounds = rows.groupby("seed")["round"].min().median()
+    summary = found.summary.set_index("method")
+    assert summary["rounds_to_target"].tolist() == [rounds, np.inf, np.inf]
+    assert summary["channel_uses_to_target"]["good"] == 6 * rounds
+    assert found.table["reach the target"].tolist()[::2] == ["3 of 3", "0 of 3"]
