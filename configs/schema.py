@@ -31,7 +31,7 @@ from client.settings import (
 )
 from configs.parts import METRICS, PARTS, SECOND_PARTS
 from configs.sections import section_as_written, sorted_section
-from ota_strategy.aggregation.metrics import checked_names
+from ota_strategy.aggregation.columns import checked_names
 from ota_strategy.aggregation.optimizers import Optimizer, make_optimizer
 from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import canonical_name

@@ -179,17 +179,26 @@ class _SharedDraws(RunResult):
 class ComparisonResult(_Stored):
     """The results of a comparison. `path` is its folder, which is read when it is asked for."""
 
-    _READ_FROM_FILES = ("_page", "results", "runs", "summary", "tuned")
+    _READ_FROM_FILES = ("_page", "results", "runs", "table", "summary", "tuned")
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The report's summary tables as one, with text in its cells."""
+        return self._stored.table()
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """The table as numbers, with a row for each method at each setting, as in summary.csv."""
-        return summary_table(Results.load(self.path).groups)
+        return summary_table(self._stored.groups)
 
     @cached_property
     def tuned(self) -> pd.DataFrame:
         """A row for each tuned method at each setting: its value of each key, and `at_edge`."""
-        return tuned_table(Results.load(self.path).groups)
+        return tuned_table(self._stored.groups)
+
+    @cached_property
+    def _stored(self) -> Results:
+        return Results.load(self.path)
 
     @cached_property
     def results(self) -> pd.DataFrame:

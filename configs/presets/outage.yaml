@@ -1,7 +1,10 @@
 # The distribution of the true error over many draws of Rayleigh fading. Use --plan-only.
 extends: quickstart
+planner: mrt
 channel:
   model: rayleigh
 compare:
-  planners: [mrt]
   draws: 10000
+  methods:
+    8 antennas: {}
+    2 antennas: {array.antennas: 2}

@@ -61,4 +61,7 @@ def reproduce_command(
             say(f"{verdict}  {finding.subject}: {values}")
     if wrong := sum(not finding.holds for finding in findings):
         raise RunFailed(f"{wrong} of {len(findings)} values are outside the manual's intervals")
-    say(f"All {len(findings)} values are within the manual's intervals.")
+    if findings:
+        say(f"All {len(findings)} values are within the manual's intervals.")
+    else:
+        say("The manual prints no means with intervals for this, so only the figures are rebuilt.")

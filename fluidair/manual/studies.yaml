@@ -96,7 +96,9 @@ schemes:
   config: schemes
   data: mnist
   figures: [test_accuracy, test_accuracy_by_channel_uses, test_accuracy_by_energy]
-  claims: [] # SCHEMES
+  claims:
+    - values: {ideal: 87.6 ± 0.3, digital: 87.6 ± 0.3, coherent: 83.7 ± 1.0, balanced: 83.7 ± 1.0,
+        mmse: 83.2 ± 1.2, inversion: 73.9 ± 3.8, truncated: 67.1 ± 5.5, sign: 35.7 ± 6.4}
 skewed:
   page: schemes
   config: skewed

@@ -11,7 +11,7 @@ import pandas as pd
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import Results, Setting
 from fluidair.comparison.summary import summary_table
-from fluidair.comparison.table import for_a_paper, is_lossy
+from fluidair.comparison.table import for_a_paper, is_lossy, narrow_tables
 from fluidair.report.bound import about_the_bound
 from fluidair.report.chart import Chart, label
 from fluidair.report.distribution_charts import error_distribution
@@ -74,7 +74,9 @@ def page_of_results(results: Results) -> Page:
         subtitle=subtitle,
         notes=[left_out, *results.notes()] if len(unfinished) else results.notes(),
         tables={
-            _TABLE_HEADING: results.table(),
+            **dict(
+                zip((_TABLE_HEADING, "The target"), narrow_tables(results.table()), strict=False)
+            ),
             f"Not completed ({len(unfinished)})": unfinished.head(_UNFINISHED_SHOWN),
         },
         sections={

@@ -98,7 +98,7 @@ def _draw_bars(axes: Axes, lines: list[_Line]) -> None:
         for artist in bars.get_children():
             artist.set_transform(offset_copy(axes.transData, figure, shift, units="points"))
         if "diverged" in line and len(lost := line[(line["diverged"] > 0) & (line["draws"] == 0)]):
-            on_axis = offset_copy(axes.get_xaxis_transform(), figure, 2 * shift, units="points")
+            on_axis = offset_copy(axes.get_xaxis_transform(), figure, shift, units="points")
             mark: dict[str, Any] = {
                 "marker": "X",
                 "markersize": 6,

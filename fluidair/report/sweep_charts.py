@@ -182,7 +182,8 @@ def _draw_map(
         if np.isnan(mean) and diverged[row, column]:
             write("all\ndiverged" if len(across) <= 5 else "\u00d7")
         elif not np.isnan(mean) and means.size <= _MOST_NUMBERED_CELLS:
-            write(f"{mean:.3g}", color="black" if scale(mean) > 0.6 else "white")
+            text = f"{mean:.0f}" if 1e2 <= abs(mean) < 1e6 else f"{mean:.3g}"
+            write(text, color="black" if scale(mean) > 0.6 else "white")
     axes.set_xticks(range(len(across)), map(plain, across))
     axes.set_yticks(range(len(up)), map(plain, up))
     axes.set(xlabel=label(columns[0]), ylabel=label(columns[1]))

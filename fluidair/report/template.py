@@ -18,7 +18,7 @@ h3 { margin: 0 0 4px; font-size: 1em; }
 .footnote { color: #56616d; font-size: .87em; margin-top: 2em; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
-td { white-space: nowrap; }
+.short { white-space: nowrap; }
 th { vertical-align: bottom; }
 th, td { text-align: left; padding: 4px 18px 4px 0; border-bottom: 1px solid #e6eaee; }
 .figures { display: grid; gap: 28px 24px;
@@ -54,7 +54,8 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 <div class="table"><table>
 <tr>{% for column in table.columns %}<th>{{ column }}</th>{% endfor %}</tr>
 {% for row in table.itertuples(index=False) %}
-<tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>
+<tr>{% for cell in row %}<td{% if cell | string | length < 24 %} class="short"{% endif %}>
+{{- cell }}</td>{% endfor %}</tr>
 {% endfor %}
 </table></div>
 {% if loop.first and page.files %}<p>{% for name in page.files %}

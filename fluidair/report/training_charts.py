@@ -159,7 +159,7 @@ def selected_bars(draws: Rounds, note: str) -> Iterator[Chart]:
         for place, (planner, mean, _, high, *_) in enumerate(data.itertuples(index=False)):
             style, spread = look(planner, linestyle="none"), np.nan_to_num(high - mean)
             axes.barh(place, mean, color=style["color"], alpha=0.35)
-            axes.errorbar(mean, place, xerr=spread, capsize=2, **style)
+            axes.errorbar(mean, place, xerr=[[min(spread, mean)], [spread]], capsize=2, **style)
             axes.text(mean + spread, place, f"  {mean:.1f}", va="center", fontsize=8)
         axes.set_yticks(range(len(data)), [plain(name) for name in data["planner"]])
         axes.invert_yaxis()

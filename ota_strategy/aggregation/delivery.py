@@ -12,8 +12,8 @@ from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.sums import Measured, mean_square_difference
 from channel_sim.state import State
 from ota_strategy.aggregation.budget import Sent, within_budget
+from ota_strategy.aggregation.columns import checked_names
 from ota_strategy.aggregation.flat_model import Signals
-from ota_strategy.aggregation.metrics import checked_names
 from ota_strategy.plan import Plan
 from ota_strategy.threads import one_blas_thread
 

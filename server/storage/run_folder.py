@@ -18,7 +18,7 @@ from configs.python_objects import is_same_part, objects_in, shown_name
 from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
 from configs.yaml_reader import read_settings
-from ota_strategy.aggregation.metrics import COLUMNS
+from ota_strategy.aggregation.columns import COLUMNS
 from server.storage.checkpoint import Checkpoint, load_checkpoint
 from server.storage.files import FolderError, locked, read_versioned_json, write_json
 from server.storage.tables import current
