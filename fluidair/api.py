@@ -168,18 +168,16 @@ def compare(
         name = _name(config) or DEFAULT_PRESET
         with checking_input():
             merged = load_settings(name, _changes(settings) | _changes(asked))
-            design = design_comparison(
-                merged, plan_only, None if shard is None else Shard.parse(shard)
-            )
+            part = None if shard is None else Shard.parse(shard)
+            design = design_comparison(merged, plan_only, part)
         path = new_run_path(f"compare-{Path(name).stem}") if out is None else Path(out)
         folder = ComparisonFolder(path.expanduser().absolute())
 
         def work(launch: ComparisonLaunch) -> None:
             for warning in launch.reuse.warnings:
                 warnings.warn(warning, stacklevel=3)
-            keep_results_of(
-                [launch.folder.path]
-            )  # First, since that makes the results of its runs.
+            # The comparison's come first, since that makes the results of its runs.
+            keep_results_of([launch.folder.path])
             keep_results_of(launch.folder.run(job).path for job in launch.missing)
             with progress_bar("run", launch.total, launch.done, progress) as advance:
                 launch.run(jobs, lambda count, job, failure: advance(count, str(job)))

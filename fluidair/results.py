@@ -196,6 +196,12 @@ class ComparisonResult(_Stored):
         """A row for each tuned method at each setting: its value of each key, and `at_edge`."""
         return tuned_table(self._stored.groups)
 
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of these results should know."""
+        # With more shards than runs, a shard may have no page.
+        return self._page.notes if self._stored.runs else self._stored.warnings()
+
     @cached_property
     def _stored(self) -> Results:
         return Results.load(self.path)

@@ -6,4 +6,4 @@ evaluation:
 compare:
   planners: [pdd, fpa, rfa, aps, select_all, mrt, dc, coherent, ideal]
   tune:
-    training.learning_rate: [0.0125, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6]
+    training.learning_rate: [0.003125, 0.00625, 0.0125, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6]

@@ -57,9 +57,7 @@ class ComparisonLaunch:
         folder: ComparisonFolder,
         ray_address: str | None,
         allow_changed_sources: bool = False,
-        tune: Callable[["ComparisonLaunch"], None] = lambda launch: launch.run(
-            None, lambda *_: None
-        ),
+        tune: Callable[["ComparisonLaunch"], None] | None = None,
     ) -> Iterator["ComparisonLaunch"]:
         """Yield the launch, holding the folder's lock. Raises BadInput before any work.
 
@@ -73,7 +71,7 @@ class ComparisonLaunch:
                 if ray_address is not None:
                     check_ray("--ray-address")
                 identity = identity_of(design) if design.shard else None
-                objects = python_objects.packed(names)
+                objects, trials = python_objects.packed(names), tuning_design(design)
 
             def prepared(design: Design, place: ComparisonFolder) -> ComparisonLaunch:
                 with checking_input():
@@ -82,15 +80,14 @@ class ComparisonLaunch:
                     need = _check_variants(design, ray_address is None) if reuse.missing else 0
                 return cls(design, place, reuse, ray_address, objects, need, identity)
 
-            with checking_input():
-                trials = tuning_design(design)
+            # Until it is tuned, a variant has its first candidate's values, which serve for checks.
             launch = prepared(design, folder)
             tuning = trials and prepared(trials, folder.tuning)
             with checking_input():
                 stack.enter_context(locked(folder.path))
             if tuning:
                 tuning.folder.path.mkdir(exist_ok=True)
-                tune(tuning)
+                (tune or _run_quietly)(tuning)
                 tuning.check_no_failures("The comparison has not begun")
                 launch = prepared(with_best_values(design, tuning.folder.path), folder)
             yield launch
@@ -149,6 +146,10 @@ class ComparisonLaunch:
         threads = max(job.experiment.threads for job in self.design.variants)
         workers = workers or worker_count(threads, need=self.need)
         return run_in_processes(jobs, self.folder, plan_only, workers, self.objects)
+
+
+def _run_quietly(launch: ComparisonLaunch) -> None:
+    launch.run(None, lambda *_: None)
 
 
 def _check_variants(design: Design, has_files: bool) -> int:

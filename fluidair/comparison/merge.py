@@ -13,7 +13,7 @@ from configs.sources import Sources
 from fluidair.comparison.design import Design
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.labels import short_hash
-from fluidair.comparison.results import ENDED, some_of
+from fluidair.comparison.notes import ENDED, some_of
 from server.storage.files import FolderError, locked, write_json
 
 _Manifests = dict[Path, dict[str, Any]]

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.notes import run_notes, run_warnings, target_note, version_warnings
 from fluidair.comparison.shards import Shard
 from fluidair.comparison.table import Group, closing_table, scheme_columns
 from fluidair.comparison.target import reach_of
@@ -23,8 +24,6 @@ Setting = dict[str, str]
 
 _AT_THE_END = ("test_accuracy", "test_loss")
 _TOTALS = ["channel_uses", "air_seconds", "joules"]
-ENDED = ("completed", "diverged", "failed")
-_RUNS_NAMED = 5
 
 
 def read_metrics(run: RunFolder) -> pd.DataFrame:
@@ -55,16 +54,6 @@ def applicable(metrics: pd.DataFrame, summary: dict[str, Any], planner: str) -> 
     if summary.get("objective_applies", planner != "coherent"):
         return metrics
     return metrics.assign(objective=math.nan, lower_bound=math.nan)
-
-
-def _draws(runs: list[dict[str, Any]]) -> int:
-    return sum(run.get("draws", 1) for run in runs)
-
-
-def some_of(names: list[str]) -> str:
-    """The first few names, and how many more there are."""
-    more = f" and {len(names) - _RUNS_NAMED} more" if len(names) > _RUNS_NAMED else ""
-    return ", ".join(names[:_RUNS_NAMED]) + more
 
 
 @dataclass(frozen=True)
@@ -185,56 +174,14 @@ class Results:
         notes = stand_in_notes(self.path)
         if self.shard:
             notes.append(f"This is only {self.shard}. `fluidair merge` joins the shards.")
-        edges = {
-            f"{key} = {each['label']} for {run['method']}": None
-            for run in self.runs
-            for key, each in run.get("tuned", {}).items()
-            if each["at_edge"]
-        }
-        if edges:
-            notes.append(
-                "Tuning chose a value at the edge of its grid, so a better one may lie beyond: "
-                f"{', '.join(edges)}. Widen the grid, and run the command again."
-            )
-        if lossy := [run["path"] for run in self.runs if run.get("lost_users")]:
-            notes.append(f"{len(lossy)} of the runs lost users, such as {lossy[0]}.")
-        if unlisted := ComparisonFolder(self.path).unlisted(self.runs):
-            notes.append(
-                f"The folder holds {len(unlisted)} more run{'s' * (len(unlisted) > 1)} from "
-                "earlier commands, left out of results.csv and of these results: "
-                f"{some_of(unlisted)}. A command that asks for them too takes them in without "
-                "running them again."
-            )
-        versions: dict[tuple[str, str], set[str]] = {}
-        for path, summary in self._summaries.items():
-            for key, digest in summary.get("sources", {}).items():
-                # Objects and channel files may differ on purpose, but not between draws.
-                scope = "" if key.startswith("module ") else path.rpartition("/")[0]
-                versions.setdefault((scope, key), set()).add(digest)
-        if mixed := sorted({key for (_, key), digests in versions.items() if len(digests) > 1}):
-            notes.append(f"The runs were made with different versions of the {some_of(mixed)}.")
-        return notes
+        notes += run_warnings(self.runs, ComparisonFolder(self.path).unlisted(self.runs))
+        return [*notes, *version_warnings(self._summaries)]
 
     def notes(self) -> list[str]:
         """What a reader of the results should know, each note once."""
-        notes = self.warnings()
-        if waiting := [run for run in self.runs if run["status"] not in ENDED]:
-            reasons = [f"{run['path']} ({run['message'] or run['status']})" for run in waiting]
-            notes.append(
-                f"This comparison is incomplete, and its means leave out {_draws(waiting)} of "
-                f"{_draws(self.runs)} runs: {some_of(reasons)}. Run its command again to finish it."
-            )
-        lengths = {(*run["varied"].values(), run["rounds"]) for run in self.runs if run["rounds"]}
-        if len(lengths) > len(self.settings):
-            rounds = {run["method"]: f"{run['method']} {run['rounds']}" for run in self.runs}
-            notes.append(f"The methods differ in their rounds: {', '.join(rounds.values())}.")
-        if any("tuned" in run for run in self.runs):
-            data = "" if self.plan_only else ", by validation data held back from their training"
-            notes.append(
-                f"The tuned values were chosen on other seeds{data}. tuning/ has those runs."
-            )
+        notes = [*self.warnings(), *run_notes(self.runs, self.plan_only)]
         if self.target:
-            notes.append(self._target_note())
+            notes.append(target_note(self.target, self._has_accuracy))
         # A run that lost users says so in its first note, which is about that run alone.
         of_runs = [s["notes"][bool(s.get("lost_users")) :] for s in self._summaries.values()]
         return notes + comparison_notes(of_runs, [*self.settings[0], *self.method_keys])
@@ -242,6 +189,8 @@ class Results:
     def table(self) -> pd.DataFrame:
         """The closing table, as text."""
         heading = "method" if self.has_labels else "planner"
+        if not self.runs:
+            return pd.DataFrame(columns=[heading, "draws"])
         return closing_table(self.groups, heading, self.reference, self.plan_only)
 
     @cached_property
@@ -263,18 +212,8 @@ class Results:
 
     @cached_property
     def _has_accuracy(self) -> bool:
-        tables = (
-            self.outcomes(name, setting) for name in self.planners for setting in self.settings
-        )
-        return not self.plan_only and not all(t["test_accuracy"].isna().any() for t in tables)
-
-    def _target_note(self) -> str:
-        if not self._has_accuracy:
-            return "compare.target has no effect: these runs measure no accuracy."
-        return (
-            f"The target is an accuracy of {100 * (self.target or 0):g}%, first reached in a test. "
-            "The medians count a run that never reaches it, or that diverges, as never."
-        )
+        draws = pd.concat(self.outcomes(name, s) for name in self.planners for s in self.settings)
+        return not self.plan_only and (draws.empty or draws["test_accuracy"].count() > 0)
 
     @cached_property
     def _summaries(self) -> dict[str, dict[str, Any]]:

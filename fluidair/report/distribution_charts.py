@@ -17,8 +17,9 @@ _MOST_STEPS = 300
 def error_distribution(rounds: Rounds, note: str, suffix: str = "") -> Iterator[Chart]:
     """The CDF of `error_true`, and the share of rounds in which it is above a threshold."""
     parts = {name: _steps(table) for name, table in rounds.items()}
-    if not (parts := {name: part for name, part in parts.items() if len(part)}):
+    if max(map(len, parts.values()), default=0) < 2:
         return
+    parts = {name: part for name, part in parts.items() if len(part)}
     data = pd.concat(parts, names=["planner"]).reset_index("planner").reset_index(drop=True)
     over = f"Over all draws, with each draw's rounds sharing its weight. {note}".strip()
     for name, column, title, caption in (

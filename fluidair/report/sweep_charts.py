@@ -179,7 +179,7 @@ def _draw_map(
     axes.figure.colorbar(image, ax=axes, label=label(y))
     for (row, column), mean in np.ndenumerate(means):
         write = partial(axes.text, column, row, ha="center", va="center", fontsize="x-small")
-        if np.isnan(mean) and diverged[row, column]:
+        if np.isnan(mean) and diverged[row, column] > 0:
             write("all\ndiverged" if len(across) <= 5 else "\u00d7")
         elif not np.isnan(mean) and means.size <= _MOST_NUMBERED_CELLS:
             text = f"{mean:.0f}" if 1e2 <= abs(mean) < 1e6 else f"{mean:.3g}"

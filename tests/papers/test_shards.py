@@ -47,7 +47,9 @@ def contents(folder):
 def test_merged_shards_are_what_one_command_makes(tmp_path, in_this_process, options, total):
     study(tmp_path / "one" / "out", **options)
     runs = len(in_this_process)
-    shards = [study(tmp_path / str(n), shard=f"{n}/{total}", **options).path for n in range(total)]
+    parts = [study(tmp_path / str(n), shard=f"{n}/{total}", **options) for n in range(total)]
+    assert f"This is only shard {total} of {total}" in repr(parts[0])
+    shards = [part.path for part in parts]
     assert len(in_this_process) == 2 * runs
     merged = fluidair.merge(reversed(shards), tmp_path / "merged" / "out").path
     assert contents(merged) == contents(tmp_path / "one" / "out")

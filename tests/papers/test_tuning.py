@@ -9,6 +9,7 @@ from client.holdings import load_holding, load_validation_set
 from fluidair.comparison.target import reach_of
 from server.preflight import client_settings
 from server.storage.run_folder import METRICS_COLUMNS
+from tests import support
 from tests.support import small
 
 pytestmark = [pytest.mark.usefixtures("in_this_process"), pytest.mark.slow]
@@ -155,3 +156,21 @@ def test_a_comparison_gives_the_cost_of_its_target(tmp_path):
     assert summary["rounds_to_target"].tolist() == [rounds, np.inf, np.inf]
     assert summary["channel_uses_to_target"]["good"] == 6 * rounds
     assert found.table["reach the target"].tolist()[::2] == ["3 of 3", "0 of 3"]
+
+
+def test_a_regression_is_tuned_by_its_loss_and_has_no_target(tmp_path):
+    changes = {"data.name": "least_squares"}
+    found = study(tmp_path, changes, tune={RATE: [1e-4, 0.1, 1e12]}, target=0.5)
+    assert found.tuned[RATE].tolist() == [0.1]
+    assert "reached" not in found.summary
+    assert any("compare.target has no effect" in note for note in found.notes)
+
+
+@pytest.mark.processes
+def test_the_command_tunes_in_worker_processes_and_a_failed_trial_ends_it(tmp_path):
+    flags = "compare", "--planners=mrt", "--draws=1", "--set=compare.tune_draws=1", "--plan-only"
+    shown = support.fluidair(*flags, "--tune=array.antennas=2,8,4", "--out", tmp_path / "a").stdout
+    assert "edge of its grid, so a better one may lie beyond: array.antennas = 8 for mrt" in shown
+    (tmp_path / "mine.py").write_text("class Broken:\n    plan = print\n")
+    flags += "--planners=mine:Broken", "--tune=users=2,3", "--out=b"
+    assert "has not begun" in support.fluidair(*flags, cwd=tmp_path, status=1).stderr
