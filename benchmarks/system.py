@@ -54,12 +54,12 @@ def commands(data: str | None) -> None:
     cases = {
         "the quickstart": ("run",),
         "paper-mnist": ("run", "paper-mnist"),
-        "300 plans of mrt": (
+        "10,000 plans of mrt": (
             "compare",
             "paper-mnist",
             "--plan-only",
             "--planners=mrt",
-            "--draws=300",
+            "--draws=10000",
         ),
     }
     for name, arguments in cases.items():

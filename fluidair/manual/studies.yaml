@@ -18,7 +18,12 @@ tuned:
   config: paper-tuned
   data: mnist
   figures: [test_accuracy]
-  claims: [] # TUNED
+  claims:
+    - values: {ideal: 87.6 ± 0.2, coherent: 82.9 ± 1.9, pdd: 72.6 ± 4.3, aps: 70.1 ± 5.2, rfa: 62.6 ± 5.8,
+        fpa: 62.5 ± 6.0, mrt: 48.0 ± 7.0, dc: 29.5 ± 2.0, select_all: 16.0 ± 2.4}
+    - minus: pdd
+      values: {ideal: +15.0 ± 4.3, coherent: +10.3 ± 2.4, aps: −2.5 ± 1.3, rfa: −10.0 ± 2.5,
+        fpa: −10.0 ± 2.6, mrt: −24.6 ± 5.6, dc: −43.1 ± 4.3, select_all: −56.6 ± 4.4}
 algorithm:
   page: paper
   config: paper-algorithm
@@ -197,6 +202,7 @@ outage:
   config: outage
   plan_only: true
   figures: [error_true_cdf, outage]
+  claims: [{metric: objective, values: {8 antennas: 370 ± 9, 2 antennas: 761 ± 15}}]
 
 robust:
   page: channels
@@ -204,11 +210,11 @@ robust:
   data: mnist
   figures: [test_accuracy_by_channel.angle_error_deg, gain_true_by_channel.angle_error_deg]
   claims:
-    - values: {robust: [69.9 ± 3.4, 68.8 ± 3.6, 65.2 ± 4.4, 60.6 ± 5.1, 59.6 ± 5.3, 55.7 ± 5.9]}
+    - values: {robust: [69.9 ± 3.4, 68.6 ± 3.6, 64.7 ± 4.3, 60.7 ± 5.1, 59.6 ± 5.3, 55.6 ± 6.0]}
     - minus: robust
       values:
-        pdd: [null, −0.7 ± 0.4, −3.1 ± 2.2, −21.9 ± 6.7, −34.6 ± 8.3, −40.8 ± 6.4]
-        fpa: [−8.7 ± 2.0, −7.6 ± 1.9, −4.2 ± 1.4, −0.1 ± 0.1, −1.2 ± 0.6, −4.8 ± 2.3]
+        pdd: [null, −0.4 ± 0.4, −2.3 ± 1.7, −19.7 ± 7.2, −37.3 ± 8.0, −40.9 ± 6.7]
+        fpa: [−8.7 ± 2.1, −7.5 ± 1.9, −3.7 ± 2.1, −0.2 ± 0.2, −1.1 ± 0.6, −5.1 ± 2.5]
 robust-quiet:
   page: channels
   config: robust
@@ -218,8 +224,8 @@ robust-quiet:
   claims:
     - minus: robust
       values:
-        pdd: [null, −0.5 ± 0.1, −2.7 ± 0.4, −10.8 ± 2.8, −33.9 ± 7.3, −59.9 ± 7.6]
-        fpa: [null, 0.0 ± 0.1, 0.0 ± 0.2, −0.2 ± 0.1, −0.6 ± 0.2, −3.1 ± 0.7]
+        pdd: [null, −0.5 ± 0.1, −2.2 ± 0.5, −9.8 ± 2.5, −32.4 ± 6.3, −51.6 ± 10.8]
+        fpa: [null, 0.0 ± 0.1, +0.1 ± 0.3, −0.2 ± 0.1, −0.6 ± 0.2, −3.1 ± 0.8]
 wideband:
   page: channels
   config: wideband
@@ -238,8 +244,8 @@ sparse:
   data: mnist
   figures: [test_accuracy_by_channel_uses]
   claims:
-    - values: {moving: 81.9 ± 0.5, fixed: 81.0 ± 1.2, moving sparse: 71.3 ± 5.0,
-        fixed sparse: 63.4 ± 3.4, moving largest: 69.9 ± 6.5}
+    - values: {moving: 82.0 ± 0.4, fixed: 81.0 ± 1.2, moving sparse: 71.1 ± 5.3,
+        fixed sparse: 63.4 ± 3.4, moving largest: 70.0 ± 6.2}
 energy:
   page: memory
   config: energy
@@ -257,8 +263,8 @@ private:
   data: mnist
   figures: [test_accuracy_by_transmission.epsilon]
   claims:
-    - values: {moving: [17.4 ± 3.2, 45.8 ± 4.2, 72.2 ± 1.7, 77.7 ± 0.7, 78.8 ± 0.4]}
-    - {minus: moving, values: {fixed: [−0.8 ± 1.1, −2.9 ± 3.6, −1.5 ± 1.8, −0.6 ± 0.5, −0.2 ± 0.2]}}
+    - values: {moving: [17.4 ± 3.0, 45.9 ± 4.1, 72.3 ± 1.5, 77.7 ± 0.7, 78.8 ± 0.4]}
+    - {minus: moving, values: {fixed: [−0.8 ± 1.3, −3.0 ± 4.4, −1.6 ± 2.1, −0.6 ± 0.6, −0.2 ± 0.2]}}
 
 ports:
   page: hardware
