@@ -30,6 +30,8 @@ PLAIN: dict[str, type[Scheme]] = {
     "digital": DigitalTurns,
     "none": NoRadio,
 }
+# `private` is named by its path, since its file imports this one.
+_INNER: dict[str, Any] = PLAIN | {"private": "channel_sim.schemes.private:Private"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,11 +45,12 @@ class Wrapper:
     def wrapped(self) -> Scheme:
         """The scheme inside. Raises ValueError if it cannot be built."""
         inner, options = self.inner, self.inner_options or {}
-        if isinstance(inner, str) and inner.lower() not in PLAIN and ":" not in inner:
-            raise ValueError(f"inner must be {', '.join(PLAIN)} or module:name, not {inner!r}")
+        if isinstance(inner, str) and ":" not in inner:
+            if inner.lower() not in _INNER:
+                raise ValueError(f"inner must be {', '.join(_INNER)} or module:name, not {inner!r}")
+            inner = _INNER[inner.lower()]
         try:
-            if isinstance(inner, str):
-                inner = PLAIN.get(inner.lower()) or pkgutil.resolve_name(inner)
+            inner = pkgutil.resolve_name(inner) if isinstance(inner, str) else inner
             built = inner(**options) if callable(inner) else inner
         except (TypeError, ImportError, AttributeError) as error:
             raise ValueError(f"inner {self.inner} cannot be built: {error}") from error

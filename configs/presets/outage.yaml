@@ -1,8 +1,15 @@
 # The distribution of the true error over many draws of Rayleigh fading. Use --plan-only.
-extends: quickstart
+rounds: 30
+users: 20
+data:
+  name: mnist_sample
+  samples_per_user: 200
 planner: mrt
 channel:
   model: rayleigh
+  noise_dbm: -40
+array:
+  antennas: 8
 compare:
   draws: 10000
   methods:

@@ -92,9 +92,9 @@ def compare_command(
         settings = load_settings(config, parse_overrides(overrides or []) | given)
         part = None if shard is None else Shard.parse(shard)
         design = design_comparison(with_methods(settings, methods), plan_only, part)
-    name = f"compare-{Path(config).stem}-{design.digest}" + f"-{part}".replace(" ", "-") * bool(
-        part
-    )
+    name = f"compare-{Path(config).stem}-{design.digest}"
+    if part:
+        name += f"-shard-{part.number}-of-{part.total}"
     path = (out or Path("runs", name)).expanduser().absolute()
     conduct(design, path, jobs, ray_address, allow_changed_sources)
 

@@ -24,7 +24,7 @@ class Connection:
 
     def ask(self, *arguments: str) -> dict[str, Any]:
         """Run `flwr ARGUMENTS NAME`, and return its JSON answer. Raises RunFailed."""
-        command = [program("flwr"), *arguments, self.name, "--format", "json"]
+        command = [program("flwr", self.environment), *arguments, self.name, "--format", "json"]
         try:
             done = subprocess.run(
                 command,

@@ -9,6 +9,7 @@ import socket
 import sys
 import sysconfig
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 from client.datasets.cache import cache_folder
@@ -36,10 +37,10 @@ def quiet_environment() -> dict[str, str]:
     return {**os.environ, **QUIET, **output, "PATH": path}
 
 
-def program(name: str) -> str:
-    """The full path of one of Flower's programs. Raises BadInput if it is missing."""
+def program(name: str, environment: Mapping[str, str]) -> str:
+    """The full path of one of Flower's programs, by the environment's PATH. Raises BadInput."""
     # Windows looks for a program on the caller's PATH, and not on the one that the child is given.
-    if (found := shutil.which(name, path=quiet_environment()["PATH"])) is None:
+    if (found := shutil.which(name, path=environment.get("PATH"))) is None:
         raise BadInput(f"cannot find Flower's program {name}: put its folder on PATH")
     return found
 

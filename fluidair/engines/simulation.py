@@ -62,7 +62,7 @@ def simulation_superlink(scratch: Path) -> Iterator[Connection]:
     """A SuperLink on loopback, with its home in `scratch`. It leaves no process behind."""
     environment, port = loopback_environment(scratch), free_port()
     command = [
-        *(program("flower-superlink"), "--insecure", "--simulation"),
+        *(program("flower-superlink", environment), "--insecure", "--simulation"),
         *("--disable-runtime-dependency-installation", "--host", "127.0.0.1", "--port", str(port)),
     ]
     log = scratch / "superlink.log"

@@ -121,7 +121,7 @@ def _stream(connection: Connection, arguments: Sequence[str], cwd: Path, log: Ru
 
     log.rewind()
     with subprocess.Popen(
-        [program("flwr"), *arguments, "--stream"],
+        [program("flwr", connection.environment), *arguments, "--stream"],
         env=connection.environment,
         cwd=cwd,
         stdin=subprocess.DEVNULL,

@@ -37,14 +37,13 @@ def _steps(table: pd.DataFrame) -> pd.DataFrame:
     weights = 1 / known.groupby("seed")["seed"].transform("size") / known["seed"].nunique()
     masses = weights.groupby(known["error_true"]).sum()
     above = masses[::-1].cumsum()[::-1].shift(-1, fill_value=0.0)
-    steps: pd.DataFrame = pd.DataFrame({"cdf": 1 - above, "outage": above}).reset_index()
+    steps = pd.DataFrame({"cdf": 1 - above, "outage": above}).reset_index()
     steps = steps[(steps["error_true"] > 0) & np.isfinite(steps["error_true"])]
-    if (count := len(steps)) <= _MOST_STEPS:
-        return steps
-    from_top = np.r_[
-        np.linspace(1, count, _MOST_STEPS // 2), np.geomspace(1, count, _MOST_STEPS // 2)
-    ]
-    return steps.iloc[np.unique(count - from_top.round().astype(int))]
+    if (count := len(steps)) > _MOST_STEPS:
+        half = _MOST_STEPS // 2
+        from_top = np.concatenate([np.linspace(1, count, half), np.geomspace(1, count, half)])
+        steps = steps.iloc[np.unique(count - from_top.round().astype(int))]
+    return pd.DataFrame(steps)
 
 
 def _draw(data: pd.DataFrame, column: str, axes: Axes) -> None:

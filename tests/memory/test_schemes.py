@@ -180,6 +180,15 @@ def test_a_run_ends_at_its_target_and_never_passes_it(changes, tmp_path):
     )
 
 
+def test_sparse_around_private_spends_the_target_in_even_parts(tmp_path):
+    changes = {"transmission": "sparse", "transmission.inner": "private", "planner": "mrt"}
+    changes |= {"transmission.inner_options": {"epsilon": 20}, "channel.noise_dbm": -110}
+    table = metrics(run(tmp_path, changes | {"training.learning_rate": 0.01}))[1:]
+    even = [gaussian_epsilon(largest_mu(20, 1e-5) * np.sqrt(n / 4), 1e-5) for n in range(1, 5)]
+    assert table["epsilon"].tolist() == pytest.approx(even)
+    assert table["channel_uses"].tolist() == [785] * 4
+
+
 def test_a_flower_app_spreads_the_target_over_its_rounds():
     strategy = Quiet(transmission=Private(epsilon=2), noise_dbm=-110)
     found = [
@@ -208,6 +217,7 @@ def test_a_run_that_has_spread_a_target_is_not_made_longer(tmp_path):
         ("sparse", {"inner": "coherent", "inner_options": {"delta": 1}}, "cannot be built.*delta"),
         ("sparse", {"inner": "no_module:X"}, "cannot be built"),
         ("private", {"inner": "digital"}, "must be a power control"),
+        ("private", {"inner": "private"}, "must be a power control"),
         ("private", {"clip": 0}, "clip must be"),
         ("private", {"delta": 1}, "delta must be"),
         ("private", {"epsilon": -1}, "epsilon must be"),

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tomllib
+from importlib.metadata import requires
 from pathlib import Path
 
 import h5py
@@ -13,6 +14,7 @@ import pandas as pd
 import pytest
 import torch
 import yaml
+from flwr.cli.config_utils import load_and_validate
 from packaging.requirements import Requirement
 from torch import nn
 
@@ -67,7 +69,8 @@ def test_on_windows_a_long_temporary_path_serves_ray(tmp_path, monkeypatch):
 
 def test_flwr_is_found_by_its_full_path_although_it_is_not_on_path(monkeypatch):
     monkeypatch.setenv("PATH", "")
-    assert Path(environment.program("flwr")).samefile(Path(sys.executable).with_name("flwr"))
+    found = environment.program("flwr", environment.quiet_environment())
+    assert Path(found).samefile(Path(sys.executable).with_name("flwr"))
 
 
 @pytest.mark.parametrize(
@@ -86,7 +89,15 @@ def test_ray_is_asked_for_only_where_it_has_a_wheel(platform, machine, python, h
     there = {"sys_platform": platform, "platform_machine": machine, "python_version": python}
     needed = [r for r in map(Requirement, lines) if not r.marker or r.marker.evaluate(there)]
     assert any(r.name == "flwr" for r in needed)
-    assert any("simulation" in r.extras for r in needed) == has_ray
+    assert any(r.name == "ray" for r in needed) == has_ray
+
+
+def test_flower_accepts_the_dependencies_and_they_hold_its_extra_for_simulation():
+    config, _ = load_and_validate(ROOT / "pyproject.toml", check_module=False)
+    ours = {r.name: r.specifier for r in map(Requirement, config["project"]["dependencies"])}
+    extra = [Requirement(line) for line in requires("flwr") if "extra == 'simulation'" in line]
+    assert extra
+    assert all(pin.version in ours[r.name] for r in extra for pin in r.specifier)
 
 
 @pytest.mark.processes
