@@ -232,11 +232,11 @@ wideband:
   data: mnist
   figures: [test_accuracy_by_channel.delay_spread_ns, objective_by_channel.delay_spread_ns]
   claims:
-    - values: {pdd: [72.9 ± 2.4, 72.2 ± 2.6, 69.5 ± 3.4, 66.9 ± 3.9, 63.7 ± 4.6]}
+    - values: {pdd: [72.9 ± 2.5, 72.1 ± 2.7, 69.6 ± 3.6, 67.0 ± 4.0, 63.8 ± 4.7]}
     - minus: pdd
       values:
-        fpa: [−9.7 ± 2.5, −9.4 ± 2.5, −7.4 ± 2.1, −5.1 ± 1.4, −2.1 ± 0.8]
-        rfa: [−11.3 ± 3.1, −11.0 ± 2.8, −8.6 ± 2.0, −6.0 ± 1.4, −3.6 ± 1.5]
+        fpa: [−9.7 ± 2.4, −9.3 ± 2.4, −7.5 ± 1.9, −5.2 ± 1.4, −2.2 ± 0.7]
+        rfa: [−11.2 ± 3.0, −10.9 ± 2.7, −8.7 ± 1.9, −6.1 ± 1.3, −3.7 ± 1.5]
 
 sparse:
   page: memory
@@ -252,11 +252,11 @@ energy:
   data: mnist
   figures: [test_accuracy_by_channel.energy_budget]
   claims:
-    - values: {budgeted: [50.2 ± 6.9, 69.3 ± 2.5, 75.8 ± 1.2, 78.1 ± 0.5, 79.0 ± 0.3]}
+    - values: {budgeted: [50.6 ± 7.0, 69.2 ± 2.4, 75.3 ± 1.4, 78.2 ± 0.6, 78.9 ± 0.4]}
     - minus: budgeted
       values:
-        even shares: [−7.4 ± 3.8, −4.6 ± 1.2, −1.9 ± 0.7, −0.4 ± 0.3, −0.2 ± 0.2]
-        budgeted fixed: [−14.2 ± 4.0, −9.1 ± 2.2, −3.7 ± 1.0, −1.1 ± 0.3, −0.5 ± 0.3]
+        even shares: [−7.8 ± 4.1, −4.5 ± 1.1, −1.4 ± 0.9, −0.5 ± 0.3, −0.2 ± 0.2]
+        budgeted fixed: [−14.5 ± 4.5, −9.0 ± 2.3, −3.2 ± 0.7, −1.2 ± 0.5, −0.4 ± 0.2]
 private:
   page: memory
   config: private
