@@ -162,7 +162,8 @@ def _class_contents(kind: Any) -> Iterator[Any]:
         code = getattr(inspect.unwrap(member), "__code__", None) if callable(member) else None
         # The special members that Python and dataclasses add depend on Python's version.
         is_written = isinstance(code, CodeType) and code.co_qualname.startswith(kind.__qualname__)
-        if is_written or _is_ordinary(name):
+        # From Python 3.14 a class's annotations are a function, which refers to its line number.
+        if (is_written and not name.startswith("__annotate_")) or _is_ordinary(name):
             yield name, member
     if issubclass(kind, BaseModel):
         yield [(name, f.default, f.default_factory) for name, f in kind.model_fields.items()]
