@@ -1,4 +1,5 @@
-# Written by `fluidair compose --users 3`. See docs/how-to/deploy.md.
+# Written by `fluidair compose --users 3 --compose-v1`. See docs/how-to/deploy.md.
+# Its mounts lack `create_host_path: false`, since Compose 1 refuses that option.
 services:
   superlink:
     build:
@@ -13,10 +14,7 @@ services:
     command: [flower-superlink, --host, '${FLUIDAIR_BIND:-0.0.0.0}', --port, '${FLUIDAIR_PORT:-8000}',
       --disable-runtime-dependency-installation, --insecure]
     volumes:
-    - type: bind
-      source: ./runs
-      target: /app/runs
-      bind: {create_host_path: false}
+    - {type: bind, source: ./runs, target: /app/runs}
     ports: ['127.0.0.1:${FLUIDAIR_PORT:-8000}:${FLUIDAIR_PORT:-8000}']
     healthcheck:
       test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/${FLUIDAIR_PORT:-8000}']
@@ -87,10 +85,7 @@ services:
     environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
     command: [fluidair, run, deployment, --set, users=3, --superlink, '${FLUIDAIR_HOST:-superlink}:${FLUIDAIR_PORT:-8000}']
     volumes:
-    - type: bind
-      source: ./runs
-      target: /app/runs
-      bind: {create_host_path: false}
+    - {type: bind, source: ./runs, target: /app/runs}
     depends_on:
       superlink: {condition: service_healthy}
       node-0: {condition: service_healthy}
@@ -104,10 +99,7 @@ services:
     security_opt: ['no-new-privileges:true']
     environment: {no_proxy: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost', NO_PROXY: '${FLUIDAIR_HOST:-superlink},127.0.0.1,localhost'}
     volumes:
-    - type: bind
-      source: ./runs
-      target: /app/runs
-      bind: {create_host_path: false}
+    - {type: bind, source: ./runs, target: /app/runs}
     depends_on:
       superlink: {condition: service_healthy}
       node-0: {condition: service_healthy}

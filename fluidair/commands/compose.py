@@ -36,10 +36,18 @@ def compose_command(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Folder to write the deployment in.")
     ] = Path(),
+    compose_v1: Annotated[
+        bool | None,
+        typer.Option(
+            help="Leave out create_host_path: false, which Compose 1 refuses. That is the default "
+            "on a machine that has only Compose 1."
+        ),
+    ] = None,
 ) -> None:
     """Write docker-compose.yml for a federation of N users."""
     from configs.loader import load_experiment, parse_overrides
     from fluidair.deploy.compose_file import MAX_NODES
+    from fluidair.deploy.compose_version import has_only_compose_v1
     from fluidair.deploy.credentials import FOLDER
     from fluidair.deploy.folder import FILE, exposes_keys, run_inputs, write_deployment
 
@@ -47,10 +55,11 @@ def compose_command(
         raise BadInput(f"--users must be from 1 to {MAX_NODES:,}, not {users}")
     assignments = [*(overrides or []), f"users={users}"]
     were_exposed = exposes_keys(out)
+    compose_v1 = has_only_compose_v1() if compose_v1 is None else compose_v1
     with checking_input():
         experiment = load_experiment(config, parse_overrides(assignments))
         arguments, inputs = run_inputs(experiment, config, assignments, data)
-        write_deployment(out, users, secure, arguments, inputs)
+        write_deployment(out, users, secure, arguments, inputs, compose_v1)
     if were_exposed:
         warn(
             f"Warning: the previous {FILE} let every container read all the private keys. Make "
@@ -59,8 +68,9 @@ def compose_command(
     if secure:
         say(f"The certificate and keys are in {out / FOLDER}")
     go_there = "" if out.samefile(Path()) else f"cd {shlex.quote(str(out.absolute()))} && "
-    say(f"Wrote {out / FILE}")
-    say(f"Next: {go_there}docker compose build && docker compose run --rm submit")
+    compose = "docker-compose" if compose_v1 else "docker compose"
+    say(f"Wrote {out / FILE}" + ", for Compose 1" * compose_v1)
+    say(f"Next: {go_there}{compose} build && {compose} run --rm submit")
 
 
 def register_command(

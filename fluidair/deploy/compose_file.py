@@ -25,13 +25,15 @@ _SUPERLINK = f"{_HOST}:{_PORT}"
 _ENTRYPOINT = ("python", "-P", "-m", "fluidair.deploy.entrypoint")
 _RUNS = Mount(Path("runs"), "runs")
 _HEALTHY = {"condition": "service_healthy"}
+_FOR_V1 = "# Its mounts lack `create_host_path: false`, since Compose 1 refuses that option."
 
 
 @dataclass(frozen=True)
 class Deployment:
     """What a Compose file is written from.
 
-    `arguments` go to `fluidair run`. `inputs` are mounted read-only in every container.
+    `arguments` go to `fluidair run`. `inputs` are mounted read-only in every container. With
+    `compose_v1`, the file has no option that Compose 1 refuses.
     """
 
     users: int
@@ -40,6 +42,7 @@ class Deployment:
     inputs: Sequence[Mount] = ()
     runs: Mount = _RUNS
     build_context: str = "."
+    compose_v1: bool = False
 
 
 def compose_yaml(deployment: Deployment) -> str:
@@ -54,6 +57,8 @@ def compose_yaml(deployment: Deployment) -> str:
         {"services": services}, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=96
     )
     flags = f"--users {deployment.users}{' --secure' * deployment.secure}"
+    if deployment.compose_v1:
+        flags, text = f"{flags} --compose-v1", f"{_FOR_V1}\n{text}"
     return f"{MARK} {flags}`. See docs/how-to/deploy.md.\n{text}"
 
 
@@ -137,6 +142,9 @@ def _service(
     if deployment.secure:
         volumes += [_bind(f"./{secret}", secret) for secret in secrets]
     volumes += [bind for mount in deployment.inputs for bind in _binds(mount)]
+    # Without this, a newer Compose turns a missing source into a new folder of root's.
+    if not deployment.compose_v1:
+        volumes = [volume | {"bind": {"create_host_path": False}} for volume in volumes]
     # Docker hands the user's proxy to every container, and Flower obeys it.
     direct = f"{_HOST},127.0.0.1,localhost"
     return {
@@ -159,10 +167,8 @@ def _binds(mount: Mount, read_only: bool = True) -> list[dict[str, Any]]:
 
 
 def _bind(source: str, name: str, read_only: bool = True) -> dict[str, Any]:
-    """A bind mount. A missing source is an error, and does not become a new folder of root's."""
     paths = {"source": _literal(source), "target": _literal(f"{_WORKDIR}/{name}")}
-    mount = {"type": "bind", **paths, "bind": {"create_host_path": False}}
-    return mount | ({"read_only": True} if read_only else {})
+    return {"type": "bind", **paths} | ({"read_only": True} if read_only else {})
 
 
 def _healthcheck(port: str) -> dict[str, Any]:

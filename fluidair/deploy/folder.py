@@ -50,7 +50,12 @@ def run_inputs(
 
 
 def write_deployment(
-    out: Path, users: int, secure: bool, arguments: Sequence[str], inputs: Mapping[str, Path]
+    out: Path,
+    users: int,
+    secure: bool,
+    arguments: Sequence[str],
+    inputs: Mapping[str, Path],
+    compose_v1: bool = False,
 ) -> None:
     """Write the deployment in `out`.
 
@@ -67,7 +72,8 @@ def write_deployment(
     runs = dataclasses.replace(covering_mount(out / "runs", "runs", out), source=Path("runs"))
     if any(mount.covered for mount in (runs, *mounts)):
         (out / COVER).mkdir(exist_ok=True)
-    deployment = Deployment(users, secure, arguments, mounts, runs, write_build_context(out))
+    context = write_build_context(out)
+    deployment = Deployment(users, secure, arguments, mounts, runs, context, compose_v1)
     write_text(target, compose_yaml(deployment))
 
 

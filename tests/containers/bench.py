@@ -9,7 +9,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.containers.docker import Project, call
+from tests.containers.docker import Project, call, compose_command
 
 ROOT = Path(__file__).parents[2]
 # Only root can give a folder away.
@@ -65,6 +65,11 @@ class Bench(contextlib.ExitStack):
         return call(
             "docker", "run", "--rm", "--network=none", *place, self.image, "fluidair", *arguments
         )
+
+    def write_compose(self, folder, *arguments):
+        """`fluidair compose`, which in its container cannot see which Compose the host has."""
+        is_v1 = call(*compose_command(), "version", "--short").startswith("1.")
+        return self.fluidair(folder, "compose", *arguments, *["--compose-v1"] * is_v1)
 
 
 def give_away(folder):

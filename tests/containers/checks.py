@@ -54,9 +54,9 @@ def secure(bench):
         labels = struct.pack(">2I", 0x801, 60) + bytes(range(10)) * 6
         (work / f"{half}-labels-idx1-ubyte").write_bytes(labels)
     bench.fluidair(work, "run", "mine.yaml", "--out=local")
-    write = ["compose", "--users=2", "--secure", "--config=mine.yaml", "--data=.", "--out=secure"]
-    bench.fluidair(work, "compose", "--users=3", "--secure", "--out=other")
-    bench.fluidair(work, *write)
+    write = ["--users=2", "--secure", "--config=mine.yaml", "--data=.", "--out=secure"]
+    bench.write_compose(work, "--users=3", "--secure", "--out=other")
+    bench.write_compose(work, *write)
     with bench.project(work / "secure", bench.new_image("copy"), proxy=True) as project:
         project.compose("build", seconds=3600)
         submit = project.submit()
@@ -75,7 +75,7 @@ def secure(bench):
         stranger = ["run", "--rm", "--no-deps", "-v", key, "node-0", *node]
         assert "Failed to activate SuperNode" in project.compose(*stranger, status=1, seconds=300)
 
-        bench.fluidair(work, "compose", "--users=1", "--secure", "--out=later")
+        bench.write_compose(work, "--users=1", "--secure", "--out=later")
         refusal = project.compose("run", "--rm", "--no-deps", "node-0", "true", status=1)
         assert "later/secrets holds private keys" in refusal, refusal
 
@@ -85,7 +85,7 @@ def faults(bench):
     folder = bench.folder("faults", {})
     changes = ["rounds=200", "planner=ideal", "evaluation.train_loss_every=0"]
     changes.append("faults.connect_timeout_s=900")
-    bench.fluidair(folder, "compose", "--users=3", *(f"--set={change}" for change in changes))
+    bench.write_compose(folder, "--users=3", *(f"--set={change}" for change in changes))
     with bench.project(folder, proxy=True) as project:
         submit = project.submit()
         run = _wait_for_round(project, 1)

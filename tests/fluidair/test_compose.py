@@ -15,6 +15,7 @@ from fluidair.deploy.compose_file import Deployment, compose_yaml
 from fluidair.deploy.credentials import write_credentials
 from fluidair.deploy.entrypoint import exposed_keys, owner
 from fluidair.errors import BadInput
+from tests.containers.docker import compose_command as installed_compose
 from tests.support import ROOT
 
 
@@ -45,9 +46,45 @@ def private_keys_seen(service, out):
     return seen
 
 
-def test_the_checked_in_file_is_the_default_for_three_users():
-    deployment = Deployment(3, False, ["deployment", "--set", "users=3"])
+def test_the_checked_in_file_is_that_for_three_users_and_mounts_only_what_a_checkout_has():
+    deployment = Deployment(3, False, ["deployment", "--set", "users=3"], compose_v1=True)
     assert compose_yaml(deployment) == (ROOT / "docker-compose.yml").read_text()
+    volumes = [v for service in services_in(ROOT).values() for v in service.get("volumes", ())]
+    assert {volume["source"] for volume in volumes} == {"./runs"}
+    assert (ROOT / "runs/.gitkeep").exists()
+
+
+@pytest.mark.parametrize(
+    ("programs", "flag", "is_set"),
+    [
+        ({}, None, True),
+        ({"docker-compose": "echo 2.40.1"}, None, True),
+        ({"docker": "echo 5.5.1", "docker-compose": "echo 1.29.2"}, None, True),
+        ({"docker": "exit 1", "docker-compose": "echo 1.29.2"}, None, False),
+        ({"docker-compose": "echo 1.29.2"}, False, True),
+        ({}, True, False),
+    ],
+)
+def test_no_missing_folder_is_made_unless_the_file_is_for_compose_1(
+    programs, flag, is_set, tmp_path, monkeypatch
+):
+    for name, answer in programs.items():
+        Path(name).write_text(f"#!/bin/sh\n{answer}\n")
+        Path(name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    compose_command(2, secure=True, config="mine.yaml", out=Path("out"), compose_v1=flag)
+    options = [v.get("bind") for each in services_in(Path("out")).values() for v in each["volumes"]]
+    assert len(options) > 10
+    assert options == [{"create_host_path": False} if is_set else None] * len(options)
+
+
+@pytest.mark.skipif(not shutil.which("docker-compose"), reason="docker-compose is not installed")
+@pytest.mark.processes
+def test_the_installed_compose_accepts_the_checked_in_file_and_a_new_one():
+    compose_command(2, secure=True, config="mine.yaml", out=Path("out"))
+    for folder in (ROOT, "out"):
+        done = subprocess.run([*installed_compose(), "config"], cwd=folder, capture_output=True)
+        assert b"node-1" in done.stdout, done.stderr
 
 
 @pytest.mark.parametrize(
@@ -123,7 +160,7 @@ def test_modules_and_channel_files_from_elsewhere_are_mounted():
 def test_another_folder_gets_all_that_its_image_is_built_from(capsys):
     out = Path("my federation")
     for _ in range(2):
-        compose_command(2, out=out)
+        compose_command(2, out=out, compose_v1=False)
     assert f"cd '{out.absolute()}' && docker compose build" in capsys.readouterr().out
     context = out / services_in(out)["superlink"]["build"]["context"]
     for allowed in (ROOT / ".dockerignore").read_text().split("\n!")[1:]:

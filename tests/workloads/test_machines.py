@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-import yaml
 from flwr.cli.config_utils import load_and_validate
 from packaging.requirements import Requirement
 from torch import nn
@@ -168,13 +167,6 @@ def test_a_channels_last_model_trains_as_a_plain_one(tmp_path):
     ]
     for table in tables[1:]:
         np.testing.assert_allclose(table["test_loss"], tables[0]["test_loss"], 1e-5)
-
-
-def test_compose_makes_no_missing_folder():
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"].values()
-    binds = [v for s in services for v in s.get("volumes", ()) if v["type"] == "bind"]
-    assert binds
-    assert all(each["bind"]["create_host_path"] is False for each in binds)
 
 
 def test_the_memory_needed_counts_updates_and_saved_activations():
