@@ -142,7 +142,7 @@ def _service(
     if deployment.secure:
         volumes += [_bind(f"./{secret}", secret) for secret in secrets]
     volumes += [bind for mount in deployment.inputs for bind in _binds(mount)]
-    # Without this, a newer Compose turns a missing source into a new folder of root's.
+    # Without this option, a newer Compose creates a missing source as a folder that root owns.
     if not deployment.compose_v1:
         volumes = [volume | {"bind": {"create_host_path": False}} for volume in volumes]
     # Docker hands the user's proxy to every container, and Flower obeys it.

@@ -38,7 +38,7 @@ def quiet_environment() -> dict[str, str]:
 
 
 def program(name: str, environment: Mapping[str, str]) -> str:
-    """The full path of one of Flower's programs, by the environment's PATH. Raises BadInput."""
+    """The full path of a Flower program on the environment's PATH. Raises BadInput if missing."""
     # Windows looks for a program on the caller's PATH, and not on the one that the child is given.
     if (found := shutil.which(name, path=environment.get("PATH"))) is None:
         raise BadInput(f"cannot find Flower's program {name}: put its folder on PATH")

@@ -9,7 +9,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.containers.docker import Project, call, compose_command
+from fluidair.deploy.compose_version import has_only_compose_v1
+from tests.containers.docker import Project, call
 
 ROOT = Path(__file__).parents[2]
 # Only root can give a folder away.
@@ -67,9 +68,9 @@ class Bench(contextlib.ExitStack):
         )
 
     def write_compose(self, folder, *arguments):
-        """`fluidair compose`, which in its container cannot see which Compose the host has."""
-        is_v1 = call(*compose_command(), "version", "--short").startswith("1.")
-        return self.fluidair(folder, "compose", *arguments, *["--compose-v1"] * is_v1)
+        """Run `fluidair compose` for the host's Compose, which it cannot see from its container."""
+        flags = ["--compose-v1"] if has_only_compose_v1() else []
+        return self.fluidair(folder, "compose", *arguments, *flags)
 
 
 def give_away(folder):
