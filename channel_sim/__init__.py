@@ -1,6 +1,5 @@
 """The physics: antenna geometry, propagation and over-the-air transmission schemes."""
 
-import fluidair_compat  # noqa: F401  It keeps old import paths working.
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
 from channel_sim.geometry import Region
 from channel_sim.propagation import Uncertainty

@@ -3,6 +3,4 @@
 A config chooses all of these, so the package offers no names of its own to programs.
 """
 
-import fluidair_compat  # noqa: F401  It keeps old import paths working.
-
 __all__: list[str] = []

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from fluidair_compat.packages import PACKAGES
+from client.packages import PACKAGES
 
 _SOURCE = Path(__file__).parents[1]
 

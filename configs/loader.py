@@ -34,7 +34,6 @@ from configs.options import (
     left_behind,
     named_metrics,
     single_name,
-    takes,
     with_objects_named,
 )
 from configs.parts import METRICS, NAME_KEYS
@@ -99,11 +98,6 @@ def _tidied(layer: Mapping[str, Any], folder: Path) -> FlatSettings:
         {full_key(key): value for key, value in flattened(layer).items()}
     )
     return {key: _tidy(key, value, folder) for key, value in with_objects_named(flat).items()}
-
-
-def planner_takes(name: str, key: str) -> bool:
-    """Whether the named planner has the option `key`, such as `planner.effort`."""
-    return takes(name, key)
 
 
 def build_experiment(settings: FlatSettings) -> Experiment:

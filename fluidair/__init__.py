@@ -8,8 +8,6 @@ fluidair.compare("quickstart", planners=["pdd", "fpa"], draws=4).table
 import importlib
 from typing import TYPE_CHECKING, Any
 
-import fluidair_compat  # noqa: F401  It keeps old import paths working.
-
 if TYPE_CHECKING:
     from fluidair.api import compare, load, merge, run
     from fluidair.errors import BadInput, RunFailed

@@ -15,7 +15,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from fluidair_compat.packages import LOGGERS
+from client.packages import LOGGERS
 
 _PLAIN_WIDTH = 200
 _ESTIMATE_SECONDS = 600

@@ -7,9 +7,9 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from client.packages import LOGGERS
 from fluidair.errors import BadInput, RunFailed
 from fluidair.shadowing import check_not_shadowed
-from fluidair_compat.packages import LOGGERS
 
 
 @contextlib.contextmanager

@@ -3,8 +3,8 @@
 import importlib.util
 from pathlib import Path
 
+from client.packages import PACKAGES
 from fluidair.errors import BadInput
-from fluidair_compat.packages import PACKAGES
 
 
 def check_not_shadowed() -> None:

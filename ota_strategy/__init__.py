@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import fluidair_compat  # noqa: F401  It keeps old import paths working.
 from channel_sim.settings import ArraySettings, ChannelSettings
 from ota_strategy.aggregation.optimizers import Optimizer
 from ota_strategy.aggregation.transmission import make_scheme

@@ -69,9 +69,6 @@ class Scheduler:
         self._is_reassigned |= scheme is not self.scheme
         self._chosen = scheme
 
-    # The first release called the scheme this.
-    transceiver = scheme
-
     @property
     def is_ideal(self) -> bool:
         """Whether planner and scheme both do without a radio, so that noise has no part in r."""

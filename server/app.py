@@ -13,6 +13,7 @@ from flwr.serverapp import Grid, ServerApp
 # A simulation loads the ClientApp on another thread, and would take it half imported. Here it is
 # imported under Flower's lock; in `main` it would not be.
 import client.app  # noqa: F401
+from client.packages import LOGGERS
 from configs.keys import KEY_TYPES
 from configs.loader import (
     DEFAULT_PRESET,
@@ -21,7 +22,6 @@ from configs.loader import (
     parse_overrides,
 )
 from configs.schema import Experiment
-from fluidair_compat.packages import LOGGERS
 from server.outcomes import DivergedError, TrainingError
 from server.progress import EVENT_PREFIX, Row, round_line
 from server.storage.run_folder import RunFolder, new_run_path

@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 from channel_sim.files import Spelling
+from client.packages import PACKAGES
 from configs.loader import load_experiment, preset_names, settings_of
 from configs.schema import Experiment
 from configs.yaml_reader import read_value
-from fluidair_compat.packages import PACKAGES
 from ota_strategy import History
 from scripts import reference
 from server.storage.run_folder import METRICS_COLUMNS

@@ -1,6 +1,5 @@
 """Folders that released versions wrote. They are never rewritten, and must always open."""
 
-import importlib
 import json
 import shutil
 import subprocess
@@ -96,13 +95,3 @@ def test_a_program_written_for_d982126_resumes_its_folders_to_the_same_numbers(t
         stored = (release / "folders" / name / "metrics.csv").read_text().splitlines()
         extended = (folders / name / "metrics.csv").read_text().splitlines()
         assert all(map(str.startswith, extended, stored))
-
-
-@pytest.mark.parametrize("release", ["0.1.0", "d982126"])
-def test_every_name_of_a_release_can_be_imported(release):
-    lines = map(str.split, (ROOT / "tests/stored" / release / "names.txt").read_text().splitlines())
-    modules = {module: (importlib.import_module(module), names) for module, *names in lines}
-    missing = [
-        (m, n) for m, (found, names) in modules.items() for n in names if not hasattr(found, n)
-    ]
-    assert not missing

@@ -9,17 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from client.packages import PACKAGES
 from tests.support import ROOT, SMALL, sets
-
-PACKAGES = (
-    "channel_sim",
-    "ota_strategy",
-    "client",
-    "configs",
-    "server",
-    "fluidair",
-    "fluidair_compat",
-)
 
 
 @pytest.mark.processes

@@ -10,7 +10,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fluidair_compat.packages import PACKAGES
+from client.packages import PACKAGES
 
 # For each imported module, its spec and the hash that its file had then. A reload has a new spec.
 _AT_IMPORT: dict[str, tuple[ModuleSpec, str]] = {}

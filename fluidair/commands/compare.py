@@ -13,8 +13,9 @@ from fluidair.console import console, progress, say, warn
 from fluidair.errors import checking_input
 
 if TYPE_CHECKING:
-    from fluidair.comparison.design import Design, Job
+    from fluidair.comparison.design import Design
     from fluidair.comparison.folder import ComparisonFolder
+    from fluidair.comparison.job import Job
     from fluidair.comparison.launch import ComparisonLaunch
 
 

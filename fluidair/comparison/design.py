@@ -11,7 +11,7 @@ from configs.keys import METHODS_KEY, ConfigError, FlatSettings, is_option
 from configs.loader import build_experiment, settings_of, split_assignment
 from configs.schema import Experiment
 from configs.yaml_reader import read_value
-from fluidair.comparison.job import Job as Job
+from fluidair.comparison.job import Job
 from fluidair.comparison.labels import short_hash
 from fluidair.comparison.shards import Shard
 from fluidair.comparison.variants import variants_of

@@ -7,7 +7,8 @@ from typing import Any
 
 from configs.keys import TUNE_KEY
 from configs.sources import Sources
-from fluidair.comparison.design import Design, Job
+from fluidair.comparison.design import Design
+from fluidair.comparison.job import Job
 from fluidair.comparison.reuse import Reuse
 from server.storage.files import FolderError, csv_text, read_versioned_json, write_json
 from server.storage.run_folder import METRICS_COLUMNS, RunFolder
@@ -69,10 +70,6 @@ class ComparisonFolder:
         for job in design.jobs:
             reuse.consider(job, sources[job.variant])
         return reuse
-
-    def missing(self, design: Design) -> list[Job]:
-        """The runs still to do. Raises FolderError if the folder holds another experiment."""
-        return self.reuse(design).missing
 
     def write_manifest(
         self, design: Design, failures: dict[str, str], identity: Mapping[str, Any] | None = None

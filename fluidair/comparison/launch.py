@@ -9,8 +9,9 @@ from configs import python_objects
 from configs.loader import settings_of
 from configs.schema import Experiment
 from configs.sources import mark_used
-from fluidair.comparison.design import Design, Job
+from fluidair.comparison.design import Design
 from fluidair.comparison.folder import ComparisonFolder
+from fluidair.comparison.job import Job
 from fluidair.comparison.merge import identity_of
 from fluidair.comparison.reuse import Reuse, with_earlier_folders
 from fluidair.comparison.tuning import tuning_design, with_best_values

@@ -7,7 +7,8 @@ from pathlib import Path
 from configs.loader import experiment_yaml, settings_of
 from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
-from fluidair.comparison.design import Design, Job
+from fluidair.comparison.design import Design
+from fluidair.comparison.job import Job
 from server.storage.files import FolderError, write_text
 from server.storage.run_folder import UNCHECKED_NOTE, RunFolder, differences, rows_until
 

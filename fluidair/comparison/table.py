@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fluidair.comparison.intervals import half_interval as half_interval
+from fluidair.comparison.intervals import half_interval
 from fluidair.comparison.target import Reach
 from server.storage.run_folder import METRICS_COLUMNS
 

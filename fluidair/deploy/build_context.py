@@ -4,7 +4,7 @@ import importlib.metadata
 import shutil
 from pathlib import Path
 
-from fluidair_compat.packages import PACKAGES
+from client.packages import PACKAGES
 
 COPY = "fluidair-image"
 

@@ -21,9 +21,9 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
+from client.packages import PACKAGES
 from configs.hashing.modules import imports_in, is_installed
 from configs.sources import modules_named_in
-from fluidair_compat.packages import PACKAGES
 
 # Flower's bundle takes 10 MiB, and text takes a third more.
 _MAX_BYTES = 7_000_000

@@ -10,7 +10,8 @@ from client.settings import SIZED_SPLITS, DataSettings
 from configs.keys import FlatSettings, nested
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import read_metrics
-from fluidair.report.chart import Chart, add_legend, label, whole_ticks
+from fluidair.report.axis_labels import label
+from fluidair.report.chart import Chart, add_legend, whole_ticks
 from fluidair.report.style import look, plain
 from ota_strategy.files.plan_file import load_plan
 from ota_strategy.objective.convergence import (

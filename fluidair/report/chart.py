@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from channel_sim.arrays import FloatArray
-from fluidair.report.axis_labels import label as label
 from fluidair.report.style import COLUMN_INCHES, PaperFigure
 
 LOG_SPAN = 8

@@ -12,8 +12,9 @@ from configs.yaml_reader import read_settings
 from fluidair.comparison.results import Results, Setting
 from fluidair.comparison.summary import summary_table
 from fluidair.comparison.table import for_a_paper, is_lossy, narrow_tables
+from fluidair.report.axis_labels import label
 from fluidair.report.bound import about_the_bound
-from fluidair.report.chart import Chart, label
+from fluidair.report.chart import Chart
 from fluidair.report.distribution_charts import error_distribution
 from fluidair.report.figure import as_csv
 from fluidair.report.latex import latex_table

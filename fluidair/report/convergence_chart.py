@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from fluidair.report.chart import Chart, add_legend, label, use_log_if_wide, whole_ticks
+from fluidair.report.axis_labels import label
+from fluidair.report.chart import Chart, add_legend, use_log_if_wide, whole_ticks
 from fluidair.report.style import look
 from ota_strategy.plan import Plan
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fluidair.report.chart import Chart, add_legend, label
+from fluidair.report.axis_labels import label
+from fluidair.report.chart import Chart, add_legend
 from fluidair.report.style import look, plain
 from fluidair.report.training_charts import Rounds
 

@@ -9,8 +9,8 @@ from configs.python_objects import shown_name
 from configs.yaml_reader import read_settings
 from fluidair.comparison.results import applicable, read_metrics
 from fluidair.comparison.table import scheme_columns
+from fluidair.report.axis_labels import label
 from fluidair.report.bound import about_the_bound
-from fluidair.report.chart import label
 from fluidair.report.page import Page
 from fluidair.report.plan_charts import plan_charts
 from fluidair.report.training_charts import (

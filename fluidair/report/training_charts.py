@@ -9,14 +9,8 @@ from matplotlib.axes import Axes
 from channel_sim.channels import peak_gains
 from fluidair.comparison.intervals import GEOMETRIC, half_interval, interval
 from fluidair.comparison.table import scheme_columns
-from fluidair.report.axis_labels import in_words
-from fluidair.report.chart import (
-    Chart,
-    add_legend,
-    label,
-    use_log_if_wide,
-    whole_ticks,
-)
+from fluidair.report.axis_labels import in_words, label
+from fluidair.report.chart import Chart, add_legend, use_log_if_wide, whole_ticks
 from fluidair.report.curves import by_planner
 from fluidair.report.style import look, plain
 from ota_strategy.files.problem_file import holds_channel, load_problem

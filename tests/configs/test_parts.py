@@ -34,7 +34,7 @@ def test_a_run_of_ones_own_parts_builds_each_once_and_gives_it_its_options(tmp_p
     own_parts.BUILT.clear()
     experiment = small(NAMED | OPTIONS | {"model.width": 7})
     engine, folder = LocalEngine(), RunFolder(tmp_path / "whole")
-    engine.run(experiment, folder, False, lambda row: None)
+    engine.prepare(experiment)(folder, False, lambda row: None)
     assert dict.fromkeys(["channel", "planner", "scheme", "optimizer"], 1) == own_parts.BUILT
     assert load_experiment(folder.config) == experiment
     assert np.abs(load_problem(folder.problem).channel.gains).mean() == pytest.approx(2e-3, rel=0.4)

@@ -76,7 +76,7 @@ def test_a_problem_file_gives_the_channel(tmp_path):
 
 
 @pytest.mark.parametrize("every", [0, 1])
-@pytest.mark.parametrize("name", ["scheme", "transceiver", "planner"])
+@pytest.mark.parametrize("name", ["scheme", "planner"])
 def test_another_scheme_or_planner_brings_one_new_plan(name, every):
     scheduler = Scheduler(Radio(), Counting(), 0, every)
     first = scheduler.schedule(1, USERS, SAMPLES, None)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -6,11 +7,12 @@ from scipy.optimize import approx_fprime
 
 from channel_sim.channels import MatrixChannel, PathChannel
 from channel_sim.geometry import Region
+from channel_sim.geometry.penalty import squared_violation
 from channel_sim.schemes.air import Uplink
+from channel_sim.schemes.coherent import least_error
 from channel_sim.streams import complex_normal
 from ota_strategy import Problem, make_planner, solve
-from ota_strategy.planners.joint.landscape import squared_violation
-from ota_strategy.planners.joint.retired import Landscape
+from ota_strategy.planners.joint.landscape import Landscape
 
 QUICK = make_planner("coherent", starts=2, sweeps=2)
 
@@ -39,7 +41,8 @@ def error(problem, plan):
 @pytest.mark.parametrize("heterogeneity", [0, 1, 100])
 def test_gradients_match_finite_differences(heterogeneity):
     problem, rng = movable(), np.random.default_rng(1)
-    landscape = Landscape(problem.channel, problem.shares, heterogeneity, problem.region)
+    least = partial(least_error, shares=problem.shares, noise=0.5, spread=heterogeneity)
+    landscape = Landscape(problem.channel, problem.shares, least, problem.region)
     values = rng.uniform(0, 3, 16)
 
     def slopes(values):

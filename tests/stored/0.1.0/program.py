@@ -1,4 +1,4 @@
-"""A user's program, written against release 0.1.0. It is never changed, and must always run.
+"""A user's program, which wrote the folder beside it under the first release.
 
 `python program.py DIR ROUNDS` prints its results as JSON, and trains into DIR, or goes on there.
 """
@@ -11,16 +11,15 @@ import numpy as np
 from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
 
 from channel_sim.channels import MatrixChannel
-from channel_sim.coherent_power import CoherentPower
 from channel_sim.propagation import GivenChannels
+from channel_sim.schemes import ChannelInversion, CoherentPower, NoRadio
 from channel_sim.settings import ArraySettings, ChannelSettings
-from channel_sim.transceiver import ChannelInversion, NoRadio
 from configs.loader import load_experiment
 from fluidair.engines.local import train_locally
 from fluidair.engines.local_grid import LocalGrid
 from ota_strategy import OtaStrategy, make_planner
 from ota_strategy.radio import Radio
-from server.run_folder import RunFolder
+from server.storage.run_folder import RunFolder
 
 
 class HalfPower(ChannelInversion):

@@ -1,4 +1,4 @@
-"""A user's program, written against release d982126. It is never changed, and must always run.
+"""A user's program, which wrote the folders beside it under release d982126.
 
 `python program.py DIR ROUNDS` prints its results as JSON. It trains into folders under DIR, or
 goes on with those that are there.
@@ -17,8 +17,7 @@ from torch import nn
 import fluidair
 from channel_sim.channels import MatrixChannel, PathChannel
 from channel_sim.geometry import Region
-from channel_sim.schemes import ChannelInversion
-from channel_sim.transceiver import Reception
+from channel_sim.schemes import ChannelInversion, Reception
 from fluidair.engines.local_grid import LocalGrid
 from ota_strategy import (
     ArraySettings,
