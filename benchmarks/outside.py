@@ -30,6 +30,7 @@ class Check(NamedTuple):
 
 def unit_radio(array: ArraySettings, **channel: Any) -> Radio:
     """Channels of mean gain 1, and a power limit of 1 W."""
+    channel.setdefault("noise_dbm", -20)
     settings = ChannelSettings(path_loss_db=0, path_loss_exponent=0, power_dbm=30, **channel)
     return Radio(settings, array)
 

@@ -15,6 +15,9 @@ ChannelModel = Literal["los", "multipath", "rayleigh"]
 DirectionModel = Literal["paper", "half_sphere", "ring"]
 FILE_KEYS = ("variable", "axes", "draw", "carrier_hz")
 BAND_KEYS = ("subcarriers", "bandwidth_mhz", "delay_spread_ns", "timing_error_ns")
+# About that of a 20 MHz channel. The paper's noise is 80 dB higher, and drowns a few users.
+THERMAL_NOISE_DBM = -100.0
+PAPER_NOISE_DBM = -20.0
 
 
 def watts(dbm: float) -> float:
@@ -24,7 +27,7 @@ def watts(dbm: float) -> float:
 
 @dataclass(frozen=True)
 class ChannelSettings:
-    """Propagation, power and noise. The defaults are the paper's.
+    """Propagation, power and noise. The defaults are the paper's, but the noise is thermal.
 
     Attributes
     ----------
@@ -39,6 +42,7 @@ class ChannelSettings:
     power_dbm, noise_dbm
         Each user's power limit P and the receiver's noise sigma^2, in dBm and on each subcarrier.
         The power may be a list with a limit for each user. A noise of None is no noise.
+        In a config, the default noise is the paper's -20 dBm.
     correlation
         The correlation of a gain from one round to the next. 1 is no fading.
     speed_m
@@ -84,7 +88,7 @@ class ChannelSettings:
     rician_factor: float | None = None
     distance_m: tuple[float, float] = (10.0, 100.0)
     power_dbm: float | tuple[float, ...] = 0.0
-    noise_dbm: float | None = -20.0
+    noise_dbm: float | None = THERMAL_NOISE_DBM
     correlation: float = 1.0
     speed_m: float = 0.0
     gain_error: float = 0.0

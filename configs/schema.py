@@ -19,7 +19,7 @@ from channel_sim.arrays import FloatArray
 from channel_sim.hardware import Hardware
 from channel_sim.limits import MAX_USERS, check_size
 from channel_sim.schemes import Scheme
-from channel_sim.settings import ArraySettings, ChannelSettings
+from channel_sim.settings import PAPER_NOISE_DBM, ArraySettings, ChannelSettings
 from client.schedules import rate_factors
 from client.settings import (
     DataSettings,
@@ -180,7 +180,7 @@ class Experiment(Settings):
     data: DataSettings = DataSettings()
     model: ModelSettings = ModelSettings()
     training: TrainingSettings = TrainingSettings()
-    channel: ChannelSettings = ChannelSettings()
+    channel: ChannelSettings = ChannelSettings(noise_dbm=PAPER_NOISE_DBM)
     array: ArraySettings = ArraySettings()
     hardware: HardwareSettings = HardwareSettings()
     planner: PlannerSettings = Field(default={}, validate_default=True)

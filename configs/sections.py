@@ -45,7 +45,8 @@ def sorted_section(section: str, given: Any, default: Any) -> Any:
     if options or name in registry.built_in:
         options = registry.checked(name, options)
     if section == "channel":
-        return settings | {"options": options}
+        # A config's default noise is not that of the class.
+        return {"noise_dbm": default.noise_dbm} | settings | {"options": options}
     if clashing := options.keys() & YIELDING_KEYS.get(section, ()):
         settings["yielded_options"] = {key: options.pop(key) for key in sorted(clashing)}
     return settings | options

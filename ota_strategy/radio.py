@@ -1,7 +1,8 @@
 """The simulated air between the users and the server, round by round."""
 
+import copy
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, Self, get_args
 
 import numpy as np
 
@@ -40,11 +41,12 @@ class Radio:
     Parameters
     ----------
     channel : ChannelSettings
-        Propagation, power, noise and estimation errors; the paper's by default.
+        Propagation, power, noise and estimation errors; by default the paper's, with thermal noise.
     array : ArraySettings
         The server's antennas; the paper's by default.
     seed : int
-        The seed of the channels and their estimates.
+        The seed of the channels and their estimates. By default it is that of the `OtaStrategy`
+        that is given the radio, and else 0.
     source : ChannelSource
         An object with `at_round(round_number)`, in place of the model or file that `channel` names.
     hardware : Hardware or str
@@ -67,7 +69,7 @@ class Radio:
         self,
         channel: ChannelSettings | None = None,
         array: ArraySettings | None = None,
-        seed: int = 0,
+        seed: int | None = None,
         source: ChannelSource | None = None,
         *,
         hardware: Hardware | str = "movable",
@@ -77,15 +79,28 @@ class Radio:
         self.channel = channel or ChannelSettings()
         self.array = array or ArraySettings()
         self.hardware: Hardware = HARDWARE.resolve(hardware)
-        self._seed = seed
+        self._has_seed, self._size = seed is not None, (users, rounds)
         self._users = users or 1
+        self._given = source
         self.file: FileSource | None = None
-        if source is None and self.channel.file is not None and ":" not in self.channel.model:
-            source = self.file = FileSource(
+        self._draw_from(seed or 0)
+
+    def with_default_seed(self, seed: int) -> Self:
+        """This radio, or a copy that draws from `seed` if this one was given no seed."""
+        if self._has_seed or seed == self._seed:
+            return self
+        radio = copy.copy(self)
+        radio._draw_from(seed)
+        return radio
+
+    def _draw_from(self, seed: int) -> None:
+        """Set all that depends on the seed."""
+        self._seed, (users, rounds) = seed, self._size
+        if self.channel.file is not None and not self.has_own_source:
+            self._given = self.file = FileSource(
                 self.channel, users, self.array.antennas, seed, self.hardware_name
             )
             self.file.check_rounds(rounds)
-        self._given = source
         self.band = Band.of(self.channel, seed, self.file.subcarrier_count if self.file else None)
         self._last_band: tuple[int, Knowledge] | None = None
         self._built: tuple[Scenario, ChannelSource] | None = None

@@ -15,7 +15,6 @@ from flwr.serverapp.strategy import Strategy
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
 from channel_sim.schemes.protocol import needs_class_shares
-from channel_sim.settings import ChannelSettings
 from ota_strategy.aggregation.buffers import as_patterns, buffer_names
 from ota_strategy.aggregation.flat_model import FlatModel, Signals
 from ota_strategy.aggregation.inner import FEDAVG_SETTINGS, Inner, check_bases
@@ -32,9 +31,6 @@ from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Scheduler, StrategyState
-
-# About that of a 20 MHz channel. The paper's -20 dBm would drown a federation of a few users.
-THERMAL_NOISE_DBM = -100.0
 
 
 class OtaStrategy(RosterFedAvg):
@@ -65,7 +61,7 @@ class OtaStrategy(RosterFedAvg):
     replan_every
         Rounds between plans; 0 plans once.
     seed
-        The seed of the planner, the noise, the choice of evaluating nodes and the default radio.
+        The seed of the planner, the noise, the choice of nodes, and a radio that has no seed.
     query
         The config of a `query` message, if the clients answer one with their sample count.
         Without it every client trains in round 1, since only its reply tells that count.
@@ -133,7 +129,7 @@ class OtaStrategy(RosterFedAvg):
             given = {*FEDAVG_SETTINGS[: len(fedavg_args)], *fedavg_options}
             self._inner.share_settings(self, given)
             self._evaluating_strategy = inner if self._inner.evaluates else None
-        radio = radio or Radio(ChannelSettings(noise_dbm=THERMAL_NOISE_DBM), seed=seed)
+        radio = (radio or Radio()).with_default_seed(seed)
         scheme = None if transmission is None else SCHEMES.resolve(transmission)
         self.scheduler = Scheduler(radio, PLANNERS.resolve(planner), seed, replan_every, scheme)
         self.optimizer = resolve_optimizer(optimizer, learning_rate, momentum)

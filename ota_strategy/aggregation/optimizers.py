@@ -102,10 +102,20 @@ def make_optimizer(
 
 
 def resolve_optimizer(given: Optimizer | str, learning_rate: float, momentum: float) -> Optimizer:
-    """The optimiser for a name or a class. An optimiser object is returned as it is."""
+    """The optimiser for a name or a class. An optimiser object is returned as it is.
+
+    Raises ValueError for a `learning_rate` or `momentum` that would have no effect.
+    """
     if isinstance(given, str):
         return make_optimizer(given, learning_rate, momentum)
-    found = OPTIMIZERS.resolve(given, learning_rate=learning_rate, momentum=momentum)
+    settings = {"learning_rate": learning_rate, "momentum": momentum}
+    found = OPTIMIZERS.resolve(given, **settings)
+    for name, value in settings.items():
+        if found is given and value not in (getattr(Sgd, name), getattr(found, name, None)):
+            raise ValueError(
+                f"{name}={value:g} is for an optimizer that is given by name. "
+                f"Give it to your {type(found).__name__} itself"
+            )
     return cast(Optimizer, found)
 
 

@@ -20,7 +20,7 @@ def source(users=4000, **settings):
 def test_path_loss_and_units():
     assert 10 * np.log10(path_gain(np.array([1000.0, 100.0]))) == pytest.approx([-139.1, -103.88])
     assert (ChannelSettings().max_power, ChannelSettings().noise_power) == pytest.approx(
-        (1e-3, 1e-5)
+        (1e-3, 1e-13), rel=1e-9, abs=0
     )
 
 

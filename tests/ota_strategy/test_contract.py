@@ -9,7 +9,7 @@ from flwr.clientapp.mod import adaptiveclipping_mod, fixedclipping_mod
 from flwr.serverapp import strategy as flower
 
 from fluidair.engines.local_grid import LocalGrid
-from ota_strategy import OtaStrategy, Radio
+from ota_strategy import ChannelSettings, OtaStrategy, Radio
 from ota_strategy.aggregation.screening import unusable_arrays
 from ota_strategy.errors import FederationError
 from tests.ota_strategy.federations import Quiet, assert_same, client, final, result
@@ -328,7 +328,9 @@ def test_a_stated_partition_id_keeps_its_channel_whatever_the_node_ids():
     assert_same(run([100, 101, 102, 103, 104]), run([9, 300, 7, 55, 8]))
 
 
-@pytest.mark.parametrize(("radio", "warnings"), [(Radio(), 1), (None, 0)])
+@pytest.mark.parametrize(
+    ("radio", "warnings"), [(Radio(ChannelSettings(noise_dbm=-20)), 1), (Radio(), 0)]
+)
 def test_noise_that_drowns_the_update_is_warned_of_once(radio, warnings, caplog):
     with caplog.at_level(logging.WARNING):
         final(OtaStrategy(planner="mrt", radio=radio))

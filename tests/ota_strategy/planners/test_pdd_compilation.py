@@ -8,9 +8,8 @@ from ota_strategy.files.private_folder import private_temporary_folder
 
 PLAN = """
 import numpy as np
-from ota_strategy import solve
-from ota_strategy.radio import Radio
-problem = Radio().problem(1, np.arange(30), np.full(30, 270.0), None)
+from ota_strategy import ChannelSettings, Radio, solve
+problem = Radio(ChannelSettings(noise_dbm=-20)).problem(1, np.arange(30), np.full(30, 270.0), None)
 print(solve(problem, "pdd").beamformer.tolist())
 """
 # Compiles in a moment, and notes each process that compiles it.
