@@ -1,5 +1,8 @@
 """CUDA. The tests marked NEEDS_CUDA use a GPU, and the others a stand-in for one."""
 
+from functools import partial
+from operator import attrgetter
+
 import pandas as pd
 import pytest
 import torch
@@ -56,6 +59,59 @@ def test_the_switches_for_repeatable_results_are_set_and_put_back(monkeypatch):
     with repeatable_cuda():
         assert switches() == (False, False, True, True)
     assert switches() == (True, True, False, False)
+
+
+def precisions():
+    """Every switch for TF32, old and new. PyTorch refuses to read an old one that disagrees."""
+    backends, found = torch.backends, []
+    readers = [lambda: backends.cudnn.allow_tf32, lambda: backends.cuda.matmul.allow_tf32]
+    for read in (*readers, torch.get_float32_matmul_precision):
+        try:
+            found.append(read())
+        except RuntimeError:
+            found.append("unreadable")
+    if hasattr(backends.cudnn, "conv"):
+        newer = backends.cudnn.conv, backends.cudnn.rnn, backends.cuda.matmul, backends
+        found += [each.fp32_precision for each in newer]
+    return found
+
+
+@pytest.mark.parametrize(
+    ("holder", "name", "value"),
+    [
+        ("cudnn", "allow_tf32", True),
+        ("cudnn", "allow_tf32", False),
+        ("cuda.matmul", "allow_tf32", True),
+        ("cuda.matmul", "fp32_precision", "tf32"),
+        ("cudnn.conv", "fp32_precision", "ieee"),
+    ],
+)
+def test_a_model_may_use_cudnns_flags_however_its_program_chose_tf32(request, holder, name, value):
+    if name == "fp32_precision" and not hasattr(torch.backends.cudnn, "conv"):
+        pytest.skip("these switches came with PyTorch 2.9")
+    holder = attrgetter(holder)(torch.backends)
+    request.addfinalizer(partial(setattr, holder, name, getattr(holder, name)))
+    setattr(holder, name, value)
+    before = precisions()
+    with repeatable_cuda():
+        for _ in range(2):
+            with torch.backends.cudnn.flags(enabled=False):
+                assert not torch.backends.cudnn.enabled
+            assert precisions()[:3] == [False, False, "highest"]
+            assert "tf32" not in precisions()
+    assert precisions() == before
+
+
+def test_attention_takes_the_kernel_whose_gradient_is_repeatable():
+    def is_fused():
+        values = torch.ones(1, 2, 4, 8, requires_grad=True)
+        outputs = nn.functional.scaled_dot_product_attention(values, values, values)
+        return "Attention" in outputs.grad_fn.name()
+
+    with repeatable_cuda():
+        assert not is_fused()
+        assert not torch.backends.cuda.mem_efficient_sdp_enabled()
+    assert is_fused()
 
 
 def test_a_change_of_device_is_noted(tmp_path):
