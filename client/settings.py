@@ -85,6 +85,7 @@ class DataSettings(TwoPartSettings):
     name: Annotated[str, _named(READERS)] = "mnist"
     dir: Path | None = None
     split: Annotated[str, _named(SPLITS)] = "stratified"
+    shuffle_rows: bool = True
     samples_per_user: int = Field(default=270, ge=1, le=10_000_000)
     size_spread: float = Field(default=0.0, ge=0, le=5)
     dirichlet_alpha: float = Field(default=0.5, ge=0.001, le=1e6)

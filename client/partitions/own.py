@@ -13,6 +13,8 @@ from client.settings import DataSettings
 
 # A column that numbers the samples, to show which of them a Partitioner has put where.
 _ROW = "fluidair_row"
+# The seed with which Flower's FederatedDataset shuffles the rows before it partitions them.
+_SHUFFLE_SEED = 42
 
 
 def own_split(dataset: Dataset, settings: DataSettings, users: int, seed: int) -> list[Indices]:
@@ -27,10 +29,10 @@ def own_split(dataset: Dataset, settings: DataSettings, users: int, seed: int) -
             count = {"num_partitions": users} if takes_argument(name, "num_partitions") else {}
             if options.get("seed", 0) is None:
                 raise ValueError("with a seed of null, every node would draw another split")
-            parts = _partitions(split(**count | options), dataset)
+            parts = _partitions(split(**count | options), dataset, settings.shuffle_rows)
         else:
             # A Partitioner takes its data only once, and the user's must stay as it is.
-            parts = _partitions(copy.deepcopy(split), dataset)
+            parts = _partitions(copy.deepcopy(split), dataset, settings.shuffle_rows)
         parts = [np.asarray(list(rows) if isinstance(rows, set) else rows) for rows in parts]
     if len(parts) != users:
         raise ValueError(f"the split {name} makes {len(parts)} parts, but users is {users}")
@@ -46,10 +48,12 @@ def own_split(dataset: Dataset, settings: DataSettings, users: int, seed: int) -
     return [rows.astype(np.int64) for rows in parts]
 
 
-def _partitions(partitioner: Any, dataset: Dataset) -> list[Any]:
+def _partitions(partitioner: Any, dataset: Dataset, shuffle: bool) -> list[Any]:
     if partitioner.is_dataset_assigned():
         raise ValueError("it has been given a dataset already. Give fluidair a new one")
-    partitioner.dataset = table = _table(dataset)
+    table = _table(dataset)
+    # In memory, since the library would otherwise write the order beside a table's own files.
+    partitioner.dataset = table.shuffle(_SHUFFLE_SEED, keep_in_memory=True) if shuffle else table
     parts = [partitioner.load_partition(user) for user in range(partitioner.num_partitions)]
     if any(part.column_names != table.column_names for part in parts):
         raise ValueError("it splits the columns, but every user needs whole samples")

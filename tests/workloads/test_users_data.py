@@ -1,11 +1,13 @@
 """Splits as parts: functions, Flower's partitioners, and the users that the data already has."""
 
 import json
+from unittest import mock
 
 import datasets
 import numpy as np
 import pandas as pd
 import pytest
+from flwr_datasets import FederatedDataset
 from flwr_datasets import partitioner as flowers
 from PIL import Image
 
@@ -59,9 +61,14 @@ PARTITIONERS = {
 }
 
 
-def flowers_own(partitioner, table):
-    partitioner.dataset = table
-    parts = (partitioner.load_partition(user) for user in range(partitioner.num_partitions))
+def flowers_own(partitioner, table, **options):
+    options["partitioners"] = {"train": partitioner}
+    federated = FederatedDataset(dataset="ylecun/mnist", **options)
+    with (
+        mock.patch("datasets.load_dataset", return_value=datasets.DatasetDict(train=table)),
+        mock.patch("flwr_datasets.federated_dataset.event"),
+    ):
+        parts = [federated.load_partition(user) for user in range(USERS)]
     return [[int(x[0]) for x in part["x"]] for part in parts]
 
 
@@ -73,6 +80,12 @@ def test_a_partitioner_gives_exactly_flowers_partitions(kind, as_table):
     found = rows_held({"data.split": ours, "data.name": tables() if as_table else arrays})
     assert found == flowers_own(PARTITIONERS[kind](), tables()["train"])
     assert not ours.is_dataset_assigned()
+
+
+def test_a_partitioner_may_see_the_rows_in_their_stored_order():
+    found = rows_held({"data.split": PARTITIONERS["iid"](), "data.shuffle_rows": False})
+    assert found == flowers_own(PARTITIONERS["iid"](), tables()["train"], shuffle=False)
+    assert found[0] == list(range(100))
 
 
 def test_a_config_names_a_partitioner_with_its_options():
