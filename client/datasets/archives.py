@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from client.datasets.cache import cache_folder, fingerprint
+from client.datasets.cache import PRIVATE, cache_folder, fingerprint
 
 MAX_BYTES = 16_000_000_000
 MAX_FILES = 2_000_000
@@ -34,7 +34,8 @@ def unpacked(archive: Path) -> Path:
     if folder.is_dir():
         return folder
     try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
+        for parent in (folder.parents[1], folder.parent):
+            parent.mkdir(PRIVATE, parents=True, exist_ok=True)
         with (
             FileLock(folder.parent / "lock"),
             tempfile.TemporaryDirectory(dir=folder.parent) as own,

@@ -5,6 +5,7 @@ import hashlib
 import json
 import logging
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
@@ -16,7 +17,10 @@ from filelock import FileLock
 
 from client.datasets.dataset import Dataset, Owners
 
+# The mode of a folder that only its owner can enter.
+PRIVATE = 0o700
 _FORMAT = 3
+_ENTRY_NAME = re.compile(r"[0-9a-f]{24}(\.lock)?")
 # These mean that an entry is missing or cut off, or that the cache cannot be written.
 _NOT_CACHED = (OSError, ValueError, EOFError)
 
@@ -24,17 +28,45 @@ log = logging.getLogger("client")
 
 
 def cache_folder() -> Path:
-    """The folder $FLUIDAIR_CACHE or ~/.cache/fluidair; or a temporary one, if there is no home."""
+    """The folder $FLUIDAIR_CACHE or ~/.cache/fluidair; or a temporary one, if there is no home.
+
+    A chosen folder may be the user's own, so its mode stays, and only our entries are closed.
+    """
     if chosen := os.environ.get("FLUIDAIR_CACHE"):
         try:
-            return Path(chosen).expanduser().absolute()
+            folder = Path(chosen).expanduser().absolute()
         except RuntimeError as error:
             raise ValueError(f"FLUIDAIR_CACHE is {chosen}, but there is no such home") from error
+        with contextlib.suppress(OSError):
+            folder.mkdir(PRIVATE, parents=True, exist_ok=True)
+    else:
+        folder = _usual_cache()
+    _close_entries(folder)
+    return folder
+
+
+def _usual_cache() -> Path:
     with contextlib.suppress(RuntimeError, OSError):
-        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
-        (usual / "fluidair").mkdir(parents=True, exist_ok=True)
-        return usual / "fluidair"
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
+        (folder := home / "fluidair").mkdir(PRIVATE, parents=True, exist_ok=True)
+        _close(folder)
+        return folder
     return Path(_temporary_cache().name)
+
+
+def _close_entries(folder: Path) -> None:
+    """Take away any access that others have to the copies of data in the cache."""
+    with contextlib.suppress(OSError):
+        for entry in (*folder.glob("decoded-[0-9]/*"), *folder.glob("unpacked/*")):
+            if _ENTRY_NAME.fullmatch(entry.name):
+                _close(entry)
+
+
+def _close(path: Path) -> None:
+    # It fails on a read-only disk and for another user's files. A link leads to what is not ours.
+    with contextlib.suppress(OSError):
+        if (mode := path.lstat().st_mode) & ~PRIVATE & 0o777 and not path.is_symlink():
+            path.chmod(mode & PRIVATE)
 
 
 @cache
@@ -51,7 +83,9 @@ def fingerprint(sources: Iterable[Path], variant: object = None) -> str:
             status = source.stat()
         except OSError as error:
             raise ValueError(f"cannot read {source}: {error.strerror}") from error
-        digest.update(f"{source.absolute()!r} {status.st_size} {status.st_mtime_ns}".encode())
+        # A copy or an unpacked file may keep the time of its contents, but not that of its status.
+        times = status.st_mtime_ns, status.st_ctime_ns
+        digest.update(f"{source.absolute()!r} {status.st_size} {times}".encode())
     return digest.hexdigest()[:24]
 
 
@@ -68,8 +102,8 @@ def decoded_once(
     with contextlib.ExitStack() as held:
         # Of the workers that start together, one decodes and the others wait for it.
         with contextlib.suppress(*_NOT_CACHED):
-            entry.parent.mkdir(parents=True, exist_ok=True)
-            held.enter_context(FileLock(entry.with_suffix(".lock")))
+            entry.parent.mkdir(PRIVATE, parents=True, exist_ok=True)
+            held.enter_context(FileLock(entry.with_suffix(".lock"), mode=0o600))
             return _open(entry)
         dataset = decode()
         with contextlib.suppress(*_NOT_CACHED):
@@ -91,7 +125,7 @@ def _open(entry: Path) -> Dataset:
 def _store(dataset: Dataset, entry: Path) -> None:
     with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
         draft = Path(scratch, "entry")
-        draft.mkdir()
+        draft.mkdir(PRIVATE)
         np.save(draft / "inputs.npy", dataset.inputs)
         np.save(draft / "labels.npy", dataset.labels)
         (draft / "classes.json").write_text(json.dumps(dataset.classes))

@@ -3,8 +3,10 @@ import http.server
 import os
 import pickle
 import pwd
+import shutil
 import tarfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,7 +17,8 @@ import torchvision
 
 from client.datasets import cifar10, mnist
 from client.datasets.cache import cache_folder
-from client.datasets.downloads import download
+from client.datasets.images import folder as image_folder
+from tests.client.test_images import write
 from tests.support import write_idx
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (4, 3072), dtype=np.uint8)
@@ -115,16 +118,16 @@ def test_an_interrupted_unpacking_heals_and_fetches_nothing_twice(mirror, is_rig
 
 
 @pytest.mark.parametrize(
-    ("name", "file", "is_right"),
+    ("file", "is_right"),
     [
-        ("CIFAR10", "cifar-10-batches-py/data_batch_1", cifar_is_right),
-        ("CIFAR10", "cifar-10-batches-py/batches.meta", cifar_is_right),
-        ("MNIST", "MNIST/raw/train-images-idx3-ubyte", mnist_is_right),
+        ("cifar-10-batches-py/data_batch_1", cifar_is_right),
+        ("cifar-10-batches-py/batches.meta", cifar_is_right),
+        ("MNIST/raw/train-images-idx3-ubyte", mnist_is_right),
     ],
 )
-def test_a_cut_off_file_in_the_cache_heals_offline_from_its_archive(mirror, name, file, is_right):
-    download(name, "", mirror.cache)
-    os.truncate(mirror.cache / file, 20)
+def test_a_cut_off_file_in_the_cache_heals_offline_from_its_archive(mirror, file, is_right):
+    assert is_right()
+    os.truncate(mirror.cache / "fluidair-downloads" / file, 20)
     mirror.hangs_up = True
     assert is_right()
 
@@ -148,4 +151,62 @@ def test_with_no_home_to_write_in_the_cache_is_a_temporary_folder(
         monkeypatch.setenv("HOME", str(tmp_path / home))
     assert mnist_is_right()
     assert cache_folder().stat().st_mode & 0o077 == 0
-    assert (cache_folder() / "MNIST/raw").is_dir()
+    assert (cache_folder() / "fluidair-downloads/MNIST/raw").is_dir()
+
+
+def open_to_others(cache):
+    """The files below `cache` that a member of the group, or anyone, can reach and read."""
+    files = (file.relative_to(cache) for file in cache.rglob("*") if file.is_file())
+    return {
+        str(file)
+        for file in files
+        if all((cache / part).stat().st_mode & 0o077 for part in (file, *file.parents[:-1]))
+    }
+
+
+def test_the_cache_is_closed_and_the_users_folder_around_it_stays_as_it_is(mirror, tmp_path):
+    mine = {"MNIST/raw/train-images-idx3-ubyte", ARCHIVE, "unpacked/a/b", "download.lock"}
+    for name in mine:
+        (mirror.cache / name).parent.mkdir(parents=True, exist_ok=True)
+        (mirror.cache / name).write_text("mine")
+    modes = dict.fromkeys((mirror.cache, *mirror.cache.rglob("*")), 493)
+    for path, mode in modes.items():
+        path.chmod(mode)
+    archive = Path(shutil.make_archive(tmp_path / "scans", "zip", write(tmp_path / "scans")))
+    assert len(image_folder.read(True, archive)) == 4
+    assert mnist_is_right()
+    assert cifar_is_right()
+    assert open_to_others(mirror.cache) == mine
+    assert {path: path.stat().st_mode & 0o777 for path in modes} == modes
+    assert {(mirror.cache / name).read_text() for name in mine} == {"mine"}
+
+
+@pytest.mark.parametrize("variable", ["FLUIDAIR_CACHE", "XDG_CACHE_HOME"])
+def test_entries_that_others_can_read_are_closed(tmp_path, monkeypatch, variable):
+    monkeypatch.delenv("FLUIDAIR_CACHE")
+    monkeypatch.setenv(variable, str(tmp_path / "cache"))
+    archive = Path(shutil.make_archive(tmp_path / "scans", "zip", write(tmp_path / "scans")))
+    image_folder.read(True, archive)
+    for path in (tmp_path / "cache").rglob("*"):
+        path.chmod(0o755)
+    assert len(open_to_others(tmp_path / "cache")) > 4
+    cache_folder()
+    assert not open_to_others(tmp_path / "cache")
+
+
+def test_a_copy_that_was_put_in_the_cache_serves_offline(mirror):
+    write_idx(mirror.cache / "MNIST/raw", True, DIGITS, np.arange(4))
+    assert mnist_is_right()
+    assert not mirror.served
+
+
+def test_a_file_that_is_replaced_by_one_of_its_size_and_age_is_read_again(mirror):
+    place, found = mirror.cache / "MNIST/raw", []
+    for labels in ([0, 1, 2, 3], [3, 2, 1, 0]):
+        write_idx(place, True, DIGITS, np.array(labels))
+        for file in place.iterdir():
+            os.utime(file, (0, 0))
+        found.append(mnist.read("MNIST", True, place).labels.tolist())
+        # A file system's clock may tick only every few milliseconds.
+        time.sleep(0.02)
+    assert found == [[0, 1, 2, 3], [3, 2, 1, 0]]

@@ -1,11 +1,12 @@
 """Reads CIFAR-10 from its Python or binary batches or from image folders, packed or not."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from client.datasets.cache import cache_folder, decoded_once
+from client.datasets.cache import decoded_once
 from client.datasets.cifar10.binary import batch_files, read_batches
 from client.datasets.dataset import Dataset
 from client.datasets.downloads import downloaded
@@ -23,8 +24,7 @@ _BATCHES = "cifar-10-batches-py"
 def read(train: bool, folder: Path | None) -> Dataset:
     """The training or test set in `folder`; or, with no folder, a download. Raises ValueError."""
     if folder is None:
-        place = cache_folder() / _BATCHES
-        return downloaded("CIFAR10", "the unpacked batches", place, lambda: read(train, place))
+        return downloaded("CIFAR10", "the unpacked batches", _BATCHES, partial(read, train))
     for found in places(folder, own="cifar|^archive", foreign="cifar.?100|mnist"):
         if dataset := _found_in(found, train):
             return dataset

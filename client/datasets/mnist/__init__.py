@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from client.datasets.cache import cache_folder, decoded_once
+from client.datasets.cache import decoded_once
 from client.datasets.dataset import Dataset, numbered
 from client.datasets.downloads import downloaded
 from client.datasets.images.layout import has_halves
@@ -37,8 +37,7 @@ def read(name: str, train: bool, folder: Path | None) -> Dataset:
     `name` is torchvision's: MNIST or FashionMNIST.
     """
     if folder is None:
-        place = cache_folder() / name / "raw"
-        return downloaded(name, _FILES, place, lambda: read(name, train, place))
+        return downloaded(name, _FILES, f"{name}/raw", lambda place: read(name, train, place))
     usual = [folder / name / "raw", folder / "raw"]
     for place in itertools.chain(usual, places(folder, _OWN, _FOREIGN[name])):
         if dataset := _found_in(place, name, train):
