@@ -34,12 +34,13 @@ class PlanningEnv(gymnasium.Env[Vector, Vector]):
     direction if the channel has paths, and the present controls. Channels are scaled as
     `Problem.scaled_channel` is, and then compressed by arcsinh. The action holds each control's
     coordinates, from -1 to 1 across its range, and then the beamformer's real and imaginary parts.
-    The nearest allowed setting is taken. A step's `info` has the `objective` and those `selected`.
+    The nearest allowed setting is taken. A step's `info` has the `objective`, and the list of
+    users `selected`.
 
     Parameters
     ----------
     config, settings
-        As for `fluidair.run`.
+        As for `fluidair.run`. Nothing is sent, so `channel.energy_budget` is refused.
 
     Attributes
     ----------
@@ -57,6 +58,11 @@ class PlanningEnv(gymnasium.Env[Vector, Vector]):
         with checking_input():
             name = DEFAULT_PRESET if config is None else os.fspath(config)
             self._experiment = load_experiment(name, plain(settings or {}))
+            if self._experiment.channel.energy_budget is not None:
+                raise ValueError(
+                    "channel.energy_budget cannot be accounted for in the environment, which sends "
+                    "no updates and so spends no energy. Set it to None"
+                )
             file = self._experiment.radio().file
             self._draws = file.draws if file and self._experiment.channel.draw is None else 1
             first = self._begin(self._experiment.seed)
@@ -85,7 +91,8 @@ class PlanningEnv(gymnasium.Env[Vector, Vector]):
             if self._changes:
                 self._pose(self._setting)
         reward = -math.log(min(max(value, _LEAST), _MOST))
-        info = {"objective": value, "selected": users}
+        # A vector of environments would stack an array, whose length must then be the same in all.
+        info = {"objective": value, "selected": users.tolist()}
         return self._coding.observation(self._setting), reward, False, is_last, info
 
     def _begin(self, seed: int) -> Vector:

@@ -52,9 +52,24 @@ def test_as_a_planner_an_agent_gets_the_plans_that_earned_its_rewards(case):
     for round_number in (1, 2, 3):
         observation, reward, ended, cut, info = env.step(policy(observation))
         last = scheduler.schedule(round_number, np.arange(6), np.full(6, 200.0), last)
-        assert info["selected"].tolist() == last.selected.tolist()
+        assert info["selected"] == last.selected.tolist()
         assert np.exp(-reward) == pytest.approx(last.plan.objective, rel=1e-6, abs=1e-12)
         assert (ended, cut) == (False, round_number == 3)
+
+
+def test_a_vector_of_environments_steps_as_each_does_alone():
+    settings = {"users": 20, "rounds": 2}
+    many = gymnasium.make_vec("fluidair.gym:fluidair/Planning-v0", 4, settings=MOVING | settings)
+    many.reset(seed=0)
+    many.action_space.seed(0)
+    _, rewards, _, _, infos = many.step(actions := many.action_space.sample())
+    assert len({len(users) for users in infos["selected"]}) > 1
+    for seed, action in enumerate(actions):
+        (alone := make(settings)).reset(seed=seed)
+        _, reward, _, _, info = alone.step(action)
+        assert (reward, info["selected"]) == (rewards[seed], infos["selected"][seed])
+    assert many.step(actions)[3].all()
+    assert not many.step(actions)[3].any()
 
 
 def test_episodes_are_seeded_and_differ_without_a_seed():
@@ -73,6 +88,8 @@ def test_a_files_draws_are_taken_in_turn(tmp_path):
 def test_bad_settings_and_actions_are_refused():
     with pytest.raises(fluidair.BadInput, match=r"channel\.noise"):
         make({"channel.noise": 3})
+    with pytest.raises(fluidair.BadInput, match=r"channel\.energy_budget cannot be accounted"):
+        make({"channel.energy_budget": 1})
     env = make({}).unwrapped
     for action in (np.zeros(3), np.full(8, np.nan)):
         with pytest.raises(ValueError, match="an action is 8 finite numbers"):
