@@ -62,6 +62,8 @@ class Uplink:
         The length of an update, on all subcarriers together. None if nothing is trained.
     channel_norms : shape (users,), or None
         The true ||h_u||: the amplitude gain of the server's best beam for that user.
+    subcarriers : int
+        Above 1 if the scheme is called for each of so many subcarriers in turn.
     """
 
     true: ComplexArray
@@ -80,6 +82,7 @@ class Uplink:
     state: State = field(default_factory=dict, compare=False)
     entries: int | None = None
     channel_norms: FloatArray | None = None
+    subcarriers: int = 1
 
     def __post_init__(self) -> None:
         if not len(self.user_ids):
@@ -138,6 +141,9 @@ class Reception:
         Numbers of the scheme's own, by name. They become columns, figures and entries of tables.
     reported_rms : float or None
         The v_u that every user reports in place of its own, if the scheme hides those.
+    slowest_uses : int
+        On a wide band, the channel uses of the subcarrier that has the most. Left at zero, they
+        are taken to be spread evenly.
     """
 
     aggregate: FloatArray
@@ -148,12 +154,17 @@ class Reception:
     durations: FloatArray | None = None
     metrics: Mapping[str, float] = field(default_factory=dict)
     reported_rms: float | None = None
+    slowest_uses: int = 0
 
     @property
     def energies(self) -> FloatArray:
         """Each user's transmit energy in watts x channel uses; shape (users,)."""
         symbols = float(self.channel_uses) if self.durations is None else self.durations
         return np.asarray(self.powers * symbols)
+
+    def symbol_periods(self, subcarriers: int) -> int:
+        """How long it lasts on so many subcarriers, which send at once: as long as the slowest."""
+        return max(self.slowest_uses, math.ceil(self.channel_uses / subcarriers))
 
     @classmethod
     def exact(cls, aggregate: FloatArray, users: int) -> Reception:

@@ -9,12 +9,13 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Reception, Signal, Uplink
+from channel_sim.schemes.inversion import WithoutPowerControl
 
 _MAX_BITS = 32
 
 
 @dataclass(frozen=True)
-class DigitalTurns:
+class DigitalTurns(WithoutPowerControl):
     """Users take turns at full power, each through a beam matched to it, with no bit errors.
 
     User u sends log2(1 + P ||h_u||^2 / sigma^2) bits per channel use. Its distortion, of the power

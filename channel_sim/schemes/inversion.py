@@ -1,6 +1,7 @@
 """Channel inversion, the paper's scheme and the base of the other power controls."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,12 +36,12 @@ class ChannelInversion:
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
     ) -> Reception:
-        """Send the signals with the `arrival_weights`, and divide what arrives by their sum."""
+        """Send the signals with the `arrival_weights`, and scale what arrives to a mean."""
         rms = root_mean_squares(signals)
         return superpose(signals, rms, *self.power_control(rms, uplink), uplink, rng)
 
     def power_control(self, rms: FloatArray, uplink: Uplink) -> tuple[FloatArray, float]:
-        """The checked `arrival_weights`, and their sum, by which the server divides."""
+        """The checked `arrival_weights`, and the number by which the server divides."""
         if not rms.any():
             return np.zeros(len(rms)), 0.0
         name, ceilings = type(self).__name__, uplink.ceilings(rms)
@@ -53,9 +54,29 @@ class ChannelInversion:
             return np.zeros(len(rms)), 0.0
         if (weights > ceilings * (1 + 1e-9)).any():
             raise ValueError(f"{name} asks a user to exceed its power limit")
-        if not 0 < weights.sum() < np.inf:
+        if (bad := ~((weights >= 0) & (weights < np.inf))).any():
             raise ValueError(
-                f"{name}.arrival_weights must be finite and not negative, but they add up to "
-                f"{weights.sum():g}. The ceiling of a user whose update is zero is infinite"
+                f"{name}.arrival_weights must be finite and not negative, but one is "
+                f"{weights[bad][0]:g}. The ceiling of a user whose update is zero is infinite"
             )
-        return weights, weights.sum()
+        return weights, self._divisor(weights, rms, uplink)
+
+    def _divisor(self, weights: FloatArray, rms: FloatArray, uplink: Uplink) -> float:
+        return float(weights.sum())
+
+
+class WithoutPowerControl:
+    """The base of the schemes that choose no arrival weights. It refuses an idle override."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        senders = [getattr(cls, name, None) for name in ("transmit", "transmit_band")]
+        if not all(each.__module__.startswith("channel_sim.") for each in senders if each):
+            return
+        for name in ("arrival_weights", "power_control"):
+            if hasattr(cls, name):
+                raise TypeError(
+                    f"{cls.__name__}.{name} would never be called, because the scheme that it "
+                    "inherits from has no power control. Put arrival_weights in a subclass of "
+                    "ChannelInversion; sparse and private take that as their inner scheme"
+                )

@@ -1,16 +1,16 @@
 """The power control with the least mean squared error (Cao, Zhu, Xu and Huang)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.air import Reception, Signal, Uplink, root_mean_squares, superpose
+from channel_sim.schemes.air import Uplink
+from channel_sim.schemes.inversion import ChannelInversion
 
 
 @dataclass(frozen=True)
-class MinimumError:
+class MinimumError(ChannelInversion):
     """Power control with the least mean squared error.
 
     User u, with the share w_u of the samples and the weight m_u at full power, arrives with
@@ -21,32 +21,34 @@ class MinimumError:
 
     and the scale a minimises it. At a low SNR that shrinks the aggregate towards zero.
     Distortion adds d a^2 sum_u c_u^2 v_u^2, with d = kappa^2 / 2, and turns w_u into w_u / (1 + d).
+    If a subclass overrides `arrival_weights`, a is the scale with the least error for its weights.
     """
 
-    def transmit(
-        self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
-    ) -> Reception:
-        """Send the signals with the best scale a."""
-        rms = root_mean_squares(signals)
-        return superpose(signals, rms, *self.power_control(rms, uplink), uplink, rng)
+    def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
+        """The weights c_u at the best scale a."""
+        targets, noise = _targets_and_noise(uplink)
+        scale = best_scale(targets * rms, np.where(rms > 0, ceilings, 0) * rms, noise)
+        return np.asarray(np.minimum(targets / scale, ceilings)) if scale else np.zeros(len(rms))
 
-    def power_control(self, rms: FloatArray, uplink: Uplink) -> tuple[FloatArray, float]:
-        """The weights c_u, and 1 / a, by which the server divides."""
-        reach, load = uplink.ceilings(np.ones(len(rms))), 1 + uplink.distortion_share
-        targets, noise = uplink.shares / load, uplink.noise_power / 2 / load
-        if (scale := best_scale(targets * rms, reach * (rms > 0), noise)) == 0:
-            return np.zeros(len(rms)), 0.0
-        return np.minimum(targets / scale, uplink.ceilings(rms)), 1 / scale
+    def _divisor(self, weights: FloatArray, rms: FloatArray, uplink: Uplink) -> float:
+        """1 / a, for the a that minimises sum_u v_u^2 (w_u - a c_u)^2 + a^2 sigma^2 / 2."""
+        (targets, noise), amplitudes = _targets_and_noise(uplink), weights * rms
+        return float((amplitudes @ amplitudes + noise) / (amplitudes @ (targets * rms)))
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
         """The error above with every v_u = 1, and its derivative by each m_u."""
-        load = 1 + uplink.distortion_share
-        targets, noise = uplink.shares / load, uplink.noise_power / 2 / load
+        load, (targets, noise) = 1 + uplink.distortion_share, _targets_and_noise(uplink)
         scale = best_scale(targets, ceilings, noise)
         shortfalls = np.maximum(targets - scale * ceilings, 0)
         floor = uplink.distortion_share * targets @ targets
         error = float(shortfalls @ shortfalls + noise * scale**2 + floor)
         return load * error, -2 * load * scale * shortfalls
+
+
+def _targets_and_noise(uplink: Uplink) -> tuple[FloatArray, float]:
+    """w_u and sigma^2 / 2, both over 1 + d."""
+    load = 1 + uplink.distortion_share
+    return uplink.shares / load, uplink.noise_power / 2 / load
 
 
 def best_scale(targets: FloatArray, reach: FloatArray, noise: float) -> float:

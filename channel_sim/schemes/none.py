@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from channel_sim.schemes.air import Reception, Signal, Uplink, weighted_sums
+from channel_sim.schemes.inversion import WithoutPowerControl
 
 
-class NoRadio:
+class NoRadio(WithoutPowerControl):
     """The exact sample-weighted mean, as if over a perfect digital link."""
 
     def transmit(

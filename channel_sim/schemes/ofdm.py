@@ -43,7 +43,10 @@ def with_own_states(scheme: Scheme, uplinks: Sequence[Uplink]) -> Sequence[Uplin
     if len(uplinks) == 1 or still_holds(scheme, "transmit_band"):
         return uplinks
     state = uplinks[0].state
-    return [replace(each, state=state.setdefault(k, {})) for k, each in enumerate(uplinks)]
+    return [
+        replace(each, state=state.setdefault(k, {}), subcarriers=len(uplinks))
+        for k, each in enumerate(uplinks)
+    ]
 
 
 def over_subcarriers(signals: Sequence[Signal], uplinks: Sequence[Uplink], send: Send) -> Reception:
@@ -70,6 +73,7 @@ def over_subcarriers(signals: Sequence[Signal], uplinks: Sequence[Uplink], send:
         mse_measured=float(np.average([part.mse_measured for part in parts], weights=entries)),
         powers=powers,
         channel_uses=sum(part.channel_uses for part in parts),
+        slowest_uses=max(part.channel_uses for part in parts),
         durations=energies / np.where(powers > 0, powers, 1),
         metrics={
             name: float(np.mean([part.metrics[name] for part in parts if name in part.metrics]))

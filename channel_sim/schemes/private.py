@@ -60,13 +60,18 @@ class Private(Wrapper):
 
     @property
     def needs_rounds(self) -> bool:
-        """Whether there is a target, which is spread over the rounds."""
-        return self.epsilon is not None
+        """Whether there is a target to spread over the rounds, or the scheme inside needs them."""
+        return self.epsilon is not None or super().needs_rounds
 
     def transmit_band(
         self, signals: Sequence[Signal], uplinks: Sequence[Uplink], rng: np.random.Generator
     ) -> Reception:
         """Send the clipped signals, and add what they reveal to each user's account."""
+        if uplinks[0].subcarriers > 1:
+            raise ValueError(
+                "the scheme private must account for all subcarriers together, but it is called "
+                "for one at a time. Override transmit_band in place of transmit"
+            )
         entries, users, control = len(signals[0]), uplinks[0].user_ids, self.wrapped
         scale = np.full(len(users), self.clip / math.sqrt(entries))
         limited = self.for_inner([self._limited(each, entries) for each in uplinks])

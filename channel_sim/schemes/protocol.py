@@ -1,12 +1,15 @@
 """The methods that a transmission scheme must or may have."""
 
 from collections.abc import Sequence
-from typing import Protocol, TypeGuard, runtime_checkable
+from typing import Protocol, TypeGuard, cast, runtime_checkable
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Reception, Signal, Uplink
+
+# A subclass that overrides one of these sends in a way that no inherited formula describes.
+SENDING = ("transmit", "transmit_band")
 
 
 @runtime_checkable
@@ -31,6 +34,9 @@ class Scheme(Protocol):
         Another scheme for which the plans are to be made, such as one inside it.
     refusal : method(users, entries)
         Why the scheme cannot serve a run of this size, or None. It is asked before any work.
+    expected_uses : method(entries)
+        For how many channel uses a user will likely send an update of this length, by which a
+        planner turns energy into power. By default it is `entries`.
     needs_rounds : bool
         True if what it does depends on `uplink.rounds`. Its runs then cannot be made longer.
     """
@@ -61,13 +67,13 @@ class PlannableScheme(Scheme, Protocol):
 def states_its_error(scheme: object) -> TypeGuard[PlannableScheme]:
     """Whether the scheme has an `expected_error` that describes what it sends.
 
-    A subclass that overrides `transmit` or `arrival_weights` inherits a formula that no longer
-    holds.
+    A subclass that overrides how it sends, or its `arrival_weights`, inherits a formula that no
+    longer holds.
     """
-    return still_holds(scheme, "expected_error", ("transmit", "power_control", "arrival_weights"))
+    return still_holds(scheme, "expected_error", (*SENDING, "power_control", "arrival_weights"))
 
 
-def still_holds(scheme: object, method: str, unless: tuple[str, ...] = ("transmit",)) -> bool:
+def still_holds(scheme: object, method: str, unless: tuple[str, ...] = SENDING) -> bool:
     """Whether the scheme has `method`, and no subclass has since overridden one of `unless`."""
     for kind in type(scheme).__mro__:
         if method in vars(kind):
@@ -78,9 +84,18 @@ def still_holds(scheme: object, method: str, unless: tuple[str, ...] = ("transmi
 
 
 def planned_for(scheme: Scheme) -> Scheme:
-    """The scheme for which plans are made: the one that it `plans_for`, or else itself."""
+    """The scheme for which plans are made: the one that it `plans_for`, or else itself.
+
+    A wrapper that states an error of its own is planned for by that.
+    """
     inner = getattr(scheme, "plans_for", None)
-    return planned_for(inner) if isinstance(inner, Scheme) else scheme
+    is_passed_on = isinstance(inner, Scheme) and not states_its_error(scheme)
+    return planned_for(cast(Scheme, inner)) if is_passed_on else scheme
+
+
+def expected_uses(scheme: Scheme, entries: int) -> int:
+    """For how many channel uses a user will likely send an update of so many entries."""
+    return int(scheme.expected_uses(entries)) if hasattr(scheme, "expected_uses") else entries
 
 
 def needs_class_shares(scheme: object) -> bool:

@@ -16,7 +16,7 @@ _TIE = 1e-12
 
 
 @dataclass(frozen=True)
-class SignVote:
+class SignVote(TruncatedInversion):
     """Users send each entry's sign, and the server takes the sign of what it hears.
 
     Every entry then moves by the learning rate, however small its gradient is.
@@ -24,29 +24,24 @@ class SignVote:
     Attributes
     ----------
     threshold_db : float or None
-        The threshold in dB of the `TruncatedInversion` that sets the powers, with v_u = 1.
+        The threshold in dB of the truncated inversion that sets the powers, with v_u = 1.
     """
 
-    threshold_db: float | None = None
     adds_noise: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        TruncatedInversion(self.threshold_db)  # It refuses a bad threshold.
 
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
     ) -> Reception:
         """Send the signs. The errors are taken against the vote of a perfect channel."""
         ones = np.ones(len(signals))
-        control = TruncatedInversion(self.threshold_db)
-        weights = control.arrival_weights(uplink.ceilings(ones), ones, uplink)
+        weights, divisor = self.power_control(ones, uplink)
         signs = [np.sign(signal).astype(np.int8) for signal in signals]
         # An entry of zero sends nothing.
         active = np.array([np.count_nonzero(sign) / len(sign) for sign in signs])
         if not (weights * active).any():
             return Reception.silent(signals)
-        heard = superpose(signs, ones, weights, weights.sum(), uplink, rng)
-        (tally,) = weighted_sums(signs, weights[None] / weights.sum())
+        heard = superpose(signs, ones, weights, divisor, uplink, rng)
+        (tally,) = weighted_sums(signs, weights[None] / divisor)
         vote, aggregate = _sign(tally), _sign(heard.aggregate)
         return Reception(
             aggregate,

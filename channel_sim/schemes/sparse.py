@@ -10,7 +10,7 @@ import numpy as np
 from channel_sim.arrays import IntArray
 from channel_sim.schemes.air import Reception, Signal, Uplink
 from channel_sim.schemes.ofdm import transmit_band
-from channel_sim.schemes.whole_error import true_error
+from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.schemes.wrapping import Wrapper
 from channel_sim.state import State, rows_for
 
@@ -46,13 +46,11 @@ class Sparse(Wrapper):
             raise ValueError(f"pattern must be random or largest, not {self.pattern!r}")
         self.wrapped  # noqa: B018  It refuses a bad scheme.
 
-    @property
-    def needs_rounds(self) -> bool:
-        """Whether the scheme inside does."""
-        return bool(getattr(self.wrapped, "needs_rounds", False))
-
     def refusal(self, users: int, entries: int) -> str | None:
-        """Why the memories of so many users do not fit, or None."""
+        """Why the memories of so many users do not fit, or the scheme inside refuses; or None."""
+        return self._too_large(users, entries) or super().refusal(users, self._count(entries))
+
+    def _too_large(self, users: int, entries: int) -> str | None:
         if self.fraction == 1 or users * entries <= MAX_MEMORY_ENTRIES:
             return None
         return (
@@ -61,6 +59,10 @@ class Sparse(Wrapper):
             "model"
         )
 
+    def expected_uses(self, entries: int) -> int:
+        """Those of the scheme inside, for the entries that are sent."""
+        return super().expected_uses(self._count(entries))
+
     def transmit_band(
         self, signals: Sequence[Signal], uplinks: Sequence[Uplink], rng: np.random.Generator
     ) -> Reception:
@@ -68,7 +70,7 @@ class Sparse(Wrapper):
         if self.fraction == 1:
             return transmit_band(self.wrapped, signals, self.for_inner(uplinks), rng)
         state, users, entries = uplinks[0].state, uplinks[0].user_ids, len(signals[0])
-        if reason := self.refusal(int(users.max()) + 1, entries):
+        if reason := self._too_large(int(users.max()) + 1, entries):
             raise ValueError(reason)
         memory = rows_for(state, "memory", users, (entries,))
         for user, signal in zip(users, signals, strict=True):
@@ -88,10 +90,16 @@ class Sparse(Wrapper):
 
     def true_error(self, uplink: Uplink) -> float:
         """The error of a round with empty memories, in which what is not sent counts in full."""
-        sent = uplink.entries and self._count(uplink.entries)
-        inside = replace(uplink, state=uplink.state.get("inner", {}), entries=sent)
-        unsent = (1 - self.fraction) * float(uplink.shares @ uplink.shares)
-        return self.fraction * true_error(self.wrapped, inside) + unsent
+        return self.true_metrics([uplink])["error_true"]
+
+    def true_metrics(self, uplinks: Sequence[Uplink]) -> dict[str, float]:
+        """That error over the whole band, and the gain if the scheme inside has one."""
+        first = uplinks[0]
+        state, sent = first.state.get("inner", {}), first.entries and self._count(first.entries)
+        inside = [replace(each, state=state, entries=sent) for each in uplinks]
+        found = {k: self.fraction * v for k, v in true_metrics(self.wrapped, inside).items()}
+        found["error_true"] += (1 - self.fraction) * float(first.shares @ first.shares)
+        return found
 
     def _count(self, entries: int) -> int:
         # 0.07 x 100 is a little more than 7.

@@ -9,8 +9,8 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Uplink, noise_variance
-from channel_sim.schemes.ofdm import with_own_states
-from channel_sim.schemes.protocol import Scheme, still_holds
+from channel_sim.schemes.ofdm import transmit_band, with_own_states
+from channel_sim.schemes.protocol import SENDING, Scheme, still_holds
 from channel_sim.state import State, copied
 from channel_sim.streams import random_stream
 
@@ -40,6 +40,8 @@ def true_metrics(scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
     # Trial transmissions must not change anything that the run's own scheme remembers.
     tried: Any = copy.deepcopy(scheme)
     state = uplinks[0].state
+    if still_holds(tried, "true_metrics", (*SENDING, "true_error")):
+        return dict(tried.true_metrics(uplinks))
     if still_holds(tried, "true_error"):
         errors = [tried.true_error(each) for each in _with_state(tried, uplinks, dict(state))]
         return {"error_true": float(np.mean(errors))}
@@ -48,9 +50,9 @@ def true_metrics(scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
         error, gain = np.mean([_by_formula(tried, each) for each in links], axis=0).tolist()
         return {"error_true": error, "gain_true": gain}
     rng, entries = random_stream(0, "true error"), max(_ENTRIES // len(uplinks), _LEAST_ENTRIES)
-    return {
-        "error_true": float(np.mean([_measured(tried, each, entries, rng) for each in uplinks]))
-    }
+    bands = [uplinks] if still_holds(tried, "transmit_band") else [[each] for each in uplinks]
+    errors = [_measured(tried, band, entries * len(band), rng) for band in bands]
+    return {"error_true": float(np.mean(errors))}
 
 
 def meant_weights(scheme: Any, uplink: Uplink) -> FloatArray:
@@ -80,10 +82,14 @@ def _by_formula(scheme: Any, uplink: Uplink) -> tuple[float, float]:
     return float(error), float(1 + misses.sum())
 
 
-def _measured(scheme: Scheme, uplink: Uplink, entries: int, rng: np.random.Generator) -> float:
-    signals = rng.standard_normal((len(uplink.samples), entries))
+def _measured(
+    scheme: Scheme, uplinks: Sequence[Uplink], entries: int, rng: np.random.Generator
+) -> float:
+    signals = rng.standard_normal((len(uplinks[0].samples), entries))
     signals /= np.sqrt(np.square(signals).mean(axis=1, keepdims=True))
-    mean = np.einsum("u,ue->e", uplink.shares, signals)
+    mean = np.einsum("u,ue->e", uplinks[0].shares, signals)
     # What the scheme remembers belongs to updates of another length.
-    uplink = replace(uplink, state={}, entries=entries)
-    return float(np.square(scheme.transmit(list(signals), uplink, rng).aggregate - mean).mean())
+    state: State = {}
+    links = [replace(each, state=state, entries=entries) for each in uplinks]
+    arrived = transmit_band(scheme, list(signals), links, rng).aggregate
+    return float(np.square(arrived - mean).mean())

@@ -12,10 +12,10 @@ from channel_sim.schemes.air import Reception, Signal, Uplink
 from channel_sim.schemes.balanced import BalancedPower
 from channel_sim.schemes.coherent import CoherentPower
 from channel_sim.schemes.digital import DigitalTurns
-from channel_sim.schemes.inversion import ChannelInversion
+from channel_sim.schemes.inversion import ChannelInversion, WithoutPowerControl
 from channel_sim.schemes.mmse import MinimumError
 from channel_sim.schemes.none import NoRadio
-from channel_sim.schemes.protocol import Scheme, needs_class_shares
+from channel_sim.schemes.protocol import Scheme, expected_uses, needs_class_shares
 from channel_sim.schemes.sign import SignVote
 from channel_sim.schemes.truncated import TruncatedInversion
 
@@ -35,7 +35,7 @@ _INNER: dict[str, Any] = PLAIN | {"private": "channel_sim.schemes.private:Privat
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wrapper:
+class Wrapper(WithoutPowerControl):
     """A scheme that sends through another: `inner`, which is built with `inner_options`."""
 
     inner: Any = "inversion"
@@ -72,6 +72,20 @@ class Wrapper:
     def adds_noise(self) -> bool:
         """Whether the scheme inside does."""
         return bool(getattr(self.wrapped, "adds_noise", True))
+
+    @property
+    def needs_rounds(self) -> bool:
+        """Whether the scheme inside does."""
+        return bool(getattr(self.wrapped, "needs_rounds", False))
+
+    def refusal(self, users: int, entries: int) -> str | None:
+        """Why the scheme inside cannot serve a run of this size, or None."""
+        reason: str | None = getattr(self.wrapped, "refusal", lambda *_: None)(users, entries)
+        return reason
+
+    def expected_uses(self, entries: int) -> int:
+        """Those of the scheme inside."""
+        return expected_uses(self.wrapped, entries)
 
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator

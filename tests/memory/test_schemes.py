@@ -50,7 +50,7 @@ def test_a_run_with_a_fraction_of_one_is_that_of_the_wrapped_scheme(tmp_path):
         "transmission.fraction": 1,
     }
     tables = [metrics(run(tmp_path / str(n), each)) for n, each in enumerate((plain, wrapped))]
-    assert tables[0].drop(columns="gain_true").equals(tables[1].drop(columns="gain_true"))
+    assert tables[0].equals(tables[1])
 
 
 @pytest.mark.parametrize("subcarriers", [1, 3])
