@@ -3,12 +3,13 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from channel_sim.schemes import Uplink
 from channel_sim.streams import random_stream
 from ota_strategy.aggregation.delivery import Delivery, deliver
 from ota_strategy.aggregation.flat_model import Signals
 from ota_strategy.aggregation.trials import Trials
-from ota_strategy.memory.ledger import capped
 from ota_strategy.scheduler import Scheduler, StrategyState
 
 
@@ -29,21 +30,30 @@ class Air:
     def send(self, signals: Signals, uplinks: list[Uplink], state: StrategyState) -> Passage:
         """Transmit under the plan of `state`, with the scheme's memory and the energy left."""
         assert state.schedule is not None
-        scheme, ledger, first = self._scheduler.scheme, state.ledger, uplinks[0]
-        users, entries = first.user_ids, signals.entries
-        left = ledger.left_to(users, self._scheduler.energy_budget)
-        limits = capped(first.max_power, left / (ledger.usual_uses(entries) or 1))
-        uplinks = [
-            replace(u, max_power=limits, state=state.scheme, entries=entries) for u in uplinks
-        ]
-        rng = random_stream(self._seed, "noise", first.round)
-        delivery = deliver(signals, scheme, uplinks, state.schedule.plan, rng, left)
-        metrics = delivery.metrics | self._trials.metrics(scheme, uplinks)
-        if (rate := self._scheduler.radio.channel.symbol_rate) is not None:
-            metrics["air_seconds"] = metrics["channel_uses"] / (len(uplinks) * rate)
+        scheduler, ledger, plan = self._scheduler, state.ledger, state.schedule.plan
+        users, entries = uplinks[0].user_ids, signals.entries
+        uplinks = [replace(each, state=state.scheme, entries=entries) for each in uplinks]
+        left = ledger.left_to(users, scheduler.energy_budget)
+        allowed = np.minimum(left, scheduler.energy_per_round)
+        rng = random_stream(self._seed, "noise", uplinks[0].round)
+        delivery = deliver(signals, scheduler.scheme, uplinks, allowed, rng)
+        sent = delivery.sent
+        if sent.is_lowered and not ledger.is_reached:
+            ledger = replace(ledger, is_reached=True)
+            plan = scheduler.rescored(plan, ledger, entries)
+
+        metrics = {"objective": plan.objective, "lower_bound": plan.lower_bound}
+        metrics |= delivery.metrics | ({} if plan.error is None else {"error": plan.error})
+        metrics |= self._trials.metrics(scheduler.scheme, sent.uplinks)
+        if (rate := scheduler.radio.channel.symbol_rate) is not None:
+            metrics["air_seconds"] = sent.reception.symbol_periods(len(uplinks)) / rate
             metrics["joules"] = metrics["energy"] / rate
-        spending = delivery.energies, users[delivery.stranded], int(metrics["channel_uses"])
-        after = replace(
-            state, scheme=delivery.state, ledger=ledger.after(users, delivery.rms, *spending)
-        )
+
+        # A user is out for good only if all that it has left cannot pay, and no fading may help.
+        stranded = users[sent.stranded[(allowed == left)[sent.stranded]]]
+        if len(stranded) and scheduler.radio.changes(int(users.max()) + 1):
+            stranded = stranded[:0]
+        uses = sent.reception.channel_uses
+        ledger = ledger.after(users, delivery.rms, delivery.energies, stranded, int(uses))
+        after = replace(state, scheme=sent.state, ledger=ledger)
         return Passage(delivery, metrics | delivery.scheme_metrics, after)

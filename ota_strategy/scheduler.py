@@ -8,7 +8,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import NoRadio, Scheme, Uplink
-from channel_sim.schemes.protocol import planned_for
+from channel_sim.schemes.protocol import expected_uses, planned_for
 from channel_sim.state import copied, storable
 from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.memory.ledger import Ledger, capped
@@ -47,6 +47,7 @@ class Scheduler:
         self._replan_every = replan_every
         self._has_scheduled = False
         self._is_reassigned = False
+        self._posed: Problem | None = None
 
     @property
     def planner(self) -> Planner:
@@ -80,6 +81,13 @@ class Scheduler:
         return None if self.is_ideal else self.radio.channel.energy_budget
 
     @property
+    def energy_per_round(self) -> float:
+        """The most that a user may spend in one round: its even share, if the planner says so."""
+        if self.energy_budget and self.rounds and getattr(self.planner, "even_shares", False):
+            return self.energy_budget / self.rounds
+        return math.inf
+
+    @property
     def needs_rounds(self) -> bool:
         """Whether the planner or the scheme spreads something over all the `rounds`."""
         return any(getattr(part, "needs_rounds", False) for part in (self.planner, self.scheme))
@@ -99,7 +107,7 @@ class Scheduler:
         `ledger` is the record of earlier rounds, and `entries` the length of an update.
         """
         previous = last.plan if last else None
-        problem = self.problem(round_number, users, samples, previous, class_shares)
+        problem = self._posed = self.problem(round_number, users, samples, previous, class_shares)
         if ledger is not None:
             problem = self._with_record(problem, ledger, entries)
         fingerprint = as_planned(self.planner, problem).fingerprint
@@ -115,12 +123,20 @@ class Scheduler:
         self._has_scheduled, self._is_reassigned, self._is_new_planner = True, False, False
         return schedule
 
+    def rescored(self, plan: Plan, ledger: Ledger, entries: int) -> Plan:
+        """This round's plan, with its r and error under the power limits that `ledger` leaves."""
+        assert self._posed is not None
+        return self._with_record(self._posed, ledger, entries).verified(plan)
+
     def _with_record(self, problem: Problem, ledger: Ledger, entries: int | None) -> Problem:
-        users, uses = problem.user_ids, ledger.usual_uses(entries)
-        caps = ledger.left_to(users, self.energy_budget) / (uses or 1)
+        users, limits = problem.user_ids, problem.max_power
+        uses = entries and ledger.usual_uses(expected_uses(self.scheme, entries))
+        # Few users send at full power, so these caps would bind well before the budget does.
+        if uses and (ledger.is_reached or getattr(self.planner, "energy_aware", False)):
+            limits = capped(limits, ledger.left_to(users, self.energy_budget) / uses)
         return replace(
             problem,
-            max_power=capped(problem.max_power, caps) if uses else problem.max_power,
+            max_power=limits,
             update_rms=ledger.sizes_of(users),
             energy_spent=ledger.spent_by(users),
             channel_uses=uses,

@@ -1,20 +1,18 @@
 """One transmission of a round's updates, and the metrics that describe it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.arrays import FloatArray, IntArray
+from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
 from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.sums import Measured, mean_square_difference
-from channel_sim.state import State
 from ota_strategy.aggregation.budget import Sent, within_budget
 from ota_strategy.aggregation.columns import checked_names
 from ota_strategy.aggregation.flat_model import Signals
-from ota_strategy.plan import Plan
 from ota_strategy.threads import one_blas_thread
 
 # An error below this share of the signals' power comes from rounding in double precision.
@@ -37,10 +35,12 @@ class Delivery:
         The round's numbers, as the manual lists them. Errors are per entry that is sent.
     heard : bool, shape (users,)
         Who is in the sum: everyone except the users whose update the scheme held back.
-    scheme_metrics, state
-        The scheme's own numbers, and what it now remembers.
-    rms, stranded
-        The v_u that each user reports, and the places of those whose energy could not pay.
+    scheme_metrics
+        The scheme's own numbers.
+    rms : shape (users,)
+        The v_u that each user reports.
+    sent
+        The transmission itself, with the scheme's state and the power limits that it ended with.
     """
 
     aggregate: FloatArray
@@ -48,39 +48,35 @@ class Delivery:
     signal_power: float
     metrics: dict[str, float]
     heard: NDArray[np.bool_]
-    scheme_metrics: dict[str, float] = field(default_factory=dict)
-    state: State = field(default_factory=dict)
-    rms: FloatArray = field(default_factory=lambda: np.zeros(0))
-    stranded: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
+    scheme_metrics: dict[str, float]
+    rms: FloatArray
+    sent: Sent
 
 
 def deliver(
     signals: Signals,
     scheme: Scheme,
-    uplink: Uplink | Sequence[Uplink],
-    plan: Plan,
+    uplinks: Sequence[Uplink],
+    allowed: FloatArray,
     rng: np.random.Generator,
-    energy_left: FloatArray | None = None,
 ) -> Delivery:
-    """Transmit `signals` with `scheme`, over one `uplink` or over that of each subcarrier.
+    """Transmit `signals` with `scheme`, over the links of each subcarrier.
 
-    No user spends more than its `energy_left`. Raises ValueError if the scheme's
-    Reception cannot be right.
+    No user spends more energy than it is `allowed`. Raises ValueError if the scheme's Reception
+    cannot be right.
     """
-    uplinks = [uplink] if isinstance(uplink, Uplink) else uplink
     shares, rms = uplinks[0].shares, np.zeros(len(signals))
-    left = np.full(len(signals), np.inf) if energy_left is None else energy_left
     if signals.entries:
         with one_blas_thread():
             measured = Measured(signals, shares)
-        sent, rms = within_budget(scheme, measured, uplinks, left, rng), measured.rms
+        sent, rms = within_budget(scheme, measured, uplinks, allowed, rng), measured.rms
         # Unlike the scheme's own errors, this one includes the bias of its weights.
         whole_error = mean_square_difference(sent.reception.aggregate, measured.mean)
         power = float(shares @ measured.rms**2)
         whole_error = 0.0 if whole_error < _ROUNDING * power else whole_error
     else:
         nothing = Reception.exact(np.zeros(0), len(signals))
-        sent = Sent(nothing, uplinks[0].state, np.zeros(0, np.int64))
+        sent = Sent(nothing, uplinks[0].state, uplinks, np.zeros(0, np.int64), False)
         whole_error = power = 0.0
     reception, energies = sent.reception, sent.reception.energies
     if energies.any():
@@ -93,8 +89,6 @@ def deliver(
         # Nothing arrived, which is the right answer only if the mean update is zero.
         transmitters, heard = 0, np.full(len(signals), whole_error == 0)
     metrics = {
-        "objective": plan.objective,
-        "lower_bound": plan.lower_bound,
         "mse_predicted": float(reception.mse_predicted),
         "mse_measured": float(reception.mse_measured),
         "mse_total": whole_error,
@@ -103,10 +97,8 @@ def deliver(
         "energy": float(energies.sum()),
         "channel_uses": int(reception.channel_uses),
     }
-    if plan.error is not None:
-        metrics["error"] = plan.error
     aggregate = signals.spread(reception.aggregate)
     if reception.reported_rms is not None:
         rms = np.full(len(signals), reception.reported_rms)
     own = checked_names(reception.metrics, type(scheme).__name__)
-    return Delivery(aggregate, energies, power, metrics, heard, own, sent.state, rms, sent.stranded)
+    return Delivery(aggregate, energies, power, metrics, heard, own, rms, sent)

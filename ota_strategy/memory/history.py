@@ -23,7 +23,8 @@ class History:
     energy_spent : shape (users,)
         Each user's watts x channel uses so far.
     energy_budget : float or None
-        Each user's energy for the whole run. `max_power` already allows for what is left of it.
+        Each user's energy for the whole run. `max_power` allows for what is left of it once a user
+        has reached it; for a planner that is `energy_aware`, from the first round.
     channel_uses : int or None
         For how long a user will likely send in this round. None if nothing is trained.
     state : dict

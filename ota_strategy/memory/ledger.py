@@ -28,12 +28,15 @@ class Ledger:
         Who has found that what it has left does not pay for a transmission at any power.
     channel_uses : int or None
         The length of the last transmission, if there was one.
+    is_reached : bool
+        Whether the budget has lowered anyone's power yet. Until then, it changes no plan.
     """
 
     update_rms: FloatArray = field(default_factory=lambda: np.zeros(0))
     energy_spent: FloatArray = field(default_factory=lambda: np.zeros(0))
     is_stranded: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
     channel_uses: int | None = None
+    is_reached: bool = False
 
     def sizes_of(self, users: IntArray) -> FloatArray:
         """The users' last v_u. One that has none gets the mean of all that there are, or else 1."""
@@ -54,9 +57,9 @@ class Ledger:
             (left < _CRUMB * budget) | _grown(self.is_stranded, users, 0)[users], 0, left
         )
 
-    def usual_uses(self, entries: int | None) -> int | None:
-        """The channel uses for which a user will likely send an update of so many entries."""
-        return entries and min(self.channel_uses or entries, entries)
+    def usual_uses(self, expected: int) -> int:
+        """The channel uses for which a user will likely send, if its scheme expects so many."""
+        return min(self.channel_uses or expected, expected)
 
     def after(
         self, users: IntArray, rms: FloatArray, energies: FloatArray, stranded: IntArray, uses: int
@@ -66,7 +69,7 @@ class Ledger:
         is_stranded = _grown(self.is_stranded, users, 0)
         sizes[users], is_stranded[stranded] = rms, True
         spent[users] += energies
-        return Ledger(sizes, spent, is_stranded, uses or self.channel_uses)
+        return Ledger(sizes, spent, is_stranded, uses or self.channel_uses, self.is_reached)
 
 
 def capped(limits: float | FloatArray, caps: FloatArray) -> float | FloatArray:

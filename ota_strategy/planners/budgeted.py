@@ -47,6 +47,7 @@ class Budgeted(PlannerOptions):
     rule: Literal["drift", "even"] = "drift"
     every_round: ClassVar[bool] = True
     needs_rounds: ClassVar[bool] = True
+    energy_aware: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _with_inner_built(self) -> Self:
@@ -69,6 +70,11 @@ class Budgeted(PlannerOptions):
     def transceiver(self) -> Any:
         """The scheme that the planner inside prefers."""
         return getattr(self.wrapped, "transceiver", None)
+
+    @property
+    def even_shares(self) -> bool:
+        """Whether no transmission may cost a user more than its share, however long it takes."""
+        return self.rule == "even" or bool(getattr(self.wrapped, "even_shares", False))
 
     @property
     def robust(self) -> bool:

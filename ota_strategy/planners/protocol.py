@@ -30,6 +30,11 @@ class Planner(Protocol):
         Whether it plans for several subcarriers, and whether it allows for wrong estimates.
     needs_rounds : bool
         Whether its plans depend on `problem.rounds`. Its runs then cannot be made longer.
+    energy_aware : bool
+        Whether `problem.max_power` is to allow for the energy left from the first round on. For
+        other planners it does so only once a user has reached the budget.
+    even_shares : bool
+        Whether to hold each user's energy in a round to the budget divided by the rounds.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fluidair
-from channel_sim.schemes import BUILT_IN, ChannelInversion
+from channel_sim.schemes import BUILT_IN, ChannelInversion, DigitalTurns, Uplink
 from fluidair.engines.local import train_locally
 from ota_strategy import (
     ArraySettings,
@@ -20,6 +20,7 @@ from ota_strategy import (
     save_plan,
     solve,
 )
+from ota_strategy.aggregation.budget import within_budget
 from ota_strategy.planners.budgeted import cheapest
 from server.notes import EXHAUSTED_NOTE
 from server.storage.run_folder import RunFolder
@@ -27,6 +28,7 @@ from tests.ota_strategy.federations import client, result
 from tests.rows import BAND, CASES, problem_for, problem_of, radio_for, uplinks_of
 from tests.support import SMALL, metrics, run, small
 
+BANDS = [{}, {"subcarriers": 4, "delay_spread_ns": 100}]
 QUICK = {"planner": "budgeted", "planner.inner_options": {"effort": 1}}
 
 
@@ -60,7 +62,7 @@ def spending(scheme, budget, planner="select_all", rounds=8, **channel):
     return np.array(spent), asked
 
 
-@pytest.mark.parametrize("band", [{}, {"subcarriers": 4, "delay_spread_ns": 100}])
+@pytest.mark.parametrize("band", BANDS)
 @pytest.mark.parametrize("name", SCHEMES)
 def test_no_scheme_passes_the_budget(name, band):
     free, _ = spending(SCHEMES[name], None, **band)
@@ -70,8 +72,58 @@ def test_no_scheme_passes_the_budget(name, band):
         assert 0.3 * budget < totals.max() <= budget
 
 
-def test_a_budget_that_never_binds_changes_nothing():
-    assert np.array_equal(spending("inversion", 1e3)[0], spending("inversion", None)[0])
+@pytest.mark.parametrize("band", BANDS)
+@pytest.mark.parametrize("name", SCHEMES)
+def test_a_budget_just_above_the_hungriest_users_energy_changes_nothing(name, band):
+    free, _ = spending(SCHEMES[name], None, "pdd", 3, **band)
+    budget = 1.0001 * free.sum(axis=0).max()
+    assert np.array_equal(spending(SCHEMES[name], budget, "pdd", 3, **band)[0], free)
+
+
+@pytest.mark.parametrize("band", BANDS)
+@pytest.mark.parametrize("name", SCHEMES)
+def test_even_shares_hold_and_are_used_in_every_round(name, band):
+    share = 0.3 * spending(SCHEMES[name], None, "fpa", 1, **band)[0].max()
+    planner = make_planner("budgeted", inner="fpa", inner_options={"effort": 1}, rule="even")
+    most = spending(SCHEMES[name], 3 * share, planner, 3, **band)[0].max(axis=1) / share
+    assert most.max() <= 1 + 1e-9
+    # On a narrow band, someone sends at its limit throughout.
+    assert most.min() > (0.1 if band or name == "private" else 0.8)
+
+
+def digital_turn(noise, allowed):
+    links = np.array([1, 30], complex)
+    uplink = Uplink(links, links, np.ones(2), noise, 1.0)
+    signals, rng = list(np.random.default_rng(0).normal(size=(2, 1000))), np.random.default_rng(1)
+    return within_budget(DigitalTurns(), signals, [uplink], np.array([allowed, np.inf]), rng)
+
+
+@pytest.mark.parametrize("noise", [1e-6, 0.1, 3])
+def test_a_digital_user_is_silent_only_below_shannons_least_energy_for_a_bit(noise):
+    least = 8000 * noise * np.log(2)
+    poor, rich = digital_turn(noise, 0.99 * least), digital_turn(noise, 1.05 * least)
+    assert (poor.stranded.tolist(), poor.reception.energies[0]) == ([0], 0)
+    assert not len(rich.stranded)
+    assert least < rich.reception.energies[0] <= 1.05 * least
+    assert poor.reception.powers[1] == rich.reception.powers[1] == 1
+
+
+def test_a_user_who_cannot_pay_in_a_fade_sends_again_later():
+    far = {"distance_m": (400, 400), "correlation": 0.0, "rounds": 12}
+    free = spending(DigitalTurns(), None, **far)[0]
+    spent = spending(DigitalTurns(), 0.8 * free[0].max(), **far)[0]
+    assert spent[0, free[0].argmax()] == 0
+    assert spent[1:, free[0].argmax()].any()
+
+
+def test_the_round_that_reaches_the_budget_reports_the_errors_of_its_lowered_power(tmp_path):
+    changes = {"planner": "select_all", "planner.effort": 1, "rounds": 1}
+    # A round at full power takes 7850 x 1 mW.
+    poor = metrics(run(tmp_path / "poor", changes | {"channel.energy_budget": 7.85e-3}))
+    free = metrics(run(tmp_path / "free", changes))
+    for column in ("objective", "mse_predicted"):
+        assert poor[column][1] == pytest.approx(1000 * free[column][1], rel=1e-6)
+    assert poor["error_true"][1] > 100 * free["error_true"][1]
 
 
 def test_a_user_with_nothing_left_is_absent_and_the_others_go_on():
