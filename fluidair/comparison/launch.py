@@ -13,6 +13,7 @@ from fluidair.comparison.design import Design
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.job import Job
 from fluidair.comparison.merge import identity_of
+from fluidair.comparison.planning import check_without_updates
 from fluidair.comparison.reuse import Reuse, with_earlier_folders
 from fluidair.comparison.tuning import tuning_design, with_best_values
 from fluidair.comparison.worker import Outcomes
@@ -164,6 +165,8 @@ def _check_variants(design: Design, has_files: bool) -> int:
         for experiment in (job.experiment for job in design.variants):
             experiment.planner.build()
             experiment.transmission.build()
+            if design.plan_only:
+                check_without_updates(experiment)
             settings = settings_of(experiment).items()
             rest = [item for item in settings if not item[0].startswith(_PARTS_WITHOUT_FILES)]
             distinct.setdefault(repr(rest), []).append(experiment)

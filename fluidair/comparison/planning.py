@@ -3,19 +3,24 @@
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.protocol import needs_class_shares
+from channel_sim.schemes import NoRadio
+from channel_sim.schemes.protocol import needs_class_shares, planned_for
+from channel_sim.streams import random_stream
 from client.holdings import load_holding
 from configs.schema import Experiment
 from configs.sources import Sources
+from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.aggregation.trials import Trials
 from ota_strategy.files.plan_file import plan_to_dict
+from ota_strategy.memory.ledger import Ledger
 from ota_strategy.scheduler import Schedule, Scheduler
-from server.notes import objective_applies, planning_notes, setting_notes
+from server.notes import objective_applies, setting_notes
 from server.preflight import check_classes, client_settings, sample_counts
 from server.storage.files import locked, write_text
 from server.storage.recorder import Recorder
@@ -33,6 +38,24 @@ class _Draw(NamedTuple):
         scheduler = experiment.scheduler()
         classes = _class_shares(experiment) if needs_class_shares(scheduler.scheme) else None
         return cls(experiment, scheduler, sample_counts(experiment), classes)
+
+
+def check_without_updates(experiment: Experiment) -> None:
+    """Raise ValueError if a setting makes the plans depend on updates, of which none are sent."""
+    planner = experiment.planner.build()
+    scheme = planned_for(experiment.transmission.build() or preferred_scheme(planner))
+    is_free = type(scheme) is NoRadio and not getattr(planner, "energy_aware", False)
+    if experiment.channel.energy_budget is not None and not is_free:
+        raise ValueError(
+            "--plan-only cannot account for channel.energy_budget, since it sends no updates and "
+            "so spends no energy. Train, or set channel.energy_budget to null"
+        )
+    period = 1 if getattr(planner, "every_round", False) else experiment.replan_every
+    if getattr(planner, "by_update", False) and 0 < period < experiment.rounds:
+        raise ValueError(
+            "--plan-only cannot account for planner.by_update, since it has no updates whose "
+            "sizes to plan by. Train, or set planner.by_update to false"
+        )
 
 
 def record_plans(experiment: Experiment, folder: RunFolder) -> None:
@@ -74,7 +97,7 @@ def record_draws(
 
 def _begun(folder: RunFolder, draw: _Draw, sources: Sources) -> Recorder:
     experiment, scheduler = draw.experiment, draw.scheduler
-    notes = setting_notes(scheduler, experiment) + planning_notes(scheduler)
+    notes = setting_notes(scheduler, experiment)
     recorder = Recorder(folder, experiment, None, notes, objective_applies(scheduler))
     recorder.add_sources(sources)
     recorder.begin()
@@ -111,9 +134,13 @@ def _schedules(
     is_static = not scheduler.radio.changes(experiment.users)
     first = last = scheduler.schedule(1, users, samples, None, classes)
     yield first
-    repeats = 0
+    repeats, is_trusted = 0, experiment.planner.name in experiment.planner.registry.built_in
     for round_number in range(2, experiment.rounds + 1):
         schedule = scheduler.schedule(round_number, users, samples, last, classes)
+        if schedule.made_in == round_number and not is_trusted:
+            again = partial(scheduler.schedule, round_number, users, samples, last, classes)
+            _check_ignores_ledger(schedule, again)
+            is_trusted = True
         if schedule is last:
             repeats += 1
             # The scheduler has passed up a turn to plan again, and will meet the same problem.
@@ -126,6 +153,24 @@ def _schedules(
         round_number = experiment.rounds
     if not is_static or last is not first or experiment.array.max_travel is not None:
         yield from [last] * (repeats + experiment.rounds - round_number)
+
+
+def _check_ignores_ledger(made: Schedule, again: Callable[[Ledger | None], Schedule]) -> None:
+    """Raise ValueError if a user's planner plans otherwise once updates have been sent."""
+
+    def differs(ledger: Ledger | None) -> bool:
+        plans = made.plan, again(ledger).plan
+        first, second = (plan_to_dict(replace(plan, seconds=0.0)) for plan in plans)
+        return first != second
+
+    # Sizes and energies in a random order, so that a ranking by either differs from that by id.
+    sizes, energies = random_stream(0, "trial ledger").lognormal(size=(2, len(made.users)))
+    # A planner that never repeats itself shows nothing by differing.
+    if differs(Ledger(sizes, energies)) and not differs(None):
+        raise ValueError(
+            "--plan-only cannot account for a planner that goes by problem.energy_spent or "
+            "problem.update_rms, since it sends no updates. Train to compare this planner"
+        )
 
 
 def _class_shares(experiment: Experiment) -> FloatArray:
