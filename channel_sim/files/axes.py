@@ -11,6 +11,8 @@ from channel_sim.files.formats.variable import shape_in_words
 from channel_sim.files.request import Request
 
 AXES = ("draws", "rounds", "users", "antennas")
+# What an axis beside users and antennas may count, if not draws.
+OTHER_AXES = ("rounds", "subcarriers", "paths")
 _KNOWN = (*AXES, "ports", "elements", "paths", "subcarriers")
 
 # The length of each named axis, in the array's order. An axis that is not named has length one.
@@ -33,7 +35,8 @@ def axis_names(text: str) -> tuple[str, ...]:
 def settle_axes(name: str, shape: tuple[int, ...], request: Request, documented: bool) -> Reading:
     """The one meaning of the axes that fits `request`. Raises ValueError for none, or several.
 
-    `documented` is for a variable that the file format defines as users x antennas.
+    `documented` is for a variable that the file format defines as users x antennas. Without
+    `request.axes`, "draws" stands for whichever axis counts neither users nor antennas.
     """
     said = f"{name} is {shape_in_words(shape)}"
     if 0 in shape:
@@ -122,17 +125,18 @@ def _question(said: str, shape: tuple[int, ...], found: list[Reading], request: 
     if found:
         choices = " or ".join(",".join(reading) for reading in found)
         unknown = " or ".join(option for option, count in counts.items() if count is None)
-        return (
-            f"{said}, which can be read in {len(found)} ways. Give {spelling.axes} as {choices}"
-            + (f"; or give {unknown}" if unknown and len(set(found[0].values())) > 1 else "")
-        )
+        ways = f"{said}, which can be read in {len(found)} ways. Give {spelling.axes} as {choices}"
+        if any("draws" in reading for reading in found):
+            return f"{ways}; in place of draws, it may have {' or '.join(OTHER_AXES)}"
+        return ways + (f"; or give {unknown}" if unknown and len({*found[0].values()}) > 1 else "")
     if sum(length > 1 for length in shape) > 3:
         return (
             f"{said}: more axes than users, antennas and draws. If it has rounds or subcarriers "
             f"too, name its axes with {spelling.axes}, such as users,antennas,subcarriers,draws"
         )
     given = " and ".join(f"{option} = {n}" for option, n in counts.items() if n is not None)
+    example = "antennas,users" + ",draws" * (sum(length > 1 for length in shape) == 3)
     return (
         f"{said}, which does not fit {given}. Give the file's own counts, or name its axes "
-        f"with {spelling.axes}, such as antennas,users"
+        f"with {spelling.axes}, such as {example}"
     )

@@ -33,7 +33,7 @@ def in_seconds(delays: FloatArray, column: Column) -> FloatArray:
     if np.abs(seconds).max() > longest:
         raise ValueError(
             f"{column.title} reaches {np.abs(delays).max():g}, so its unit is in doubt. "
-            "Name the column delay_s, delay_us or delay_ns"
+            "Give the delays under the name delay_s, delay_us or delay_ns"
         )
     return seconds
 

@@ -1,21 +1,24 @@
 """Finds the channel among a file's variables, and reads it."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from channel_sim.files.axes import AXES, Reading, arranged, in_words, settle_axes
+from channel_sim.files.array_delays import check_summed_paths, delay_names
+from channel_sim.files.axes import AXES, OTHER_AXES, Reading, arranged, in_words, settle_axes
 from channel_sim.files.fields import finite, numbers, whole_number
-from channel_sim.files.formats.variable import Array, Variables, array_named, listing, wholes
+from channel_sim.files.formats.variable import (
+    Array,
+    Variables,
+    array_named,
+    listing,
+    shape_in_words,
+    wholes,
+)
 from channel_sim.files.request import FileChannels, Request
 from channel_sim.limits import check_size
 
 FORMAT_VERSION = 1
-# The names of variables that describe paths, ports or subcarriers.
-_NOT_DRAWS = re.compile(
-    r"path|port|subcarrier|freq|delay|tau|toa|ao[ad]|azimuth|zenith|elev|theta|phi|angle", re.I
-)
 
 
 def channel_name(variables: Variables, request: Request) -> str:
@@ -47,8 +50,9 @@ def channel_name(variables: Variables, request: Request) -> str:
             array_named(variables, name)  # This raises if the halves could not be joined.
     raise ValueError(
         f"missing field channels: no array is complex. {held}. Save the channel as one complex "
-        "array, or its real and imaginary parts under names like H_real and H_imag. Only if it "
-        f"has no imaginary part, name it with {option}"
+        "array, or its real and imaginary parts under names like H_real and H_imag. Decibels and "
+        "powers are not read. Only if a real array holds amplitudes with no imaginary part, give "
+        f"{option} as 'complex(NAME)'"
     )
 
 
@@ -95,63 +99,70 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     check_version(fields)
     if is_movable(name):
         return _paths(fields, request)
-    array = array_named(variables, name)
-    documented = name.rpartition(".")[2] == "channels"
-    if documented and request.spare_users and (users := users_counted(fields, array)):
-        # A problem file gives its own number of users, through its samples.
-        request = replace(request, users=users, spare_users=False)
+    array, spelling = array_named(variables, name), request.spelling
     try:
-        reading = settle_axes(name, array.shape, request, documented)
-        if request.axes is None and reading.get("draws") == request.subcarriers > 1:
-            reading = {axis.replace("draws", "subcarriers"): n for axis, n in reading.items()}
-        guesses = _checked_third_axis(variables, name, reading, request)
+        reading = fitted_reading(variables, name, request)
+        if doubt := doubt_about_axes(reading, variables, name, request):
+            raise ValueError(doubt)
     except ValueError as error:
         raise ValueError(f"{error}. The file holds {listing(variables)}") from error
-    if array.dtype.kind != "c" and request.axes is None and reading.get("draws") == 2:
-        raise ValueError(
-            f"{name} is real and has an axis of length 2, which may hold real and imaginary "
-            "parts. Save one complex array. Only if the channel has no imaginary part, and that "
-            f"axis counts draws, name the axes with {request.spelling.axes}"
-        )
+    if other := reading.keys() & {"ports", "elements"}:
+        kinds = "ports or user_ports" if "ports" in other else "surface"
+        raise ValueError(f"{name} has an axis of {min(other)}: give {spelling.hardware} as {kinds}")
     check_size(reading.get("users", 1), 1, reading.get("antennas", 1))
-    plain = documented and list(reading) == ["users", "antennas"]
+    plain = _is_documented(name) and list(reading) == ["users", "antennas"]
     source = f", from {' and '.join(array.halves)}" if array.halves else ""
     source += ", with no imaginary part" if array.dtype.kind != "c" else ""
     notes: tuple[str, ...] = () if plain else (f"{name} is read as {in_words(reading)}{source}",)
     if "paths" in reading:
-        notes += ("its paths are added up, so their phases must include the carrier's delay",)
+        notes += ("its paths are added up",)
     gains = arranged(finite(variables, name, complex), reading, ("subcarriers", *AXES, "paths"))
-    return FileChannels.by_subcarrier(gains.sum(axis=-1), notes=notes, guesses=guesses)
+    check_summed_paths(gains, variables, name)
+    return FileChannels.by_subcarrier(gains.sum(axis=-1), notes=notes)
 
 
-def _checked_third_axis(
-    variables: Variables, name: str, reading: Reading, request: Request
-) -> tuple[str, ...]:
-    """A note if an axis is merely taken for draws. Raises ValueError if the file says otherwise."""
-    spelling, order = request.spelling, ",".join(reading)
-    if other := reading.keys() & {"ports", "elements"}:
-        kinds = "ports or user_ports" if "ports" in other else "surface"
-        raise ValueError(f"{name} has an axis of {min(other)}: give {spelling.hardware} as {kinds}")
-    if request.axes is not None or "draws" not in reading:
-        return ()
-    choices = (
-        f"give {spelling.axes} as {order} for draws, as {order.replace('draws', 'subcarriers')} "
-        f"for a wide band, or as {order.replace('draws', 'paths')} to add up paths. For each "
-        f"user's ports, give {spelling.hardware} as user_ports"
-    )
-    count = reading["draws"]
-    for key, held in wholes(variables).items():
-        if key == name or held.fault or not _NOT_DRAWS.search(key.rpartition(".")[2]):
-            continue
-        if count in held.shape or (held.size == 1 and held.read().item() == count):
-            raise ValueError(
-                f"{name} has an axis of {count} beside users and antennas, and {key} suggests that "
-                f"it does not count draws: {choices}"
-            )
+def fitted_reading(variables: Variables, name: str, request: Request) -> Reading:
+    """The axes of a fixed array's channel, as they are named or as they fit the counts."""
+    array, documented = array_named(variables, name), _is_documented(name)
+    users = users_counted(fields_beside(variables, name), array)
+    if documented and request.spare_users and users:
+        # A problem file gives its own number of users, through its samples.
+        request = replace(request, users=users, spare_users=False)
+    return settle_axes(name, array.shape, request, documented)
+
+
+def doubt_about_axes(
+    reading: Reading, variables: Variables, name: str, request: Request
+) -> str | None:
+    """Why the axes must be named, if the counts do not settle what this `reading` says."""
+    if request.axes is not None:
+        return None
+    array, spelling, order = variables[name], request.spelling, ",".join(reading)
+    said = f"{name} is {shape_in_words(array.shape)}"
+    if "draws" not in reading:
+        alike = (key for key in delay_names(variables) if variables[key].size == array.size)
+        delays = next(alike, None) if "antennas" in reading and not _is_documented(name) else None
+        return delays and (
+            f"{said}, and {delays} has a delay for each entry, so these may be paths. If they are "
+            f"antennas, and the phases include the carrier's delay, give {spelling.axes} as {order}"
+        )
+    if array.dtype.kind != "c" and reading["draws"] == 2:
+        return (
+            f"{name} is real and has an axis of length 2, which may hold real and imaginary "
+            "parts. Save one complex array. Only if the channel has no imaginary part, and that "
+            f"axis counts draws, give {spelling.axes} as {order}"
+        )
+    rounds, subcarriers, paths = (order.replace("draws", axis) for axis in OTHER_AXES)
     return (
-        f"that the axis of {count} counts draws is a guess. To settle it, {choices}. "
-        f"The file holds {listing(variables)}",
+        f"{said}, and nothing says what the axis of {reading['draws']} counts. Give "
+        f"{spelling.axes} as {order} for independent draws, as {rounds} for a channel in each "
+        f"round, as {subcarriers} for a wide band, or as {paths} to add up paths. For each user's "
+        f"ports, give {spelling.hardware} as user_ports"
     )
+
+
+def _is_documented(name: str) -> bool:
+    return name.rpartition(".")[2] == "channels"
 
 
 def users_counted(fields: Variables, channel: Array) -> int | None:

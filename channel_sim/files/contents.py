@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+from channel_sim.files.array_delays import with_delays
 from channel_sim.files.channel_arrays import (
     channel_name,
     check_version,
@@ -13,8 +14,13 @@ from channel_sim.files.channel_arrays import (
     users_counted,
 )
 from channel_sim.files.formats.numbered import joined, numbered_series
-from channel_sim.files.formats.variable import Variables, array_named, listing
+from channel_sim.files.formats.variable import Variables, array_named, is_usable, listing
 from channel_sim.files.path_arrays import angles_beside, path_fields
+from channel_sim.files.real_arrays import (
+    AMPLITUDE_FIELDS,
+    check_amplitudes,
+    with_declared_amplitudes,
+)
 from channel_sim.files.request import FileChannels, Request
 from channel_sim.files.subcarrier_fields import unstacked_fields
 
@@ -55,6 +61,10 @@ class Contents:
     @classmethod
     def of(cls, variables: Variables, request: Request) -> Self:
         """Find the channel. Raises ValueError with the option to add, if the file is ambiguous."""
+        variables, request = with_declared_amplitudes(variables, request)
+        for role, name in named_gains(request).items():
+            if name in variables:
+                check_amplitudes(variables, name, role, request)
         roles = _roles(request)
         if "gain" in roles:
             return cls(variables, request, roles.pop("gain"), angles=roles)
@@ -94,11 +104,26 @@ class Contents:
         """The channels. `request` takes the place of the first one, to add the number of users."""
         request, struct = request or self.request, self.name[: self.name.rfind(".") + 1]
         check_version(self.fields)
+        for name in self._defined_gains():
+            is_alone = name == self.name and self.hardware != "surface"
+            role = None if is_alone else name.removeprefix(struct)
+            check_amplitudes(self.variables, name, role, request)
         subcarriers = [
             replace(self, variables=self.variables | {struct + k: v for k, v in changed.items()})
             for changed in unstacked_fields(self.fields)
         ]
-        return FileChannels.joined([each._read(request) for each in subcarriers or [self]])
+        found = FileChannels.joined([each._read(request) for each in subcarriers or [self]])
+        if self.hardware == "pinching":
+            # Its delays follow from the places.
+            return found
+        return with_delays(found, self.variables, self.name, request)
+
+    def _defined_gains(self) -> list[str]:
+        """The fields of a problem file that are read as amplitudes, by their full names."""
+        struct, dot, field = self.name.rpartition(".")
+        is_problem = field in (*AMPLITUDE_FIELDS, *MARKS.values())
+        names = (struct + dot + each for each in AMPLITUDE_FIELDS)
+        return [name for name in names if is_problem and is_usable(self.variables, name)]
 
     def _read(self, request: Request) -> FileChannels:
         fields = self.fields
@@ -115,6 +140,14 @@ class Contents:
             # A problem file gives its own number of users, through its samples.
             request = replace(request, users=users, spare_users=False)
         return READERS[self.hardware](fields, self.name, request)
+
+
+def named_gains(request: Request) -> dict[str | None, str]:
+    """The arrays that `request.variable` names as gains, by role. A lone name has no role."""
+    if roles := _roles(request):
+        return {role: name for role, name in roles.items() if role in ("gain", *AMPLITUDE_FIELDS)}
+    is_gain = request.variable and request.variable.split(".")[-1] not in ("departures", "pinches")
+    return {None: str(request.variable)} if is_gain else {}
 
 
 def _roles(request: Request) -> dict[str, str]:

@@ -5,10 +5,11 @@ import re
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.files.array_delays import path_delays
 from channel_sim.files.axes import arranged, in_words
-from channel_sim.files.carrier_delay import in_seconds, lack_delay
+from channel_sim.files.carrier_delay import in_seconds
 from channel_sim.files.formats.variable import Array, Variables, array_named, listing, wholes
-from channel_sim.files.path_columns import Column, recognised
+from channel_sim.files.path_columns import check_one_end, recognised
 from channel_sim.files.path_table import from_straight_up, in_degrees
 from channel_sim.files.request import Request
 from channel_sim.files.tables import table_reading
@@ -66,7 +67,6 @@ def path_fields(
     values = {role: of_paths(key, "angle") for role, key in angles.items()}
     if not is_path.any():
         raise ValueError(f"{name} holds no path")
-    _check_phases(variables, name, np.angle(given[is_path], deg=True))
     try:
         along, notes = _cosines(values)
     except ValueError as error:
@@ -78,17 +78,11 @@ def path_fields(
     cosines = np.stack([arranged(cosines[..., axis], reading, _AXES) for axis in (0, 1)], axis=-1)
     note = f"{name} is read as {in_words(reading, _AXES)}, at {' and '.join(angles.values())}"
     fields = {"path_gains": Array.of(gains), "directions": Array.of(cosines)}
-    if request.subcarriers > 1 and (columns := _delay_columns(variables)):
-        if len(columns) > 1:
-            raise ValueError(f"both {columns[0].title} and {columns[1].title} are delays. Keep one")
+    if request.subcarriers > 1 and (column := path_delays(variables)):
         delays = np.zeros(given.shape)
-        delays[is_path] = in_seconds(of_paths(columns[0].title, "delay"), columns[0])
+        delays[is_path] = in_seconds(of_paths(column.title, "delay"), column)
         fields["delays"] = Array.of(arranged(delays, reading, _AXES))
     return fields, (note, *notes)
-
-
-def _delay_columns(variables: Variables) -> list[Column]:
-    return [column for column in recognised(list(variables)) if column.role == "delay"]
 
 
 def _cosines(angles: dict[str, FloatArray]) -> tuple[FloatArray, tuple[str, ...]]:
@@ -103,6 +97,7 @@ def _cosines(angles: dict[str, FloatArray]) -> tuple[FloatArray, tuple[str, ...]
     columns = {column.role: column for column in recognised(list(angles))}
     if sorted(columns) != ["azimuth", "zenith"] or len(angles) != 2:
         raise ValueError(f"the roles {', '.join(angles) or 'given'} are no pair of angles")
+    check_one_end(columns["azimuth"], columns["zenith"])
     azimuths, zeniths = (
         in_degrees(angles[columns[role].title], columns[role]) for role in ("azimuth", "zenith")
     )
@@ -111,15 +106,6 @@ def _cosines(angles: dict[str, FloatArray]) -> tuple[FloatArray, tuple[str, ...]
         raise ValueError("an azimuth is beyond 360 degrees, or a zenith angle outside 0 to 180")
     azimuths, zeniths = np.radians([azimuths, zeniths])
     return np.column_stack([np.sin(zeniths) * np.sin(azimuths), np.cos(zeniths)]), notes
-
-
-def _check_phases(variables: Variables, name: str, degrees: FloatArray) -> None:
-    delays = [column.title for column in _delay_columns(variables)]
-    if delays and lack_delay(degrees):
-        raise ValueError(
-            f"the phases of {name} keep to 0 and 180 degrees, as if they left out the carrier's "
-            f"delay. Multiply it by exp(-2j pi f {delays[0]}) before you save it"
-        )
 
 
 def _question(fault: str, variables: Variables, name: str, request: Request) -> str:

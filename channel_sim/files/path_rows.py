@@ -35,6 +35,11 @@ class PathRows:
         """
         return _table(_rows(self._lines, self._start, self._delimiter, self.header), columns)
 
+    def cells(self, place: int) -> list[str]:
+        """The text of one column in each row that `numbers` has."""
+        rows = _rows(self._lines, self._start, self._delimiter, self.header)
+        return [cells[place] if place < len(cells) else "" for _, cells in rows]
+
 
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     """The number of the line that names the most columns, its delimiter and its cells."""

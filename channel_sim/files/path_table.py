@@ -21,9 +21,11 @@ from channel_sim.files.path_columns import (
     ELEVATIONS,
     REQUIRED,
     Column,
+    check_one_end,
     column_for,
     recognised,
 )
+from channel_sim.files.path_extras import check_other_columns
 from channel_sim.files.path_rows import PathRows
 from channel_sim.files.request import FileChannels, Request
 from channel_sim.limits import MAX_CHANNEL_FILE_BYTES, check_size
@@ -62,11 +64,13 @@ def _channels(rows: PathRows, request: Request) -> FileChannels:
         (*REQUIRED, "delay") if turns_subcarriers or request.carrier_hz is not None else REQUIRED
     )
     columns = [column_for(role, rows.header) for role in roles]
+    check_one_end(*columns[3:5])
     table = rows.numbers(columns)
     labels, users = np.unique(table[:, 1], return_inverse=True)
     real = table[:, 2] > -np.inf
     users, (lines, _, powers, *values) = users[real], table[real].T
     _check_powers(powers, columns[1], lines)
+    check_other_columns(rows, real, users, powers)
     phases, azimuths, zeniths = map(in_degrees, values[:3], columns[2:])
     zeniths, notes = from_straight_up(zeniths, columns[4])
     _check_range(azimuths, columns[3], lines, -360, 360, "degrees")

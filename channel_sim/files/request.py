@@ -31,8 +31,9 @@ class Request:
         The array that holds the channel; by default the only complex one. Real and imaginary
         parts that are stored apart, such as `H_real` and `H_imag`, count as one array. Several
         arrays are named by their roles, as in "channels=Hd,surface_channels=Hr,surface_link=G".
+        "complex(H)" says that a real array holds amplitudes.
     axes
-        Its axes in order, such as "antennas,users,draws"; by default worked out from the counts.
+        Its axes in order, such as "antennas,users,draws". The counts settle at most two.
     users, antennas
         The numbers of users and of antennas, where they are known.
     spare_users
@@ -73,8 +74,6 @@ class FileChannels:
     build
         For other hardware, what makes the channel of one draw's and round's gains, and the draw.
         The gains' last axes are then those of that channel.
-    guesses
-        Sentences on what the reader has assumed without being able to tell.
     subcarriers
         If the file is wideband, what it holds on each subcarrier. The other fields then hold the
         middle one's, which lies at the carrier.
@@ -86,7 +85,6 @@ class FileChannels:
     directions: FloatArray | None = None
     notes: tuple[str, ...] = ()
     build: Callable[[ComplexArray, int], Channel] | None = None
-    guesses: tuple[str, ...] = ()
     subcarriers: tuple["FileChannels", ...] = ()
     delays: FloatArray | None = None
 

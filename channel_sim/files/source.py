@@ -66,10 +66,7 @@ class FileSource:
         self._draw = self.draw_for(seed)
         self._fading = GivenChannels(found.channel(self._draw), settings.correlation, seed)
         self.changes = found.rounds > 1 or self._fading.changes
-        self.notes = [
-            f"{self._path.name}: {note}."
-            for note in (*_notes(found, settings.draw), *found.guesses)
-        ]
+        self.notes = [f"{self._path.name}: {note}." for note in _notes(found, settings.draw)]
 
     def at_round(self, round_number: int) -> Channel:
         """The channel in a round, counted from 1."""

@@ -7,13 +7,13 @@ import numpy as np
 
 from channel_sim.files.fields import finite
 from channel_sim.files.formats.variable import Array, Variables, array_named
+from channel_sim.files.real_arrays import AMPLITUDE_FIELDS
 from channel_sim.propagation.wideband import carrier_index
 
 _PREFIX = "subcarrier_"
 # The fields that may differ between subcarriers, and their kind of number.
 _VARYING: dict[str, type] = {
-    **dict.fromkeys(("channels", "path_gains", "port_channels", "port_path_gains"), complex),
-    **dict.fromkeys(("user_port_channels", "surface_channels", "surface_link"), complex),
+    **dict.fromkeys(AMPLITUDE_FIELDS, complex),
     **dict.fromkeys(("directions", "port_directions", "departures", "offset_hz"), float),
 }
 

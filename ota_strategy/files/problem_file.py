@@ -38,6 +38,9 @@ class Supplied(NamedTuple):
     value: ArrayLike | None
 
 
+_NOTHING = Supplied("", None)
+
+
 def load_problem(
     path: Path | str,
     *,
@@ -85,6 +88,9 @@ def read_problems(path: Path, request: Request, supplied: Mapping[str, Supplied]
         fields = contents.fields | given
         if contents.is_movable and request.antennas is not None:
             fields.setdefault("antennas", Array.of(np.array(request.antennas)))
+            if (own := whole_number(fields, "antennas")) != request.antennas:
+                option = request.spelling.antennas
+                raise ValueError(f"the file is for {own} antennas: leave out {option}")
         if contents.hardware == "ports":
             contents = replace(contents, variables=contents.variables | given)
         faults = _missing(fields, contents, supplied, listing(variables))
@@ -96,8 +102,6 @@ def read_problems(path: Path, request: Request, supplied: Mapping[str, Supplied]
             raise ValueError(".\n".join(faults))
         for note in found.notes:
             log.info("%s: %s", path, note)
-        for guess in found.guesses:
-            log.warning("%s: %s", path, guess)
         return _problems(found, fields)
 
 
@@ -192,6 +196,8 @@ def _missing(
         needed += [*(() if contents.angles else ("directions",)), *_MOVABLE]
     if contents.hardware == "ports" and "port_positions" in fields:
         needed.append("spacing")
+    if contents.hardware == "ports" and supplied.get("spacing", _NOTHING).value is not None:
+        needed.append("port_positions")
     if contents.is_movable and ("anchor" in fields or "max_travel" in fields):
         needed += ["anchor", "max_travel"]
     if not (missing := [field for field in needed if field not in fields]):

@@ -14,6 +14,7 @@ from tests.channel_sim.matlab import cell, save_hdf5, save_v7, save_v73
 # Draws, users and antennas.
 H = complex_normal(np.random.default_rng(0), 3, 4, 6)
 COUNTS = Request(users=4, antennas=6)
+NAMED = Request(axes="draws,users,antennas")
 WRITERS = {
     "v7.mat": save_v7,
     "v73.mat": save_v73,
@@ -28,7 +29,7 @@ matlab = pytest.mark.parametrize("name", ["v7.mat", "v73.mat"])
 
 @pytest.fixture
 def read(tmp_path, name):
-    def read(variables, request=COUNTS):
+    def read(variables, request=NAMED):
         WRITERS[name](tmp_path / name, variables)
         return read_channel_file(tmp_path / name, request).gains[:, 0]
 
@@ -49,7 +50,10 @@ def test_any_order_of_axes_is_read_right_or_refused(read):
         np.testing.assert_array_equal(read({"h_d": stored}, Request(axes=axes)), true)
         request = Request(None, None, counts["users"], counts["antennas"])
         lengths = [count for count in counts.values() if count > 1]
-        if len(set(lengths)) == len(lengths):
+        if counts["draws"] > 1:
+            with pytest.raises(ValueError, match=r"Give axes as .*draws.*subcarriers.*holds h"):
+                read({"h_d": stored}, request)
+        elif len(set(lengths)) == len(lengths):
             np.testing.assert_array_equal(read({"h_d": stored}, request), true)
             outcomes.add("read")
         else:
@@ -61,14 +65,14 @@ def test_any_order_of_axes_is_read_right_or_refused(read):
 
 @matlab
 @pytest.mark.parametrize(
-    "variables",
+    ("variables", "axes"),
     [
-        {"H": H.T, "snr": 10.0, "j": 1j, "positions": np.ones((4, 2))},
-        {"site": {"fc": 3e9, "link": {"channel": H.T}}},
-        {"H": cell([H.T])},
-        {"H": cell(list(H))},
-        {"H": cell([H[:, user].T for user in range(4)])},
-        {"runs": cell([{"h": draw.T, "seed": 1.0} for draw in H])},
+        ({"H": H.T, "snr": 10.0, "j": 1j, "positions": np.ones((4, 2))}, "antennas,users,draws"),
+        ({"site": {"fc": 3e9, "link": {"channel": H.T}}}, "antennas,users,draws"),
+        ({"H": cell([H.T])}, "antennas,users,draws"),
+        ({"H": cell(list(H))}, "users,antennas,draws"),
+        ({"H": cell([H[:, user].T for user in range(4)])}, "antennas,draws,users"),
+        ({"runs": cell([{"h": draw.T, "seed": 1.0} for draw in H])}, "antennas,users,draws"),
     ],
     ids=[
         "workspace",
@@ -79,8 +83,8 @@ def test_any_order_of_axes_is_read_right_or_refused(read):
         "cell of structs",
     ],
 )
-def test_the_channel_is_found_in_structs_and_cells(read, variables):
-    np.testing.assert_array_equal(read(variables), H)
+def test_the_channel_is_found_in_structs_and_cells(read, variables, axes):
+    np.testing.assert_array_equal(read(variables, Request(axes=axes)), H)
 
 
 @matlab
@@ -111,23 +115,24 @@ def test_one_of_several_is_named(read):
 def test_real_and_imaginary_halves_make_one_channel(read, real, imaginary, stem):
     halves = {imaginary: H.imag, "snr": 10.0, real: H.real}
     for variable in (None, real, imaginary, stem):
-        np.testing.assert_array_equal(read(halves, Request(variable, None, 4, 6)), H)
+        np.testing.assert_array_equal(read(halves, Request(variable, NAMED.axes)), H)
 
 
 @matlab
 @pytest.mark.parametrize(
-    ("variables", "stem"),
+    ("variables", "stem", "in_cells"),
     [
-        ({"H": {"real": H.real, "imag": H.imag}}, "H"),
-        ({"re": {"H": H.real}, "im": {"H": H.imag}}, "complex.H"),
-        ({"site": {"real_h": H.real, "imag_h": H.imag}}, "site.h"),
-        ({"H_re": cell(list(H.real)), "H_im": cell(list(H.imag))}, "H"),
-        ({"H": cell([{"re": draw.real, "im": draw.imag} for draw in H])}, "H"),
+        ({"H": {"real": H.real, "imag": H.imag}}, "H", False),
+        ({"re": {"H": H.real}, "im": {"H": H.imag}}, "complex.H", False),
+        ({"site": {"real_h": H.real, "imag_h": H.imag}}, "site.h", False),
+        ({"H_re": cell(list(H.real)), "H_im": cell(list(H.imag))}, "H", True),
+        ({"H": cell([{"re": draw.real, "im": draw.imag} for draw in H])}, "H", True),
     ],
 )
-def test_halves_are_joined_in_structs_and_cells(read, variables, stem):
+def test_halves_are_joined_in_structs_and_cells(read, variables, stem, in_cells):
+    axes = "users,antennas,draws" if in_cells else NAMED.axes
     for variable in (None, stem):
-        np.testing.assert_array_equal(read(variables, Request(variable, None, 4, 6)), H)
+        np.testing.assert_array_equal(read(variables, Request(variable, axes)), H)
 
 
 @pytest.mark.parametrize("name", ["h.npy", "h.npz", "h.h5"])
@@ -157,7 +162,7 @@ def test_one_half_is_never_taken_for_the_channel(read, variables, cause):
 def test_complex_arrays_are_no_halves_whatever_their_names(read):
     variables = {"h_r": H, "h_i": 2 * H, "H_real": 3 * H}
     for variable, channel in variables.items():
-        np.testing.assert_array_equal(read(variables, Request(variable, None, 4, 6)), channel)
+        np.testing.assert_array_equal(read(variables, Request(variable, NAMED.axes)), channel)
     np.testing.assert_array_equal(read({"H": H, "H_real": H.real, "H_imag": H.imag}), H)
 
 
@@ -185,8 +190,8 @@ def test_a_problem_file_may_hold_halves(tmp_path):
         (H, Request(axes="users,cells"), "must name"),
         (np.stack([H, H]), COUNTS, "more axes than"),
         (H.real, COUNTS, "no array is complex"),
-        (np.dstack([H[0].real, H[0].imag]), Request("h", None, 4, 6), "real and imaginary"),
-        (H * np.nan, COUNTS, "NaN"),
+        (np.dstack([H[0].real, H[0].imag]) / 9, Request("h", None, 4, 6), "real and imaginary"),
+        (H * np.nan, NAMED, "NaN"),
         (np.array([H[0], None], object), Request("h"), "pickled"),
         (H, Request(carrier_hz=1e9), "no meaning"),
     ],
@@ -210,7 +215,7 @@ def test_a_cut_off_file_is_always_refused(read, tmp_path, name):
     for length in np.random.default_rng(0).integers(len(whole), size=40):
         (tmp_path / name).write_bytes(whole[:length])
         with pytest.raises(ValueError, match=name):
-            read_channel_file(tmp_path / name, COUNTS)
+            read_channel_file(tmp_path / name, NAMED)
 
 
 @pytest.mark.parametrize("name", ["v7.mat", "h.npz"])
@@ -222,6 +227,6 @@ def test_a_flipped_bit_is_refused_or_harmless_where_there_are_checksums(read, tm
         data[place] ^= bit
         (tmp_path / name).write_bytes(data)
         try:
-            np.testing.assert_array_equal(read_channel_file(tmp_path / name, COUNTS).gains[:, 0], H)
+            np.testing.assert_array_equal(read_channel_file(tmp_path / name, NAMED).gains[:, 0], H)
         except ValueError as error:
             assert name in str(error)

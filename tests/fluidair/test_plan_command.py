@@ -85,7 +85,7 @@ def test_a_bare_channel_takes_the_rest_as_flags(tmp_path):
     with pytest.raises(BadInput, match=wanted):
         plan_command([path], tmp_path, "mrt")
     flags = {"samples": "10", "noise_dbm": 0, "power_dbm": 30, "antennas": 3, "users": 5}
-    plan_command([path], tmp_path, "mrt", mat=True, **flags)
+    plan_command([path], tmp_path, "mrt", mat=True, axes="antennas,users,draws", **flags)
     for draw in range(2):
         stored = loadmat(tmp_path / f"site-{draw}.mat")
         users = stored["selected"].ravel().astype(int) - 1

@@ -105,7 +105,7 @@ def test_a_table_of_users_by_ports(saved, flipped):
         load_problem(path, hardware="ports", antennas=2, **REST)
 
 
-def test_a_third_axis_is_named_or_told_to_be_a_guess(saved, tmp_path, caplog):
+def test_a_third_axis_must_be_named(saved, tmp_path):
     table = complex_normal(RNG, 10, 4, 32)
     path, counts = saved(H=table), {"users": 10, "antennas": 4}
     ports = load_problem(path, hardware="user_ports", **counts, **REST)
@@ -114,12 +114,11 @@ def test_a_third_axis_is_named_or_told_to_be_a_guess(saved, tmp_path, caplog):
     np.testing.assert_allclose(summed.channel.gains, table.sum(axis=2))
     with pytest.raises(ValueError, match="give hardware as ports or user_ports"):
         load_problem(path, axes="users,antennas,ports", **REST)
-    load_problem(path, draw=0, **counts, **REST)
-    assert "counts draws is a guess" in caplog.text
-    for hint in ({"tau": np.ones((10, 32))}, {"num_ports": 32}, {"phi_r": np.ones((10, 1, 32))}):
-        wanted = rf"{next(iter(hint))} suggests .* --axes .* --hardware .* holds H \(10 x 4 x 32"
-        with pytest.raises(BadInput, match=wanted):
-            plan_command([saved(H=table, **hint)], tmp_path, "mrt", **counts, **FLAGS)
+    with pytest.raises(ValueError, match="nothing says what the axis of 32 counts"):
+        load_problem(path, draw=0, **counts, **REST)
+    wanted = r"--axes as users,antennas,draws .* --hardware .* holds H \(10 x 4 x 32"
+    with pytest.raises(BadInput, match=wanted):
+        plan_command([path], tmp_path, "mrt", **counts, **FLAGS)
 
 
 @pytest.mark.parametrize("flips", [(0, 0, 0), (1, 1, 1), (1, 0, 1), (0, 1, 0)])

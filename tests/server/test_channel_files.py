@@ -16,7 +16,8 @@ H = 1e-3 * complex_normal(np.random.default_rng(0), 40, 6, 3)
 @pytest.fixture
 def settings(tmp_path):
     savemat(tmp_path / "draws.mat", {"H": H})
-    return {"channel.file": tmp_path / "draws.mat", "users": 6, "array.antennas": 40}
+    file = {"channel.file": tmp_path / "draws.mat", "channel.axes": "antennas,users,draws"}
+    return file | {"users": 6, "array.antennas": 40}
 
 
 def gains(settings, round_number=1):
@@ -45,9 +46,14 @@ def test_an_axis_of_rounds_gives_each_round_its_channel(settings, tmp_path):
         ({"seed": 3}, "holds 3 draws"),
         ({"channel.draw": 3}, "draws 0 to 2"),
         ({"channel.axes": "antennas,users,rounds"}, "set rounds to 3"),
-        ({"array.antennas": 8}, "does not fit users = 6 and array.antennas = 8"),
+        ({"channel.axes": None}, "Give channel.axes as antennas,users,draws for independent"),
+        ({"channel.axes": None, "channel.subcarriers": 3}, "as antennas,users,subcarriers for"),
+        (
+            {"array.antennas": 8, "channel.axes": None},
+            "does not fit users = 6 and array.antennas = 8",
+        ),
         ({"channel.file": None, "channel.variable": "H"}, "set channel.file too"),
-        ({"channel.file": None}, "too small for 40 antennas"),
+        ({"channel.file": None, "channel.axes": None}, "too small for 40 antennas"),
     ],
 )
 def test_what_the_file_cannot_give_is_refused_before_the_run(settings, changes, cause):

@@ -100,7 +100,7 @@ def test_the_files_delays_take_the_place_of_the_profile_and_a_note_says_so():
         # DeepMIMO's order: users, their antennas, the server's antennas, subcarriers.
         (lambda h: h.transpose(1, 2, 0)[:, None], {"channel.axes": "users,antennas,subcarriers"}),
         (lambda h: h, {"channel.axes": "Subcarrier x User x Antenna", "channel.subcarriers": 5}),
-        (lambda h: h.transpose(2, 0, 1), {"channel.subcarriers": 5}),
+        (lambda h: h.transpose(2, 0, 1), {"channel.axes": "antennas,subcarriers,users"}),
         (lambda h: [2 * h, h], {"channel.axes": "draws,subcarriers,users,antennas", "seed": 1}),
     ],
 )
