@@ -15,7 +15,6 @@ services:
       --disable-runtime-dependency-installation, --insecure]
     volumes:
     - {type: bind, source: ./runs, target: /app/runs}
-    ports: ['127.0.0.1:${FLUIDAIR_PORT:-8000}:${FLUIDAIR_PORT:-8000}']
     healthcheck:
       test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/${FLUIDAIR_PORT:-8000}']
       interval: 5s
@@ -108,3 +107,4 @@ services:
     entrypoint: [python, -P, -m, fluidair.deploy.entrypoint, fluidair, run, deployment, --set, users=3,
       --superlink, '${FLUIDAIR_HOST:-superlink}:${FLUIDAIR_PORT:-8000}', --resume, --out]
     profiles: [resume]
+# Make your changes in docker-compose.override.yml. Checksum: 5f3f95e57626d0e6

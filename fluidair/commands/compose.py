@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from fluidair.commands.options import Overrides, RootCertificates
-from fluidair.console import say, warn
+from fluidair.console import say
 from fluidair.errors import BadInput, RunFailed, checking_input
 
 
@@ -43,34 +43,54 @@ def compose_command(
             "on a machine that has only Compose 1."
         ),
     ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Replace a secure file by one without TLS.")
+    ] = False,
+    publish: Annotated[
+        bool,
+        typer.Option(
+            "--publish",
+            help="Publish the SuperLink's port on 127.0.0.1, for commands outside the containers. "
+            "Whoever reaches it can submit code.",
+        ),
+    ] = False,
 ) -> None:
     """Write docker-compose.yml for a federation of N users."""
     from configs.loader import load_experiment, parse_overrides
-    from fluidair.deploy.compose_file import MAX_NODES
+    from fluidair.deploy.compose_file import MAX_NODES, Deployment
     from fluidair.deploy.compose_version import has_only_compose_v1
     from fluidair.deploy.credentials import FOLDER
-    from fluidair.deploy.folder import FILE, exposes_keys, run_inputs, write_deployment
+    from fluidair.deploy.folder import FILE, run_inputs, write_deployment
 
     if not 1 <= users <= MAX_NODES:
         raise BadInput(f"--users must be from 1 to {MAX_NODES:,}, not {users}")
+    if secure and insecure:
+        raise BadInput("give --secure or --insecure, not both")
     assignments = [*(overrides or []), f"users={users}"]
-    were_exposed = exposes_keys(out)
     compose_v1 = has_only_compose_v1() if compose_v1 is None else compose_v1
+    is_rewritten = (out / FILE).exists()
     with checking_input():
         experiment = load_experiment(config, parse_overrides(assignments))
         arguments, inputs = run_inputs(experiment, config, assignments, data)
-        write_deployment(out, users, secure, arguments, inputs, compose_v1)
-    if were_exposed:
-        warn(
-            f"Warning: the previous {FILE} let every container read all the private keys. Make "
-            f"new ones: docker compose down, delete {out / FOLDER}, and run this command again"
-        )
+        deployment = Deployment(users, secure, arguments, compose_v1=compose_v1, publish=publish)
+        kept = write_deployment(out, deployment, inputs, insecure)
+    if kept:
+        say(f"The previous files have no checksums to show your edits, so they are kept in {kept}")
     if secure:
         say(f"The certificate and keys are in {out / FOLDER}")
-    go_there = "" if out.samefile(Path()) else f"cd {shlex.quote(str(out.absolute()))} && "
-    compose = "docker-compose" if compose_v1 else "docker compose"
     say(f"Wrote {out / FILE}" + ", for Compose 1" * compose_v1)
-    say(f"Next: {go_there}{compose} build && {compose} run --rm submit")
+
+    compose = "docker-compose" if compose_v1 else "docker compose"
+    # Compose may read one of these in place of ours.
+    if any((out / name).exists() for name in ("compose.yaml", "compose.yml")):
+        compose += f" -f {FILE}"
+    steps = [f"{compose} build", f"{compose} run --rm submit"]
+    if is_rewritten:
+        # Containers of the previous file would stay up, with its port and its security.
+        steps.insert(0, f"{compose} down --remove-orphans")
+    if not out.samefile(Path()):
+        steps.insert(0, f"cd {shlex.quote(str(out.absolute()))}")
+    say(f"Next: {' && '.join(steps)}")
 
 
 def register_command(

@@ -4,6 +4,7 @@ Hosts and ports are variables with defaults, and paths are relative to the worki
 so that the very same commands also run as plain processes on loopback.
 """
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from fluidair.deploy.mounts import COVER, Mount
 
 MAX_NODES = 1_000
 MARK = "# Written by `fluidair compose"
+CHECKSUM = "# Make your changes in docker-compose.override.yml. Checksum: "
 
 _WORKDIR = "/app"
 _PORT = "${FLUIDAIR_PORT:-8000}"
@@ -33,7 +35,8 @@ class Deployment:
     """What a Compose file is written from.
 
     `arguments` go to `fluidair run`. `inputs` are mounted read-only in every container. With
-    `compose_v1`, the file has no option that Compose 1 refuses.
+    `compose_v1`, the file has no option that Compose 1 refuses. With `publish`, the SuperLink's
+    port is published on 127.0.0.1.
     """
 
     users: int
@@ -43,6 +46,7 @@ class Deployment:
     runs: Mount = _RUNS
     build_context: str = "."
     compose_v1: bool = False
+    publish: bool = False
 
 
 def compose_yaml(deployment: Deployment) -> str:
@@ -56,10 +60,16 @@ def compose_yaml(deployment: Deployment) -> str:
     text = yaml.dump(
         {"services": services}, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=96
     )
-    flags = f"--users {deployment.users}{' --secure' * deployment.secure}"
+    flags = f"--users {deployment.users}"
+    flags += " --secure" * deployment.secure + " --publish" * deployment.publish
     if deployment.compose_v1:
         flags, text = f"{flags} --compose-v1", f"{_FOR_V1}\n{text}"
-    return f"{MARK} {flags}`. See docs/how-to/deploy.md.\n{text}"
+    return with_checksum(f"{MARK} {flags}`. See docs/how-to/deploy.md.\n{text}")
+
+
+def with_checksum(text: str) -> str:
+    """`text` and a last line with its hash, by which a later edit can be told."""
+    return f"{text}{CHECKSUM}{hashlib.sha256(text.encode()).hexdigest()[:16]}\n"
 
 
 def _superlink(deployment: Deployment) -> dict[str, Any]:
@@ -83,7 +93,8 @@ def _superlink(deployment: Deployment) -> dict[str, Any]:
     return {
         "build": {"context": deployment.build_context, "args": arguments},
         **_service(deployment, command, [AUTHORITY, SERVER_CERTIFICATE, SERVER_KEY], writes=True),
-        "ports": [f"127.0.0.1:{_PORT}:{_PORT}"],
+        # Whoever reaches this port can submit code, with TLS too.
+        **({"ports": [f"127.0.0.1:{_PORT}:{_PORT}"]} if deployment.publish else {}),
         "healthcheck": _healthcheck(_PORT),
         "restart": "unless-stopped",
     }

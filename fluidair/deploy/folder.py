@@ -2,17 +2,18 @@
 
 import dataclasses
 import json
+import os
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import yaml
-
 from configs.loader import settings_of
 from configs.schema import Experiment
-from fluidair.deploy.build_context import write_build_context
-from fluidair.deploy.compose_file import MARK, Deployment, compose_yaml
-from fluidair.deploy.credentials import write_credentials
+from fluidair.deploy.build_context import COPY, SourceCopy, is_checkout
+from fluidair.deploy.compose_file import Deployment, compose_yaml
+from fluidair.deploy.credentials import FOLDER, check_credentials, write_credentials
 from fluidair.deploy.mounts import COVER, covering_mount, own_key_folders
+from fluidair.deploy.previous_file import check_replaceable, is_unverified
 from fluidair.engines import own_modules
 from server.storage.files import write_text
 
@@ -50,42 +51,57 @@ def run_inputs(
 
 
 def write_deployment(
-    out: Path,
-    users: int,
-    secure: bool,
-    arguments: Sequence[str],
-    inputs: Mapping[str, Path],
-    compose_v1: bool = False,
-) -> None:
-    """Write the deployment in `out`.
+    out: Path, deployment: Deployment, inputs: Mapping[str, Path], insecure: bool = False
+) -> Path | None:
+    """Write the deployment in `out`, with the `inputs` of `run_inputs` as its mounts.
 
-    Raises ValueError if that would replace a Compose file that fluidair did not write, or let a
-    container read another's keys.
+    Raises ValueError, with nothing changed, if that would replace a file that fluidair did not
+    write, let a container read another's keys, or turn off TLS without `insecure`. Files of an
+    earlier deployment that have no checksum are moved to a new folder, which is returned.
     """
     target = out / FILE
-    if target.exists() and not target.read_text(errors="replace").startswith(MARK):
-        raise ValueError(f"{target} was not written by fluidair: move it, or choose another --out")
+    check_replaceable(target, tls_is_chosen=deployment.secure or insecure)
+    _check_folder(out)
+    _check_folder(out / "runs")
+    keys = own_key_folders(out)
+    if deployment.secure:
+        _check_folder(out / FOLDER)
+        check_credentials(out, deployment.users)
+        keys.add((out / FOLDER).resolve())
+    mounts = [covering_mount(source, name, keys) for name, source in inputs.items()]
+    runs = dataclasses.replace(covering_mount(out / "runs", "runs", keys), source=Path("runs"))
+    if needs_cover := any(mount.covered for mount in (runs, *mounts)):
+        _check_folder(out / COVER, empty=True)
+    copy = None if is_checkout(out) else SourceCopy(out / COPY)
+    unverified = [target] if is_unverified(target) else []
+
     (out / "runs").mkdir(parents=True, exist_ok=True)
-    if secure:
-        write_credentials(out, users)
-    mounts = [covering_mount(source, name, out) for name, source in inputs.items()]
-    runs = dataclasses.replace(covering_mount(out / "runs", "runs", out), source=Path("runs"))
-    if any(mount.covered for mount in (runs, *mounts)):
+    if needs_cover:
         (out / COVER).mkdir(exist_ok=True)
-    context = write_build_context(out)
-    deployment = Deployment(users, secure, arguments, mounts, runs, context, compose_v1)
+    if deployment.secure:
+        write_credentials(out, deployment.users)
+    context = f"./{COPY}" if copy else "."
+    deployment = dataclasses.replace(deployment, inputs=mounts, runs=runs, build_context=context)
+    kept = _set_aside(unverified + (copy.unverified if copy else []), out)
     write_text(target, compose_yaml(deployment))
+    if copy:
+        copy.write()
+    return kept
 
 
-def exposes_keys(out: Path) -> bool:
-    """Whether the Compose file in `out` is an old one that lets every container read all keys."""
-    try:
-        volumes = yaml.safe_load((out / FILE).read_bytes())["services"]["node-0"]["volumes"]
-        sources = [v["source"].replace("$$", "$") for v in volumes if isinstance(v, dict)]
-    except (OSError, yaml.YAMLError, LookupError, TypeError):
-        return False
-    return f"./{COVER}" not in sources and any(
-        keys.is_relative_to((out / source).resolve())
-        for keys in own_key_folders(out)
-        for source in sources
-    )
+def _check_folder(path: Path, empty: bool = False) -> None:
+    """Raise ValueError if `path` exists and is not a folder, or not an `empty` one."""
+    if os.path.lexists(path) and (not path.is_dir() or (empty and any(path.iterdir()))):
+        raise ValueError(f"{path} is in the way: move it, or choose another --out")
+
+
+def _set_aside(paths: Sequence[Path], out: Path) -> Path | None:
+    """Move the paths, if there are any, to a new folder in `out`. Return that folder."""
+    if not paths:
+        return None
+    folder = Path(tempfile.mkdtemp(prefix="fluidair-previous-", dir=out))
+    for path in paths:
+        place = folder / path.relative_to(out)
+        place.parent.mkdir(exist_ok=True)
+        path.rename(place)
+    return folder

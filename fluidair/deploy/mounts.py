@@ -19,13 +19,12 @@ class Mount:
     covered: tuple[PurePosixPath, ...] = ()
 
 
-def covering_mount(source: Path, name: str, out: Path) -> Mount:
+def covering_mount(source: Path, name: str, own: set[Path]) -> Mount:
     """A mount of `source` that hides all keys. Raises ValueError if they cannot be hidden.
 
-    `out` is the deployment's folder.
+    `own` are the real folders of the deployment's own keys, which need not exist yet.
     """
     real = source.resolve()
-    own = own_key_folders(out)
     holders = {*key_folders(real), *(folder for folder in own if folder.is_relative_to(real))}
     if real in holders or KEY_NAME.fullmatch(real.name):
         raise ValueError(

@@ -2,6 +2,7 @@
 
 import json
 import random
+import socket
 import struct
 
 from tests.containers.bench import (
@@ -30,6 +31,7 @@ def readme(bench):
     bench.fluidair(local, "run", "deployment", "--out=run")
     with bench.project(bench.clone) as project:
         assert "round 10/10" in project.compose("run", "--rm", "submit")
+        assert not project.published_ports()
         (run,) = (bench.clone / "runs").glob("deployment-*")
         assert_same_metrics(run, local / "run")
         assert_finished_and_owned(run)
@@ -61,6 +63,7 @@ def secure(bench):
         project.compose("build", seconds=3600)
         submit = project.submit()
         run = _wait_for_round(project, 1)
+        assert not project.published_ports()
         for service in ("superlink", "node-0", "node-1", "submit"):
             keys = call("docker", "exec", project.container(service), "sh", "-c", FIND_KEYS).split()
             assert keys == [f"/app/secrets/{service}.key"] * (service != "submit"), (service, keys)
@@ -85,10 +88,13 @@ def faults(bench):
     folder = bench.folder("faults", {})
     changes = ["rounds=200", "planner=ideal", "evaluation.train_loss_every=0"]
     changes.append("faults.connect_timeout_s=900")
-    bench.write_compose(folder, "--users=3", *(f"--set={change}" for change in changes))
+    settings = [f"--set={change}" for change in changes]
+    bench.write_compose(folder, "--users=3", "--publish", *settings)
     with bench.project(folder, proxy=True) as project:
         submit = project.submit()
         run = _wait_for_round(project, 1)
+        assert project.published_ports() == [("127.0.0.1", project.port)]
+        socket.create_connection(("127.0.0.1", project.port), timeout=60).close()
         killed, *cut_off = map(project.container, ("node-1", "node-2", "submit"))
         users = call("docker", "top", project.container("superlink"), "-o", "pid,uid,comm")
         ids = {line.split()[1] for line in users.splitlines() if "flower" in line}

@@ -82,6 +82,12 @@ class Project(contextlib.ExitStack):
     def state(self, service):
         return json.loads(call("docker", "inspect", self.container(service)))[0]
 
+    def published_ports(self):
+        """The host's addresses and ports that lead to the SuperLink."""
+        bindings = self.state("superlink")["HostConfig"]["PortBindings"] or {}
+        hosts = [host for each in bindings.values() for host in each or ()]
+        return [(host["HostIp"], int(host["HostPort"])) for host in hosts]
+
     def submit(self, *options):
         """Start the run, and return its process."""
         self._submitter = subprocess.Popen(
