@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import compress
 from typing import Any, Literal
@@ -14,13 +14,17 @@ from flwr.serverapp.strategy import Strategy
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
+from channel_sim.schemes.private import private_in
 from channel_sim.schemes.protocol import needs_class_shares
 from ota_strategy.aggregation.buffers import as_patterns, buffer_names
 from ota_strategy.aggregation.flat_model import FlatModel, Signals
 from ota_strategy.aggregation.inner import FEDAVG_SETTINGS, Inner, check_bases
 from ota_strategy.aggregation.metrics import merge_metrics
 from ota_strategy.aggregation.optimizers import Optimizer, resolve_optimizer, take_step
+from ota_strategy.aggregation.privacy import PrivacyGuard, beside_epsilon
+from ota_strategy.aggregation.records import Arrays
 from ota_strategy.aggregation.transmission import SCHEMES, scheme_name
+from ota_strategy.aggregation.variances import VarianceGuard
 from ota_strategy.aggregation.warnings import RoundWarnings
 from ota_strategy.federation.class_shares import CLASS_SHARES_KEY
 from ota_strategy.federation.exchange import EmptyRounds
@@ -38,7 +42,7 @@ class OtaStrategy(RosterFedAvg):
 
     Each round it plans, asks the selected clients, transmits their updates and steps the model.
     It takes the arguments of `FedAvg`, and with no noise it ends at the same model. The planner
-    decides who trains, so a `fraction_train` other than 0 has no effect.
+    selects among the nodes that `fraction_train` samples.
 
     Parameters
     ----------
@@ -53,9 +57,9 @@ class OtaStrategy(RosterFedAvg):
         With `weights`, the change from the global model is transmitted. With `gradients`, the
         reply itself is; for a buffer, it then holds the old value minus the new one.
     exact_arrays
-        Names, shell patterns or list positions of buffers, besides those of Torch's batch and
-        spectral norm. Buffers get no noise and no step: they become the exact sample-weighted
-        mean over the users heard.
+        Names, shell patterns or list positions of buffers, besides those that Torch and Keras
+        name in batch and spectral norm. Buffers get no noise and no step: they become the exact
+        sample-weighted mean over the users heard. Under `private`, they may not change.
     learning_rate, momentum
         The settings of an `optimizer` that is given by name. The defaults are FedAvg's step.
     replan_every
@@ -78,6 +82,10 @@ class OtaStrategy(RosterFedAvg):
     rounds
         The length of the run, for a planner or scheme that spreads a budget over it. By default it
         is the `num_rounds` of `start`, which a wrapper strategy does not pass on.
+    min_users
+        Raise FederationError in place of releasing the mean of fewer users. Under a privacy
+        wrapper, give its `num_sampled_clients`. By default any number will do under this
+        strategy's own `start`, and weights from all the nodes are needed under any other caller.
 
     Attributes
     ----------
@@ -114,6 +122,7 @@ class OtaStrategy(RosterFedAvg):
         max_silent_rounds: int | None = None,
         warn_above_db: float | None = 10.0,
         rounds: int | None = None,
+        min_users: int | None = None,
         **fedavg_options: Any,
     ) -> None:
         super().__init__(seed, query, users, connect_timeout, *fedavg_args, **fedavg_options)
@@ -132,12 +141,14 @@ class OtaStrategy(RosterFedAvg):
         radio = (radio or Radio()).with_default_seed(seed)
         scheme = None if transmission is None else SCHEMES.resolve(transmission)
         self.scheduler = Scheduler(radio, PLANNERS.resolve(planner), seed, replan_every, scheme)
+        if private := private_in(self.scheduler.scheme):
+            private.check_noise(radio.channel.noise_power)
         self.optimizer = resolve_optimizer(optimizer, learning_rate, momentum)
         self.state = self._own_state = StrategyState()
         self._are_weights = clients_return == "weights"
         self._exact_arrays = as_patterns(exact_arrays)
         self._max_silent_rounds = max_silent_rounds
-        self._warn_above_db, self._rounds = warn_above_db, rounds
+        self._warn_above_db, self._rounds, self._min_users = warn_above_db, rounds, min_users
         self._reset()
 
     def _reset(self) -> None:
@@ -149,6 +160,7 @@ class OtaStrategy(RosterFedAvg):
         self.scheme_metrics: dict[str, float] = {}
         self._air = Air(self.scheduler, self._seed)
         self._warnings = RoundWarnings(self._warn_above_db)
+        self._privacy, self._variances = PrivacyGuard(self._min_users), VarianceGuard()
         self._empty_rounds = EmptyRounds(self._max_silent_rounds, closed=not self.roster.is_open)
         self._round: tuple[ArrayRecord, Participants] | None = None
         self._entries: int | None = None
@@ -156,6 +168,11 @@ class OtaStrategy(RosterFedAvg):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         check_bases(cls, OtaStrategy)
+
+    @property
+    def states_epsilon(self) -> bool:
+        """Whether the rounds so far were sent through `private`, or reported an `epsilon`."""
+        return self._privacy.states_epsilon
 
     def summary(self) -> None:
         """Log the planner, the scheme, the radio and the step."""
@@ -170,8 +187,6 @@ class OtaStrategy(RosterFedAvg):
             f"Power: {power} W, noise: {channel.noise_power:g} W",
             f"Step: {step}",
         ]
-        if self.fraction_train not in (0, 1) and not self._inner:
-            lines.append("fraction_train has no effect: the planner selects the users")
         for line in lines:
             logging.getLogger("flwr").info("\t├──> %s", line)
 
@@ -189,7 +204,8 @@ class OtaStrategy(RosterFedAvg):
             return []
         self.assemble(grid)
         if self._inner is None:
-            nodes = participants.to_ask(self.roster.nodes)
+            sample = self._sample("train", server_round, self.fraction_train, self.min_train_nodes)
+            nodes = participants.to_ask(sample)
             messages = self._ask(nodes, MessageType.TRAIN, server_round, arrays, config)
         else:
             offers = self._inner.messages(server_round, arrays, config, grid)
@@ -197,6 +213,7 @@ class OtaStrategy(RosterFedAvg):
                 self.assemble(grid)
             self._asked = participants.to_ask([n for n in self.roster.nodes if n in offers])
             messages = [offers[node] for node in self._asked]
+        self._privacy.note_nodes(len(self.roster.nodes))
         self._keep(replace(self.state, schedule=participants.schedule or self.state.schedule))
         return messages
 
@@ -223,39 +240,54 @@ class OtaStrategy(RosterFedAvg):
         # Make one flat signal of each user's trained arrays.
         updates, samples = [exchange.arrays[user] for user in users], exchange.counts(users)
         buffers = buffer_names(dict.fromkeys([*arrays, *updates[0]]), self._exact_arrays)
-        self._warnings.check_unnamed_buffers(updates[0], buffers)
         model = FlatModel(arrays, updates, self._are_weights, buffers)
-        signals = Signals(model, updates, self._are_weights)
+        signals = Signals(model, updates, self._are_weights, self._privacy.always_sent)
+        self._variances.note_updates(model, updates)
 
         # Send the signals over the air.
         uplinks = participants.uplinks(users, samples)
         delivery, of_the_air, state = self._air.send(signals, uplinks, self.state)
+        self._privacy.note_transmission(
+            self.scheduler.scheme, delivery.scheme_metrics, signals.names
+        )
+        if updates := list(compress(updates, delivery.heard)):
+            self._check_privacy(server_round, model, updates)
         self._keep(state)
         self.scheme_metrics = delivery.scheme_metrics
         self.energies = dict(zip(users, delivery.energies.tolist(), strict=True))
         self.heard = list(compress(users, delivery.heard))
         self._warnings.check_delivery(server_round, delivery, self.scheduler.scheme, uplinks[0])
-        # Flower's privacy wrappers need weights, and run the rounds with their own `start`.
-        if self._are_weights and self._started_rounds is None:
-            self._warnings.check_privacy(len(self.heard), len(self.roster.nodes))
         ours = counts | of_the_air
         theirs = exchange.mean_metrics(users, key, self.train_metrics_aggr_fn)
         if not self.heard:
             return arrays, merge_metrics(ours, theirs)
 
         # Step from what arrived. The arrays that stayed off the air become their exact means.
-        exact = model.exact_means(list(compress(updates, delivery.heard)), samples[delivery.heard])
+        exact = model.exact_means(updates, samples[delivery.heard])
         # The step can then use the updates' memory, unless the caller still holds the replies.
         del updates, signals
         exchange.forget_arrays(but_of=users[0])
         stepped = model.record(self._optimizer_step(model.vector, delivery.aggregate), exact)
-        if self._inner is None:
-            return stepped, merge_metrics(ours, theirs)
-        total = sum(exchange.samples[user] for user in users)
-        metrics = MetricRecord({**exchange.mean_metrics(users, key), key: total})
-        like = exchange.replies[users[0]]
-        final, extra = self._inner.step(server_round, stepped, metrics, like, key, buffers)
+        final: ArrayRecord | None = stepped
+        extra: Mapping[str, Any] = {}
+        if self._inner is not None:
+            total = sum(exchange.samples[user] for user in users)
+            metrics = MetricRecord({**exchange.mean_metrics(users, key), key: total})
+            like = exchange.replies[users[0]]
+            final, extra = self._inner.step(server_round, stepped, metrics, like, key, buffers)
+        if final is not None:
+            self._variances.check(server_round, final)
         return final, merge_metrics(ours, {**extra, **theirs})
+
+    def _check_privacy(self, server_round: int, model: FlatModel, heard: list[Arrays]) -> None:
+        """Raise an error if the mean of the updates `heard` may not be released."""
+        if self.states_epsilon and (exact := model.changed_off_the_air(heard)):
+            remedy = "Keep such arrays on the clients, or use layers with none, such as GroupNorm"
+            what = f"the users' changes to the buffer or integer array {exact[0]!r}"
+            raise ValueError(beside_epsilon(what, remedy))
+        # Flower's privacy wrappers need weights, and run the rounds with their own `start`.
+        may_be_wrapped = self._are_weights and self._started_rounds is None
+        self._privacy.check_users(server_round, len(heard), may_be_wrapped)
 
     def _keep(self, state: StrategyState) -> None:
         self.state = self._own_state = state

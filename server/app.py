@@ -9,6 +9,7 @@ from pathlib import Path
 
 from flwr.app import Context, UserConfig
 from flwr.serverapp import Grid, ServerApp
+from flwr.supercore.constant import TaskType
 
 # A simulation loads the ClientApp on another thread, and would take it half imported. Here it is
 # imported under Flower's lock; in `main` it would not be.
@@ -50,7 +51,9 @@ def main(grid: Grid, context: Context) -> None:
             else:
                 flower_log.info(round_line(row, experiment.rounds))
 
-        train(experiment, folder, grid, bool(run_config.get("resume")), on_round)
+        resume = bool(run_config.get("resume"))
+        simulated = grid.run.primary_task_type == TaskType.SIMULATION
+        train(experiment, folder, grid, resume, on_round, simulated=simulated)
     except (ValueError, TrainingError) as error:
         if isinstance(error, DivergedError):
             _finish(run_config, folder)

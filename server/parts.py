@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from channel_sim.arrays import FloatArray
+from channel_sim.schemes.private import private_in
 from channel_sim.schemes.protocol import needs_class_shares
 from client.holdings import load_holding
 from client.process_state import begin_run
@@ -39,6 +40,8 @@ class Parts:
         sources = Sources.of(experiment)
         scheduler = experiment.scheduler()
         scheduler.check(experiment.users)
+        if private := private_in(scheduler.scheme):
+            private.check_noise(experiment.channel.noise_power)
         evaluator = Evaluator(experiment)
         if needs_class_shares(scheduler.scheme):
             check_classes(evaluator.client_settings)

@@ -26,24 +26,39 @@ from ota_strategy.aggregation.optimizers import Adjusted
 from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
+from server.failures import check_no_failure, check_no_overflow
 from server.notes import EXHAUSTED_NOTE, forgotten_note
 from server.outcomes import DivergedError, TrainingError
 from server.parts import Parts
 from server.progress import OnRound, Row
-from server.side_link import Arrays, mean_buffers, take_side_replies, with_weight_changes
+from server.side_link import (
+    Arrays,
+    check_nothing_is_told,
+    mean_buffers,
+    take_side_replies,
+    with_weight_changes,
+)
 from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint
 from server.storage.recorder import Recorder
 
 
 class Rounds:
-    """Takes a run through its rounds, and hands each round's results to the recorder."""
+    """Takes a run through its rounds, and hands each round's results to the recorder.
+
+    If the users are `simulated`, one that fails ends the run. Otherwise it is a dropout.
+    """
 
     def __init__(
-        self, parts: Parts, grid: Grid, recorder: Recorder, start: Checkpoint | None = None
+        self,
+        parts: Parts,
+        grid: Grid,
+        recorder: Recorder,
+        start: Checkpoint | None,
+        simulated: bool,
     ) -> None:
         experiment, evaluator = parts.experiment, parts.evaluator
         self._experiment = experiment
-        self._grid = grid
+        self._grid, self._simulated = grid, simulated
         self._optimizer, self._rate_factors = parts.optimizer, parts.rate_factors
         self._evaluator = evaluator
         self._recorder = recorder
@@ -114,13 +129,19 @@ class Rounds:
                 row |= self._step(round_number)
             except WorkerDiedError:
                 raise
+            except DivergedError:
+                self._recorder.add_round(row | {"test_loss": math.nan}, {}, None)
+                raise
             except FederationError as error:
                 silence = error
             dropouts |= self._strategy.dropouts
             silence = silence or self._never_heard(round_number, dropouts)
         with self._timed("evaluation"):
             is_due = self._experiment.evaluation.tests_in(round_number, self._experiment.rounds)
-            if is_due or silence or not np.isfinite(self._weights).all():
+            if not np.isfinite(self._weights).all():
+                # A user's model or loss may raise an error on such weights.
+                row["test_loss"] = math.nan
+            elif is_due or silence:
                 row |= self._evaluator.test(self._weights, self._buffers, round_number)
             sound = row.get("test_loss", 0) <= self._max_loss and not silence
             every = self._experiment.evaluation.train_loss_every
@@ -147,15 +168,18 @@ class Rounds:
         if schedule is not None and schedule.made_in == round_number:
             self._store(schedule, is_first=before is None)
         with self._timed("clients"):
-            replies = self._exchange(asks)
+            replies = self._exchange(asks, round_number)
         with self._timed("aggregation"):
             side_replies = take_side_replies(replies)
+            check_no_overflow(replies, strategy.roster.user_of, round_number)
             # They are handed over, so that the strategy can free them before its step.
             handed = (replies.pop(0) for _ in range(len(replies)))
             arrays, metrics = strategy.aggregate_train(round_number, handed)
             if arrays is not None:
                 self._weights = arrays[WEIGHTS_KEY].numpy()
             if side_replies:
+                if strategy.states_epsilon:
+                    check_nothing_is_told(side_replies.values())
                 present = strategy.roster.present
                 side = [side_replies[present[user].node_id] for user in strategy.heard]
                 self._buffers = mean_buffers(self._buffers, side)
@@ -194,7 +218,7 @@ class Rounds:
     def _train_loss(self, round_number: int) -> dict[str, Any]:
         strategy = self._strategy
         asks = strategy.configure_evaluate(round_number, self._arrays(), self._config, self._grid)
-        metrics = strategy.aggregate_evaluate(round_number, self._exchange(asks))
+        metrics = strategy.aggregate_evaluate(round_number, self._exchange(asks, round_number))
         return {"train_loss": metrics[LOSS_KEY]} if metrics and LOSS_KEY in metrics else {}
 
     def _store(self, schedule: Schedule, is_first: bool) -> None:
@@ -210,7 +234,7 @@ class Rounds:
                 problem = replace(problem, class_shares=roster.class_shares.of(nodes))
             self._recorder.add_problem(problem)
 
-    def _exchange(self, messages: Iterable[Message]) -> list[Message]:
+    def _exchange(self, messages: Iterable[Message], round_number: int) -> list[Message]:
         if not (messages := list(messages)):
             return []
         if self._buffers:
@@ -218,7 +242,10 @@ class Rounds:
             for message in messages:
                 message.content[BUFFERS_KEY] = buffers
         timeout = self._experiment.faults.reply_timeout_s
-        return list(self._grid.send_and_receive(messages, timeout=timeout))
+        replies = list(self._grid.send_and_receive(messages, timeout=timeout))
+        if self._simulated:
+            check_no_failure(replies, self._strategy.roster.user_of, round_number)
+        return replies
 
     def _arrays(self) -> ArrayRecord:
         return ArrayRecord({WEIGHTS_KEY: Array(self._weights)})

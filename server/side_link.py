@@ -4,7 +4,7 @@ That is its buffers, such as batch norm's running statistics, and any change tha
 to its own weights. Both are averaged exactly over the users heard, weighted by their samples.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from client.app import (
     WEIGHTS_KEY,
     arrays_in,
 )
+from ota_strategy.aggregation.privacy import beside_epsilon
+from server.outcomes import TrainingError
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -49,6 +51,22 @@ def take_side_replies(replies: Sequence[Message]) -> dict[int, SideReply]:
         for key in keys:
             content.pop(key, None)
     return taken
+
+
+def check_nothing_is_told(replies: Iterable[SideReply]) -> None:
+    """Raise TrainingError if a reply has a part of the model, which no epsilon would cover."""
+    for reply in replies:
+        if reply.buffers:
+            what = f"the model's buffer {min(reply.buffers)}, which training changes,"
+            remedy = (
+                "Use layers whose buffers stay as they are, such as GroupNorm, LayerNorm or a "
+                "BatchNorm with track_running_stats=False"
+            )
+            raise TrainingError(beside_epsilon(what, remedy))
+        if reply.weight_change:
+            what = "what the model does to its own weights in training, like a changed buffer,"
+            remedy = "Let `forward` compute with a changed copy, and leave the weights as they are"
+            raise TrainingError(beside_epsilon(what, remedy))
 
 
 def mean_buffers(buffers: Arrays, heard: Sequence[SideReply]) -> Arrays:

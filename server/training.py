@@ -30,8 +30,11 @@ def train(
     resume: bool = False,
     on_round: OnRound = lambda row: None,
     parts: Parts | None = None,
+    simulated: bool = False,
 ) -> None:
     """Run `experiment` on the nodes of `grid`, into `folder`, with its `parts` if they are built.
+
+    If the nodes are `simulated`, one that fails ends the run. Otherwise it is a dropout.
 
     Raises ValueError if it cannot start, and TrainingError if it cannot finish. `summary.json`
     then says why, and the last checkpoint is whole.
@@ -49,7 +52,7 @@ def train(
         try:
             with _outcome_recorded(recorder), contextlib.ExitStack() as stack:
                 recorder.begin()
-                rounds = Rounds(parts, grid, recorder, start)
+                rounds = Rounds(parts, grid, recorder, start, simulated)
                 if experiment.evaluation.tensorboard:
                     on_round = stack.enter_context(logging_rounds(folder, on_round))
                 rounds.run(on_round)

@@ -12,7 +12,7 @@ from channel_sim.limits import check_range
 from channel_sim.schemes.air import Reception, Signal, Uplink, root_mean_squares, superpose
 from channel_sim.schemes.ofdm import over_subcarriers, with_own_states
 from channel_sim.schemes.privacy import gaussian_epsilon, largest_mu
-from channel_sim.schemes.protocol import still_holds
+from channel_sim.schemes.protocol import Scheme, needs_class_shares, still_holds
 from channel_sim.schemes.whole_error import true_error
 from channel_sim.schemes.wrapping import Wrapper
 from channel_sim.state import rows_for
@@ -57,11 +57,24 @@ class Private(Wrapper):
                 "inner must be a power control, such as inversion, truncated, coherent or mmse, "
                 f"and {type(self.wrapped).__name__} is none"
             )
+        if needs_class_shares(self.wrapped):
+            raise ValueError(
+                f"{type(self.wrapped).__name__} weighs the users by their exact class shares, "
+                "which epsilon would not cover. Use another inner, such as coherent"
+            )
 
     @property
     def needs_rounds(self) -> bool:
         """Whether there is a target to spread over the rounds, or the scheme inside needs them."""
         return self.epsilon is not None or super().needs_rounds
+
+    def check_noise(self, noise_power: float) -> None:
+        """Raise ValueError if there is a target, and no noise to meet it with."""
+        if self.epsilon is not None and noise_power == 0:
+            raise ValueError(
+                "the scheme private cannot meet a target epsilon without noise: set the channel's "
+                "noise_dbm"
+            )
 
     def transmit_band(
         self, signals: Sequence[Signal], uplinks: Sequence[Uplink], rng: np.random.Generator
@@ -106,8 +119,7 @@ class Private(Wrapper):
         """The links with the power limits that meet the target, for updates of this length."""
         if self.epsilon is None:
             return uplink
-        if uplink.noise_power == 0:
-            raise ValueError("the scheme private cannot meet a target epsilon without noise")
+        self.check_noise(uplink.noise_power)
         if uplink.rounds is None or uplink.round > uplink.rounds:
             raise ValueError(
                 "the scheme private spreads its target epsilon over the run, so it must know all "
@@ -119,6 +131,14 @@ class Private(Wrapper):
         prices = _price(uplink, entries) * (uplink.rounds - uplink.round + 1)
         limits = np.divide(left, prices, out=np.full(len(left), np.inf), where=prices > 0)
         return replace(uplink, max_power=np.minimum(limits, uplink.max_power))
+
+
+def private_in(scheme: Scheme) -> Private | None:
+    """The scheme itself if it is `private`, or else such a one that it says it sends through."""
+    if isinstance(scheme, Private):
+        return scheme
+    inner = getattr(scheme, "plans_for", None)
+    return private_in(inner) if isinstance(inner, Scheme) else None
 
 
 def _price(uplink: Uplink, entries: int) -> FloatArray:

@@ -1,9 +1,12 @@
 """Which of a model's arrays are buffers, which stay off the air and are averaged exactly."""
 
+import re
 from collections.abc import Collection, Iterable
 from fnmatch import fnmatchcase
 
-_NORM_STATISTICS = ("running_mean", "running_var", "num_batches_tracked")
+# What Torch and Keras call the statistics of batch norm.
+VARIANCE_WORDS = ("running_var", "moving_variance")
+_NORM_STATISTICS = (*VARIANCE_WORDS, "running_mean", "moving_mean", "num_batches_tracked")
 _NAMES_SHOWN = 12
 
 
@@ -15,11 +18,11 @@ def as_patterns(exact_arrays: str | int | Iterable[str | int]) -> tuple[str, ...
 
 
 def buffer_names(names: Collection[str], patterns: Iterable[str]) -> set[str]:
-    """The `names` that Torch uses for buffers, and those that match a name or shell pattern.
+    """The `names` of Torch's and Keras's buffers, and those that match a name or shell pattern.
 
     Raises ValueError if one of the `patterns` matches nothing.
     """
-    buffers = {name for name in names if _is_torch_buffer(name, names)}
+    buffers = {name for name in names if _is_known_buffer(name, names)}
     for pattern in patterns:
         matches = {name for name in names if name == pattern or fnmatchcase(name, pattern)}
         if not matches:
@@ -32,7 +35,12 @@ def buffer_names(names: Collection[str], patterns: Iterable[str]) -> set[str]:
     return buffers
 
 
-def _is_torch_buffer(name: str, names: Collection[str]) -> bool:
+def last_word(name: str) -> str:
+    """An array's name within its layer: `bias` for `dense.bias` and for `dense/bias:0`."""
+    return re.split("[./]", name)[-1].partition(":")[0]
+
+
+def _is_known_buffer(name: str, names: Collection[str]) -> bool:
     *modules, last = name.split(".")
     if last in ("_u", "_v"):
         return "parametrizations" in modules
@@ -40,4 +48,4 @@ def _is_torch_buffer(name: str, names: Collection[str]) -> bool:
         # The older spectral norm keeps weight_u and weight_v beside weight_orig. Without that,
         # weight_v is a trained parameter, as under weight norm.
         return f"{name[:-2]}_orig" in names
-    return last in _NORM_STATISTICS
+    return last_word(name) in _NORM_STATISTICS

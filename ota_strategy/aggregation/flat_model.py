@@ -1,19 +1,16 @@
 """Conversion between Flower's named arrays and the flat, real signals that cross the air."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, RecordDict
+from flwr.app import Array, ArrayRecord
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Signal
-from ota_strategy.aggregation.records import Arrays, decoded_record, reply_arrays
-from ota_strategy.aggregation.screening import mismatch
-from ota_strategy.errors import UnusableReplyError
-
-Reply = RecordDict | Arrays
+from ota_strategy.aggregation.buffers import VARIANCE_WORDS, last_word
+from ota_strategy.aggregation.records import Arrays, decoded_record
 
 
 class FlatModel:
@@ -25,6 +22,8 @@ class FlatModel:
 
     Attributes
     ----------
+    given, arrays
+        The model's arrays as the `record` has them, and as the replies would have them.
     aired, places
         The names of the arrays in `vector`, and where each lies in it.
     """
@@ -32,13 +31,13 @@ class FlatModel:
     def __init__(
         self,
         record: ArrayRecord,
-        replies: Sequence[Reply] = (),
-        are_weights: bool = False,
-        buffers: Collection[str] = (),
+        replies: Sequence[Arrays],
+        are_weights: bool,
+        buffers: Collection[str],
     ) -> None:
         self._are_weights, self._buffers = are_weights, buffers
-        fit = _like_weights if are_weights and replies else _like_gradients
-        self.arrays = fit(decoded_record(record), [_arrays(reply) for reply in replies])
+        self.given = decoded_record(record)
+        self.arrays = (_like_weights if are_weights else _like_gradients)(self.given, replies)
         self.aired = [
             n for n, array in self.arrays.items() if _is_inexact(array) and n not in buffers
         ]
@@ -52,49 +51,58 @@ class FlatModel:
         }
         self.vector = _joined(parts)
 
-    def flatten(self, content: Reply, names: Sequence[str] | None = None) -> Signal:
-        """A reply, or only its arrays of these `names`, as one signal in the order of `vector`."""
-        arrays = _arrays(content)
-        return _joined([self._flat(name, arrays[name]) for name in names or self.aired])
+    def flatten(self, reply: Arrays, names: Sequence[str]) -> Signal:
+        """A reply's arrays of these `names`, as one signal."""
+        return _joined([self._flat(name, reply[name]) for name in names])
 
-    def check(self, content: RecordDict, with_counters: bool) -> None:
-        """Raise UnusableReplyError unless `content` holds arrays like the model's."""
-        names = self.arrays if with_counters else self.aired
-        if reason := mismatch(reply_arrays(content), {name: self.arrays[name] for name in names}):
-            raise UnusableReplyError(reason)
+    def versions(self, name: str, replies: Sequence[Arrays]) -> Iterator[NDArray[Any]]:
+        """An array as each user has it after training, taking a gradient for its whole change."""
+        for given in (reply[name] for reply in replies if name in reply):
+            yield given if self._are_weights else self.arrays[name] - given
 
-    def mean_counters(self, contents: Sequence[Reply], samples: FloatArray) -> Arrays:
-        """The sample-weighted mean of each replied array that is not in `vector`."""
-        replies, total = list(map(_arrays, contents)), samples.sum()
-        return {
+    def changed_off_the_air(self, replies: Sequence[Arrays]) -> list[str]:
+        """The arrays of which the next model would take something new from `replies` exactly."""
+        if not self._are_weights:
+            changed = (n for reply in replies for n in reply if reply[n].any())
+            return [name for name in dict.fromkeys(changed) if name in self._buffers]
+
+        def is_changed(name: str) -> bool:
+            if name not in self.given:
+                return name in self._masks or name not in self.places
+            if name in self.places:
+                return not np.array_equal(*map(np.isfinite, (self.given[name], self.arrays[name])))
+            return not all(_is_same(self.given[name], reply[name]) for reply in replies)
+
+        return list(filter(is_changed, self.arrays))
+
+    def exact_means(self, replies: Sequence[Arrays], samples: FloatArray) -> Arrays:
+        """The next values of the arrays that travel on the side link.
+
+        Among gradients, a buffer is given as its old value minus its new one.
+        """
+        total = samples.sum()
+        means = {
             name: np.asarray(
                 sum(s * r[name] for s, r in zip(samples, replies, strict=True)) / total
             )
             for name in self.arrays
             if name not in self.places and name in replies[0]
         }
-
-    def exact_means(self, contents: Sequence[Reply], samples: FloatArray) -> Arrays:
-        """The next values of the arrays that travel on the side link.
-
-        Among gradients, a buffer is given as its old value minus its new one.
-        """
-        means = self.mean_counters(contents, samples)
         if self._are_weights:
             return means
         changes = {n: mean for n, mean in means.items() if n in self._buffers and mean.any()}
         for name, change in changes.items():
-            if name.endswith("running_var") and (change > 1.001 * self.arrays[name]).any():
+            if last_word(name) in VARIANCE_WORDS and (change > 1.001 * self.arrays[name]).any():
                 raise ValueError(
                     f"the replies would make the variance {name!r} negative. With clients_return="
                     "'gradients', a client gives a buffer's old value minus its new one, unscaled"
                 )
         return {name: np.asarray(self.arrays[name] - change) for name, change in changes.items()}
 
-    def record(self, vector: FloatArray, counters: Arrays) -> ArrayRecord:
+    def record(self, vector: FloatArray, exact: Arrays) -> ArrayRecord:
         """The next model, from its `vector` and the new values of arrays that are not in that."""
         arrays = dict(self.arrays)
-        for name, mean in counters.items():
+        for name, mean in exact.items():
             arrays[name] = mean.astype(arrays[name].dtype) if _is_inexact(arrays[name]) else mean
         with np.errstate(over="ignore"):
             for name, place in self.places.items():
@@ -114,14 +122,28 @@ class FlatModel:
 
 
 class Signals(Sequence[Signal]):
-    """Each user's flat update, made on demand. An array that nobody has changed is not sent."""
+    """Each user's flat update, made on demand.
 
-    def __init__(self, model: FlatModel, contents: Sequence[Reply], are_weights: bool) -> None:
+    Attributes
+    ----------
+    names
+        The arrays that are sent: those that a user has changed, and those replied that are sent
+        `always`.
+    """
+
+    def __init__(
+        self,
+        model: FlatModel,
+        replies: Sequence[Arrays],
+        are_weights: bool,
+        always: Collection[str] = (),
+    ) -> None:
         self._model = model
-        self._contents = list(map(_arrays, contents))
+        self._replies = replies
         self._are_weights = are_weights
-        self._names = list(filter(self._is_trained, model.aired))
-        self._start = _joined([model.vector[model.places[name]] for name in self._names])
+        replied = [name for name in model.aired if name in replies[0]]
+        self.names = [name for name in replied if name in always or self._is_trained(name)]
+        self._start = _joined([model.vector[model.places[name]] for name in self.names])
 
     @property
     def entries(self) -> int:
@@ -129,10 +151,10 @@ class Signals(Sequence[Signal]):
         return len(self._start)
 
     def __len__(self) -> int:
-        return len(self._contents)
+        return len(self._replies)
 
     def __getitem__(self, index: Any) -> Any:
-        values = self._model.flatten(self._contents[index], self._names)
+        values = self._model.flatten(self._replies[index], self.names)
         return np.subtract(self._start, values, dtype=float) if self._are_weights else values
 
     def spread(self, aggregate: FloatArray) -> FloatArray:
@@ -140,24 +162,24 @@ class Signals(Sequence[Signal]):
         if len(aggregate) == len(self._model.vector):
             return np.asarray(aggregate, float)
         whole, start = np.zeros(len(self._model.vector)), 0
-        for place in map(self._model.places.__getitem__, self._names):
+        for place in map(self._model.places.__getitem__, self.names):
             end = start + place.stop - place.start
             whole[place], start = aggregate[start:end], end
         return whole
 
     def _is_trained(self, name: str) -> bool:
-        versions = (arrays[name] for arrays in self._contents if name in arrays)
+        versions = (reply[name] for reply in self._replies)
         if not self._are_weights:
             return any(gradient.any() for gradient in versions)
         start = self._model.arrays[name]
-        return not all(np.array_equal(weights, start, equal_nan=True) for weights in versions)
+        return not all(_is_same(weights, start) for weights in versions)
 
 
-def _arrays(reply: Reply) -> Arrays:
-    return reply if isinstance(reply, dict) else reply_arrays(reply)
+def _is_same(first: NDArray[Any], second: NDArray[Any]) -> bool:
+    return np.array_equal(first, second, equal_nan=True)
 
 
-def _like_weights(model: Arrays, replies: list[Arrays]) -> Arrays:
+def _like_weights(model: Arrays, replies: Sequence[Arrays]) -> Arrays:
     """The arrays that replied weights are a change from: the model's, or zeros if it lacks one."""
     arrays = {}
     for name, first in replies[0].items():
@@ -181,7 +203,7 @@ def _like_weights(model: Arrays, replies: list[Arrays]) -> Arrays:
     return arrays
 
 
-def _like_gradients(model: Arrays, replies: list[Arrays]) -> Arrays:
+def _like_gradients(model: Arrays, replies: Sequence[Arrays]) -> Arrays:
     """The model, with each array widened to the kind of number that its gradients are."""
     arrays = dict(model)
     for reply in replies:

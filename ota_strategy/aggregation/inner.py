@@ -51,7 +51,7 @@ class Inner:
         for name in FEDAVG_SETTINGS:
             if name not in given:
                 setattr(outer, name, getattr(self.strategy, name))
-            elif name != "fraction_train":
+            else:
                 setattr(self.strategy, name, getattr(outer, name))
 
     def messages(

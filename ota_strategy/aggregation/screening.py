@@ -39,11 +39,11 @@ def unusable_arrays(
         kept = max(kinds.values(), key=lambda keys: _preference(replies[keys[0]], model, len(keys)))
         usual = replies[kept[0]]
         for key in (key for keys in kinds.values() if keys is not kept for key in keys):
-            reasons[key] = mismatch(replies[key], usual) or "its arrays are unlike the others'"
+            reasons[key] = _mismatch(replies[key], usual) or "its arrays are unlike the others'"
     return reasons
 
 
-def mismatch(arrays: Arrays, expected: Arrays) -> str | None:
+def _mismatch(arrays: Arrays, expected: Arrays) -> str | None:
     """How `arrays` differ from `expected` in names, shapes or finite entries; None if not."""
     for name, other in expected.items():
         if name not in arrays:
@@ -60,10 +60,10 @@ def _fault(arrays: Arrays, model: Arrays, are_weights: bool) -> str | None:
         return f"its arrays lack {next(iter(model))!r}"
     for name, array in arrays.items():
         if not are_weights and array.shape != model[name].shape:
-            return mismatch(arrays, {name: model[name]})
+            return _mismatch(arrays, {name: model[name]})
         if not _is_numeric(array):
             return _non_numbers(name)
-        if not _is_finite(array):
+        if not is_finite(array):
             known = _counterpart(model, name, array)
             allowed = False if known is None else np.isnan(known)
             if not are_weights or (np.isnan(array) > allowed).any():
@@ -81,7 +81,7 @@ def _kind(arrays: Arrays, are_weights: bool) -> Hashable:
 
 def _fixed_entries(array: NDArray[Any]) -> bytes:
     """The places and values of the entries that are not finite."""
-    if _is_finite(array):
+    if is_finite(array):
         return b""
     places = np.flatnonzero(~np.isfinite(array))
     return places.tobytes() + bytes(np.nan_to_num(array.flat[places].astype(complex)).tobytes())
@@ -107,7 +107,8 @@ def _counterpart(model: Arrays, name: str, array: NDArray[Any]) -> NDArray[Any] 
     return known if fits else None
 
 
-def _is_finite(array: NDArray[Any]) -> bool:
+def is_finite(array: NDArray[Any]) -> bool:
+    """Whether every entry is."""
     # The sum of squares is the quicker test, but may overflow.
     return cmath.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())
 

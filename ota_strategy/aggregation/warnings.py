@@ -5,7 +5,6 @@ import math
 
 from channel_sim.schemes import Scheme, Uplink
 from ota_strategy.aggregation.delivery import Delivery
-from ota_strategy.aggregation.records import Arrays
 
 log = logging.getLogger("ota_strategy")
 
@@ -15,7 +14,6 @@ class RoundWarnings:
 
     def __init__(self, noise_limit_db: float | None) -> None:
         self._noise_limit_db = noise_limit_db
-        self._fewest_users = math.inf
         self._given: set[str] = set()
 
     def check_delivery(
@@ -39,30 +37,6 @@ class RoundWarnings:
                 "about -100 dBm",
                 10 * math.log10(uplink.noise_power) + 30,
                 excess_db,
-            )
-
-    def check_privacy(self, users: int, nodes: int) -> None:
-        """Warn if the `users` added up are fewer than the `nodes`, and fewer than ever before."""
-        if 0 < users < min(nodes, self._fewest_users):
-            self._fewest_users = users
-            log.warning(
-                "A privacy wrapper's noise is too small for its guarantee if it counts on all the "
-                "nodes, with num_sampled_clients=%d, but only %d selected users were added up. If "
-                "you use one, give it at most %d, or use the planner select_all",
-                nodes,
-                users,
-                users,
-            )
-
-    def check_unnamed_buffers(self, reply: Arrays, buffers: set[str]) -> None:
-        """Warn if a reply made from a list holds a counter like batch norm's, but no `buffers`."""
-        counters = [n for n, array in reply.items() if not array.ndim and array.dtype.kind == "i"]
-        if counters and not buffers and all(map(str.isdigit, reply)):
-            self._warn_once(
-                "The array %r looks like batch norm's counter, but the arrays have no names, so "
-                "its statistics get noise and its variances may turn negative. Build the record "
-                "from the state_dict, or list the buffers in exact_arrays",
-                counters[0],
             )
 
     def _warn_once(self, message: str, *values: object) -> None:

@@ -75,10 +75,9 @@ class RosterFedAvg(FedAvg):
             return self._evaluating_strategy.configure_evaluate(server_round, arrays, config, grid)
         if self.roster.is_open:
             self.assemble(grid)
-        nodes = self.roster.nodes
-        count = max(int(len(nodes) * self.fraction_evaluate), self.min_evaluate_nodes)
-        order = random_stream(self._seed, "evaluate", server_round).permutation(len(nodes))
-        chosen = [nodes[place] for place in np.sort(order[:count]).tolist()]
+        chosen = self._sample(
+            "evaluate", server_round, self.fraction_evaluate, self.min_evaluate_nodes
+        )
         return self._ask(chosen, MessageType.EVALUATE, server_round, arrays, config)
 
     def aggregate_evaluate(
@@ -90,6 +89,13 @@ class RosterFedAvg(FedAvg):
         exchange = self._receive(server_round, replies)
         users, function = exchange.replies.keys(), self.evaluate_metrics_aggr_fn
         return exchange.mean_metrics(users, self.weighted_by_key, function) if users else None
+
+    def _sample(self, purpose: str, server_round: int, fraction: float, least: int) -> list[int]:
+        """As many random nodes as FedAvg would take, drawn from the seed."""
+        nodes = self.roster.nodes
+        order = random_stream(self._seed, purpose, server_round).permutation(len(nodes))
+        count = max(int(len(nodes) * fraction), least)
+        return [nodes[place] for place in np.sort(order[:count]).tolist()]
 
     def _forget_nodes(self) -> None:
         needed = self._users or max(self.min_available_nodes, self.min_train_nodes, 1)

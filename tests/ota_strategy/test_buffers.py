@@ -103,16 +103,13 @@ def test_users_that_the_plan_or_the_scheme_leaves_out_do_not_count(options):
 
 
 @pytest.mark.parametrize("kind", [str, int])
-def test_the_buffers_of_a_list_are_named_by_position(kind, caplog):
+def test_the_buffers_of_a_list_are_named_by_position(kind):
     first = {str(place): array for place, array in enumerate(FIRST.values())}
     places = [list(FIRST).index(name) for name in BUFFERS]
     found = final(Quiet(**NOISY, exact_arrays=map(kind, places)), client(train), first)
     assert_same(
         dict(zip(FIRST, found.values(), strict=True)), final(Quiet(**NOISY), client(train), FIRST)
     )
-    assert "batch norm" not in caplog.text
-    final(Quiet(), client(train), first)
-    assert caplog.text.count("looks like batch norm's counter") == 1
 
 
 @pytest.mark.parametrize("exact_arrays", ["*.mean", ["a[0].mean", "b.m???"]])

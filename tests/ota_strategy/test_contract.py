@@ -5,7 +5,6 @@ import logging
 import numpy as np
 import pytest
 from flwr.app import ConfigRecord, MetricRecord, RecordDict
-from flwr.clientapp.mod import adaptiveclipping_mod, fixedclipping_mod
 from flwr.serverapp import strategy as flower
 
 from fluidair.engines.local_grid import LocalGrid
@@ -112,49 +111,6 @@ def test_any_federation_arrays_and_failures(seed):
     assert_same(*models[::-1])
 
 
-@pytest.mark.parametrize(
-    ("wrapper", "mod", "arguments"),
-    [
-        (flower.DifferentialPrivacyServerSideFixedClipping, None, (0.1, 1.0, 4)),
-        (flower.DifferentialPrivacyServerSideAdaptiveClipping, None, (0.1, 4)),
-        (flower.DifferentialPrivacyClientSideFixedClipping, fixedclipping_mod, (0.1, 1.0, 4)),
-        (flower.DifferentialPrivacyClientSideAdaptiveClipping, adaptiveclipping_mod, (0.1, 4)),
-    ],
-)
-def test_under_a_privacy_wrapper(wrapper, mod, arguments, caplog):
-    plain = client(lambda arrays, user, config: {"w": arrays["w"] + 1000 * (user + 1)})
-    app = plain if mod is None else lambda message, context: mod(message, context, plain)
-
-    def run(base):
-        np.random.seed(0)  # noqa: NPY002 (the wrappers draw from the global generator)
-        strategy = wrapper(base(fraction_evaluate=0), *arguments)
-        return final(strategy, app)
-
-    both(run)
-    assert np.abs(run(Quiet)["w"]).max() < 3
-    assert "too small" not in caplog.text
-
-
-def test_a_wrapper_told_of_more_users_than_are_selected_is_warned_of(caplog):
-    inner = Quiet(noise_dbm=-50)
-    wrapped = flower.DifferentialPrivacyServerSideFixedClipping(inner, 0.1, 1.0, 8)
-    selected = result(wrapped, nodes=8, rounds=1).train_metrics_clientapp[1]["selected"]
-    assert f"num_sampled_clients=8, but only {selected} selected" in caplog.text
-
-
-def test_users_that_the_scheme_silences_do_not_count_for_a_wrapper(caplog):
-    inner = Quiet(noise_dbm=-50, planner="ideal", transmission="truncated")
-    wrapped = flower.DifferentialPrivacyServerSideFixedClipping(inner, 0.1, 1.0, 8)
-    metrics = result(wrapped, nodes=8, rounds=1).train_metrics_clientapp[1]
-    assert metrics["transmitters"] < metrics["selected"] == 8
-    assert f"give it at most {metrics['transmitters']}" in caplog.text
-
-
-def test_with_no_wrapper_there_is_no_word_of_privacy(caplog):
-    assert result(Quiet(noise_dbm=-50), nodes=8).train_metrics_clientapp[1]["selected"] < 8
-    assert "privacy" not in caplog.text
-
-
 def test_every_training_message_and_reply_passes_through_the_hooks():
     sent, received, trained = [], [], []
 
@@ -195,12 +151,25 @@ def test_a_subclass_that_filters_replies_and_adds_a_setting():
 
 
 def test_started_again_it_is_as_good_as_new():
-    options = {"noise_dbm": -70, "momentum": 0.5}
+    options = {"noise_dbm": -70, "momentum": 0.5, "min_users": 1}
     strategy = Quiet(**options)
     wrapped = flower.DifferentialPrivacyServerSideFixedClipping(strategy, 0.0, 1e9, 1)
     for starter, nodes in ((strategy, 4), (strategy, 4), (wrapped, 7), (strategy, 2)):
         first = {"w": np.zeros(nodes)}
         assert_same(final(starter, None, first, nodes), final(Quiet(**options), None, first, nodes))
+
+
+@pytest.mark.parametrize("inner", [lambda: None, flower.FedAvgM])
+@pytest.mark.parametrize("fraction", [0.1, 0.5])
+def test_fraction_train_samples_as_many_nodes_as_under_fedavg(fraction, inner):
+    ours, theirs = [], []
+    final(flower.FedAvg(fraction), client(log=theirs), nodes=8)
+    found = final(Quiet(fraction, inner=inner()), client(log=ours), nodes=8)
+    assert [round_number for round_number, _ in ours] == [number for number, _ in theirs]
+    right = 0
+    for users in np.array(ours)[:, 1].reshape(3, -1):
+        right = 0.9 * right + 1 + np.average(users, weights=10 + users)
+    np.testing.assert_allclose(found["w"], right)
 
 
 def test_fraction_train_zero_trains_nobody_and_still_evaluates():
