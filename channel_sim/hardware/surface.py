@@ -139,12 +139,16 @@ class Surface(Hardware):
         The share of the users that stand 120 m further along x.
     carrier_ghz
         The carrier frequency.
+    element_gain_db
+        A factor on each element's power, whatever their number. The authors' program has M^2
+        here, and the default is its value at their 40 elements, 20 log10(40) = 32.04 dB.
     """
 
     elements: int = 40
     phase_bits: int | None = None
     far_share: float = 0.0
     carrier_ghz: float = 0.915
+    element_gain_db: float = 20 * math.log10(40)
     array_keys: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
@@ -152,18 +156,18 @@ class Surface(Hardware):
         check_range("phase_bits", self.phase_bits, 1, MAX_PHASE_BITS)
         check_range("far_share", self.far_share, 0, 1)
         check_range("carrier_ghz", self.carrier_ghz, 0.001, 1000)
+        check_range("element_gain_db", self.element_gain_db, -100, 100)
 
     def mean_powers(self, places: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """For users at `places` (users, 3): the mean power of a direct and of a reflected entry.
-
-        As in the authors' program, each element's power grows with M^2.
-        """
+        """For users at `places` (users, 3): the mean power of a direct and of a reflected entry."""
 
         def spreading(start: FloatArray, end: FloatArray) -> FloatArray:
             wavelength = SPEED_OF_LIGHT / (self.carrier_ghz * 1e9)
             return np.asarray(wavelength / (4 * math.pi * np.linalg.norm(start - end, axis=-1)))
 
-        aperture = (_ANTENNA_GAIN * self.elements) ** 2 * _ELEMENT_AREA / (4 * math.pi)
+        # Rounded like this, a gain of 20 log10(M) dB is the factor M to the last bit.
+        amplitude = float(f"{10 ** (self.element_gain_db / 20):.12g}")
+        aperture = (_ANTENNA_GAIN * amplitude) ** 2 * _ELEMENT_AREA / (4 * math.pi)
         reflected = aperture * (spreading(places, _SURFACE) * spreading(_SURFACE, _SERVER)) ** 2
         return _ANTENNA_GAIN * spreading(places, _SERVER) ** _EXPONENT, reflected
 
@@ -180,8 +184,8 @@ class Surface(Hardware):
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The keys of the path model, or those of the setting if the channel is given."""
         if scenario.is_given:
-            own = ("hardware.elements", "hardware.far_share", "hardware.carrier_ghz")
-            return dict.fromkeys(own, "the channel is given")
+            own = ("elements", "far_share", "carrier_ghz", "element_gain_db")
+            return {f"hardware.{option}": "the channel is given" for option in own}
         return dict.fromkeys((*PATH_KEYS, *LOSS_KEYS), "the surface has a setting of its own")
 
 

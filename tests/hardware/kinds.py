@@ -1,16 +1,19 @@
 """Small problems of each kind of hardware, and their channels from the formulas alone."""
 
+import math
+
 import numpy as np
 
 from configs.loader import load_experiment
 from ota_strategy.files.problem_file import problem_fields
 
 PLANE = {"array.region": 2, "array.spacing_rule": "euclidean"}
+SMALL_SURFACE = {"hardware.elements": 8, "hardware.element_gain_db": 20 * math.log10(8)}
 KINDS = {
     "ports": {"hardware.ports": 16, "channel.noise_dbm": -70} | PLANE,
     "user_ports": {"hardware.ports": 4, "channel.noise_dbm": -70},
     "both_ends": {"channel.model": "multipath", "channel.noise_dbm": -70} | PLANE,
-    "surface": {"hardware.elements": 8, "channel.power_dbm": 20, "channel.noise_dbm": -80},
+    "surface": SMALL_SURFACE | {"channel.power_dbm": 20, "channel.noise_dbm": -80},
     "pinching": {"hardware.pinches": 2, "hardware.room_length_m": 4, "channel.noise_dbm": -60},
 }
 

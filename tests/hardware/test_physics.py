@@ -81,17 +81,22 @@ def test_the_rates_of_one_pinch_in_a_square_room():
         np.testing.assert_allclose(found, rates, atol=0.005)
 
 
-def test_the_surfaces_link_budget():
-    powers = Surface().mean_powers(np.array([[-10.0, 0, 0]]))
-    np.testing.assert_allclose(10 * np.log10(powers).ravel(), [-115.27, -109.28], atol=0.02)
+@pytest.mark.parametrize(
+    ("options", "through_one"),
+    [({}, -109.28), ({"elements": 160}, -109.28), ({"element_gain_db": 0}, -141.32)],
+)
+def test_the_surfaces_link_budget_does_not_depend_on_its_size(options, through_one):
+    powers = Surface(**options).mean_powers(np.array([[-10.0, 0, 0]]))
+    np.testing.assert_allclose(10 * np.log10(powers).ravel(), [-115.27, through_one], atol=0.02)
 
 
 def test_a_drawn_surface_has_those_powers():
-    channel = radio_for("surface", {"users": 2000, "hardware.far_share": 0.5}).true_channel(1)
+    radio = radio_for("surface", {"users": 2000, "hardware.far_share": 0.5})
+    channel = radio.true_channel(1)
     rng = np.random.default_rng(0)
     floor = np.column_stack([rng.uniform((-20, -10), (0, 10), (10**5, 2)), np.zeros(10**5)])
     for users, shift in ((slice(0, None, 2), 0), (slice(1, None, 2), 120)):
-        right = np.mean(Surface(elements=8).mean_powers(floor + np.array([shift, 0, 0])), axis=1)
+        right = np.mean(radio.hardware.mean_powers(floor + np.array([shift, 0, 0])), axis=1)
         found = [np.mean(np.abs(link[users]) ** 2) for link in (channel.direct, channel.to_surface)]
         np.testing.assert_allclose(found, right, rtol=0.1)
 
