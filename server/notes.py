@@ -23,9 +23,9 @@ EXHAUSTED_NOTE = (
     "each one's energy. In a round with no user left, the model stays as it is."
 )
 TRUSTING_NOTE = (
-    "The channel estimates are wrong, and a planner that is not robust takes them for the truth. "
-    "Its r leaves their effect out; error_true and gain_true have it. For pdd or joint, set "
-    "planner.robust to true."
+    "The CSI is imperfect, and a planner that is not robust takes the estimate for the truth: a "
+    "baseline such as mrt, or one with planner.robust or planner.search set to false. Its r is for "
+    "the estimate, while training, error_true and gain_true are on the true channel."
 )
 _NO_EFFECT = " has no effect: "
 _USERS_NAMED = 10

@@ -6,8 +6,8 @@ evaluation:
 compare:
   draws: 16
   methods:
-    robust: {planner.robust: true}
-    pdd: {}
-    fpa: {planner.name: fpa}
+    robust: {planner.name: pdd}
+    pdd: {planner.name: pdd, planner.robust: false}
+    fpa: {planner.name: fpa, planner.robust: false}
   vary:
     channel.angle_error_deg: [0, 0.5, 1, 2, 4, 8]

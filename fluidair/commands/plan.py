@@ -151,13 +151,13 @@ def _check(
         if certify and states_its_error(scheme):
             raise ValueError("--certify proves r, which does not measure this scheme")
         if certify:
-            check_provable(problem, getattr(planner, "robust", False))
+            check_provable(problem)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
     if problem.uncertainty and not getattr(planner, "robust", False):
         warn(
-            f"{path}: its channel is uncertain, but this planner takes it for the truth. "
-            "For pdd or joint, add --set robust=true"
+            f"{path}: its channel is uncertain, but this planner takes it for the truth, so the "
+            "result is for the estimate alone. By default, pdd and joint plan for the uncertainty"
         )
 
 

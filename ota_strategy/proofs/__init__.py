@@ -4,17 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from channel_sim.channels import MatrixChannel
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 from ota_strategy.threads import one_blas_thread
 
 
-def check_provable(problem: Problem, robust: bool = False) -> None:
+def check_provable(problem: Problem) -> None:
     """Raise ValueError unless `certify` can take a plan for this problem."""
     if problem.subcarriers:
         raise ValueError("a plan can be certified on one subcarrier only")
-    if robust and problem.uncertainty:
-        raise ValueError("a robust plan cannot be certified, since its r is on uncertain channels")
 
 
 def certify(problem: Problem, plan: Plan, relaxations: int = 300) -> Plan:
@@ -22,7 +21,9 @@ def certify(problem: Problem, plan: Plan, relaxations: int = 300) -> Plan:
 
     On a fixed array, `lower_bound` is raised. If the hardware has positions or other controls, the
     proof covers only the beamformer and the selection at the plan's own, and goes to
-    `held_lower_bound`. Raises ValueError on a wide band, and for a robust or infeasible plan.
+    `held_lower_bound`. For a robust plan the proof is made on the mean channel. Its r also counts
+    the error around that mean, so the bound holds but is less tight. Raises ValueError on a wide
+    band, and for an infeasible plan.
 
     Parameters
     ----------
@@ -34,9 +35,12 @@ def certify(problem: Problem, plan: Plan, relaxations: int = 300) -> Plan:
 
     if relaxations < 1:
         raise ValueError(f"relaxations must be 1 or more, not {relaxations}")
-    check_provable(problem, plan.robust)
+    check_provable(problem)
     plan = problem.verified(plan)
     held = problem.held_at(plan.positions, plan.controls)
+    if plan.robust:
+        mean = problem.rows(robust=True).means(plan.positions, plan.controls)[0]
+        held = replace(held, channel=MatrixChannel(mean))
     bound = held.lower_bound
     # Without noise, the plain bound is the optimum already.
     if problem.noise_power > 0:

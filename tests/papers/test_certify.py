@@ -12,6 +12,7 @@ from benchmarks.planner_problems import generate
 from channel_sim.channels import MatrixChannel
 from ota_strategy import Problem, certify, load_plan, save_plan, save_problem, solve
 from ota_strategy.proofs import branching, relaxation
+from tests.rows import problem_for
 from tests.support import fluidair, small
 
 
@@ -126,6 +127,20 @@ def test_the_command_stores_the_bound_and_refuses_what_it_cannot_prove(tmp_path)
     assert "held_lower_bound" not in stored
     flags = "--certify", "--transmission", "mmse", "--out", tmp_path
     assert "does not measure this scheme" in fluidair("plan", fixed, *flags, status=2).stderr
+
+
+def test_a_robust_plan_is_proved_on_the_mean_channel(tmp_path):
+    problem = problem_for("movable", {"channel.angle_error_deg": 8, "users": 4})
+    plan = solve(problem, "fpa")
+    mean = MatrixChannel(problem.rows(robust=True).means(plan.positions)[0])
+    best = exhaustive(replace(problem.held_at(plan.positions), channel=mean))
+    assert plan.robust
+    assert best / 1.02 < certify(problem, plan, 80).held_lower_bound <= best < plan.objective
+    save_problem(problem, tmp_path / "site.npz")
+    fluidair("plan", tmp_path / "site.npz", "--certify", "--set", "effort=1", "--out", tmp_path)
+    stored = load_plan(tmp_path / "site.json")
+    assert stored.robust
+    assert 0 < stored.held_lower_bound < stored.objective
 
 
 def test_a_wide_band_is_refused():

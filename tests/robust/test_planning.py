@@ -99,9 +99,7 @@ def test_the_descents_gradient_is_that_of_finite_differences(case, scheme):
 def test_robust_plans_keep_a_travel_limit(name, travel, degrees):
     changes = {"channel.angle_error_deg": degrees, "channel.correlation": 0.8}
     options = {f"planner.{key}": value for key, value in QUICK[name].items()}
-    scheduler = small(
-        changes | options | {"array.max_travel": travel, "planner": name, "planner.robust": True}
-    ).scheduler()
+    scheduler = small(changes | options | {"array.max_travel": travel, "planner": name}).scheduler()
     last = None
     for round_number in (1, 2, 3):
         schedule = scheduler.schedule(round_number, np.arange(6), np.ones(6), last)
@@ -110,18 +108,59 @@ def test_robust_plans_keep_a_travel_limit(name, travel, degrees):
         last = schedule
 
 
-def test_pdd_as_published_is_refused_as_robust():
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [
+        *((name, "movable") for name in ("pdd", "fpa", "rfa", "select_all", "round_robin")),
+        *((name, "movable") for name in ("joint", "coherent", "budgeted")),
+        ("no_surface", "surface"),
+        ("strongest_port", "user_ports"),
+    ],
+)
+def test_planners_are_robust_by_default(name, case):
+    problem = replace(problem_for(case, errors_for(case)), energy_budget=1.0, rounds=2)
+    planner = make_planner(name, **QUICK["joint"] if name in ("joint", "coherent") else {})
+    assert planner.robust
+    assert solve(problem, planner).robust
+
+
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [("pdd", "movable"), ("no_surface", "surface"), ("strongest_port", "user_ports")],
+)
+def test_pdd_as_published_is_refused_only_where_it_is_asked_for_more_than_it_can_do(name, case):
+    problem, published = problem_for(case, errors_for(case)), make_planner(name, search=False)
+    assert not solve(problem, published).robust
+    assert make_planner(name, **published.model_dump()).refusal(problem) is None
     with pytest.raises(ValueError, match=r"planner\.search = false .* planner\.robust"):
-        planned(problem_for("movable", errors_for("movable")), search=False)
+        planned(problem, name, search=False)
+    with pytest.raises(ValueError, match=r"planner\.search = false .* one subcarrier"):
+        solve(problem_for(case, BAND), published)
+
+
+def test_a_sweep_over_the_search_is_robust_where_it_can_be(tmp_path):
+    changes = SMALL | {"channel.angle_error_deg": 2, "planner.effort": 1}
+    study = fluidair.compare(
+        "quickstart",
+        changes,
+        planners=["pdd"],
+        vary={"planner.search": [True, False]},
+        draws=1,
+        plan_only=True,
+        jobs=1,
+        out=tmp_path,
+    )
+    assert sorted(run.plans[1].robust for run in study.runs.values()) == [False, True]
 
 
 @pytest.mark.parametrize(
     ("changes", "is_due"),
     [
         ({}, False),
-        ({"channel.gain_error": 0.1}, True),
+        ({"channel.gain_error": 0.1, "planner.robust": False}, True),
+        ({"channel.gain_error": 0.1, "planner.search": False}, True),
         ({"channel.angle_error_deg": 1, "planner": "mrt"}, True),
-        ({"channel.angle_error_deg": 1, "planner.robust": True}, False),
+        ({"channel.angle_error_deg": 1}, False),
         ({"channel.angle_error_deg": 1, "planner": "ideal"}, False),
         ({"channel.angle_error_deg": 1, "channel.model": "rayleigh"}, False),
     ],
@@ -133,7 +172,7 @@ def test_wrong_estimates_with_no_robust_planner_get_a_note(changes, is_due):
 
 @pytest.mark.slow
 def test_planning_alone_gives_the_true_error_of_training_and_draws_it(tmp_path, blank_figures):
-    changes = {"planner.robust": True, "planner.effort": 1, "channel.phase_error_deg": 10}
+    changes = {"planner.effort": 1, "channel.phase_error_deg": 10}
     changes |= {"channel.correlation": 0.9, "channel.distortion": 0.1, "channel.angle_error_deg": 2}
     trained = metrics(run(tmp_path / "run", changes))["error_true"][1:]
     study = fluidair.compare(

@@ -1,5 +1,9 @@
 """The baselines of the literature on users' ports and on surfaces."""
 
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
 import numpy as np
 
 from channel_sim.channels.derived import can_trust, name_of
@@ -12,14 +16,15 @@ from ota_strategy.problem import Problem
 class StrongestPort(PddOptions):
     """The planner `strongest_port`: each user takes the port with the most power at the server.
 
-    Under `both_ends` it takes the best point of a grid, and the server keeps its fixed array.
-    Beamformer and selection follow, with the search and the options of `pdd`.
+    On a wide band that is the power on all subcarriers together. Under `both_ends` a user takes the
+    best point of a grid, and the server keeps its fixed array. Beamformer and selection follow,
+    with the search and the options of `pdd`.
     """
 
     def refusal(self, problem: Problem) -> str | None:
         """Why this planner has no meaning for the problem, or None."""
         if can_trust(problem.channel, "user_options"):
-            return None
+            return super().refusal(problem)
         return (
             "the planner strongest_port needs users who choose a port or a place, as under the "
             f"hardware user_ports and both_ends. Those of a {name_of(problem.channel)} do not"
@@ -30,10 +35,10 @@ class StrongestPort(PddOptions):
         name, control = next((key, each) for key, each in problem.controls.items() if each.per_user)
         positions = problem.fixed_layout()
         setting = {POSITIONS: positions, name: control.plain}
-        options = getattr(problem.channel, "user_options")  # noqa: B009
+        channels: Sequence[Any] = problem.rows().subcarriers
         powers = 0.0
-        for antenna in np.eye(problem.antennas, dtype=complex):
-            rows, arrivals = options(setting, antenna)
+        for channel, antenna in product(channels, np.eye(problem.antennas, dtype=complex)):
+            rows, arrivals = channel.user_options(setting, antenna)
             powers += np.abs(arrivals).astype(float) ** 2
         strongest = rows[np.argmax(powers, axis=1)].reshape(control.plain.shape)
         return self.search_at(problem, positions, rng, previous, {name: strongest})
@@ -48,7 +53,7 @@ class NoSurface(PddOptions):
     def refusal(self, problem: Problem) -> str | None:
         """Why this planner has no meaning for the problem, or None."""
         if getattr(problem.controls.get("phases"), "optional", False):
-            return None
+            return super().refusal(problem)
         return (
             f"the planner no_surface needs the hardware surface, not a {name_of(problem.channel)}"
         )

@@ -31,7 +31,7 @@ class RoundRobin(PlannerOptions):
 
     count: int = Field(default=10, ge=1)
     effort: int = Field(default=3, ge=1, le=5)
-    robust: bool = False
+    robust: bool = True
     every_round: ClassVar[bool] = True
     wideband: ClassVar[bool] = True
 

@@ -29,7 +29,7 @@ class JointOptions(PlannerOptions):
     positions: Literal["optimised", "fixed", "random"] = "optimised"
     starts: int = Field(default=8, ge=1, le=10_000)
     sweeps: int = Field(default=4, ge=0, le=10_000)
-    robust: bool = False
+    robust: bool = True
     by_update: bool = False
     wideband: ClassVar[bool] = True
 

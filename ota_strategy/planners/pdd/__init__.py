@@ -6,10 +6,10 @@ The methods import the search late, so that checking a config's options does not
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_serializer
+from pydantic import Field, model_serializer, model_validator
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Controls, MatrixChannel, has_arrays
@@ -86,9 +86,15 @@ class PddOptions(SearchOptions):
 
     # The field has another name than the option, because `search` is also the method below.
     searches: bool = Field(default=True, alias="search")
-    robust: bool = False
+    robust: bool = True
     by_update: bool = False
     wideband: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _robust_where_possible(self) -> Self:
+        if "robust" not in self.model_fields_set:
+            object.__setattr__(self, "robust", self.searches)
+        return self
 
     @model_serializer(mode="wrap")
     def _by_alias(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
@@ -96,17 +102,22 @@ class PddOptions(SearchOptions):
 
     def refusal(self, problem: Problem) -> str | None:
         """Why these options have no meaning for the problem, or None."""
-        if not self.searches and (problem.subcarriers or (self.robust and problem.uncertainty)):
-            return (
-                "planner.search = false runs PDD as published, which knows one subcarrier and "
-                "takes the estimate for the truth. Leave it out for a wide band or planner.robust"
-            )
-        if self.searches or not self.searches_controls or has_arrays(problem.channel):
+        if self.searches:
             return None
-        return (
-            "planner.search = false runs PDD as published, which only moves antennas on a channel "
-            f"of paths. It has no meaning for a {name_of(problem.channel)}"
-        )
+        published = "planner.search = false runs PDD as published, which"
+        if problem.subcarriers:
+            return f"{published} knows one subcarrier. Leave it out for a wide band"
+        if self.robust and problem.uncertainty:
+            return (
+                f"{published} takes the estimate for the truth. Leave it out, or set "
+                "planner.robust to false"
+            )
+        if self.searches_controls and not has_arrays(problem.channel):
+            return (
+                f"{published} only moves antennas on a channel of paths. It has no meaning for a "
+                f"{name_of(problem.channel)}"
+            )
+        return None
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
         return [(_ALIASES.get(key, key), value) for key, value in self]
@@ -188,8 +199,9 @@ class Pdd(PddOptions):
         If false, PDD runs once from a random start, as published. That takes no warm start,
         and `effort` has no effect.
     robust
-        If true, plan on the mean channel under the estimate's uncertainty, and count what that
-        leaves as error. With exact estimates it changes nothing.
+        Under imperfect CSI, plan on the mean channel and count what remains as error. If false,
+        the estimate is taken for the truth. With exact CSI it changes nothing. It is true by
+        default, unless `search` is false: PDD as published cannot be robust.
     by_update
         If true, plan with S_u v_u in the noise term, from the v_u that each user reported last.
         With equal v_u it changes nothing.
