@@ -16,6 +16,8 @@ LOSSES = ("cross_entropy", "mse")
 SIZED_SPLITS = ("stratified", "iid", "dirichlet", "shards")
 SPLITS = (*SIZED_SPLITS, "natural")
 Device = Literal["auto", "cpu", "cuda"]
+# A config has this before an option of a part that is named like one of its section's keys.
+OWN_PREFIX = "own_"
 
 
 def choice(value: Any, choices: Collection[str], or_factory: bool = False) -> str:
@@ -50,30 +52,21 @@ class PartSettings(Settings):
 
     @property
     def options(self) -> dict[str, Any]:
-        """The keys that go to the part itself."""
-        return dict(self.model_extra or {})
+        """The part's own arguments, by their names."""
+        marked = {OWN_PREFIX + name: name for name in type(self).model_fields}
+        return {marked.get(key, key): value for key, value in (self.model_extra or {}).items()}
 
 
 class TwoPartSettings(PartSettings):
     """Settings that name a second part too: the data's split, or the optimiser's schedule.
 
-    A config has the entries of both attributes beside the section's other keys.
-
     Attributes
     ----------
-    yielded_options
-        Options of the user's own first part that are named like one of the section's keys.
     second_options
-        The options of the second part.
+        The options of the second part. A config has them beside the section's other keys.
     """
 
-    yielded_options: dict[str, Any] = Field(default={})
     second_options: dict[str, Any] = Field(default={})
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The keys that go to the first part."""
-        return super().options | self.yielded_options
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())

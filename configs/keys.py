@@ -7,10 +7,10 @@ from typing import Any, get_type_hints
 
 from pydantic import BaseModel
 
+from configs.option_keys import OPTION_FIELDS
 from configs.parts import PARTS
 from configs.python_objects import shown_name
 from configs.schema import Experiment
-from configs.sections import OPTION_FIELDS
 
 FlatSettings = dict[str, Any]
 

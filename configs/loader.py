@@ -28,6 +28,8 @@ from configs.keys import (
     nested,
 )
 from configs.methods import tidied_methods, with_planners_or_methods
+from configs.migrate import FORMAT_VERSION, READABLE_VERSIONS
+from configs.migrate.settings import with_old_defaults, with_own_options_marked
 from configs.options import (
     check_keys,
     is_part_object,
@@ -37,7 +39,7 @@ from configs.options import (
     with_objects_named,
 )
 from configs.parts import METRICS, NAME_KEYS
-from configs.schema import FORMAT_VERSION, Experiment
+from configs.schema import Experiment
 from configs.yaml_reader import read_settings, read_value
 
 DEFAULT_PRESET = "quickstart"
@@ -81,7 +83,7 @@ def merged(
 ) -> FlatSettings:
     """The settings of `layer` over `base`. Its relative paths and modules count from `folder`."""
     folder = folder or Path.cwd()
-    top = _tidied(layer, folder)
+    top = _tidied(with_own_options_marked(dict(layer), folder), folder)
     settings = base | top
     if any(":" in str(top.get(key, "")).replace(": ", "") for key in _CODE_KEYS):
         known = settings.get("import_path") or []
@@ -104,7 +106,7 @@ def build_experiment(settings: FlatSettings) -> Experiment:
     """Validate merged settings as an Experiment. Raises ConfigError naming each bad key."""
     extend_import_path(Path(entry) for entry in settings.get("import_path") or [])
     try:
-        return Experiment.model_validate(nested(settings))
+        return Experiment.model_validate(nested(with_old_defaults(settings)))
     except ValidationError as error:
         raise ConfigError("; ".join(_in_words(fault) for fault in error.errors())) from error
 
@@ -192,12 +194,12 @@ def _tidy(key: str, value: Any, folder: Path) -> Any:
         raise ConfigError(f"{key} is empty")
     if key == METRICS.key:
         return named_metrics({} if value is None else value)
-    if kind is None or value is None or (key == "training.schedule" and not callable(value)):
+    if kind is None or value is None:
         return value
     if isinstance(value, bool) and kind is not bool:
         raise ConfigError(f"{key} cannot be {str(value).lower()}")
-    if key == "format_version" and value != FORMAT_VERSION:
-        raise ConfigError(f"format_version is {value}; this fluidair reads {FORMAT_VERSION}")
+    if key == "format_version" and value not in READABLE_VERSIONS:
+        raise ConfigError(f"format_version is {value}; this fluidair reads up to {FORMAT_VERSION}")
     if key in PATH_KEYS and isinstance(value, str | Path):
         return str(_absolute(value, folder))
     if key == "import_path":

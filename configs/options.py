@@ -8,7 +8,8 @@ from client.datasets.huggingface import as_factory
 from configs import python_objects
 from configs.grids import grids_in
 from configs.keys import METHODS_KEY, ConfigError, FlatSettings, is_option, unknown_key
-from configs.parts import METRICS, NAME_KEYS, PARTS, Part, parts_for
+from configs.option_keys import argument_of, option_key
+from configs.parts import METRICS, NAME_KEYS, Part, parts_for
 from configs.python_objects import is_object, shown_name
 from configs.schema import Experiment
 
@@ -20,7 +21,7 @@ def takes(name: str | None, key: str, part: Part | None = None) -> bool:
     """
     registry = (part or parts_for(key)[0]).registry
     try:
-        return name is not None and registry.takes(name, key.partition(".")[2])
+        return name is not None and registry.takes(name, argument_of(key))
     except ValueError as error:
         raise ConfigError(str(error)) from error
 
@@ -63,7 +64,7 @@ def _unknown_option(settings: FlatSettings, key: str) -> str:
             valid = ", ".join(part.registry.options(names[0])) or "none"
             kind = f"{part.registry.kind} {names[0]}"
             remarks.append(f"The {kind} has no option {option!r}. Its options: {valid}")
-        options += [f"{section}.{each}" for each in known]
+        options += [option_key(section, each) for each in known]
     return ". ".join([unknown_key(key, options), *remarks])
 
 
@@ -78,9 +79,6 @@ def with_objects_named(layer: FlatSettings) -> FlatSettings:
 
 def is_part_object(key: str, value: Any) -> bool:
     """Whether `key` names a part, and `value` is the part itself rather than its name."""
-    if key == "training.schedule":
-        # Any other value may be the option of that name of the user's optimiser.
-        return callable(value)
     return key in NAME_KEYS and not isinstance(value, str | int | float | None)
 
 
@@ -127,8 +125,6 @@ def _is_known(settings: FlatSettings, key: str) -> bool:
 def part_name(settings: FlatSettings, part: Part) -> str | None:
     """The name that `settings` give the part, or its default."""
     section, _, field = part.key.partition(".")
-    if part.key == "training.schedule" and takes(part_name(settings, PARTS[section]), part.key):
-        return None
     name = settings.get(part.key, getattr(_default(section), field, "pdd"))
     return None if name is None else str(name)
 

@@ -12,13 +12,12 @@ from pydantic import BaseModel
 
 from channel_sim.schemes import BUILT_IN as BUILT_IN_SCHEMES
 from configs.hashing.objects import ObjectHash, hash_object
+from configs.option_keys import option_key
 from configs.parts import METRICS, Part
 
-# A config names an object as a member of this module, which an earlier release called `given`.
+# A config names an object as a member of this module.
 _MODULE = __name__
-_NAME = re.compile(
-    r"configs\.(?:python_objects|given):(?P<name>(?P<stem>\w*)__[0-9a-f]{8}_\d+(?:_[0-9a-f]{12})?)"
-)
+_NAME = re.compile(r"configs\.python_objects:(?P<stem>\w*)__[0-9a-f]{8}_\d+")
 
 
 @dataclasses.dataclass
@@ -78,7 +77,7 @@ def settings_for(part: Part, given: Any, whole: bool = False) -> dict[str, Any]:
     name = _built_in_name(part, type(given))
     if name is None or not _is_as_built(given, fields):
         name = _register(given, _InstanceFactory(given, fields))
-    return {part.key: name, **{f"{section}.{key}": value for key, value in fields.items()}}
+    return {part.key: name, **{option_key(section, key): value for key, value in fields.items()}}
 
 
 def _plain_fields(given: Any) -> dict[str, Any] | None:

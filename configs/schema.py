@@ -19,7 +19,7 @@ from channel_sim.arrays import FloatArray
 from channel_sim.hardware import Hardware
 from channel_sim.limits import MAX_USERS, check_size
 from channel_sim.schemes import Scheme
-from channel_sim.settings import PAPER_NOISE_DBM, ArraySettings, ChannelSettings
+from channel_sim.settings import ArraySettings, ChannelSettings
 from client.schedules import rate_factors
 from client.settings import (
     DataSettings,
@@ -29,6 +29,8 @@ from client.settings import (
     Settings,
     TrainingSettings,
 )
+from configs.migrate import FORMAT_VERSION
+from configs.option_keys import SECTION_DEFAULTS
 from configs.parts import METRICS, PARTS, SECOND_PARTS
 from configs.sections import section_as_written, sorted_section
 from ota_strategy.aggregation.columns import checked_names
@@ -39,7 +41,6 @@ from ota_strategy.radio import Radio
 from ota_strategy.registry import Registry
 from ota_strategy.scheduler import Scheduler
 
-FORMAT_VERSION = 1
 MAX_ROUNDS = 1_000_000
 MAX_RUNS = 100_000
 
@@ -180,7 +181,7 @@ class Experiment(Settings):
     data: DataSettings = DataSettings()
     model: ModelSettings = ModelSettings()
     training: TrainingSettings = TrainingSettings()
-    channel: ChannelSettings = ChannelSettings(noise_dbm=PAPER_NOISE_DBM)
+    channel: ChannelSettings = SECTION_DEFAULTS["channel"]
     array: ArraySettings = ArraySettings()
     hardware: HardwareSettings = HardwareSettings()
     planner: PlannerSettings = Field(default={}, validate_default=True)
@@ -192,15 +193,13 @@ class Experiment(Settings):
     @field_validator("channel", "data", "model", "training", mode="before")
     @classmethod
     def _with_checked_options(cls, given: Any, info: ValidationInfo) -> Any:
-        section = str(info.field_name)
-        return sorted_section(section, given, cls.model_fields[section].default)
+        return sorted_section(str(info.field_name), given)
 
     @field_serializer("channel", "data", "training", mode="wrap")
     def _with_options_beside(
         self, given: Any, dump: Callable[[Any], Any], info: FieldSerializationInfo
     ) -> Any:
-        default = Experiment.model_fields[info.field_name].default
-        return section_as_written(info.field_name, dump(given), default)
+        return section_as_written(info.field_name, dump(given))
 
     @model_validator(mode="after")
     def _within_limits(self) -> "Experiment":

@@ -13,6 +13,7 @@ import yaml
 
 from channel_sim.text import plain_number_text, read_text
 from configs.keys import PATH_KEYS, SECTIONS, ConfigError, FlatSettings, full_key
+from configs.migrate.settings import with_current_names
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20
@@ -47,7 +48,7 @@ def read_settings(path: Path, places: dict[str, str] | None = None) -> FlatSetti
         settings = reader.settings(root)
         if places is not None:
             places |= {key: f"{path}, line {line}" for key, line in reader.lines.items()}
-        return settings
+        return with_current_names(settings)
     except ConfigError as error:
         raise ConfigError(f"{path}, {error}") from error
 

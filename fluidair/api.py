@@ -30,11 +30,12 @@ def run(
     superlink: str | None = None,
     progress: bool = True,
     on_round: Callable[[dict[str, Any]], object] | None = None,
+    allow_changed_sources: bool = False,
 ) -> RunResult:
     """Train one model over the air.
 
     Bad input raises BadInput, and a run that fails or diverges raises RunFailed. The call shows a
-    progress bar and warns of lost users and changed sources, but prints nothing else. It leaves
+    progress bar and warns of lost users, but prints nothing else. It leaves
     torch's threads and random state, Matplotlib's settings and the environment as they were.
 
     Parameters
@@ -57,6 +58,8 @@ def run(
         Whether to show a progress bar.
     on_round
         A function that is called after each round, from round 0, with its metrics as a dict.
+    allow_changed_sources
+        Go on with the run in `out`, although your code or channel file has changed since.
     """
     with process_restored(), torch_restored():
         from client.factories import describe_error
@@ -71,7 +74,16 @@ def run(
         if on_round is not None and not callable(on_round):
             raise BadInput(f"on_round must be a function, not a {type(on_round).__name__}")
         path = None if out is None else Path(out)
-        launch = Launch.checked(_name(config), _changes(settings), path, resume, engine, superlink)
+        launch = Launch.checked(
+            _name(config),
+            _changes(settings),
+            path,
+            resume,
+            engine,
+            superlink,
+            None,
+            allow_changed_sources,
+        )
         for warning in launch.warnings:
             warnings.warn(warning, stacklevel=2)
         keep_results_of([launch.folder.path])
@@ -166,12 +178,12 @@ def compare(
         }
         asked = {f"compare.{key}": value for key, value in asked.items() if value is not None}
         name = _name(config) or DEFAULT_PRESET
-        with checking_input():
-            merged = load_settings(name, _changes(settings) | _changes(asked))
-            part = None if shard is None else Shard.parse(shard)
-            design = design_comparison(merged, plan_only, part)
         path = new_run_path(f"compare-{Path(name).stem}") if out is None else Path(out)
         folder = ComparisonFolder(path.expanduser().absolute())
+        with checking_input():
+            merged = folder.defaults() | load_settings(name, _changes(settings) | _changes(asked))
+            part = None if shard is None else Shard.parse(shard)
+            design = design_comparison(merged, plan_only, part)
 
         def work(launch: ComparisonLaunch) -> None:
             for warning in launch.reuse.warnings:
@@ -187,7 +199,8 @@ def compare(
         ) as launch:
             work(launch)
             if not design.shard:
-                write_report(folder.path)
+                with checking_input():
+                    write_report(folder.path)
         launch.check_no_failures(f"fluidair.load({str(folder.path)!r}) gives the others")
         return _comparison_result(folder.path, quiet=design.shard is not None)
 

@@ -5,11 +5,12 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
+from fluidair import __version__
 from fluidair.commands.compare import compare_command
 from fluidair.commands.compose import compose_command, register_command
 from fluidair.commands.merge import merge_command
@@ -17,7 +18,7 @@ from fluidair.commands.plan import plan_command
 from fluidair.commands.report import report_command
 from fluidair.commands.reproduce import reproduce_command
 from fluidair.commands.run import run_command
-from fluidair.console import show_logs, warn
+from fluidair.console import say, show_logs, warn
 from fluidair.errors import BadInput, RunFailed
 from fluidair.shadowing import check_not_shadowed
 
@@ -45,6 +46,21 @@ app.command("reproduce", cls=_Command)(reproduce_command)
 app.command("report", cls=_Command)(report_command)
 app.command("compose", cls=_Command)(compose_command)
 app.command("register", cls=_Command)(register_command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        say(f"fluidair {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

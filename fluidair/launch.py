@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from configs.loader import DEFAULT_PRESET, load_experiment, settings_of
+from configs.loader import DEFAULT_PRESET, settings_of
 from configs.python_objects import names_in
 from configs.schema import Experiment
 from configs.sources import Sources
 from fluidair.engines.engine import Engine, Runner
 from fluidair.errors import BadInput, RunFailed, checking_input
+from fluidair.outputs import check_unedited
 from server.outcomes import TrainingError
 from server.progress import OnRound
+from server.storage.files import FolderError
 from server.storage.run_folder import RunFolder, new_run_path
 
 
@@ -45,19 +47,20 @@ class Launch:
         engine: str | None,
         superlink: str | None = None,
         root_certificates: Path | None = None,
+        allow_changed_sources: bool = False,
     ) -> "Launch":
         """Load and check the experiment. Raises BadInput for what is wrong with it."""
         if resume and out is None:
             raise BadInput("--resume needs --out, the folder of the run to go on with")
         path = out.expanduser().absolute() if out else new_run_path(config or DEFAULT_PRESET)
-        folder = RunFolder(path)
+        folder = RunFolder(path, allow_changed_sources)
         if resume and config is None:
             if folder.config.exists():
                 config = str(folder.config)
             elif not overrides:
                 raise BadInput(f"there is no run to resume in {path}: name its CONFIG to start one")
         with checking_input():
-            experiment = load_experiment(config or DEFAULT_PRESET, overrides)
+            experiment = folder.load_experiment(config or DEFAULT_PRESET, overrides)
             if (engine == "flower" or superlink) and names_in(settings_of(experiment)):
                 raise BadInput(
                     "a part given as a Python object needs the local engine: for any other, "
@@ -65,6 +68,7 @@ class Launch:
                 )
             start = folder.starting_point(experiment, resume)
             warnings = folder.source_warnings(Sources.of(experiment), start)
+            check_unedited(path)
             runner = choose_engine(engine, superlink, root_certificates).prepare(experiment)
         done = start.round_number if start else None
         return cls(experiment, folder, runner, resume, done, warnings)
@@ -73,6 +77,8 @@ class Launch:
         """Train, and write the report. Raises BadInput or RunFailed."""
         try:
             self.runner(self.folder, self.resume, on_round)
+        except FolderError as error:
+            raise RunFailed(f"the results are stored, but not their report: {error}") from error
         except TrainingError as error:
             raise RunFailed(str(error)) from error
 

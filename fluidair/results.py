@@ -15,7 +15,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from configs.yaml_reader import read_settings
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.results import Results, read_draws, read_metrics
 from fluidair.comparison.summary import as_numbers, summary_table, tuned_table
@@ -106,10 +105,7 @@ class RunResult(_Stored):
     @cached_property
     def plans(self) -> dict[int, Plan]:
         """The run's plans, by the round in which each was made."""
-        files = RunFolder(self.path).plans.glob("round-*.json")
-        numbers = {file.stem.removeprefix("round-"): file for file in files}
-        rounds = sorted((int(text), file) for text, file in numbers.items() if text.isdigit())
-        return {number: load_plan(file) for number, file in rounds}
+        return {n: load_plan(file) for n, file in RunFolder(self.path).stored_plans().items()}
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -119,7 +115,7 @@ class RunResult(_Stored):
     @cached_property
     def settings(self) -> dict[str, Any]:
         """All of the run's settings, by dotted key."""
-        return read_settings(RunFolder(self.path).config)
+        return RunFolder(self.path).read_settings()
 
     @cached_property
     def model(self) -> dict[str, NDArray[Any]]:

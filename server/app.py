@@ -40,10 +40,11 @@ def main(grid: Grid, context: Context) -> None:
     submitted = bool(run_config.get("experiment"))
     out = str(run_config.get("out", ""))
     config = str(run_config.get("config") or DEFAULT_PRESET)
-    folder = RunFolder(Path(out).expanduser().absolute() if out else new_run_path(config))
+    path = Path(out).expanduser().absolute() if out else new_run_path(config)
+    folder = RunFolder(path, bool(run_config.get("allow-changed-sources")))
     _forward_logs(submitted)
     try:
-        experiment = _experiment(run_config, grid)
+        experiment = _experiment(run_config, grid, folder)
 
         def on_round(row: Row) -> None:
             if submitted:
@@ -53,15 +54,17 @@ def main(grid: Grid, context: Context) -> None:
 
         resume = bool(run_config.get("resume"))
         simulated = grid.run.primary_task_type == TaskType.SIMULATION
-        train(experiment, folder, grid, resume, on_round, simulated=simulated)
-    except (ValueError, TrainingError) as error:
-        if isinstance(error, DivergedError):
+        try:
+            train(experiment, folder, grid, resume, on_round, simulated=simulated)
+        except DivergedError:
             _finish(run_config, folder)
+            raise
+        _finish(run_config, folder)
+    except (ValueError, TrainingError) as error:
         if submitted:
             _emit("failed" if isinstance(error, TrainingError) else "refused", str(error))
         # Flower marks a run as failed only if it raises. The message is all there is to say.
         raise RuntimeError(str(error)).with_traceback(None) from None
-    _finish(run_config, folder)
 
 
 def _finish(run_config: UserConfig, folder: RunFolder) -> None:
@@ -71,7 +74,7 @@ def _finish(run_config: UserConfig, folder: RunFolder) -> None:
     flower_log.info("The results are in %s", folder.path)
 
 
-def _experiment(run_config: UserConfig, grid: Grid) -> Experiment:
+def _experiment(run_config: UserConfig, grid: Grid, folder: RunFolder) -> Experiment:
     if settings := run_config.get("experiment"):
         return build_experiment(json.loads(str(settings)))
     assignments = [f"{k}={v}" for k, v in run_config.items() if k in KEY_TYPES and v != ""]
@@ -81,7 +84,7 @@ def _experiment(run_config: UserConfig, grid: Grid) -> Experiment:
         # So that a bare `flwr run .` works, whatever size the federation has.
         overrides["users"] = _node_count(grid, load_experiment(config))
         flower_log.info("The quickstart runs with one user per node: %d", overrides["users"])
-    return load_experiment(config, overrides)
+    return folder.load_experiment(config, overrides)
 
 
 def _words(text: str) -> list[str]:

@@ -2,11 +2,13 @@
 
 import contextlib
 import importlib.util
-import shutil
 from collections.abc import Iterator
 
 from server.progress import OnRound, Row
 from server.storage.run_folder import RunFolder
+
+# It tells our event files from any that the user writes beside them.
+_SUFFIX = ".fluidair"
 
 
 def check_installed() -> None:
@@ -22,8 +24,9 @@ def logging_rounds(folder: RunFolder, on_round: OnRound) -> Iterator[OnRound]:
     """Yield an `on_round` that also logs the row. The log begins anew with the stored rounds."""
     from torch.utils.tensorboard.writer import SummaryWriter
 
-    shutil.rmtree(folder.tensorboard, ignore_errors=True)
-    with SummaryWriter(folder.tensorboard, flush_secs=5) as writer:
+    for events in folder.tensorboard.glob(f"events.out.tfevents.*{_SUFFIX}"):
+        events.unlink()
+    with SummaryWriter(folder.tensorboard, flush_secs=5, filename_suffix=_SUFFIX) as writer:
 
         def write(row: Row) -> None:
             for name in row.keys() - {"round"}:

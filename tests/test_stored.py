@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from configs.loader import load_experiment
+from fluidair import load, merge
 from fluidair.engines.local import train_locally
 from fluidair.report import write_report
 from ota_strategy import load_plan, load_problem
@@ -74,6 +75,41 @@ def test_a_program_written_for_the_first_release_resumes_its_folder_to_the_same_
     found = json.loads(done.stdout)
     for name, values in json.loads((RELEASE / "results.json").read_text()).items():
         assert found[name] == pytest.approx(values, rel=1e-5), name
+
+
+@pytest.mark.processes
+def test_the_folders_of_83d7f99_go_on_with_the_settings_that_they_had(tmp_path, blank_figures):
+    release = ROOT / "tests/stored/83d7f99"
+    folders = shutil.copytree(release / "folders", tmp_path / "folders")
+    for config in folders.glob("*/config.yaml"):
+        config.write_text(config.read_text().replace("/FOLDERS", str(folders)))
+    merged = merge([folders / "sharded/1", folders / "sharded/2"], tmp_path / "merged")
+    assert merged.summary["draws"].tolist() == [2]
+    # The second command finds folders of today's format, which must remember their defaults.
+    for count in (3, 4):
+        command = [sys.executable, "-B", release / "program.py", folders, str(count)]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    for name, values in json.loads((release / "results.json").read_text()).items():
+        assert found[name] == pytest.approx(values, rel=1e-5), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", sorted(path.name for path in (ROOT / "tests/stored").iterdir()))
+def test_every_stored_folder_opens_whole(release, tmp_path, blank_figures):
+    top = shutil.copytree(ROOT / "tests/stored" / release, tmp_path / release)
+    comparisons = [path.parent for path in top.rglob("comparison.json")]
+    runs = [path.parent for path in top.rglob("summary.json")]
+    assert runs
+    for result in map(load, [*comparisons, *runs]):
+        assert len(result.table)
+    for result in map(load, runs):
+        assert (
+            result.plans
+            and result.settings["users"] == load_problem(result.path / "problem.npz").users
+        )
+        assert len(result.metrics) == len(metrics(result.path))
 
 
 @pytest.mark.processes

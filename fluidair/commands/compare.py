@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fluidair.commands.options import Config, Out, Overrides
+from fluidair.commands.options import AllowChangedSources, Config, Out, Overrides
 from fluidair.console import console, progress, say, warn
 from fluidair.errors import checking_input
 
@@ -52,13 +52,7 @@ def compare_command(
     methods: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="Only these of the config's methods.")
     ] = None,
-    allow_changed_sources: Annotated[
-        bool,
-        typer.Option(
-            "--allow-changed-sources",
-            help="Keep the runs in --out, although your code or channel file has changed since.",
-        ),
-    ] = False,
+    allow_changed_sources: AllowChangedSources = False,
     tune: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=V1,V2,...", help="Find each method's best value first."),
@@ -80,6 +74,7 @@ def compare_command(
     """
     from configs.loader import DEFAULT_PRESET, load_settings, parse_overrides
     from fluidair.comparison.design import design_comparison, parse_vary, with_methods
+    from fluidair.comparison.folder import ComparisonFolder
     from fluidair.comparison.shards import Shard
 
     config = config or DEFAULT_PRESET
@@ -91,6 +86,8 @@ def compare_command(
         }
         given |= {f"compare.{key}": grid for key, grid in grids.items() if grid}
         settings = load_settings(config, parse_overrides(overrides or []) | given)
+        if out is not None:
+            settings = ComparisonFolder(out.expanduser()).defaults() | settings
         part = None if shard is None else Shard.parse(shard)
         design = design_comparison(with_methods(settings, methods), plan_only, part)
     name = f"compare-{Path(config).stem}-{design.digest}"
@@ -155,7 +152,8 @@ def conclude(folder: ComparisonFolder) -> None:
 
     results = Results.load(folder.path)
     # First, so that nothing that goes wrong with the terminal costs the report.
-    report = write_page(page_of_results(results), folder.path)
+    with checking_input():
+        report = write_page(page_of_results(results), folder.path)
     for lines in narrow_tables(results.table()):
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         for column in lines.columns:

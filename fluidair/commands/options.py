@@ -20,6 +20,13 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Folder for the results. By default, a new one under runs/."),
 ]
+AllowChangedSources = Annotated[
+    bool,
+    typer.Option(
+        "--allow-changed-sources",
+        help="Keep the results in --out, although your code or channel file has changed since.",
+    ),
+]
 RootCertificates = Annotated[
     Path | None,
     typer.Option(

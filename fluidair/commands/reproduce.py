@@ -1,6 +1,5 @@
 """The command `fluidair reproduce`."""
 
-import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -32,6 +31,7 @@ def reproduce_command(
     """
     from fluidair.comparison.results import Results
     from fluidair.manual import studies
+    from fluidair.outputs import write_outputs
 
     known, out = studies(), out.expanduser().absolute()
     if not names:
@@ -50,10 +50,11 @@ def reproduce_command(
     findings = []
     for name, study in chosen.items():
         conduct(designs[name], out / name, jobs)
-        (out / "figures").mkdir(exist_ok=True)
         for figure in study.figures:
-            made = out / name / "figures" / f"{figure}.png"
-            say(f"Figure:  {shutil.copyfile(made, out / 'figures' / f'{name}-{made.name}')}")
+            copy, made = f"figures/{name}-{figure}.png", out / name / f"figures/{figure}.png"
+            with checking_input():
+                write_outputs(out, {copy: made.read_bytes()}, keep_others=True)
+            say(f"Figure:  {out / copy}")
         for finding in study.findings(Results.load(out / name)):
             findings.append(finding)
             verdict = "holds  " if finding.holds else "DIFFERS"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fluidair.commands.options import Config, Out, Overrides, RootCertificates
+from fluidair.commands.options import AllowChangedSources, Config, Out, Overrides, RootCertificates
 from fluidair.console import progress, say, warn
 from fluidair.errors import checking_input
 
@@ -43,6 +43,7 @@ def run_command(
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue the run in --out from its checkpoint.")
     ] = False,
+    allow_changed_sources: AllowChangedSources = False,
 ) -> None:
     """Train one model over the air.
 
@@ -54,7 +55,8 @@ def run_command(
 
     with checking_input():
         changes = parse_overrides(overrides or [])
-    _train(Launch.checked(config, changes, out, resume, engine, superlink, root_certificates))
+    where = engine, superlink, root_certificates
+    _train(Launch.checked(config, changes, out, resume, *where, allow_changed_sources))
 
 
 def _train(launch: Launch) -> None:
@@ -89,7 +91,7 @@ def _print_summary(folder: RunFolder) -> None:
         facts[0] = f"Test accuracy {last['test_accuracy']:.1%}, {facts[0].lower()}"
     if "error" in last:
         facts.append(f"stated error {last['error']:.4g}")
-    elif "objective" in last and summary.get("objective_applies", True):
+    elif "objective" in last and summary["objective_applies"]:
         facts.append(f"r = {last['objective']:.4g}")
     seconds = summary["timings"]["total"]
     say(f"Done: {last['round']:.0f} rounds in {seconds:.1f} s. {', '.join(facts)}")

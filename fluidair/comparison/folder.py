@@ -5,16 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from configs.keys import TUNE_KEY
+from configs.keys import TUNE_KEY, FlatSettings
+from configs.migrate import FORMAT_VERSION
+from configs.migrate.folders import defaults_of, first_version_of, upgraded_manifest
 from configs.sources import Sources
 from fluidair.comparison.design import Design
 from fluidair.comparison.job import Job
 from fluidair.comparison.reuse import Reuse
-from server.storage.files import FolderError, csv_text, read_versioned_json, write_json
-from server.storage.run_folder import METRICS_COLUMNS, RunFolder
+from fluidair.outputs import check_unedited
+from server.storage.files import FolderError, check_free, csv_text, read_versioned_json, write_json
+from server.storage.run_folder import METRICS_COLUMNS, REPORT_FILES, RunFolder
 from server.storage.tables import current, write_table
 
-FORMAT_VERSION = 1
+# All that a comparison writes beside its folders of runs.
+_FILES = ("results.csv", "results.new.csv", "summary.csv", "table.tex", *REPORT_FILES)
 
 # One run as comparison.json lists it.
 Entry = dict[str, Any]
@@ -47,19 +51,26 @@ class ComparisonFolder:
 
     def read_manifest(self) -> dict[str, Any]:
         """The manifest, with each run's status as its own folder has it now."""
-        manifest = read_versioned_json(self.manifest, FORMAT_VERSION)
-        self._set_statuses(manifest.get("runs", []))
+        manifest = self._stored_manifest()
+        self._set_statuses(manifest["runs"])
         return manifest
 
+    def defaults(self) -> FlatSettings:
+        """The settings that give further runs the defaults under which this comparison began."""
+        return defaults_of(self._stored_manifest() if self.manifest.exists() else {})
+
     def check_kind(self, design: Design) -> None:
-        """Raise FolderError if the folder holds a single run, or another kind of comparison."""
+        """Raise FolderError if the folder holds anything else that this would write over."""
         if not self.manifest.exists():
-            RunFolder(self.path).check_unused()
-        elif (was := self.read_manifest()["plan_only"]) != design.plan_only:
+            if RunFolder(self.path).summary.exists():
+                raise FolderError(f"{self.path} already holds a run: choose another --out")
+            check_free(self.path, _FILES)
+        elif (was := self._stored_manifest()["plan_only"]) != design.plan_only:
             raise FolderError(
                 f"{self.path} holds a comparison {'with' if was else 'without'} --plan-only: "
                 "choose another --out"
             )
+        check_unedited(self.path)
 
     def reuse(self, design: Design, allow_changes: bool = False) -> Reuse:
         """What to do with the stored runs. Raises FolderError if they are another experiment's."""
@@ -95,6 +106,7 @@ class ComparisonFolder:
         ]
         self._set_statuses(runs)
         manifest = {"format_version": FORMAT_VERSION, "plan_only": design.plan_only, "runs": runs}
+        manifest |= first_version_of(self._stored_manifest() if self.manifest.exists() else {})
         asked = design.base.compare
         keys = {key for changes in asked.methods.values() for key in changes} - {TUNE_KEY}
         together = [entry.split(",") for entry in asked.vary if "," in entry]
@@ -137,37 +149,14 @@ class ComparisonFolder:
 
     def _set_statuses(self, runs: list[Entry]) -> None:
         """Leave the status `completed` only to runs that can be averaged with each other."""
-        summaries = [self._folder_of(run).read_summary() for run in runs]
         for run in runs:
-            run.setdefault("method", run["planner"])
-        has_labels = any(run["method"] != run["planner"] for run in runs)
+            if run["status"] not in ("failed", "outdated"):
+                run |= _outcome(self._folder_of(run).read_summary(), run["rounds"])
 
-        def peers(run: Entry, key: str) -> tuple[Any, ...]:
-            """What the runs have in common that should agree in `key`. A method may set it."""
-            return run["method"] if has_labels else None, run["varied"].get(key)
-
-        # Earlier releases did not list the rounds asked for, so the longest run tells.
-        longest: dict[tuple[Any, ...], int] = {}
-        for run, summary in zip(runs, summaries, strict=True):
-            group = peers(run, "rounds")
-            longest[group] = max(longest.get(group, 0), summary.get("rounds", 0))
-        for run, summary in zip(runs, summaries, strict=True):
-            run.setdefault("rounds", longest[peers(run, "rounds")])
-            if run["status"] != "failed":
-                run |= _outcome(summary, run["rounds"])
-        # Nor did they run again what a lowered faults.max_loss would have stopped.
-        lowest: dict[tuple[Any, ...], float] = {}
-        for run in (run for run in runs if run["status"] == "diverged"):
-            group, limit = peers(run, "faults.max_loss"), self._max_loss(run)
-            lowest[group] = min(lowest.get(group, limit), limit)
-        for run in (run for run in runs if run["status"] == "completed"):
-            low = lowest.get(peers(run, "faults.max_loss"))
-            if low and self._folder_of(run).highest_loss() > low and self._max_loss(run) > low:
-                message = f"its loss passed {low:g}, the faults.max_loss that stopped other runs"
-                run |= {"status": "outdated", "message": message}
-
-    def _max_loss(self, run: Entry) -> float:
-        return float(self._folder_of(run).read_settings()["faults.max_loss"])
+    def _stored_manifest(self) -> dict[str, Any]:
+        if not {"runs", "plan_only"} <= (manifest := read_versioned_json(self.manifest)).keys():
+            raise FolderError(f"{self.manifest} does not list the runs of a comparison")
+        return upgraded_manifest(manifest, lambda path: RunFolder(self.path / path))
 
 
 def _outcome(summary: dict[str, Any], rounds: int) -> Entry:

@@ -19,7 +19,7 @@ class Job:
     label
         The label of its method; None where planners are compared.
     folders, earlier_folders
-        The folder name of each varied or tuned value, and the one that earlier releases gave it.
+        The folder name of each varied or tuned value, and the one it may have had before.
     draws
         The number of its seeds, which count up from the experiment's.
     candidates

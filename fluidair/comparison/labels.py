@@ -6,9 +6,11 @@ import json
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from configs.grids import Grid, by_key
+from configs.migrate.folders import first_folder_label
 from configs.python_objects import is_object, shown_name
 
 # These keys hold a width and a height, and one number stands for both.
@@ -30,7 +32,7 @@ class SweptValue(NamedTuple):
     folder
         The name of its folder.
     earlier_folder
-        The name that earlier releases gave its folder, which other values may have had too.
+        The name that its folder may have had before, which other values may have had too.
     """
 
     value: Any
@@ -64,7 +66,7 @@ def swept_values(key: str, values: Sequence[Any]) -> list[SweptValue]:
     result = []
     for number, (exact, value) in enumerate(distinct.items(), start=1):
         is_shared = uses[short[exact].casefold()] > 1
-        earlier = _short(key, value, merge_equal=True)
+        earlier = first_folder_label(value, partial(_short, key))
         if is_object(value):
             exact = earlier = short[exact] + (f"#{number}" if is_shared else "")
         label = exact if is_shared or is_object(value) else short[exact]
@@ -87,14 +89,14 @@ def short_hash(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
-def _short(key: str, value: Any, merge_equal: bool = False) -> str:
+def _short(key: str, value: Any) -> str:
     """A label that is easy to read, but that another value may have too."""
     if isinstance(value, list):
         is_flat = value and not any(isinstance(item, list | dict) for item in value)
-        if not (is_flat or merge_equal):
+        if not is_flat:
             return _exact(key, value)
-        items = [_short(key, item, merge_equal) for item in value]
-        is_one = len(set(items)) == 1 and (merge_equal or key in _PAIR_KEYS)
+        items = [_short(key, item) for item in value]
+        is_one = len(set(items)) == 1 and key in _PAIR_KEYS
         return items[0] if is_one else "x".join(items)
     if isinstance(value, float):
         return f"{value:.12g}"

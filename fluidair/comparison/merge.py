@@ -96,6 +96,6 @@ def _join(manifests: _Manifests, whole: ComparisonFolder) -> None:
         with locked(path):
             for run in (run["path"] for run in manifest["runs"] if (path / run["path"]).exists()):
                 shutil.copytree(path / run, whole.path / run)
-    common = {key: value for key, value in manifest.items() if key != "shard"}
+    common = {k: v for manifest in manifests.values() for k, v in manifest.items() if k != "shard"}
     write_json(whole.manifest, common | {"runs": [runs[place] for place in sorted(runs)]})
     whole.write_results()

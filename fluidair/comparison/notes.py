@@ -42,7 +42,7 @@ def version_warnings(summaries: Mapping[str, Mapping[str, Any]]) -> Iterator[str
     """A warning if the runs, whose summaries are given by path, had different sources."""
     versions: dict[tuple[str, str], set[str]] = {}
     for path, summary in summaries.items():
-        for key, digest in summary.get("sources", {}).items():
+        for key, digest in (summary["sources"] or {}).items():
             # Objects and channel files may differ on purpose, but not between draws.
             scope = "" if key.startswith("module ") else path.rpartition("/")[0]
             versions.setdefault((scope, key), set()).add(digest)

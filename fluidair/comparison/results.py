@@ -48,10 +48,9 @@ def read_draws(run: RunFolder, first_seed: int) -> pd.DataFrame:
     return table if "seed" in table else table.assign(seed=first_seed)
 
 
-def applicable(metrics: pd.DataFrame, summary: dict[str, Any], planner: str) -> pd.DataFrame:
+def applicable(metrics: pd.DataFrame, summary: dict[str, Any]) -> pd.DataFrame:
     """`metrics` without r and its bound, unless they measure the run's scheme."""
-    # Before summaries said so, only one built-in planner had another scheme.
-    if summary.get("objective_applies", planner != "coherent"):
+    if summary["objective_applies"]:
         return metrics
     return metrics.assign(objective=math.nan, lower_bound=math.nan)
 
@@ -140,8 +139,8 @@ class Results:
             tables = [read_draws(run, seed) for seed, run in folders.items()]
             empty = pd.DataFrame(columns=METRICS_COLUMNS, dtype=float).assign(seed=0)
             table = pd.concat(tables or [empty], ignore_index=True)
-            summary = next(iter(folders.values())).read_summary() if folders else {}
-            self._tables[key] = applicable(table, summary, planner)
+            first = next(iter(folders.values()), None)
+            self._tables[key] = applicable(table, first.read_summary()) if first else table
         return self._tables[key]
 
     def per_draw(self, planner: str, setting: Setting) -> pd.DataFrame:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from configs.loader import experiment_yaml, settings_of
+from configs.migrate.folders import stopped_planning_early
 from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
 from fluidair.comparison.design import Design
 from fluidair.comparison.job import Job
 from server.storage.files import FolderError, write_text
-from server.storage.run_folder import UNCHECKED_NOTE, RunFolder, differences, rows_until
+from server.storage.run_folder import RunFolder, differences, rows_until
 
 
 @dataclass
@@ -35,20 +36,25 @@ class Reuse:
 
     def consider(self, job: Job, sources: Sources) -> None:
         """Decide on one run. Raises FolderError if the stored one is of another experiment."""
-        run, asked = RunFolder(self.top.path / job.path), job.experiment
+        run, asked = RunFolder(self.top.path / job.path, self.allow_changes), job.experiment
+        summary = run.read_summary()
         if not run.config.exists():
+            if run.path.exists() and not summary:
+                run.check_unused()
             self.missing.append(job)
             return
-        stored, summary = self._stored(run, asked), run.read_summary()
-        status = summary.get("status")
-        change = sources.change_in_words(summary.get("sources", {}))
+        stored, status = self._stored(run, asked), summary.get("status")
         # A run that failed is what the user has edited the code for.
-        starts_again = status in ("failed", None) and change and not self.allow_changes
-        if starts_again or self._is_outdated(run, stored, asked):
+        is_mended = status == "failed" and sources.changed(summary["sources"] or {})
+        if (
+            not summary
+            or (is_mended and not self.allow_changes)
+            or self._is_outdated(run, stored, asked)
+        ):
             self._discarded.append(run)
             self.missing.append(job)
             return
-        update = self._source_update(run, sources, change) if summary else {}
+        update = self._source_update(run, sources)
         if status == "diverged" and stored.faults.max_loss < asked.faults.max_loss:
             status = update["status"] = "interrupted"
         if status != "diverged" and (status != "completed" or stored.rounds < asked.rounds):
@@ -76,30 +82,19 @@ class Reuse:
             ) from error
         return stored
 
-    def _source_update(self, run: RunFolder, sources: Sources, change: str) -> dict[str, object]:
-        summary = run.read_summary()
-        if change and not self.allow_changes:
-            raise FolderError(
-                f"{change} since the runs in {self.top.path} were made. Choose another --out. "
-                "If the change has no effect on the results, add --allow-changed-sources "
-                "(in Python, allow_changed_sources=True)"
-            )
-        if change:
-            note = f"Runs were kept although {change} since they were made."
-        elif sources.hashes and "sources" not in summary:
-            note = UNCHECKED_NOTE
-        else:
+    def _source_update(self, run: RunFolder, sources: Sources) -> dict[str, object]:
+        if not (new := run.check_sources(sources)):
             return {}
-        self.warnings[note] = None
-        notes = {key: [*summary.get(key, ()), note] for key in ("notes", "source_notes")}
+        self.warnings |= dict.fromkeys(new)
+        summary = run.read_summary()
+        notes = {key: [*summary[key], *new] for key in ("notes", "source_notes")}
         return {"sources": sources.hashes, **notes}
 
     def _is_outdated(self, run: RunFolder, stored: Experiment, asked: Experiment) -> bool:
         """Whether the run might have gone otherwise if it had been made now."""
         if self.plan_only:
-            # Under a travel limit, earlier releases planned only round 1 of a static channel.
-            rows = rows_until(run.metrics, MAX_ROUNDS)
-            return asked.array.max_travel is not None and len(list(rows)) < stored.rounds
+            rows = sum(1 for _ in rows_until(run.metrics, MAX_ROUNDS))
+            return stopped_planning_early(rows, stored.rounds, asked.array.max_travel)
         was, now = stored.faults, asked.faults
         if now.max_loss < was.max_loss and not run.highest_loss() <= now.max_loss:
             return True
@@ -109,7 +104,7 @@ class Reuse:
 
 
 def with_earlier_folders(design: Design, top: RunFolder) -> Design:
-    """The design, using the folders of earlier commands and releases that hold its very runs."""
+    """The design, using the folders of earlier commands that hold its very runs."""
     variants: list[Job] = []
     taken = {job.variant for job in design.variants}
     for job in design.variants:

@@ -49,6 +49,7 @@ def write_bundle(
         "experiment": json.dumps(settings_of(experiment)),
         "out": str(folder.path),
         "resume": resume,
+        "allow-changed-sources": folder.allow_changed_sources,
         "on-finish": ON_FINISH,
     }
     app = {"publisher": "fluidair", "components": components, "config": run_config}

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from client.settings import SIZED_SPLITS, DataSettings
 from configs.keys import FlatSettings, nested
-from configs.yaml_reader import read_settings
 from fluidair.comparison.results import read_metrics
 from fluidair.report.axis_labels import label
 from fluidair.report.chart import Chart, add_legend, whole_ticks
@@ -58,7 +57,7 @@ def about_the_bound(
     """
     tables, reasons = [], []
     for name, folders in runs.items():
-        if not folders or read_settings(folders[0].config)["data.name"] != "least_squares":
+        if not folders or folders[0].read_settings()["data.name"] != "least_squares":
             continue
         try:
             means = pd.concat(map(_gaps, folders)).groupby("round", as_index=False).mean()
@@ -90,7 +89,7 @@ def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
 
 
 def _gaps(run: RunFolder) -> pd.DataFrame:
-    settings, metrics = read_settings(run.config), read_metrics(run)
+    settings, metrics = run.read_settings(), read_metrics(run)
     for key, allowed in _ASSUMED.items():
         if settings.get(key, allowed[0]) not in allowed:
             raise _NotCoveredError(

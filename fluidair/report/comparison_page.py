@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from configs.yaml_reader import read_settings
 from fluidair.comparison.results import Results, Setting
 from fluidair.comparison.summary import summary_table
 from fluidair.comparison.table import for_a_paper, is_lossy, narrow_tables
@@ -64,7 +63,7 @@ def page_of_results(results: Results) -> Page:
     runs = {p: [*results.folders(p, first).values()] for p in results.planners}
     gap, footnotes = about_the_bound(runs, results.rounds(reference, first)["objective"], reference)
     left_out = "Means and figures leave out the runs listed as not completed."
-    subtitle = f"{describe(read_settings(example.config))}. {at(first)}" if example else ""
+    subtitle = f"{describe(example.read_settings())}. {at(first)}" if example else ""
     if example and results.has_labels:
         subtitle += f" These settings, and the config below, are those of {reference}."
     others = f"{'Outage' if results.plan_only else 'Learning'} at the other settings"

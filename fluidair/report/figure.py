@@ -1,7 +1,7 @@
-"""Draws a chart as a Matplotlib figure, and saves it as PNG, PDF and CSV files."""
+"""Draws a chart as a Matplotlib figure, and as PNG, PDF and CSV files."""
 
+import io
 import zlib
-from pathlib import Path
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from fluidair.report.chart import Chart
 from fluidair.report.style import RC, PaperFigure, styled, tidy_log_ticks
-from server.storage.files import csv_cell, replacing
-from server.storage.tables import write_table
+from server.storage.files import csv_cell
 
 # Only the beam pattern is an image, and its grid has about half as many points to the inch.
 _PDF_IMAGE_DPI = 200
@@ -36,15 +35,13 @@ def drawn(chart: Chart, final: bool = False) -> Figure:
     return figure
 
 
-def save_chart(chart: Chart, folder: Path, stem: str) -> None:
-    """Write `stem.png`, `stem.pdf` and, with the chart's data, `stem.csv` in `folder`."""
-    figure = drawn(chart, final=True)
-    with replacing(folder / f"{stem}.png") as file:
-        # Run-length coding is the quickest, and packs a plot almost as well as any.
-        figure.savefig(file, format="png", pil_kwargs={"compress_type": zlib.Z_RLE})
-    with replacing(folder / f"{stem}.pdf") as file:
-        figure.savefig(file, format="pdf", dpi=_PDF_IMAGE_DPI, metadata={"CreationDate": None})
-    write_table(folder / f"{stem}.csv", as_csv(chart.data))
+def chart_files(chart: Chart) -> dict[str, bytes]:
+    """The chart as a `png` and a `pdf` file, and its data as a `csv` file."""
+    figure, png, pdf = drawn(chart, final=True), io.BytesIO(), io.BytesIO()
+    # Run-length coding is the quickest, and packs a plot almost as well as any.
+    figure.savefig(png, format="png", pil_kwargs={"compress_type": zlib.Z_RLE})
+    figure.savefig(pdf, format="pdf", dpi=_PDF_IMAGE_DPI, metadata={"CreationDate": None})
+    return {"png": png.getvalue(), "pdf": pdf.getvalue(), "csv": as_csv(chart.data).encode()}
 
 
 def as_csv(data: pd.DataFrame) -> str:

@@ -11,14 +11,11 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fluidair.outputs import write_outputs
 from fluidair.report.chart import Chart
-from fluidair.report.figure import drawn, save_chart
+from fluidair.report.figure import chart_files, drawn
 from fluidair.report.style import distinct_looks
 from fluidair.report.template import TEMPLATE
-from server.storage.files import write_text
-from server.storage.tables import write_table
-
-_LINKED = re.compile(r'href="figures/([\w.-]+\.(?:pdf|png|csv))"')
 
 
 @dataclass(frozen=True)
@@ -74,23 +71,21 @@ class Page:
 
 
 def write_page(page: Page, folder: Path) -> Path:
-    """Write report.html and figures/ in `folder`, and return the report's path."""
-    (figures := folder / "figures").mkdir(exist_ok=True)
-    stems, images = _file_stems(page.charts), {}
+    """Write report.html and figures/ in `folder`, and return the report's path.
+
+    Raises FolderError, and writes nothing, if that would replace a file of the user's.
+    """
+    stems, files = _file_stems(page.charts), {name: t.encode() for name, t in page.files.items()}
     with distinct_looks(page.methods):
         for chart, stem in stems.items():
-            save_chart(chart, figures, stem)
-            images[chart] = base64.b64encode((figures / f"{stem}.png").read_bytes()).decode()
+            files |= {f"figures/{stem}.{kind}": data for kind, data in chart_files(chart).items()}
+    images = {
+        c: base64.b64encode(files[f"figures/{stem}.png"]).decode() for c, stem in stems.items()
+    }
     template = jinja2.Environment(autoescape=True).from_string(TEMPLATE)
-    html, report = template.render(page=page, stems=stems, images=images), folder / "report.html"
-    # A figure that only the last report had would pass for a current one.
-    earlier = report.read_text(encoding="utf-8", errors="replace") if report.exists() else ""
-    for name in set(_LINKED.findall(earlier)) - set(_LINKED.findall(html)):
-        (figures / name).unlink(missing_ok=True)
-    for name, text in page.files.items():
-        (write_table if name.endswith(".csv") else write_text)(folder / name, text)
-    write_text(report, html)
-    return report
+    html = template.render(page=page, stems=stems, images=images)
+    write_outputs(folder, files | {"report.html": html.encode()})
+    return folder / "report.html"
 
 
 def figures_of(page: Page) -> dict[str, Figure]:

@@ -12,7 +12,6 @@ from matplotlib.patches import Rectangle
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import peak_gains
 from channel_sim.geometry import Region
-from configs.yaml_reader import read_settings
 from fluidair.report.chart import Chart, add_legend, decibels, make_square
 from fluidair.report.convergence_chart import convergence_chart
 from fluidair.report.style import look, plain
@@ -43,7 +42,7 @@ def _charts(run: RunFolder, plan: Plan, planner: str) -> Iterator[Chart]:
     if problem is not None and plan.positions is not None and problem.region is not None:
         yield _layout(plan.positions, problem.region, planner)
     # A stored plan counts all users, and a problem only those present in round 1.
-    if problem is not None and problem.users != read_settings(run.config)["users"]:
+    if problem is not None and problem.users != run.read_settings()["users"]:
         problem = None
     if plan.controls:
         from fluidair.report.hardware_charts import hardware_charts

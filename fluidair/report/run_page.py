@@ -6,7 +6,6 @@ import pandas as pd
 
 from configs.keys import FlatSettings
 from configs.python_objects import shown_name
-from configs.yaml_reader import read_settings
 from fluidair.comparison.results import applicable, read_metrics
 from fluidair.comparison.table import scheme_columns
 from fluidair.report.axis_labels import label
@@ -38,9 +37,9 @@ _RESULT = "Result: accuracy and loss at the end; users and errors as means over 
 def run_page(run: RunFolder) -> Page:
     """The report's content for a run folder."""
     # The settings are read but not validated, so that a report runs none of the user's code.
-    settings, summary, metrics = read_settings(run.config), run.read_summary(), read_metrics(run)
+    settings, summary, metrics = run.read_settings(), run.read_summary(), read_metrics(run)
     planner = shown_name(str(settings["planner.name"]))
-    metrics, notes = applicable(metrics, summary, planner), list(summary["notes"])
+    metrics, notes = applicable(metrics, summary), list(summary["notes"])
     gap, footnotes = about_the_bound({planner: [run]}, metrics["objective"], planner)
     if summary["status"] != "completed":
         notes.insert(0, f"Status: {summary['status']}. {summary['message'] or ''}")
@@ -88,12 +87,12 @@ def run_page(run: RunFolder) -> Page:
 
 def describe(settings: FlatSettings) -> str:
     """One line that names a run's model, data, users, antennas, channels and noise."""
-    noise, hardware = settings["channel.noise_dbm"], settings.get("hardware.name", "movable")
+    noise, hardware = settings["channel.noise_dbm"], settings["hardware.name"]
     channels = f"{settings['channel.file'] or settings['channel.model']} channels"
     if hardware != "movable":
         # Some hardware draws its own channels, whatever channel.model is.
         channels = f"hardware {hardware}" + f", {channels}" * bool(settings["channel.file"])
-    if (subcarriers := settings.get("channel.subcarriers", 1)) != 1:
+    if (subcarriers := settings["channel.subcarriers"]) != 1:
         channels += f" on {subcarriers} subcarriers"
     return shown_name(
         f"{settings['model.name']} on {settings['data.name']} ({settings['data.split']}), "

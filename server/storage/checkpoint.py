@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray, save_npz
 from channel_sim.state import State
+from configs.migrate import FORMAT_VERSION
+from configs.migrate.folders import upgraded_checkpoint
 from ota_strategy.files.plan_file import plan_from_dict, plan_to_dict
 from ota_strategy.memory.ledger import Ledger
 from ota_strategy.scheduler import Schedule, StrategyState
 from server.storage.files import FolderError, check_version, replacing
 
-FORMAT_VERSION = 1
 TALLY_COLUMNS = ("samples", "rounds_selected", "rounds_heard", "energy")
 
 
@@ -81,25 +82,23 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
 
 
 def load_checkpoint(path: Path) -> Checkpoint:
-    """Read a checkpoint of this or any earlier release. Raises FolderError if it is damaged."""
+    """Read a checkpoint. Raises FolderError if it is damaged."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            header = json.loads(stored["header"].tobytes())
-            check_version(path, header["format_version"], FORMAT_VERSION)
-            velocity = stored["velocity"]
-            moments, buffers = (
-                {name: stored[f"{kind}_{n}"] for n, name in enumerate(header.get(f"{kind}s", []))}
-                for kind in ("moment", "buffer")
-            )
-            absent = tuple(header.get("absent", ()))
-            weights, tally = stored["weights"], stored["tally"]
-            # Earlier releases stored no states, but their tally has the users' energy.
-            states = _filled(header.get("states", []), stored)
-            ledger = Ledger(**states.get("ledger", {"energy_spent": tally[:, 3]}))
-            schedule = _schedule(header, states.get("planner", {}))
-            optimizer = velocity if velocity.size else None, moments
-            state = StrategyState(schedule, *optimizer, states.get("scheme", {}), ledger)
-            return Checkpoint(header["round"], weights, state, tally, absent, buffers)
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            stored = dict(archive)
+        header = json.loads(stored["header"].tobytes())
+        check_version(path, header["format_version"])
+        header, stored = upgraded_checkpoint(header, stored)
+        moments, buffers = (
+            {name: stored[f"{kind}_{n}"] for n, name in enumerate(header[f"{kind}s"])}
+            for kind in ("moment", "buffer")
+        )
+        states, velocity = _filled(header["states"], stored), stored["velocity"]
+        schedule, ledger = _schedule(header, states["planner"]), Ledger(**states["ledger"])
+        optimizer = velocity if velocity.size else None, moments
+        state = StrategyState(schedule, *optimizer, states["scheme"], ledger)
+        weights, tally, absent = stored["weights"], stored["tally"], tuple(header["absent"])
+        return Checkpoint(header["round"], weights, state, tally, absent, buffers)
     except FolderError:
         raise
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:

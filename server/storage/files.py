@@ -12,6 +12,8 @@ from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
+from configs.migrate import FORMAT_VERSION, READABLE_VERSIONS
+
 _SYNCS = ContextVar("syncs", default=True)
 
 
@@ -59,21 +61,33 @@ def write_json(path: Path, data: Any) -> None:
     write_text(path, json.dumps(data, indent=1, allow_nan=False) + "\n")
 
 
-def read_versioned_json(path: Path, version: int) -> dict[str, Any]:
-    """The JSON object in a file. Raises FolderError unless it has this `format_version`."""
+def read_versioned_json(path: Path) -> dict[str, Any]:
+    """The JSON object in a file. Raises FolderError unless it is of a format that we read."""
     try:
         data: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         found = data["format_version"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise FolderError(f"cannot read {path}: {error}") from error
-    check_version(path, found, version)
+    check_version(path, found)
     return data
 
 
-def check_version(path: Path, found: Any, version: int) -> None:
-    """Raise FolderError unless the format version `found` in the file is `version`."""
-    if found != version:
-        raise FolderError(f"{path} has format version {found}; this fluidair reads {version}")
+def check_version(path: Path, found: Any) -> None:
+    """Raise FolderError unless this release reads the format version `found` in the file."""
+    if found not in READABLE_VERSIONS:
+        raise FolderError(
+            f"{path} has format version {found}; this fluidair reads up to {FORMAT_VERSION}"
+        )
+
+
+def check_free(folder: Path, names: Iterable[str]) -> None:
+    """Raise FolderError if `folder` has a file of one of these `names`, or such a folder in use."""
+    for path in (folder / name for name in names):
+        if any(path.iterdir()) if path.is_dir() else os.path.lexists(path):
+            raise FolderError(
+                f"{folder} already holds {path.name}, which fluidair would write over: choose "
+                "another --out"
+            )
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
@@ -96,7 +110,10 @@ def csv_cell(value: Any) -> Any:
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Create `folder` and keep other processes out of it. The lock ends with its process."""
-    lock = FileLock(folder / ".lock", timeout=0)
+    lock = FileLock(path := folder / ".lock", timeout=0)
+    # Ours is always empty, and locking would empty any other.
+    if path.is_file() and path.stat().st_size:
+        check_free(folder, [path.name])
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray, save_npz
 from configs.loader import experiment_yaml
+from configs.migrate import FORMAT_VERSION
+from configs.migrate.folders import first_version_of
 from configs.python_objects import shown_name
 from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
@@ -29,7 +31,6 @@ from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint, save_checkpoint
 from server.storage.files import csv_text, replacing, write_json, write_text
 from server.storage.run_folder import (
     DROPOUT_COLUMNS,
-    FORMAT_VERSION,
     METRICS_COLUMNS,
     RunFolder,
     rows_until,
@@ -82,7 +83,8 @@ class Recorder:
         self._dropped: set[int] = set()
         self._versions = _versions()
         self._last_row: Row = {}
-        self._earlier = folder.read_summary() if start else {}
+        summary = folder.read_summary()
+        self._earlier = summary if start else first_version_of(summary)
         self.seconds.update(self._earlier.get("timings", {}))
 
     def add_sources(self, sources: Sources) -> list[str]:
@@ -120,15 +122,15 @@ class Recorder:
         folder = self._folder
         done = self._checkpoint.round_number if self._checkpoint else -1
         self._dropped = {int(cells[1]) for cells in rows_until(folder.dropouts, done)}
-        write_text(folder.config, experiment_yaml(self._experiment))
+        # The summary comes first, because it is what marks the folder as that of a run.
         self.write_summary("running")
+        write_text(folder.config, experiment_yaml(self._experiment))
         self._rewrite_metrics(done)
         dropouts = [DROPOUT_COLUMNS, *rows_until(folder.dropouts, done)]
         write_table(folder.dropouts, csv_text(dropouts))
         folder.plans.mkdir(exist_ok=True)
-        for plan in folder.plans.glob("round-*.json"):
-            number = plan.stem.removeprefix("round-")
-            if number.isdigit() and int(number) > done:
+        for round_number, plan in folder.stored_plans().items():
+            if round_number > done:
                 plan.unlink()
         for cells in folder.metric_rows(done):
             self._note({name: float(cell) for name, cell in cells.items()})

@@ -3,7 +3,7 @@
 import contextlib
 import csv
 import math
-import shutil
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,7 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from configs.keys import FlatSettings
-from configs.loader import experiment_yaml, load_experiment, settings_of
+from configs.loader import build_experiment, experiment_yaml, load_settings, merged, settings_of
+from configs.migrate.folders import UNCHECKED_NOTE, defaults_of, upgraded_summary
+from configs.migrate.settings import completed
 from configs.parts import METRICS, NAME_KEYS
 from configs.python_objects import is_same_part, objects_in, shown_name
 from configs.schema import MAX_ROUNDS, Experiment
@@ -20,21 +22,23 @@ from configs.sources import Sources
 from configs.yaml_reader import read_settings
 from ota_strategy.aggregation.columns import COLUMNS
 from server.storage.checkpoint import Checkpoint, load_checkpoint
-from server.storage.files import FolderError, locked, read_versioned_json, write_json
+from server.storage.files import FolderError, check_free, locked, read_versioned_json, write_json
 from server.storage.tables import current
 
-FORMAT_VERSION = 1
 # The user's and the scheme's own metrics follow these.
 METRICS_COLUMNS = COLUMNS
 DROPOUT_COLUMNS = ("round", "user", "reason")
-UNCHECKED_NOTE = (
-    "An earlier release wrote this folder without hashes of your own code and channel file, "
-    "so it is not known whether they have changed since."
-)
 
 # None of these changes a round that has been run.
 _FREE_ON_RESUME = ("rounds", "faults.", "compare.", "import_path", "evaluation.tensorboard")
-_OWNED = ("config.yaml", "metrics.csv", "summary.json", "checkpoint.npz", "comparison.json")
+_TABLES = ("metrics", "users", "dropouts")
+# All that a run writes, apart from its report.
+_RUN_FILES = (
+    *("config.yaml", "summary.json", "checkpoint.npz", "model.npz", "problem.npz"),
+    *("plans", "plans.jsonl"),
+    *(table + suffix for table in _TABLES for suffix in (".csv", ".new.csv")),
+)
+REPORT_FILES = ("report.html", "figures")
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,14 @@ class _File:
 
 @dataclass(frozen=True)
 class RunFolder:
-    """The files of one run, below `path`."""
+    """The files of one run, below `path`.
+
+    With `allow_changed_sources`, the run may go on although the user's code or channel file has
+    changed.
+    """
 
     path: Path
+    allow_changed_sources: bool = False
 
     config = _File("config.yaml")
     metrics = _File("metrics.csv")
@@ -70,9 +79,19 @@ class RunFolder:
         """The path of the plan that was made in this round."""
         return self.path / "plans" / f"round-{round_number:04d}.json"
 
+    def stored_plans(self) -> dict[int, Path]:
+        """The path of each plan that is there, by its round, in the rounds' order."""
+        names = (re.fullmatch(r"round-(\d+)\.json", path.name) for path in self.plans.glob("*"))
+        rounds = sorted(int(name[1]) for name in names if name)
+        return {number: self.plan(number) for number in rounds if self.plan(number).exists()}
+
     def read_summary(self) -> dict[str, Any]:
         """The contents of summary.json, or an empty dict if no run has started here."""
-        return read_versioned_json(self.summary, FORMAT_VERSION) if self.summary.exists() else {}
+        if not self.summary.exists():
+            return {}
+        if "timings" not in (summary := read_versioned_json(self.summary)):
+            raise FolderError(f"{self.summary} is not the summary of a run of fluidair")
+        return upgraded_summary(summary, self)
 
     def update_summary(self, changes: Mapping[str, Any]) -> None:
         """Replace some entries of summary.json."""
@@ -80,7 +99,11 @@ class RunFolder:
 
     def read_settings(self) -> FlatSettings:
         """The settings in config.yaml. They are not validated, so none of the user's code runs."""
-        return read_settings(self.config)
+        return completed(read_settings(self.config))
+
+    def load_experiment(self, config: str, overrides: Mapping[str, Any]) -> Experiment:
+        """The experiment that a command asks for, with the defaults that this run began under."""
+        return build_experiment(defaults_of(self.read_summary()) | load_settings(config, overrides))
 
     def metric_rows(self, last_round: int = MAX_ROUNDS) -> Iterator[dict[str, str]]:
         """The rows of metrics.csv up to a round, as text by column, without their empty cells."""
@@ -105,11 +128,13 @@ class RunFolder:
         return math.inf if any(map(math.isnan, losses)) else max(losses, default=0.0)
 
     def discard_results(self) -> None:
-        """Remove all but the config, so that the run starts again from round 0."""
+        """Remove what the run has computed, so that it starts again from round 0."""
+        if self.summary.exists():
+            self.update_summary({"status": "interrupted", "message": None, "sources": {}})
         tables = self.metrics, self.users, self.dropouts
-        for file in (self.checkpoint, self.summary, self.model, self.problem, *tables):
+        plans = self.stored_plans().values()
+        for file in (self.checkpoint, self.model, self.problem, *tables, *plans, self.config):
             file.unlink(missing_ok=True)
-        shutil.rmtree(self.plans, ignore_errors=True)
 
     def stored_experiment(self, asked: Experiment) -> Experiment:
         """The stored experiment. Raises ValueError, naming the keys, if `asked` is another one."""
@@ -125,7 +150,7 @@ class RunFolder:
         if changes := differences(objects, stand_ins):
             raise ValueError(changes)
         no_comparison: FlatSettings = {f"compare.{key}": {} for key in ("vary", "tune", "methods")}
-        stored = load_experiment(self.config, stand_ins | no_comparison)
+        stored = build_experiment(merged({}, written | stand_ins | no_comparison, self.path))
         if changes := differences(settings_of(stored), wanted):
             raise ValueError(changes)
         if stored.rounds != asked.rounds and self.read_summary().get("needs_rounds"):
@@ -146,24 +171,27 @@ class RunFolder:
     def source_warnings(self, sources: Sources, start: Checkpoint | None) -> list[str]:
         """What to say about the sources of a run that goes on from `start`.
 
-        Raises FolderError if an object's state differs, since that is another setting.
+        Raises FolderError if they have changed since, unless that is allowed.
         """
         warnings = [
             f"{path} was edited after it was imported, so this run used the earlier version."
             for path in sources.stale
         ]
-        if start is None or not sources.hashes:
-            return warnings
-        if (stored := self.read_summary().get("sources")) is None:
-            return [*warnings, UNCHECKED_NOTE]
+        return warnings + (self.check_sources(sources) if start else [])
+
+    def check_sources(self, sources: Sources) -> list[str]:
+        """Raise FolderError if the stored rounds had other sources, or else return the notes."""
+        if (stored := self.read_summary()["sources"]) is None:
+            return [UNCHECKED_NOTE] if sources.hashes else []
         if not (change := sources.change_in_words(stored)):
-            return warnings
-        if any(key.startswith("state of") for key in sources.changed(stored)):
+            return []
+        if not self.allow_changed_sources:
             raise FolderError(
-                f"cannot resume {self.path}: {change} since this folder was written. "
-                "Give the object as it was, or choose another --out"
+                f"{change} since {self.path} was written. Choose another --out. If the change has "
+                "no effect on the results, add --allow-changed-sources (in Python, "
+                "allow_changed_sources=True)"
             )
-        return [*warnings, f"The run went on after round {start.round_number}, though {change}."]
+        return [f"Stored results were kept although {change} since they were made."]
 
     def mark_interrupted(self) -> None:
         """Set the status to `interrupted`, for a run whose process was ended before it could."""
@@ -174,10 +202,12 @@ class RunFolder:
 
     def starting_point(self, experiment: Experiment, resume: bool) -> Checkpoint | None:
         """The checkpoint to go on from, if any. Raises FolderError if the run may not start."""
-        if not resume or not self.config.exists():
+        if not resume or not self.summary.exists():
             self.check_unused()
             return None
         self.read_summary()
+        if not (self.config.exists() or self.checkpoint.exists()):
+            return None
         try:
             self.stored_experiment(experiment)
         except ValueError as error:
@@ -196,12 +226,14 @@ class RunFolder:
         return checkpoint
 
     def check_unused(self) -> None:
-        """Raise FolderError if the folder already holds a run or a comparison."""
-        if taken := [name for name in _OWNED if (self.path / name).exists()]:
+        """Raise FolderError if the folder holds a run, or other files that a run would replace."""
+        if (self.path / "comparison.json").exists():
+            raise FolderError(f"{self.path} already holds a comparison: choose another --out")
+        if self.summary.exists() and self.config.exists():
             raise FolderError(
-                f"{self.path} already holds a run ({taken[0]}): choose another --out, "
-                "or go on with --resume"
+                f"{self.path} already holds a run: choose another --out, or go on with --resume"
             )
+        check_free(self.path, (*_RUN_FILES, *REPORT_FILES))
 
 
 def differences(

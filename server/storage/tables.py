@@ -11,9 +11,14 @@ from server.storage.files import write_text
 _SUFFIX = ".new.csv"
 
 
+def stand_in_of(table: Path) -> Path:
+    """The path of the table's stand-in."""
+    return table.with_suffix(_SUFFIX)
+
+
 def current(table: Path) -> Path:
     """The file that holds the table's latest text: its stand-in, if there is one."""
-    stand_in = table.with_suffix(_SUFFIX)
+    stand_in = stand_in_of(table)
     return stand_in if stand_in.exists() else table
 
 
@@ -25,7 +30,7 @@ def is_stand_in(path: Path) -> bool:
 def write_table(path: Path, text: str) -> None:
     """Replace the table at `path`, which may be that of its stand-in, with this text."""
     table = path.with_name(path.name.replace(_SUFFIX, ".csv"))
-    stand_in = table.with_suffix(_SUFFIX)
+    stand_in = stand_in_of(table)
     try:
         write_text(table, text)
     except PermissionError as refusal:

@@ -80,7 +80,7 @@ def test_paths_count_from_the_file_that_gives_them(tmp_path, monkeypatch):
         ("planner: nowhere:Thing", "No module named 'nowhere'"),
         ("extends: my config.yaml", "circle"),
         ("extends: paper", "neither a file .* nor a preset"),
-        ("format_version: 2", "format_version is 2"),
+        ("format_version: 3", "format_version is 3"),
         ("seed: !!python/object/apply:os.getpid []", "not allowed"),
         ("seed: " + "[" * 5000, "nested deeper"),
         ("import_path: &a [*a]", "aliases expand"),

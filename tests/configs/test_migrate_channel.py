@@ -5,7 +5,7 @@ import pytest
 
 from channel_sim.channels import channels_at
 from channel_sim.streams import complex_normal
-from configs.migrate_channel import channel_file_settings
+from configs.migrate.channel_files import channel_file_settings
 from tests.support import small
 
 H = complex_normal(np.random.default_rng(0), 4, 6, 3)  # antennas, users, a third axis

@@ -111,9 +111,11 @@ class part:
 def go(tmp_path, monkeypatch):
     monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
 
-    def run(planner, rounds, out="run"):
+    def run(planner, rounds, out="run", **options):
         settings = (SMALL | {"planner": planner} if planner else {}) | {"rounds": rounds}
-        return fluidair.run(None, settings, tmp_path / out, resume=True, progress=False).metrics
+        return fluidair.run(
+            None, settings, tmp_path / out, resume=True, progress=False, **options
+        ).metrics
 
     return run
 
@@ -127,13 +129,15 @@ def test_a_run_goes_on_with_a_part_that_is_defined_again_or_has_changed_itself(g
 
 
 @pytest.mark.parametrize("given_again", [True, False])
-def test_a_run_warns_once_after_a_value_that_its_part_uses_has_changed(go, given_again, tmp_path):
+def test_a_run_is_refused_after_a_value_that_its_part_uses_has_changed(go, given_again, tmp_path):
     go(part := defined(PLANNER.replace("?", "3")), 1)
     part.plan.__globals__["GAINS"]["first"] = 4
-    with pytest.warns(UserWarning, match="after round 1, though the planner part .*has changed"):
+    with pytest.raises(fluidair.BadInput, match=r"the planner part .*has changed"):
         go(part if given_again else None, 2)
+    with pytest.warns(UserWarning, match="kept although the planner part .*has changed"):
+        go(part if given_again else None, 2, allow_changed_sources=True)
     assert len(go(part, 3)) == 4
-    assert "after round 1" in fluidair.load(tmp_path / "run").notes[0]
+    assert "kept although" in fluidair.load(tmp_path / "run").notes[0]
 
 
 @pytest.mark.parametrize("source", ["part = part(); part.gain = ?", "part = make(?)"])
@@ -150,6 +154,8 @@ def test_a_folder_without_hashes_goes_on_with_a_warning(go, tmp_path):
     old_name = "given:part__81f19d19_1_1d04a2541f59"
     config.write_text(re.sub(r"python_objects:part__\w+", old_name, config.read_text()))
     summary.write_text(summary.read_text().replace('"sources"', '"other"'))
+    for file in (config, summary):
+        file.write_text(re.sub(r'(format_version"?): 2', r"\1: 1", file.read_text()))
     with pytest.raises(fluidair.BadInput, match=r"'part': .*Python object in another process"):
         go(None, 2)
     with pytest.warns(UserWarning, match="without hashes"):

@@ -46,23 +46,33 @@ def go(tmp_path, monkeypatch):
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
 
-    def run(rounds, out="run", **changes):
+    def run(rounds, out="run", allow=False, **changes):
         settings = SMALL | {"planner": "lab.mine:Mine", "channel.noise_dbm": None} | changes
-        return fluidair.run(None, settings | {"rounds": rounds}, out, resume=True, progress=False)
+        return fluidair.run(
+            None,
+            settings | {"rounds": rounds},
+            out,
+            resume=True,
+            progress=False,
+            allow_changed_sources=allow,
+        )
 
     yield run
     forget_modules()
 
 
 @pytest.mark.parametrize("name", ["lab/mine.py", "lab/weights.py", "lab_helper.py"])
-def test_a_resumed_run_names_the_edited_file_and_goes_on(go, tmp_path, name):
-    go(1)
+def test_a_run_is_not_resumed_after_an_edit_until_the_user_allows_it(go, tmp_path, name):
+    before = go(1).metrics
     (tmp_path / name).write_text(f"{FILES[name]}\nNEW = 2")
     forget_modules()
+    with pytest.raises(fluidair.BadInput, match=f"{name} has changed.*--allow-changed-sources"):
+        go(2)
+    assert fluidair.load("run").metrics.equals(before)
     with pytest.warns(UserWarning, match=f"{name} has changed"):
-        result = go(2)
+        result = go(2, allow=True)
     assert len(result.metrics) == 3
-    assert any(name in note for note in result.notes)
+    assert any(name in note for note in go(3).notes)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -87,7 +97,7 @@ def test_a_changed_channel_file_is_named(go, tmp_path):
     np.save("h.npy", np.full((6, 4), 1e-4j))
     go(1, **changes)
     np.save("h.npy", np.full((6, 4), 2e-4j))
-    with pytest.warns(UserWarning, match="channel file .*h.npy has changed"):
+    with pytest.raises(fluidair.BadInput, match="channel file .*h.npy has changed"):
         go(2, **changes)
 
 

@@ -105,7 +105,7 @@ def test_an_edited_module_is_refused_until_the_user_allows_it(compare, tmp_path)
     with pytest.warns(UserWarning, match=r"creeping\.py has changed"):
         compare(draws=2, allow_changed_sources=True)
     (note,) = compare(draws=2).notes
-    assert note.startswith("Runs were kept although")
+    assert note.startswith("Stored results were kept although")
 
 
 @pytest.mark.processes

@@ -112,7 +112,7 @@ class Shaded:
         return self.channel
 
 
-@pytest.mark.parametrize(("given", "expected"), [({}, 6), ({"channel.shadowing_db": 50}, 50)])
+@pytest.mark.parametrize(("given", "expected"), [({}, 6), ({"channel.own_shadowing_db": 50}, 50)])
 def test_a_channel_model_keeps_options_of_its_own_that_are_named_like_ours(given, expected):
     experiment = load_experiment("paper-mnist", {"channel.model": f"{__name__}:Shaded"} | given)
     for each in (experiment, build_experiment(settings_of(experiment))):

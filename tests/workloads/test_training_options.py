@@ -168,7 +168,10 @@ class Decaying:
 
 def test_an_optimiser_with_a_weight_decay_of_its_own_does_not_decay_twice(tmp_path):
     changes = BASE | {"training.weight_decay": 0.2}
-    theirs = run(tmp_path / "a", changes | {"training.optimizer": Decaying})
+    with pytest.raises(ValueError, match=r"Set that as training\.own_weight_decay"):
+        run(tmp_path / "a", changes | {"training.optimizer": Decaying})
+    own = {"training.optimizer": Decaying, "training.own_weight_decay": 0.2}
+    theirs = run(tmp_path / "a", BASE | own)
     ours = run(tmp_path / "b", changes)
     np.testing.assert_allclose(metrics(theirs)["test_loss"], metrics(ours)["test_loss"], 1e-5)
 
