@@ -11,6 +11,7 @@ from channel_sim.channels import Channel, Controls, channels_at, controls_of, is
 from channel_sim.channels.derived import for_all_users
 from channel_sim.files.source import FileSource
 from channel_sim.hardware import BUILT_IN, Hardware, Scenario
+from channel_sim.limits import check_band, check_size
 from channel_sim.propagation.estimation import Uncertainty
 from channel_sim.propagation.knowledge import Knowledge, estimated
 from channel_sim.propagation.links import unknown_turns, uplink_through
@@ -168,6 +169,9 @@ class Radio:
         carrier = self.true_channel(round_number, users)
         if self.band.subcarriers == 1:
             return [carrier]
+        # The size of a channel from the user's code is known only once it is there.
+        gains = np.size(getattr(carrier, "gains", 0))
+        check_band(self.band.subcarriers, gains, "the channel's gains")
         return self._shadowed(subcarriers_of(self._source(users or 1), round_number, self.band))
 
     def problem(
@@ -303,8 +307,13 @@ class Radio:
         """The scenario and the hardware's channels, built anew only if more users have come."""
         if self._built is None or self._built[0].users < users:
             is_given = self.file is not None or self.has_own_source
+            subcarriers = self.band.subcarriers
+            sizes = {} if is_given else self.hardware.drawn_sizes(self.channel, self.array)
+            check_size(users, antennas=self.array.antennas, subcarriers=subcarriers, **sizes)
             propagation = self._drawn(users) if self._given is None else self._given
-            scenario = Scenario(self.channel, self.array, users, self._seed, propagation, is_given)
+            scenario = Scenario(
+                self.channel, self.array, users, self._seed, propagation, is_given, subcarriers
+            )
             try:
                 source = self.hardware.source(scenario)
             except ValueError as error:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from channel_sim.files.formats.variable import shape_in_words
 from channel_sim.files.request import Request
+from channel_sim.limits import check_size
 
 AXES = ("draws", "rounds", "users", "antennas")
 # What an axis beside users and antennas may count, if not draws.
@@ -64,6 +65,13 @@ def arranged(values: NDArray[Any], reading: Reading, axes: tuple[str, ...] = AXE
     names = [*reading, *(axis for axis in axes if axis not in reading)]
     spread = values.reshape([reading.get(axis, 1) for axis in names])
     return np.ascontiguousarray(spread.transpose([names.index(axis) for axis in axes]))
+
+
+def check_limits(reading: Reading, request: Request, **sizes: int) -> None:
+    """Raise ValueError if a channel with these axes and other `sizes` is past a limit."""
+    users, paths, antennas = (reading.get(axis, 1) for axis in ("users", "paths", "antennas"))
+    subcarriers = reading.get("subcarriers", request.subcarriers)
+    check_size(users, paths, antennas, subcarriers=subcarriers, **sizes)
 
 
 def in_words(reading: Reading, always: tuple[str, ...] = ("users", "antennas")) -> str:

@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from channel_sim.files.array_delays import check_summed_paths, delay_names
-from channel_sim.files.axes import AXES, OTHER_AXES, Reading, arranged, in_words, settle_axes
+from channel_sim.files.axes import (
+    AXES,
+    OTHER_AXES,
+    Reading,
+    arranged,
+    check_limits,
+    in_words,
+    settle_axes,
+)
 from channel_sim.files.fields import finite, numbers, whole_number
 from channel_sim.files.formats.variable import (
     Array,
@@ -16,7 +24,6 @@ from channel_sim.files.formats.variable import (
     wholes,
 )
 from channel_sim.files.request import FileChannels, Request
-from channel_sim.limits import check_size
 
 FORMAT_VERSION = 1
 
@@ -109,7 +116,8 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     if other := reading.keys() & {"ports", "elements"}:
         kinds = "ports or user_ports" if "ports" in other else "surface"
         raise ValueError(f"{name} has an axis of {min(other)}: give {spelling.hardware} as {kinds}")
-    check_size(reading.get("users", 1), 1, reading.get("antennas", 1))
+    # The paths are added up at once.
+    check_limits(reading | {"paths": 1}, request)
     plain = _is_documented(name) and list(reading) == ["users", "antennas"]
     source = f", from {' and '.join(array.halves)}" if array.halves else ""
     source += ", with no imaginary part" if array.dtype.kind != "c" else ""
@@ -180,6 +188,7 @@ def _paths(fields: Variables, request: Request) -> FileChannels:
     held, angles = array_named(fields, "path_gains"), array_named(fields, "directions")
     users = users_counted(fields, held) or (None if request.spare_users else request.users)
     users = users or next(iter(angles.shape if len(angles.shape) == 3 else held.shape), 1) or 1
+    check_limits({"users": users, "paths": max(held.size // users, 1)}, request)
     gains = numbers(fields, "path_gains", complex, users=users, paths=None)
     directions = numbers(fields, "directions", users=users, paths=gains.shape[1], axes=2)
     if np.abs(directions).max() > 1 + 1e-6:
@@ -187,5 +196,4 @@ def _paths(fields: Variables, request: Request) -> FileChannels:
             f"directions holds {np.abs(directions).max():g}, but its entries are direction "
             "cosines from -1 to 1, not angles"
         )
-    check_size(len(gains), gains.shape[1], 1)
     return FileChannels(gains[None, None], directions)

@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.files.array_delays import path_delays
-from channel_sim.files.axes import arranged, in_words
+from channel_sim.files.axes import arranged, check_limits, in_words
 from channel_sim.files.carrier_delay import in_seconds
 from channel_sim.files.formats.variable import Array, Variables, array_named, listing, wholes
 from channel_sim.files.path_columns import check_one_end, recognised
@@ -51,6 +51,7 @@ def path_fields(
     reading = table_reading(variables, name, _AXES, request)
     if reading.keys() - set(_AXES):
         raise ValueError(f"paths have only the axes users and paths, not {request.axes}")
+    check_limits(reading, request)
     given = array_named(variables, name).read().astype(complex).squeeze()
     # Ray tracers pad a user who has fewer paths with NaN.
     is_path = ~np.isnan(given) & (given != 0)

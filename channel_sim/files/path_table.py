@@ -83,7 +83,7 @@ def _channels(rows: PathRows, request: Request) -> FileChannels:
         phases = with_delay(phases, values[3], columns[5], request.carrier_hz, option)
     phases, azimuths, zeniths = np.radians([phases, azimuths, zeniths])
 
-    check_size(len(labels), int(counts.max()), 1)
+    check_size(len(labels), int(counts.max()), subcarriers=request.subcarriers)
     slots = np.empty_like(users)
     slots[np.argsort(users, kind="stable")] = np.concatenate([np.arange(n) for n in counts])
     gains = np.zeros((len(labels), counts.max()), dtype=complex)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
-from channel_sim.limits import check_band
 from channel_sim.propagation.wideband import carrier_index
 
 
@@ -98,7 +97,6 @@ class FileChannels:
         """The channels of a whole band, from those on each of its subcarriers."""
         if len(subcarriers) == 1:
             return subcarriers[0]
-        check_band(len(subcarriers), subcarriers[0].gains[0, 0].size)
         if empty := [index for index, each in enumerate(subcarriers) if not each.gains.any()]:
             raise ValueError(
                 f"subcarrier {empty[0]} (from 0) is zero for every user. Save only the "

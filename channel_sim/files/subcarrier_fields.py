@@ -8,6 +8,7 @@ import numpy as np
 from channel_sim.files.fields import finite
 from channel_sim.files.formats.variable import Array, Variables, array_named
 from channel_sim.files.real_arrays import AMPLITUDE_FIELDS
+from channel_sim.limits import check_band
 from channel_sim.propagation.wideband import carrier_index
 
 _PREFIX = "subcarrier_"
@@ -41,14 +42,15 @@ def unstacked_fields(fields: Variables) -> Iterator[Variables]:
     stacks = {}
     for name, kind in _VARYING.items():
         if _PREFIX + name in fields and name in fields:
-            one, stack = array_named(fields, name), finite(fields, _PREFIX + name, kind)
+            one, stack = array_named(fields, name), array_named(fields, _PREFIX + name)
             # MATLAB adds and drops axes of length one.
-            if stack.squeeze().shape[1:] != tuple(length for length in one.shape if length != 1):
+            if stack.long_axes[1:] != one.long_axes or not stack.size:
                 raise ValueError(
                     f"{_PREFIX}{name} has shape {stack.shape}, not that of {name}, {one.shape}, "
                     "after a first axis of subcarriers"
                 )
-            stacks[name] = stack.reshape(-1, *one.shape)
+            check_band(stack.size // one.size, one.size if kind is complex else 1, name)
+            stacks[name] = finite(fields, _PREFIX + name, kind).reshape(-1, *one.shape)
     if len({len(stack) for stack in stacks.values()}) > 1:
         raise ValueError(f"the fields {_PREFIX}* differ in their numbers of subcarriers")
     for arrays in zip(*stacks.values(), strict=True):

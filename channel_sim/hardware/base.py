@@ -42,6 +42,8 @@ class Scenario:
         The channels that `channel.model` or `channel.file` give, without this hardware.
     is_given
         Whether those come from a file or the user's code, and not from a built-in model.
+    subcarriers
+        The number of subcarriers.
     """
 
     channel: ChannelSettings
@@ -50,6 +52,7 @@ class Scenario:
     seed: int
     propagation: ChannelSource
     is_given: bool
+    subcarriers: int = 1
 
     def refuse(self, reason: str, *keys: str) -> None:
         """Raise ValueError if one of these settings, by dotted key, differs from its default."""
@@ -137,6 +140,10 @@ class Hardware:
         return scenario.from_paths(
             lambda paths: OwnHardware(paths.gains, paths.directions, self, array.antennas, fixed)
         )
+
+    def drawn_sizes(self, channel: ChannelSettings, array: ArraySettings) -> dict[str, int]:
+        """The counts of its channel under a built-in model, as `limits.check_size` names them."""
+        return {"paths": channel.paths} if channel.model == "multipath" else {}
 
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The settings that have no effect with this hardware, by dotted key, with the reason."""

@@ -14,11 +14,12 @@ from channel_sim.channels.structure import one_chain, phasors
 from channel_sim.controls import Pinches
 from channel_sim.copies import with_arrays
 from channel_sim.hardware.base import LOSS_KEYS, PATH_KEYS, SPEED_OF_LIGHT, Hardware, Scenario
-from channel_sim.limits import MAX_PINCHES, MAX_TABLE_ENTRIES, check_count, check_range
+from channel_sim.limits import MAX_PINCHES, check_count, check_range
 from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import walked_in_box
 from channel_sim.propagation.wideband import Band
+from channel_sim.settings import ArraySettings, ChannelSettings
 from channel_sim.streams import random_stream
 
 __all__ = ["Guides", "Pinching", "PinchingChannel"]
@@ -66,7 +67,6 @@ class Guides:
         check_range("wavelength", self.wavelength, 1e-5, 1e3)
         if abs(self.offset_hz) * self.wavelength >= SPEED_OF_LIGHT:
             raise ValueError("the band reaches down to zero hertz: lower channel.bandwidth_mhz")
-        check_count("guides x pinches", len(self.offsets) * self.pinches, MAX_PINCHES)
         if (self.pinches - 1) * self.wavelength / 2 > self.length:
             raise ValueError(
                 f"{self.pinches} pinches half a wavelength apart do not fit on {self.length:g} m"
@@ -111,8 +111,6 @@ class PinchingChannel:
     movable: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        entries = self.gains.size * self.guides.pinches
-        check_count("users x guides x pinches", entries, MAX_TABLE_ENTRIES)
         if (touching := (self._nearest < self.guides.wavelength / 2).any(axis=1)).any():
             raise ValueError(f"user {touching.argmax()} is within half a wavelength of a guide")
 
@@ -271,6 +269,10 @@ class Pinching(Hardware):
         if scenario.is_given:
             raise ValueError("the given channel lacks the users' places and the guides")
         return _Room(self, scenario)
+
+    def drawn_sizes(self, channel: ChannelSettings, array: ArraySettings) -> dict[str, int]:
+        """The pinches on each guide."""
+        return {"pinches": self.pinches}
 
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The keys of the path model, or those of the room if the channel is given."""

@@ -12,8 +12,9 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel
 from channel_sim.geometry.spacing import Lengths
 from channel_sim.hardware.base import PATH_KEYS, Derived, Hardware, Scenario
-from channel_sim.limits import MAX_ELEMENTS, MAX_TABLE_ENTRIES, check_count, check_range
+from channel_sim.limits import MAX_ELEMENTS, check_count, check_range
 from channel_sim.propagation import ChannelSource, RandomChannels
+from channel_sim.settings import ArraySettings, ChannelSettings
 
 PortCount = int | tuple[int, int]
 
@@ -34,6 +35,10 @@ class FadingPorts(Hardware):
     def __post_init__(self) -> None:
         check_count("block_size", self.block_size, MAX_ELEMENTS)
         check_range("block_correlation", self.block_correlation, 0, 1)
+
+    def drawn_sizes(self, channel: ChannelSettings, array: ArraySettings) -> dict[str, int]:
+        """The paths, if the ports sample them."""
+        return super().drawn_sizes(channel, array) if self.model == "paths" else {}
 
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The keys of the models that are not in use."""
@@ -77,10 +82,9 @@ class FadingPorts(Hardware):
         return Derived(RandomChannels(rayleigh, users, copies * sources, scenario.seed), correlated)
 
 
-def check_table(users: int, ports: int, depth: int, what: str) -> None:
-    """Raise ValueError if a table with `depth` entries for each user and port is too large."""
-    check_count("ports", ports, MAX_ELEMENTS)
-    check_count(f"users x ports{what}", users * ports * depth, MAX_TABLE_ENTRIES)
+def count_of(ports: PortCount) -> int:
+    """The number of ports, which may be given along x and y."""
+    return ports if isinstance(ports, int) else math.prod(ports)
 
 
 def port_grid(count: PortCount, size: Lengths) -> FloatArray:

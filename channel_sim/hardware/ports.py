@@ -13,8 +13,10 @@ from channel_sim.channels.structure import one_chain
 from channel_sim.controls import PortChoice
 from channel_sim.copies import with_arrays
 from channel_sim.hardware.base import Derived, Scenario
-from channel_sim.hardware.port_fading import FadingPorts, PortCount, check_table, port_grid
+from channel_sim.hardware.port_fading import FadingPorts, PortCount, count_of, port_grid
+from channel_sim.limits import check_size
 from channel_sim.propagation import ChannelSource
+from channel_sim.settings import ArraySettings, ChannelSettings
 
 __all__ = ["PortChannel", "Ports"]
 
@@ -117,10 +119,14 @@ class Ports(FadingPorts):
         if self.model == "paths" or scenario.is_given:
             source = scenario.from_paths(lambda p: PortChannel(p.gains, choice, p.directions))
             paths = getattr(source.at_round(1), "gains").shape[1]  # noqa: B009
-            check_table(scenario.users, len(choice.places), paths, " x paths")
+            ports, subcarriers = len(choice.places), scenario.subcarriers
+            check_size(scenario.users, paths, ports=ports, subcarriers=subcarriers)
             return source
-        check_table(scenario.users, len(choice.places), 1, "")
         return self.fading(scenario, choice.places, 1, lambda t: PortChannel(t[:, 0], choice))
+
+    def drawn_sizes(self, channel: ChannelSettings, array: ArraySettings) -> dict[str, int]:
+        """The ports, and the paths that they sample."""
+        return super().drawn_sizes(channel, array) | {"ports": count_of(self._count(array))}
 
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The keys of the models that are not in use, and the geometry if a table has its own."""
@@ -130,10 +136,13 @@ class Ports(FadingPorts):
             found |= dict.fromkeys(("array.region", "array.spacing", "array.spacing_rule"), reason)
         return found
 
+    def _count(self, array: ArraySettings) -> PortCount:
+        across, up = (int(side / _DEFAULT_PITCH + 1e-9) + 1 for side in array.region)
+        return (across, up) if self.ports is None else self.ports
+
     def _choice(self, scenario: Scenario) -> PortChoice:
         array = scenario.array
-        across, up = (int(side / _DEFAULT_PITCH + 1e-9) + 1 for side in array.region)
-        places = port_grid((across, up) if self.ports is None else self.ports, array.region)
+        places = port_grid(self._count(array), array.region)
         return PortChoice(places, array.antennas, array.spacing, array.spacing_rule)
 
     def _placed(self, scenario: Scenario) -> ChannelSource:

@@ -20,11 +20,12 @@ from channel_sim.hardware.base import (
     Hardware,
     Scenario,
 )
-from channel_sim.limits import MAX_ELEMENTS, MAX_TABLE_ENTRIES, check_count, check_range
+from channel_sim.limits import MAX_ELEMENTS, check_count, check_range
 from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import walked_in_box
 from channel_sim.propagation.wideband import Band, Echoes
+from channel_sim.settings import ArraySettings, ChannelSettings
 from channel_sim.streams import complex_normal, random_stream
 
 __all__ = ["Surface", "SurfaceChannel"]
@@ -181,19 +182,16 @@ class Surface(Hardware):
             raise ValueError("the given channel lacks the links to and from a surface")
         return _Drawn(self, scenario)
 
+    def drawn_sizes(self, channel: ChannelSettings, array: ArraySettings) -> dict[str, int]:
+        """The elements."""
+        return {"elements": self.elements}
+
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The keys of the path model, or those of the setting if the channel is given."""
         if scenario.is_given:
             own = ("elements", "far_share", "carrier_ghz", "element_gain_db")
             return {f"hardware.{option}": "the channel is given" for option in own}
         return dict.fromkeys((*PATH_KEYS, *LOSS_KEYS), "the surface has a setting of its own")
-
-
-def check_surface(users: int, elements: int, antennas: int) -> None:
-    """Raise ValueError if a surface of this size is past a limit."""
-    check_count("elements", elements, MAX_ELEMENTS)
-    entries = elements * (users + antennas)
-    check_count("elements x (users + antennas)", entries, MAX_TABLE_ENTRIES)
 
 
 def _with_bits(source: ChannelSource, bits: int | None) -> ChannelSource:
@@ -205,7 +203,6 @@ def _with_bits(source: ChannelSource, bits: int | None) -> ChannelSource:
 class _Drawn:
     def __init__(self, surface: Surface, scenario: Scenario) -> None:
         users, antennas, seed = scenario.users, scenario.array.antennas, scenario.seed
-        check_surface(users, surface.elements, antennas)
         self.changes = scenario.channel.changes
         self._surface, self._speed = surface, scenario.channel.speed_m
         self._link = complex_normal(random_stream(seed, "surface"), surface.elements, antennas)

@@ -12,9 +12,10 @@ from channel_sim.controls import Choices
 from channel_sim.copies import with_arrays
 from channel_sim.hardware.base import Scenario
 from channel_sim.hardware.both_ends import with_departures
-from channel_sim.hardware.port_fading import FadingPorts, PortCount, check_table, port_grid
+from channel_sim.hardware.port_fading import FadingPorts, PortCount, count_of, port_grid
 from channel_sim.limits import MAX_REGION_WAVELENGTHS, check_range
 from channel_sim.propagation import ChannelSource
+from channel_sim.settings import ArraySettings, ChannelSettings
 
 __all__ = ["UserPortChannel", "UserPorts"]
 
@@ -95,7 +96,6 @@ class UserPorts(FadingPorts):
             raise ValueError("the given channel is no table of users x ports x antennas")
         size, array = (self.user_length, self.user_width), scenario.array
         places = port_grid(self.ports, size)
-        check_table(scenario.users, len(places), array.antennas, " x antennas")
         if self.model != "paths":
             return self.fading(scenario, places, array.antennas, _from_draws)
         layout = array.layouts.fixed_layout(array.antennas)
@@ -106,6 +106,10 @@ class UserPorts(FadingPorts):
             return UserPortChannel(np.exp(2j * np.pi * leaving).transpose(0, 2, 1) @ arriving)
 
         return scenario.from_paths(sampled)
+
+    def drawn_sizes(self, channel: ChannelSettings, array: ArraySettings) -> dict[str, int]:
+        """Each user's ports, and the paths that they sample."""
+        return super().drawn_sizes(channel, array) | {"user_ports": count_of(self.ports)}
 
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The keys of the models that are not in use, and those of a movable array."""

@@ -16,7 +16,6 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel
 from channel_sim.channels.derived import can_trust, name_of
 from channel_sim.copies import with_arrays
-from channel_sim.limits import check_band
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.settings import ChannelSettings
 from channel_sim.streams import complex_normal, random_stream
@@ -72,7 +71,6 @@ class Band:
 
     def delayed(self, channel: Any, delays: FloatArray) -> list[Channel]:
         """The channel on each subcarrier, if its paths have these `delays` (users, paths)."""
-        check_band(self.subcarriers, channel.gains.size)
         return [with_arrays(channel, gains=channel.gains * turn) for turn in self.turns(delays)]
 
 
@@ -119,7 +117,6 @@ class Echoes:
 
     def across(self, fading: ComplexArray, round_number: int, band: Band) -> ComplexArray:
         """A round's CN(0, 1) `fading` (users, entries) on each subcarrier, as a new first axis."""
-        check_band(band.subcarriers, fading.size)
         if self._spare is None:
             first = complex_normal(random_stream(self._seed, "echoes"), *fading.shape, _ECHOES)
             self._spare = GaussMarkov(first, self._correlation, self._seed, "echo fading")

@@ -11,6 +11,7 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Controls
 from channel_sim.files.formats.array_file import open_variables
+from channel_sim.limits import MAX_PLAN_FILE_BYTES
 from channel_sim.text import read_text
 from ota_strategy.files.matlab_plan import (
     BUILT_IN_CONTROLS,
@@ -21,7 +22,6 @@ from ota_strategy.files.matlab_plan import (
 from ota_strategy.plan import Plan
 
 FORMAT_VERSION = 1
-MAX_PLAN_FILE_BYTES = 20_000_000
 
 _REQUIRED = ("selected", "beamformer", "objective", "lower_bound")
 

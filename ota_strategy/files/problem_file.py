@@ -20,6 +20,7 @@ from channel_sim.files.formats.array_file import open_variables
 from channel_sim.files.formats.variable import Array, Variables, array_named, listing
 from channel_sim.files.subcarrier_fields import stacked_fields
 from channel_sim.geometry import Region
+from channel_sim.limits import check_size
 from channel_sim.propagation.estimation import Uncertainty
 from ota_strategy.problem import Problem
 
@@ -241,6 +242,7 @@ def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
         region = _region(fields, antennas)
     else:
         antennas = channels_at(first, None).shape[1]
+    check_size(users, antennas=antennas, subcarriers=len(found.subcarriers) or 1)
     rest = (antennas, noise_power, max_power, region)
     distortion = float(numbers(fields, "distortion")) if "distortion" in fields else 0.0
     return [

@@ -202,8 +202,10 @@ def test_a_doubt_is_never_settled_by_a_guess(read, stored, asked, cause):
 
 
 @any_format
-def test_the_size_limit_counts_unpacked_bytes(read, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_CHANNEL_FILE_BYTES", 20_000)
+def test_the_size_limit_counts_unpacked_bytes(read, name, monkeypatch):
+    monkeypatch.setattr(
+        limits, "MAX_CHANNEL_FILE_BYTES" if name == "v7.mat" else "MAX_ARRAY_BYTES", 20_000
+    )
     with pytest.raises(ValueError, match="more than the limit of 20,000"):
         read({"H": np.full((100, 4, 6), 1j)})
 

@@ -148,7 +148,8 @@ def test_the_samples_settle_the_axes_and_one_number_stands_for_all(path):
 
 
 def test_the_size_limit_counts_unpacked_bytes(path, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_CHANNEL_FILE_BYTES", 10_000)
+    limit = "MAX_CHANNEL_FILE_BYTES" if path.suffix == ".mat" else "MAX_ARRAY_BYTES"
+    monkeypatch.setattr(limits, limit, 10_000)
     written(path, fixed() | {"channels": np.ones((4, 1000))}, do_compression=True)
     with pytest.raises(ValueError, match="unpacks to more than the limit of 10,000"):
         load_problem(path)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from channel_sim.files.formats import mat5, npy
 from channel_sim.files.formats.halves import with_halves_joined
-from channel_sim.files.formats.variable import Variables, check_bytes, parsing, with_record_fields
+from channel_sim.files.formats.variable import Variables, parsing, with_record_fields
 
 SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
 _MAT73_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")
@@ -19,11 +19,9 @@ def open_variables(path: Path) -> Iterator[Variables]:
     try:
         with path.open("rb") as file:
             head = file.read(mat5.HEADER_BYTES)
-        size = path.stat().st_size
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
     try:
-        check_bytes(size, "holds")
         with contextlib.ExitStack() as stack:
             yield with_halves_joined(with_record_fields(_variables(path, head, stack)))
     except ValueError as error:

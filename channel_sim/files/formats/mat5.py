@@ -14,8 +14,8 @@ from channel_sim import limits
 from channel_sim.files.formats.variable import (
     MAX_PARTS,
     Array,
+    Refused,
     Variables,
-    check_bytes,
     check_parts,
     of_elements,
     of_struct,
@@ -39,6 +39,7 @@ def mat5_variables(path: Path) -> Variables:
     """The variables in the file, with cells and structs taken apart."""
     from scipy.io.matlab import MatReadError, loadmat
 
+    _check_bytes(path.stat().st_size, "holds")
     _Inspection(path.read_bytes()).check_file()
     with warnings.catch_warnings():
         # SciPy warns of each variable of a class that it cannot read, such as `string`.
@@ -54,6 +55,14 @@ def mat5_variables(path: Path) -> Variables:
         if not name.startswith("__")
         for suffix, held in _contents(value).items()
     }
+
+
+def _check_bytes(size: int, verb: str) -> None:
+    if size > limits.MAX_CHANNEL_FILE_BYTES:
+        raise Refused(
+            f"the file {verb} more than the limit of {limits.MAX_CHANNEL_FILE_BYTES:,} bytes. "
+            "Save only the channel, or use save('-v7.3', ...) or numpy.savez"
+        )
 
 
 def _contents(value: Any) -> Variables:
@@ -91,7 +100,7 @@ class _Inspection:
         room = limits.MAX_CHANNEL_FILE_BYTES - self._bytes
         data = zlib.decompressobj().decompress(body, room + 1)
         self._bytes += len(data)
-        check_bytes(self._bytes, "unpacks to")
+        _check_bytes(self._bytes, "unpacks to")
         return memoryview(data)
 
     def _elements(self, data: memoryview, padded: bool) -> Iterator[tuple[int, memoryview]]:

@@ -63,7 +63,13 @@ class Array:
 
     def read(self) -> NDArray[Any]:
         """The values. Raises ValueError if they are too large, or the file is damaged."""
-        check_bytes(self.size * self.dtype.itemsize, "unpacks to")
+        # A number of any type is held as a double, and an array of gains as two.
+        held = self.size * max(self.dtype.itemsize, 16 if self.dtype.kind == "c" else 8)
+        if held > limits.MAX_ARRAY_BYTES:
+            raise Refused(
+                f"an array of {shape_in_words(self.shape)} unpacks to more than the limit of "
+                f"{limits.MAX_ARRAY_BYTES:,} bytes"
+            )
         with parsing():
             return self.load()
 
@@ -84,14 +90,6 @@ def unusable(
 
 # The keys are spelled as in MATLAB: `H`, `params.fc`, `H{2}`, `user(3).h`.
 Variables = dict[str, Array]
-
-
-def check_bytes(size: int, verb: str) -> None:
-    """Raise Refused if `size` passes the limit. `verb` is "holds" or "unpacks to"."""
-    if size > limits.MAX_CHANNEL_FILE_BYTES:
-        raise Refused(
-            f"the file {verb} more than the limit of {limits.MAX_CHANNEL_FILE_BYTES:,} bytes"
-        )
 
 
 def check_parts(parts: int, depth: int) -> None:

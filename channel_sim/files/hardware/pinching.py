@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from channel_sim.files.axes import check_limits
 from channel_sim.files.fields import numbers, whole_number
 from channel_sim.files.formats.variable import Variables
 from channel_sim.files.request import FileChannels, Request
@@ -23,6 +24,7 @@ def read(fields: Variables, name: str, request: Request) -> FileChannels:
     length, height, index, loss, wavelength = (float(numbers(fields, key)) for key in _NUMBERS)
     shift = float(numbers(fields, "offset_hz")) if "offset_hz" in fields else 0.0
     pinches = whole_number(fields, "pinches")
+    check_limits({"users": len(places), "antennas": len(offsets)}, request, pinches=pinches)
     guides = Guides(offsets, length, height, index, loss, wavelength, pinches, shift)
     gains = np.ones((len(places), len(offsets)), complex)
     if "guide_gains" in fields:

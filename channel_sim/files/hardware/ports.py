@@ -6,16 +6,15 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray
 from channel_sim.controls import PortChoice
-from channel_sim.files.axes import arranged, in_words
+from channel_sim.files.axes import arranged, check_limits, in_words
 from channel_sim.files.fields import finite, lengths, numbers, spacing_rule, whole_number
 from channel_sim.files.formats.variable import Variables, array_named
 from channel_sim.files.request import FileChannels, Request
 from channel_sim.files.tables import table_reading
 from channel_sim.geometry import Region
-from channel_sim.hardware.port_fading import check_table
 from channel_sim.hardware.ports import PortChannel
 from channel_sim.hardware.user_ports import UserPortChannel
-from channel_sim.limits import MAX_ANTENNAS, check_count
+from channel_sim.limits import MAX_ANTENNAS, check_count, check_size
 
 
 def read_ports(fields: Variables, name: str, request: Request) -> FileChannels:
@@ -51,6 +50,8 @@ def read_ports(fields: Variables, name: str, request: Request) -> FileChannels:
 def _sampled_paths(fields: Variables, table: ComplexArray, choice: PortChoice) -> FileChannels:
     """The paths that the `table` samples, which a robust plan needs for their angles."""
     users = table.shape[-2]
+    paths = max(array_named(fields, "port_path_gains").size // users, 1)
+    check_size(users, paths, ports=table.shape[-1])
     gains = numbers(fields, "port_path_gains", complex, users=users, paths=None)
     cosines = numbers(fields, "port_directions", users=users, paths=gains.shape[1], axes=2)
     if not np.allclose(
@@ -71,7 +72,9 @@ def _table(
 ) -> tuple[ComplexArray, tuple[str, ...]]:
     is_documented = name.rpartition(".")[2] in ("port_channels", "user_port_channels")
     reading = table_reading(fields, name, axes, request, is_documented)
-    check_table(reading["users"], reading["ports"], reading.get("antennas", 1), "")
+    check_limits(
+        reading, request, **{"user_ports" if "antennas" in axes else "ports": reading["ports"]}
+    )
     is_plain = is_documented and tuple(reading) == axes
     notes = () if is_plain else (f"{name} is read as {in_words(reading, ())}",)
     order = ("subcarriers", "draws", "rounds", *axes)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from channel_sim.files.axes import Reading, arranged, axis_names, in_words
+from channel_sim.files.axes import Reading, arranged, axis_names, check_limits, in_words
 from channel_sim.files.channel_arrays import complex_arrays
 from channel_sim.files.fields import finite, whole_number
 from channel_sim.files.formats.variable import Variables, array_named, listing
 from channel_sim.files.request import FileChannels, Request
 from channel_sim.files.tables import counts, fits, orientations
-from channel_sim.hardware.surface import SurfaceChannel, check_surface
+from channel_sim.hardware.surface import SurfaceChannel
 
 _ROLES = {
     "channels": ("users", "antennas"),
@@ -26,11 +26,11 @@ _Choice = tuple[tuple[str, Reading], ...]
 def read(fields: Variables, name: str, request: Request) -> FileChannels:
     """The one reading of three matrices that fits the counts. Raises ValueError for any other."""
     choice = _only_choice(fields, request)
+    check_limits(_sizes(choice), request, elements=_sizes(choice)["elements"])
     direct, to_surface, link = (
         arranged(finite(fields, key, complex), reading, ("draws", *axes))
         for (key, reading), axes in zip(choice, _ROLES.values(), strict=True)
     )
-    check_surface(direct.shape[1], link.shape[1], link.shape[2])
     bits = whole_number(fields, "phase_bits") if "phase_bits" in fields else None
     draws = max(len(direct), len(to_surface), len(link))
     gains = np.concatenate([np.repeat(m, draws // len(m), axis=0) for m in (direct, to_surface)], 2)
