@@ -17,6 +17,12 @@ from server.storage.run_folder import RunFolder
 from tests.support import ROOT, fluidair, metrics, sets
 
 RELEASE = ROOT / "tests/stored/0.1.0"
+# Runs the program that its first argument names. The reports would take most of its time.
+WITHOUT_REPORTS = """import runpy, sys, fluidair.report
+fluidair.report.write_report = lambda folder: None
+sys.argv.pop(0)
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
 
 
 @pytest.fixture
@@ -87,7 +93,14 @@ def test_the_folders_of_83d7f99_go_on_with_the_settings_that_they_had(tmp_path, 
     assert merged.summary["draws"].tolist() == [2]
     # The second command finds folders of today's format, which must remember their defaults.
     for count in (3, 4):
-        command = [sys.executable, "-B", release / "program.py", folders, str(count)]
+        command = [
+            sys.executable,
+            "-Bc",
+            WITHOUT_REPORTS,
+            release / "program.py",
+            folders,
+            str(count),
+        ]
         done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
         assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)
@@ -116,7 +129,7 @@ def test_every_stored_folder_opens_whole(release, tmp_path, blank_figures):
 def test_a_program_written_for_d982126_resumes_its_folders_to_the_same_numbers(tmp_path):
     release = ROOT / "tests/stored/d982126"
     folders = shutil.copytree(release / "folders", tmp_path / "folders")
-    command = [sys.executable, "-B", release / "program.py", folders, "4"]
+    command = [sys.executable, "-Bc", WITHOUT_REPORTS, release / "program.py", folders, "4"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)

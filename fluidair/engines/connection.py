@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,15 +27,18 @@ class Connection:
         """Run `flwr ARGUMENTS NAME`, and return its JSON answer. Raises RunFailed."""
         command = [program("flwr", self.environment), *arguments, self.name, "--format", "json"]
         try:
-            done = subprocess.run(
-                command,
-                env=self.environment,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                encoding="utf-8",
-                errors="replace",
-                timeout=_ANSWER_SECONDS,
-            )
+            # If it finds a folder of the connection's name, flwr rewrites the pyproject.toml there.
+            with tempfile.TemporaryDirectory() as empty:
+                done = subprocess.run(
+                    command,
+                    cwd=empty,
+                    env=self.environment,
+                    stdin=subprocess.DEVNULL,
+                    capture_output=True,
+                    encoding="utf-8",
+                    errors="replace",
+                    timeout=_ANSWER_SECONDS,
+                )
             answer: dict[str, Any] = json.loads(done.stdout)
         except subprocess.TimeoutExpired as error:
             raise RunFailed(f"the SuperLink gave no answer in {_ANSWER_SECONDS} s") from error

@@ -97,7 +97,7 @@ def test_a_changed_channel_file_is_named(go, tmp_path):
     np.save("h.npy", np.full((6, 4), 1e-4j))
     go(1, **changes)
     np.save("h.npy", np.full((6, 4), 2e-4j))
-    with pytest.raises(fluidair.BadInput, match="channel file .*h.npy has changed"):
+    with pytest.raises(fluidair.BadInput, match=r"channel file .*h\.npy has changed"):
         go(2, **changes)
 
 

@@ -2,7 +2,8 @@
 
 `python program.py DIR ROUNDS` prints its results as JSON. It works in folders under DIR, or goes on
 with those that are there. They were stored after 2 rounds, and results.json is that release's
-output for 4. In the stored configs, /FOLDERS stands for DIR.
+output for 4. In the stored configs, /FOLDERS stands for DIR. The key
+`training.own_weight_decay` was `training.weight_decay` then.
 """
 
 import json
@@ -52,7 +53,7 @@ RUNS = {
     "guessed_draws": {"channel.file": "H.npy", "seed": 2},
     "guessed_subcarriers": {"channel.file": "H.npy", "channel.subcarriers": 5, "planner": "fpa"},
     "partitioner": {"data.split": "flwr_datasets.partitioner:IidPartitioner"},
-    "own_option": {"training.optimizer": Shrinking, "training.weight_decay": 0.25},
+    "own_option": {"training.optimizer": Shrinking, "training.own_weight_decay": 0.25},
 }
 
 
