@@ -109,9 +109,11 @@ class Registry:
                     f"{self.kind} {name} has no option {option!r}{_suggestion(option, valid)}. "
                     f"Its options: {', '.join(valid) or 'none'}"
                 )
+        defaults = {key: p.default for key, p in _parameters(factory).items()}
+        if hasattr(factory, "wrapped"):
+            options = self._with_inner_checked(name, options, defaults.get("inner"))
         if isinstance(factory, type) and issubclass(factory, BaseModel):
             return dict(options)
-        defaults = {key: p.default for key, p in _parameters(factory).items()}
         written = self.options(name) if dataclasses.is_dataclass(factory) else []
         values = {key: defaults[key] for key in written if isinstance(defaults[key], _SCALAR)}
         for option, value in options.items():
@@ -122,6 +124,24 @@ class Registry:
             except ValidationError as error:
                 raise ValueError(f"{self.kind} {name}: {_faults(error, option)}") from error
         return values
+
+    def _with_inner_checked(
+        self, name: str, options: Mapping[str, Any], default: Any
+    ) -> Mapping[str, Any]:
+        """A wrapper's `options`, with `inner_options` checked as they would be on their own."""
+        inner, given = options.get("inner", default), options.get("inner_options")
+        if not (isinstance(inner, str) and isinstance(given, Mapping) and given):
+            return options
+        try:
+            values = self.checked(inner, given)
+            # Built-in parts check their ranges when built.
+            if self.canonical(inner) in self.built_in:
+                self.make(inner, values)
+        except ValueError as error:
+            raise ValueError(
+                f"{self.kind} {name}: inner cannot be built from inner_options: {error}"
+            ) from error
+        return {**options, "inner_options": {option: values[option] for option in given}}
 
     def make(self, name: str, options: Mapping[str, Any], **supplied: Any) -> Any:
         """Build the named part from its checked `options`, and those `supplied` that it takes."""
@@ -171,10 +191,13 @@ def _adapter(factory: Factory, option: str) -> TypeAdapter[Any] | None:
 
 
 def _faults(error: ValidationError, *prefix: str) -> str:
-    return "; ".join(
-        f"{'.'.join(map(str, (*prefix, *fault['loc'])))} = {fault['input']!r}: {fault['msg']}"
-        for fault in error.errors()
-    )
+    faults = []
+    for fault in error.errors():
+        # A fault of the options as a whole has no place.
+        place = ".".join(map(str, (*prefix, *fault["loc"])))
+        reason = fault["msg"].removeprefix("Value error, ")
+        faults.append(f"{place} = {fault['input']!r}: {reason}" if place else reason)
+    return "; ".join(faults)
 
 
 def _squashed(name: str) -> str:

@@ -1,5 +1,7 @@
 """Every part is named, validated and replaced in the same way."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 import torch
@@ -133,3 +135,33 @@ def test_a_run_config_keeps_its_backslashes():
         "a=b c",
         "d=#1",
     ]
+
+
+@pytest.mark.parametrize(
+    ("section", "wrapper", "inner", "options", "message"),
+    [
+        ("transmission", "sparse", "coherent", {"heterogenity": 1}, "did you mean heterogeneity"),
+        ("transmission", "sparse", "truncated", {"threshold_db": "x"}, "threshold_db = 'x'"),
+        ("transmission", "private", "coherent", {"heterogeneity": np.inf}, "heterogeneity = inf"),
+        ("transmission", "sparse", "digital", {"bits": 99}, "bits must be"),
+        ("transmission", "sparse", "private", {"inner_options": {"a": 1}}, "has no option 'a'"),
+        ("transmission", "sparse", f"{__name__}:Damped", {"damps": "x"}, "damps = 'x'"),
+        ("planner", "budgeted", "fpa", {"effort": 9}, "planner fpa: effort = 9"),
+    ],
+)
+def test_a_wrappers_inner_options_are_checked_as_on_their_own(
+    section, wrapper, inner, options, message
+):
+    with pytest.raises(ConfigError, match=f"{wrapper}: .* inner_options: .*{message}"):
+        small({section: {"name": wrapper, "inner": inner, "inner_options": options}})
+
+
+@dataclass(frozen=True)
+class Damped(CoherentPower):
+    damps: bool = True
+
+
+def test_inner_options_get_their_annotated_types():
+    inside = {"inner": f"{__name__}:Damped", "inner_options": {"damps": "false"}}
+    scheme = small({"transmission": {"name": "sparse"} | inside}).transmission.build()
+    assert scheme.wrapped.damps is False
