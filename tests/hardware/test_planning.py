@@ -14,6 +14,7 @@ from channel_sim.hardware import Hardware
 from configs.loader import load_experiment
 from ota_strategy import InfeasiblePlanError, Radio, make_planner, make_scheme, solve
 from ota_strategy.objective.selection import best_selection
+from ota_strategy.planners.pdd import SearchOptions
 from tests.hardware.kinds import KINDS, by_formula, objective_by_formula, problem_for
 from tests.support import ROOT
 
@@ -242,3 +243,25 @@ print(*sorted(m for m in sys.modules if ".hardware." in m or "planners.controls"
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     )
     assert done.stdout.split() == ["channel_sim.hardware.base"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_a_surface_gibbs_ends_with_its_own_selection(seed, monkeypatch):
+    changes = {"users": 30, "seed": seed, "hardware.far_share": 0.5, "channel.noise_dbm": -60}
+    search, selecting = SearchOptions.search, []
+
+    def watched(self, *arguments, everyone=False):
+        selecting.append(not everyone)
+        return search(self, *arguments, everyone=everyone)
+
+    monkeypatch.setattr(SearchOptions, "search", watched)
+    plan = quick(problem_for("surface", changes), "gibbs")
+    assert selecting == [False]
+    assert plan.objective < 1.01 * plan.objective_trace[-1]
+
+
+def test_on_a_wide_band_the_strongest_port_is_that_of_the_whole_band():
+    problem = problem_for("user_ports", {"channel.subcarriers": 4, "channel.delay_spread_ns": 500})
+    powers = [(np.abs(each.gains) ** 2).sum(axis=2) for each in problem.subcarriers]
+    ports = solve(problem, make_planner("strongest_port", effort=1)).controls["user_ports"]
+    assert ports.tolist() == sum(powers).argmax(axis=1).tolist() != powers[2].argmax(1).tolist()

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import of_users
+from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.channels import Controls, of_users
 from channel_sim.channels.derived import can_trust
 from ota_strategy.plan import Plan
 from ota_strategy.planners.kernels.state import BoolArray
@@ -61,43 +61,50 @@ class GibbsSampling(SearchOptions):
         heard = np.flatnonzero(np.linalg.norm(channels, axis=1))
         if len(heard) == 0:
             return problem.plan(np.ones(problem.antennas), positions, stop_reason="no channel")
-        held = problem.held_at(positions)
         if problem.noise_power == 0:
+            held = problem.held_at(positions)
             return replace(self.search(held, rng, None, everyone=True), positions=positions)
         best, trace = self._sample(_Scorer(channels[heard], problem.shares[heard], rng), rng)
-        users = heard[best.selected]
+        return self._finished(problem, (positions, {}), heard, best, trace, rng)
+
+    def _with_phases(self, problem: Problem, rng: np.random.Generator) -> Plan:
+        """The plan when each selection is scored with its own phases, as well as its beamformer."""
+        from ota_strategy.planners.controls.goals import Objective
+        from ota_strategy.planners.controls.space import Space
+
+        space = Space(problem)
+        scorer = _PhaseScorer(Objective(space, self.search, rng, everyone=True), rng)
+        if problem.noise_power == 0:
+            best = scorer.solved(np.ones(len(space.users), bool), None, 0)
+            trace: list[float] = []
+        else:
+            best, trace = self._sample(scorer, rng)
+        setting = space.for_plan(space.feasible(best.state.setting))
+        return self._finished(problem, setting, space.users, best, trace, rng)
+
+    def _finished(
+        self,
+        problem: Problem,
+        setting: tuple[FloatArray | None, Controls],
+        heard: IntArray,
+        best: _Scored,
+        trace: list[float],
+        rng: np.random.Generator,
+    ) -> Plan:
+        """The plan with the max-min beamformer of the `best` selection among the `heard` users."""
+        held, users = problem.held_at(*setting), heard[best.selected]
         limits = np.broadcast_to(held.max_power, held.users)[users]
         channel = of_users(held.channel, users)
         chosen = Problem(held.samples[users], channel, held.antennas, held.noise_power, limits)
         final = self.search(chosen, rng, chosen.plan(best.beamformer), everyone=True)
         return problem.plan(
             final.beamformer,
-            positions,
+            setting[0],
+            controls=setting[1],
             steps=self.steps,
             stop_reason="step limit",
             objective_trace=tuple(trace),
         )
-
-    def _with_phases(self, problem: Problem, rng: np.random.Generator) -> Plan:
-        """The plan when each selection is scored with its own phases, as well as its beamformer."""
-        from ota_strategy.planners.controls.goals import Objective
-        from ota_strategy.planners.controls.search import Search
-        from ota_strategy.planners.controls.space import Space
-
-        goal = Objective(Space(problem), self.search, rng, everyone=True)
-        scorer = _PhaseScorer(goal, rng)
-        if problem.noise_power == 0:
-            best = scorer.solved(np.ones(len(goal.space.users), bool), None, 0)
-            trace: list[float] = []
-        else:
-            best, trace = self._sample(scorer, rng)
-        plan = goal.solved(Search(goal, rng, starts=0, work=0).finished(best.state))
-        traces: dict[str, Any] = {
-            "objective_trace": tuple(trace),
-            "residual_trace": (),
-            "search_trace": (),
-        }
-        return replace(plan, steps=self.steps, stop_reason="step limit", **traces)
 
     def _sample(self, scorer: "_Scorer", rng: np.random.Generator) -> tuple[_Scored, list[float]]:
         """The best selection that was scored, and the lowest r after each draw."""
