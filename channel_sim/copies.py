@@ -4,12 +4,10 @@ import copy
 from functools import cached_property
 from typing import Any, TypeVar
 
-from numpy.typing import NDArray
-
 _Kind = TypeVar("_Kind")
 
 
-def with_arrays(original: _Kind, **arrays: NDArray[Any]) -> _Kind:
+def with_arrays(original: _Kind, **arrays: Any) -> _Kind:
     """A copy of the object with these attributes replaced. It keeps its class and other state."""
     changed = copy.copy(original)
     for name in list(getattr(changed, "__dict__", ())):
@@ -17,7 +15,13 @@ def with_arrays(original: _Kind, **arrays: NDArray[Any]) -> _Kind:
         if is_cached(original, name):
             del vars(changed)[name]
     for name, array in arrays.items():
-        object.__setattr__(changed, name, array)
+        try:
+            object.__setattr__(changed, name, array)
+        except AttributeError as error:
+            raise ValueError(
+                f"the {name} of a {type(original).__name__} cannot be changed in a copy of it, as "
+                f"fading, delays and estimation errors need. Make `{name}` a plain attribute"
+            ) from error
     return changed
 
 

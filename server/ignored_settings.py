@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from channel_sim.channels import is_movable
+from channel_sim.channels.derived import original_of
+from channel_sim.propagation.estimation import directions_of
 from channel_sim.schemes.protocol import planned_for
 from channel_sim.settings import BAND_KEYS, FILE_KEYS
 from client.settings import SIZED_SPLITS
@@ -73,7 +75,7 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
         yield _PATH_KEYS, "a los channel has one path. For more, set channel.model to multipath"
     elif radio.channel.paths == 1:
         yield ("rician_factor",), "there is only one path"
-    if getattr(radio.true_channel(1), "directions", None) is None:
+    if directions_of(radio.true_channel(1)) is None:
         yield ("angle_error_deg",), "this channel has no path directions to estimate"
     if scheduler.is_ideal:
         faults = (*ESTIMATE_KEYS, *_TURNING_KEYS, "distortion", "shadowing_db", "energy_budget")
@@ -102,7 +104,7 @@ def _has_one_drawn_path(radio: Radio) -> bool:
 
 def is_flat(radio: Radio) -> bool:
     """Whether nothing gives a built-in channel any delays, so that all subcarriers are alike."""
-    has_own_delays = hasattr(radio.true_channel(1), "across") or (
+    has_own_delays = hasattr(original_of(radio.true_channel(1)), "across") or (
         radio.file and radio.file.has_band
     )
     return not (radio.channel.delay_spread_ns or has_own_delays or radio.has_own_source)

@@ -121,7 +121,12 @@ class UnsupportedChannelError(ValueError):
 
 def has_arrays(channel: Channel) -> bool:
     """Whether `arrays_of` can describe the channel exactly."""
-    follows_paths = getattr(original_of(channel).at, "__func__", None) is PathChannel.at
+    original: Any = original_of(channel)
+    # A wrapper may hand out the `at` of another channel, which reads that channel's arrays.
+    follows_paths = getattr(original.at, "__func__", None) is PathChannel.at and all(
+        getattr(original, name, None) is getattr(original.at.__self__, name)
+        for name in ChannelArrays._fields
+    )
     return follows_paths or is_matrix(channel)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels.protocol import (
@@ -19,14 +20,19 @@ from channel_sim.channels.protocol import (
     is_movable,
     plain_controls,
 )
+from channel_sim.channels.structure import Candidates, UserOptions, Waves
 from channel_sim.controls import Control
+
+# A view has these methods only if its original has them.
+_STRUCTURE = ("waves", "candidates", "user_options")
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelView:
     """The users `rows` of the channel `original`, each times its entry of `factors`.
 
-    It asks the original for every value, so it is right for a channel of any class.
+    It asks the original for every value, so it is right for a channel of any class. Code that
+    changes a channel's `gains` or `directions` changes the original's, and calls `viewed_like`.
     """
 
     original: Channel
@@ -68,6 +74,32 @@ class ChannelView:
     def scaled(self, factors: FloatArray) -> ChannelView:
         """Each user's channel times that user's entry of `factors` (users,)."""
         return replace(self, factors=self.factors * factors)
+
+    def waves(self, setting: Controls) -> Waves:
+        """The original's slopes, for the users in the view."""
+        whole: Waves = self._ask("waves", setting)
+        return whole._replace(
+            gains=self._viewed(whole.gains),
+            rates=whole.rates if len(whole.rates) == 1 else whole.rates[self.rows],
+            user_rates=None if whole.user_rates is None else whole.user_rates[self.rows],
+        )
+
+    def candidates(self, setting: Controls, element: int, rng: np.random.Generator) -> Candidates:
+        """The original's candidates for one element, as the users in the view see them."""
+        whole: Candidates = self._ask("candidates", setting, element, rng)
+        return whole._replace(table=self._viewed(whole.table), present=self._viewed(whole.present))
+
+    def user_options(self, setting: Controls, beamformer: ComplexArray) -> UserOptions:
+        """The original's options, for the users in the view."""
+        whole: UserOptions = self._ask("user_options", setting, beamformer)
+        return whole._replace(arrivals=self._viewed(whole.arrivals))
+
+    def _ask(self, method: str, setting: Controls, *arguments: Any) -> Any:
+        return getattr(self.original, method)(self._for_all_users(setting), *arguments)
+
+    def _viewed(self, amplitudes: NDArray[Any]) -> NDArray[Any]:
+        """The view's part of an array that has the original's users on its first axis."""
+        return np.asarray((amplitudes[self.rows].T * self.factors).T, amplitudes.dtype, order="C")
 
     def _for_all_users(self, controls: Controls) -> Controls:
         return for_all_users(self.original, self.rows, controls)
@@ -117,6 +149,13 @@ def original_of(channel: Channel) -> Channel:
     return original_of(channel.original) if type(channel) is ChannelView else channel
 
 
+def viewed_like(channel: Channel, version: Channel) -> Channel:
+    """`channel`, with another `version` of its original in that original's place."""
+    if type(channel) is not ChannelView:
+        return version
+    return replace(channel, original=viewed_like(channel.original, version))
+
+
 def name_of(channel: Channel) -> str:
     """What messages call the channel: its class, or the hardware that it stands for."""
     original = original_of(channel)
@@ -128,6 +167,8 @@ def can_trust(channel: object, method: str) -> bool:
 
     A subclass that overrides `at` or `peak_gains` inherits methods that describe another channel.
     """
+    if type(channel) is ChannelView and method in _STRUCTURE:
+        return can_trust(channel.original, method)
     for holder in (channel, *type(channel).__mro__):
         names = getattr(holder, "__dict__", {})
         if method in names or "at" in names or "peak_gains" in names:

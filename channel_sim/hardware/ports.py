@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Candidates, Channel, Controls, PathChannel
+from channel_sim.channels.derived import name_of, original_of, viewed_like
 from channel_sim.channels.structure import one_chain
 from channel_sim.controls import PortChoice
 from channel_sim.copies import with_arrays
@@ -150,12 +151,18 @@ class Ports(FadingPorts):
         choice = self._choice(scenario)
 
         def on_grid(channel: Channel) -> Channel:
-            table = getattr(channel, "table")  # noqa: B009
+            if not isinstance(original := original_of(channel), PortChannel):
+                raise ValueError(
+                    f"hardware.ports cannot lay out the ports of the given {name_of(channel)}. "
+                    "Leave it out, so that the channel's own control places them"
+                )
+            table = original.table
             if table.shape[1] != len(choice.places):
                 raise ValueError(
                     f"hardware.ports gives {len(choice.places)} ports, but the table has "
                     f"{table.shape[1]}"
                 )
-            return PortChannel(table, choice)
+            placed = with_arrays(original, gains=table, choice=choice, directions=None)
+            return viewed_like(channel, placed)
 
         return Derived(scenario.propagation, on_grid)

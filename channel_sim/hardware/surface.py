@@ -1,14 +1,15 @@
 """A reflecting surface of M elements, each with a phase, between the users and a fixed array."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self, cast
+from typing import ClassVar, Self
 
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Candidates, Channel, Controls, Waves
+from channel_sim.channels.derived import name_of, original_of, viewed_like
 from channel_sim.controls import Phases
 from channel_sim.controls.ranges import MAX_PHASE_BITS
 from channel_sim.copies import with_arrays
@@ -197,7 +198,16 @@ class Surface(Hardware):
 def _with_bits(source: ChannelSource, bits: int | None) -> ChannelSource:
     if bits is None:
         return source
-    return Derived(source, lambda channel: replace(cast(SurfaceChannel, channel), phase_bits=bits))
+
+    def rounded(channel: Channel) -> Channel:
+        if not isinstance(original := original_of(channel), SurfaceChannel):
+            raise ValueError(
+                f"hardware.phase_bits cannot act on the given {name_of(channel)}. Give its "
+                "control the bits, as in Phases(count, bits)"
+            )
+        return viewed_like(channel, with_arrays(original, phase_bits=bits))
+
+    return Derived(source, rounded)
 
 
 class _Drawn:

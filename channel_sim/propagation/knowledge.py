@@ -1,14 +1,17 @@
 """The true channel of a round, and what the server knows of it."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from channel_sim.arrays import IntArray
-from channel_sim.channels import Channel, channels_at, has_arrays, is_movable, of_users
-from channel_sim.channels.derived import name_of
-from channel_sim.propagation.estimation import Uncertainty, estimate
+from channel_sim.channels import Channel, has_arrays, is_movable, of_users
+from channel_sim.channels.derived import name_of, original_of
+from channel_sim.channels.protocol import is_matrix, plain_controls
+from channel_sim.copies import with_arrays
+from channel_sim.propagation.estimation import Uncertainty, directions_of, estimate
+from channel_sim.rows import stacked
 from channel_sim.settings import ArraySettings
 from channel_sim.streams import random_stream
 
@@ -31,6 +34,7 @@ def estimated(
     true: Sequence[Channel], errors: Uncertainty, array: ArraySettings, seed: int, draw: int
 ) -> Knowledge:
     """What is known with these `errors`. One draw of them holds on all subcarriers."""
+    _check_band(true, array)
     sizes = errors.gain_error, errors.angle_error_deg
     if not any(sizes):
         return Knowledge(true, true, None)
@@ -42,17 +46,40 @@ def estimated(
     return Knowledge(true, known, errors.acting_on(known[0]))
 
 
-def _check_estimate(true: Any, known: Channel, errors: Uncertainty, array: ArraySettings) -> None:
-    """Refuse estimation errors that the `at` of a user's own channel does not see."""
-    # One antenna stands at the origin, where no angle matters.
-    sees_angles = hasattr(true, "directions") and is_movable(true) and array.antennas > 1
-    if (is_movable(true) and has_arrays(true)) or not (errors.gain_error or sees_angles):
-        return
-    layout = array.layouts.fixed_layout(array.antennas) if is_movable(true) else None
-    channels = channels_at(true, layout)
-    if channels.any() and np.array_equal(channels, channels_at(known, layout)):
-        key = "gain_error" if errors.gain_error else "angle_error_deg"
-        raise ValueError(
-            f"channel.{key} cannot act on {name_of(true)}: the errors are put into "
-            "a channel's attributes `gains` and `directions`, which its `at` does not read"
-        )
+def _check_band(true: Sequence[Channel], array: ArraySettings) -> None:
+    """Refuse delays that the `at` of a user's own channel does not see."""
+    first, last = (getattr(original_of(true[end]), "gains", 0) for end in (0, -1))
+    if first is not last and not np.array_equal(first, last):
+        _check_read(true[0], true[-1], "gains", "delay_spread_ns", array)
+
+
+def _check_estimate(
+    true: Channel, known: Channel, errors: Uncertainty, array: ArraySettings
+) -> None:
+    """Refuse each estimation error that the `at` of a user's own channel does not see."""
+    # A matrix with no `gains` of its own has the errors in its entries.
+    if errors.gain_error and type(original_of(known)) is type(original_of(true)):
+        _check_read(true, known, "gains", "gain_error", array)
+    # A matrix with no directions has no angles. Nor do they matter to one antenna at the origin.
+    has_angles = not is_matrix(true) if directions_of(true) is None else array.antennas > 1
+    if errors.angle_error_deg and has_angles:
+        _check_read(true, known, "directions", "angle_error_deg", array)
+
+
+def _check_read(
+    channel: Channel, other: Channel, attribute: str, key: str, array: ArraySettings
+) -> None:
+    """Raise ValueError if the `other` version's `attribute` makes no difference to the channel."""
+    original, changed = original_of(channel), getattr(original_of(other), attribute, None)
+    if changed is not None:
+        versions = original, with_arrays(original, **{attribute: changed})
+        if is_movable(original) and has_arrays(versions[1]):
+            return
+        layout = array.layouts.fixed_layout(array.antennas) if is_movable(original) else None
+        before, after = stacked(versions, layout, plain_controls(original))
+        if not (before.any() and np.array_equal(before, after)):
+            return
+    raise ValueError(
+        f"channel.{key} cannot act on {name_of(channel)}: it changes a channel's attribute "
+        f"`{attribute}`, which its `at` does not read. Have `at` read that, or leave the key out"
+    )

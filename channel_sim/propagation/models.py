@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
+from channel_sim.channels.derived import name_of, original_of, viewed_like
 from channel_sim.copies import with_arrays
 from channel_sim.propagation.angles import directions, spread_angles
 from channel_sim.propagation.fading import GaussMarkov
@@ -102,20 +103,22 @@ class GivenChannels:
     def __init__(self, channel: Channel, correlation: float = 1.0, seed: int = 0) -> None:
         self.changes = correlation < 1
         self._channel = channel
-        if self.changes and not hasattr(channel, "gains"):
-            raise ValueError(f"{type(channel).__name__} cannot fade, since it has no `gains`")
-        self._fading = GaussMarkov(np.ones_like(getattr(channel, "gains", ())), correlation, seed)
+        original = original_of(channel)
+        if self.changes and not hasattr(original, "gains"):
+            raise ValueError(f"{name_of(channel)} cannot fade, since it has no `gains`")
+        self._fading = GaussMarkov(np.ones_like(getattr(original, "gains", ())), correlation, seed)
 
     def at_round(self, round_number: int) -> Channel:
         """All users' channels in a round, counted from 1."""
         return self.faded(self._channel, round_number)
 
-    def faded(self, channel: Any, round_number: int) -> Channel:
+    def faded(self, channel: Channel, round_number: int) -> Channel:
         """A version of the given channel, such as that on one subcarrier, in a round."""
         if not self.changes:
-            return cast(Channel, channel)
-        gains = np.asarray(channel.gains) * self._fading.at_round(round_number)
-        return cast(Channel, with_arrays(channel, gains=gains))
+            return channel
+        original: Any = original_of(channel)
+        gains = np.asarray(original.gains) * self._fading.at_round(round_number)
+        return viewed_like(channel, with_arrays(original, gains=gains))
 
 
 def _path_powers(settings: ChannelSettings) -> FloatArray:

@@ -14,12 +14,12 @@ def shadowed(channels: list[Any], deviation_db: float, seed: int) -> list[Channe
     """The versions of a channel, with each user's power changed by one normal draw in dB.
 
     Adding users leaves the draws of the others as they were. A class that says `is_linear` in its
-    `gains` has those changed, and so keeps its structure. Any other is scaled from outside.
+    `gains` has those changed, and so keeps its class. Any other is scaled from outside.
     """
     if deviation_db == 0:
         return channels
     levels = random_stream(seed, "shadowing").normal(0, deviation_db, channels[0].users)
     factors = np.asarray(10 ** (levels / 20))
-    if not can_trust(channels[0], "is_linear"):
+    if not (can_trust(channels[0], "is_linear") and channels[0].is_linear):
         return [scaled(channel, factors) for channel in channels]
     return [with_arrays(channel, gains=(channel.gains.T * factors).T) for channel in channels]

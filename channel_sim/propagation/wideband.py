@@ -14,7 +14,7 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel
-from channel_sim.channels.derived import can_trust, name_of
+from channel_sim.channels.derived import can_trust, name_of, original_of, viewed_like
 from channel_sim.copies import with_arrays
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.settings import ChannelSettings
@@ -92,11 +92,13 @@ def with_drawn_delays(channel: Any, band: Band) -> list[Channel]:
 
     A channel whose geometry sets its delays says so with a method `across(band)`.
     """
+    if (original := original_of(channel)) is not channel:
+        return [viewed_like(channel, each) for each in with_drawn_delays(original, band)]
     if can_trust(channel, "across"):
         return list(channel.across(band))
     if band.delay_spread_s == 0:
         return [channel] * band.subcarriers
-    if getattr(channel, "directions", None) is None or not hasattr(channel, "gains"):
+    if getattr(channel, "directions", None) is None or np.ndim(getattr(channel, "gains", 0)) != 2:
         raise ValueError(
             f"channel.delay_spread_ns cannot act on the given {name_of(channel)}, which has no "
             "paths to delay. Give a file with an axis of subcarriers, or a channel model with the "
