@@ -50,7 +50,7 @@ def with_delays(
     if found.directions is None:
         is_lacking = _have_one_phase(found.gains.reshape(-1, found.gains[0, 0, 0].size))
     else:
-        is_lacking = _are_nearly_real(found.gains)
+        is_lacking = _are_nearly_real(found.gains, variables)
     if is_lacking:
         raise ValueError(_lack_of_delay(variables, name))
     if request.subcarriers == 1 or found.subcarriers or found.delays is not None:
@@ -76,12 +76,19 @@ def check_summed_paths(gains: ComplexArray, variables: Variables, name: str) -> 
     if gains.shape[-1] == 1 or not delay_names(variables):
         return
     first, last = gains[..., 0, :], gains[..., -1, :]
-    if _are_nearly_real(first) or _are_nearly_real(np.sqrt(first * last)):
+    if any(_are_nearly_real(each, variables) for each in (first, np.sqrt(first * last))):
         raise ValueError(_lack_of_delay(variables, name))
 
 
-def _are_nearly_real(gains: ComplexArray) -> bool:
-    return bool(gains.any()) and lack_delay(np.angle(gains[gains != 0], deg=True))
+def _are_nearly_real(gains: ComplexArray, variables: Variables) -> bool:
+    """Whether the phases of paths, on the last axis of `gains`, cluster at 0 and 180 degrees."""
+    phases = np.where(gains == 0, np.nan, np.angle(gains, deg=True))
+    delays = (variables[name] for name in delay_names(variables))
+    if any((each.read() == 0).any() for each in delays if not each.fault):
+        # The delays count from each user's first path, which may then be real.
+        order = np.argsort(np.abs(np.sin(np.radians(phases))), axis=-1)
+        phases = np.take_along_axis(phases, order[..., 1:], axis=-1)
+    return lack_delay(phases[~np.isnan(phases)])
 
 
 def _have_one_phase(gains: ComplexArray) -> bool:

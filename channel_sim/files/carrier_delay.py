@@ -21,7 +21,8 @@ def with_delay(
     if not CARRIER_HZ[0] <= carrier_hz <= CARRIER_HZ[1]:
         raise ValueError(f"{option} is {carrier_hz:g}, but it is in hertz, such as 3.5e9")
     turns = 360 * (carrier_hz * in_seconds(delays, column) % 1)
-    if lack_delay(phases + turns) and not lack_delay(phases):
+    is_late = delays != 0
+    if lack_delay((phases + turns)[is_late]) and not lack_delay(phases[is_late]):
         raise ValueError(f"the phases already include the carrier's delay: leave out {option}")
     return np.asarray(phases - turns)
 
@@ -42,10 +43,11 @@ def lack_delay(phases: FloatArray) -> bool:
     """Whether `phases`, in degrees, cluster at 0 and 180, as they do if the delay is left out.
 
     A direct path is real and a reflection nearly so, until the delay spreads their phases evenly.
+    A path with a delay of zero, from which the others are counted, is no evidence: leave it out.
     """
     from scipy.special import bdtrc
 
     off_axis = np.abs((phases + 90) % 180 - 90)
     near = (off_axis[:, None] <= _NEAR_DEGREES).sum(axis=0)
     by_chance = bdtrc(near - 1, len(phases), _NEAR_DEGREES / 90)
-    return bool(near[0] == len(phases) or by_chance.min() < _CHANCE)
+    return bool(0 < near[0] == len(phases) or by_chance.min() < _CHANCE)

@@ -44,10 +44,13 @@ def check_other_columns(
     `is_path` marks the rows that are no padding. `users` and `powers`, in dB, are those rows'.
     """
     for title, words, place in _others(rows.header):
-        if not any(kind.fullmatch(words) for kind in (_SETS, _SHARED, _FLAGS, _LOSS, _TERMS)):
+        if any(kind.fullmatch(words) for kind in (_SETS, _SHARED, _FLAGS)):
+            fault = _fault_of_labels(words, np.array(rows.cells(place))[is_path], users)
+        elif _LOSS.fullmatch(words) or _TERMS.fullmatch(words):
+            fault = _fault_of_levels(words, np.nan_to_num(rows.values(place)[is_path]), powers)
+        else:
             continue
-        cells = np.array(rows.cells(place))[is_path]
-        if fault := _fault(words, cells, users, powers):
+        if fault:
             raise ValueError(f"the column {title!r} {fault}")
 
 
@@ -58,7 +61,7 @@ def _others(header: list[str]) -> Iterator[tuple[str, str, int]]:
             yield title.strip(), " ".join(name_words(title)), place
 
 
-def _fault(words: str, cells: NDArray[np.str_], users: IntArray, powers: FloatArray) -> str | None:
+def _fault_of_labels(words: str, cells: NDArray[np.str_], users: IntArray) -> str | None:
     given = cells != ""
     values = set(cells[given].tolist())
     pairs = set(zip(users[given].tolist(), cells[given].tolist(), strict=True))
@@ -73,7 +76,10 @@ def _fault(words: str, cells: NDArray[np.str_], users: IntArray, powers: FloatAr
         )
     if _FLAGS.fullmatch(words) and len(values) > 1:
         return "sets some paths apart, but all would be used. Remove those rows, or the column"
-    levels = np.nan_to_num([_level(cell) for cell in cells.tolist()])
+    return None
+
+
+def _fault_of_levels(words: str, levels: FloatArray, powers: FloatArray) -> str | None:
     is_left_out = _LOSS.fullmatch(words) and np.median(powers + np.abs(levels)) > _CANCELLING_DB
     if is_left_out or (_TERMS.fullmatch(words) and levels.any()):
         return (
@@ -81,10 +87,3 @@ def _fault(words: str, cells: NDArray[np.str_], users: IntArray, powers: FloatAr
             "whole gain in dB, from the user's transmitter to the server, and remove the column"
         )
     return None
-
-
-def _level(cell: str) -> float:
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return 0.0

@@ -40,6 +40,13 @@ class PathRows:
         rows = _rows(self._lines, self._start, self._delimiter, self.header)
         return [cells[place] if place < len(cells) else "" for _, cells in rows]
 
+    def values(self, place: int) -> FloatArray:
+        """The numbers in a column that is only looked at, with NaN for any other text."""
+        cells = (cell.lower() for cell in self.cells(place))
+        return np.array(
+            [c.replace(",", ".") if _NUMBER.fullmatch(c) else "nan" for c in cells], float
+        )
+
 
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     """The number of the line that names the most columns, its delimiter and its cells."""

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import PathChannel
@@ -78,7 +79,7 @@ def _channels(rows: PathRows, request: Request) -> FileChannels:
     counts = np.bincount(users, minlength=len(labels))
     option = request.spelling.carrier_hz
     if request.carrier_hz is None:
-        notes += _check_phases(phases, rows.header, counts.max() > 1, request)
+        notes += _check_phases(phases, rows, real, counts.max() > 1, request)
     else:
         phases = with_delay(phases, values[3], columns[5], request.carrier_hz, option)
     phases, azimuths, zeniths = np.radians([phases, azimuths, zeniths])
@@ -100,15 +101,19 @@ def _channels(rows: PathRows, request: Request) -> FileChannels:
 
 
 def _check_phases(
-    phases: FloatArray, header: list[str], paths_interfere: bool, request: Request
+    phases: FloatArray,
+    rows: PathRows,
+    is_path: NDArray[np.bool_],
+    paths_interfere: bool,
+    request: Request,
 ) -> tuple[str, ...]:
     """Notes on phases that are used as given. Raises ValueError if they lack the listed delay."""
     option = request.spelling.carrier_hz
-    delay = next((column.title for column in recognised(header) if column.role == "delay"), None)
+    delay = next((column for column in recognised(rows.header) if column.role == "delay"), None)
     doubt = "the phases keep to 0 and 180 degrees, as if they left out the carrier's delay"
-    if delay is not None and lack_delay(phases):
+    if delay is not None and lack_delay(phases[rows.values(delay.place)[is_path] != 0]):
         raise ValueError(
-            f"{doubt}. Give the carrier frequency as {option}, such as 3.5e9, and {delay} is "
+            f"{doubt}. Give the carrier frequency as {option}, such as 3.5e9, and {delay.title} is "
             "applied. If the phases are complete, remove that column"
         )
     if not paths_interfere:
@@ -116,7 +121,7 @@ def _check_phases(
     if delay is not None:
         use = "only turns the subcarriers" if request.subcarriers > 1 else "is not used"
         return (
-            f"the phases are taken to include the carrier's delay, so {delay} {use}; "
+            f"the phases are taken to include the carrier's delay, so {delay.title} {use}; "
             f"if they leave it out, give {option}",
         )
     return (f"{doubt}; if they do, add a delay column and give {option}",) * lack_delay(phases)

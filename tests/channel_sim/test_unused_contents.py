@@ -114,6 +114,24 @@ def test_phases_that_lack_the_files_delays_are_refused(read, arrays, changes):
         read(arrays | {"tau": TAU}, changes)
 
 
+def test_delays_that_count_from_a_real_first_path_are_not_missed_or_applied_twice(read, tmp_path):
+    delays = TAU - TAU[:, :1]
+    rays = abs(RAYS) * np.exp(-2j * np.pi * 3.5e9 * delays)
+    arrays = {"path_gains": np.tile(rays, (3, 1)), "directions": np.zeros((9, 5, 2))}
+    np.testing.assert_array_equal(
+        read(arrays | {"tau": np.tile(delays, (3, 1))})[0].gains[:3], rays
+    )
+    columns = [20 * np.log10(abs(rays)), np.angle(rays), delays]
+    rows = np.column_stack([np.arange(45) // 5, *(np.tile(each.ravel(), 3) for each in columns)])
+    header = "user,power_db,phase_rad,delay,azimuth_deg,zenith_deg"
+    np.savetxt(
+        path := tmp_path / "paths.csv", np.pad(rows, ((0, 0), (0, 2))), delimiter=",", header=header
+    )
+    np.testing.assert_allclose(read_channel_file(path).gains[0, 0, :3], rays)
+    with pytest.raises(ValueError, match="already include"):
+        read_channel_file(path, Request(carrier_hz=3.5e9))
+
+
 def test_paths_as_many_as_the_antennas_are_not_taken_for_them(read):
     with pytest.raises(ValueError, match=r"may be paths.* channel.axes as users,antennas"):
         read({"a": H, "tau": TAU[:, :4]})
