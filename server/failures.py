@@ -23,7 +23,7 @@ def check_no_failure(replies: Sequence[Message], user_of: UserOf, round_number: 
     if failed := _by_user([reply for reply in replies if reply.has_error()], user_of):
         user = min(failed)
         cause = failure_of(failed[user])
-        raise TrainingError(f"round {round_number} cannot do without user {user}, and {cause}")
+        raise TrainingError(f"user {user} stopped round {round_number}, because {cause}")
 
 
 def check_no_overflow(replies: Sequence[Message], user_of: UserOf, round_number: int) -> None:

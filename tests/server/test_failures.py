@@ -62,7 +62,7 @@ def odd(habit):
 
 @pytest.mark.parametrize(("habit", "when"), [("fails", 1), ("fails in evaluation", 0)])
 def test_an_error_in_one_users_model_fails_a_local_run(habit, when, tmp_path):
-    cause = rf"round {when} .* user 1.*IndexError in .*test_failures.py, line \d+: no such row"
+    cause = rf"user 1 stopped round {when}.*IndexError in .*test_failures.py, line \d+: no such row"
     with pytest.raises(TrainingError, match=cause):
         run(tmp_path, odd(habit))
     summary = RunFolder(tmp_path).read_summary()
