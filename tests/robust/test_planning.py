@@ -68,6 +68,20 @@ def test_where_spacing_allows_it_a_compact_layout_beats_the_wide_and_the_fixed_o
     assert robust.objective < 0.9 * problem.verified(replace(wide, robust=True)).objective
 
 
+@pytest.mark.parametrize(
+    "array",
+    [
+        {"array.spacing": 1.5, "array.region": 6},
+        {"array.spacing": 0.1, "array.region": 0.4, "channel.angle_error_deg": 1},
+    ],
+)
+def test_a_robust_plan_does_not_take_a_fixed_array_that_is_too_dense_or_too_large(array):
+    changes = {"array.antennas": 4, "channel.model": "los", "channel.angle_error_deg": 10} | array
+    problem = problem_for("movable", changes)
+    assert problem.region.violation(problem.fixed_layout())
+    assert problem.region.violation(planned(problem).positions) is None
+
+
 @pytest.mark.parametrize("scheme", [None, "mmse"])
 @pytest.mark.parametrize("case", ["movable", "surface", "pinching"])
 def test_the_descents_gradient_is_that_of_finite_differences(case, scheme):

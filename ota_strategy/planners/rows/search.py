@@ -18,7 +18,7 @@ from ota_strategy.planners.rows.descent import Slide, descended
 from ota_strategy.planners.rows.goal import Goal
 from ota_strategy.planners.rows.moves import Moves
 from ota_strategy.planners.rows.sample import Sample, State, best_of, spread_evenly
-from ota_strategy.planners.rows.starts import forced_layout, narrow_plans
+from ota_strategy.planners.rows.starts import forced_layout, may_take_fixed_array, narrow_plans
 
 # The search works on so many subcarriers, and on so many rows in all. It ends on a larger sample.
 _FIRST_SUBCARRIERS, _FIRST_ROWS, _LEAST_DRAWS, _LAST_SUBCARRIERS = 16, 32, 8, 64
@@ -108,7 +108,7 @@ class RowSearch:
         for plan in plans:
             if (setting := space.carried_over(plan)) is not None:
                 yield setting, plan
-        if problem.region is None or problem.region.is_fixed(self._plain[POSITIONS]):
+        if problem.region is None or may_take_fixed_array(problem.region, self._plain[POSITIONS]):
             yield self._plain, None
 
     def _started(self, sample: Sample, setting: Setting, guide: Plan | None) -> State:

@@ -30,6 +30,15 @@ def forced_layout(problem: Problem) -> FloatArray | None:
     return region.anchor if is_pinned or region.violation(region.anchor) else None
 
 
+def may_take_fixed_array(region: Region, layout: FloatArray) -> bool:
+    """Whether movable antennas may stand as the fixed array, which has this `layout`.
+
+    Its rows and columns are free of the rule `per_axis`, under which no other layout is compact.
+    It must still lie in the region, and keep the antennas far enough apart.
+    """
+    return region.is_fixed(layout) and not replace(region, rule="euclidean").violation(layout)
+
+
 def narrow_plans(
     problem: Problem,
     solvers: tuple[Solver, Solver],
