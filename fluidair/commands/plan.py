@@ -1,5 +1,6 @@
 """`fluidair plan`: solve problem files, with no learning and so without torch or Flower."""
 
+import itertools
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -106,8 +107,8 @@ def plan_command(
         loaded = named_problems([path.expanduser() for path in problems], request, supplied)
         for path, problem in loaded.values():
             _check(path, problem, method, scheme, certify)
-        for name in loaded if mat else ():
-            check_replaceable(out / f"{name}.mat")
+        for name, suffix in itertools.product(loaded, suffixes):
+            check_replaceable(out / f"{name}{suffix}")
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

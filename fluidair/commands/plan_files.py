@@ -1,5 +1,6 @@
 """The problems that `fluidair plan` is given, and the names of their plans."""
 
+import json
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -8,9 +9,12 @@ from pathlib import Path
 from channel_sim.files import Request
 from channel_sim.files.formats.array_file import open_variables
 from channel_sim.settings import watts
-from ota_strategy import Problem
-from ota_strategy.files.matlab_plan import FIELDS, control_names
+from ota_strategy import Problem, load_plan
+from ota_strategy.files.matlab_plan import FIELDS
 from ota_strategy.files.problem_file import Supplied, read_problems
+
+# A plan from another program need not have these fields.
+_ALWAYS_WRITTEN = {"format_version", "seconds", "steps", "stop_reason"}
 
 
 def supplied_fields(
@@ -50,16 +54,28 @@ def named_problems(
 
 
 def check_replaceable(target: Path) -> None:
-    """Raise ValueError if `target` exists and is not a plan.
+    """Raise ValueError if `target` exists and is not a plan that fluidair wrote.
 
-    A plan for MATLAB has the name of its problem, so it could overwrite the problem.
+    A plan has the name of its problem, so it could overwrite the problem or the user's notes on it.
     """
-    if not target.exists():
-        return
-    with open_variables(target) as variables:
-        of_plans = {*FIELDS, *control_names(variables)}
-        if "selected" not in variables or not variables.keys() <= of_plans:
-            raise ValueError("it is not a plan, and would be replaced by one. Choose another --out")
+    if target.exists() and not _is_our_plan(target):
+        raise ValueError(
+            f"{target} is not a plan that fluidair wrote, and would be replaced by one. "
+            "Choose another --out"
+        )
+
+
+def _is_our_plan(path: Path) -> bool:
+    try:
+        of_plans = {*FIELDS, *load_plan(path).controls}
+        if path.suffix == ".json":
+            fields = set(json.loads(path.read_bytes()))
+        else:
+            with open_variables(path) as variables:
+                fields = set(variables)
+    except ValueError:
+        return False
+    return _ALWAYS_WRITTEN <= fields <= of_plans
 
 
 def _check_distinct(stems: Iterable[tuple[str, Path]]) -> None:

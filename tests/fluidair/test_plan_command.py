@@ -96,6 +96,20 @@ def test_a_bare_channel_takes_the_rest_as_flags(tmp_path):
             assert load_plan(tmp_path / f"site-{draw}{suffix}").selected.tolist() == users.tolist()
 
 
+def test_a_plan_replaces_only_one_that_fluidair_wrote(problem, tmp_path):
+    target = problem.with_suffix(".json")
+    plan_command([problem], tmp_path, "rfa", mat=True, certify=True)
+    first = json.loads(target.read_text())
+    plan_command([problem], tmp_path, "rfa", seed=1, mat=True)
+    assert json.loads(target.read_text())["positions"] != first["positions"]
+    from_elsewhere = {key: first[key] for key in ("selected", "beamformer", "objective")}
+    for mine in ("mine", [1], first | {"remark": "best"}, from_elsewhere | {"lower_bound": 0}):
+        target.write_text(json.dumps(mine))
+        with pytest.raises(BadInput, match="not a plan that fluidair wrote"):
+            plan_command([problem], tmp_path, "mrt")
+        assert json.loads(target.read_text()) == mine
+
+
 def test_a_plan_for_matlab_never_replaces_its_problem(tmp_path):
     savemat(path := tmp_path / "site.mat", FIELDS)
     with pytest.raises(BadInput, match="Choose another --out"):
