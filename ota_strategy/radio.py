@@ -20,7 +20,7 @@ from channel_sim.propagation.shadowing import shadowed
 from channel_sim.propagation.wideband import Band, carrier_index, subcarriers_of
 from channel_sim.rows import Rows
 from channel_sim.schemes.air import Uplink
-from channel_sim.settings import FILE_KEYS, ArraySettings, ChannelModel, ChannelSettings
+from channel_sim.settings import ArraySettings, ChannelModel, ChannelSettings
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 from ota_strategy.registry import Registry
@@ -322,12 +322,9 @@ class Radio:
         return self._built
 
     def _drawn(self, users: int) -> ChannelSource:
-        # A model of the user's may have an option named like a file's key, such as `draw`.
-        keys = {*FILE_KEYS} & {*self.source_arguments}
-        named = {k: v for k in keys if (v := getattr(self.channel, k)) is not None}
         source: ChannelSource = CHANNELS.make(
             self.channel.model,
-            self.channel.options | named,
+            self.channel.options,
             settings=self.channel,
             users=users,
             antennas=self.array.antennas,
