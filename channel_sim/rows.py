@@ -7,13 +7,13 @@ from its error model. Both are rows here, so that one planner and one evaluation
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, Controls
-from channel_sim.channels.derived import can_trust, original_of
+from channel_sim.channels.derived import original_of, stacked
 from channel_sim.channels.protocol import plain_controls
 from channel_sim.propagation.estimation import Uncertainty
 
@@ -114,12 +114,3 @@ class Rows:
 
     def _of(self, channel: Channel) -> list[Channel]:
         return self.uncertainty.draws(channel, self._count) if self.uncertainty else [channel]
-
-
-def stacked(rows: Sequence[Any], positions: FloatArray | None, controls: Controls) -> ComplexArray:
-    """The channels (rows, users, antennas) of versions of one channel, with all controls given.
-
-    A channel whose `at` first fills a large table offers `at_once`, which does without.
-    """
-    method = "at_once" if can_trust(rows[0], "at_once") else "at"
-    return np.array([getattr(row, method)(positions, **controls) for row in rows], complex)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -174,3 +175,12 @@ def can_trust(channel: object, method: str) -> bool:
         if method in names or "at" in names or "peak_gains" in names:
             return method in names
     return False
+
+
+def stacked(rows: Sequence[Any], positions: FloatArray | None, controls: Controls) -> ComplexArray:
+    """The channels (rows, users, antennas) of versions of one channel, with all controls given.
+
+    A channel whose `at` first fills a large table offers `at_once`, which does without.
+    """
+    method = "at_once" if can_trust(rows[0], "at_once") else "at"
+    return np.array([getattr(row, method)(positions, **controls) for row in rows], complex)

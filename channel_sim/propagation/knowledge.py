@@ -7,11 +7,10 @@ import numpy as np
 
 from channel_sim.arrays import IntArray
 from channel_sim.channels import Channel, has_arrays, is_movable, of_users
-from channel_sim.channels.derived import name_of, original_of
+from channel_sim.channels.derived import name_of, original_of, stacked
 from channel_sim.channels.protocol import is_matrix, plain_controls
 from channel_sim.copies import with_arrays
 from channel_sim.propagation.estimation import Uncertainty, directions_of, estimate
-from channel_sim.rows import stacked
 from channel_sim.settings import ArraySettings
 from channel_sim.streams import random_stream
 

@@ -92,7 +92,8 @@ def with_drawn_delays(channel: Any, band: Band) -> list[Channel]:
 
     A channel whose geometry sets its delays says so with a method `across(band)`.
     """
-    if (original := original_of(channel)) is not channel:
+    original: Any = original_of(channel)
+    if original is not channel:
         return [viewed_like(channel, each) for each in with_drawn_delays(original, band)]
     if can_trust(channel, "across"):
         return list(channel.across(band))

@@ -8,9 +8,10 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Channel, arrays_of, has_arrays, of_users
+from channel_sim.channels.derived import stacked
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.hardware.both_ends import BothEndsChannel
-from channel_sim.rows import Rows, stacked
+from channel_sim.rows import Rows
 from ota_strategy.planners.controls.space import Setting, Space
 
 
