@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -53,12 +54,14 @@ def describe_error(error: BaseException) -> str:
     The place comes before the text, which may be long and is cut short in a failed reply.
     """
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if _is_users_file(frame.filename)]
+    own = [frame for frame in frames if is_users_file(frame.filename)]
     place = f" in {own[-1].filename}, line {own[-1].lineno}" if own else ""
     return f"{type(error).__name__}{place}: {' '.join(str(error).split())}"
 
 
-def _is_users_file(filename: str) -> bool:
+@cache
+def is_users_file(filename: str) -> bool:
+    """Whether a file of code is neither fluidair's, nor Python's, nor an installed library's."""
     path = Path(filename)
     others = [Path(sysconfig.get_path("stdlib")), *(_SOURCE / package for package in PACKAGES)]
     is_installed = {"site-packages", "dist-packages"}.intersection(path.parts)

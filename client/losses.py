@@ -5,6 +5,7 @@ import math
 import pkgutil
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -12,7 +13,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from client.factories import describe_error
+from client.fresh import Fresh
 from client.models import Shape
+from client.seeding import client_stream, seeded_globals
 from client.settings import ClientSettings
 
 # A function of a batch's outputs and labels.
@@ -30,11 +33,14 @@ class Loss(NamedTuple):
         Whether the outputs are one score for each class, so that there is an accuracy.
     by_sample
         For a built-in loss, each sample's own loss. A user's loss may not be a mean of such terms.
+    own
+        A user's loss, which `mean` calls. It is to be reset after each user.
     """
 
     mean: OfBatch
     scores_classes: bool
     by_sample: OfBatch | None = None
+    own: Fresh[OfBatch] | None = None
 
     def score(self, outputs: Tensor, labels: Tensor) -> tuple[float, float | None]:
         """The loss, and the accuracy from 0 to 1 where the outputs score classes."""
@@ -51,7 +57,10 @@ def make_loss(settings: ClientSettings, output_shape: Shape, device: torch.devic
     name = settings.training.loss or ("cross_entropy" if settings.classes else "mse")
     scores_classes = bool(settings.classes) and output_shape == (settings.outputs,)
     if ":" in name:
-        return Loss(_own(name, settings, output_shape, device), scores_classes)
+        build = partial(_built, name, settings.seed, device)
+        own = Fresh(build(), build)
+        with seeded_globals(client_stream(settings.seed, "loss"), device.type == "cuda"):
+            return Loss(_fitted(own, name, settings, output_shape, device), scores_classes, own=own)
     as_targets = [n for n in output_shape if n > 1] == [n for n in settings.target_shape if n > 1]
     if output_shape != (settings.outputs,) and (settings.classes or not as_targets):
         raise ValueError(
@@ -77,32 +86,46 @@ def _one_hot_squared_errors(scores: Tensor, labels: Tensor) -> Tensor:
     return _squared_errors(scores, functional.one_hot(labels, scores.shape[1]))
 
 
-def _own(name: str, settings: ClientSettings, output_shape: Shape, device: torch.device) -> OfBatch:
+def _built(name: str, seed: int, device: torch.device) -> OfBatch:
+    try:
+        found = pkgutil.resolve_name(name)
+        with seeded_globals(client_stream(seed, "loss"), device.type == "cuda"):
+            function: OfBatch = found() if isinstance(found, type) else found
+    except Exception as error:
+        raise ValueError(f"cannot load loss {name!r}: {describe_error(error)}") from error
+    return on_device(function, device) if isinstance(function, torch.nn.Module) else function
+
+
+def _fitted(
+    own: Fresh[OfBatch],
+    name: str,
+    settings: ClientSettings,
+    output_shape: Shape,
+    device: torch.device,
+) -> OfBatch:
     """A user's loss, tried on a few made-up samples.
 
     Outputs of shape (n, 1) and targets of shape (n,) broadcast to (n, n) with no error, and so
     do the reverse. The targets get the shape in which each meets its own output alone.
     """
-    try:
-        found = pkgutil.resolve_name(name)
-        function = found() if isinstance(found, type) else found
-    except Exception as error:
-        raise ValueError(f"cannot load loss {name!r}: {describe_error(error)}") from error
-    if isinstance(function, torch.nn.Module):
-        function = on_device(function, device)
+
+    def tried(mean: OfBatch, outputs: Tensor, targets: Tensor) -> Tensor:
+        try:
+            return mean(outputs.clone(), targets.clone())
+        finally:
+            own.reset()
+
     shapes = [settings.target_shape]
     if math.prod(output_shape) == math.prod(settings.target_shape):
         shapes += [output_shape, *[(), (1,)] * (math.prod(output_shape) == 1)]
     outputs, targets = (part.to(device) for part in _made_up(settings, output_shape))
     working, faults = [], []
     for shape in dict.fromkeys(shapes):
-        mean = _averaged(function, shape)
+        mean = _averaged(own, shape)
         try:
             with warnings.catch_warnings(action="ignore"):
-                once, swapped = (
-                    mean(outputs.clone(), t.clone()) for t in (targets, targets.flip(0))
-                )
-                twice = mean(torch.cat([outputs] * 2), torch.cat([targets] * 2))
+                once, swapped = (tried(mean, outputs, t) for t in (targets, targets.flip(0)))
+                twice = tried(mean, torch.cat([outputs] * 2), torch.cat([targets] * 2))
         except Exception as error:
             faults.append(describe_error(error))
             continue
@@ -129,9 +152,9 @@ def on_device(module: torch.nn.Module, device: torch.device) -> torch.nn.Module:
     return module if is_there else copy.deepcopy(module).to(device)
 
 
-def _averaged(function: OfBatch, target_shape: Shape) -> OfBatch:
+def _averaged(own: Fresh[OfBatch], target_shape: Shape) -> OfBatch:
     def mean(outputs: Tensor, targets: Tensor) -> Tensor:
-        values = function(outputs, targets.reshape(len(targets), *target_shape))
+        values = own.value(outputs, targets.reshape(len(targets), *target_shape))
         if not isinstance(values, Tensor):
             raise TypeError(f"it returns a {type(values).__name__}, not a tensor")
         return values.mean()

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Indices = NDArray[np.int64]
 
 MAX_CLASSES = 100_000
+# The most bytes that the inputs of one half may take when they are decoded into memory.
+MAX_BYTES = 16_000_000_000
 _BANDS = 10
 
 
@@ -61,6 +63,8 @@ class Dataset:
         Whose each sample is, if the data says so.
     table
         The Hugging Face `Dataset` that it was read from, if any, for a split by its columns.
+    unused_columns
+        The columns of that table which were not read, although a model might take them.
     """
 
     inputs: Any
@@ -69,6 +73,7 @@ class Dataset:
     choices: dict[str, Any] = field(default_factory=dict)
     owners: Owners | None = None
     table: Any = None
+    unused_columns: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -116,11 +121,14 @@ class InputsOnDemand:
         The rows that it stands for.
     example
         One input, for its shape and type.
+    generators
+        The random generators that the Dataset holds or names, as for its transforms.
     """
 
     read_rows: Callable[[Indices], Dataset]
     rows: Indices
     example: NDArray[Any]
+    generators: tuple[Any, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:

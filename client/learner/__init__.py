@@ -4,9 +4,9 @@ As in any Flower client, the model gets `load_state_dict`, `forward` on a fresh 
 `backward`. Nothing else is assumed about it.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +43,7 @@ class Update(NamedTuple):
     weight_change : shape (weights,), or None
         What the model did to its own weights, as a max-norm layer does.
     forgotten
-        The model's plain attributes that training changed. They are not kept.
+        The plain attributes of the model and its loss that training changed. They are not kept.
     """
 
     gradient: Vector
@@ -68,8 +68,7 @@ class Learner:
                 "data.augment needs images that the model takes as (channels, height, width), but "
                 f"its inputs have the shape {self.feed.shape}"
             )
-        with self._seeded(client_stream(settings.seed, "loss")):
-            self.loss = make_loss(settings, output_shape, self.device)
+        self.loss = make_loss(settings, output_shape, self.device)
         self.state = ModelState(model)
 
     @property
@@ -101,11 +100,7 @@ class Learner:
         rng = client_stream(self.settings.seed, "batches", round_number, user)
         crops = client_stream(self.settings.seed, "augmentation", round_number, user)
         batches = _batches(samples.size, training.batch_size, bool(training.local_epochs), rng)
-        with (
-            self._seeded(rng),
-            running_user_code("the model or its loss"),
-            state.loaded(weights, buffers, True),
-        ):
+        with self._running(samples, rng), state.loaded(weights, buffers, True):
             total = change = None
             for left in reversed(range(training.steps_for(samples.size))):
                 before = state.weights()
@@ -119,12 +114,10 @@ class Learner:
                 total = _added(total, gradient)
             assert total is not None
             weight_change = None if change is None else change.cpu().numpy()
-            changed, forgotten = state.changed_buffers(buffers), state.snapshot.changed_attributes()
+            changed, forgotten = state.changed_buffers(buffers), state.fresh.changed_attributes()
+            if self.loss.own:
+                forgotten += [f"loss.{name}" for name in self.loss.own.changed_attributes()]
             return Update(total.cpu().numpy(), changed, weight_change, forgotten)
-
-    def update(self, weights: Vector, samples: Batches, round_number: int, user: int) -> Vector:
-        """The gradient that `train` gives."""
-        return self.train(weights, samples, round_number, user).gradient
 
     def evaluate(
         self,
@@ -142,8 +135,7 @@ class Learner:
         most = np.clip(_EVALUATED_VALUES // math.prod(self.feed.shape), *_EVALUATED_SAMPLES)
         outputs, labels = [], []
         with (
-            self._seeded(rng or client_stream(self.settings.seed, "evaluation")),
-            running_user_code("the model or its loss"),
+            self._running(samples, rng or client_stream(self.settings.seed, "evaluation")),
             self.state.loaded(weights, buffers, training=False),
             torch.no_grad(),
         ):
@@ -183,8 +175,20 @@ class Learner:
         inputs = self.feed.tensor(dataset.inputs, self.settings.data)
         return Samples(inputs.to(self.device), torch.tensor(dataset.labels, device=self.device))
 
-    def _seeded(self, rng: np.random.Generator) -> AbstractContextManager[None]:
-        return seeded_globals(rng, on_cuda=self.device.type == "cuda")
+    @contextlib.contextmanager
+    def _running(self, samples: Batches, rng: np.random.Generator) -> Iterator[None]:
+        """Run the user's code with seeded generators, and afterwards put its loss back."""
+        own_loss = self.loss.own
+        shared = *self.state.fresh.generators, *(own_loss.generators if own_loss else ())
+        with (
+            seeded_globals(rng, self.device.type == "cuda", (*shared, *samples.generators)),
+            running_user_code("the model or its loss"),
+        ):
+            try:
+                yield
+            finally:
+                if own_loss:
+                    own_loss.reset()
 
 
 def _added(total: torch.Tensor | None, term: torch.Tensor | None) -> torch.Tensor | None:

@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +12,11 @@ from numpy.typing import NDArray
 from torch import nn
 
 from client.factories import describe_error
-from client.learner.snapshot import Snapshot
+from client.fresh import Fresh, held_by
+from client.fresh.reach import reachable
+from client.fresh.snapshot import Snapshot
 from client.models import Shape, build_model
-from client.seeding import client_stream, seeded_globals
+from client.seeding import client_stream, is_generator, seeded_globals
 from client.settings import ClientSettings, DataSettings
 
 _COLOUR_CHANNELS = (1, 2, 3, 4)
@@ -51,11 +55,16 @@ class Feed(NamedTuple):
             tensor /= 255
         return tensor.sub_(data.mean).div_(data.std)
 
+    def two_zeros(self, device: torch.device) -> torch.Tensor:
+        """Two inputs to try a model with."""
+        dtype = torch.int64 if self.tokens else torch.float32
+        return torch.zeros(2, *self.shape, dtype=dtype, device=device)
+
 
 class FedModel(NamedTuple):
     """A model, the form of its inputs, and the shape of its output for one sample."""
 
-    model: nn.Module
+    model: Fresh[nn.Module]
     feed: Feed
     output_shape: Shape
 
@@ -69,7 +78,7 @@ def fed_model(settings: ClientSettings, device: torch.device) -> FedModel:
     if feed := _image_feed(shape):
         with contextlib.suppress(ValueError):
             as_images = _built(settings, feed, device)
-        if as_images and feed.moves_channels and _convolves(as_images.model, feed.shape[0]):
+        if as_images and feed.moves_channels and _convolves(as_images.model.value, feed.shape[0]):
             return as_images
     try:
         return _built(settings, Feed(shape), device)
@@ -96,30 +105,49 @@ def _convolves(model: nn.Module, channels: int) -> bool:
 def _built(settings: ClientSettings, feed: Feed, device: torch.device) -> FedModel:
     """The model for inputs in this form. Raises ValueError if it fails on such inputs."""
     faults = []
-    with seeded_globals(client_stream(settings.seed, "model"), on_cuda=device.type == "cuda"):
-        model = build_model(settings.model, feed.shape, settings.outputs).to(device)
+    with _new_model(settings, feed, device) as model:
         embeds = any(isinstance(layer, nn.Embedding | nn.EmbeddingBag) for layer in model.modules())
         kinds = (embeds, not embeds) if settings.integer_inputs else (False,)
         # A model of another precision is made single only if it cannot take our inputs as it is.
         for as_single, tokens in itertools.product((False, True), kinds):
-            dtype = torch.int64 if tokens else torch.float32
+            feed = feed._replace(tokens=tokens)
             try:
                 model = model.float() if as_single else model
-                shape = _output_shape(
-                    model, torch.zeros(2, *feed.shape, dtype=dtype, device=device)
-                )
-                return FedModel(model, feed._replace(tokens=tokens), shape)
+                shape = _output_shape(model, feed.two_zeros(device))
             except Exception as error:
                 faults.append(error)
+                continue
+            build = partial(_rebuilt, settings, feed, device, as_single, _made_parameters(model))
+            return FedModel(Fresh(model, build), feed, shape)
     raise ValueError(
         f"model {settings.model.name} fails on inputs of shape {feed.shape}: "
         f"{describe_error(faults[0])}"
     ) from faults[0]
 
 
+def _rebuilt(
+    settings: ClientSettings, feed: Feed, device: torch.device, as_single: bool, made: list[str]
+) -> nn.Module:
+    """The same model again. It is run once only if it needs that to have the parameters `made`."""
+    with _new_model(settings, feed, device) as model:
+        model = model.float() if as_single else model
+        if _made_parameters(model) != made:
+            _output_shape(model, feed.two_zeros(device))
+    return model
+
+
+@contextlib.contextmanager
+def _new_model(settings: ClientSettings, feed: Feed, device: torch.device) -> Iterator[nn.Module]:
+    """A new model. The generators stay seeded in the block, for its lazy layers to draw from."""
+    with seeded_globals(client_stream(settings.seed, "model"), on_cuda=device.type == "cuda"):
+        yield build_model(settings.model, feed.shape, settings.outputs).to(device)
+
+
 def _output_shape(model: nn.Module, two_inputs: torch.Tensor) -> Shape:
     """Run the model once, and undo what that did to it, unless it made the model's parameters."""
-    snapshot, parameters = Snapshot(model), _made_parameters(model)
+    generators = filter(is_generator, reachable(model, through_code=True).values())
+    snapshot = Snapshot([*held_by(model).values(), *generators])
+    parameters = _made_parameters(model)
     try:
         model.eval()
         with torch.no_grad():

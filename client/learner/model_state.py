@@ -11,8 +11,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from client.fresh import Fresh
+from client.fresh.snapshot import is_dense
 from client.learner.devices import repeatable_cuda
-from client.learner.snapshot import Snapshot, is_dense
 
 Vector = NDArray[np.float32]
 Buffers = Mapping[str, NDArray[Any]]
@@ -33,9 +34,8 @@ class ModelState:
         If parameters share memory, the place in the weights that each entry is loaded from.
     """
 
-    def __init__(self, model: nn.Module) -> None:
-        self.model = model
-        self.snapshot = Snapshot(model)
+    def __init__(self, fresh: Fresh[nn.Module]) -> None:
+        self.fresh, model = fresh, fresh.value
         trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
         if not trained:
             raise ValueError("the model has nothing to train: no parameter requires a gradient")
@@ -58,6 +58,11 @@ class ModelState:
         self.owners = self._owners()
 
     @property
+    def model(self) -> nn.Module:
+        """The model. It may be another object after each time that a state was `loaded`."""
+        return self.fresh.value
+
+    @property
     def initial_weights(self) -> Vector:
         """The weights as the model was built. It holds them whenever no state is `loaded`."""
         return self.weights().cpu().numpy()
@@ -75,7 +80,7 @@ class ModelState:
             with repeatable_cuda() if self._shapes[0].is_cuda else contextlib.nullcontext():
                 yield
         finally:
-            self.snapshot.restore()
+            self.fresh.reset()
 
     def weights(self) -> Tensor:
         """A copy of the weights that the model holds now."""
@@ -133,6 +138,8 @@ class ModelState:
         state, parts = copy.copy(self._first), self._split(torch.tensor(weights))
         state.update({name: parts[place] for name, place in self._places.items()})
         state.update({name: torch.tensor(array) for name, array in buffers.items()})
+        # `set_extra_state` may keep the very object that it is given, and change it later.
+        state.update({n: copy.deepcopy(v) for n, v in state.items() if n.endswith("_extra_state")})
         for name in filter(state.__contains__, self._unsaved):
             buffer = self.model.get_buffer(name)
             buffer.data = state.pop(name).to(buffer)

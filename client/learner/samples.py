@@ -1,12 +1,12 @@
 """The samples of one user, or the test set, from which a model gets fresh batches."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from client.datasets.dataset import Dataset, Indices
+from client.datasets.dataset import Dataset, Indices, InputsOnDemand
 
 # The most samples in one training pass of a built-in model, whose gradient is a sum over samples.
 CHUNK = 1024
@@ -18,6 +18,11 @@ class Batches(Protocol):
     @property
     def size(self) -> int:
         """The number of samples."""
+        ...
+
+    @property
+    def generators(self) -> Sequence[Any]:
+        """The random generators, other than the global ones, that reading a batch may draw from."""
         ...
 
     def batch(self, rows: Indices) -> "Samples":
@@ -41,9 +46,10 @@ class Samples(NamedTuple):
         index = torch.from_numpy(rows).to(self.labels.device)
         return Samples(self.inputs.index_select(0, index), self.labels.index_select(0, index))
 
-    def chunks(self) -> Iterator[tuple[Tensor, Tensor]]:
-        """The inputs and labels in pieces of at most `CHUNK` samples."""
-        return zip(self.inputs.split(CHUNK), self.labels.split(CHUNK), strict=True)
+    @property
+    def generators(self) -> Sequence[Any]:
+        """There are none, since nothing is drawn."""
+        return ()
 
 
 class SamplesOnDemand(NamedTuple):
@@ -56,6 +62,12 @@ class SamplesOnDemand(NamedTuple):
     def size(self) -> int:
         """The number of samples."""
         return len(self.dataset)
+
+    @property
+    def generators(self) -> Sequence[Any]:
+        """Those of the user's Dataset."""
+        inputs: InputsOnDemand = self.dataset.inputs
+        return inputs.generators
 
     def batch(self, rows: Indices) -> Samples:
         """These rows, with any random transform drawn anew."""

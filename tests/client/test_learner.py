@@ -26,7 +26,7 @@ def closed_form_gradient(weights, samples):
 def test_the_softmax_gradient_is_the_closed_form_across_chunks():
     learner, samples = learner_and_samples(count=2500)
     weights = learner.initial_weights
-    gradient = learner.update(weights, samples, 1, 0)
+    gradient = learner.train(weights, samples, 1, 0).gradient
     np.testing.assert_allclose(gradient, closed_form_gradient(weights, samples), atol=1e-6)
 
 
@@ -34,7 +34,7 @@ def test_the_softmax_gradient_is_the_closed_form_across_chunks():
 def test_every_model_passes_finite_differences(model):
     learner, samples = learner_and_samples({"model.name": model})
     weights = learner.initial_weights
-    gradient = learner.update(weights, samples, 1, 0)
+    gradient = learner.train(weights, samples, 1, 0).gradient
     step = 1e-3 * gradient / np.linalg.norm(gradient)
     up, down = (learner.evaluate(weights + sign * step, samples)[0] for sign in (1, -1))
     assert (up - down) / 2e-3 == pytest.approx(np.linalg.norm(gradient), rel=0.02)
@@ -45,19 +45,19 @@ def test_local_steps_send_the_whole_update():
     local = weights = learner.initial_weights
     for _ in range(3):
         local = local - 0.2 * closed_form_gradient(local, samples)
-    update = learner.update(weights, samples, 1, 0)
+    update = learner.train(weights, samples, 1, 0).gradient
     np.testing.assert_allclose(weights - 0.2 * update, local, atol=1e-6)
 
 
 def test_mini_batches_are_unbiased_and_repeatable():
     learner, samples = learner_and_samples({"training.batch_size": 15})
     weights = learner.initial_weights
-    updates = np.array([learner.update(weights, samples, t, 0) for t in range(400)])
+    updates = np.array([learner.train(weights, samples, t, 0).gradient for t in range(400)])
     full = closed_form_gradient(weights, samples)
     spread = np.linalg.norm(updates - full, axis=1).mean()
     assert spread > 0.1
     assert np.linalg.norm(updates.mean(axis=0) - full) < 2 * spread / np.sqrt(400)
-    np.testing.assert_array_equal(learner.update(weights, samples, 7, 0), updates[7])
+    np.testing.assert_array_equal(learner.train(weights, samples, 7, 0).gradient, updates[7])
 
 
 def frozen(shape, classes):

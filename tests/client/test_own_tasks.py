@@ -40,7 +40,7 @@ def first_step(inputs, labels, **changes):
     experiment = small(settings(inputs, labels, **changes))
     evaluator = Evaluator(experiment)
     learner, weights = evaluator.learner, evaluator.learner.initial_weights
-    gradient = learner.update(weights, learner.samples(load_test_set(experiment)), 1, 0)
+    gradient = learner.train(weights, learner.samples(load_test_set(experiment)), 1, 0).gradient
     return weights, gradient, evaluator.test(weights)
 
 
