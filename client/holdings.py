@@ -1,6 +1,7 @@
 """The training data that one node holds."""
 
 import json
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from client.datasets import load_dataset
 from client.datasets.dataset import Dataset, Indices
+from client.datasets.search import some_of
 from client.partitions import partition
+from client.partitions.own import splits_by
 from client.partitions.validation import Split, held_back
-from client.settings import ClientSettings, DataSettings
+from client.settings import SPLITS, ClientSettings, DataSettings
 from client.targets import labelled
 
 
@@ -28,6 +31,8 @@ def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -
     held = labelled(load_data(data, train=True, folder=own_folder), with_classes)
     if own_folder is None:
         held = held.rows(_split(settings).users[user])
+    else:
+        _refuse_unused(held.unused_columns)
     return _fitted(held, settings)
 
 
@@ -82,5 +87,22 @@ def _split(settings: ClientSettings) -> Split:
 def _partition(
     data: DataSettings, users: int, seed: int, with_classes: bool, share: float
 ) -> Split:
-    parts = partition(labelled(load_data(data, train=True), with_classes), data, users, seed)
+    dataset = labelled(load_data(data, train=True), with_classes)
+    parts = partition(dataset, data, users, seed)
+    _refuse_unused(
+        [
+            column
+            for column in dataset.unused_columns
+            if data.split in SPLITS or not splits_by(column, dataset, data, users, seed)
+        ]
+    )
     return held_back(parts, share, seed)
+
+
+def _refuse_unused(columns: Sequence[str]) -> None:
+    if columns:
+        raise ValueError(
+            f"the model gets one column of the data, so {some_of(columns)} would not be used. If "
+            "the model needs more, join them into the column of inputs with the Dataset's map, and "
+            f"take them apart in its forward. Then drop them with remove_columns({list(columns)})"
+        )

@@ -1,19 +1,32 @@
 """A user's own data set, which `factory(train, folder, **options)` makes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL.Image import Image
 
 from client.datasets import huggingface
-from client.datasets.dataset import MAX_CLASSES, Dataset, InputsOnDemand, Owners, numbered
+from client.datasets.dataset import (
+    MAX_BYTES,
+    MAX_CLASSES,
+    Dataset,
+    Indices,
+    InputsOnDemand,
+    Owners,
+    numbered,
+)
+from client.datasets.images.in_samples import PictureForm
+from client.datasets.images.pictures import Picture, read_picture
 from client.datasets.search import some_of
 from client.factories import call_factory, running_user_code
-from client.seeding import client_stream, seeded_globals
+from client.seeding import client_stream, is_generator, seeded_globals
+
+# What the test set settles for all nodes comes among the options. No argument has such a name.
+_FORM_KEY, _CLASSES_KEY = "form of the pictures", "declared classes"
 
 
 def read(name: str, train: bool, folder: Path | None, /, **options: Any) -> Dataset:
@@ -23,55 +36,114 @@ def read(name: str, train: bool, folder: Path | None, /, **options: Any) -> Data
     """
     from torch.utils.data import TensorDataset
 
+    form, classes = options.pop(_FORM_KEY, None), options.pop(_CLASSES_KEY, [])
     # Both halves get one seed, so that a factory that splits at random splits the same way twice.
     with seeded_globals(client_stream(0, "data")):
         made = call_factory(name, train, folder, **options)
         made = huggingface.half_of(made, train) if huggingface.has_tables(made) else made
         if isinstance(made, tuple):
-            return _checked(name, made)
+            if not _begins_with_pictures(made):
+                return _checked(name, made)
+            with running_user_code(f"pairing the pictures of {name} with their labels"):
+                made = list(zip(*made, strict=True))
         if not hasattr(made, "__getitem__") or not hasattr(made, "__len__") or not len(made):
             raise ValueError(
                 f"{name} must return (inputs, labels), or a Dataset that has samples, __len__ "
                 f"and __getitem__. It returned a {type(made).__name__}"
             )
         if huggingface.is_table(made):
-            return _from_table(name, made)
+            return _from_table(name, made, form, classes)
         # Only these are known to give the same sample each time, and to be in memory already.
-        return _from_samples(name, made, is_fixed=type(made) in (list, TensorDataset))
+        return _from_samples(name, made, type(made) in (list, TensorDataset), form)
 
 
-def _from_table(name: str, table: Any) -> Dataset:
+def _begins_with_pictures(parts: tuple[Any, ...]) -> bool:
+    is_listed = bool(parts) and isinstance(parts[0], list | tuple)
+    return is_listed and any(isinstance(each, Image) for each in parts[0][:1])
+
+
+def _from_table(name: str, table: Any, test_form: Any, test_classes: list[str]) -> Dataset:
     with running_user_code(f"reading {name}"):
         rows = huggingface.Rows(table)
-    dataset = _from_samples(name, rows, rows.is_fixed)
+    for number, (own, other) in enumerate(zip(rows.classes, test_classes, strict=False)):
+        if own != other:
+            raise ValueError(
+                f"in {name}, the label {number} is {own!r} in the training data, but {other!r} in "
+                "the test set. Number them alike, with the Dataset's align_labels_with_mapping"
+            )
+    first = _sample(name, rows, 0)[0]
+    size = len(rows) * (first.values if isinstance(first, Picture) else first).nbytes
+    dataset = _from_samples(name, rows, rows.is_fixed and size <= MAX_BYTES, test_form)
     if rows.classes and not dataset.classes:
         raise ValueError(f"{name} has samples with no class, as a competition's test set does")
     return replace(
-        dataset, classes=max(dataset.classes, numbered(rows.classes), key=len), table=table
+        dataset,
+        classes=max(dataset.classes, numbered(len(rows.classes)), key=len),
+        choices=dataset.choices | ({_CLASSES_KEY: rows.classes} if rows.classes else {}),
+        table=table,
+        unused_columns=rows.unused,
     )
 
 
-def _from_samples(name: str, made: Any, is_fixed: bool) -> Dataset:
-    """Read a sequence of samples. Unless it `is_fixed`, inputs are read again for each batch."""
-    if is_fixed:
-        return _read_rows(name, made, range(len(made)))
-    first = _read_rows(name, made, [0]).inputs
-    labels, *users = zip(*(_sample(name, made, row)[1:] for row in range(len(made))), strict=True)
-    inputs = InputsOnDemand(partial(_read_rows, name, made), np.arange(len(made)), first[0])
-    return _with_owners(name, _with_labels(name, inputs, np.array(labels)), users)
+def _from_samples(name: str, made: Any, hold: bool, test_form: Any) -> Dataset:
+    """Read a sequence of samples. Unless it is to `hold` them, they are read for each batch."""
+    from client.fresh.reach import reachable
+
+    generators = () if hold else tuple(filter(is_generator, reachable(made, True).values()))
+    kept: list[list[Any]] = []
+    has_pictures = False
+
+    def pictures() -> Iterator[Picture]:
+        """Go through the samples once. Unless they are held, only the first keeps its input."""
+        nonlocal has_pictures
+        for row in range(len(made)):
+            inputs, *rest = _sample(name, made, row)
+            kept.append([inputs if hold or not row else None, *rest])
+            if isinstance(inputs, Picture):
+                has_pictures = True
+                yield inputs
+
+    with seeded_globals(client_stream(0, "samples"), others=generators):
+        form = PictureForm.settled(pictures(), test_form)
+    choices = {_FORM_KEY: form} if has_pictures else {}
+    if hold:
+        return replace(_gathered(name, kept, form), choices=choices)
+
+    def read_rows(rows: Indices) -> Dataset:
+        return _gathered(name, [_sample(name, made, int(row)) for row in rows], form)
+
+    example = _gathered(name, kept[:1], form).inputs[0]
+    inputs = InputsOnDemand(read_rows, np.arange(len(made)), example, generators)
+    _, labels, *users = zip(*kept, strict=True)
+    dataset = _with_owners(name, _with_labels(name, inputs, np.array(labels)), users)
+    return replace(dataset, choices=choices)
 
 
-def _read_rows(name: str, made: Any, rows: Iterable[int]) -> Dataset:
-    return _checked(name, tuple(zip(*(_sample(name, made, int(row)) for row in rows), strict=True)))
-
-
-def _sample(name: str, made: Any, row: int) -> list[NDArray[Any]]:
+def _sample(name: str, made: Any, row: int) -> list[Any]:
+    """The parts of one sample as arrays, but for an input that is a picture."""
     with running_user_code(f"reading sample {row} of {name} as (input, label)"):
         if isinstance(sample := made[row], Mapping):
             raise TypeError(f"it is a mapping of {some_of(map(str, sample))}")
         inputs, label, *user = sample
+        inputs = read_picture(inputs) if isinstance(inputs, Image) else inputs
         # They are copied, since a Dataset may fill the same array again for its next sample.
-        return [np.asarray(part).copy() for part in (inputs, label, *user)]
+        parts = inputs, label, *user
+        return [each if isinstance(each, Picture) else np.asarray(each).copy() for each in parts]
+
+
+def _gathered(name: str, samples: list[list[Any]], form: PictureForm) -> Dataset:
+    inputs, *rest = zip(*samples, strict=True)
+    with running_user_code(f"reading a picture of {name}"):
+        arrays = [form.array(each) if isinstance(each, Picture) else each for each in inputs]
+    if len(shapes := {each.shape for each in arrays}) > 1:
+        raise ValueError(
+            f"the inputs of {name} have several shapes: {some_of(map(str, sorted(shapes)), 3)}. "
+            "Resize or pad them to one"
+        )
+    # Bytes stand for values from 0 to 1, also among floats.
+    if any(each.dtype.kind == "f" for each in arrays):
+        arrays = [each / np.float32(255) if each.dtype == np.uint8 else each for each in arrays]
+    return _checked(name, (arrays, *rest))
 
 
 def _with_owners(name: str, dataset: Dataset, further: Sequence[Any]) -> Dataset:

@@ -2,6 +2,7 @@
 
 import copy
 import pkgutil
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,18 @@ def own_split(dataset: Dataset, settings: DataSettings, users: int, seed: int) -
                 f"{len(dataset) - 1}, but user {user} gets {np.array2string(rows, threshold=6)}"
             )
     return [rows.astype(np.int64) for rows in parts]
+
+
+def splits_by(column: str, dataset: Dataset, settings: DataSettings, users: int, seed: int) -> bool:
+    """Whether a split that works on `dataset` reads this column of its table, and so needs it."""
+    if column not in dataset.table.column_names:
+        return False
+    without = replace(dataset, table=dataset.table.remove_columns(column))
+    try:
+        own_split(without, settings, users, seed)
+    except ValueError:
+        return True
+    return False
 
 
 def _partitions(partitioner: Any, dataset: Dataset, shuffle: bool) -> list[Any]:

@@ -178,7 +178,7 @@ def test_validation_serves_where_there_is_no_labelled_test_set(tmp_path, caplog,
 
 def test_skipped_files_are_counted_on_every_run(tmp_path, caplog):
     write(tmp_path)
-    for name in ("0/a.heic", "0/b.heic", "1/notes.txt", "1/.DS_Store"):
+    for name in ("0/a.xml", "0/b.xml", "1/notes.txt", "1/.DS_Store"):
         (tmp_path / "train" / name).write_bytes(b"not for Pillow")
     (tmp_path / "train/1/more").mkdir()
     shutil.copy(tmp_path / "train/1/2.png", tmp_path / "train/1/more")
@@ -186,7 +186,7 @@ def test_skipped_files_are_counted_on_every_run(tmp_path, caplog):
         caplog.clear()
         assert image_folder.read(True, tmp_path).labels.tolist() == [0, 0, 1, 1, 1]
         assert "Skipped 3 of the 8 files" in caplog.text
-        assert "2 .heic, 1 .txt" in caplog.text
+        assert "2 .xml, 1 .txt" in caplog.text
 
 
 def write_tree(root, train, test, owners, classes):
@@ -268,6 +268,35 @@ def test_faults_are_named(tmp_path, monkeypatch):
         image_folder.read(
             True, write(tmp_path / "b", saved(lambda x: x * np.float32("nan"), ".tif"))
         )
-    monkeypatch.setattr(image_folder, "_MAX_BYTES", 1000)
+    monkeypatch.setattr(image_folder, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="more than the limit"):
         image_folder.read(True, write(tmp_path / "c", SAME_GREY["16 bits"]))
+
+
+def test_clients_that_share_no_class_need_the_class_level(tmp_path):
+    for owner, classes in (("alice", "cat dog"), ("bob", "eel fox")):
+        write_tree(tmp_path, "{o}/{c}", "{o}/{c}", owner, classes)
+    with pytest.raises(ValueError, match=r"to 1 for alice, bob or to 2 for cat"):
+        image_folder.read(True, tmp_path)
+    assert folder_settings(tmp_path, class_level=2).classes == ("cat", "dog", "eel", "fox")
+    assert folder_settings(tmp_path, class_level="outer").classes == ("alice", "bob")
+
+
+def test_no_picture_in_a_folder_is_left_out(tmp_path):
+    root, train = write(tmp_path / "data"), tmp_path / "data/train"
+    (train / "1/linked").symlink_to(write(tmp_path / "more") / "train/0")
+    (train / "1/loop").symlink_to(train)
+    (train / "0/0.dng").write_bytes(b"a raw copy of 0.png")
+    assert image_folder.read(True, root, class_level=1).labels.tolist() == [0, 0, 1, 1, 1, 1]
+    with pytest.raises(ValueError, match=r"pictures are in none: .*0\.png"):
+        image_folder.read(True, root, class_level=2)
+    (train / "0/a.HEIC").write_bytes(b"not for Pillow")
+    with pytest.raises(ValueError, match=r"cannot decode these pictures: .*a\.HEIC"):
+        image_folder.read(True, root)
+
+
+def test_the_limit_holds_before_a_picture_is_enlarged(tmp_path, monkeypatch):
+    monkeypatch.setattr(image_folder, "MAX_BYTES", 10**6)
+    monkeypatch.setattr(image_folder, "_resized", lambda *_: pytest.fail("it was enlarged"))
+    with pytest.raises(ValueError, match="more than the limit"):
+        image_folder.read(True, write(tmp_path), 10_000)

@@ -4,7 +4,6 @@ It is usually the first, as in train/<class>/ and train/<class>/images/. Federat
 a folder per client above it: train/<client>/<class>/.
 """
 
-import logging
 import re
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -25,13 +24,14 @@ _PORTION = re.compile(
     re.IGNORECASE,
 )
 
-log = logging.getLogger("client")
 
-
-def find_class_level(half: Path, routes: Routes, other_half: Callable[[], Routes]) -> int:
+def find_class_level(
+    half: Path, routes: Routes, other_half: Callable[[], Routes], take_outer: bool
+) -> int:
     """The level of the class folders, from 1. Raises ValueError if the layout leaves a doubt.
 
-    `other_half` lists the test set for the training set, and the reverse.
+    `other_half` lists the test set for the training set, and the reverse. With `take_outer`, a
+    doubt is settled for the outer folders.
     """
     levels = _possible_levels(routes)
     if len(levels) > 1:
@@ -43,19 +43,24 @@ def find_class_level(half: Path, routes: Routes, other_half: Callable[[], Routes
             f"it as {half.name}/<client>/<class>/, or set data.class_level: {level} if these "
             "folders are the classes"
         )
-    choices = " or ".join(f"to {k} for {_examples(each)}" for k, each in levels.items())
-    # The same names under several folders make a grid, whose either side may be the classes.
-    if any(len({r[:k] for r in routes if len(r) >= k}) > len(each) for k, each in deeper):
+    if not take_outer and any(_may_be_classes(routes, k, level) for k, _ in deeper):
+        choices = " or ".join(f"to {k} for {_examples(each)}" for k, each in levels.items())
         raise ValueError(
             f"{half} may hold a folder per client with classes in it, or a folder per class with "
             f"subfolders. Say which folders are the classes: set data.class_level {choices}"
         )
-    if deeper:
-        log.warning(
-            "The classes in %s are taken to be %s. If these are clients, set data.class_level %s",
-            *(half, _examples(names), f"to {deeper[0][0]}"),
-        )
     return level
+
+
+def _may_be_classes(routes: Routes, inner: int, outer: int) -> bool:
+    """Whether the folders at the level `inner` may be other classes than those at `outer`."""
+    pairs = {(route[outer - 1], route[inner - 1]) for route in routes if len(route) >= inner}
+    above, below = ({pair[side] for pair in pairs} for side in (0, 1))
+    # The same names under several folders make a grid, whose either side may be the classes.
+    if len(pairs) > len(below):
+        return True
+    # One subfolder each makes no difference, and cat/big_cat/ is a kind of cat.
+    return len(below) > len(above) and not all(parent in name for parent, name in pairs)
 
 
 def _possible_levels(routes: Routes) -> dict[int, set[str]]:

@@ -1,11 +1,12 @@
 """Reads images from train/<class>/ and test/<class>/ folders."""
 
 import logging
+import math
 import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +14,12 @@ from PIL import Image
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
 from client.datasets.cache import decoded_once
-from client.datasets.dataset import Dataset
+from client.datasets.dataset import MAX_BYTES, Dataset
 from client.datasets.images.class_folders import find_class_level
-from client.datasets.images.layout import VALIDATION, find_half, find_root
-from client.datasets.images.pictures import read_picture
+from client.datasets.images.layout import VALIDATION, Routes, find_half, find_root
+from client.datasets.images.pictures import is_unreadable_picture, read_picture
 from client.datasets.images.rendering import Background, Range, Rendering
 from client.datasets.search import some_of, what_it_holds
-
-_MAX_BYTES = 16_000_000_000
 
 log = logging.getLogger("client")
 
@@ -49,12 +48,13 @@ def read(
     integer_range: Levels | None = None,
     float_range: Levels | None = None,
     background: Background | None = None,
-    class_level: Annotated[int, Field(ge=1)] | None = None,
+    class_level: Annotated[int, Field(ge=1)] | Literal["outer"] | None = None,
 ) -> Dataset:
     """The training or test images in `folder`. Raises ValueError naming the fault.
 
     `image_size` is (height, width). `class_level` says which folders below train/ and test/ name
-    the classes: 2 for train/<client>/<class>/. The other options are those of a `Rendering`.
+    the classes: 2 for train/<client>/<class>/, or `outer` for the outermost that can be classes.
+    The other options are those of a `Rendering`.
     """
     if folder is None:
         raise ValueError("data.name: folder needs data.dir, with train/<class>/ and test/<class>/")
@@ -67,15 +67,19 @@ def read(
             "Clients go in train/<client>/<class>/ or <client>/train/<class>/, and LEAF's JSON "
             "files need data.name: leaf"
         )
-    if class_level is None:
+    if class_level is None or class_level == "outer":
         level = find_class_level(
-            half, routes.values(), lambda: find_half(root, not train).routes.values()
+            half,
+            routes.values(),
+            lambda: find_half(root, not train).routes.values(),
+            take_outer=class_level == "outer",
         )
     else:
         # A test set often has no folder per client, although the training set has.
         level = min(class_level, max(map(len, routes.values())))
-    files = {path: route[level - 1] for path, route in routes.items() if len(route) >= level}
-    _log_reading(half, len(files), [*skipped, *routes.keys() - files.keys()])
+    _refuse_lost_pictures(half, routes, skipped, level)
+    files = {path: route[level - 1] for path, route in routes.items()}
+    _log_reading(half, len(files), skipped)
     size = (
         None
         if image_size is None
@@ -87,6 +91,23 @@ def read(
         chosen = ", ".join(f"data.{key}: {value}" for key, value in dataset.choices.items())
         log.info("Going by their pixels, the images in %s are read with %s", half, chosen)
     return replace(dataset, owners=found.owners(list(files), level))
+
+
+def _refuse_lost_pictures(half: Path, routes: Routes, skipped: list[Path], level: int) -> None:
+    """Raise ValueError for pictures in the folders below `half` that would be left out."""
+    if unlabelled := [path for path, route in routes.items() if len(route) < level]:
+        raise ValueError(
+            f"the classes are the folders at level {level} of {half}, and these pictures are in "
+            f"none: {some_of(map(str, unlabelled), 3)}. Move them, or set data.class_level"
+        )
+    # A file that is named like a picture beside it is a copy, such as a camera's raw one.
+    stems = {path.with_suffix("") for path in routes} if skipped else set()
+    unread = [p for p in skipped if is_unreadable_picture(p) and p.with_suffix("") not in stems]
+    if unread := [path for path in unread if path.parent != half]:
+        raise ValueError(
+            f"Pillow cannot decode these pictures: {some_of(map(str, unread), 3)}. Convert them "
+            f"to PNG or JPEG, or move them out of {half}"
+        )
 
 
 def _log_reading(half: Path, pictures: int, skipped: list[Path]) -> None:
@@ -107,11 +128,14 @@ def _decode(
     log.info("Decoding %d images in %s, once", len(files), half)
     rendering, inputs = given, np.asarray([], np.uint8)
     for row, path in enumerate(files):
-        if not rendering.covers(picture := read_picture(path)):
+        picture = read_picture(path)
+        sides = size or picture.values.shape[:2]
+        _check_size(half, len(files) * 3 * math.prod(sides), picture.values.dtype != np.uint8)
+        if not rendering.covers(picture):
             rendering = rendering.settled(map(read_picture, files))
         pixels = _resized(rendering.rendered(picture), size).transpose(2, 0, 1)
         if row == 0 or pixels.itemsize > inputs.itemsize:
-            inputs = _with_room(inputs[:row], pixels, len(files), half)
+            inputs = _with_room(inputs[:row], pixels, len(files))
         if pixels.shape != inputs.shape[1:]:
             raise ValueError(
                 f"{path} is {pixels.shape[2]} x {pixels.shape[1]} pixels, but "
@@ -126,14 +150,17 @@ def _decode(
     return Dataset(inputs, labels.astype(np.int64), tuple(classes.tolist()), choices)
 
 
-def _with_room(done: NDArray[Any], like: NDArray[Any], count: int, half: Path) -> NDArray[Any]:
-    """An array for `count` pictures of the type of `like`, with the 8-bit ones `done` copied in."""
-    shape = done.shape[1:] or like.shape
-    if count * np.prod(shape) * like.itemsize > _MAX_BYTES:
+def _check_size(half: Path, values: int, as_floats: bool) -> None:
+    if values * (4 if as_floats else 1) > MAX_BYTES:
         raise ValueError(
-            f"the images in {half} decode to more than the limit of {_MAX_BYTES / 1e9:g} GB: "
+            f"the images in {half} decode to more than the limit of {MAX_BYTES / 1e9:g} GB: "
             "make them smaller with data.image_size"
         )
+
+
+def _with_room(done: NDArray[Any], like: NDArray[Any], count: int) -> NDArray[Any]:
+    """An array for `count` pictures of the type of `like`, with the 8-bit ones `done` copied in."""
+    shape = done.shape[1:] or like.shape
     inputs = np.empty((count, *shape), like.dtype)
     if len(done):
         np.divide(done, np.float32(255), out=inputs[: len(done)])

@@ -96,9 +96,9 @@ def _listing(half: Path) -> tuple[Routes, list[Path]]:
         if not entry.is_dir():
             skipped.append(entry)
             continue
-        for parent, folders, names in os.walk(entry, onerror=refuse):
-            folders[:] = sorted(name for name in folders if not is_hidden(name))
-            skipped += filter(Path.is_symlink, (Path(parent, name) for name in folders))
+        for parent, folders, names in os.walk(entry, onerror=refuse, followlinks=True):
+            inside = (Path(parent, name) for name in sorted(folders) if not is_hidden(name))
+            folders[:] = [path.name for path in inside if not _leads_back(path)]
             route = Path(parent).relative_to(half).parts
             for path in (Path(parent, name) for name in sorted(names) if not is_hidden(name)):
                 if is_picture(path):
@@ -106,3 +106,8 @@ def _listing(half: Path) -> tuple[Routes, list[Path]]:
                 else:
                     skipped.append(path)
     return files, skipped
+
+
+def _leads_back(folder: Path) -> bool:
+    """Whether `folder` is a link to one of the folders that lead to it."""
+    return folder.is_symlink() and any(map(folder.samefile, folder.absolute().parents))

@@ -1,10 +1,11 @@
 """Reads one picture's values, turned upright and at the bit depth at which they are stored."""
 
+import io
 import struct
 import sys
 from functools import cache
 from pathlib import Path
-from typing import Any, Final, NamedTuple
+from typing import Any, BinaryIO, Final, NamedTuple
 
 import numpy as np
 import PIL.Image
@@ -13,6 +14,10 @@ from PIL.ImageOps import exif_transpose
 
 # Pillow recognises these, but reads them only through another program, if at all.
 _NOT_DECODED = ("BUFR", "EPS", "GRIB", "HDF5", "MPEG", "WMF")
+_OTHER_FORMATS = (
+    *(".heic", ".heif", ".avif", ".jxl", ".webp", ".exr", ".svg", ".eps", ".wmf", ".emf"),
+    *(".dcm", ".dicom", ".nii", ".nii.gz", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".raf", ".orf"),
+)
 # The index of the decoder's arguments in a tile, which before Pillow 11 is a plain tuple.
 _ARGUMENTS: Final = 3
 _OTHER_BYTE = {"B": "L", "L": "B", "N": "B" if sys.byteorder == "little" else "L"}
@@ -32,10 +37,13 @@ class Picture(NamedTuple):
         Bytes, deeper integers or floats.
     opacity : shape (height, width), or None
         From 0 to 1; None for a picture that is opaque all over.
+    is_grey
+        Whether it is stored with one channel of values, which is then repeated.
     """
 
     values: NDArray[Any]
     opacity: NDArray[np.float32] | None = None
+    is_grey: bool = False
 
 
 def is_picture(path: Path) -> bool:
@@ -51,39 +59,58 @@ def is_picture(path: Path) -> bool:
     return True
 
 
-def read_picture(path: Path) -> Picture:
-    """The first frame of a file. Raises ValueError naming it."""
+def is_unreadable_picture(path: Path) -> bool:
+    """Whether a file that is no picture to `is_picture` is named like one in some other format."""
+    return path.name.lower().endswith(_OTHER_FORMATS)
+
+
+def read_picture(source: Path | bytes | PIL.Image.Image) -> Picture:
+    """The first frame of a file or of its bytes, or Pillow's image. Raises ValueError."""
+    name = source if isinstance(source, Path) else "the picture"
     try:
-        picture = _decoded(path)
+        if isinstance(source, PIL.Image.Image):
+            picture = _converted(exif_transpose(source))
+        else:
+            # Given a name, Pillow maps a raw TIFF into memory, and scrambles one on its side.
+            with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
+                picture = _decoded(file)
     except _DECODER_ERRORS as error:
-        raise ValueError(f"{path} is cut off or is not an image: {error}") from error
+        raise ValueError(f"{name} is cut off or is not an image: {error}") from error
     if picture.values.dtype.kind == "f" and not np.isfinite(picture.values).all():
-        raise ValueError(f"{path} has pixels that are NaN or infinite")
+        raise ValueError(f"{name} has pixels that are NaN or infinite")
     return picture
 
 
-def _decoded(path: Path) -> Picture:
-    # Given a name, Pillow maps a raw TIFF into memory, and scrambles it if it lies on its side.
-    with path.open("rb") as file, PIL.Image.open(file, formats=_formats()) as image:
+def _decoded(file: BinaryIO) -> Picture:
+    with PIL.Image.open(file, formats=_formats()) as image:
         layout = _raw_mode(image.tile[0][_ARGUMENTS]) if image.tile else ""
         exif_transpose(image, in_place=True)
-        if image.mode.startswith(("I", "F")):
-            return Picture(np.repeat(np.asarray(image)[..., None], 3, axis=2))
-        channels = np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB"))
-    values = channels[..., :3]
-    if layout[:-1] in ("RGB;16", "RGBA;16", "RGBX;16", "LA;16"):
-        values = values.astype(np.uint16) << 8 | _low_bytes(path)
-    if channels.shape[2] == 3 or channels[..., 3].min() == 255:
-        return Picture(values)
-    return Picture(values, channels[..., 3] / np.float32(255))
+        picture = _converted(image)
+    if layout[:-1] not in ("RGB;16", "RGBA;16", "RGBX;16", "LA;16"):
+        return picture
+    values = picture.values.astype(np.uint16) << 8 | _low_bytes(file)
+    return Picture(values, picture.opacity, is_grey=layout.startswith("LA"))
 
 
-def _low_bytes(path: Path) -> NDArray[np.uint8]:
+def _converted(image: PIL.Image.Image) -> Picture:
+    is_grey, opacity = image.getbands()[0] in "1LIF" and image.mode != "LAB", None
+    if image.mode.startswith(("I", "F")):
+        values = np.array(image)[..., None]
+    elif image.has_transparency_data:
+        channels = np.asarray(image.convert("LA" if is_grey else "RGBA"))
+        values, alpha = channels[..., :-1], channels[..., -1]
+        opacity = alpha / np.float32(255) if alpha.min() < 255 else None
+    else:
+        values = np.atleast_3d(image.convert("L" if is_grey else "RGB"))
+    return Picture(np.broadcast_to(values, (*values.shape[:2], 3)), opacity, is_grey)
+
+
+def _low_bytes(file: BinaryIO) -> NDArray[np.uint8]:
     """The low bytes of a 16-bit colour picture.
 
     Pillow keeps only the high bytes. It gives the low ones when it is told the wrong byte order.
     """
-    with path.open("rb") as file, PIL.Image.open(file, formats=_formats()) as image:
+    with PIL.Image.open(file, formats=_formats()) as image:
         layout = _raw_mode(image.tile[0][_ARGUMENTS])
         grey = layout.startswith("LA")
         other = "RGBA" if grey else layout[:-1] + _OTHER_BYTE[layout[-1]]

@@ -72,7 +72,7 @@ class _Survey:
         self._visible = self._byte_light = self._deep_light = 0.0
 
     def add(self, picture: Picture) -> None:
-        values, opacity = picture
+        values, opacity = picture.values, picture.opacity
         if values.dtype != np.uint8:
             kind = "float" if values.dtype.kind == "f" else "integer"
             low, high = self._extremes.get(kind, (0.0, 0.0))

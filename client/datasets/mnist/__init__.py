@@ -92,6 +92,8 @@ def _stored(
     def decode() -> Dataset:
         images, labels = reader(path)
         if labels.shape[1:] == (_CLASSES,) and labels.dtype.kind in "biuf":
+            if ((labels == labels.max(axis=1, keepdims=True)).sum(axis=1) != 1).any():
+                raise ValueError(f"{path} has one-hot labels, but some rows name no single class")
             labels = labels.argmax(axis=1)
         return _labelled(_as_bytes(images, path), labels.ravel(), path, path)
 

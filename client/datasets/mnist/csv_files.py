@@ -42,10 +42,10 @@ def _pixel_order(names: list[str]) -> slice | list[int]:
 
 
 def _text(path: Path) -> str:
-    with idx.open_unzipped(path) as stream:
-        data = stream.read(idx.MAX_BYTES + 1)
-    if len(data) > idx.MAX_BYTES:
+    if idx.unzipped_size(path) > idx.MAX_BYTES:
         raise ValueError(f"it holds more than the limit of {idx.MAX_BYTES:,} bytes")
+    with idx.open_unzipped(path) as stream:
+        data = stream.read()
     return data.decode(json.detect_encoding(data), "replace").replace("\xa0", " ").rstrip("\x1a")
 
 

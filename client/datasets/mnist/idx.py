@@ -36,6 +36,15 @@ def open_unzipped(path: Path) -> io.BufferedIOBase:
     return gzip.open(path) if is_gzipped else path.open("rb")
 
 
+def unzipped_size(path: Path) -> int:
+    """How many bytes `open_unzipped` gives, counted up to just past the limit and not kept."""
+    size = 0
+    with open_unzipped(path) as stream:
+        while size <= MAX_BYTES and (piece := stream.read(2**20)):
+            size += len(piece)
+    return size
+
+
 def read_idx(path: Path, dimensions: int) -> NDArray[np.uint8]:
     """The images (3 dimensions) or labels (1) in a file. Raises ValueError naming it."""
     kind = "images" if dimensions == 3 else "labels"
@@ -45,8 +54,8 @@ def read_idx(path: Path, dimensions: int) -> NDArray[np.uint8]:
             size = math.prod(shape)
             if magic != 0x800 + dimensions or not 0 < size <= MAX_BYTES:
                 raise ValueError(f"{path} is not an IDX file of {kind}")
-            # Asking for one byte more makes gzip compare its checksum, and shows a longer file.
-            body = stream.read(size + 1)
+            # The header is believed only if the file bears it out.
+            body = stream.read(size) if unzipped_size(path) == stream.tell() + size else b""
     except (OSError, EOFError, zlib.error, struct.error) as error:
         raise ValueError(f"{path} is cut off or damaged: {error}") from error
     if len(body) != size:

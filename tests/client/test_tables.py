@@ -1,0 +1,167 @@
+"""Hugging Face tables and pictures among samples give what arrays and folders give."""
+
+import datasets
+import numpy as np
+import pytest
+from flwr_datasets.partitioner import NaturalIdPartitioner
+from PIL import Image
+
+from client.datasets import custom
+from client.datasets.images import folder as image_folder
+from client.holdings import load_holding
+from server.preflight import client_settings
+from tests.client.test_images import COLOUR, GREY, SAME_COLOUR, SAME_GREY, saved, write
+from tests.support import small
+
+pytestmark = pytest.mark.usefixtures("own_cache")
+LABELS = [0, 0, 1, 1]
+
+
+def table_of(features=None, **columns):
+    table = datasets.Dataset.from_dict({"label": LABELS} | columns)
+    return table.cast(datasets.Features(table.features | features)) if features else table
+
+
+def everything(labels, users, rng):
+    return [np.arange(len(labels))]
+
+
+def held(train, test=None, own_folder=None, **changes):
+    def halves(is_training, folder, both=(train if test is None else test, train)):
+        return both[is_training]
+
+    settings = {"users": 1, "data.name": halves, "data.split": everything} | changes
+    return load_holding(client_settings(small(settings)), 0, own_folder)
+
+
+def fractions(inputs):
+    return np.asarray(inputs) / (255 if inputs.dtype == np.uint8 else 1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda table: table,
+        lambda table: table.cast_column("x", datasets.Array2D((6, 5), "uint8")),
+        lambda table: table.with_format("torch"),
+        lambda table: table.with_transform(lambda batch: batch),
+    ],
+)
+def test_bytes_stay_bytes(change):
+    inputs = np.asarray(held(change(table_of(x=list(GREY)))).inputs)
+    np.testing.assert_array_equal(inputs, GREY, strict=True)
+
+
+def in_modes(*modes, suffix=".tif", **options):
+    def save(x, stem):
+        mode = modes[int(stem.name) % len(modes)]
+        Image.fromarray(x).convert(mode).save(f"{stem}{suffix}", **options)
+
+    return save
+
+
+def on_its_side():
+    (tags := Image.Exif())[274] = 6
+    return saved(np.rot90, exif=tags)
+
+
+FILES = {
+    **{f"grey {name}": (GREY, save) for name, save in SAME_GREY.items()},
+    **{f"colour {name}": (COLOUR, save) for name, save in SAME_COLOUR.items()},
+    **{mode: (COLOUR, in_modes(mode)) for mode in ("1", "L", "LA", "P", "PA", "RGBA", "CMYK")},
+    "mixed modes": (COLOUR, in_modes("L", "P", "RGBA", "F")),
+    "transparent palette": (COLOUR, in_modes("P", suffix=".png", transparency=100)),
+    "exif": (COLOUR, on_its_side()),
+}
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_a_tables_pictures_are_those_of_a_folder(tmp_path, kind):
+    pictures, save = FILES[kind]
+    right = fractions(image_folder.read(True, write(tmp_path, save, pictures)).inputs)
+    files = sorted(tmp_path.glob("train/*/*"))
+    stored = [{"path": str(files[0]), "bytes": None}]
+    stored += [{"path": None, "bytes": file.read_bytes()} for file in files[1:]]
+    found = fractions(held(table_of({"image": datasets.Image()}, image=stored)).inputs)
+    found = np.broadcast_to(found.reshape(4, 6, 5, -1), (4, 6, 5, 3))
+    np.testing.assert_allclose(found, np.moveaxis(right, 1, -1), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "packed",
+    [
+        lambda images: (images, LABELS),
+        lambda images: list(zip(images, LABELS, strict=True)),
+        lambda images: dict(enumerate(zip(images, LABELS, strict=True))),
+        lambda images: table_of(image=images),
+        lambda images: table_of(image=images).with_transform(lambda batch: batch),
+    ],
+    ids=["pair", "list", "on demand", "table", "transformed table"],
+)
+def test_a_palette_gives_its_colours(packed):
+    images = [Image.fromarray(each).quantize(16) for each in COLOUR]
+    right = [image.convert("RGB") for image in images]
+    np.testing.assert_array_equal(np.asarray(held(packed(images)).inputs), right)
+
+
+def test_the_test_set_settles_the_form_of_the_pictures():
+    def table(pictures):
+        return table_of(image=[*map(Image.fromarray, pictures)])
+
+    dim, bright = (table(GREY.astype(np.uint16) * scale) for scale in (8, 257))
+    np.testing.assert_allclose(held(dim, bright).inputs, GREY / 255 * 8 / 257, rtol=1e-5)
+    assert held(table(GREY), table(COLOUR)).inputs.shape == COLOUR.shape
+    with pytest.raises(ValueError, match="all the test pictures are grey"):
+        held(table(COLOUR), table(GREY))
+    as_grey = table(COLOUR).cast_column("image", datasets.Image(mode="L"))
+    assert held(as_grey, table(GREY)).inputs.shape == GREY.shape
+    with pytest.raises(ValueError, match=r"several shapes: \(5, 5\), \(6, 5\)"):
+        held(table([*GREY[:3], GREY[3, :5]]))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("attention_mask", [[1, 0]] * 4),
+        ("token_type_ids", [[0, 1]] * 4),
+        ("age", [30, 40, 50, 60]),
+        ("country", list("abab")),
+    ],
+)
+def test_a_column_that_would_be_dropped_is_refused_by_name(tmp_path, name, values):
+    table = table_of(x=[[1.0, 2.0]] * 4, **{name: values})
+    for changes in (
+        {},
+        {"own_folder": tmp_path},
+        {"data.split": "iid", "data.samples_per_user": 2},
+    ):
+        with pytest.raises(ValueError, match=rf"remove_columns\(\['{name}'\]\)"):
+            held(table, **changes)
+    assert len(held(table.remove_columns([name]))) == 4
+
+
+def test_columns_that_are_no_input_are_let_through():
+    rest = {"idx": range(4), "sentence": list("abcd"), "coarse_label": LABELS, "user": LABELS}
+    table = table_of(input_ids=[[1, 2]] * 4, site=[7] * 4, **rest)
+    by_site = {"data.split": NaturalIdPartitioner("site")}
+    assert len(held(table, **by_site)) == 4
+    with pytest.raises(ValueError, match="so age would not be used"):
+        held(table.add_column("age", [1, 2, 3, 4]), **by_site)
+
+
+def test_halves_that_number_their_classes_differently_are_refused():
+    train, test = (
+        table_of({"label": datasets.ClassLabel(names=names)}, x=list(GREY))
+        for names in (["cat", "dog"], ["dog", "cat"])
+    )
+    with pytest.raises(ValueError, match="label 0 is 'cat' in the training data, but 'dog'"):
+        held(train, test)
+    aligned = train.align_labels_with_mapping({"dog": 0, "cat": 1}, "label")
+    assert held(aligned, test).labels.tolist() == [1, 1, 0, 0]
+
+
+def test_a_table_past_the_limit_is_read_a_batch_at_a_time(monkeypatch):
+    monkeypatch.setattr(custom, "MAX_BYTES", GREY.nbytes - 1)
+    found = held(table_of(x=list(GREY)))
+    assert not found.in_memory
+    np.testing.assert_array_equal(np.asarray(found.inputs), GREY)
