@@ -150,6 +150,8 @@ def _in_data(experiment: Experiment) -> Iterator[_Ignored]:
             yield (key,), f"data.split is not {split}"
     if not set(splits) & set(SIZED_SPLITS):
         yield ("samples_per_user", "size_spread"), "this data.split decides the users' sizes"
+    if not any(":" in str(split) for split in splits):
+        yield ("shuffle_rows",), "data.split is not one of Flower's partitioners"
     if experiment.data.name == "least_squares":
         yield ("dir",), "the data set least_squares is generated"
 

@@ -33,7 +33,10 @@ class Snapshot:
 def _undoing(value: Any) -> Iterator[Callable[[], None]]:
     if slots_of(type(value)):
         yield partial(_restore_slots, value, slot_values(value))
-    if isinstance(value, dict):
+    if type(value) in (dict, OrderedDict, list, set) and not value:
+        # This is the quickest way, and every layer has a dozen empty tables for its hooks.
+        yield value.clear
+    elif isinstance(value, dict):
         # The methods of a subclass may refuse to write, or do more than that.
         kind: Any = OrderedDict if isinstance(value, OrderedDict) else dict
         yield partial(_restore_dict, value, kind, [*kind.keys(value)], [*kind.values(value)])
