@@ -65,7 +65,7 @@ def is_generator(value: object) -> bool:
 def generator_state(generator: Any) -> Any:
     """A copy of the state of a random generator of any of those kinds."""
     if isinstance(generator, np.random.Generator | np.random.BitGenerator):
-        return getattr(generator, "bit_generator", generator).state
+        return _bits(generator).state
     if isinstance(generator, np.random.RandomState):
         return generator.get_state(legacy=False)
     return generator.getstate() if isinstance(generator, random.Random) else generator.get_state()
@@ -74,7 +74,7 @@ def generator_state(generator: Any) -> Any:
 def set_generator_state(generator: Any, state: Any) -> None:
     """Give a generator a state that `generator_state` has returned."""
     if isinstance(generator, np.random.Generator | np.random.BitGenerator):
-        getattr(generator, "bit_generator", generator).state = state
+        _bits(generator).state = state
     elif isinstance(generator, random.Random):
         generator.setstate(state)
     else:
@@ -83,9 +83,13 @@ def set_generator_state(generator: Any, state: Any) -> None:
 
 def _seed(generator: Any, seed: int) -> None:
     if isinstance(generator, np.random.Generator | np.random.BitGenerator):
-        bits = getattr(generator, "bit_generator", generator)
+        bits = _bits(generator)
         bits.state = type(bits)(seed).state
     elif isinstance(generator, random.Random | np.random.RandomState):
         generator.seed(seed)
     else:
         generator.manual_seed(seed)
+
+
+def _bits(generator: np.random.Generator | np.random.BitGenerator) -> Any:
+    return generator.bit_generator if isinstance(generator, np.random.Generator) else generator

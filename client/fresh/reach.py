@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
-from functools import cache, partial
+from functools import partial
 from types import (
     BuiltinMethodType,
     CellType,
@@ -40,7 +40,7 @@ def reachable(root: object, through_code: bool = False) -> dict[int, Any]:
     waiting = [root]
     while waiting:
         value = waiting.pop()
-        if id(value) in found or isinstance(value, _VALUES) or _is_plumbing(type(value)):
+        if id(value) in found or isinstance(value, _VALUES) or _is_plumbing(value):
             continue
         if not isinstance(value, _CODE):
             found[id(value)] = value
@@ -54,16 +54,15 @@ def reachable(root: object, through_code: bool = False) -> dict[int, Any]:
 def slot_values(value: object) -> dict[MemberDescriptorType, Any]:
     """What is in each of an object's `__slots__` that is set."""
     values = {}
-    for slot in slots_of(type(value)):
+    for slot in slots_of(value):
         with contextlib.suppress(AttributeError):
             values[slot] = slot.__get__(value)
     return values
 
 
-@cache
-def slots_of(kind: type) -> list[MemberDescriptorType]:
-    """The `__slots__` of a class and of its bases."""
-    tables = (vars(base) for base in kind.__mro__ if "__slots__" in vars(base))
+def slots_of(value: object) -> list[MemberDescriptorType]:
+    """The `__slots__` of an object's class and of its bases."""
+    tables = (vars(base) for base in type(value).__mro__ if "__slots__" in vars(base))
     return [v for table in tables for v in table.values() if type(v) is MemberDescriptorType]
 
 
@@ -139,7 +138,7 @@ def _is_users_module(module: ModuleType | None) -> bool:
     return module is None or module.__name__ == "__main__"
 
 
-@cache
-def _is_plumbing(kind: type) -> bool:
+def _is_plumbing(value: object) -> bool:
+    kind = type(value)
     # A compiled model is a Module from one of those modules, and holds the user's.
     return f"{kind.__module__}.".startswith(_PLUMBING) and not hasattr(kind, "named_modules")

@@ -31,7 +31,7 @@ class Snapshot:
 
 
 def _undoing(value: Any) -> Iterator[Callable[[], None]]:
-    if slots_of(type(value)):
+    if slots_of(value):
         yield partial(_restore_slots, value, slot_values(value))
     if type(value) in (dict, OrderedDict, list, set) and not value:
         # This is the quickest way, and every layer has a dozen empty tables for its hooks.

@@ -101,7 +101,7 @@ def _converted(image: PIL.Image.Image) -> Picture:
         values, alpha = channels[..., :-1], channels[..., -1]
         opacity = alpha / np.float32(255) if alpha.min() < 255 else None
     else:
-        values = np.atleast_3d(image.convert("L" if is_grey else "RGB"))
+        values = np.atleast_3d(np.asarray(image.convert("L" if is_grey else "RGB")))
     return Picture(np.broadcast_to(values, (*values.shape[:2], 3)), opacity, is_grey)
 
 
