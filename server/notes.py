@@ -16,7 +16,8 @@ from server.ignored_settings import BY_PLANNER, ESTIMATE_KEYS, ignored_settings,
 
 SILENCE_NOTE = (
     "In some rounds the scheme let no user transmit, so nothing was learnt in them. If it has a "
-    "threshold, no gain reached that: gains include the path loss, of about 100 dB."
+    "threshold, no gain reached that: gains include the path loss, of about 100 dB. Under "
+    "channel.energy_budget, it may also be that no user could pay for a transmission."
 )
 EXHAUSTED_NOTE = (
     "Some users spent all of channel.energy_budget, and were absent from then on. users.csv has "
@@ -70,17 +71,6 @@ def data_notes(experiment: Experiment) -> list[str]:
         with contextlib.suppress(ValueError):
             return client_notes(load_data(data, train=True), data, experiment.users)
     return []
-
-
-def planning_notes(scheduler: Scheduler) -> list[str]:
-    """The notes of a run that only plans, for settings that need updates to be sent."""
-    needs_updates = getattr(scheduler.planner, "by_update", False) or scheduler.needs_rounds
-    if not needs_updates and scheduler.energy_budget is None:
-        return []
-    return [
-        "With --plan-only nothing is sent. So no energy or privacy is spent, all updates count as "
-        "equally large, and the plans may differ from those of training."
-    ]
 
 
 def _radio_notes(scheduler: Scheduler, ignored: Collection[str]) -> Iterator[str]:

@@ -252,11 +252,11 @@ energy:
   data: mnist
   figures: [test_accuracy_by_channel.energy_budget]
   claims:
-    - values: {budgeted: [50.6 ± 7.0, 69.2 ± 2.4, 75.3 ± 1.4, 78.2 ± 0.6, 78.9 ± 0.4]}
+    - values: {budgeted: [52.0 ± 5.1, 68.2 ± 3.6, 75.4 ± 1.5, 78.1 ± 0.5, 78.9 ± 0.3]}
     - minus: budgeted
       values:
-        even shares: [−7.8 ± 4.1, −4.5 ± 1.1, −1.4 ± 0.9, −0.5 ± 0.3, −0.2 ± 0.2]
-        budgeted fixed: [−14.5 ± 4.5, −9.0 ± 2.3, −3.2 ± 0.7, −1.2 ± 0.5, −0.4 ± 0.2]
+        even shares: [−9.2 ± 1.6, −3.6 ± 2.2, −1.5 ± 0.8, −0.4 ± 0.3, −0.2 ± 0.1]
+        budgeted fixed: [−16.0 ± 2.1, −8.1 ± 1.8, −3.1 ± 0.7, −1.1 ± 0.4, −0.5 ± 0.2]
 private:
   page: memory
   config: private
