@@ -57,7 +57,8 @@ class Cohort:
     def updates(self, weights: Vector, users: Collection[int]) -> Iterator[tuple[_Group, Vector]]:
         """Groups of `users`, each with its gradients of shape (users in it, weights)."""
         training, data = self._learner.settings.training, self._learner.settings.data
-        if training.batch_size is not None or training.steps_for(1) > 1 or data.augment:
+        largest = max(samples.size for samples in self._samples.values())
+        if (training.batch_size or largest) < largest or training.steps_for(1) > 1 or data.augment:
             return
         prepared = self._prepared[1] if self._prepared[0] is weights else {}
         self._prepared = None, {}
