@@ -13,7 +13,7 @@ from channel_sim.state import copied, storable
 from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.memory.ledger import Ledger, capped
 from ota_strategy.memory.state import Schedule, StrategyState
-from ota_strategy.plan import Plan
+from ota_strategy.plan import InfeasiblePlanError, Plan, checked_layout
 from ota_strategy.planners import Planner, as_planned, check_suited, solve
 from ota_strategy.problem import Problem
 from ota_strategy.radio import Radio
@@ -26,6 +26,7 @@ class Scheduler:
 
     An unchanged problem keeps its plan. A change in who is present, or an assignment to `planner`
     or `scheme`, always brings a new one, and so does each round for a planner with `every_round`.
+    Under a travel limit, the planner is asked without it first, and again only if it goes too far.
     `rounds` is the length of the run, if that is known.
     """
 
@@ -110,18 +111,24 @@ class Scheduler:
         problem = self._posed = self.problem(round_number, users, samples, previous, class_shares)
         if ledger is not None:
             problem = self._with_record(problem, ledger, entries)
-        fingerprint = as_planned(self.planner, problem).fingerprint
-        schedule = last and self._kept(last, users, problem, fingerprint)
-        if schedule is None:
-            if last is not None and not (self._is_new_planner and self._has_scheduled):
-                problem.state.update(copied(last.state))
-            plan = solve(
-                problem, self.planner, previous=previous, seed=self._seed, round_number=round_number
-            )
-            state = storable(problem.state, type(self.planner).__name__)
-            schedule = Schedule(plan, users, fingerprint, round_number, state)
+        # A limit steers a search even where it does not bind, so it is posed only if it must be.
+        free = _without_travel_limit(problem)
+        schedule = (last and self._kept(last, users, free)) or self._planned(free, last)
+        if free is not problem and not _is_feasible(problem, schedule.plan):
+            schedule = self._planned(problem, last)
         self._has_scheduled, self._is_reassigned, self._is_new_planner = True, False, False
         return schedule
+
+    def _planned(self, problem: Problem, last: Schedule | None) -> Schedule:
+        fingerprint = as_planned(self.planner, problem).fingerprint
+        if last is not None and not (self._is_new_planner and self._has_scheduled):
+            problem.state.update(copied(last.state))
+        previous, round_number = last.plan if last else None, problem.round
+        plan = solve(
+            problem, self.planner, previous=previous, seed=self._seed, round_number=round_number
+        )
+        state = storable(problem.state, type(self.planner).__name__)
+        return Schedule(plan, problem.user_ids, fingerprint, round_number, state)
 
     def rescored(self, plan: Plan, ledger: Ledger, entries: int) -> Plan:
         """This round's plan, with its r and error under the power limits that `ledger` leaves."""
@@ -178,15 +185,13 @@ class Scheduler:
         problem = self.radio.problem(1, np.arange(users), np.ones(users), layout=None)
         check_suited(self.planner, replace(problem, rounds=self.rounds))
 
-    def _kept(
-        self, last: Schedule, users: IntArray, problem: Problem, fingerprint: str
-    ) -> Schedule | None:
+    def _kept(self, last: Schedule, users: IntArray, problem: Problem) -> Schedule | None:
         """The last schedule, with its r on this round's channel; None if a new plan is due."""
         if not np.array_equal(last.users, users) or (self._is_reassigned and self._has_scheduled):
             return None
         if getattr(self.planner, "every_round", False):
             return None
-        if last.fingerprint == fingerprint:
+        if last.fingerprint == (fingerprint := as_planned(self.planner, problem).fingerprint):
             # A program that resumes may assign the very scheme that the stored plan was made for.
             if self._is_reassigned and not _is_same_error(problem.verified(last.plan), last.plan):
                 return None
@@ -216,6 +221,22 @@ class Scheduler:
             rounds=self.rounds,
             user_ids=users,
         )
+
+
+def _without_travel_limit(problem: Problem) -> Problem:
+    if problem.region is None or problem.region.anchor is None:
+        return problem
+    region = replace(problem.region, anchor=None, max_travel=math.inf)
+    return replace(problem, region=region, state={})
+
+
+def _is_feasible(problem: Problem, plan: Plan) -> bool:
+    assert problem.region is not None
+    try:
+        checked_layout(plan.positions, problem.region, problem.antennas)
+    except InfeasiblePlanError:
+        return False
+    return True
 
 
 def _is_same_error(first: Plan, second: Plan) -> bool:

@@ -25,6 +25,7 @@ ESTIMATE_KEYS = ("gain_error", "angle_error_deg")
 _TURNING_KEYS = ("phase_error_deg", "timing_error_ns")
 _ON_FIXED_ARRAY = ("fpa", "mrt", "gibbs", "adsbf", "gsds", "strongest_port", "no_surface", "ideal")
 _ON_RANDOM_LAYOUT = ("rfa", "dc")
+_PLANS_ONCE = "the channel never changes, so the first plan stays unless users come or go"
 # A reason that holds for one method alone begins with this.
 BY_PLANNER = "the planner "
 
@@ -127,20 +128,22 @@ def _in_array(scheduler: Scheduler, experiment: Experiment | None) -> Iterator[_
         yield ("max_travel",), "replan_every is 0, so the first plan stays unless users come or go"
     if (planner := experiment.planner.name) in _ON_FIXED_ARRAY + _ON_RANDOM_LAYOUT:
         yield ("max_travel",), f"{BY_PLANNER}{planner} never moves the antennas"
+    if _plans_once(scheduler):
+        yield ("max_travel",), _PLANS_ONCE
     if planner in _ON_FIXED_ARRAY:
         yield unread("spacing", "spacing_rule"), f"{BY_PLANNER}{planner} keeps the fixed array"
 
 
 def _in_planning(scheduler: Scheduler) -> Iterator[_Ignored]:
-    radio, planner = scheduler.radio, scheduler.planner
-    if getattr(planner, "every_round", False):
+    if getattr(scheduler.planner, "every_round", False):
         yield ("replan_every",), f"{BY_PLANNER}asks to be called in every round"
-    if getattr(planner, "by_update", False) or scheduler.energy_budget is not None:
-        return
-    # Under a travel limit the antennas go on moving, even on a channel that stays the same.
-    travels = radio.array.max_travel is not None and is_movable(radio.true_channel(1))
-    if not (radio.changes() or travels):
-        yield ("replan_every",), "the channel never changes, so the first plan stays"
+    if _plans_once(scheduler):
+        yield ("replan_every",), _PLANS_ONCE
+
+
+def _plans_once(scheduler: Scheduler) -> bool:
+    goes_on = any(getattr(scheduler.planner, flag, False) for flag in ("every_round", "by_update"))
+    return not (goes_on or scheduler.energy_budget is not None or scheduler.radio.changes())
 
 
 def _in_data(experiment: Experiment) -> Iterator[_Ignored]:

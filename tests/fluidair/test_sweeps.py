@@ -129,6 +129,7 @@ def test_runs_that_a_later_command_leaves_out_are_named(compare):
 @pytest.mark.processes
 def test_plan_only_moves_the_antennas_as_training_does(compare, tmp_path):
     changes = {"rounds": 7, "array.max_travel": 0.1, "channel.noise_dbm": -90}
+    changes |= {"channel.correlation": 0.9}
     study = compare(changes, vary={"replan_every": [0, 1, 3]})
     for (_, every, _), planned in study.runs.items():
         settings = QUICK | changes | {"planner": "creeping:Creeping", "replan_every": int(every)}

@@ -64,6 +64,22 @@ def test_every_planner_obeys_the_travel_limit(name):
     assert travel > 0.05 or name != "pdd"
 
 
+def test_a_planner_meets_the_travel_limit_only_when_it_would_pass_it():
+    limits = []
+
+    class Striding:
+        def plan(self, problem, rng, previous):
+            limits.append((problem.round, problem.region.max_travel))
+            calls = problem.state["calls"] = problem.state.get("calls", 0) + 1
+            layout = np.outer(np.arange(4), [0.5, 0.5]) + np.array([0.1 * calls**2, 0])
+            return problem.plan(np.ones(4), problem.region.project(layout))
+
+    made = schedules(Striding(), rounds=3, max_travel=0.4, correlation=0.5)
+    assert limits == [(1, np.inf), (2, np.inf), (3, np.inf), (3, 0.4)]
+    assert [made[n].travel_since(made[n - 1]) for n in (1, 2)] == pytest.approx([0.3, 0.4])
+    assert made[-1].state == {"calls": 3}
+
+
 def test_a_problem_file_gives_the_channel(tmp_path):
     drawn = Radio(ChannelSettings(model="rayleigh"), seed=3).problem(1, USERS, SAMPLES, None)
     save_problem(drawn, tmp_path / "p.npz")

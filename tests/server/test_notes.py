@@ -14,6 +14,7 @@ from tests.support import ROOT, small
 RNG = np.random.default_rng(0)
 MATRIX = MatrixChannel(1e-4 * complex_normal(RNG, 6, 4))
 PATHS = PathChannel(MATRIX.gains, RNG.uniform(-1, 1, (6, 4, 2)))
+FADING = {"channel.correlation": 0.9}
 CHANGES = {
     "channel.paths": 9,
     "channel.rician_factor": 3,
@@ -74,7 +75,11 @@ def all_that_the_radio_gives(settings):
     first = scheduler.schedule(1, users, np.ones(6), None)
     second = scheduler.schedule(2, users, np.ones(6), first)
     uplink = scheduler.radio.uplink(2, users, np.ones(6), second.plan)
-    return second.fingerprint, uplink.true.tolist()
+    # A travel limit is posed only for a second plan, which takes a channel that may change.
+    posed = scheduler.problem(
+        2, users, np.ones(6), first.plan if scheduler.radio.changes() else None
+    )
+    return posed.fingerprint, uplink.true.tolist()
 
 
 @pytest.fixture(params=["los", "multipath", "rayleigh", "OwnMatrix", "OwnPaths", MATRIX, PATHS])
@@ -102,9 +107,9 @@ def test_a_radio_setting_is_named_exactly_when_it_changes_nothing(source):
         ("model.width", 5, {}, {"model.name": "mlp"}),
         ("training.batch_size", 50, {}, {"data.samples_per_user": 51}),
         ("replan_every", 3, {}, {"channel.correlation": 0.9}),
-        ("replan_every", 3, {}, {"array.max_travel": 0.1}),
-        ("array.max_travel", 0.1, {"replan_every": 0}, {}),
-        ("array.max_travel", 0.1, {"planner.name": "rfa"}, {"planner.name": "pso"}),
+        ("array.max_travel", 0.1, {}, FADING),
+        ("array.max_travel", 0.1, FADING | {"replan_every": 0}, FADING),
+        ("array.max_travel", 0.1, FADING | {"planner": "rfa"}, FADING | {"planner": "pso"}),
         ("array.spacing", 0.6, {"planner.name": "mrt"}, {"planner.name": "rfa"}),
         ("channel.gain_error", 0.1, {"planner.name": "ideal"}, {}),
         ("channel.phase_error_deg", 5, {"transmission.name": "digital"}, {}),
@@ -133,7 +138,8 @@ def test_a_comparison_names_a_swept_setting_that_some_runs_ignore():
 
 
 def test_a_comparison_names_a_swept_setting_that_a_baseline_ignores_only_if_all_do():
-    fixed, moving = (notes({"array.max_travel": 0.1, "planner.name": p}) for p in ("mrt", "pso"))
+    limited = FADING | {"array.max_travel": 0.1}
+    fixed, moving = (notes(limited | {"planner.name": name}) for name in ("mrt", "pso"))
     assert comparison_notes([fixed, moving], ["array.max_travel"]) == []
     assert comparison_notes([fixed], ["array.max_travel"]) == fixed != []
 
