@@ -26,7 +26,8 @@ EXHAUSTED_NOTE = (
 TRUSTING_NOTE = (
     "The CSI is imperfect, and a planner that is not robust takes the estimate for the truth: a "
     "baseline such as mrt, or one with planner.robust or planner.search set to false. Its r is for "
-    "the estimate, while training, error_true and gain_true are on the true channel."
+    "the estimate, and cannot be compared with a robust plan's. Training, error_true and gain_true "
+    "are on the true channel."
 )
 _NO_EFFECT = " has no effect: "
 _USERS_NAMED = 10
