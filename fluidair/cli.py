@@ -71,10 +71,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    show_logs()
     try:
         _ensure_home()
         check_not_shadowed()
+        show_logs()
         app(prog_name="fluidair")
     except (BadInput, RunFailed) as error:
         warn(f"Error: {error}")

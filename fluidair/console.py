@@ -15,8 +15,6 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from client.packages import LOGGERS
-
 _PLAIN_WIDTH = 200
 _ESTIMATE_SECONDS = 600
 
@@ -39,6 +37,7 @@ def warn(text: str) -> None:
 
 def show_logs() -> None:
     """Print what the packages log, and of Flower's own log only the warnings."""
+    from client.packages import LOGGERS
 
     class Printer(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:

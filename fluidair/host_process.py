@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from client.packages import LOGGERS
 from fluidair.errors import BadInput, RunFailed
 from fluidair.shadowing import check_not_shadowed
 
@@ -16,6 +15,7 @@ from fluidair.shadowing import check_not_shadowed
 def process_restored() -> Iterator[None]:
     """Print no log lines, and put the import path and the environment back afterwards."""
     check_not_shadowed()
+    from client.packages import LOGGERS
     from configs.python_objects import shown_name
 
     path, environment = list(sys.path), dict(os.environ)
