@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,14 @@ def with_current_names(settings: _Settings) -> _Settings:
 def completed(settings: _Settings) -> _Settings:
     """A run's stored settings with the later keys that a report reads. It runs no user's code."""
     return _DEFAULTS | settings if _is_old(settings) else settings
+
+
+def as_they_acted(settings: _Settings, notes: Iterable[str]) -> _Settings:
+    """A run's stored settings, without the angle errors that never reached the user's channel."""
+    key = "channel.angle_error_deg"
+    is_own = _is_old(settings) and ":" in str(settings.get("channel.model"))
+    was_ignored = is_own and any(note.startswith(f"{key} has no effect") for note in notes)
+    return settings | {key: 0.0} if was_ignored else settings
 
 
 def with_own_options_marked(settings: _Settings, folder: Path) -> _Settings:

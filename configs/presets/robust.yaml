@@ -6,7 +6,7 @@ evaluation:
 compare:
   draws: 16
   methods:
-    robust: {planner.name: pdd}
+    robust: {planner.name: pdd, planner.robust: true}
     pdd: {planner.name: pdd, planner.robust: false}
     fpa: {planner.name: fpa, planner.robust: false}
   vary:

@@ -14,7 +14,7 @@ from typing import Any
 from configs.keys import FlatSettings
 from configs.loader import build_experiment, experiment_yaml, load_settings, merged, settings_of
 from configs.migrate.folders import UNCHECKED_NOTE, defaults_of, upgraded_summary
-from configs.migrate.settings import completed
+from configs.migrate.settings import as_they_acted, completed
 from configs.parts import METRICS, NAME_KEYS
 from configs.python_objects import is_same_part, objects_in, shown_name
 from configs.schema import MAX_ROUNDS, Experiment
@@ -141,7 +141,8 @@ class RunFolder:
         # Reading YAML takes longer than a quick planner's whole run.
         if self.config.read_bytes() == experiment_yaml(asked).encode():
             return asked
-        written, wanted = self.read_settings(), settings_of(asked)
+        written = as_they_acted(self.read_settings(), self.read_summary().get("notes", ()))
+        wanted = settings_of(asked)
         # The stored objects belonged to another process, so those given now stand in for them.
         named = objects_in(written)
         keys = {key if key in NAME_KEYS else METRICS.key for key in named}

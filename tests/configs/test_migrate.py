@@ -1,11 +1,14 @@
 """Configs of format 1 keep the meaning that they had."""
 
+import json
+
 import pytest
 import yaml
 
 from configs.keys import ConfigError
 from configs.loader import build_experiment, load_experiment, settings_of
 from ota_strategy.planners.pdd import Pdd
+from server.storage.run_folder import RunFolder
 
 
 class Inheriting(Pdd):
@@ -69,3 +72,15 @@ def test_a_config_with_no_version_has_todays_defaults():
 def test_a_fault_in_an_old_config_is_named(tmp_path, settings):
     with pytest.raises(ConfigError, match=r"many|nobody"):
         old(tmp_path, settings)
+
+
+def test_angle_errors_that_an_old_run_never_had_do_not_begin_half_way(tmp_path):
+    folder = RunFolder(tmp_path)
+    settings = {"format_version": 1, "channel.model": f"{__name__}:Paths"}
+    folder.config.write_text(yaml.dump(settings | {"channel.angle_error_deg": 4}))
+    notes = ["channel.angle_error_deg has no effect: this channel has no path directions."]
+    folder.summary.write_text(json.dumps({"format_version": 1, "notes": notes, "timings": {}}))
+    with pytest.raises(ValueError, match=r"angle_error_deg was 0\.0 and is now 4"):
+        folder.stored_experiment(load_experiment(folder.config))
+    exact = load_experiment(folder.config, {"channel.angle_error_deg": 0})
+    assert folder.stored_experiment(exact).channel == exact.channel
