@@ -44,7 +44,9 @@ class Air:
 
         metrics = {"objective": plan.objective, "lower_bound": plan.lower_bound}
         metrics |= delivery.metrics | ({} if plan.error is None else {"error": plan.error})
-        metrics |= self._trials.metrics(scheduler.scheme, sent.uplinks)
+        # A trial would count on the users who could not pay.
+        if not len(sent.stranded):
+            metrics |= self._trials.metrics(scheduler.scheme, sent.uplinks)
         if (rate := scheduler.radio.channel.symbol_rate) is not None:
             metrics["air_seconds"] = sent.reception.symbol_periods(len(uplinks)) / rate
             metrics["joules"] = metrics["energy"] / rate
