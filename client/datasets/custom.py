@@ -23,7 +23,7 @@ from client.datasets.images.in_samples import PictureForm
 from client.datasets.images.pictures import Picture, read_picture
 from client.datasets.search import some_of
 from client.factories import call_factory, running_user_code
-from client.seeding import client_stream, is_generator, seeded_globals
+from client.seeding import client_stream, seeded_globals
 
 # What the test set settles for all nodes comes among the options. No argument has such a name.
 _FORM_KEY, _CLASSES_KEY = "form of the pictures", "declared classes"
@@ -87,9 +87,9 @@ def _from_table(name: str, table: Any, test_form: Any, test_classes: list[str]) 
 
 def _from_samples(name: str, made: Any, hold: bool, test_form: Any) -> Dataset:
     """Read a sequence of samples. Unless it is to `hold` them, they are read for each batch."""
-    from client.fresh.reach import reachable
+    from client.fresh.reach import generators_in
 
-    generators = () if hold else tuple(filter(is_generator, reachable(made, True).values()))
+    generators = () if hold else tuple(generators_in(made))
     kept: list[list[Any]] = []
     has_pictures = False
 

@@ -4,6 +4,7 @@ A Flower client builds both anew for each message. Putting one back in place is 
 also serves a layer that the user's factory keeps, such as a pretrained backbone.
 """
 
+import operator
 import pickle
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
@@ -11,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import torch
 from torch import nn
 
-from client.fresh.reach import reachable
+from client.fresh.reach import generators_in, reachable
 from client.fresh.snapshot import Snapshot, is_dense
 from client.seeding import generator_state, is_generator
 
@@ -28,7 +29,8 @@ class Fresh(Generic[Part]):
     value
         The one to use until the next `reset`.
     generators
-        Random generators that its code shares with the program, such as a module's global one.
+        The random generators that have no start of their own, and so need seeding: those that it
+        shares with the program, such as a module's global one, and those that it left unseeded.
     """
 
     def __init__(self, first: Part, build: Callable[[], Part]) -> None:
@@ -36,9 +38,12 @@ class Fresh(Generic[Part]):
         self._shared: dict[int, Any] = {}
         held, reached = held_by(first), reachable(first, through_code=True)
         in_code = [reached[key] for key in reached.keys() - held.keys()]
-        if any(map(_is_opaque, held.values())) or not all(map(callable, in_code)):
+        starts = [*map(_fingerprint, generators_in(first))]
+        if starts or any(map(_is_opaque, held.values())) or not all(map(callable, in_code)):
             # What two of them both reach is the program's own, such as a list that a hook fills.
             self._shared, self.value = reached, build()
+        again = map(_fingerprint, generators_in(self.value))
+        self._unseeded = [*map(operator.ne, starts, again)]
         self._record()
 
     def reset(self) -> None:
@@ -67,7 +72,13 @@ class Fresh(Generic[Part]):
                     "which cannot be rewound for the next user. Make it anew in the function or "
                     "class that builds them"
                 )
-        self.generators = [v for key, v in shared.items() if key not in held and is_generator(v)]
+        self.generators = [
+            generator
+            for generator, is_unseeded in zip(
+                generators_in(self.value), self._unseeded, strict=False
+            )
+            if is_unseeded or (id(generator) in shared and id(generator) not in held)
+        ]
         self._needs_building = any(map(_is_opaque, reached.values()))
         self._snapshot = Snapshot([*(held | reached).values(), *self.generators])
         layers = self.value.named_modules() if isinstance(self.value, nn.Module) else []
@@ -75,7 +86,7 @@ class Fresh(Generic[Part]):
             f"{path}.{name}".lstrip("."): (vars(layer), name, _copy_of(value))
             for path, layer in layers or [("", self.value)]
             for name, value in getattr(layer, "__dict__", {}).items()
-            if name != "training" and _is_plain(value)
+            if name != "training" and _is_plain(value) and id(value) not in map(id, self.generators)
         }
 
 

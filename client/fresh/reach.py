@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from client.factories import is_users_file
+from client.seeding import is_generator
 
 _VALUES = (type(None), int, float, complex, str, bytes, np.generic)
 _CODE = (type, FunctionType, MethodType, BuiltinMethodType, partial, ModuleType)
@@ -49,6 +50,11 @@ def reachable(root: object, through_code: bool = False) -> dict[int, Any]:
             found[id(value)] = value
             waiting += _named_by(value)
     return found
+
+
+def generators_in(root: object) -> list[Any]:
+    """The random generators that `root` holds or that its code refers to."""
+    return [*filter(is_generator, reachable(root, through_code=True).values())]
 
 
 def slot_values(value: object) -> dict[MemberDescriptorType, Any]:

@@ -13,10 +13,10 @@ from torch import nn
 
 from client.factories import describe_error
 from client.fresh import Fresh, held_by
-from client.fresh.reach import reachable
+from client.fresh.reach import generators_in
 from client.fresh.snapshot import Snapshot
 from client.models import Shape, build_model
-from client.seeding import client_stream, is_generator, seeded_globals
+from client.seeding import client_stream, seeded_globals
 from client.settings import ClientSettings, DataSettings
 
 _COLOUR_CHANNELS = (1, 2, 3, 4)
@@ -145,8 +145,7 @@ def _new_model(settings: ClientSettings, feed: Feed, device: torch.device) -> It
 
 def _output_shape(model: nn.Module, two_inputs: torch.Tensor) -> Shape:
     """Run the model once, and undo what that did to it, unless it made the model's parameters."""
-    generators = filter(is_generator, reachable(model, through_code=True).values())
-    snapshot = Snapshot([*held_by(model).values(), *generators])
+    snapshot = Snapshot([*held_by(model).values(), *generators_in(model)])
     parameters = _made_parameters(model)
     try:
         model.eval()

@@ -1,7 +1,10 @@
 import functools
+import gzip
 import hashlib
 import http.server
+import struct
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -10,6 +13,8 @@ from PIL import Image
 
 from client.datasets import load_dataset
 from client.datasets.images import folder as image_folder
+from client.datasets.mnist import idx
+from client.datasets.mnist.csv_files import read_csv
 from fluidair.engines.environment import free_port
 from tests.support import write_idx
 
@@ -155,3 +160,19 @@ def test_the_packaged_sample_is_real_mnist(full_data, train, each):
     rows = np.sort(np.concatenate([np.flatnonzero(full.labels == d)[:each] for d in range(10)]))
     np.testing.assert_array_equal(sample.inputs, full.inputs[rows])
     np.testing.assert_array_equal(sample.labels, full.labels[rows])
+
+
+@pytest.mark.parametrize("kind", ["short idx", "long idx", "csv"])
+def test_a_file_that_lies_or_passes_the_limit_is_refused_before_it_is_held(
+    tmp_path, monkeypatch, kind
+):
+    monkeypatch.setattr(idx, "MAX_BYTES", 20_000_000)
+    body = struct.pack(">4I", 0x803, 20_000, 28, 28) + bytes(0 if "short" in kind else 21_000_000)
+    (path := tmp_path / "file.gz").write_bytes(gzip.compress(body, 1))
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="limit" if kind == "csv" else "cut off or damaged"):
+            read_csv(path) if kind == "csv" else idx.read_idx(path, 3)
+        assert tracemalloc.get_traced_memory()[1] < 8_000_000
+    finally:
+        tracemalloc.stop()

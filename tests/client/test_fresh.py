@@ -201,6 +201,15 @@ class Noisy(nn.Linear):
         return super().forward(x * (1 + SHARED.random()))
 
 
+class Unseeded(nn.Linear):
+    def __init__(self, *_):
+        super().__init__(WIDTH, 3)
+        self.rng = np.random.default_rng()
+
+    def forward(self, x):
+        return super().forward(x * (1 + self.rng.random()))
+
+
 class Shaken(torch.utils.data.Dataset):
     def __init__(self, train, folder):
         self.samples, self.rng = [*zip(*points(True, None), strict=True)], random.Random(0)
@@ -216,10 +225,11 @@ class Shaken(torch.utils.data.Dataset):
     "changes",
     [
         {"model": lambda *_: Noisy(WIDTH, 3)},
+        {"model": Unseeded},
         {"training.loss": lambda out, y: cross_entropy(out * (1 + SHARED.random()), y)},
         {"data.name": Shaken},
     ],
-    ids=["model", "loss", "data"],
+    ids=["model", "unseeded", "loss", "data"],
 )
 def test_the_programs_generators_follow_the_round_and_the_user(tmp_path, changes):
     before = SHARED.bit_generator.state
