@@ -13,6 +13,7 @@ from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.scheduler import Scheduler
 from server.ignored_settings import BY_PLANNER, ESTIMATE_KEYS, ignored_settings, is_flat
+from server.preflight import client_settings
 
 SILENCE_NOTE = (
     "In some rounds the scheme let no user transmit, so nothing was learnt in them. If it has a "
@@ -70,7 +71,9 @@ def data_notes(experiment: Experiment) -> list[str]:
     # The server of a deployment needs no training data, so that is read only with a reason.
     if data.split == "natural" or data.name == "folder" or load_data(data, train=False).owners:
         with contextlib.suppress(ValueError):
-            return client_notes(load_data(data, train=True), data, experiment.users)
+            # With the clients' settings, this is the copy of the data that they read too.
+            training_set = load_data(client_settings(experiment).data, train=True)
+            return client_notes(training_set, data, experiment.users)
     return []
 
 
@@ -131,6 +134,8 @@ def loss_note(lost: Collection[int], users: int) -> str:
 def forgotten_note(attributes: Sequence[str]) -> str:
     """The note for a model that keeps state where no Flower client would send it."""
     return (
-        f"In training, the model changes {', '.join(attributes)}, which is not kept: every user "
-        "starts every round from its first value. If it should last, use register_buffer."
+        f"In training, the model or its loss changes {', '.join(attributes)}, which is not kept: "
+        "as in a Flower client that builds them for each message, every user starts every round "
+        "from its first value. Keep what should last in the model with register_buffer, and draw "
+        "new random numbers from the global generators."
     )

@@ -4,7 +4,7 @@ from channel_sim.arrays import FloatArray
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
 from client.holdings import holding_sizes, load_data
-from client.partitions import partition_sizes
+from client.partitions.sized import partition_sizes
 from client.settings import SIZED_SPLITS, ClientSettings
 from client.targets import has_classes, labelled
 from configs.schema import Experiment

@@ -3,7 +3,6 @@
 from client.datasets.dataset import Dataset, Indices
 from client.partitions.natural import natural_split
 from client.partitions.own import own_split
-from client.partitions.sized import partition_sizes as partition_sizes
 from client.partitions.sized import sized_split
 from client.settings import SIZED_SPLITS, DataSettings
 

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from client.datasets.dataset import Dataset, numbered
-from client.partitions import partition, partition_sizes
+from client.partitions import partition
+from client.partitions.sized import partition_sizes
 from client.settings import DataSettings
 
 LABELS = np.arange(30_000) % 10
