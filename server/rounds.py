@@ -106,12 +106,7 @@ class Rounds:
         )
 
     def _resume(self, start: Checkpoint) -> None:
-        shapes = {name: array.shape for name, array in self._buffers.items()}
-        fits = all(shapes.get(name) == array.shape for name, array in start.buffers.items())
-        if not fits or start.weights.shape != self._weights.shape:
-            raise ValueError("the model has changed size since the checkpoint was made")
-        # Checkpoints of earlier releases hold no buffers.
-        self._weights, self._buffers = start.weights, {**self._buffers, **start.buffers}
+        self._weights, self._buffers = start.weights, start.buffers
         self._tally, self._absent = start.tally.copy(), set(start.absent)
         self._strategy.state = start.strategy
         evaluation = self._experiment.evaluation

@@ -13,6 +13,7 @@ from server.notes import data_notes, loss_note, objective_applies, setting_notes
 from server.outcomes import DivergedError, TrainingError, cause_of
 from server.parts import Parts
 from server.progress import OnRound
+from server.resuming import checked_start
 from server.rounds import Rounds
 from server.storage.files import locked
 from server.storage.recorder import Recorder
@@ -42,7 +43,8 @@ def train(
     parts = parts or Parts.build(experiment)
     notes = setting_notes(parts.scheduler, experiment) + data_notes(experiment)
     with locked(folder.path):
-        start = folder.starting_point(experiment, resume)
+        if start := folder.starting_point(experiment, resume):
+            start = checked_start(start, parts.evaluator, folder)
         recorder = Recorder(folder, experiment, start, notes, objective_applies(parts.scheduler))
         if parts.scheduler.needs_rounds:
             recorder.facts["needs_rounds"] = True

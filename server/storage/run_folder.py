@@ -28,6 +28,7 @@ from server.storage.tables import current
 # The user's and the scheme's own metrics follow these.
 METRICS_COLUMNS = COLUMNS
 DROPOUT_COLUMNS = ("round", "user", "reason")
+ALLOW_CHANGES = "--allow-changed-sources (in Python, allow_changed_sources=True)"
 
 # None of these changes a round that has been run.
 _FREE_ON_RESUME = ("rounds", "faults.", "compare.", "import_path", "evaluation.tensorboard")
@@ -189,8 +190,7 @@ class RunFolder:
         if not self.allow_changed_sources:
             raise FolderError(
                 f"{change} since {self.path} was written. Choose another --out. If the change has "
-                "no effect on the results, add --allow-changed-sources (in Python, "
-                "allow_changed_sources=True)"
+                f"no effect on the results, add {ALLOW_CHANGES}"
             )
         return [f"Stored results were kept although {change} since they were made."]
 

@@ -101,6 +101,23 @@ def test_a_changed_channel_file_is_named(go, tmp_path):
         go(2, **changes)
 
 
+def from_file(train, folder):
+    inputs = np.load("inputs.npy")
+    return inputs, inputs[:, :3].argmax(axis=1)
+
+
+def test_a_run_is_not_resumed_on_other_data(go, tmp_path):
+    changes = {"data.name": f"{__name__}:from_file", "data.split": "iid"}
+    np.save("inputs.npy", inputs := np.random.default_rng(0).normal(size=(300, 6)))
+    go(1, **changes)
+    stored = go(2, **changes).summary
+    np.save("inputs.npy", 2 * inputs)
+    with pytest.raises(fluidair.BadInput, match="the data or the model has changed"):
+        go(3, **changes)
+    assert fluidair.load("run").summary == stored
+    assert len(go(3, allow=True, **changes).metrics) == 4
+
+
 def test_the_text_that_is_hashed_is_the_same_in_every_python():
     assert syntax_text(ast.parse("def f():\n    'Words.'\n    return None")) == (
         "Module(body=[FunctionDef(name='f')(args=arguments)(body=[Return(value=Constant)])])"
