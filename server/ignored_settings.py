@@ -65,8 +65,7 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
         yield ("model", *_DRAWING_KEYS), "the channel comes from channel.file"
     elif radio.has_own_source:
         if "settings" not in radio.source_arguments:
-            unread = [key for key in FILE_KEYS if key not in radio.source_arguments]
-            keys = (*_DRAWING_KEYS, *_MOTION_KEYS, "file", *unread)
+            keys = (*_DRAWING_KEYS, *_MOTION_KEYS, "file", *FILE_KEYS)
             yield keys, "your own channel model has no argument `settings` to read it from"
         if not radio.changes():
             yield _MOTION_KEYS, "your own channel model says that it never changes"

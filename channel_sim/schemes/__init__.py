@@ -3,7 +3,7 @@
 A scheme is given the users' signals and an `Uplink`, and returns a `Reception`.
 """
 
-from channel_sim.schemes.air import Reception, Uplink, root_mean_squares, superpose
+from channel_sim.schemes.air import Reception, Uplink, superpose
 from channel_sim.schemes.balanced import BalancedPower
 from channel_sim.schemes.coherent import CoherentPower
 from channel_sim.schemes.digital import DigitalTurns
@@ -15,6 +15,7 @@ from channel_sim.schemes.private import Private
 from channel_sim.schemes.protocol import PlannableScheme, Scheme
 from channel_sim.schemes.sign import SignVote
 from channel_sim.schemes.sparse import Sparse
+from channel_sim.schemes.sums import root_mean_squares
 from channel_sim.schemes.truncated import TruncatedInversion
 from channel_sim.schemes.whole_error import true_error
 from channel_sim.schemes.wrapping import PLAIN

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
-from channel_sim.schemes.sums import Measured as Measured
-from channel_sim.schemes.sums import Signal as Signal
-from channel_sim.schemes.sums import mean_square_difference, pieces, separate_sums
-from channel_sim.schemes.sums import root_mean_squares as root_mean_squares
-from channel_sim.schemes.sums import weighted_sums as weighted_sums
+from channel_sim.schemes.sums import (
+    Signal,
+    mean_square_difference,
+    pieces,
+    separate_sums,
+)
 from channel_sim.state import State
 
 

@@ -8,8 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.air import Reception, Signal, Uplink
+from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.inversion import WithoutPowerControl
+from channel_sim.schemes.sums import Signal
 
 _MAX_BITS = 32
 

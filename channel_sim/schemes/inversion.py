@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.air import Reception, Signal, Uplink, root_mean_squares, superpose
+from channel_sim.schemes.air import Reception, Uplink, superpose
+from channel_sim.schemes.sums import Signal, root_mean_squares
 
 
 class ChannelInversion:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from channel_sim.schemes.air import Reception, Signal, Uplink, weighted_sums
+from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.inversion import WithoutPowerControl
+from channel_sim.schemes.sums import Signal, weighted_sums
 
 
 class NoRadio(WithoutPowerControl):

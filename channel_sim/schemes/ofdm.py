@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from channel_sim.schemes.air import Reception, Signal, Uplink
+from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.protocol import Scheme, still_holds
+from channel_sim.schemes.sums import Signal
 
 # Sends signals over one subcarrier's links.
 Send = Callable[[Sequence[Signal], Uplink], Reception]

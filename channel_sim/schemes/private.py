@@ -9,10 +9,11 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.limits import check_range
-from channel_sim.schemes.air import Reception, Signal, Uplink, root_mean_squares, superpose
+from channel_sim.schemes.air import Reception, Uplink, superpose
 from channel_sim.schemes.ofdm import over_subcarriers, with_own_states
 from channel_sim.schemes.privacy import gaussian_epsilon, largest_mu
 from channel_sim.schemes.protocol import Scheme, needs_class_shares, still_holds
+from channel_sim.schemes.sums import Signal, root_mean_squares
 from channel_sim.schemes.whole_error import true_error
 from channel_sim.schemes.wrapping import Wrapper
 from channel_sim.state import rows_for

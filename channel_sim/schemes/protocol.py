@@ -6,7 +6,8 @@ from typing import Protocol, TypeGuard, cast, runtime_checkable
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.air import Reception, Signal, Uplink
+from channel_sim.schemes.air import Reception, Uplink
+from channel_sim.schemes.sums import Signal
 
 # A subclass that overrides one of these sends in a way that no inherited formula describes.
 SENDING = ("transmit", "transmit_band")

@@ -8,7 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.air import Reception, Signal, Uplink, superpose, weighted_sums
+from channel_sim.schemes.air import Reception, Uplink, superpose
+from channel_sim.schemes.sums import Signal, weighted_sums
 from channel_sim.schemes.truncated import TruncatedInversion
 
 # Equal and opposite votes cancel only to rounding.

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 
 from channel_sim.arrays import IntArray
-from channel_sim.schemes.air import Reception, Signal, Uplink
+from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.ofdm import transmit_band
+from channel_sim.schemes.sums import Signal
 from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.schemes.wrapping import Wrapper
 from channel_sim.state import State, rows_for

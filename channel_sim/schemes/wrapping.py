@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from channel_sim.schemes.air import Reception, Signal, Uplink
+from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.balanced import BalancedPower
 from channel_sim.schemes.coherent import CoherentPower
 from channel_sim.schemes.digital import DigitalTurns
@@ -17,6 +17,7 @@ from channel_sim.schemes.mmse import MinimumError
 from channel_sim.schemes.none import NoRadio
 from channel_sim.schemes.protocol import Scheme, expected_uses, needs_class_shares
 from channel_sim.schemes.sign import SignVote
+from channel_sim.schemes.sums import Signal
 from channel_sim.schemes.truncated import TruncatedInversion
 
 # The built-in schemes that wrap no other, by their values of `transmission.name`.

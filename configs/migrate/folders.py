@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
 from configs.migrate import FORMAT_VERSION
 
 _Json = dict[str, Any]
@@ -57,10 +59,14 @@ def upgraded_checkpoint(header: _Json, arrays: _Json) -> tuple[_Json, _Json]:
     """The header and the arrays of checkpoint.npz. The first ones hold none of the buffers."""
     if header["format_version"] == FORMAT_VERSION:
         return header, arrays
-    if "states" not in header:
-        states = [["planner", []], ["scheme", []], ["ledger", [["energy_spent", 0]]]]
-        header, arrays = header | {"states": states}, arrays | {"state_0": arrays["tally"][:, 3]}
-    return {"moments": [], "buffers": [], "absent": []} | header, arrays
+    # The first checkpoints have no states, but their tally has the users' energy.
+    first = {"planner": [], "scheme": [], "ledger": [["energy_spent", "spent"]]}
+    states = dict(header.get("states", first))
+    # The plans allowed for what was left of an energy budget from the first round on.
+    states["ledger"] = [*states["ledger"], ["is_reached", "reached"]]
+    arrays = arrays | {"state_spent": arrays["tally"][:, 3], "state_reached": np.array(True)}
+    lacking: _Json = {"moments": [], "buffers": [], "absent": []}
+    return lacking | header | {"states": list(states.items())}, arrays
 
 
 def upgraded_manifest(manifest: _Json, run_at: Callable[[str], StoredRun]) -> _Json:
@@ -106,11 +112,6 @@ def _mark_outdated(
         if run_at(entry["path"]).highest_loss() > low and limit_of(entry) > low:
             message = f"its loss passed {low:g}, the faults.max_loss that stopped other runs"
             entry |= {"status": "outdated", "message": message}
-
-
-def stopped_planning_early(rows: int, rounds: int, max_travel: float | None) -> bool:
-    """Whether a run that only plans left out rounds, as the first did under a travel limit."""
-    return max_travel is not None and rows < rounds
 
 
 def first_folder_label(value: Any, label_of: Callable[[Any], str]) -> str:

@@ -151,7 +151,7 @@ def _schedules(
             last, repeats = schedule, 0
     else:
         round_number = experiment.rounds
-    if not is_static or last is not first or experiment.array.max_travel is not None:
+    if not is_static or last is not first:
         yield from [last] * (repeats + experiment.rounds - round_number)
 
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from configs.loader import experiment_yaml, settings_of
-from configs.migrate.folders import stopped_planning_early
-from configs.schema import MAX_ROUNDS, Experiment
+from configs.schema import Experiment
 from configs.sources import Sources
 from fluidair.comparison.design import Design
 from fluidair.comparison.job import Job
 from server.storage.files import FolderError, write_text
-from server.storage.run_folder import RunFolder, differences, rows_until
+from server.storage.run_folder import RunFolder, differences
 
 
 @dataclass
@@ -93,8 +92,7 @@ class Reuse:
     def _is_outdated(self, run: RunFolder, stored: Experiment, asked: Experiment) -> bool:
         """Whether the run might have gone otherwise if it had been made now."""
         if self.plan_only:
-            rows = sum(1 for _ in rows_until(run.metrics, MAX_ROUNDS))
-            return stopped_planning_early(rows, stored.rounds, asked.array.max_travel)
+            return False
         was, now = stored.faults, asked.faults
         if now.max_loss < was.max_loss and not run.highest_loss() <= now.max_loss:
             return True

@@ -9,8 +9,9 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import Scheme
-from channel_sim.schemes.air import Reception, Signal, Uplink
+from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.ofdm import transmit_band
+from channel_sim.schemes.sums import Signal
 from channel_sim.state import State, copied, storable
 
 # A user cannot pay if it would have to send for so many times as long as the round takes.

@@ -8,7 +8,7 @@ from flwr.app import Array, ArrayRecord
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.air import Signal
+from channel_sim.schemes.sums import Signal
 from ota_strategy.aggregation.buffers import VARIANCE_WORDS, last_word
 from ota_strategy.aggregation.records import Arrays, decoded_record
 
@@ -70,7 +70,8 @@ class FlatModel:
             if name not in self.given:
                 return name in self._masks or name not in self.places
             if name in self.places:
-                return not np.array_equal(*map(np.isfinite, (self.given[name], self.arrays[name])))
+                before, now = np.isfinite(self.given[name]), np.isfinite(self.arrays[name])
+                return not np.array_equal(before, now)
             return not all(_is_same(self.given[name], reply[name]) for reply in replies)
 
         return list(filter(is_changed, self.arrays))

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.air import Signal
+from channel_sim.schemes.sums import Signal
 from ota_strategy.registry import Registry
 
 OptimizerState = dict[str, Any]

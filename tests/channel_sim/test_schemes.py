@@ -15,8 +15,9 @@ from channel_sim.schemes import (
     SignVote,
     TruncatedInversion,
 )
-from channel_sim.schemes.air import Uplink, root_mean_squares
+from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.protocol import states_its_error
+from channel_sim.schemes.sums import root_mean_squares
 from channel_sim.streams import complex_normal
 
 

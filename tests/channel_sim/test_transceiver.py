@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from channel_sim.schemes import ChannelInversion, NoRadio
-from channel_sim.schemes.air import Measured, Uplink, root_mean_squares, weighted_sums
+from channel_sim.schemes.air import Uplink
+from channel_sim.schemes.sums import Measured, root_mean_squares, weighted_sums
 from channel_sim.streams import complex_normal
 
 
