@@ -135,14 +135,17 @@ EVERY_ROUND = {"motion": FADING, "replanning": {}}
 PDD = {"planner": FEATURES["planner"][0]}
 INVERSION = {"scheme": {"transmission.name": "inversion"}}
 PRIVATE = {"scheme": {"transmission.name": "private"}}
+SPARSE = {"scheme": {"transmission.name": "sparse"}}
+MOVING = MOVABLE | PDD | EVERY_ROUND | {"propagation": channel(model="multipath")}
 ONE_STEP, FLOAT32 = {"local work": {}}, 1e-3
 BY_UPDATE, ONE_PLAN = {"planner.by_update": True}, {"replanning": {"replan_every": 0}}
 TESTED = ("test_loss", "test_accuracy")
 
 NEUTRAL = {
     "energy budget": Neutral(budget(1.0001), FREE, felt=budget(0.99)),
+    "energy budget of a few entries": Neutral(budget(1.0001), FREE | PDD | SPARSE),
     "even shares": Neutral(even_shares, FREE | EVERY_ROUND, rounding=1e-9),
-    "travel limit": Neutral(travel(1.0001), FREE | MOVABLE, felt=travel(0.9)),
+    "travel limit": Neutral(travel(1.0001), FREE | MOVING, felt=travel(0.9)),
     "travel limit past the region": Neutral({"array.max_travel": 100}, FREE | MOVABLE),
     "loss limit": Neutral(lambda plain: {"faults.max_loss": plain.metrics["test_loss"].max() * 2}),
     "target epsilon": Neutral({"transmission.epsilon": 1e9}, PRIVATE),
