@@ -41,6 +41,14 @@ class Air:
         if sent.is_lowered and not ledger.is_reached:
             ledger = replace(ledger, is_reached=True)
             plan = scheduler.rescored(plan, ledger, entries)
+        ledger = replace(ledger, reveals_rms=ledger.reveals_rms or sent.reception.reveals_rms)
+        if ledger.reveals_rms and scheduler.goes_by_energy(ledger):
+            raise ValueError(
+                "under the scheme private, an update that is shorter than the clip takes less "
+                "energy. The power limits of the energy_budget would pass that on exactly, so "
+                "epsilon would not hold. Lower the scheme's clip below every update's norm, or "
+                "remove the budget"
+            )
 
         metrics = {"objective": plan.objective, "lower_bound": plan.lower_bound}
         metrics |= delivery.metrics | ({} if plan.error is None else {"error": plan.error})

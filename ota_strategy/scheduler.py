@@ -135,11 +135,16 @@ class Scheduler:
         assert self._posed is not None
         return self._with_record(self._posed, ledger, entries).verified(plan)
 
+    def goes_by_energy(self, ledger: Ledger) -> bool:
+        """Whether the plans and power limits depend on the energy that the users have spent."""
+        is_aware = bool(getattr(self.planner, "energy_aware", False))
+        return self.energy_budget is not None and (ledger.is_reached or is_aware)
+
     def _with_record(self, problem: Problem, ledger: Ledger, entries: int | None) -> Problem:
         users, limits = problem.user_ids, problem.max_power
         uses = entries and ledger.usual_uses(expected_uses(self.scheme, entries))
         # Few users send at full power, so these caps would bind well before the budget does.
-        if uses and (ledger.is_reached or getattr(self.planner, "energy_aware", False)):
+        if uses and self.goes_by_energy(ledger):
             limits = capped(limits, ledger.left_to(users, self.energy_budget) / uses)
         return replace(
             problem,

@@ -73,7 +73,8 @@ FEATURES = {
     "scheme": [
         {},
         *named("transmission", "inversion", "truncated", "coherent", "mmse", "balanced"),
-        *named("transmission", "sign", "digital", "none", "private"),
+        *named("transmission", "sign", "digital", "none"),
+        *named("transmission", "private", clip=1e-3),
         *named("transmission", "sparse", fraction=0.3),
         *named("transmission", "sparse", fraction=0.3, pattern="largest", inner="digital"),
     ],
@@ -134,7 +135,7 @@ MOVABLE = {"hardware": {}}
 EVERY_ROUND = {"motion": FADING, "replanning": {}}
 PDD = {"planner": FEATURES["planner"][0]}
 INVERSION = {"scheme": {"transmission.name": "inversion"}}
-PRIVATE = {"scheme": {"transmission.name": "private"}}
+PRIVATE = {"scheme": named("transmission", "private", clip=1e-3)[0]}
 SPARSE = {"scheme": {"transmission.name": "sparse"}}
 MOVING = MOVABLE | PDD | EVERY_ROUND | {"propagation": channel(model="multipath")}
 ONE_STEP, FLOAT32 = {"local work": {}}, 1e-3

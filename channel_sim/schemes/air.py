@@ -145,6 +145,8 @@ class Reception:
     slowest_uses : int
         On a wide band, the channel uses of the subcarrier that has the most. Left at zero, they
         are taken to be spread evenly.
+    reveals_rms : bool
+        Whether the `powers` give away a v_u that the scheme hides.
     """
 
     aggregate: FloatArray
@@ -156,6 +158,7 @@ class Reception:
     metrics: Mapping[str, float] = field(default_factory=dict)
     reported_rms: float | None = None
     slowest_uses: int = 0
+    reveals_rms: bool = False
 
     @property
     def energies(self) -> FloatArray:

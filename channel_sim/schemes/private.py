@@ -90,21 +90,25 @@ class Private(Wrapper):
         scale = np.full(len(users), self.clip / math.sqrt(entries))
         limited = self.for_inner([self._limited(each, entries) for each in uplinks])
         spent = rows_for(uplinks[0].state, "mu_squared", users)
+        any_short = False
 
         def send(part: Sequence[Signal], uplink: Uplink) -> Reception:
+            nonlocal any_short
             rms = root_mean_squares(part)
             factors = scale / np.maximum(rms, scale)
             clipped = [factor * np.asarray(part[at], float) for at, factor in enumerate(factors)]
             weights, divisor = getattr(control, "power_control")(scale, uplink)  # noqa: B009
             reception = superpose(clipped, scale, weights, divisor, uplink, rng)
             sending = reception.powers > 0
+            any_short |= bool((rms < scale)[sending].any())
             prices = _price(uplink, len(part[0]))[sending]
             spent[users[sending]] += reception.powers[sending] * prices
             return replace(reception, powers=reception.powers * np.minimum(rms / scale, 1) ** 2)
 
         reception = over_subcarriers(signals, with_own_states(control, limited), send)
         worst = gaussian_epsilon(math.sqrt(spent.max()), self.delta)
-        return replace(reception, metrics={"epsilon": worst}, reported_rms=float(scale[0]))
+        reception = replace(reception, reported_rms=float(scale[0]), reveals_rms=any_short)
+        return replace(reception, metrics={"epsilon": worst})
 
     def true_error(self, uplink: Uplink) -> float:
         """The error in units of v_u^2, for updates that are as long as the clip allows.

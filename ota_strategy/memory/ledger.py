@@ -30,6 +30,8 @@ class Ledger:
         The length of the last transmission, if there was one.
     is_reached : bool
         Whether the budget has lowered anyone's power yet. Until then, it changes no plan.
+    reveals_rms : bool
+        Whether the energies have given away a v_u that the scheme hides.
     """
 
     update_rms: FloatArray = field(default_factory=lambda: np.zeros(0))
@@ -37,6 +39,7 @@ class Ledger:
     is_stranded: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
     channel_uses: int | None = None
     is_reached: bool = False
+    reveals_rms: bool = False
 
     def sizes_of(self, users: IntArray) -> FloatArray:
         """The users' last v_u. One that has none gets the mean of all that there are, or else 1."""
@@ -69,7 +72,8 @@ class Ledger:
         is_stranded = _grown(self.is_stranded, users, 0)
         sizes[users], is_stranded[stranded] = rms, True
         spent[users] += energies
-        return Ledger(sizes, spent, is_stranded, uses or self.channel_uses, self.is_reached)
+        record = sizes, spent, is_stranded, uses or self.channel_uses
+        return Ledger(*record, self.is_reached, self.reveals_rms)
 
 
 def capped(limits: float | FloatArray, caps: FloatArray) -> float | FloatArray:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fluidair
-from channel_sim.schemes import BUILT_IN, ChannelInversion, DigitalTurns, Uplink
+from channel_sim.schemes import BUILT_IN, ChannelInversion, DigitalTurns, Private, Uplink
 from fluidair.engines.local import train_locally
 from ota_strategy import (
     ArraySettings,
@@ -40,6 +40,7 @@ class Repeated(ChannelInversion):
 
 
 SCHEMES = {name: kind() for name, kind in BUILT_IN.items() if name != "none"} | {"own": Repeated()}
+SCHEMES["private"] = Private(clip=1e-3)
 
 
 def spending(scheme, budget, planner="select_all", rounds=8, **channel):
@@ -88,7 +89,15 @@ def test_even_shares_hold_and_are_used_in_every_round(name, band):
     most = spending(SCHEMES[name], 3 * share, planner, 3, **band)[0].max(axis=1) / share
     assert most.max() <= 1 + 1e-9
     # On a narrow band, someone sends at its limit throughout.
-    assert most.min() > (0.1 if band or name == "private" else 0.8)
+    assert most.min() > (0.1 if band else 0.8)
+
+
+@pytest.mark.parametrize("band", BANDS)
+def test_no_power_limit_follows_from_the_norm_of_a_private_update(band):
+    free = spending(scheme := Private(clip=1e3), None, **band)[0]
+    assert np.array_equal(spending(scheme, 1.01 * free.sum(axis=0).max(), **band)[0], free)
+    with pytest.raises(ValueError, match="epsilon would not hold"):
+        spending(scheme, 0.5 * free.sum(axis=0).max(), **band)
 
 
 def digital_turn(noise, allowed):
