@@ -85,8 +85,9 @@ def test_a_program_written_for_the_first_release_resumes_its_folder_to_the_same_
 
 @pytest.mark.processes
 def test_the_folders_of_83d7f99_go_on_with_the_settings_that_they_had(tmp_path, blank_figures):
+    # Its folders lie beside the program, since `flwr run .` refuses a checkout with deeper paths.
     release = ROOT / "tests/stored/83d7f99"
-    folders = shutil.copytree(release / "folders", tmp_path / "folders")
+    folders = shutil.copytree(release, tmp_path / "folders")
     for config in folders.glob("*/config.yaml"):
         config.write_text(config.read_text().replace("/FOLDERS", str(folders)))
     merged = merge([folders / "sharded/1", folders / "sharded/2"], tmp_path / "merged")

@@ -7,15 +7,12 @@ wavelengths along y and z receives
     10^(power / 20) exp(j phase) exp(+j 2 pi (p1 sin(zenith) sin(azimuth) + p2 cos(zenith)))
 """
 
-import logging
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
-from channel_sim.channels import PathChannel
 from channel_sim.files.carrier_delay import in_seconds, lack_delay, with_delay
 from channel_sim.files.path_columns import (
     ABOVE_HORIZON,
@@ -32,24 +29,15 @@ from channel_sim.files.request import FileChannels, Request
 from channel_sim.limits import MAX_CHANNEL_FILE_BYTES, check_size
 from channel_sim.text import plain_number_text, read_text
 
-log = logging.getLogger("channel_sim")
-
-
-def read_path_table(path: Path | str, carrier_hz: float | None = None) -> PathChannel:
-    """Read a CSV of paths. Raises ValueError naming the file, the line and the fix.
-
-    Users take the order of their numbers, whatever the first one is. Angles are in degrees,
-    unless a column's name ends in `rad`. A row whose power is NaN or -inf is padding.
-    With `carrier_hz`, each phase is turned by -2 pi f tau, with tau from the delay column.
-    """
-    found = path_table_channels(path, Request(carrier_hz=carrier_hz))
-    for note in found.notes:
-        log.warning("%s: %s", path, note)
-    return cast(PathChannel, found.channel())
-
 
 def path_table_channels(path: Path | str, request: Request) -> FileChannels:
-    """The channel in a path table, with notes on how it was read. Raises ValueError."""
+    """The channel in a CSV of paths, with notes on how it was read.
+
+    Users take the order of their numbers, whatever the first one is. Angles are in degrees,
+    unless a column's name ends in `rad`. A row whose power is NaN or -inf is padding. With
+    `request.carrier_hz`, each phase is turned by -2 pi f tau, with tau from the delay column.
+    Raises ValueError naming the file, the line and the fix.
+    """
     # Any byte may stand in a title or an unused column; in a number it is refused.
     text = plain_number_text(read_text(path, MAX_CHANNEL_FILE_BYTES, ignorable=".+"))
     try:

@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from channel_sim.files import Request, read_channel_file
 from channel_sim.files.carrier_delay import lack_delay
-from channel_sim.files.path_table import read_path_table
 from channel_sim.limits import MAX_PATHS, MAX_USERS
 
 HEADER = "user,power,phase,azimuth,zenith\n"
@@ -15,6 +15,10 @@ RADIANS = "".join(
     f"{row[0]},{row[1]},{','.join(map(str, np.radians(row[2:])))}\n"
     for row in np.loadtxt(ROWS.splitlines(), delimiter=",")
 )
+
+
+def read_path_table(path, carrier_hz=None):
+    return read_channel_file(path, Request(carrier_hz=carrier_hz)).channel()
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from fluidair.engines.supervisor import supervised
 from tests.support import EVERYTHING, FLUIDAIR, SMALL, alive, fluidair, run, sets, wait_until
 
 ARGUMENTS = ["--planners", "pdd,MRT,ideal", "--draws", "3", "--vary", "channel.noise_dbm=-60,-50"]
-ARGUMENTS += sets(SMALL | EVERYTHING)
+ARGUMENTS += sets(SMALL | EVERYTHING | {"planner.robust": False})
 COMPARED_ONCE = pytest.mark.xdist_group("compared")
 
 

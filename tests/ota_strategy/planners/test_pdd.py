@@ -175,7 +175,8 @@ def test_without_the_search_pdd_itself_descends_from_its_random_start(model):
 
 
 def test_search_is_stored_under_its_own_name():
-    assert make_planner("pdd", search=False).model_dump(exclude_defaults=True) == {"search": False}
+    stored = make_planner("pdd", search=False).model_dump(exclude_defaults=True)
+    assert stored == {"search": False, "robust": False}
 
 
 @pytest.mark.parametrize("name", ["pdd", "select_all"])
