@@ -61,7 +61,8 @@ def _unknown_option(settings: FlatSettings, key: str) -> str:
             return f"{key} is an option of a scheme: set {part.key} too"
         known = [each for name in names for each in part.registry.options(name)]
         if known or ":" in "".join(names[:1]) or section == "transmission":
-            valid = ", ".join(part.registry.options(names[0])) or "none"
+            keys = (option_key(section, each) for each in part.registry.options(names[0]))
+            valid = ", ".join(each.partition(".")[2] for each in keys) or "none"
             kind = f"{part.registry.kind} {names[0]}"
             remarks.append(f"The {kind} has no option {option!r}. Its options: {valid}")
         options += [option_key(section, each) for each in known]
