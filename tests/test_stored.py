@@ -10,6 +10,7 @@ import torch
 
 from configs.loader import load_experiment
 from fluidair import load, merge
+from fluidair.comparison.folder import ComparisonFolder
 from fluidair.engines.local import train_locally
 from fluidair.report import write_report
 from ota_strategy import load_plan, load_problem
@@ -107,6 +108,12 @@ def test_the_folders_of_83d7f99_go_on_with_the_settings_that_they_had(tmp_path, 
     found = json.loads(done.stdout)
     for name, values in json.loads((release / "results.json").read_text()).items():
         assert found[name] == pytest.approx(values, rel=1e-5), name
+
+
+def test_a_comparison_that_ended_while_it_tuned_keeps_its_defaults(tmp_path):
+    shutil.copytree(ROOT / "tests/stored/83d7f99/tuned/tuning", tmp_path / "old/tuning")
+    assert ComparisonFolder(tmp_path / "old").defaults() == {"format_version": 1}
+    assert ComparisonFolder(tmp_path / "new").defaults() == {"format_version": 2}
 
 
 @pytest.mark.slow

@@ -57,7 +57,7 @@ class ComparisonFolder:
 
     def defaults(self) -> FlatSettings:
         """The settings that give further runs the defaults under which this comparison began."""
-        return defaults_of(self._stored_manifest() if self.manifest.exists() else {})
+        return defaults_of(self._earlier_manifest())
 
     def check_kind(self, design: Design) -> None:
         """Raise FolderError if the folder holds anything else that this would write over."""
@@ -106,7 +106,7 @@ class ComparisonFolder:
         ]
         self._set_statuses(runs)
         manifest = {"format_version": FORMAT_VERSION, "plan_only": design.plan_only, "runs": runs}
-        manifest |= first_version_of(self._stored_manifest() if self.manifest.exists() else {})
+        manifest |= first_version_of(self._earlier_manifest())
         asked = design.base.compare
         keys = {key for changes in asked.methods.values() for key in changes} - {TUNE_KEY}
         together = [entry.split(",") for entry in asked.vary if "," in entry]
@@ -152,6 +152,11 @@ class ComparisonFolder:
         for run in runs:
             if run["status"] not in ("failed", "outdated"):
                 run |= _outcome(self._folder_of(run).read_summary(), run["rounds"])
+
+    def _earlier_manifest(self) -> dict[str, Any]:
+        """That of the last command, which may have ended while it tuned, or else nothing."""
+        begun = [folder for folder in (self, self.tuning) if folder.manifest.exists()]
+        return begun[0]._stored_manifest() if begun else {}
 
     def _stored_manifest(self) -> dict[str, Any]:
         if not {"runs", "plan_only"} <= (manifest := read_versioned_json(self.manifest)).keys():
