@@ -89,13 +89,28 @@ def test_a_package_that_hides_ours_is_named(tmp_path):
     assert b"rounds = 0" in subprocess.run(command, cwd=tmp_path, capture_output=True).stderr
 
 
+# A run saves once a second, and a fast machine could finish all rounds between two saves.
+SLOW_METRIC = """
+import os, time
+
+def waiting(outputs, targets):
+    time.sleep(float(os.environ.get("SECONDS_PER_ROUND", 0)))
+    return 0.0
+"""
+
+
 @pytest.mark.processes
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_an_ended_run_resumes_to_the_same_metrics(tmp_path, ending):
+def test_an_ended_run_resumes_to_the_same_metrics(tmp_path, monkeypatch, ending):
+    (tmp_path / "slow_metric.py").write_text(SLOW_METRIC)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     changes = EVERYTHING | {"rounds": 100, "planner": "mrt"}
+    changes["evaluation.metrics"] = "slow_metric:waiting"
     out = tmp_path / "ended"
     with subprocess.Popen(
         [FLUIDAIR, "run", *sets(SMALL | changes), "--out", out],
+        env=os.environ | {"SECONDS_PER_ROUND": "0.3"},
         stdout=subprocess.DEVNULL,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
