@@ -122,7 +122,7 @@ def _inner_planner(settings: _Settings) -> _Settings:
 def _inherits_robust(planner: object) -> bool:
     """Whether the planner has the option `robust`, with its default, from a built-in one."""
     factory = PARTS["planner"].registry.factory(str(planner))
-    if "robust" not in getattr(factory, "model_fields", ()):
+    if not isinstance(factory, type) or "robust" not in getattr(factory, "model_fields", ()):
         return False
     owners = (kind for kind in inspect.getmro(factory) if "robust" in inspect.get_annotations(kind))
     return next(owners).__module__.startswith("ota_strategy.")
