@@ -6,7 +6,7 @@ import numpy as np
 
 from configs.loader import load_experiment
 from ota_strategy import make_scheme
-from tests.hardware.kinds import KINDS, PLANE
+from tests.hardware_kinds import KINDS, PLANE
 
 PATHS = {"channel.model": "multipath", "channel.noise_dbm": -70}
 SAMPLED = {"hardware.model": "paths"} | PATHS

@@ -22,7 +22,7 @@ from ota_strategy import make_planner
 from server.parts import check_simulation
 from server.storage.files import unsynced
 from server.storage.run_folder import RunFolder
-from tests.hardware.kinds import KINDS, PLANE
+from tests.hardware_kinds import KINDS, PLANE
 
 SEEDS = range(int(os.environ.get("FLUIDAIR_NEUTRAL_SEEDS", "2")))
 USERS, ROUNDS = 4, 3

@@ -16,7 +16,7 @@ from channel_sim.propagation import GivenChannels
 from channel_sim.propagation.shadowing import shadowed
 from channel_sim.streams import complex_normal
 from ota_strategy import ArraySettings, ChannelSettings, Radio, make_planner, solve
-from tests.hardware.kinds import problem_for, random_setting
+from tests.hardware_kinds import problem_for, random_setting
 
 RNG = np.random.default_rng(0)
 GAINS, DIRECTIONS = 1e-4 * complex_normal(RNG, 5, 3), RNG.uniform(-1, 1, (5, 3, 2))

@@ -13,7 +13,7 @@ from configs.keys import ConfigError
 from configs.loader import build_experiment, load_experiment, settings_of
 from ota_strategy import ChannelSettings, Problem, Radio, make_planner, solve
 from ota_strategy.planners.registry import BUILT_IN
-from tests.hardware.kinds import random_setting
+from tests.hardware_kinds import random_setting
 from tests.rows import CASES, problem_for, problem_of, radio_for, uplinks_of
 
 LEVELS = [0, 20, -10, 5, 10, -5]

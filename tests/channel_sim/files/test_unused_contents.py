@@ -9,7 +9,7 @@ from channel_sim.streams import complex_normal
 from fluidair.commands.plan import plan_command
 from fluidair.errors import BadInput
 from ota_strategy import load_problem
-from tests.channel_sim.matlab import cell, save_hdf5, save_v7, save_v73
+from tests.channel_sim.files.matlab import cell, save_hdf5, save_v7, save_v73
 from tests.support import small
 
 RNG = np.random.default_rng(0)

@@ -18,7 +18,7 @@ import torchvision
 from client.datasets import cifar10, mnist
 from client.datasets.cache import cache_folder
 from client.datasets.images import folder as image_folder
-from tests.client.test_images import write
+from tests.client.datasets.test_images import write
 from tests.support import write_idx
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (4, 3072), dtype=np.uint8)

@@ -158,5 +158,5 @@ def test_phases_give_a_missing_delay_away_and_complete_ones_do_not():
 
 
 def test_the_example_file_holds_ten_users():
-    channel = read_path_table(Path(__file__).parents[2] / "examples" / "paths.csv")
+    channel = read_path_table(Path(__file__).parents[3] / "examples" / "paths.csv")
     assert channel.gains.any(axis=1).tolist() == [True] * 10

@@ -11,7 +11,7 @@ from fluidair.commands.plan import plan_command
 from fluidair.errors import BadInput
 from ota_strategy import load_plan, load_problem, make_planner, save_plan, save_problem, solve
 from ota_strategy.files.problem_file import problem_fields
-from tests.hardware.kinds import KINDS, problem_for, radio_for, random_setting
+from tests.hardware_kinds import KINDS, problem_for, radio_for, random_setting
 from tests.support import small
 
 RNG = np.random.default_rng(0)

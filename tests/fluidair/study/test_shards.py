@@ -9,7 +9,7 @@ import pytest
 import fluidair
 from fluidair.comparison.shards import Shard
 from tests import support
-from tests.papers.test_tuning import GRID, study
+from tests.fluidair.study.test_tuning import GRID, study
 
 pytestmark = [pytest.mark.usefixtures("in_this_process"), pytest.mark.slow]
 PLANS = {"plan_only": True, "planners": ["mrt", "ideal"]}

@@ -15,7 +15,7 @@ from configs.loader import load_experiment
 from ota_strategy import InfeasiblePlanError, Radio, make_planner, make_scheme, solve
 from ota_strategy.objective.selection import best_selection
 from ota_strategy.planners.pdd import SearchOptions
-from tests.hardware.kinds import KINDS, by_formula, objective_by_formula, problem_for
+from tests.hardware_kinds import KINDS, by_formula, objective_by_formula, problem_for
 from tests.support import ROOT
 
 QUICK = {

@@ -11,7 +11,7 @@ from channel_sim.propagation import estimate
 from channel_sim.propagation.angles import directions
 from channel_sim.streams import complex_normal
 from ota_strategy import Problem, load_plan, load_problem, save_plan, save_problem
-from tests.hardware.kinds import random_setting
+from tests.hardware_kinds import random_setting
 from tests.rows import CASES, errors_for, problem_for, problem_of, radio_for, uplinks_of
 
 

@@ -10,7 +10,7 @@ from client.datasets import custom
 from client.datasets.images import folder as image_folder
 from client.holdings import load_holding
 from server.preflight import client_settings
-from tests.client.test_images import COLOUR, GREY, SAME_COLOUR, SAME_GREY, saved, write
+from tests.client.datasets.test_images import COLOUR, GREY, SAME_COLOUR, SAME_GREY, saved, write
 from tests.support import small
 
 pytestmark = pytest.mark.usefixtures("own_cache")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from sionna import rt
 
-scene = runpy.run_path(str(Path(__file__).parents[3] / "examples/sionna_paths.py"))["scene"]
+scene = runpy.run_path(str(Path(__file__).parents[4] / "examples/sionna_paths.py"))["scene"]
 scene.rx_array = rt.PlanarArray(
     num_rows=2, num_cols=3, vertical_spacing=1.3, pattern="iso", polarization="V"
 )

@@ -11,7 +11,7 @@ from channel_sim.schemes import BUILT_IN, ChannelInversion, Uplink, true_error
 from channel_sim.schemes.ofdm import over_subcarriers
 from channel_sim.streams import complex_normal
 from ota_strategy import ArraySettings, ChannelSettings, Radio, make_scheme
-from tests.hardware.kinds import by_formula, random_setting
+from tests.hardware_kinds import by_formula, random_setting
 from tests.rows import BAND, CASES, errors_for, problem_of, radio_for, uplinks_of
 
 

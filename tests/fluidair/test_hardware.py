@@ -12,7 +12,7 @@ from fluidair.report.plan_charts import plan_charts
 from ota_strategy import OtaStrategy, Radio, load_plan, load_problem, make_planner, solve
 from server.notes import setting_notes
 from server.parts import Parts
-from tests.hardware.kinds import KINDS, objective_by_formula, radio_for, settings_for
+from tests.hardware_kinds import KINDS, objective_by_formula, radio_for, settings_for
 from tests.ota_strategy.federations import client, result
 from tests.support import ROOT, SMALL, metrics, run, small
 

@@ -13,7 +13,7 @@ from configs.loader import load_experiment
 from ota_strategy import load_plan, load_problem, save_plan, save_problem
 from ota_strategy.files.problem_file import problem_fields
 from server.notes import setting_notes
-from tests.hardware.kinds import random_setting
+from tests.hardware_kinds import random_setting
 from tests.rows import BAND, CASES, problem_for, problem_of
 
 STREET = Path(__file__).with_name("street")

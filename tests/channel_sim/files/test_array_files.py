@@ -9,7 +9,7 @@ from channel_sim import limits
 from channel_sim.files import Request, read_channel_file
 from channel_sim.streams import complex_normal
 from ota_strategy import load_problem
-from tests.channel_sim.matlab import cell, save_hdf5, save_v7, save_v73
+from tests.channel_sim.files.matlab import cell, save_hdf5, save_v7, save_v73
 
 # Draws, users and antennas.
 H = complex_normal(np.random.default_rng(0), 3, 4, 6)

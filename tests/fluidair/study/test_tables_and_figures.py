@@ -16,7 +16,7 @@ from fluidair.report.axis_labels import label
 from fluidair.report.distribution_charts import error_distribution
 from fluidair.report.latex import latex_table
 from server.storage.run_folder import METRICS_COLUMNS
-from tests.papers.test_tuning import RATE, study
+from tests.fluidair.study.test_tuning import RATE, study
 
 pytestmark = [pytest.mark.usefixtures("in_this_process"), pytest.mark.slow]
 NOISE, POWER = "channel.noise_dbm", "channel.power_dbm"

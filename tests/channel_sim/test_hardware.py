@@ -13,7 +13,7 @@ from channel_sim.hardware.surface import Surface, SurfaceChannel
 from channel_sim.hardware.user_ports import UserPorts
 from channel_sim.streams import complex_normal
 from ota_strategy import Radio
-from tests.hardware.kinds import KINDS, by_formula, problem_for, radio_for, random_setting
+from tests.hardware_kinds import KINDS, by_formula, problem_for, radio_for, random_setting
 
 UNIT_POWER = ChannelSettings(path_loss_db=0, path_loss_exponent=0)
 
