@@ -211,7 +211,7 @@ def _tidy(key: str, value: Any, folder: Path) -> Any:
         return tidied_methods(value, lambda settings: _tidied(settings, folder))
     if is_part_object(key, value):
         return single_name(key, value)
-    if key in ("compare.planners", "compare.figures") and isinstance(value, str):
+    if key in ("compare.planners", "compare.figures", "compare.columns") and isinstance(value, str):
         return value.split(",")
     if key == "channel.axes" and isinstance(value, list | tuple):
         return ",".join(map(str, value))

@@ -150,8 +150,11 @@ class CompareSettings(Settings):
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
     tune: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
     tune_draws: int = Field(default=3, ge=1, le=MAX_RUNS)
+    tune_by: str | None = None
     target: float | None = Field(default=None, gt=0)
+    columns: tuple[str, ...] = ()
     figures: tuple[str, ...] = ()
+    intervals: bool = True
 
     @field_validator("target")
     @classmethod
