@@ -13,12 +13,12 @@ from fluidair.comparison.design import Design
 from fluidair.comparison.folder import ComparisonFolder
 from fluidair.comparison.job import Job
 from fluidair.comparison.merge import identity_of
-from fluidair.comparison.planning import check_without_updates
 from fluidair.comparison.reuse import Reuse, with_earlier_folders
 from fluidair.comparison.tuning import tuning_design, with_best_values
 from fluidair.comparison.worker import Outcomes
 from fluidair.engines.environment import check_ray
 from fluidair.errors import BadInput, RunFailed, checking_input
+from server.planning import check_without_updates
 from server.preflight import check_draws, check_radio, sample_counts
 from server.storage.files import locked
 from server.storage.run_folder import RunFolder

@@ -8,8 +8,8 @@ from configs.keys import FlatSettings
 from configs.loader import build_experiment
 from configs.python_objects import shown_name
 from fluidair.comparison.job import Job
-from fluidair.comparison.planning import record_draws, record_plans
 from server.outcomes import DivergedError, cause_of
+from server.planning import record_draws, record_plans
 from server.storage.files import unsynced
 from server.storage.run_folder import RunFolder
 

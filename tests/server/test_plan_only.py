@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fluidair
-from fluidair.comparison.planning import check_without_updates, record_plans
+from server.planning import check_without_updates, record_plans
 from server.storage.run_folder import RunFolder
 from tests.support import SMALL, metrics, run, small
 
