@@ -1,11 +1,11 @@
-"""What a run depends on beside its settings: the user's modules and objects, and a channel file."""
+"""What a run depends on beside its settings: the user's code, a channel file, and the data."""
 
 import functools
 import hashlib
 import re
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +68,11 @@ class Sources:
             {key: name for key, (_, name) in found.items()},
             [module.path for module in own.values() if module.imported != module.on_disk],
         )
+
+    def with_files(self, hashes: Mapping[str, str]) -> "Sources":
+        """The sources with these further hashes. Each key says what it is, as `test data` does."""
+        names = {key: f"the {key.replace('.', ' ')}" for key in hashes}
+        return replace(self, hashes={**self.hashes, **hashes}, names=names | self.names)
 
     def changed(self, stored: Mapping[str, str]) -> list[str]:
         """The keys whose hash differs from the stored one."""

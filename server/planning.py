@@ -15,13 +15,11 @@ from channel_sim.streams import random_stream
 from client.holdings import load_holding
 from configs.schema import Experiment
 from configs.sources import Sources
-from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.aggregation.trials import Trials
 from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.memory.ledger import Ledger
 from ota_strategy.scheduler import Schedule, Scheduler
-from server.notes import objective_applies, setting_notes
-from server.preflight import check_classes, client_settings, sample_counts
+from server.preflight import check_classes, client_settings, data_hashes, sample_counts, scheme_of
 from server.storage.files import locked, write_text
 from server.storage.recorder import Recorder
 from server.storage.run_folder import RunFolder
@@ -43,7 +41,7 @@ class _Draw(NamedTuple):
 def check_without_updates(experiment: Experiment) -> None:
     """Raise ValueError if a setting makes the plans depend on updates, of which none are sent."""
     planner = experiment.planner.build()
-    scheme = planned_for(experiment.transmission.build() or preferred_scheme(planner))
+    scheme = planned_for(scheme_of(experiment))
     is_free = type(scheme) is NoRadio and not getattr(planner, "energy_aware", False)
     if experiment.channel.energy_budget is not None and not is_free:
         raise ValueError(
@@ -58,59 +56,48 @@ def check_without_updates(experiment: Experiment) -> None:
         )
 
 
-def record_plans(experiment: Experiment, folder: RunFolder) -> None:
-    """Plan one draw, and write a run folder without a model."""
-    sources, draw = Sources.of(experiment), _Draw.of(experiment)
-    with locked(folder.path):
-        recorder = _begun(folder, draw, sources)
-        first = draw.scheduler.radio.problem(1, np.arange(experiment.users), draw.samples, None)
-        recorder.add_problem(replace(first, class_shares=draw.classes))
-        for schedule in _new_plans(draw, recorder, {}):
-            recorder.add_plan(schedule)
-        recorder.save()
-        recorder.write_summary("completed")
-
-
-def record_draws(
-    experiment: Experiment, folder: RunFolder, draws: int, renew: Callable[[], None]
+def record_plans(
+    experiment: Experiment,
+    folder: RunFolder,
+    draws: int = 1,
+    renew: Callable[[], None] = lambda: None,
 ) -> None:
-    """Plan several draws into one folder. Their rows have a `seed`, and their plans one file.
+    """Plan so many `draws` from the experiment's seed on, and write a run folder without a model.
 
-    `renew` is called before each draw, to undo what the last one did to the user's objects.
+    The rows of several draws have a `seed`, and their plans share one file. `renew` is called
+    before each of them, to undo what the last one did to the user's objects.
     """
-    sources, lines = Sources.of(experiment), []
+    sources = Sources.of(experiment).with_files(data_hashes(experiment, plan_only=True))
+    draw, lines = _Draw.of(experiment), []
     with locked(folder.path):
-        recorder = _begun(folder, _Draw.of(experiment), sources)
-        recorder.add_columns(["seed"])
-        recorder.facts["draws"] = draws
-        for seed in range(experiment.seed, experiment.seed + draws):
-            renew()
-            draw = _Draw.of(experiment.model_copy(update={"seed": seed}))
-            for schedule in _new_plans(draw, recorder, {"seed": seed}):
-                plan = plan_to_dict(replace(schedule.plan, selected=schedule.selected))
-                line = {"seed": seed, "round": schedule.made_in, "plan": plan}
-                lines.append(json.dumps(line) + "\n")
-        write_text(folder.plans_of_draws, "".join(lines))
+        recorder = Recorder(folder, experiment, draw.scheduler, sources, draws=draws)
+        recorder.begin()
+        if draws == 1:
+            first = draw.scheduler.radio.problem(1, np.arange(experiment.users), draw.samples, None)
+            recorder.add_problem(replace(first, class_shares=draw.classes))
+            for schedule in _new_plans(draw, recorder, {}):
+                recorder.add_plan(schedule)
+        else:
+            for seed in range(experiment.seed, experiment.seed + draws):
+                renew()
+                draw = _Draw.of(experiment.model_copy(update={"seed": seed}))
+                for schedule in _new_plans(draw, recorder, {"seed": seed}):
+                    plan = plan_to_dict(replace(schedule.plan, selected=schedule.selected))
+                    line = {"seed": seed, "round": schedule.made_in, "plan": plan}
+                    lines.append(json.dumps(line) + "\n")
+            write_text(folder.plans_of_draws, "".join(lines))
         recorder.save()
         recorder.write_summary("completed")
-
-
-def _begun(folder: RunFolder, draw: _Draw, sources: Sources) -> Recorder:
-    experiment, scheduler = draw.experiment, draw.scheduler
-    notes = setting_notes(scheduler, experiment)
-    recorder = Recorder(folder, experiment, None, notes, objective_applies(scheduler))
-    recorder.add_sources(sources)
-    recorder.begin()
-    return recorder
 
 
 def _new_plans(draw: _Draw, recorder: Recorder, cells: dict[str, int]) -> Iterator[Schedule]:
     """Record each round's row, with these further `cells`, and yield the plans as they are made."""
-    _, scheduler, samples, classes = draw
+    experiment, scheduler, samples, classes = draw
     before, trials = None, Trials()
     for round_number, schedule in enumerate(_schedules(*draw), start=1):
         if schedule.made_in == round_number:
             yield schedule
+            recorder.add_timing(schedule, experiment.seed)
             recorder.seconds["planning"] += schedule.plan.seconds
         chosen = schedule.selected
         links = scheduler.uplinks(round_number, schedule, chosen, samples[chosen], samples, classes)

@@ -1,6 +1,8 @@
 """Checks of an experiment against its files, before any work. Each raises ValueError."""
 
 from channel_sim.arrays import FloatArray
+from channel_sim.schemes import Scheme
+from channel_sim.schemes.protocol import needs_class_shares
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
 from client.holdings import holding_sizes, load_data
@@ -8,6 +10,7 @@ from client.partitions.sized import partition_sizes
 from client.settings import SIZED_SPLITS, ClientSettings
 from client.targets import has_classes, labelled
 from configs.schema import Experiment
+from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.planners import make_planner
 from ota_strategy.scheduler import Scheduler
 
@@ -36,9 +39,35 @@ def client_settings(experiment: Experiment) -> ClientSettings:
 
 def sample_counts(experiment: Experiment) -> FloatArray:
     """Each user's number of samples. The data is read only if the split depends on it."""
-    if experiment.data.split in SIZED_SPLITS and not experiment.evaluation.validation:
+    if _sizes_are_set(experiment):
         return partition_sizes(experiment.data, experiment.users, experiment.seed).astype(float)
     return holding_sizes(client_settings(experiment)).astype(float)
+
+
+def _sizes_are_set(experiment: Experiment) -> bool:
+    return experiment.data.split in SIZED_SPLITS and not experiment.evaluation.validation
+
+
+def scheme_of(experiment: Experiment) -> Scheme:
+    """A new scheme: the one that the experiment names, or else the one that its planner prefers."""
+    return experiment.transmission.build() or preferred_scheme(experiment.planner.build())
+
+
+def data_hashes(experiment: Experiment, plan_only: bool) -> dict[str, str]:
+    """The hashes of the training and test data; under `plan_only`, none unless plans depend on it.
+
+    They are of the data as this process has read it. `forget_data` makes it read the data anew.
+    """
+    if plan_only and _sizes_are_set(experiment) and not needs_class_shares(scheme_of(experiment)):
+        return {}
+    # With the clients' settings, this is the copy of the data that they read too.
+    training_set = load_data(client_settings(experiment).data, train=True)
+    return {"training data": training_set.digest} | server_data_hashes(experiment)
+
+
+def server_data_hashes(experiment: Experiment) -> dict[str, str]:
+    """The hash of the test data, which is all that the server of a deployment has."""
+    return {"test data": load_data(experiment.data, train=False).digest}
 
 
 def check_classes(clients: ClientSettings) -> None:

@@ -15,7 +15,8 @@ _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-3, 1e-6
 def checked_start(start: Checkpoint, evaluator: Evaluator, folder: RunFolder) -> Checkpoint:
     """The checkpoint, with the first value of each buffer that it lacks. Raises FolderError.
 
-    Data sets are not hashed, so the stored model is tested again, and must give the stored loss.
+    The stored model is tested again, and must give the stored loss. That shows what no hash does:
+    a change in a library's model, or in the data of a folder that has no hash of it.
     """
     state = evaluator.learner.state
     shapes = {name: array.shape for name, array in state.initial_buffers.items()}

@@ -27,7 +27,7 @@ from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.scheduler import Schedule
 from ota_strategy.strategy import OtaStrategy
 from server.failures import check_no_failure, check_no_overflow
-from server.notes import EXHAUSTED_NOTE, forgotten_note
+from server.notes.of_rounds import EXHAUSTED_NOTE, forgotten_note
 from server.outcomes import DivergedError, TrainingError
 from server.parts import Parts
 from server.progress import OnRound, Row
@@ -219,6 +219,7 @@ class Rounds:
     def _store(self, schedule: Schedule, is_first: bool) -> None:
         scheduler, roster = self._strategy.scheduler, self._strategy.roster
         self._recorder.add_plan(scheduler.with_rows_for_all(schedule))
+        self._recorder.add_timing(schedule, self._experiment.seed)
         samples = [roster.present[user].samples for user in schedule.users]
         self._tally[schedule.users, 0] = samples
         if is_first:

@@ -9,16 +9,17 @@ from flwr.serverapp import Grid
 from client.learner.devices import device_name, gpu_fault
 from configs.schema import Experiment
 from configs.sources import mark_used
-from server.notes import data_notes, loss_note, objective_applies, setting_notes
+from server.notes import Note
+from server.notes.of_settings import data_notes
 from server.outcomes import DivergedError, TrainingError, cause_of
 from server.parts import Parts
+from server.preflight import data_hashes, server_data_hashes
 from server.progress import OnRound
 from server.resuming import checked_start
 from server.rounds import Rounds
 from server.storage.files import locked
 from server.storage.recorder import Recorder
 from server.storage.run_folder import RunFolder
-from server.storage.tables import stand_in_notes
 from server.tensorboard_log import logging_rounds
 
 log = logging.getLogger("server")
@@ -41,15 +42,15 @@ def train(
     then says why, and the last checkpoint is whole.
     """
     parts = parts or Parts.build(experiment)
-    notes = setting_notes(parts.scheduler, experiment) + data_notes(experiment)
+    data = data_hashes(experiment, plan_only=False) if simulated else server_data_hashes(experiment)
     with locked(folder.path):
-        if start := folder.starting_point(experiment, resume):
-            start = checked_start(start, parts.evaluator, folder)
-        recorder = Recorder(folder, experiment, start, notes, objective_applies(parts.scheduler))
-        if parts.scheduler.needs_rounds:
-            recorder.facts["needs_rounds"] = True
-        for note in (*notes, *recorder.add_sources(parts.sources)):
-            log.warning(note)
+        start = folder.starting_point(experiment, resume)
+        sources = parts.sources.with_files(data)
+        recorder = Recorder(folder, experiment, parts.scheduler, sources, start)
+        start = start and checked_start(start, parts.evaluator, folder)
+        recorder.log_notes()
+        for note in data_notes(experiment):
+            recorder.add_note(note)
         _record_device(parts, recorder)
         try:
             with _outcome_recorded(recorder), contextlib.ExitStack() as stack:
@@ -60,17 +61,17 @@ def train(
                 rounds.run(on_round)
         finally:
             mark_used(experiment)
-        for note in stand_in_notes(folder.path):
-            log.warning(note)
-        if recorder.lost_users:
-            log.warning(loss_note(recorder.lost_users, experiment.users))
+        for note in recorder.closing_notes:
+            log.warning(note.text)
 
 
 def _record_device(parts: Parts, recorder: Recorder) -> None:
     """Record the server's device, and say so if it is not the expected one."""
     recorder.add_device(device_name(parts.evaluator.learner.device))
     if parts.experiment.device == "auto" and (fault := gpu_fault()):
-        recorder.add_note(f"The GPU cannot be used ({fault}), so this run is on the processor.")
+        recorder.add_note(
+            Note(f"The GPU cannot be used ({fault}), so this run is on the processor.")
+        )
 
 
 @contextlib.contextmanager

@@ -16,6 +16,7 @@ import numpy as np
 from filelock import FileLock
 
 from client.datasets.dataset import Dataset, Owners
+from client.datasets.hashing import hash_of
 
 # The mode of a folder that only its owner can enter.
 PRIVATE = 0o700
@@ -119,7 +120,8 @@ def _open(entry: Path) -> Dataset:
     owners = None
     if (names := entry / "owners.json").exists():
         owners = Owners(np.load(entry / "owners.npy"), tuple(json.loads(names.read_text())))
-    return Dataset(inputs, np.load(entry / "labels.npy"), tuple(classes), choices, owners)
+    labels, inputs_hash = np.load(entry / "labels.npy"), (entry / "inputs.sha256").read_text()
+    return Dataset(inputs, labels, tuple(classes), choices, owners, inputs_hash=inputs_hash)
 
 
 def _store(dataset: Dataset, entry: Path) -> None:
@@ -127,6 +129,7 @@ def _store(dataset: Dataset, entry: Path) -> None:
         draft = Path(scratch, "entry")
         draft.mkdir(PRIVATE)
         np.save(draft / "inputs.npy", dataset.inputs)
+        (draft / "inputs.sha256").write_text(hash_of(dataset.inputs))
         np.save(draft / "labels.npy", dataset.labels)
         (draft / "classes.json").write_text(json.dumps(dataset.classes))
         (draft / "choices.json").write_text(json.dumps(dataset.choices))

@@ -19,6 +19,7 @@ from client.datasets.dataset import (
     Owners,
     numbered,
 )
+from client.datasets.hashing import hash_of
 from client.datasets.images.in_samples import PictureForm
 from client.datasets.images.pictures import Picture, read_picture
 from client.datasets.search import some_of
@@ -91,6 +92,7 @@ def _from_samples(name: str, made: Any, hold: bool, test_form: Any) -> Dataset:
 
     generators = () if hold else tuple(generators_in(made))
     kept: list[list[Any]] = []
+    hashes: list[str] = []
     has_pictures = False
 
     def pictures() -> Iterator[Picture]:
@@ -99,6 +101,8 @@ def _from_samples(name: str, made: Any, hold: bool, test_form: Any) -> Dataset:
         for row in range(len(made)):
             inputs, *rest = _sample(name, made, row)
             kept.append([inputs if hold or not row else None, *rest])
+            if not hold:
+                hashes.append(hash_of(*inputs) if isinstance(inputs, Picture) else hash_of(inputs))
             if isinstance(inputs, Picture):
                 has_pictures = True
                 yield inputs
@@ -116,7 +120,7 @@ def _from_samples(name: str, made: Any, hold: bool, test_form: Any) -> Dataset:
     inputs = InputsOnDemand(read_rows, np.arange(len(made)), example, generators)
     _, labels, *users = zip(*kept, strict=True)
     dataset = _with_owners(name, _with_labels(name, inputs, np.array(labels)), users)
-    return replace(dataset, choices=choices)
+    return replace(dataset, choices=choices, inputs_hash=hash_of(hashes))
 
 
 def _sample(name: str, made: Any, row: int) -> list[Any]:

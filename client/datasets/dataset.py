@@ -3,10 +3,13 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from client.datasets.hashing import hash_of, single_columns
 
 Indices = NDArray[np.int64]
 
@@ -65,6 +68,8 @@ class Dataset:
         The Hugging Face `Dataset` that it was read from, if any, for a split by its columns.
     unused_columns
         The columns of that table which were not read, although a model might take them.
+    inputs_hash
+        The hash of the inputs, from a reader that does not hold them in memory.
     """
 
     inputs: Any
@@ -74,9 +79,17 @@ class Dataset:
     owners: Owners | None = None
     table: Any = None
     unused_columns: tuple[str, ...] = ()
+    inputs_hash: str | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the samples as they were read, and of all that a split may go by."""
+        inputs = self.inputs_hash or hash_of(self.inputs)
+        columns = None if self.table is None else single_columns(self.table)
+        return hash_of(inputs, self.labels, self.classes, *(self.owners or ()), columns)
 
     @property
     def in_memory(self) -> bool:

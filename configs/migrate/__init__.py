@@ -8,3 +8,5 @@ comparison folders. Each upgrades what was read, and changes nothing on disk.
 # The version of configs, run folders, checkpoints and comparison folders.
 FORMAT_VERSION = 2
 READABLE_VERSIONS = (1, FORMAT_VERSION)
+# It rises whenever a release changes the numbers that the same settings give.
+RESULTS_VERSION = 2

@@ -1,7 +1,7 @@
-"""Upgrades what was read from a run or comparison folder of format 1."""
+"""Upgrades what was read from a run or comparison folder of an earlier release."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -46,13 +46,31 @@ def first_version_of(stored: Mapping[str, Any]) -> _Json:
 
 
 def upgraded_summary(summary: _Json, run: StoredRun) -> _Json:
-    """The contents of summary.json. Its `sources` are None if it was written without hashes."""
-    if summary["format_version"] == FORMAT_VERSION:
+    """The contents of summary.json. `sources`, `key` and `scheme` are None where it has none."""
+    if summary["format_version"] != FORMAT_VERSION:
+        if "objective_applies" not in summary:
+            # Of the first planners, only this one had a scheme that r does not measure.
+            applies = run.read_settings()["planner.name"] != "coherent"
+            summary = summary | {"objective_applies": applies}
+        summary = {"sources": None, "lost_users": [], "notes": []} | summary | _UPGRADED
+    if "results_version" in summary:
         return summary
-    if "objective_applies" not in summary:
-        # Of the first planners, only this one had a scheme that r does not measure.
-        summary = summary | {"objective_applies": run.read_settings()["planner.name"] != "coherent"}
-    return {"sources": None, "source_notes": [], "lost_users": []} | summary | _UPGRADED
+    kinds = [_kind_of(note, summary.get("source_notes", ())) for note in summary["notes"]]
+    kept = {key: value for key, value in summary.items() if key != "source_notes"}
+    return kept | {"results_version": 1, "key": None, "scheme": None, "note_kinds": kinds}
+
+
+def _kind_of(note: str, source_notes: Collection[str]) -> _Json:
+    """The kind of a note that was stored as text alone."""
+    if note in source_notes:
+        return {"kind": "sources"}
+    if note.startswith("This run lost "):
+        return {"kind": "lost users"}
+    setting, _, reason = note.partition(" has no effect: ")
+    if not reason:
+        return {"kind": "general"}
+    kind = "ignored by planner" if reason.startswith("the planner ") else "ignored"
+    return {"kind": kind, "setting": setting}
 
 
 def upgraded_checkpoint(header: _Json, arrays: _Json) -> tuple[_Json, _Json]:

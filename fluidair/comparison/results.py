@@ -181,8 +181,7 @@ class Results:
         notes = [*self.warnings(), *run_notes(self.runs, self.plan_only)]
         if self.target:
             notes.append(target_note(self.target, self._has_accuracy))
-        # A run that lost users says so in its first note, which is about that run alone.
-        of_runs = [s["notes"][bool(s.get("lost_users")) :] for s in self._summaries.values()]
+        of_runs = list(self._summaries.values())
         return notes + comparison_notes(of_runs, [*self.settings[0], *self.method_keys])
 
     def table(self) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from configs.schema import Experiment
 from configs.sources import Sources
 from fluidair.comparison.design import Design
 from fluidair.comparison.job import Job
+from server.notes import Note, as_stored, notes_of
 from server.storage.files import FolderError, write_text
 from server.storage.run_folder import RunFolder, differences
 
@@ -86,7 +87,7 @@ class Reuse:
             return {}
         self.warnings |= dict.fromkeys(new)
         summary = run.read_summary()
-        notes = {key: [*summary[key], *new] for key in ("notes", "source_notes")}
+        notes = as_stored([*notes_of(summary), *(Note(text, "sources") for text in new)])
         return {"sources": sources.hashes, **notes}
 
     def _is_outdated(self, run: RunFolder, stored: Experiment, asked: Experiment) -> bool:

@@ -9,7 +9,7 @@ from configs.loader import build_experiment
 from configs.python_objects import shown_name
 from fluidair.comparison.job import Job
 from server.outcomes import DivergedError, cause_of
-from server.planning import record_draws, record_plans
+from server.planning import record_plans
 from server.storage.files import unsynced
 from server.storage.run_folder import RunFolder
 
@@ -39,10 +39,7 @@ def do_run(
         if plan_only:
             # Planning again is quicker than waiting for the disk.
             with unsynced():
-                if draws > 1:
-                    record_draws(experiment, RunFolder(path), draws, renew)
-                else:
-                    record_plans(experiment, RunFolder(path))
+                record_plans(experiment, RunFolder(path), draws, renew)
         else:
             from fluidair.engines.local import train_locally
             from server.parts import Parts

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray, save_npz
 from configs.loader import experiment_yaml
-from configs.migrate import FORMAT_VERSION
+from configs.migrate import FORMAT_VERSION, RESULTS_VERSION
 from configs.migrate.folders import first_version_of
 from configs.python_objects import shown_name
 from configs.schema import MAX_ROUNDS, Experiment
@@ -24,14 +24,18 @@ from configs.sources import Sources
 from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.files.problem_file import problem_fields
 from ota_strategy.problem import Problem
-from ota_strategy.scheduler import Schedule
-from server.notes import SILENCE_NOTE, loss_note
+from ota_strategy.scheduler import Schedule, Scheduler
+from server.notes import Note, as_stored, notes_of
+from server.notes.of_rounds import EARLIER_RELEASE_NOTE, SILENCE_NOTE, devices_note, loss_note
+from server.notes.of_settings import objective_applies, setting_notes
 from server.progress import Row
 from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint, save_checkpoint
 from server.storage.files import csv_text, replacing, write_json, write_text
+from server.storage.key import run_key, scheme_key, variant_key
 from server.storage.run_folder import (
     DROPOUT_COLUMNS,
     METRICS_COLUMNS,
+    TIMING_COLUMNS,
     RunFolder,
     rows_until,
 )
@@ -41,16 +45,21 @@ _LIBRARIES = ("fluidair", "flwr", "torch", "torchvision", "numpy", "scipy", "num
 _MIN_SECONDS_BETWEEN_SAVES = 1.0
 _MAX_SHARE_SPENT_SAVING = 0.03
 
+log = logging.getLogger("server")
+
 
 class Recorder:
     """Collects a run's rounds, and saves them about once a second.
 
     Tables are saved before the checkpoint, and are cut back to it when the run is resumed.
+    Raises FolderError, on construction, if the stored rounds had other `sources`.
 
     Parameters
     ----------
-    objective_applies
-        Whether r measures the run's scheme.
+    start
+        The checkpoint that the run goes on from, if any.
+    draws
+        The number of seeds that share the folder. If there are several, each row has its `seed`.
 
     Attributes
     ----------
@@ -64,46 +73,53 @@ class Recorder:
         self,
         folder: RunFolder,
         experiment: Experiment,
-        start: Checkpoint | None,
-        notes: Sequence[str] = (),
-        objective_applies: bool = True,
+        scheduler: Scheduler,
+        sources: Sources,
+        start: Checkpoint | None = None,
+        draws: int = 1,
     ) -> None:
-        self.seconds: defaultdict[str, float] = defaultdict(float)
-        self.facts: dict[str, Any] = {}
-        self.objective_applies = objective_applies
         self._folder = folder
         self._experiment = experiment
         self._checkpoint = start
-        self._rows: list[Row] = []
+        self._seed_column = ["seed"] if draws > 1 else []
         self._columns = [*METRICS_COLUMNS, *(folder.scheme_columns() if start else ())]
+        self._columns += self._seed_column
+        self._rows: list[Row] = []
         self._dropouts: list[Sequence[Any]] = []
+        self._timings: list[Sequence[Any]] = []
         self._began = time.perf_counter()
         self._next_save = 0.0
-        self._notes = list(notes)
         self._dropped: set[int] = set()
-        self._versions = _versions()
         self._last_row: Row = {}
+        warnings = [Note(text, "sources") for text in folder.source_warnings(sources, start)]
         summary = folder.read_summary()
         self._earlier = summary if start else first_version_of(summary)
-        self.seconds.update(self._earlier.get("timings", {}))
+        self.seconds: defaultdict[str, float] = defaultdict(float, self._earlier.get("timings", {}))
 
-    def add_sources(self, sources: Sources) -> list[str]:
-        """Record the hashes of the run's sources. Returns new warnings, which are kept as notes."""
-        warnings = self._folder.source_warnings(sources, self._checkpoint)
-        notes = list(dict.fromkeys([*self._earlier.get("source_notes", ()), *warnings]))
-        self.facts |= {"sources": sources.hashes, "source_notes": notes}
-        self._notes += notes
-        return warnings
+        version = self._earlier.get("results_version", RESULTS_VERSION)
+        key = run_key(variant_key(experiment, sources.hashes), experiment.seed, draws)
+        self.facts: dict[str, Any] = {
+            "results_version": version,
+            "key": key if version == RESULTS_VERSION else None,
+            "sources": sources.hashes,
+            "scheme": scheme_key(scheduler.scheme),
+            "objective_applies": objective_applies(scheduler),
+        }
+        if scheduler.needs_rounds:
+            self.facts["needs_rounds"] = True
+        if draws > 1:
+            self.facts["draws"] = draws
+        self._kept_notes = [note for note in notes_of(self._earlier) if note.kind == "sources"]
+        self._notes = [*setting_notes(scheduler, experiment), *warnings]
+        if version != RESULTS_VERSION:
+            self._notes.append(EARLIER_RELEASE_NOTE)
 
     def add_device(self, name: str) -> None:
         """Record the device, after any others that earlier attempts have used."""
         earlier = str(self._earlier.get("device", name)).split(", ")
         self.facts["device"] = devices = ", ".join(dict.fromkeys([*earlier, name]))
         if devices != name:
-            self.add_note(
-                f"This run was made on several devices ({devices}), so its last digits and its "
-                "random draws may differ from those of a run on one."
-            )
+            self.add_note(devices_note(devices))
 
     @property
     def lost_users(self) -> list[int]:
@@ -111,11 +127,16 @@ class Recorder:
         return sorted(self._dropped.union(self._checkpoint.absent if self._checkpoint else ()))
 
     @property
-    def notes(self) -> list[str]:
-        """What a reader of the results should know."""
-        lost = self.lost_users
-        notes = [*self._notes, *stand_in_notes(self._folder.path)]
-        return [loss_note(lost, self._experiment.users), *notes] if lost else notes
+    def closing_notes(self) -> list[Note]:
+        """The notes on users who were lost and on tables that are out of date, as of now."""
+        lost, stand_ins = self.lost_users, stand_in_notes(self._folder.path)
+        notes = [loss_note(lost, self._experiment.users)] if lost else []
+        return notes + [Note(text, "out of date") for text in stand_ins]
+
+    def log_notes(self) -> None:
+        """Log the notes that the run begins with."""
+        for note in self._notes:
+            log.warning(note.text)
 
     def begin(self) -> None:
         """Write the config, and remove whatever the folder holds of rounds after the checkpoint."""
@@ -128,6 +149,8 @@ class Recorder:
         self._rewrite_metrics(done)
         dropouts = [DROPOUT_COLUMNS, *rows_until(folder.dropouts, done)]
         write_table(folder.dropouts, csv_text(dropouts))
+        timings = [[*TIMING_COLUMNS, *self._seed_column], *rows_until(folder.timings, done)]
+        write_table(folder.timings, csv_text(timings))
         folder.plans.mkdir(exist_ok=True)
         for round_number, plan in folder.stored_plans().items():
             if round_number > done:
@@ -161,11 +184,11 @@ class Recorder:
         if unheard and SILENCE_NOTE not in self._notes:
             self._notes.append(SILENCE_NOTE)
 
-    def add_note(self, note: str) -> None:
+    def add_note(self, note: Note) -> None:
         """Add a note to the summary and log it, unless it has been added before."""
         if note not in self._notes:
             self._notes.append(note)
-            logging.getLogger("server").warning(note)
+            log.warning(note.text)
 
     def add_problem(self, problem: Problem) -> None:
         """Write the run's first planning problem."""
@@ -176,6 +199,11 @@ class Recorder:
         """Write a new plan, with its selected users numbered as in the whole federation."""
         plan = replace(schedule.plan, selected=schedule.selected)
         write_json(self._folder.plan(schedule.made_in), plan_to_dict(plan))
+
+    def add_timing(self, schedule: Schedule, seed: int) -> None:
+        """Note how long a new plan took."""
+        row = schedule.made_in, schedule.plan.seconds
+        self._timings.append((*row, seed) if self._seed_column else row)
 
     def add_round(self, row: Row, dropouts: Mapping[int, str], state: Checkpoint | None) -> None:
         """Note a round's metrics and dropouts, and save if that is due.
@@ -198,7 +226,9 @@ class Recorder:
     def save(self) -> None:
         """Append the new rounds to the tables, and then write the checkpoint."""
         rows, dropouts, self._rows, self._dropouts = self._rows, self._dropouts, [], []
+        timings, self._timings = self._timings, []
         _extend(self._folder.dropouts, dropouts)
+        _extend(self._folder.timings, timings)
         _extend(self._folder.metrics, [[row.get(key) for key in self._columns] for row in rows])
         if self._checkpoint is not None:
             save_checkpoint(self._checkpoint, self._folder.checkpoint)
@@ -224,10 +254,9 @@ class Recorder:
                 "rounds": self._experiment.rounds,
                 "last_round": {k: v for k, v in self._last_row.items() if math.isfinite(v)},
                 "lost_users": self.lost_users,
-                "objective_applies": self.objective_applies,
-                "notes": [shown_name(note) for note in self.notes],
+                **as_stored([*self.closing_notes, *self._notes, *self._kept_notes]),
                 **self.facts,
-                "versions": self._versions,
+                "versions": _versions(),
                 "timings": {stage: round(value, 3) for stage, value in seconds.items()},
             },
         )

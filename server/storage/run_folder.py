@@ -13,6 +13,7 @@ from typing import Any
 
 from configs.keys import FlatSettings
 from configs.loader import build_experiment, experiment_yaml, load_settings, merged, settings_of
+from configs.migrate import RESULTS_VERSION
 from configs.migrate.folders import UNCHECKED_NOTE, defaults_of, upgraded_summary
 from configs.migrate.settings import as_they_acted, completed
 from configs.parts import METRICS, NAME_KEYS
@@ -21,6 +22,7 @@ from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
 from configs.yaml_reader import read_settings
 from ota_strategy.aggregation.columns import COLUMNS
+from server.notes import Note, as_stored, notes_of
 from server.storage.checkpoint import Checkpoint, load_checkpoint
 from server.storage.files import FolderError, check_free, locked, read_versioned_json, write_json
 from server.storage.tables import current
@@ -28,11 +30,12 @@ from server.storage.tables import current
 # The user's and the scheme's own metrics follow these.
 METRICS_COLUMNS = COLUMNS
 DROPOUT_COLUMNS = ("round", "user", "reason")
+TIMING_COLUMNS = ("round", "plan_seconds")
 ALLOW_CHANGES = "--allow-changed-sources (in Python, allow_changed_sources=True)"
 
 # None of these changes a round that has been run.
 _FREE_ON_RESUME = ("rounds", "faults.", "compare.", "import_path", "evaluation.tensorboard")
-_TABLES = ("metrics", "users", "dropouts")
+_TABLES = ("metrics", "users", "dropouts", "timings")
 # All that a run writes, apart from its report.
 _RUN_FILES = (
     *("config.yaml", "summary.json", "checkpoint.npz", "model.npz", "problem.npz"),
@@ -57,8 +60,8 @@ class _File:
 class RunFolder:
     """The files of one run, below `path`.
 
-    With `allow_changed_sources`, the run may go on although the user's code or channel file has
-    changed.
+    With `allow_changed_sources`, the run may go on although the user's code, channel file or data
+    has changed.
     """
 
     path: Path
@@ -71,6 +74,7 @@ class RunFolder:
     model = _File("model.npz")
     users = _File("users.csv")
     dropouts = _File("dropouts.csv")
+    timings = _File("timings.csv")
     problem = _File("problem.npz")
     plans = _File("plans")
     plans_of_draws = _File("plans.jsonl")
@@ -131,8 +135,10 @@ class RunFolder:
     def discard_results(self) -> None:
         """Remove what the run has computed, so that it starts again from round 0."""
         if self.summary.exists():
-            self.update_summary({"status": "interrupted", "message": None, "sources": {}})
-        tables = self.metrics, self.users, self.dropouts
+            self.update_summary(
+                {"status": "interrupted", "message": None, "sources": {}, "key": None}
+            )
+        tables = self.metrics, self.users, self.dropouts, self.timings
         plans = self.stored_plans().values()
         for file in (self.checkpoint, self.model, self.problem, *tables, *plans, self.config):
             file.unlink(missing_ok=True)
@@ -193,6 +199,12 @@ class RunFolder:
                 f"no effect on the results, add {ALLOW_CHANGES}"
             )
         return [f"Stored results were kept although {change} since they were made."]
+
+    def accept_sources(self, sources: Sources, key: str, warnings: list[str]) -> None:
+        """Let the stored results stand for today's `sources` and `key`, with these notes."""
+        notes = [*notes_of(self.read_summary()), *(Note(text, "sources") for text in warnings)]
+        today = {"sources": sources.hashes, "key": key, "results_version": RESULTS_VERSION}
+        self.update_summary(today | as_stored(notes))
 
     def mark_interrupted(self) -> None:
         """Set the status to `interrupted`, for a run whose process was ended before it could."""

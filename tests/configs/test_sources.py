@@ -112,7 +112,7 @@ def test_a_run_is_not_resumed_on_other_data(go, tmp_path):
     go(1, **changes)
     stored = go(2, **changes).summary
     np.save("inputs.npy", 2 * inputs)
-    with pytest.raises(fluidair.BadInput, match="the data or the model has changed"):
+    with pytest.raises(fluidair.BadInput, match="the training data and the test data have changed"):
         go(3, **changes)
     assert fluidair.load("run").summary == stored
     assert len(go(3, allow=True, **changes).metrics) == 4

@@ -10,7 +10,7 @@ from channel_sim.schemes import BUILT_IN as SCHEMES
 from fluidair.report.figure import drawn
 from fluidair.report.plan_charts import plan_charts
 from ota_strategy import OtaStrategy, Radio, load_plan, load_problem, make_planner, solve
-from server.notes import setting_notes
+from server.notes.of_settings import setting_notes
 from server.parts import Parts
 from tests.hardware_kinds import KINDS, objective_by_formula, radio_for, settings_for
 from tests.ota_strategy.federations import client, result
@@ -165,7 +165,7 @@ def test_a_comparison_is_refused_if_one_of_its_planners_has_no_meaning(tmp_path)
 def test_settings_that_the_hardware_ignores_get_a_note(kind, changes, ignored):
     experiment = small(settings_for(kind, changes))
     notes = setting_notes(Parts.build(experiment).scheduler, experiment)
-    assert [note.split()[0] for note in notes] == ignored
+    assert [note.text.split()[0] for note in notes] == ignored
 
 
 @pytest.mark.parametrize(

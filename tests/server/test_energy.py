@@ -22,7 +22,7 @@ from ota_strategy import (
 )
 from ota_strategy.aggregation.budget import within_budget
 from ota_strategy.planners.budgeted import cheapest
-from server.notes import EXHAUSTED_NOTE
+from server.notes.of_rounds import EXHAUSTED_NOTE
 from server.storage.run_folder import RunFolder
 from tests.ota_strategy.federations import client, result
 from tests.rows import BAND, CASES, problem_for, problem_of, radio_for, uplinks_of
@@ -156,7 +156,7 @@ def test_a_run_goes_on_with_a_note_when_everyone_is_empty(tmp_path):
     run(tmp_path / "parts", changes | {"rounds": 2})
     parts = run(tmp_path / "parts", changes, resume=True)
     assert parts.metrics.read_text() == folder.metrics.read_text()
-    assert EXHAUSTED_NOTE in summary["notes"]
+    assert EXHAUSTED_NOTE.text in summary["notes"]
 
 
 def test_a_plans_power_limits_lower_its_links_and_its_r_and_are_stored(tmp_path):

@@ -8,7 +8,8 @@ from channel_sim.streams import complex_normal
 from configs.loader import load_experiment, load_settings
 from fluidair.comparison.design import design_comparison
 from ota_strategy import Problem, save_problem
-from server.notes import comparison_notes, setting_notes
+from server.notes import as_stored, comparison_notes
+from server.notes.of_settings import setting_notes
 from tests.support import ROOT, small
 
 RNG = np.random.default_rng(0)
@@ -67,7 +68,7 @@ def notes(settings):
 
 
 def ignored(settings):
-    return [note.split()[0] for note in notes(settings) if " has no effect: " in note]
+    return [note.setting for note in notes(settings) if note.setting]
 
 
 def all_that_the_radio_gives(settings):
@@ -129,25 +130,25 @@ def test_a_setting_is_named_where_another_leaves_it_unused(key, value, without_e
 
 def test_a_fixed_array_that_cannot_fit_is_noted():
     (note,) = notes({"array.region": 0.4, "array.spacing": 0.1})
-    assert "cannot lie inside the region" in note and "0.5 x 0.5" in note
+    assert "cannot lie inside the region" in note.text and "0.5 x 0.5" in note.text
 
 
 def test_a_comparison_names_a_swept_setting_that_some_runs_ignore():
-    runs = [notes({"channel.paths": paths}) for paths in (5, 9)]
-    assert comparison_notes(runs, ["channel.paths"]) == runs[1] != []
+    runs = [as_stored(notes({"channel.paths": paths})) for paths in (5, 9)]
+    assert comparison_notes(runs, ["channel.paths"]) == runs[1]["notes"] != []
 
 
 def test_a_comparison_names_a_swept_setting_that_a_baseline_ignores_only_if_all_do():
     limited = FADING | {"array.max_travel": 0.1}
-    fixed, moving = (notes(limited | {"planner.name": name}) for name in ("mrt", "pso"))
+    fixed, moving = (as_stored(notes(limited | {"planner.name": name})) for name in ("mrt", "pso"))
     assert comparison_notes([fixed, moving], ["array.max_travel"]) == []
-    assert comparison_notes([fixed], ["array.max_travel"]) == fixed != []
+    assert comparison_notes([fixed], ["array.max_travel"]) == fixed["notes"] != []
 
 
 @pytest.mark.parametrize("preset", sorted(p.stem for p in ROOT.glob("configs/presets/*.yaml")))
 def test_no_preset_has_a_setting_without_effect(preset):
     design = design_comparison(load_settings(preset, {}), plan_only=True)
     experiments = [load_experiment(preset), *(job.experiment for job in design.variants)]
-    alone, *compared = (setting_notes(each.scheduler(), each) for each in experiments)
-    said = alone + comparison_notes(compared, design.base.compare.vary)
+    alone, *compared = (as_stored(setting_notes(each.scheduler(), each)) for each in experiments)
+    said = alone["notes"] + comparison_notes(compared, design.base.compare.vary)
     assert [note for note in said if "no effect" in note or "array." in note] == []

@@ -6,7 +6,7 @@ from channel_sim.schemes import BUILT_IN
 from fluidair.engines.local_grid import LocalGrid
 from ota_strategy import ChannelSettings, OtaStrategy, Radio, load_problem
 from ota_strategy.errors import FederationError
-from server.notes import SILENCE_NOTE
+from server.notes.of_rounds import SILENCE_NOTE
 from tests.support import EVERYTHING, metrics, run
 
 JOINT = {"planner": "joint", "planner.starts": 1, "planner.sweeps": 1}
@@ -41,7 +41,7 @@ def test_under_inversion_the_whole_error_is_the_noise(tmp_path):
 
 def test_a_threshold_that_nobody_reaches_is_told(tmp_path):
     folder = run(tmp_path, {"transmission": "truncated", "transmission.threshold_db": -3})
-    assert SILENCE_NOTE in folder.read_summary()["notes"]
+    assert SILENCE_NOTE.text in folder.read_summary()["notes"]
     assert metrics(folder)["transmitters"].max() == 0
 
 

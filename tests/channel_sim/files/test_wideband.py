@@ -12,7 +12,7 @@ from channel_sim.streams import complex_normal
 from configs.loader import load_experiment
 from ota_strategy import load_plan, load_problem, save_plan, save_problem
 from ota_strategy.files.problem_file import problem_fields
-from server.notes import setting_notes
+from server.notes.of_settings import setting_notes
 from tests.hardware_kinds import random_setting
 from tests.rows import BAND, CASES, problem_for, problem_of
 
@@ -89,7 +89,7 @@ def test_a_delay_in_doubt_is_refused_only_where_it_is_used(tmp_path):
 
 def test_the_files_delays_take_the_place_of_the_profile_and_a_note_says_so():
     experiment = experiment_on(STREET / "street.csv", STREET_BAND | {"channel.delay_spread_ns": 9})
-    notes = setting_notes(experiment.scheduler(), experiment)
+    notes = [note.text for note in setting_notes(experiment.scheduler(), experiment)]
     assert any(note.startswith("channel.delay_spread_ns has no effect") for note in notes)
     assert not any("the same on all" in note for note in notes)
 

@@ -9,7 +9,7 @@ from PIL import Image
 from client.datasets import custom
 from client.datasets.images import folder as image_folder
 from client.holdings import load_holding
-from server.preflight import client_settings
+from server.preflight import client_settings, data_hashes
 from tests.client.datasets.test_images import COLOUR, GREY, SAME_COLOUR, SAME_GREY, saved, write
 from tests.support import small
 
@@ -165,3 +165,12 @@ def test_a_table_past_the_limit_is_read_a_batch_at_a_time(monkeypatch):
     found = held(table_of(x=list(GREY)))
     assert not found.in_memory
     np.testing.assert_array_equal(np.asarray(found.inputs), GREY)
+
+
+def test_the_hash_of_a_table_covers_the_columns_that_a_split_may_go_by():
+    def digest(**changes):
+        table = table_of(**{"x": list(GREY), "site_id": list("aabb")} | changes)
+        return data_hashes(small({"data.name": lambda train, folder: table}), plan_only=False)
+
+    assert digest() == digest()
+    assert digest(site_id=list("abab")) != digest() != digest(x=list(GREY[::-1]))

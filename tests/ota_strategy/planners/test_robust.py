@@ -16,7 +16,7 @@ from ota_strategy.planners.joint.scheme_error import SchemeError
 from ota_strategy.planners.pdd.row_goal import RowObjective
 from ota_strategy.planners.rows.descent import Landscape, Slide
 from ota_strategy.planners.rows.sample import Sample, State
-from server.notes import TRUSTING_NOTE, setting_notes
+from server.notes.of_settings import TRUSTING_NOTE, setting_notes
 from tests.rows import BAND, CASES, errors_for, problem_for, problem_of, radio_for, uplinks_of
 from tests.support import SMALL, metrics, run, small
 
@@ -181,7 +181,8 @@ def test_a_sweep_over_the_search_is_robust_where_it_can_be(tmp_path):
 )
 def test_wrong_estimates_with_no_robust_planner_get_a_note(changes, is_due):
     experiment = small(changes)
-    assert (TRUSTING_NOTE in setting_notes(experiment.scheduler(), experiment)) == is_due
+    notes = [note.text for note in setting_notes(experiment.scheduler(), experiment)]
+    assert (TRUSTING_NOTE in notes) == is_due
 
 
 @pytest.mark.slow

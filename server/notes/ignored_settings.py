@@ -14,6 +14,7 @@ from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Scheduler
+from server.notes.note import Note
 
 # The names of some keys of one section, and why they have no effect.
 _Ignored = tuple[tuple[str, ...], str]
@@ -26,37 +27,42 @@ _TURNING_KEYS = ("phase_error_deg", "timing_error_ns")
 _ON_FIXED_ARRAY = ("fpa", "mrt", "gibbs", "adsbf", "gsds", "strongest_port", "no_surface", "ideal")
 _ON_RANDOM_LAYOUT = ("rfa", "dc")
 _PLANS_ONCE = "the channel never changes, so the first plan stays unless users come or go"
-# A reason that holds for one method alone begins with this.
-BY_PLANNER = "the planner "
 
 
-def ignored_settings(scheduler: Scheduler, experiment: Experiment | None) -> dict[str, str]:
-    """For each such setting's full key, the reason. Without `experiment`, the radio's alone."""
+def ignored_settings(scheduler: Scheduler, experiment: Experiment) -> dict[str, Note]:
+    """The note on each such setting, by its full key."""
     radio = scheduler.radio
-    sections: list[tuple[str, Any, Iterator[_Ignored]]] = [
-        ("channel.", radio.channel, _in_channel(scheduler)),
-        ("array.", radio.array, _in_array(scheduler, experiment)),
-    ]
-    if experiment is not None:
-        sections += [
-            ("", experiment, _in_planning(scheduler)),
-            ("data.", experiment.data, _in_data(experiment)),
-            ("model.", experiment.model, _in_model(experiment)),
-            ("training.", experiment.training, _in_training(experiment)),
-        ]
-    found = {}
+    found: dict[str, Note] = {}
     holders = {"channel": radio.channel, "array": radio.array, "hardware": radio.hardware}
     for key, reason in radio.hardware.ignored(radio.scenario).items():
         holder, _, name = key.partition(".")
         if name == "name" or getattr(holders[holder], name) != getattr(type(holders[holder]), name):
-            found[key] = reason
+            found[key] = _note(key, reason)
+    sections: list[tuple[str, Any, Iterator[_Ignored]]] = [
+        ("channel.", radio.channel, _in_channel(scheduler)),
+        ("array.", radio.array, _in_array(scheduler, experiment)),
+        ("", experiment, _in_planning(scheduler)),
+        ("data.", experiment.data, _in_data(experiment)),
+        ("model.", experiment.model, _in_model(experiment)),
+        ("training.", experiment.training, _in_training(experiment)),
+    ]
     for prefix, section, ignored in sections:
         defaults = type(section)()
         for names, reason in ignored:
             for name in names:
                 if getattr(section, name) != getattr(defaults, name):
-                    found.setdefault(prefix + name, reason)
+                    found.setdefault(prefix + name, _note(prefix + name, reason))
     return found
+
+
+class _ByPlanner(str):
+    """A reason that holds for one planner alone."""
+
+
+def _note(key: str, reason: str) -> Note:
+    if isinstance(reason, _ByPlanner):
+        return Note(f"{key} has no effect: the planner {reason}.", "ignored by planner", key)
+    return Note(f"{key} has no effect: {reason}.", "ignored", key)
 
 
 def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
@@ -79,7 +85,7 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
         yield ("angle_error_deg",), "this channel has no path directions to estimate"
     if scheduler.is_ideal:
         faults = (*ESTIMATE_KEYS, *_TURNING_KEYS, "distortion", "shadowing_db", "energy_budget")
-        yield (*_MOTION_KEYS, *faults, *BAND_KEYS), f"{BY_PLANNER}uses no radio"
+        yield (*_MOTION_KEYS, *faults, *BAND_KEYS), _ByPlanner("uses no radio")
     if (name := scheme_name(planned_for(scheduler.scheme))) in ("digital", "none"):
         yield _TURNING_KEYS, f"the scheme {name} does not add up signals in the air"
     if name == "none":
@@ -110,7 +116,7 @@ def is_flat(radio: Radio) -> bool:
     return not (radio.channel.delay_spread_ns or has_own_delays or radio.has_own_source)
 
 
-def _in_array(scheduler: Scheduler, experiment: Experiment | None) -> Iterator[_Ignored]:
+def _in_array(scheduler: Scheduler, experiment: Experiment) -> Iterator[_Ignored]:
     radio = scheduler.radio
 
     def unread(*keys: str) -> tuple[str, ...]:
@@ -121,21 +127,19 @@ def _in_array(scheduler: Scheduler, experiment: Experiment | None) -> Iterator[_
         yield keys, "this channel does not depend on the antennas' positions"
     if radio.array.antennas == 1:
         yield ("spacing",), "there is only one antenna"
-    if experiment is None:
-        return
     if experiment.replan_every == 0 and not getattr(scheduler.planner, "every_round", False):
         yield ("max_travel",), "replan_every is 0, so the first plan stays unless users come or go"
     if (planner := experiment.planner.name) in _ON_FIXED_ARRAY + _ON_RANDOM_LAYOUT:
-        yield ("max_travel",), f"{BY_PLANNER}{planner} never moves the antennas"
+        yield ("max_travel",), _ByPlanner(f"{planner} never moves the antennas")
     if _plans_once(scheduler):
         yield ("max_travel",), _PLANS_ONCE
     if planner in _ON_FIXED_ARRAY:
-        yield unread("spacing", "spacing_rule"), f"{BY_PLANNER}{planner} keeps the fixed array"
+        yield unread("spacing", "spacing_rule"), _ByPlanner(f"{planner} keeps the fixed array")
 
 
 def _in_planning(scheduler: Scheduler) -> Iterator[_Ignored]:
     if getattr(scheduler.planner, "every_round", False):
-        yield ("replan_every",), f"{BY_PLANNER}asks to be called in every round"
+        yield ("replan_every",), _ByPlanner("asks to be called in every round")
     if _plans_once(scheduler):
         yield ("replan_every",), _PLANS_ONCE
 

@@ -1,0 +1,101 @@
+"""The notes that follow from a run's settings and data."""
+
+import contextlib
+from collections.abc import Collection, Iterator
+
+from channel_sim.channels import controls_of, is_movable
+from channel_sim.schemes import ChannelInversion
+from channel_sim.schemes.protocol import planned_for, states_its_error
+from channel_sim.settings import ArraySettings
+from client.holdings import load_data
+from client.partitions.natural import client_notes
+from configs.schema import Experiment
+from ota_strategy.aggregation.transmission import scheme_name
+from ota_strategy.radio import Radio
+from ota_strategy.scheduler import Scheduler
+from server.notes.ignored_settings import ESTIMATE_KEYS, ignored_settings, is_flat
+from server.notes.note import Note
+from server.preflight import client_settings
+
+TRUSTING_NOTE = (
+    "The CSI is imperfect, and a planner that is not robust takes the estimate for the truth: a "
+    "baseline such as mrt, or one with planner.robust or planner.search set to false. Its r is for "
+    "the estimate, and cannot be compared with a robust plan's. Training, error_true and gain_true "
+    "are on the true channel."
+)
+
+
+def setting_notes(scheduler: Scheduler, experiment: Experiment) -> list[Note]:
+    """The notes that follow from a run's settings."""
+    ignored = ignored_settings(scheduler, experiment)
+    before = _channel_notes(scheduler.radio)
+    after = _other_notes(scheduler, experiment, ignored)
+    return [*map(Note, before), *ignored.values(), *map(Note, after)]
+
+
+def _channel_notes(radio: Radio) -> Iterator[str]:
+    if radio.file is not None:
+        yield from radio.file.notes
+    elif radio.channel.model == "rayleigh" and not controls_of(radio.true_channel(1)):
+        yield "Rayleigh channels do not depend on position, so moving antennas gains nothing."
+
+
+def _other_notes(
+    scheduler: Scheduler, experiment: Experiment, ignored: Collection[str]
+) -> Iterator[str]:
+    if share := experiment.evaluation.validation:
+        yield (
+            f"The test loss and accuracy are on {share:.0%} of the users' samples, which they hold "
+            "back for validation, and not on the test set."
+        )
+    if is_movable(scheduler.radio.true_channel(1)):
+        yield from _array_notes(scheduler.radio.array)
+    yield from _radio_notes(scheduler, ignored)
+    if objective_applies(scheduler):
+        return
+    yield (
+        "r is the error of channel inversion, and measures no other scheme. Compare schemes "
+        "by what they learn: even the whole error hides that bias adds up over the rounds."
+    )
+    scheme = planned_for(scheduler.scheme)
+    if getattr(scheduler.planner, "plans_for_scheme", False) and not states_its_error(scheme):
+        yield f"The scheme {scheme_name(scheme)} states no error, so joint plans as for coherent."
+
+
+def data_notes(experiment: Experiment) -> list[Note]:
+    """The notes on the clients that the training data has of its own."""
+    data = experiment.data
+    # The server of a deployment needs no training data, so that is read only with a reason.
+    if data.split == "natural" or data.name == "folder" or load_data(data, train=False).owners:
+        with contextlib.suppress(ValueError):
+            # With the clients' settings, this is the copy of the data that they read too.
+            training_set = load_data(client_settings(experiment).data, train=True)
+            return list(map(Note, client_notes(training_set, data, experiment.users)))
+    return []
+
+
+def _radio_notes(scheduler: Scheduler, ignored: Collection[str]) -> Iterator[str]:
+    if scheduler.is_ideal:
+        return
+    radio, settings = scheduler.radio, scheduler.radio.channel
+    errors = [key for key in ESTIMATE_KEYS if getattr(settings, key)]
+    is_wrong = any(f"channel.{key}" not in ignored for key in errors)
+    if is_wrong and not getattr(scheduler.planner, "robust", False):
+        yield TRUSTING_NOTE
+    if (count := radio.band.subcarriers) > 1 and is_flat(radio):
+        yield (
+            f"The channel is the same on all {count} subcarriers. To make them differ, set "
+            "channel.delay_spread_ns."
+        )
+
+
+def _array_notes(array: ArraySettings) -> Iterator[str]:
+    if array.spacing_rule == "euclidean" and array.spacing[0] != array.spacing[1]:
+        yield "The euclidean rule uses the first length of array.spacing, and ignores the second."
+    if note := array.layouts.fixed_array_note(array.antennas):
+        yield note
+
+
+def objective_applies(scheduler: Scheduler) -> bool:
+    """Whether r measures the error of the scheduler's scheme."""
+    return type(scheduler.scheme) is ChannelInversion or scheduler.is_ideal
