@@ -3,17 +3,19 @@
 import ast
 import functools
 import hashlib
-import importlib.util
+import os
+import re
 import sys
 from collections.abc import Iterable, Iterator
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from client.packages import PACKAGES
+from configs.hashing.libraries import find_spec, is_library, large_package
 
 # For each imported module, its spec and the hash that its file had then. A reload has a new spec.
 _AT_IMPORT: dict[str, tuple[ModuleSpec, str]] = {}
+_IMPORT = re.compile(rb"\n *(?:from|import) (\w+)")
 
 
 class OwnModule(NamedTuple):
@@ -25,39 +27,29 @@ class OwnModule(NamedTuple):
 
 
 def own_modules(names: Iterable[str]) -> dict[str, OwnModule]:
-    """The user's own modules among `names`, and those that they import in turn, by name."""
+    """The user's own modules among `names`, and those that they import in turn, by name.
+
+    A large package has one entry, such as `package.*`, for the bytes of all its source files.
+    """
     waiting, seen, found = set(names), {"", "__main__"}, {}
     while waiting := waiting - seen:
         seen.add(name := min(waiting))
-        waiting.add(name.rpartition(".")[0])
-        spec = None if is_library(name) else _spec(name)
-        if spec is None or not spec.has_location or not Path(str(spec.origin)).is_file():
+        waiting.add(parent := name.rpartition(".")[0])
+        if is_library(name) or ((folder := large_package(name)) and parent):
             continue
-        path = Path(str(spec.origin))
-        digest, imports = _read(path.read_bytes(), spec.parent or "")
+        spec = find_spec(name)
+        if spec is None or not spec.has_location or not (path := Path(str(spec.origin))).is_file():
+            continue
+        if folder:
+            digest, imports = _read_whole(folder, _versions(folder))
+        else:
+            digest, imports = _read(path.read_bytes(), spec.parent or "")
         if name in sys.modules and _AT_IMPORT.get(name, (None,))[0] is not spec:
             _AT_IMPORT[name] = spec, digest
-        found[name] = OwnModule(
-            path, digest, _AT_IMPORT[name][1] if name in sys.modules else digest
-        )
+        imported = _AT_IMPORT[name][1] if name in sys.modules else digest
+        found[f"{name}.*" if folder else name] = OwnModule(folder or path, digest, imported)
         waiting.update(imports)
     return found
-
-
-def is_library(module: str) -> bool:
-    """Whether the module belongs to Python, to fluidair or to an installed distribution."""
-    package = module.partition(".")[0]
-    if package in PACKAGES or package in sys.stdlib_module_names:
-        return True
-    if package in ("", "__main__") or (spec := _spec(package)) is None:
-        return False
-    places = spec.submodule_search_locations or [str(spec.origin)]
-    return any(is_installed(Path(place)) for place in places)
-
-
-def is_installed(path: Path) -> bool:
-    """Whether the path lies in a folder into which packages are installed."""
-    return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
 def imports_in(tree: ast.AST, package: str = "") -> Iterator[str]:
@@ -107,18 +99,18 @@ def _read(content: bytes, package: str) -> tuple[str, tuple[str, ...]]:
     return hashlib.sha256(syntax_text(tree).encode()).hexdigest(), (*imports_in(tree, package),)
 
 
-def _spec(name: str) -> ModuleSpec | None:
-    """Where Python finds the module `name`. Nothing is imported to find that out."""
-    if name in sys.modules:
-        return getattr(sys.modules[name], "__spec__", None)
-    parent, _, last = name.rpartition(".")
-    if not parent:
-        return importlib.util.find_spec(last) if last else None
-    package = _spec(parent)
-    if package is None or not package.submodule_search_locations:
-        return None
-    # Under its full name, a folder with no __init__.py could not be found before its parent is in.
-    spec = PathFinder.find_spec(last, list(package.submodule_search_locations))
-    if spec is not None:
-        spec.name = name
-    return spec
+def _versions(folder: Path) -> tuple[tuple[str, int], ...]:
+    """Each source file in a package, and the time of its last change."""
+    files = (file for file in folder.rglob("*.py") if file.is_file())
+    return (*sorted((f.relative_to(folder).as_posix(), f.stat().st_mtime_ns) for f in files),)
+
+
+@functools.lru_cache(maxsize=8)
+def _read_whole(folder: Path, versions: tuple[tuple[str, int], ...]) -> tuple[str, tuple[str, ...]]:
+    """The hash of a package's files, and the top-level modules that they seem to import."""
+    digest, imports = hashlib.sha256(), set()
+    for name, _ in versions:
+        content = b"\n" + (folder / name).read_bytes()
+        digest.update(hashlib.sha256(os.fsencode(name) + content).digest())
+        imports.update(_IMPORT.findall(content))
+    return digest.hexdigest(), (*map(bytes.decode, imports),)

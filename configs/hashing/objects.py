@@ -2,6 +2,9 @@
 
 A script or a notebook also holds the calls of fluidair, which are edited all the time. So only the
 classes, functions and values that the part refers to are hashed, and not the whole file.
+
+Values are read as they are stored, so a lazy module, mapping or proxy is never made to load. Only
+an object's methods for pickling are called, since they say what its state is.
 """
 
 import ast
@@ -9,19 +12,29 @@ import copyreg
 import dataclasses
 import dis
 import functools
+import gc
 import hashlib
 import inspect
 import linecache
-import pickle
 import sys
 from collections.abc import Iterable, Iterator
-from types import CodeType, FunctionType, MappingProxyType, ModuleType
-from typing import Any, NamedTuple
+from types import (
+    CodeType,
+    FunctionType,
+    GetSetDescriptorType,
+    MappingProxyType,
+    MemberDescriptorType,
+    ModuleType,
+)
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from pydantic import BaseModel
 
-from configs.hashing.modules import imports_in, is_library, syntax_text
+from configs.hashing.libraries import is_library, large_package
+from configs.hashing.modules import imports_in, syntax_text
+
+_UNSET = "a variable that has no value yet"
 
 
 class ObjectHash(NamedTuple):
@@ -75,10 +88,10 @@ class _Hasher:
             return list(value)
         if type(value) in (set, frozenset):
             return sorted(map(self.digest, value))
-        if isinstance(value, ModuleType):
-            self.modules.add(value.__name__)
-            return [value.__name__]
-        if not isinstance(value, FunctionType | type):
+        if name := _module_name(value):
+            self.modules.add(name)
+            return [name]
+        if not issubclass(type(value), FunctionType | type):
             return _instance_contents(value)
         self.definitions.append(value)
         if isinstance(value, type):
@@ -87,10 +100,10 @@ class _Hasher:
             # A decorator's wrapper takes the __module__ of the function that it wraps.
             module = str(value.__globals__.get("__name__"))
             closure, code = [*_closure(value)], self._function_contents(value)
-        if is_library(module):
-            return [value.__qualname__, *closure, module.partition(".")[0]]
-        if self._with_code:
+        if self._with_code and not is_library(module):
             self.modules.add(module)
+        if _counts_by_name(module):
+            return [value.__qualname__, *closure, module.partition(".")[0]]
         return [value.__qualname__, *closure, *(code if self._with_code else ())]
 
     def _function_contents(self, function: FunctionType) -> Iterator[Any]:
@@ -100,9 +113,21 @@ class _Hasher:
         attributes = {name for code in _nested(function.__code__) for name in code.co_names}
         for name in _global_names(function.__code__):
             yield (value := function.__globals__.get(name))
-            if isinstance(value, ModuleType) and not is_library(value.__name__):
-                used = filter(_is_ordinary, sorted(attributes & vars(value).keys()))
-                yield from (vars(value)[attribute] for attribute in used)
+            if (module := _module_name(value)) and not _counts_by_name(module):
+                members = _stored_dict(value) or {}
+                used = filter(_is_ordinary, sorted(attributes & members.keys()))
+                yield from (members[attribute] for attribute in used)
+
+
+def _counts_by_name(module: str) -> bool:
+    """Whether the module's classes and functions are not followed. Its files may still count."""
+    return is_library(module) or large_package(module) is not None
+
+
+def _module_name(value: Any) -> str | None:
+    # `isinstance` would ask the value for its `__class__`, which makes a proxy load.
+    is_module = issubclass(type(value), ModuleType)
+    return (_stored_dict(value) or {}).get("__name__") if is_module else None
 
 
 def _closure(function: Any) -> Iterator[Any]:
@@ -110,7 +135,7 @@ def _closure(function: Any) -> Iterator[Any]:
         try:
             yield cell.cell_contents
         except ValueError:
-            yield "a variable that has no value yet"
+            yield _UNSET
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -159,19 +184,29 @@ def _argument(value: Any) -> Any:
 def _class_contents(kind: Any) -> Iterator[Any]:
     yield kind.__bases__
     for name, member in vars(kind).items():
-        code = getattr(inspect.unwrap(member), "__code__", None) if callable(member) else None
-        # The special members that Python and dataclasses add depend on Python's version.
-        is_written = isinstance(code, CodeType) and code.co_qualname.startswith(kind.__qualname__)
         # From Python 3.14 a class's annotations are a function, which refers to its line number.
-        if (is_written and not name.startswith("__annotate_")) or _is_ordinary(name):
+        if _is_ordinary(name) or (_is_written(member, kind) and not name.startswith("__annotate_")):
             yield name, member
     if issubclass(kind, BaseModel):
         yield [(name, f.default, f.default_factory) for name, f in kind.model_fields.items()]
-    elif dataclasses.is_dataclass(kind):
+    elif inspect.getattr_static(kind, "__dataclass_fields__", None) is not None:
         yield [(f.name, f.default, f.default_factory) for f in dataclasses.fields(kind)]
 
 
+def _is_written(member: Any, kind: type) -> bool:
+    """Whether a special member stands in the class's source. Those added depend on the Python."""
+    code = getattr(inspect.unwrap(member), "__code__", None) if callable(member) else None
+    return isinstance(code, CodeType) and code.co_qualname.startswith(kind.__qualname__)
+
+
 def _instance_contents(value: Any) -> Iterable[Any]:
+    if type(value) is MappingProxyType:
+        # The mapping behind it may be lazy, and only the garbage collector hands that out.
+        (value,) = gc.get_referents(value)
+    if issubclass(type(value), BaseModel):
+        return type(value), vars(value), value.model_extra, value.__pydantic_private__
+    if _may_be_lazy(value):
+        return _as_stored(value)
     torch = sys.modules.get("torch")
     if torch and isinstance(value, torch.Tensor) and value.layout is torch.strided:
         # A pickled tensor holds its address in memory.
@@ -179,26 +214,63 @@ def _instance_contents(value: Any) -> Iterable[Any]:
         return str(value.dtype), tuple(value.shape), value.requires_grad, entries.numpy()
     if type(value) in (np.ndarray, np.memmap) and not value.dtype.hasobject:
         return str(value.dtype), value.shape, value.tobytes()
-    if type(value) in (dict, MappingProxyType):
+    if type(value) is dict:
         return list(value.items())
-    if isinstance(value, BaseModel):
-        return type(value), vars(value), value.model_extra, value.__pydantic_private__
     if isinstance(value, property | functools.cached_property):
         return [value.fget if isinstance(value, property) else value.func]
     if inspect.ismethod(value):
         return value.__func__, value.__self__
     if isinstance(value, staticmethod | classmethod) or (
-        callable(value) and "__wrapped__" in getattr(value, "__dict__", ())
+        callable(value) and "__wrapped__" in (_stored_dict(value) or ())
     ):
         return type(value), value.__wrapped__
     try:
         reduce = copyreg.dispatch_table.get(type(value))
         recipe = reduce(value) if reduce else value.__reduce_ex__(4)
-    except (TypeError, ValueError, AttributeError, RuntimeError, pickle.PicklingError):
+        pieces = [recipe] if isinstance(recipe, str) else recipe
+        return type(value), *(list(each) if isinstance(each, Iterator) else each for each in pieces)
+    except Exception:
         # Such as a lock or an open file, which says nothing about the results.
-        return type(value), getattr(value, "__dict__", None)
-    pieces = [recipe] if isinstance(recipe, str) else recipe
-    return type(value), *(list(each) if isinstance(each, Iterator) else each for each in pieces)
+        return _as_stored(value)
+
+
+def _may_be_lazy(value: Any) -> bool:
+    """Whether pickling would read the object's attributes or entries through its own code."""
+    hooks = ["__getattribute__", "__class__"]
+    if issubclass(type(value), dict | list):
+        hooks += ["items", "__iter__"]
+    if any(held is _UNSET for _, held in _slots(value)):
+        hooks += ["__getattr__"]
+    members = (vars(base).get(hook) for base in type(value).__mro__ for hook in hooks)
+    return any(type(member) in (FunctionType, property) for member in members)
+
+
+def _as_stored(value: Any) -> Iterator[Any]:
+    """The object's class, attributes and entries, read without running any of its code."""
+    yield from (type(value), _stored_dict(value), *_slots(value))
+    if issubclass(type(value), dict):
+        yield from dict.items(value)
+    elif issubclass(type(value), list):
+        yield from list.copy(value)
+
+
+def _stored_dict(value: Any) -> dict[str, Any] | None:
+    """The object's `__dict__`, if it has one that no code of its own stands in for."""
+    for base in type(value).__mro__:
+        holder = vars(base).get("__dict__")
+        if isinstance(holder, GetSetDescriptorType | MemberDescriptorType):
+            return cast(dict[str, Any], holder.__get__(value))
+    return None
+
+
+def _slots(value: Any) -> Iterator[tuple[str, Any]]:
+    bases = (vars(base) for base in type(value).__mro__ if "__slots__" in vars(base))
+    for name, slot in (member for base in bases for member in base.items()):
+        if type(slot) is MemberDescriptorType:
+            try:
+                yield name, slot.__get__(value)
+            except AttributeError:
+                yield name, _UNSET
 
 
 def _is_ordinary(name: str) -> bool:

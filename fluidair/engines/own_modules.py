@@ -22,7 +22,8 @@ from pathlib import Path
 from typing import Any
 
 from client.packages import PACKAGES
-from configs.hashing.modules import imports_in, is_installed
+from configs.hashing.libraries import is_installed
+from configs.hashing.modules import imports_in
 from configs.sources import modules_named_in
 
 # Flower's bundle takes 10 MiB, and text takes a third more.
