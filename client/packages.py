@@ -2,4 +2,4 @@
 
 PACKAGES = ("channel_sim", "ota_strategy", "client", "configs", "server", "fluidair")
 # The packages that log, each under its own name.
-LOGGERS = ("server", "client", "ota_strategy")
+LOGGERS = ("fluidair", "server", "client", "ota_strategy")

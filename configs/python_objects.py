@@ -172,7 +172,7 @@ def packed(names: Iterable[str]) -> bytes:
     """The objects, for `unpack` in a worker. Raises ValueError for one that cannot be pickled."""
     import cloudpickle
 
-    entries = {name: (_entry(name).factory, _entry(name).hash) for name in names}
+    entries = {name: (_entry(name).factory, current_hash(name)) for name in names}
     try:
         return bytes(cloudpickle.dumps(entries))
     except Exception as error:

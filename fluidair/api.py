@@ -6,14 +6,17 @@ import contextlib
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
+from fluidair.console import progress_bar
 from fluidair.errors import BadInput, checking_input
-from fluidair.host_process import process_restored, progress_bar, torch_restored
+from fluidair.host_process import process_restored, torch_restored
 
 if TYPE_CHECKING:
     from fluidair.results import ComparisonResult, RunResult
+    from fluidair.tables.results import Results
 
 PathLike = str | os.PathLike[str]
 Settings = Mapping[str, Any]
@@ -31,6 +34,7 @@ def run(
     progress: bool = True,
     on_round: Callable[[dict[str, Any]], object] | None = None,
     allow_changed_sources: bool = False,
+    report: bool = True,
 ) -> RunResult:
     """Train one model over the air.
 
@@ -59,7 +63,10 @@ def run(
     on_round
         A function that is called after each round, from round 0, with its metrics as a dict.
     allow_changed_sources
-        Go on with the run in `out`, although your code or channel file has changed since.
+        Go on with the run in `out`, although your code, data or channel file has changed since.
+    report
+        Whether to write report.html and its figures. Without it, a figure is drawn only when you
+        ask the result for it.
     """
     with process_restored(), torch_restored():
         from client.factories import describe_error
@@ -97,7 +104,7 @@ def run(
                 except Exception as error:
                     raise TrainingError(f"on_round failed: {describe_error(error)}") from error
 
-            launch.run(after_round)
+            launch.run(after_round, report)
         result = RunResult(launch.folder.path)
         if launch.folder.read_summary().get("lost_users"):
             warnings.warn(result.notes[0], stacklevel=2)
@@ -123,6 +130,7 @@ def compare(
     tune: Grid | None = None,
     target: float | None = None,
     shard: str | None = None,
+    report: bool = True,
 ) -> ComparisonResult:
     """Run planners or methods side by side over channel draws, on all cores.
 
@@ -131,7 +139,7 @@ def compare(
 
     Parameters
     ----------
-    config, settings, progress
+    config, settings, progress, report
         As for `run`.
     planners, methods
         What to compare, if not the config's: planners, or any settings under a label each.
@@ -148,7 +156,8 @@ def compare(
     ray_address
         Spread the runs over the Ray cluster at this HOST:PORT.
     allow_changed_sources
-        Keep the runs in `out`, although your code or channel file has changed since.
+        Keep the runs in `out`, although your code, data or channel file has changed since, or
+        another release made them.
     tune
         The values, by key, among which each method's best is found before the comparison.
     target
@@ -157,13 +166,10 @@ def compare(
         `"I/N"`, to do only that part of the runs, for `merge`.
     """
     with process_restored(), contextlib.nullcontext() if plan_only else torch_restored():
-        from configs.loader import DEFAULT_PRESET, load_settings
-        from fluidair.comparison.design import design_comparison
-        from fluidair.comparison.folder import ComparisonFolder
-        from fluidair.comparison.launch import ComparisonLaunch
-        from fluidair.comparison.shards import Shard
-        from fluidair.report import write_report
+        from configs.loader import DEFAULT_PRESET
         from fluidair.results import keep_results_of
+        from fluidair.study.conduct import Audience, check_no_failures, conduct
+        from fluidair.study.design import design_study
         from server.storage.run_folder import new_run_path
 
         if jobs is not None and jobs < 1:
@@ -178,64 +184,63 @@ def compare(
         }
         asked = {f"compare.{key}": value for key, value in asked.items() if value is not None}
         name = _name(config) or DEFAULT_PRESET
-        path = new_run_path(f"compare-{Path(name).stem}") if out is None else Path(out)
-        folder = ComparisonFolder(path.expanduser().absolute())
+        path = new_run_path(f"compare-{Path(name).stem}") if out is None else _absolute(out)
         with checking_input():
-            merged = folder.defaults() | load_settings(name, _changes(settings) | _changes(asked))
-            part = None if shard is None else Shard.parse(shard)
-            design = design_comparison(merged, plan_only, part)
-
-        def work(launch: ComparisonLaunch) -> None:
-            for warning in launch.reuse.warnings:
-                warnings.warn(warning, stacklevel=3)
-            # The comparison's come first, since that makes the results of its runs.
-            keep_results_of([launch.folder.path])
-            keep_results_of(launch.folder.run(job).path for job in launch.missing)
-            with progress_bar("run", launch.total, launch.done, progress) as advance:
-                launch.run(jobs, lambda count, job, failure: advance(count, str(job)))
-
-        with ComparisonLaunch.checked(
-            design, folder, ray_address, allow_changed_sources, work
-        ) as launch:
-            work(launch)
-            if not design.shard:
-                with checking_input():
-                    write_report(folder.path)
-        launch.check_no_failures(f"fluidair.load({str(folder.path)!r}) gives the others")
-        return _comparison_result(folder.path, quiet=design.shard is not None)
+            changes = _changes(settings) | _changes(asked)
+            study = design_study(name, changes, plan_only, shard=shard, out=path)
+        audience = Audience(
+            partial(progress_bar, shown=progress),
+            partial(warnings.warn, stacklevel=4),
+            before_change=keep_results_of,
+        )
+        results = conduct(
+            study,
+            path,
+            audience,
+            jobs=jobs,
+            ray_address=ray_address,
+            allow_changed_sources=allow_changed_sources,
+            report=report,
+        )
+        check_no_failures(results, f"fluidair.load({str(path)!r}) gives the others")
+        return _comparison_result(results)
 
 
-def merge(folders: Iterable[PathLike], out: PathLike) -> ComparisonResult:
+def merge(folders: Iterable[PathLike], out: PathLike, *, report: bool = True) -> ComparisonResult:
     """Join all the shards of a comparison in the new folder `out`, as one call would have made it.
 
     It raises BadInput if they are not all there, not finished, or not of one comparison.
     """
     with process_restored():
-        from fluidair.comparison.merge import merge_shards
-        from fluidair.report import write_report
+        from fluidair.study.conduct import conclude
+        from fluidair.study.merge import merge_shards
 
-        whole = Path(out).expanduser().absolute()
         with checking_input():
-            merge_shards([Path(folder).expanduser() for folder in folders], whole)
-        write_report(whole)
-        return _comparison_result(whole)
+            results = merge_shards([_absolute(folder) for folder in folders], _absolute(out))
+        conclude(results, report)
+        return _comparison_result(results)
 
 
 def load(folder: PathLike) -> RunResult | ComparisonResult:
     """The results in a run or comparison folder. None of the code that made them is run."""
     with process_restored(), checking_input():
-        from fluidair.results import stored_result
+        from fluidair.results import result_of
+        from fluidair.tables.results import Results
 
-        return stored_result(Path(folder).expanduser().absolute())
+        return result_of(Results.load(_absolute(folder)))
 
 
-def _comparison_result(path: Path, quiet: bool = False) -> ComparisonResult:
-    from fluidair.comparison.results import Results
-    from fluidair.results import ComparisonResult
+def _comparison_result(results: Results) -> ComparisonResult:
+    from fluidair.results import result_of
+    from fluidair.tables.notes import warnings_of
 
-    for warning in () if quiet else Results.load(path).warnings():
+    for warning in () if "shard" in results.facts else warnings_of(results):
         warnings.warn(warning, stacklevel=3)
-    return ComparisonResult(path)
+    return cast("ComparisonResult", result_of(results))
+
+
+def _absolute(path: PathLike) -> Path:
+    return Path(path).expanduser().absolute()
 
 
 def _name(config: PathLike | None) -> str | None:

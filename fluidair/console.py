@@ -1,38 +1,60 @@
-"""Prints for the commands. Nothing is read as Rich markup, so brackets in a name stay."""
+"""Prints for the commands, and shows progress for them and for the Python functions."""
 
 import contextlib
 import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TextColumn,
-    TimeRemainingColumn,
-)
+from tqdm import tqdm
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Takes the number done, and a few words on the last one.
+Advance = Callable[[int, str], None]
 
 _PLAIN_WIDTH = 200
-_ESTIMATE_SECONDS = 600
-
-
-def console() -> Console:
-    """A Rich console on standard output. It is wide unless that is a terminal, so tables fit."""
-    width = None if sys.stdout.isatty() else _PLAIN_WIDTH
-    return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
 def say(text: str) -> None:
     """Print a line on standard output."""
-    print(text, flush=True)
+    with tqdm.external_write_mode():
+        print(text, flush=True)
 
 
 def warn(text: str) -> None:
     """Print a line on standard error."""
-    print(text, file=sys.stderr, flush=True)
+    with tqdm.external_write_mode():
+        print(text, file=sys.stderr, flush=True)
+
+
+def print_table(text: "pd.DataFrame", names: int) -> None:
+    """Print a table. If it is too wide, it goes on below, with its first so many columns again."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    # Nothing is read as Rich markup, so brackets in a name stay.
+    width = None if sys.stdout.isatty() else _PLAIN_WIDTH
+    console = Console(markup=False, highlight=False, emoji=False, width=width)
+    widths = {name: 1 + max(map(len, [*text[name], *str(name).split()])) for name in text}
+    parts = [first := list(text.columns[:names])]
+    for name in text.columns[names:]:
+        if parts[-1] != first and sum(widths[each] for each in [*parts[-1], name]) >= console.width:
+            parts.append(first)
+        parts[-1] = [*parts[-1], name]
+    for part in parts:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, padding=0)
+        is_tight = sum(max(widths[name], len(name) + 1) for name in part) >= console.width
+        for name in part:
+            table.add_column(
+                name, overflow="fold", max_width=widths[name] - 1 if is_tight else None
+            )
+        for row in text[part].itertuples(index=False):
+            table.add_row(*row)
+        console.print(table)
 
 
 def show_logs() -> None:
@@ -51,20 +73,19 @@ def show_logs() -> None:
 
 
 @contextlib.contextmanager
-def progress(unit: str, total: int, done: int = 0) -> Iterator[Callable[[int, str], None]]:
-    """Yield `advance(done, status)`, which moves a bar on a terminal, and else prints a line."""
-    if not sys.stdout.isatty():
-        yield lambda count, status: say(f"{unit} {count}/{total}: {status}")
-        return
-    bar = Progress(
-        TextColumn(unit),
-        MofNCompleteColumn(),
-        BarColumn(bar_width=20),
-        TimeRemainingColumn(),
-        TextColumn("left  {task.description}", markup=False),
-        console=console(),
-        speed_estimate_period=_ESTIMATE_SECONDS,
-    )
-    with bar:
-        task = bar.add_task("starting", total=total, completed=done)
-        yield lambda count, status: bar.update(task, completed=count, description=status)
+def progress_bar(unit: str, total: int, done: int, shown: bool = True) -> Iterator[Advance]:
+    """Yield a function that moves a bar. The bar is plain text, so a notebook needs no widgets."""
+    with tqdm(total=total, initial=done, unit=unit, disable=not shown) as bar:
+
+        def advance(count: int, status: str) -> None:
+            bar.set_postfix_str(status, refresh=False)
+            bar.update(count - bar.n)
+
+        yield advance
+
+
+def progress(unit: str, total: int, done: int) -> contextlib.AbstractContextManager[Advance]:
+    """A command's progress: a bar on a terminal, and else a line for each step."""
+    if sys.stdout.isatty():
+        return progress_bar(unit, total, done)
+    return contextlib.nullcontext(lambda count, status: say(f"{unit} {count}/{total}: {status}"))

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from fluidair.errors import BadInput, RunFailed
@@ -62,22 +62,6 @@ def torch_restored() -> Iterator[None]:
         torch.set_default_dtype(dtype)
         for name, value in identity.items():
             type.__setattr__(TaskIdentity, name, value)
-
-
-@contextlib.contextmanager
-def progress_bar(
-    unit: str, total: int, done: int, shown: bool
-) -> Iterator[Callable[[int, str], None]]:
-    """Yield `advance(done, status)`. The bar is plain text, so a notebook needs no widgets."""
-    from tqdm import tqdm
-
-    with tqdm(total=total, initial=done, unit=unit, disable=not shown) as bar:
-
-        def advance(count: int, status: str) -> None:
-            bar.set_postfix_str(status, refresh=False)
-            bar.update(count - bar.n)
-
-        yield advance
 
 
 def _is_error(record: logging.LogRecord) -> bool:

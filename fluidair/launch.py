@@ -9,7 +9,7 @@ from configs.loader import DEFAULT_PRESET, settings_of
 from configs.python_objects import names_in
 from configs.schema import Experiment
 from configs.sources import Sources
-from fluidair.engines.engine import Engine, Runner
+from fluidair.engines.engine import Engine, Order, Runner
 from fluidair.errors import BadInput, RunFailed, checking_input
 from fluidair.outputs import check_unedited
 from server.outcomes import TrainingError
@@ -73,10 +73,10 @@ class Launch:
         done = start.round_number if start else None
         return cls(experiment, folder, runner, resume, done, warnings)
 
-    def run(self, on_round: OnRound) -> None:
-        """Train, and write the report. Raises BadInput or RunFailed."""
+    def run(self, on_round: OnRound, report: bool) -> None:
+        """Train, and write the `report` if one is wanted. Raises BadInput or RunFailed."""
         try:
-            self.runner(self.folder, self.resume, on_round)
+            self.runner(Order(self.folder, self.resume, report), on_round)
         except FolderError as error:
             raise RunFailed(f"the results are stored, but not their report: {error}") from error
         except TrainingError as error:

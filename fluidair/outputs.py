@@ -49,6 +49,12 @@ def write_outputs(folder: Path, files: Mapping[str, bytes], keep_others: bool = 
     write_json(folder / _LIST, before | now if keep_others else now)
 
 
+def remove_outputs(folder: Path) -> None:
+    """Remove an earlier report, which would pass for that of the folder's present results."""
+    if _read_list(folder):
+        write_outputs(folder, {})
+
+
 def _check_replaceable(folder: Path, names: Iterable[str], written: _Written) -> None:
     for name in names:
         for path in _copies(folder / name):

@@ -1,39 +1,42 @@
 """What `run`, `compare` and `load` return: a stored folder, read when it is asked."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 from collections.abc import Iterable
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from fluidair.comparison.folder import ComparisonFolder
-from fluidair.comparison.results import Results, read_draws, read_metrics
-from fluidair.comparison.summary import as_numbers, summary_table, tuned_table
 from fluidair.errors import checking_input
-from fluidair.report import page_of
-from fluidair.report.figure import draw_on, drawn
-from fluidair.report.page import Page, figures_of
-from fluidair.report.style import distinct_looks
+from fluidair.tables.frame import read_metrics, with_numbers
+from fluidair.tables.notes import notes_of
+from fluidair.tables.results import Results
+from fluidair.tables.table import comparison_table, run_table
 from ota_strategy.files.plan_file import load_plan, plan_from_dict
 from ota_strategy.plan import Plan
-from server.storage.run_folder import METRICS_COLUMNS, RunFolder
+from server.storage.run_folder import RunFolder
 
-_IN_USE: "WeakSet[_Stored]" = WeakSet()
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from fluidair.report import Figures
+
+_IN_USE: WeakSet[_Stored] = WeakSet()
 
 
 class _Stored:
     """What the results of a run and of a comparison both have."""
 
-    _READ_FROM_FILES: tuple[str, ...]
+    # These are read before a later call changes the folder's files.
+    _READ_FROM_FILES: tuple[str, ...] = ("table", "notes", "_charts")
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -47,34 +50,39 @@ class _Stored:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The report's summary table, with text in its cells."""
-        return next(iter(self._page.tables.values()))
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader of these results should know."""
-        return self._page.notes
+        results = self._results
+        return run_table(results) if results.is_run else comparison_table(results).text
 
     @cached_property
-    def figures(self) -> dict[str, Figure]:
-        """The report's figures by name, to be shown, changed or saved."""
-        return figures_of(self._page)
+    def notes(self) -> list[str]:
+        """What a reader of these results should know."""
+        of_figures = self.figures.notes if self._results.facts.get("figures") else []
+        return [*of_figures, *notes_of(self._results)]
 
-    def plot(self, name: str, ax: Axes | None = None) -> Axes:
+    @cached_property
+    def figures(self) -> Figures:
+        """The figures by name, to be shown, changed or saved. Each is drawn when it is asked for."""
+        # Matplotlib takes longer to import than a short run to train.
+        from fluidair.report import Figures
+
+        return Figures(self._results)
+
+    def plot(self, name: str, ax: Axes | None = None, *, intervals: bool | None = None) -> Axes:
         """Draw one figure on your own axes, or else on new ones, and return the axes.
 
         `name` is a key of `figures`, or in a sweep `METRIC_by_KEY` for any metric and swept key.
+        `intervals` switches the error bars and bands, in place of `compare.intervals`.
         """
         with checking_input():
-            chart = self._page.chart(name)
-        with distinct_looks(self._page.methods):
-            if ax is None:
-                return drawn(chart).axes[0]
-            draw_on(chart, ax)
-        return ax
+            return self.figures.plot(name, ax, intervals)
 
     @cached_property
-    def _page(self) -> Page:
-        return page_of(self.path)
+    def _results(self) -> Results:
+        return Results.load(self.path)
+
+    @property
+    def _charts(self) -> None:
+        self.figures.read_files()
 
     def __repr__(self) -> str:
         heading = f"{type(self).__name__} in {self.path}"
@@ -88,8 +96,8 @@ class _Stored:
 class RunResult(_Stored):
     """The results of one run. `path` is its folder, which is read when a result is asked for."""
 
-    _READ_FROM_FILES: tuple[str, ...] = (
-        "_page",
+    _READ_FROM_FILES = (
+        *_Stored._READ_FROM_FILES,
         "metrics",
         "plans",
         "summary",
@@ -100,7 +108,7 @@ class RunResult(_Stored):
     @cached_property
     def metrics(self) -> pd.DataFrame:
         """The table of metrics.csv, with a row for each round from round 0."""
-        return read_metrics(RunFolder(self.path)).astype({"round": int})
+        return read_metrics(RunFolder(self.path))
 
     @cached_property
     def plans(self) -> dict[int, Plan]:
@@ -129,7 +137,7 @@ class _DrawResult(RunResult):
 
     _READ_FROM_FILES = ()
 
-    def __init__(self, shared: "_SharedDraws", seed: int) -> None:
+    def __init__(self, shared: _SharedDraws, seed: int) -> None:
         self.path, self._shared, self._seed = shared.path, shared, seed
 
     @cached_property
@@ -175,66 +183,39 @@ class _SharedDraws(RunResult):
 class ComparisonResult(_Stored):
     """The results of a comparison. `path` is its folder, which is read when it is asked for."""
 
-    _READ_FROM_FILES = ("_page", "results", "runs", "table", "summary", "tuned")
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """The report's summary tables as one, with text in its cells."""
-        return self._stored.table()
+    _READ_FROM_FILES = (*_Stored._READ_FROM_FILES, "runs")
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """The table as numbers, with a row for each method at each setting, as in summary.csv."""
-        return summary_table(self._stored.groups)
+        return with_numbers(self._results.summary, self._results.keys)
 
     @cached_property
     def tuned(self) -> pd.DataFrame:
         """A row for each tuned method at each setting: its value of each key, and `at_edge`."""
-        return tuned_table(self._stored.groups)
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader of these results should know."""
-        # With more shards than runs, a shard may have no page.
-        return self._page.notes if self._stored.runs else self._stored.warnings()
-
-    @cached_property
-    def _stored(self) -> Results:
-        return Results.load(self.path)
+        results = self._results
+        choices = {place: line.tuned for place, line in enumerate(results.lines) if line.tuned}
+        keys = dict.fromkeys(key for chosen in choices.values() for key in chosen)
+        at_edge = [any(each["at_edge"] for each in chosen.values()) for chosen in choices.values()]
+        table = self.summary.loc[list(choices), ["method", *results.keys, *keys]]
+        return table.assign(at_edge=np.array(at_edge, bool)).reset_index(drop=True)
 
     @cached_property
     def results(self) -> pd.DataFrame:
         """The table of results.csv, with a row for each round of each run."""
-        entries = Results.load(self.path).runs
-        varied = list(entries[0]["varied"])
-        columns = ["planner", "seed", *varied, *METRICS_COLUMNS, "status", "method"]
-        tables = [
-            read_draws(folder, entry["seed"]).assign(
-                **{key: entry[key] for key in ("planner", "status", "method")},
-                **entry["varied"],
-            )
-            for entry in entries
-            if (folder := RunFolder(self.path / entry["path"])).metrics.exists()
-        ]
-        table = pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True)
-        own = [name for name in table.columns if name not in columns]
-        table = table[[*columns[:-2], *own, *columns[-2:]]]
-        return table.assign(**{key: as_numbers(table[key]) for key in varied}).astype(
-            {"round": int}
-        )
+        return with_numbers(self._results.frame, self._results.keys).reset_index(drop=True)
 
     @cached_property
     def runs(self) -> dict[tuple[Any, ...], RunResult]:
         """Each run's result, by the key (method, each varied value as text, seed)."""
         runs: dict[tuple[Any, ...], RunResult] = {}
-        for entry in Results.load(self.path).runs:
-            path, first = self.path / entry["path"], entry["seed"]
-            variant = entry["method"], *entry["varied"].values()
-            if "draws" in entry and entry["status"] == "completed":
-                shared, seeds = _SharedDraws(path), range(first, first + entry["draws"])
+        for entry in self._results.runs:
+            path, variant = self.path / entry.path, (entry.method, *entry.varied.values())
+            if entry.draws > 1 and entry.status == "completed":
+                shared, seeds = _SharedDraws(path), range(entry.seed, entry.seed + entry.draws)
                 runs |= {(*variant, seed): _DrawResult(shared, seed) for seed in seeds}
-            elif "draws" not in entry and RunFolder(path).summary.exists():
-                runs[*variant, first] = RunResult(path)
+            elif entry.draws == 1 and entry.summary:
+                runs[*variant, entry.seed] = RunResult(path)
         return runs
 
     @property
@@ -253,11 +234,8 @@ def keep_results_of(folders: Iterable[Path]) -> None:
                 getattr(result, name)
 
 
-def stored_result(path: Path) -> RunResult | ComparisonResult:
-    """The result in a folder. Raises ValueError unless it holds one that this version can read."""
-    if (comparison := ComparisonFolder(path)).manifest.exists():
-        comparison.read_manifest()
-        return ComparisonResult(path)
-    if not RunFolder(path).read_summary():
-        raise ValueError(f"{path} holds no run (summary.json) and no comparison (comparison.json)")
-    return RunResult(path)
+def result_of(results: Results) -> RunResult | ComparisonResult:
+    """The result of a folder that has just been read."""
+    result = (RunResult if results.is_run else ComparisonResult)(results.path)
+    result._results = results
+    return result

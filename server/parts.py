@@ -53,8 +53,8 @@ class Parts:
         return cls(experiment, scheduler, optimizer, evaluator, sources, factors)
 
 
-def check_simulation(experiment: Experiment) -> Parts:
+def check_simulation(experiment: Experiment, same_data: bool = False) -> Parts:
     """Build and return the parts, and check that the data on this machine can be split."""
-    parts = Parts.build(experiment)
+    parts = Parts.build(experiment, same_data)
     load_holding(parts.evaluator.client_settings, user=0, own_folder=None)
     return parts

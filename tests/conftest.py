@@ -2,9 +2,9 @@ import os
 from pathlib import Path
 
 import pytest
+from fluidair.comparison.worker import ONE_THREAD
 from matplotlib.figure import Figure
 
-from fluidair.comparison.worker import ONE_THREAD
 from fluidair.engines.environment import QUIET
 
 os.environ.update(QUIET | ONE_THREAD)

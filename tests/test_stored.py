@@ -7,10 +7,10 @@ import sys
 
 import pytest
 import torch
+from fluidair.comparison.folder import ComparisonFolder
 
 from configs.loader import load_experiment
 from fluidair import load, merge
-from fluidair.comparison.folder import ComparisonFolder
 from fluidair.engines.local import train_locally
 from fluidair.report import write_report
 from ota_strategy import load_plan, load_problem

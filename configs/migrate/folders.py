@@ -132,14 +132,6 @@ def _mark_outdated(
             entry |= {"status": "outdated", "message": message}
 
 
-def first_folder_label(value: Any, label_of: Callable[[Any], str]) -> str:
-    """What the first releases called a swept value in a folder's name. [4, 4] and 4 shared one."""
-    if not isinstance(value, list):
-        return label_of(value)
-    items = [first_folder_label(item, label_of) for item in value]
-    return items[0] if len(set(items)) == 1 else "x".join(items)
-
-
 def report_files(folder: Path) -> list[str]:
     """The files of a report that was written with no list of them: the page and all it links to."""
     page = folder / "report.html"

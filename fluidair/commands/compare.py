@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fluidair.commands.options import AllowChangedSources, Config, Out, Overrides
-from fluidair.console import console, progress, say, warn
+from fluidair.commands.options import AllowChangedSources, Config, Out, Overrides, Report
+from fluidair.console import print_table, progress, say, warn
 from fluidair.errors import checking_input
 
 if TYPE_CHECKING:
-    from fluidair.comparison.design import Design
-    from fluidair.comparison.folder import ComparisonFolder
-    from fluidair.comparison.job import Job
-    from fluidair.comparison.launch import ComparisonLaunch
+    from configs.grids import Grid
+    from fluidair.study.runs import Study
+    from fluidair.tables.results import Results
 
 
 def compare_command(
@@ -64,6 +63,7 @@ def compare_command(
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Do only this part, for fluidair merge.")
     ] = None,
+    report: Report = True,
 ) -> None:
     """Run methods side by side over channel draws.
 
@@ -72,100 +72,72 @@ def compare_command(
     CONFIG is a YAML file, or a preset: quickstart (the default), paper-mnist, paper-cifar10,
     dynamic, schemes, skewed, mse, and others.
     """
-    from configs.loader import DEFAULT_PRESET, load_settings, parse_overrides
-    from fluidair.comparison.design import design_comparison, parse_vary, with_methods
-    from fluidair.comparison.folder import ComparisonFolder
-    from fluidair.comparison.shards import Shard
+    from configs.loader import DEFAULT_PRESET, parse_overrides
+    from fluidair.study.design import design_study
 
-    config = config or DEFAULT_PRESET
+    config, out = config or DEFAULT_PRESET, out and out.expanduser().absolute()
     with checking_input():
-        flags = {"planners": planners, "draws": draws, "target": target}
-        grids = {"vary": vary and parse_vary(vary), "tune": tune and parse_vary(tune, "--tune")}
-        given: dict[str, object] = {
-            f"compare.{k}": value for k, value in flags.items() if value is not None
-        }
-        given |= {f"compare.{key}": grid for key, grid in grids.items() if grid}
-        settings = load_settings(config, parse_overrides(overrides or []) | given)
-        if out is not None:
-            settings = ComparisonFolder(out.expanduser()).defaults() | settings
-        part = None if shard is None else Shard.parse(shard)
-        design = design_comparison(with_methods(settings, methods), plan_only, part)
-    name = f"compare-{Path(config).stem}-{design.digest}"
-    if part:
-        name += f"-shard-{part.number}-of-{part.total}"
-    path = (out or Path("runs", name)).expanduser().absolute()
-    conduct(design, path, jobs, ray_address, allow_changed_sources)
+        asked = {"planners": planners, "draws": draws, "target": target}
+        grids = {"vary": _grid("--vary", vary or ()), "tune": _grid("--tune", tune or ())}
+        changes = parse_overrides(overrides or [])
+        changes |= {f"compare.{key}": value for key, value in asked.items() if value is not None}
+        changes |= {f"compare.{key}": grid for key, grid in grids.items() if grid}
+        study = design_study(config, changes, plan_only, methods=methods, shard=shard, out=out)
+    conduct_aloud(
+        study,
+        out or Path("runs", f"compare-{Path(config).stem}-{study.digest}").absolute(),
+        jobs=jobs,
+        ray_address=ray_address,
+        allow_changed_sources=allow_changed_sources,
+        report=report,
+    )
 
 
-def conduct(
-    design: Design,
-    path: Path,
-    workers: int | None,
-    ray_address: str | None = None,
-    allow_changed_sources: bool = False,
-) -> None:
-    """Tune and run a comparison, showing its progress, and print its results."""
-    from fluidair.comparison.folder import ComparisonFolder
-    from fluidair.comparison.launch import ComparisonLaunch
+def conduct_aloud(study: Study, path: Path, **options: Any) -> Results:
+    """Conduct a study with these options of `conduct`, show its progress, and print its results."""
+    from fluidair.study.conduct import Audience, check_no_failures, conduct
 
-    def work(verb: str, launch: ComparisonLaunch) -> None:
-        names = ", ".join(dict.fromkeys(job.method for job in launch.design.variants))
-        say(f"{verb} {names}: {launch.total} runs, {launch.done} already done")
-        _run(launch, workers)
-
-    folder, tune = ComparisonFolder(path), partial(work, "Tuning")
-    with ComparisonLaunch.checked(
-        design, folder, ray_address, allow_changed_sources, tune
-    ) as launch:
-        work("Comparing", launch)
-        if design.shard:
-            say(f"This is {design.shard}, in {path}. Join all the shards with fluidair merge")
-        else:
-            conclude(folder)
-    launch.check_no_failures("Run again to retry them")
-
-
-def _run(launch: ComparisonLaunch, workers: int | None) -> None:
     try:
-        with progress("run", launch.total, launch.done) as advance:
-
-            def on_end(count: int, job: Job, failure: str | None) -> None:
-                if failure is not None:
-                    warn(f"{job} failed: {failure}")
-                advance(count, str(job))
-
-            launch.run(workers, on_end)
+        results = conduct(study, path, Audience(progress, warn, say), **options)
     except KeyboardInterrupt:
         warn("Interrupted. The same command goes on from here")
         raise typer.Exit(130) from None
+    if study.shard:
+        say(f"This is {study.shard}, in {path}. Join all the shards with fluidair merge")
+    else:
+        print_results(results)
+    check_no_failures(results, "Run again to retry them")
+    return results
 
 
-def conclude(folder: ComparisonFolder) -> None:
-    """Write a comparison's report, and print its table and notes."""
-    from rich import box
-    from rich.table import Table
+def print_results(results: Results) -> None:
+    """Print a comparison's table and notes, and where its files are."""
+    from fluidair.tables.folder import ComparisonFolder
+    from fluidair.tables.notes import notes_of
+    from fluidair.tables.table import CAPTION, comparison_table
 
-    from fluidair.comparison.results import Results
-    from fluidair.comparison.table import narrow_tables
-    from fluidair.report.comparison_page import page_of_results
-    from fluidair.report.page import write_page
+    print_table(*comparison_table(results))
+    for line in (CAPTION, *notes_of(results)):
+        say(line)
+    say(f"Results: {ComparisonFolder(results.path).results}")
+    if (page := results.path / "report.html").exists():
+        say(f"Report:  {page}")
 
-    results = Results.load(folder.path)
-    # First, so that nothing that goes wrong with the terminal costs the report.
-    with checking_input():
-        report = write_page(page_of_results(results), folder.path)
-    for lines in narrow_tables(results.table()):
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for column in lines.columns:
-            table.add_column(column, overflow="fold")
-        for line in lines.itertuples(index=False):
-            table.add_row(*line)
-        console().print(table)
-    say(
-        "Means over the completed draws ± 95% interval, unless a column says otherwise. "
-        "Differences are paired by draw."
-    )
-    for note in results.notes():
-        say(note)
-    say(f"Results: {folder.results}")
-    say(f"Report:  {report}")
+
+def _grid(flag: str, assignments: Sequence[str]) -> Grid:
+    """The values to sweep or tune, from `KEY=V1,V2` texts. A value may be a list or a mapping."""
+    from configs.loader import split_assignment
+    from configs.yaml_reader import read_value
+
+    grid = {}
+    for assignment in assignments:
+        keys, _, text = assignment.partition("=")
+        key = keys.strip() if "," in keys and text else split_assignment(assignment)[0]
+        if key in grid:
+            raise ValueError(f"{flag} names {key} twice")
+        texts = [""]
+        for piece in text.split(","):
+            is_open = sum(map(texts[-1].count, "[{")) > sum(map(texts[-1].count, "]}"))
+            texts.append(f"{texts.pop()},{piece}" if is_open else piece)
+        grid[key] = [read_value(key, part.strip()) for part in texts if part.strip()]
+    return grid

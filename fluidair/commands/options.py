@@ -24,8 +24,11 @@ AllowChangedSources = Annotated[
     bool,
     typer.Option(
         "--allow-changed-sources",
-        help="Keep the results in --out, although your code or channel file has changed since.",
+        help="Keep the results in --out, although your code, data or channel file has changed.",
     ),
+]
+Report = Annotated[
+    bool, typer.Option("--report/--no-report", help="Whether to write report.html and its figures.")
 ]
 RootCertificates = Annotated[
     Path | None,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fluidair.commands.compare import conduct
+from fluidair.commands.compare import conduct_aloud
 from fluidair.console import say
 from fluidair.errors import BadInput, RunFailed, checking_input
 
@@ -29,7 +29,6 @@ def reproduce_command(
     A value holds if the new mean is within the manual's interval; otherwise the exit status is 1.
     With no NAME, the studies are listed. Run again, it does only what is missing.
     """
-    from fluidair.comparison.results import Results
     from fluidair.manual import studies
     from fluidair.outputs import write_outputs
 
@@ -49,13 +48,13 @@ def reproduce_command(
         designs = {name: study.design(folders[study.data]) for name, study in chosen.items()}
     findings = []
     for name, study in chosen.items():
-        conduct(designs[name], out / name, jobs)
+        results = conduct_aloud(designs[name], out / name, jobs=jobs)
         for figure in study.figures:
             copy, made = f"figures/{name}-{figure}.png", out / name / f"figures/{figure}.png"
             with checking_input():
                 write_outputs(out, {copy: made.read_bytes()}, keep_others=True)
             say(f"Figure:  {out / copy}")
-        for finding in study.findings(Results.load(out / name)):
+        for finding in study.findings(results):
             findings.append(finding)
             verdict = "holds  " if finding.holds else "DIFFERS"
             values = f"{finding.measured:.4g}; the manual has {finding.printed}"

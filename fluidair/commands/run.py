@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fluidair.commands.options import AllowChangedSources, Config, Out, Overrides, RootCertificates
+from fluidair.commands.options import (
+    AllowChangedSources,
+    Config,
+    Out,
+    Overrides,
+    Report,
+    RootCertificates,
+)
 from fluidair.console import progress, say, warn
 from fluidair.errors import checking_input
 
@@ -44,6 +51,7 @@ def run_command(
         bool, typer.Option("--resume", help="Continue the run in --out from its checkpoint.")
     ] = False,
     allow_changed_sources: AllowChangedSources = False,
+    report: Report = True,
 ) -> None:
     """Train one model over the air.
 
@@ -56,10 +64,10 @@ def run_command(
     with checking_input():
         changes = parse_overrides(overrides or [])
     where = engine, superlink, root_certificates
-    _train(Launch.checked(config, changes, out, resume, *where, allow_changed_sources))
+    _train(Launch.checked(config, changes, out, resume, *where, allow_changed_sources), report)
 
 
-def _train(launch: Launch) -> None:
+def _train(launch: Launch, report: bool) -> None:
     from server.progress import round_status
 
     experiment, folder = launch.experiment, launch.folder
@@ -73,14 +81,14 @@ def _train(launch: Launch) -> None:
     )
     try:
         with progress("round", experiment.rounds, launch.done or 0) as advance:
-            launch.run(lambda row: advance(row["round"], round_status(row)))
+            launch.run(lambda row: advance(row["round"], round_status(row)), report)
     except KeyboardInterrupt:
         warn(f"Interrupted. To go on: fluidair run --resume --out {shlex.quote(str(folder.path))}")
         raise typer.Exit(130) from None
-    _print_summary(folder)
+    _print_summary(folder, report)
 
 
-def _print_summary(folder: RunFolder) -> None:
+def _print_summary(folder: RunFolder, report: bool) -> None:
     summary = folder.read_summary()
     if not summary:
         say(f"Done. The results are in {folder.path} on the SuperLink's machine")
@@ -90,7 +98,7 @@ def _print_summary(folder: RunFolder) -> None:
     if "test_accuracy" in last:
         facts[0] = f"Test accuracy {last['test_accuracy']:.1%}, {facts[0].lower()}"
     if "error" in last:
-        facts.append(f"stated error {last['error']:.4g}")
+        facts.append(f"design objective {last['error']:.4g}")
     elif "objective" in last and summary["objective_applies"]:
         facts.append(f"r = {last['objective']:.4g}")
     seconds = summary["timings"]["total"]
@@ -98,4 +106,5 @@ def _print_summary(folder: RunFolder) -> None:
     if lost := summary.get("lost_users"):
         say(f"Lost users: {len(lost)}. The report says which")
     say(f"Results: {folder.path}")
-    say(f"Report:  {folder.path / 'report.html'}")
+    if report:
+        say(f"Report:  {folder.path / 'report.html'}")

@@ -9,11 +9,10 @@ from configs.loader import settings_of
 from configs.schema import Experiment
 from fluidair.engines import own_modules
 from fluidair.engines.connection import connect
-from fluidair.engines.engine import Engine, Runner
+from fluidair.engines.engine import Engine, Order, Runner
 from fluidair.engines.submission import RunLost, submit, write_bundle
 from fluidair.errors import RunFailed
 from server.progress import OnRound
-from server.storage.run_folder import RunFolder
 
 
 class DeploymentEngine(Engine):
@@ -28,22 +27,17 @@ class DeploymentEngine(Engine):
         return partial(self._submit, experiment, own_modules.pack(settings_of(experiment)))
 
     def _submit(
-        self,
-        experiment: Experiment,
-        modules: str,
-        folder: RunFolder,
-        resume: bool,
-        on_round: OnRound,
+        self, experiment: Experiment, modules: str, order: Order, on_round: OnRound
     ) -> None:
         with tempfile.TemporaryDirectory(prefix="fluidair-") as name:
             scratch = Path(name)
             connection = connect(self._superlink, self._root_certificates, scratch)
-            bundle = write_bundle(experiment, folder, resume, scratch, modules)
+            bundle = write_bundle(experiment, order, scratch, modules)
             try:
                 submit(connection, bundle, on_round, patience=experiment.faults.connect_timeout_s)
             except RunLost as error:
-                folder.mark_interrupted()
-                out = shlex.quote(str(folder.path))
+                order.folder.mark_interrupted()
+                out = shlex.quote(str(order.folder.path))
                 raise RunFailed(
                     f"{error}\nTo go on, add --resume --out {out}, "
                     f"or with Compose: docker compose run --rm resume {out}"

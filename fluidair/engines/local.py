@@ -6,7 +6,7 @@ from functools import partial
 from client.app import answer_together
 from client.app import app as client_app
 from configs.schema import Experiment
-from fluidair.engines.engine import ON_FINISH, Engine, Runner
+from fluidair.engines.engine import Engine, Order, Runner
 from fluidair.engines.local_grid import LocalGrid
 from fluidair.engines.memory import check_memory
 from fluidair.errors import RunFailed, checking_input
@@ -38,13 +38,13 @@ class LocalEngine(Engine):
         return partial(_train_and_report, parts)
 
 
-def _train_and_report(parts: Parts, folder: RunFolder, resume: bool, on_round: OnRound) -> None:
-    write_report = pkgutil.resolve_name(ON_FINISH)
+def _train_and_report(parts: Parts, order: Order, on_round: OnRound) -> None:
+    finish = partial(pkgutil.resolve_name(order.on_finish), order.folder.path)
     try:
         with checking_input():
-            train_locally(parts.experiment, folder, resume, on_round, parts)
+            train_locally(parts.experiment, order.folder, order.resume, on_round, parts)
     except TrainingError as error:
         if isinstance(error, DivergedError):
-            write_report(folder.path)
+            finish()
         raise RunFailed(str(error)) from error
-    write_report(folder.path)
+    finish()

@@ -11,7 +11,7 @@ from pathlib import Path
 from configs.schema import Experiment
 from fluidair.engines.capacity import GIGABYTE, usable_cores, worker_count
 from fluidair.engines.connection import Connection, connect
-from fluidair.engines.engine import Engine, Runner
+from fluidair.engines.engine import Engine, Order, Runner
 from fluidair.engines.environment import (
     check_ray,
     free_port,
@@ -26,7 +26,6 @@ from fluidair.errors import RunFailed
 from server.outcomes import TrainingError
 from server.parts import check_simulation
 from server.progress import OnRound
-from server.storage.run_folder import RunFolder
 
 _START_SECONDS = 120
 # The SuperLink, the ServerApp and Ray's own processes.
@@ -42,18 +41,16 @@ class SimulationEngine(Engine):
         check_memory(check_simulation(experiment))
         return partial(self._simulate, experiment)
 
-    def _simulate(
-        self, experiment: Experiment, folder: RunFolder, resume: bool, on_round: OnRound
-    ) -> None:
+    def _simulate(self, experiment: Experiment, order: Order, on_round: OnRound) -> None:
         with tempfile.TemporaryDirectory(prefix="fluidair-", ignore_cleanup_errors=True) as name:
             scratch = Path(name)
-            bundle = write_bundle(experiment, folder, resume, scratch)
+            bundle = write_bundle(experiment, order, scratch)
             options = ["--federation-config", _federation_config(experiment)]
             try:
                 with simulation_superlink(scratch) as connection:
                     submit(connection, bundle, on_round, options)
             except (KeyboardInterrupt, TrainingError):
-                folder.mark_interrupted()
+                order.folder.mark_interrupted()
                 raise
 
 

@@ -14,13 +14,12 @@ from configs.loader import settings_of
 from configs.schema import Experiment
 from fluidair.console import warn
 from fluidair.engines.connection import Connection
-from fluidair.engines.engine import ON_FINISH
+from fluidair.engines.engine import Order
 from fluidair.engines.environment import program
 from fluidair.engines.run_log import RunLog
 from fluidair.errors import RunFailed
 from server.outcomes import TrainingError
 from server.progress import OnRound
-from server.storage.run_folder import RunFolder
 
 # A stream that a firewall has cut does not end: it only falls silent.
 _SILENT_SECONDS = 300.0
@@ -31,9 +30,7 @@ class RunLost(RunFailed):
     """The SuperLink has forgotten the run, or ended it without a word from the ServerApp."""
 
 
-def write_bundle(
-    experiment: Experiment, folder: RunFolder, resume: bool, scratch: Path, modules: str = ""
-) -> Path:
+def write_bundle(experiment: Experiment, order: Order, scratch: Path, modules: str = "") -> Path:
     """A Flower app that names the installed apps, with the `modules` that own_modules packed."""
     bundle = scratch / "fluidair-run"
     bundle.mkdir()
@@ -47,10 +44,10 @@ def write_bundle(
         components[f"{side}app"] = f"fluidair_{side}:app"
     run_config = {
         "experiment": json.dumps(settings_of(experiment)),
-        "out": str(folder.path),
-        "resume": resume,
-        "allow-changed-sources": folder.allow_changed_sources,
-        "on-finish": ON_FINISH,
+        "out": str(order.folder.path),
+        "resume": order.resume,
+        "allow-changed-sources": order.folder.allow_changed_sources,
+        "on-finish": order.on_finish,
     }
     app = {"publisher": "fluidair", "components": components, "config": run_config}
     project = {"name": bundle.name, "version": "1.0.0", "description": "", "license": "Apache-2.0"}

@@ -9,9 +9,10 @@ import yaml
 
 from channel_sim.text import plain_number_text
 from client.settings import Settings
-from configs.loader import load_settings
-from fluidair.comparison.design import Design, design_comparison, with_methods
-from fluidair.comparison.results import Results
+from fluidair.study.design import design_study
+from fluidair.study.runs import Study
+from fluidair.tables.results import Results
+from fluidair.tables.statistics import estimate, per_round
 
 
 class Claim(Settings):
@@ -48,7 +49,7 @@ class Finding(NamedTuple):
         return abs(self.measured - float(mean)) <= float(half or 0) + rounding
 
 
-class Study(Settings):
+class Recipe(Settings):
     """One comparison of the manual.
 
     Attributes
@@ -72,11 +73,11 @@ class Study(Settings):
     figures: tuple[str, ...] = ()
     claims: tuple[Claim, ...] = ()
 
-    def design(self, data_dir: Path | None) -> Design:
+    def design(self, data_dir: Path | None) -> Study:
         """Its runs, with the data set read from `data_dir` if one is given."""
         place = {"data.dir": str(data_dir)} if data_dir and self.data else {}
-        settings = load_settings(self.config, self.settings | place)
-        return design_comparison(with_methods(settings, self.methods), self.plan_only)
+        changes = self.settings | place | {"compare.figures": list(self.figures)}
+        return design_study(self.config, changes, self.plan_only, methods=self.methods)
 
     def findings(self, results: Results) -> Iterator[Finding]:
         """Each of its values in the manual, beside that in `results`."""
@@ -88,24 +89,22 @@ class Study(Settings):
                         yield _finding(results, claim, method, setting, text)
 
 
-def studies() -> dict[str, Study]:
+def studies() -> dict[str, Recipe]:
     """The manual's studies, by name."""
     listed = yaml.safe_load(Path(__file__).with_name("studies.yaml").read_bytes())
-    return {name: Study(**fields) for name, fields in listed.items()}
+    return {name: Recipe(**fields) for name, fields in listed.items()}
 
 
 def _finding(
     results: Results, claim: Claim, method: str, setting: dict[str, str], printed: str
 ) -> Finding:
-    def by_draw(name: str) -> "pd.Series[float]":
-        if claim.round is None:
-            return results.outcomes(name, setting)[claim.metric]
-        rounds = results.rounds(name, setting)
-        return rounds[rounds["round"] == claim.round].set_index("seed")[claim.metric]
-
-    values = by_draw(method) - (by_draw(claim.minus) if claim.minus else 0)
+    metric, values = results.metrics[claim.metric], results.draws[claim.metric]
+    if claim.round is not None:
+        values = pd.Series(per_round(results.rounds, metric).xs(claim.round, level="round"))
+    means = estimate(values, metric.over_draws == "geometric")["mean"]
+    mean = means[results.line_of(method, setting)]
+    mean -= means[results.line_of(claim.minus, setting)] if claim.minus else 0
     words = [f"{claim.metric} of {method}" + f" minus {claim.minus}" * bool(claim.minus)]
     words += [f"{key} = {value}" for key, value in setting.items()]
     words += [f"round {claim.round}"] * bool(claim.round)
-    scale = 100 if claim.metric == "test_accuracy" else 1
-    return Finding(", ".join(words), printed, scale * values.mean())
+    return Finding(", ".join(words), printed, metric.scale * mean)

@@ -1,4 +1,4 @@
-# The studies of docs/results. `Study` and `Claim` describe the fields, and a test checks that each
+# The studies of docs/results. `Recipe` and `Claim` describe the fields, and a test checks that each
 # value stands on its page.
 mnist:
   page: paper

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import torch
+from fluidair.comparison.design import design_comparison, parse_vary
 
 from channel_sim.schemes import CoherentPower
 from configs.keys import ConfigError
 from configs.loader import experiment_yaml, load_experiment, load_settings, parse_overrides
-from fluidair.comparison.design import design_comparison, parse_vary
 from fluidair.engines.local import LocalEngine
 from ota_strategy import load_plan, load_problem, make_planner
 from ota_strategy.aggregation.optimizers import make_optimizer, take_step

@@ -6,13 +6,13 @@ from operator import attrgetter
 import pandas as pd
 import pytest
 import torch
+from fluidair.comparison.gpus import gpu_share, least_used, local_gpus
+from fluidair.comparison.job import Job
 from torch import nn
 
 import fluidair
 from client.learner.devices import repeatable_cuda
 from client.losses import on_device
-from fluidair.comparison.gpus import gpu_share, least_used, local_gpus
-from fluidair.comparison.job import Job
 from tests.client.test_plain_pytorch import NEEDS_CUDA
 from tests.support import SMALL, metrics, run, small
 

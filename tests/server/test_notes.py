@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from fluidair.comparison.design import design_comparison
 
 from channel_sim import MatrixChannel, PathChannel
 from channel_sim.streams import complex_normal
 from configs.loader import load_experiment, load_settings
-from fluidair.comparison.design import design_comparison
 from ota_strategy import Problem, save_problem
 from server.notes import as_stored, comparison_notes
 from server.notes.of_settings import setting_notes

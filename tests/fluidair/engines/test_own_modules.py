@@ -10,6 +10,7 @@ from flwr.cli.build import build_fab_from_disk
 
 from configs.loader import load_experiment, settings_of
 from fluidair.engines import own_modules
+from fluidair.engines.engine import Order
 from fluidair.engines.submission import write_bundle
 from server.storage.run_folder import RunFolder
 
@@ -58,7 +59,7 @@ def test_they_survive_flowers_bundle(project, tmp_path, there):
     changes = {"model": "test_model:make", "import_path": [project]}
     experiment = load_experiment("quickstart", changes)
     modules = own_modules.pack(settings_of(experiment))
-    bundle = write_bundle(experiment, RunFolder(tmp_path / "out"), False, tmp_path, modules)
+    bundle = write_bundle(experiment, Order(RunFolder(tmp_path / "out"), False), tmp_path, modules)
     (tmp_path / "app.zip").write_bytes(build_fab_from_disk(bundle))
     if there == "absent":
         shutil.rmtree(project)

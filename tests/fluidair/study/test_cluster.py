@@ -2,11 +2,11 @@
 
 import pytest
 import ray
-
-from configs.loader import load_settings
 from fluidair.comparison.cluster import run_on_cluster
 from fluidair.comparison.design import design_comparison
 from fluidair.comparison.folder import ComparisonFolder
+
+from configs.loader import load_settings
 from fluidair.errors import BadInput
 
 

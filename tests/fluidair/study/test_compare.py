@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from fluidair.comparison.design import design_comparison, parse_vary
+from fluidair.comparison.results import Results
 from scipy import stats
 
 from configs.keys import ConfigError
 from configs.loader import load_settings
-from fluidair.comparison.design import design_comparison, parse_vary
-from fluidair.comparison.results import Results
 from fluidair.engines.environment import free_port, loopback_environment
 from fluidair.engines.supervisor import supervised
 from tests.support import EVERYTHING, FLUIDAIR, SMALL, alive, fluidair, run, sets, wait_until

@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
+from fluidair.comparison.design import design_comparison, with_methods
 
 import fluidair
 from configs.keys import ConfigError
 from configs.loader import load_settings, preset_names
-from fluidair.comparison.design import design_comparison, with_methods
 
 CONFIG = """
 extends: quickstart

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from fluidair.comparison.shards import Shard
 
 import fluidair
-from fluidair.comparison.shards import Shard
 from tests import support
 from tests.fluidair.study.test_tuning import GRID, study
 

@@ -5,10 +5,10 @@ import shutil
 import sys
 
 import pytest
+from fluidair.comparison.design import design_comparison, parse_vary
 
 import fluidair
 from configs.loader import load_settings
-from fluidair.comparison.design import design_comparison, parse_vary
 from tests.support import ROOT, run
 
 OWN = """

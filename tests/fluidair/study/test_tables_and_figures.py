@@ -6,15 +6,15 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from fluidair.comparison.design import parse_vary
+from fluidair.report.axis_labels import label
+from fluidair.report.latex import latex_table
 from matplotlib.figure import Figure
 from scipy import stats
 
 import fluidair
-from fluidair.comparison.design import parse_vary
 from fluidair.report import page_of
-from fluidair.report.axis_labels import label
 from fluidair.report.distribution_charts import error_distribution
-from fluidair.report.latex import latex_table
 from server.storage.run_folder import METRICS_COLUMNS
 from tests.fluidair.study.test_tuning import RATE, study
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fluidair.comparison.target import reach_of
 
 import fluidair
 from client.holdings import load_holding, load_validation_set
-from fluidair.comparison.target import reach_of
 from server.preflight import client_settings
 from server.storage.run_folder import METRICS_COLUMNS
 from tests import support

@@ -1,19 +1,28 @@
-"""The variants of a comparison: each method at each point of the sweep, with its grid to tune."""
+"""Makes a study of a config: each method at each point of the sweep, with its grid to tune."""
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from configs.grids import Grid, by_key
-from configs.keys import TUNE_KEY, ConfigError, FlatSettings, is_option, is_planner_option
-from configs.loader import build_experiment, merged
+from configs.keys import (
+    METHODS_KEY,
+    TUNE_KEY,
+    ConfigError,
+    FlatSettings,
+    is_option,
+    is_planner_option,
+)
+from configs.loader import build_experiment, load_settings, merged
 from configs.options import check_keys, is_taken, takes
 from configs.parts import parts_for
 from configs.schema import MAX_RUNS, CompareSettings
-from fluidair.comparison.job import Job
-from fluidair.comparison.labels import SweptValue, grid_points
+from fluidair.study.labels import SweptValue, grid_points
+from fluidair.study.runs import Shard, Study, Variant
+from fluidair.tables.folder import ComparisonFolder
 
 _NOT_VARIABLE = {"planner.name": "--planners", "seed": "--draws"}
 # No plan depends on these sections.
@@ -28,8 +37,39 @@ class _Method(NamedTuple):
     grid: Grid
 
 
-def variants_of(settings: FlatSettings, asked: CompareSettings, plan_only: bool) -> list[Job]:
-    """The first draw's job for each method at each point of the sweep. Raises ConfigError."""
+def design_study(
+    config: str | Path,
+    changes: Mapping[str, Any],
+    plan_only: bool = False,
+    *,
+    methods: str | None = None,
+    shard: str | None = None,
+    out: Path | None = None,
+) -> Study:
+    """The study that a config with these `changes` asks for, all validated. Raises ValueError.
+
+    `methods` keeps only those with these labels, separated by commas. A comparison that `out`
+    already holds keeps the defaults under which it began.
+    """
+    settings = (ComparisonFolder(out).defaults() if out else {}) | load_settings(config, changes)
+    if methods is not None:
+        settings[METHODS_KEY] = _only(methods, settings.get(METHODS_KEY) or {})
+    common = {key: value for key, value in settings.items() if not is_option(key)}
+    base = build_experiment(common | {"planner.name": "ideal", "transmission.name": None})
+    part = None if shard is None else Shard.parse(shard)
+    return Study(base, _lines(settings, base.compare, plan_only), plan_only, part)
+
+
+def _only(labels: str, known: Mapping[str, FlatSettings]) -> dict[str, FlatSettings]:
+    wanted = [text.strip() for text in labels.split(",")]
+    if unknown := [label for label in wanted if label not in known]:
+        raise ConfigError(
+            f"the config has no method {unknown[0]!r}. Its methods: {', '.join(known) or 'none'}"
+        )
+    return {label: known[label] for label in wanted}
+
+
+def _lines(settings: FlatSettings, asked: CompareSettings, plan_only: bool) -> list[list[Variant]]:
     given: list[tuple[str | None, FlatSettings]] = list(asked.methods.items())
     given = given or [(None, {"planner.name": name}) for name in asked.planners]
     methods = [_method(label, changes, asked.tune, plan_only) for label, changes in given]
@@ -37,18 +77,17 @@ def variants_of(settings: FlatSettings, asked: CompareSettings, plan_only: bool)
     _check_keys(settings, methods, asked)
     single = {k: v for k, v in settings.items() if not k.startswith("compare.")}
     differing = {*by_key(asked.vary)}.union(*({*m.changes, *by_key(m.grid)} for m in methods))
-    variants: list[Job] = []
-    for point, method in itertools.product(grid_points(asked.vary), methods):
+    lines = []
+    for number, (point, method) in enumerate(itertools.product(grid_points(asked.vary), methods)):
         try:
-            jobs = [_job(single, differing, method, point, p) for p in grid_points(method.grid)]
+            made = [_variant(single, differing, method, point, p) for p in grid_points(method.grid)]
         except ConfigError as error:
             label = method.label
             raise error if label is None else ConfigError(f"{label}: {error}") from error
         # Points that differ only in options that this method lacks are one point.
-        tunable = tuple({job.variant: job for job in jobs if job.tuned}.values())
-        lot = len(variants) if tunable else None
-        variants.append(replace(jobs[0], candidates=tunable, lot=lot))
-    return variants
+        candidates = {each.folder: replace(each, tuned_line=number) for each in made if each.tuned}
+        lines.append(list(candidates.values()) or made[:1])
+    return lines
 
 
 def _method(label: str | None, given: FlatSettings, common: Grid, plan_only: bool) -> _Method:
@@ -100,9 +139,9 @@ def _check_keys(settings: FlatSettings, methods: Sequence[_Method], asked: Compa
             raise ConfigError(f"{key} is an option of none of the planners {', '.join(planners)}")
 
 
-def _job(
+def _variant(
     single: FlatSettings, differing: set[str], method: _Method, point: _Point, tuned: _Point
-) -> Job:
+) -> Variant:
     values = {key: each.value for key, each in (point | tuned).items()}
     chosen = merged(single | values, method.changes)
     # Where a part differs between runs, a common option goes to those that have it.
@@ -112,18 +151,17 @@ def _job(
     check_keys(chosen, {})
     tuned = {key: each for key, each in tuned.items() if key in chosen}
     grid, named = by_key(method.grid), (point | tuned).values()
-    return Job(
+    return Variant(
         build_experiment(chosen),
-        {key: each.label for key, each in point.items()},
         method.label,
+        {key: each.label for key, each in point.items()},
         tuple(each.folder for each in named),
-        tuple(each.earlier_folder for each in named),
-        tuned={key: _choice(each, grid[key]) for key, each in tuned.items()},
+        {key: _choice(each, grid[key]) for key, each in tuned.items()},
     )
 
 
 def _choice(chosen: SweptValue, values: Iterable[object]) -> dict[str, object]:
-    """A tuned value as a job has it. Only a number can be at an edge, and zero is a natural one."""
+    """A tuned value as it is listed. Only a number can be at an edge, and zero is a natural one."""
     numbers = {value for value in values if isinstance(value, int | float)}
     is_number = type(chosen.value) in (int, float) and chosen.value != 0 and len(numbers) > 1
     at_edge = is_number and chosen.value in (min(numbers), max(numbers))

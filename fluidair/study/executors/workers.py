@@ -16,56 +16,58 @@ from loky.backend import get_context
 
 from configs import python_objects
 from configs.loader import settings_of
-from fluidair.comparison.folder import ComparisonFolder
-from fluidair.comparison.gpus import least_used, local_gpus
-from fluidair.comparison.job import Job
-from fluidair.comparison.worker import ONE_THREAD, Outcomes, do_run
 from fluidair.console import show_logs
+from fluidair.engines.capacity import worker_count
+from fluidair.study.executors.gpus import least_used, local_gpus
+from fluidair.study.executors.protocol import Executor, Outcomes, Request
+from fluidair.study.executors.task import ONE_THREAD, Task, do_run
+from server.storage.run_folder import RunFolder
 
 
-def run_in_processes(
-    jobs: Sequence[Job],
-    folder: ComparisonFolder,
-    plan_only: bool,
-    workers: int,
-    objects: bytes | None = None,
-) -> Outcomes:
-    """Do the runs in worker processes, and yield each as it ends.
+class Workers(Executor):
+    """Makes the runs in worker processes.
 
-    `objects` are the jobs' Python objects, if they have been packed already. A process that dies
-    costs one run, whereas a pool, loky's included, would give up on all of them.
+    A process that dies costs one run, whereas a pool, loky's included, would give up on all.
     """
-    if objects is None:
-        settings = (settings_of(job.experiment) for job in jobs)
-        objects = python_objects.packed(python_objects.names_in(*settings))
-    waiting, gpus = deque(jobs), local_gpus(jobs, plan_only)
-    busy: dict[Connection, tuple[_Worker, Job]] = {}
-    idle: list[_Worker] = []
-    try:
-        while waiting or busy:
-            while waiting and len(busy) < workers:
-                gpu = least_used(gpus, (other.gpu for other, _ in busy.values()))
-                worker, job = idle.pop() if idle else _Worker(objects, gpu), waiting.popleft()
-                busy[worker.pipe] = (worker, job)
-                # If the worker has died, reading its answer will show that.
-                with contextlib.suppress(OSError):
-                    path = folder.run(job).path
-                    worker.pipe.send((settings_of(job.experiment), path, plan_only, job.draws))
-            ready = wait(list(busy))
-            for pipe in [pipe for pipe in busy if pipe in ready]:
-                worker, job = busy.pop(pipe)
-                try:
-                    failure = pipe.recv()
-                    idle.append(worker)
-                except (EOFError, OSError):
-                    failure = f"its process died with status {worker.end()}"
-                yield job, failure
-    finally:
-        for worker in idle:
-            worker.end()
-        for worker, job in busy.values():
-            worker.end()
-            folder.run(job).mark_interrupted()
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        # The parts that were given as Python objects are pickled before anything has used them.
+        names = python_objects.names_in(*map(settings_of, request.experiments))
+        self._objects = python_objects.packed(names)
+
+    def outcomes(self, tasks: Sequence[Task], need: int) -> Outcomes:
+        """Make the runs, as many at once as cores and memory allow, and yield each as it ends."""
+        experiments, plan_only, jobs, _ = self.request
+        jobs = jobs or worker_count(max(each.threads for each in experiments), need=need)
+        waiting, gpus = deque(tasks), [] if plan_only else local_gpus(experiments)
+        busy: dict[Connection, tuple[_Worker, Task]] = {}
+        idle: list[_Worker] = []
+        try:
+            while waiting or busy:
+                while waiting and len(busy) < jobs:
+                    gpu = least_used(gpus, (other.gpu for other, _ in busy.values()))
+                    worker = idle.pop() if idle else _Worker(self._objects, gpu)
+                    task = waiting.popleft()
+                    busy[worker.pipe] = (worker, task)
+                    # If the worker has died, reading its answer will show that.
+                    with contextlib.suppress(OSError):
+                        worker.pipe.send(task.arguments())
+                ready = wait(list(busy))
+                for pipe in [pipe for pipe in busy if pipe in ready]:
+                    worker, task = busy.pop(pipe)
+                    try:
+                        failure = pipe.recv()
+                        idle.append(worker)
+                    except (EOFError, OSError):
+                        failure = f"its process died with status {worker.end()}"
+                    yield task, failure
+        finally:
+            for worker in idle:
+                worker.end()
+            for worker, task in busy.values():
+                worker.end()
+                RunFolder(task.path).mark_interrupted()
 
 
 class _Worker:
@@ -119,11 +121,11 @@ def _serve(pipe: Connection, objects: bytes, parent: int, log_level: int) -> Non
     renew = partial(python_objects.unpack, objects)
     while True:
         try:
-            settings, path, plan_only, draws = pipe.recv()
+            arguments = pipe.recv()
         except EOFError:
             return
         renew()
-        pipe.send(do_run(settings, path, plan_only, same_data=True, draws=draws, renew=renew))
+        pipe.send(do_run(*arguments, renew=renew))
 
 
 def _end_with(parent: int) -> None:

@@ -4,9 +4,8 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable
 
-import pandas as pd
-
-from fluidair.report.axis_labels import in_words
+from fluidair.tables.table import CAPTION, Table
+from fluidair.tables.words import key_in_words
 
 _HEADING_WIDTH = 14
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
@@ -33,21 +32,22 @@ _ACCENTS = dict(
 )
 
 
-def latex_table(table: pd.DataFrame, names: int, comment: str) -> str:
-    """The table, whose first so many columns are `names` and whose others hold numbers."""
-    headings = [
-        textwrap.wrap(_heading(str(name)), _HEADING_WIDTH, break_long_words=False) for name in table
-    ]
+def latex_table(table: Table) -> str:
+    """The table, with its config keys in words."""
+    text, names = table
+    titles = [key_in_words(key, with_unit=True) for key in text.columns[:names]]
+    titles += list(text.columns[names:])
+    headings = [textwrap.wrap(title, _HEADING_WIDTH, break_long_words=False) for title in titles]
     head = ["\\shortstack[l]{" + r"\\".join(map(escaped, lines)) + "}" for lines in headings]
     rows = (
         [*map(escaped, row[:names]), *(escaped(cell).replace("-", "$-$") for cell in row[names:])]
-        for row in table.itertuples(index=False)
+        for row in text.itertuples(index=False)
     )
     return "\n".join(
         [
-            f"% {comment}",
+            f"% {CAPTION}".replace("±", "+-"),
             r"% It needs \usepackage{booktabs}.",
-            f"\\begin{{tabular}}{{{'l' * len(table.columns)}}}",
+            f"\\begin{{tabular}}{{{'l' * len(titles)}}}",
             *(r"\toprule", _line(head), r"\midrule", *map(_line, rows), r"\bottomrule"),
             "\\end{tabular}\n",
         ]
@@ -69,11 +69,6 @@ def _sign(sign: str) -> str:
     if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
     return " " if sign.isspace() else f"U+{ord(sign):04X}"
-
-
-def _heading(name: str) -> str:
-    """A config key in words; any other heading as it is."""
-    return in_words(name, with_unit=True) if "." in name and " " not in name else name
 
 
 def _line(cells: Iterable[str]) -> str:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 
-from fluidair.comparison.job import Job
+from configs.schema import Experiment
 from fluidair.errors import BadInput
 
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
@@ -11,9 +11,9 @@ _VISIBLE = "CUDA_VISIBLE_DEVICES"
 _STEPS = 10_000
 
 
-def local_gpus(jobs: Sequence[Job], plan_only: bool) -> list[str]:
-    """The ids of this machine's GPUs that the jobs may use."""
-    if plan_only or all(job.experiment.device == "cpu" for job in jobs):
+def local_gpus(experiments: Sequence[Experiment]) -> list[str]:
+    """The ids of this machine's GPUs that the runs may use."""
+    if all(experiment.device == "cpu" for experiment in experiments):
         return []
     import torch
 
@@ -33,13 +33,13 @@ def least_used(gpus: Sequence[str], taken: Iterable[Mapping[str, str]]) -> dict[
     return {_VISIBLE: min(gpus, key=uses.count)} if gpus else {}
 
 
-def gpu_share(job: Job, nodes: Sequence[Mapping[str, float]]) -> float:
+def gpu_share(experiment: Experiment, nodes: Sequence[Mapping[str, float]]) -> float:
     """The part of a GPU that a run asks Ray for, on a cluster whose nodes have these resources.
 
     It is so small that a node's cores, and not its GPUs, limit the runs on it. Raises BadInput if
     the run needs a GPU and there is none.
     """
-    device, threads = job.experiment.device, job.experiment.threads
+    device, threads = experiment.device, experiment.threads
     able = [node for node in nodes if node.get("GPU", 0) >= 1 and node.get("CPU", 0) >= threads]
     if device == "cuda" and not able:
         raise BadInput("device is cuda, but no node of the cluster has a GPU: use cpu or auto")

@@ -6,19 +6,20 @@ import os
 import socket
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, cast
 
+from client.holdings import forget_data
+from configs import python_objects
 from configs.keys import FlatSettings
 from configs.loader import settings_of
-from fluidair.comparison.folder import ComparisonFolder
-from fluidair.comparison.gpus import gpu_share
-from fluidair.comparison.job import Job
-from fluidair.comparison.worker import ONE_THREAD, Outcomes, do_run
 from fluidair.engines import own_modules
-from fluidair.engines.environment import QUIET
-from fluidair.errors import BadInput, checking_input
+from fluidair.engines.environment import QUIET, check_ray
+from fluidair.errors import BadInput
+from fluidair.study.executors.gpus import gpu_share
+from fluidair.study.executors.protocol import Executor, Outcomes, Request, Result
+from fluidair.study.executors.task import ONE_THREAD, Task, do_run
 from server.storage.files import replacing
 
 Files = dict[str, bytes]
@@ -26,50 +27,72 @@ Files = dict[str, bytes]
 _CONNECT_SECONDS = 10
 
 
-def run_on_cluster(
-    jobs: Sequence[Job], folder: ComparisonFolder, plan_only: bool, address: str
-) -> Outcomes:
-    """Do the runs on the Ray cluster at `address`, and yield each when its files have come back."""
-    os.environ.update(QUIET)
-    import ray
+class Cluster(Executor):
+    """Makes the runs on the Ray cluster at the request's address."""
 
-    with checking_input():
-        modules = _own_modules(jobs)
-    try:
-        _connect(address)
-        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        _check_threads(max(job.experiment.threads for job in jobs), nodes)
-        shared = ray.put(modules)
-        task: Any = ray.remote(max_retries=1)(_run_remotely)
-        running = {
-            task.options(
-                num_cpus=job.experiment.threads, num_gpus=0 if plan_only else gpu_share(job, nodes)
-            ).remote(
-                settings_of(job.experiment),
-                _pack(folder.run(job).path),
-                plan_only,
-                shared,
-                job.draws,
-            ): job
-            for job in jobs
-        }
-        while running:
-            (finished,), _ = ray.wait(list(running))
-            job = running.pop(finished)
-            try:
-                failure, files = ray.get(finished)
-                _unpack(files, folder.run(job).path)
-            except ray.exceptions.RayError as error:
-                failure = str(error).strip().splitlines()[-1]
-            yield job, failure
-    finally:
+    is_local = False
+
+    @staticmethod
+    def suits(request: Request) -> bool:
+        """Whether the request names a cluster."""
+        return request.ray_address is not None
+
+    def __enter__(self) -> Self:
+        settings = [settings_of(experiment) for experiment in self.request.experiments]
+        if python_objects.names_in(*settings):
+            raise BadInput("on a Ray cluster, name each part as module:name")
+        check_ray("--ray-address")
+        os.environ.update(QUIET)
+        import ray
+
+        # One archive serves all the runs, since a worker imports a module only once.
+        modules = own_modules.pack(*settings)
+        _connect(str(self.request.ray_address))
+        self._modules = ray.put(modules)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        import ray
+
         ray.shutdown()
 
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Call the function on one of the cluster's machines."""
+        import ray
 
-def _own_modules(jobs: Sequence[Job]) -> str:
-    """The user's modules, as one archive for all the runs: a worker imports a module only once."""
-    variants = {job.variant: job for job in jobs}.values()
-    return own_modules.pack(*(settings_of(job.experiment) for job in variants))
+        remote: Any = ray.remote(_call_remotely)
+        try:
+            return cast(Result, ray.get(remote.remote(self._modules, function, *arguments)))
+        except ray.exceptions.RayError as error:
+            raise BadInput(str(error).strip().splitlines()[-1]) from error
+
+    def outcomes(self, tasks: Sequence[Task], need: int) -> Outcomes:
+        """Make the runs, and yield each when its files have come back."""
+        import ray
+
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        _check_threads(max(task.experiment.threads for task in tasks), nodes)
+        remote: Any = ray.remote(max_retries=1)(_run_remotely)
+        running = {}
+        for task in tasks:
+            settings, path, plan_only, draws = task.arguments()
+            gpus = 0 if plan_only else gpu_share(task.experiment, nodes)
+            options = remote.options(num_cpus=task.experiment.threads, num_gpus=gpus)
+            running[options.remote(settings, _pack(path), plan_only, self._modules, draws)] = task
+        while running:
+            (finished,), _ = ray.wait(list(running))
+            task = running.pop(finished)
+            try:
+                failure, files = ray.get(finished)
+                _unpack(files, task.path)
+            except ray.exceptions.RayError as error:
+                failure = str(error).strip().splitlines()[-1]
+            yield task, failure
+
+
+def _call_remotely(modules: str, function: Callable[..., Result], *arguments: Any) -> Result:
+    own_modules.install(modules)
+    return function(*arguments)
 
 
 def _check_threads(threads: int, nodes: Sequence[dict[str, float]]) -> None:
@@ -104,9 +127,11 @@ def _run_remotely(
     settings: FlatSettings, files: Files, plan_only: bool, modules: str, draws: int
 ) -> tuple[str | None, Files]:
     own_modules.install(modules)
+    # Ray may give this worker to another study, whose data has changed since.
+    forget_data()
     with tempfile.TemporaryDirectory(prefix="fluidair-") as scratch:
         _unpack(files, Path(scratch))
-        return do_run(settings, Path(scratch), plan_only, draws=draws), _pack(Path(scratch))
+        return do_run(settings, Path(scratch), plan_only, draws), _pack(Path(scratch))
 
 
 def _pack(folder: Path) -> Files:

@@ -6,11 +6,9 @@ import json
 import re
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 from configs.grids import Grid, by_key
-from configs.migrate.folders import first_folder_label
 from configs.python_objects import is_object, shown_name
 
 # These keys hold a width and a height, and one number stands for both.
@@ -23,22 +21,11 @@ _LONGEST_FOLDER_NAME = 80
 
 
 class SweptValue(NamedTuple):
-    """One value of a varied key.
-
-    Attributes
-    ----------
-    label
-        What tables and figures call it.
-    folder
-        The name of its folder.
-    earlier_folder
-        The name that its folder may have had before, which other values may have had too.
-    """
+    """One value of a varied key, with what tables and figures call it, and its folder's name."""
 
     value: Any
     label: str
     folder: str
-    earlier_folder: str
 
 
 def grid_points(grid: Grid) -> list[dict[str, SweptValue]]:
@@ -66,12 +53,11 @@ def swept_values(key: str, values: Sequence[Any]) -> list[SweptValue]:
     result = []
     for number, (exact, value) in enumerate(distinct.items(), start=1):
         is_shared = uses[short[exact].casefold()] > 1
-        earlier = first_folder_label(value, partial(_short, key))
         if is_object(value):
-            exact = earlier = short[exact] + (f"#{number}" if is_shared else "")
+            exact = short[exact] + (f"#{number}" if is_shared else "")
         label = exact if is_shared or is_object(value) else short[exact]
         folder = folder_name(f"{key}={exact}", with_hash=is_shared and exact != exact.lower())
-        result.append(SweptValue(value, label, folder, folder_name(f"{key}={earlier}")))
+        result.append(SweptValue(value, label, folder))
     # The exact label of one value may be the short label of another.
     if len({each.label for each in result}) < len(result):
         return [each._replace(label=text) for each, text in zip(result, distinct, strict=True)]

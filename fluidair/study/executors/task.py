@@ -1,38 +1,49 @@
-"""One run of a comparison, as a worker process does it."""
+"""One run of a study, as any executor makes it."""
 
 import contextlib
-from collections.abc import Callable, Generator
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from configs.keys import FlatSettings
-from configs.loader import build_experiment
+from configs.loader import build_experiment, settings_of
 from configs.python_objects import shown_name
-from fluidair.comparison.job import Job
+from configs.schema import Experiment
 from server.outcomes import DivergedError, cause_of
 from server.planning import record_plans
 from server.storage.files import unsynced
 from server.storage.run_folder import RunFolder
-
-# Each job as it ends, with why it failed or None.
-Outcomes = Generator[tuple[Job, str | None], None, None]
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A run to start or finish in the folder `path`. Several `draws` only plan."""
+
+    experiment: Experiment
+    path: Path
+    plan_only: bool
+    draws: int
+
+    def arguments(self) -> tuple[FlatSettings, Path, bool, int]:
+        """Those of `do_run`, in types that can be sent to another process."""
+        return settings_of(self.experiment), self.path, self.plan_only, self.draws
+
+
 def do_run(
     settings: FlatSettings,
     path: Path,
     plan_only: bool,
-    same_data: bool = False,
-    draws: int = 1,
+    draws: int,
     renew: Callable[[], None] = lambda: None,
 ) -> str | None:
     """Start or finish the run in `path`. Returns why it failed, or None.
 
-    With `same_data`, the data that this process read for its last run is used again. Several
-    `draws` only plan, and `renew` then puts the user's objects back before each.
+    A data set that this process has already read is not read again. `renew` puts the user's
+    objects back before each of several draws.
     """
     try:
         experiment = build_experiment(settings)
@@ -44,7 +55,7 @@ def do_run(
             from fluidair.engines.local import train_locally
             from server.parts import Parts
 
-            parts = Parts.build(experiment, same_data)
+            parts = Parts.build(experiment, same_data=True)
             with contextlib.suppress(DivergedError):
                 train_locally(experiment, RunFolder(path), resume=True, parts=parts)
     except Exception as error:

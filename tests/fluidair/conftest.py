@@ -1,7 +1,7 @@
 import pytest
+from fluidair.comparison.worker import do_run
 
 from configs.loader import settings_of
-from fluidair.comparison.worker import do_run
 
 
 @pytest.fixture

@@ -1,1 +1,0 @@
-"""Many runs side by side: planners x channel draws x varied settings."""
