@@ -20,13 +20,13 @@ _PLAIN_WIDTH = 200
 
 def say(text: str) -> None:
     """Print a line on standard output."""
-    with tqdm.external_write_mode():
+    with tqdm.external_write_mode(nolock=True):
         print(text, flush=True)
 
 
 def warn(text: str) -> None:
     """Print a line on standard error."""
-    with tqdm.external_write_mode():
+    with tqdm.external_write_mode(nolock=True):
         print(text, file=sys.stderr, flush=True)
 
 

@@ -61,7 +61,7 @@ class _Stored:
 
     @cached_property
     def figures(self) -> Figures:
-        """The figures by name, to be shown, changed or saved. Each is drawn when it is asked for."""
+        """The figures by name, to be shown, changed or saved. Each is drawn when asked for."""
         # Matplotlib takes longer to import than a short run to train.
         from fluidair.report import Figures
 

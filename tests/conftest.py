@@ -2,10 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
-from fluidair.comparison.worker import ONE_THREAD
 from matplotlib.figure import Figure
 
 from fluidair.engines.environment import QUIET
+from fluidair.study.executors.task import ONE_THREAD
 
 os.environ.update(QUIET | ONE_THREAD)
 

@@ -69,17 +69,14 @@ def conduct(
             sources = sources_of(study, executor)
             store_of = partial(Store, sources=sources, allow_changes=allow_changed_sources)
             # Until it is tuned, a line has its first candidate's values, which serve for checks.
-            stores = [
-                store_of(folder, study),
-                *([store_of(folder.tuning, trials)] if trials else ()),
-            ]
-            needs = [check_variants(s.study, executor.is_local) for s in stores if s.missing]
+            store, tuning = store_of(folder, study), trials and store_of(folder.tuning, trials)
+            unfinished = [each.study for each in (store, tuning) if each and each.missing]
+            needs = [check_variants(each, executor.is_local) for each in unfinished]
             identity = identity_of(study, sources.values()) if study.shard else None
             stack.enter_context(locked(path))
         fill = partial(_fill, executor, max(needs, default=0), identity, audience)
-        store = stores[0]
-        if trials:
-            tried = fill("Tuning", stores[1])
+        if tuning:
+            tried = fill("Tuning", tuning)
             check_no_failures(tried, "The comparison has not begun")
             with checking_input():
                 store = store_of(folder, with_best_values(study, tried))
