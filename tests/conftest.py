@@ -2,7 +2,6 @@ import os
 from pathlib import Path
 
 import pytest
-from matplotlib.figure import Figure
 
 from fluidair.engines.environment import QUIET
 from fluidair.study.executors.task import ONE_THREAD
@@ -18,7 +17,8 @@ def private_cache(tmp_path_factory):
 @pytest.fixture
 def blank_figures(monkeypatch):
     """For tests of a report's text and file names: drawing its figures takes seconds."""
-    monkeypatch.setattr("fluidair.report.figure.drawn", lambda chart, final: Figure((0.1, 0.1)))
+    blank = {"png": b"", "pdf": b""}
+    monkeypatch.setattr("fluidair.report.Figures._images", lambda figures, name: blank)
 
 
 @pytest.fixture(scope="session")

@@ -16,13 +16,16 @@ LOG_SPAN = 8
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """A figure that is not drawn yet. `draw` plots `data`, and the files are named after `name`."""
+    """A figure that is not drawn yet. `draw` plots a table like `data` on the axes."""
 
-    name: str
     title: str
     caption: str
     data: pd.DataFrame
-    draw: Callable[[Axes], None]
+    draw: Callable[[Axes, pd.DataFrame], None]
+
+
+# By a figure's name, the function that makes its chart. Until it is called, nothing is computed.
+Charts = dict[str, Callable[[], Chart]]
 
 
 def add_legend(axes: Axes) -> None:

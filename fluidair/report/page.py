@@ -1,107 +1,122 @@
-"""A report's content, and the self-contained HTML page that is written from it."""
+"""The self-contained HTML page of a run or a comparison."""
 
 import base64
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
+from configs.keys import FlatSettings
+from configs.python_objects import shown_name
 from fluidair.outputs import write_outputs
-from fluidair.report.chart import Chart
-from fluidair.report.figure import chart_files, drawn
-from fluidair.report.style import distinct_looks
+from fluidair.report.figures import Figures
 from fluidair.report.template import TEMPLATE
+from fluidair.tables.files import table_files
+from fluidair.tables.notes import notes_of
+from fluidair.tables.results import Results
+from fluidair.tables.table import CAPTION, comparison_table, headline, run_table
+from server.storage.run_folder import RunFolder
+
+_ROWS_LISTED = 30
+_RUN_CAPTION = (
+    "Accuracy and loss are those of the last round, costs are totals, and the others are means "
+    "over the rounds."
+)
 
 
-@dataclass(frozen=True)
-class Page:
-    """What a report shows.
+def write_report(path: Path | str, figures: Sequence[str] = ()) -> Path:
+    """Write the report of a run or comparison folder, led by `figures`, and return its path."""
+    return write_page(Results.load(Path(path)), figures)
 
-    `tables` and `sections` are keyed by their headings. `notes` follow the first table, and
-    `methods` are the names in the figures' legends.
 
-    Attributes
-    ----------
-    lead
-        The few charts that answer the study's question, and that stand first.
-    files
-        The text of each further file to write beside the report, by name.
-    further_chart
-        A function that makes a chart by name which the page does not hold; None if it cannot.
+def write_page(results: Results, figures: Sequence[str] = ()) -> Path:
+    """Write report.html, the figures that it shows and a comparison's tables. Returns its path.
+
+    Raises ValueError for an unknown figure, and FolderError if a file of the user's would be
+    replaced. Then it has written nothing.
     """
-
-    title: str
-    subtitle: str
-    notes: list[str]
-    tables: dict[str, pd.DataFrame]
-    sections: dict[str, list[Chart]]
-    config: str
-    footnotes: Sequence[str] = ()
-    methods: Sequence[str] = ()
-    lead: Sequence[Chart] = ()
-    files: Mapping[str, str] = field(default_factory=dict)
-    further_chart: Callable[[str], Chart | None] = lambda name: None
-
-    @property
-    def charts(self) -> list[Chart]:
-        """The charts of all sections."""
-        return [chart for charts in (self.lead, *self.sections.values()) for chart in charts]
-
-    def chart(self, name: str) -> Chart:
-        """The chart of this name. Raises ValueError, with the names, if there is none."""
-        charts = {chart.name: chart for chart in self.charts}
-        if (found := charts.get(name) or self.further_chart(name)) is None:
-            raise ValueError(
-                f"there is no figure {name!r}. There are {', '.join(charts) or 'none'}, and in a "
-                "sweep METRIC_by_KEY for any metric that the runs have"
-            )
-        return found
-
-    def led_by(self, names: Sequence[str]) -> "Page":
-        """The page with the charts of these names first. Raises ValueError as `chart` does."""
-        lead = [*map(self.chart, dict.fromkeys(names))]
-        sections = {"Further figures": list(self.lead)} | self.sections
-        rest = {key: [c for c in charts if c not in lead] for key, charts in sections.items()}
-        return replace(self, lead=lead, sections=rest)
-
-
-def write_page(page: Page, folder: Path) -> Path:
-    """Write report.html and figures/ in `folder`, and return the report's path.
-
-    Raises FolderError, and writes nothing, if that would replace a file of the user's.
-    """
-    stems, files = _file_stems(page.charts), {name: t.encode() for name, t in page.files.items()}
-    with distinct_looks(page.methods):
-        for chart, stem in stems.items():
-            files |= {f"figures/{stem}.{kind}": data for kind, data in chart_files(chart).items()}
-    images = {
-        c: base64.b64encode(files[f"figures/{stem}.png"]).decode() for c, stem in stems.items()
-    }
+    if not results.runs:
+        raise ValueError(f"{results.path} is a shard that has no runs: merge the shards")
+    catalogue = Figures(results)
+    usual = [name for name in _usual_figures(results) if name in catalogue]
+    stems = _file_stems(dict.fromkeys([*figures, *catalogue.asked, *usual]))
+    files = {} if results.is_run else table_files(results)
+    content, shown = _content(results) | {"table_files": list(files)}, []
+    for name, stem in stems.items():
+        chart, saved = catalogue.chart(name), catalogue.files(name)
+        files |= {f"figures/{stem}.{kind}": data for kind, data in saved.items()}
+        image = base64.b64encode(saved["png"]).decode()
+        shown.append({"title": chart.title, "caption": chart.caption, "stem": stem, "image": image})
     template = jinja2.Environment(autoescape=True).from_string(TEMPLATE)
-    html = template.render(page=page, stems=stems, images=images)
-    write_outputs(folder, files | {"report.html": html.encode()})
-    return folder / "report.html"
+    html = template.render(
+        content,
+        notes=[*catalogue.notes, *notes_of(results)],
+        figures=shown,
+        others=[name for name in catalogue if name not in stems],
+    )
+    write_outputs(results.path, files | {"report.html": html.encode()})
+    return results.path / "report.html"
 
 
-def figures_of(page: Page) -> dict[str, Figure]:
-    """The page's figures, by their charts' names."""
-    with distinct_looks(page.methods):
-        return {chart.name: drawn(chart) for chart in page.charts}
+def _usual_figures(results: Results) -> list[str]:
+    return [headline(results)]
 
 
-def _file_stems(charts: list[Chart]) -> dict[Chart, str]:
-    """A file name for each chart. Names that would be the same, even but for case, get a number."""
+def _content(results: Results) -> dict[str, object]:
+    """What the page says beside its figures and notes."""
+    if results.is_run:
+        run = RunFolder(results.path)
+        dropouts = pd.read_csv(run.dropouts) if run.dropouts.exists() else pd.DataFrame()
+        heading = f"Dropouts ({len(dropouts)}; dropouts.csv has all)"
+        return {
+            "title": f"fluidair run: {results.path.name}",
+            "subtitle": _describe(run.read_settings()),
+            "table": run_table(results),
+            "caption": _RUN_CAPTION,
+            "lists": {heading: dropouts.head(_ROWS_LISTED)},
+            "config": run.config.read_text(encoding="utf-8"),
+        }
+    unfinished = pd.DataFrame(
+        {"run": run.path, "status": run.status, "why": run.message or ""}
+        for run in results.runs
+        if run.status != "completed"
+    )
+    return {
+        "title": f"fluidair comparison: {results.path.name}",
+        "table": comparison_table(results).text,
+        "caption": CAPTION,
+        "lists": {f"Not completed ({len(unfinished)})": unfinished.head(_ROWS_LISTED)},
+    }
+
+
+def _describe(settings: FlatSettings) -> str:
+    """One line that names a run's model, data, users, antennas, channels and noise."""
+    noise, hardware = settings["channel.noise_dbm"], settings["hardware.name"]
+    channels = f"{settings['channel.file'] or settings['channel.model']} channels"
+    if hardware != "movable":
+        # Some hardware draws its own channels, whatever channel.model is.
+        channels = f"hardware {hardware}" + f", {channels}" * bool(settings["channel.file"])
+    if (subcarriers := settings["channel.subcarriers"]) != 1:
+        channels += f" on {subcarriers} subcarriers"
+    return shown_name(
+        f"{settings['model.name']} on {settings['data.name']} ({settings['data.split']}), "
+        f"{settings['users']} users, {settings['array.antennas']} antennas, "
+        f"{channels}, "
+        f"{'no noise' if noise is None else f'noise at {noise:g} dBm'}"
+    )
+
+
+def _file_stems(names: Iterable[str]) -> dict[str, str]:
+    """A file name for each figure. Those that would be the same, but for case, get a number."""
     stems, uses = {}, Counter[str]()
-    for chart in charts:
-        stem = re.sub(r"[^A-Za-z0-9_.-]", "_", chart.name)[:120]
+    for name in names:
+        stem = re.sub(r"[^A-Za-z0-9_.-]", "_", name)[:120]
         while earlier := uses[stem.lower()]:
             uses[stem.lower()] += 1
             stem += f".{earlier + 1}"
         uses[stem.lower()] += 1
-        stems[chart] = stem
+        stems[name] = stem
     return stems

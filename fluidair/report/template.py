@@ -6,14 +6,14 @@ TEMPLATE = """<!doctype html>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">
-<title>{{ page.title }}</title>
+<title>{{ title }}</title>
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
   max-width: 1240px; margin: 0 auto; padding: 24px; overflow-wrap: anywhere; }
 h1 { margin: 0; font-size: 1.6em; }
 h2 { margin: 1.6em 0 .6em; font-size: 1.2em; border-bottom: 1px solid #d8dee4; }
 h3 { margin: 0 0 4px; font-size: 1em; }
-.subtitle, figcaption { color: #56616d; }
+.subtitle, .caption, figcaption { color: #56616d; }
 .note { background: #fdf6e3; border-left: 4px solid #e69f00; padding: 6px 12px; margin: 8px 0; }
 .footnote { color: #56616d; font-size: .87em; margin-top: 2em; }
 .table { overflow-x: auto; }
@@ -24,33 +24,16 @@ th, td { text-align: left; padding: 4px 18px 4px 0; border-bottom: 1px solid #e6
 .figures { display: grid; gap: 28px 24px;
   grid-template-columns: repeat(auto-fill, minmax(min(350px, 100%), 1fr)); }
 figure { margin: 0; }
-figcaption { font-size: .87em; }
+.caption, figcaption { font-size: .87em; }
 img { width: 100%; }
 a { color: #0072b2; }
 pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 </style>
 </head>
 <body>
-{% macro gallery(charts) %}
-<div class="figures">
-{% for chart in charts %}
-<figure>
-<h3>{{ chart.title }}</h3>
-<img alt="{{ chart.title }}" src="data:image/png;base64,{{ images[chart] }}">
-<figcaption>{{ chart.caption }}
-{% for kind in ("pdf", "png", "csv") %}
-<a href="figures/{{ stems[chart] }}.{{ kind }}">{{ kind | upper }}</a>
-{% endfor %}
-</figcaption>
-</figure>
-{% endfor %}
-</div>
-{% endmacro %}
-<h1>{{ page.title }}</h1>
-<p class="subtitle">{{ page.subtitle }}</p>
-{% if page.lead %}{{ gallery(page.lead) }}{% endif %}
-{% for heading, table in page.tables.items() if table | length %}
-<h2>{{ heading }}</h2>
+<h1>{{ title }}</h1>
+<p class="subtitle">{{ subtitle }}</p>
+{% macro tabulated(table) %}
 <div class="table"><table>
 <tr>{% for column in table.columns %}<th>{{ column }}</th>{% endfor %}</tr>
 {% for row in table.itertuples(index=False) %}
@@ -58,20 +41,45 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 {{- cell }}</td>{% endfor %}</tr>
 {% endfor %}
 </table></div>
-{% if loop.first and page.files %}<p>{% for name in page.files %}
-<a href="{{ name }}">{{ name }}</a>{% endfor %}</p>{% endif %}
-{% if loop.first %}{% for note in page.notes %}<p class="note">{{ note }}</p>
-{% endfor %}{% endif %}
+{% endmacro %}
+<h2>Results</h2>
+{{ tabulated(table) }}
+<p class="caption">{{ caption }}
+{% for name in table_files %}<a href="{{ name }}">{{ name }}</a>
+{% endfor %}</p>
+{% for note in notes %}<p class="note">{{ note }}</p>
 {% endfor %}
-{% for heading, charts in page.sections.items() if charts %}
-<h2>{{ heading }}</h2>
-{{ gallery(charts) }}
+{% if figures %}
+<h2>Figures</h2>
+<div class="figures">
+{% for figure in figures %}
+<figure>
+<h3>{{ figure.title }}</h3>
+<img alt="{{ figure.title }}" src="data:image/png;base64,{{ figure.image }}">
+<figcaption>{{ figure.caption }}
+{% for kind in ("pdf", "png", "csv") %}
+<a href="figures/{{ figure.stem }}.{{ kind }}">{{ kind | upper }}</a>
 {% endfor %}
-{% if page.config %}
-<h2>Config</h2>
-<details><summary>config.yaml</summary><pre>{{ page.config }}</pre></details>
+</figcaption>
+</figure>
+{% endfor %}
+</div>
 {% endif %}
-{% for note in page.footnotes %}<p class="footnote">{{ note }}</p>
+{% if others %}
+<h2>Other figures</h2>
+<p>To draw one of these, run <code>fluidair report DIR --figure NAME</code> on this folder, or ask
+for <code>result.figures[NAME]</code> in Python.</p>
+<p>{% for name in others %}<code>{{ name }}</code>{{ ", " if not loop.last }}{% endfor %}</p>
+{% endif %}
+{% for heading, rows in lists.items() if rows | length %}
+<h2>{{ heading }}</h2>
+{{ tabulated(rows) }}
+{% endfor %}
+{% if config %}
+<h2>Config</h2>
+<details><summary>config.yaml</summary><pre>{{ config }}</pre></details>
+{% endif %}
+{% for note in footnotes %}<p class="footnote">{{ note }}</p>
 {% endfor %}
 </body>
 </html>
