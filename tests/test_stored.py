@@ -7,12 +7,12 @@ import sys
 
 import pytest
 import torch
-from fluidair.comparison.folder import ComparisonFolder
 
 from configs.loader import load_experiment
 from fluidair import load, merge
 from fluidair.engines.local import train_locally
 from fluidair.report import write_report
+from fluidair.tables.folder import ComparisonFolder
 from ota_strategy import load_plan, load_problem
 from server.storage.run_folder import RunFolder
 from tests.support import ROOT, fluidair, metrics, sets
@@ -20,7 +20,7 @@ from tests.support import ROOT, fluidair, metrics, sets
 RELEASE = ROOT / "tests/stored/0.1.0"
 # Runs the program that its first argument names. The reports would take most of its time.
 WITHOUT_REPORTS = """import runpy, sys, fluidair.report
-fluidair.report.write_report = lambda folder: None
+fluidair.report.write_report = fluidair.report.write_page = lambda results: None
 sys.argv.pop(0)
 runpy.run_path(sys.argv[0], run_name="__main__")
 """
@@ -44,13 +44,16 @@ def test_a_stored_run_opens_reports_and_goes_on(v1):
 
 
 @pytest.mark.processes
-def test_a_stored_comparison_is_extended_not_repeated(v1):
+@pytest.mark.parametrize(("flags", "kept"), [([], 0), (["--allow-changed-sources"], 2)])
+def test_a_stored_comparison_is_extended_with_its_runs_only_if_the_user_allows(v1, flags, kept):
+    before = load(v1 / "comparison").results
     settings = {"users": 3, "data.samples_per_user": 20, "array.antennas": 2, "rounds": 2}
     arguments = ["--planners", "mrt", "--plan-only", "--vary", "channel.noise_dbm=-50"]
-    done = fluidair(
-        "compare", *sets(settings), *arguments, "--draws", 3, "--out", v1 / "comparison"
-    )
-    assert "3 runs, 2 already done" in done.stdout
+    arguments += ["--draws", 3, "--no-report", *flags]
+    done = fluidair("compare", *sets(settings), *arguments, "--out", v1 / "comparison")
+    assert f"3 runs, {kept} already done" in done.stdout
+    now = load(v1 / ("comparison" if kept else "comparison/earlier-1")).results
+    assert now[:2].equals(before)
 
 
 @pytest.mark.processes

@@ -78,7 +78,7 @@ def compare_command(
     config, out = config or DEFAULT_PRESET, out and out.expanduser().absolute()
     with checking_input():
         asked = {"planners": planners, "draws": draws, "target": target}
-        grids = {"vary": _grid("--vary", vary or ()), "tune": _grid("--tune", tune or ())}
+        grids = {"vary": parse_grid("--vary", vary or ()), "tune": parse_grid("--tune", tune or ())}
         changes = parse_overrides(overrides or [])
         changes |= {f"compare.{key}": value for key, value in asked.items() if value is not None}
         changes |= {f"compare.{key}": grid for key, grid in grids.items() if grid}
@@ -124,7 +124,7 @@ def print_results(results: Results) -> None:
         say(f"Report:  {page}")
 
 
-def _grid(flag: str, assignments: Sequence[str]) -> Grid:
+def parse_grid(flag: str, assignments: Sequence[str]) -> Grid:
     """The values to sweep or tune, from `KEY=V1,V2` texts. A value may be a list or a mapping."""
     from configs.loader import split_assignment
     from configs.yaml_reader import read_value

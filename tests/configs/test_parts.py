@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import torch
-from fluidair.comparison.design import design_comparison, parse_vary
 
 from channel_sim.schemes import CoherentPower
 from configs.keys import ConfigError
-from configs.loader import experiment_yaml, load_experiment, load_settings, parse_overrides
+from configs.loader import experiment_yaml, load_experiment, parse_overrides
 from fluidair.engines.local import LocalEngine
+from fluidair.study.design import design_study
 from ota_strategy import load_plan, load_problem, make_planner
 from ota_strategy.aggregation.optimizers import make_optimizer, take_step
 from server.app import _words
@@ -83,9 +83,9 @@ def test_none_is_a_scheme_and_null_is_the_planners(tmp_path):
 
 
 def test_in_a_sweep_an_option_goes_to_the_parts_that_have_it():
-    vary = parse_vary(["transmission.name=none,coherent", "training.optimizer=sgd,adam"])
+    vary = {"transmission.name": ["none", "coherent"], "training.optimizer": ["sgd", "adam"]}
     options = {"transmission.heterogeneity": 2, "training.beta1": 0.5, "compare.planners": "mrt"}
-    design = design_comparison(load_settings("quickstart", options | {"compare.vary": vary}), False)
+    design = design_study("quickstart", options | {"compare.vary": vary})
     found = [
         (j.experiment.transmission.options, j.experiment.training.options) for j in design.variants
     ]

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from fluidair.comparison.design import design_comparison
 
 from channel_sim import MatrixChannel, PathChannel
 from channel_sim.streams import complex_normal
-from configs.loader import load_experiment, load_settings
+from configs.loader import load_experiment
+from fluidair.study.design import design_study
 from ota_strategy import Problem, save_problem
 from server.notes import as_stored, comparison_notes
 from server.notes.of_settings import setting_notes
@@ -147,7 +147,7 @@ def test_a_comparison_names_a_swept_setting_that_a_baseline_ignores_only_if_all_
 
 @pytest.mark.parametrize("preset", sorted(p.stem for p in ROOT.glob("configs/presets/*.yaml")))
 def test_no_preset_has_a_setting_without_effect(preset):
-    design = design_comparison(load_settings(preset, {}), plan_only=True)
+    design = design_study(preset, {}, plan_only=True)
     experiments = [load_experiment(preset), *(job.experiment for job in design.variants)]
     alone, *compared = (as_stored(setting_notes(each.scheduler(), each)) for each in experiments)
     said = alone["notes"] + comparison_notes(compared, design.base.compare.vary)

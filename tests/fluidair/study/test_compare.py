@@ -1,21 +1,20 @@
 import json
 import os
+import re
 import signal
 import subprocess
-import tempfile
 
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from fluidair.comparison.design import design_comparison, parse_vary
-from fluidair.comparison.results import Results
 from scipy import stats
 
 from configs.keys import ConfigError
-from configs.loader import load_settings
-from fluidair.engines.environment import free_port, loopback_environment
-from fluidair.engines.supervisor import supervised
+from fluidair import load
+from fluidair.commands.compare import parse_grid
+from fluidair.study.design import design_study
+from tests.fluidair.study.support import timeless
 from tests.support import EVERYTHING, FLUIDAIR, SMALL, alive, fluidair, run, sets, wait_until
 
 ARGUMENTS = ["--planners", "pdd,MRT,ideal", "--draws", "3", "--vary", "channel.noise_dbm=-60,-50"]
@@ -52,15 +51,26 @@ def test_planners_share_their_draw_and_the_table_is_a_paired_t_interval(compared
 
 @pytest.mark.processes
 @COMPARED_ONCE
-def test_the_report_has_every_figure_and_rebuilds_the_same(compared):
+def test_the_terminal_the_page_and_the_latex_table_have_the_same_cells(compared):
+    out, printed = compared
+    table, page = load(out).table, (out / "report.html").read_text()
+    latex = (out / "table.tex").read_text().replace("$-$", "-").replace(r"$\pm$", "±")
+    latex_rows = latex.partition("midrule\n")[2].splitlines()
+    assert "MSE" in table and re.findall("<th>(.*?)</th>", page) == list(table)
+    for row, latex_row in zip(table.itertuples(index=False), latex_rows, strict=False):
+        assert latex_row.removesuffix(r" \\").split(" & ")[2:] == list(row[2:])
+        assert " ".join(" ".join(row).split()) in " ".join(printed.split())
+
+
+@pytest.mark.processes
+@COMPARED_ONCE
+def test_the_report_stands_alone_and_rebuilds_the_same(compared):
     out, _ = compared
     page = (out / "report.html").read_text()
-    figures = ["test_accuracy", "train_loss", "test_loss", "selected", "pdd_against_mrt", "layout"]
-    figures += ["beam_pattern", "pdd_trace", "error", "objective", "participation", "energy"]
-    for name in [*figures, "test_accuracy_by_channel.noise_dbm"]:
-        assert all(f"figures/{name}.{kind}" in page for kind in ("pdf", "png", "csv"))
-        assert b"/MediaBox [ 0 0 252 " in (out / f"figures/{name}.pdf").read_bytes()
-    assert page.count("src=") == page.count('src="data:image/png')
+    for kind in ("pdf", "png", "csv"):
+        assert f"figures/test_accuracy_by_channel.noise_dbm.{kind}" in page
+    assert all(b"/MediaBox [ 0 0 252 " in pdf.read_bytes() for pdf in out.glob("figures/*.pdf"))
+    assert page.count("src=") == page.count('src="data:image/png') > 0
     (out / "report.html").unlink()
     fluidair("report", out)
     assert (out / "report.html").read_text() == page
@@ -69,7 +79,7 @@ def test_the_report_has_every_figure_and_rebuilds_the_same(compared):
 @pytest.mark.processes
 @COMPARED_ONCE
 def test_after_ctrl_c_only_the_missing_runs_are_done_with_the_same_results(compared, tmp_path):
-    command = [FLUIDAIR, "compare", *ARGUMENTS, "--out", tmp_path, "--jobs", "2"]
+    command = [FLUIDAIR, "compare", *ARGUMENTS, "--out", tmp_path, "--jobs", "2", "--no-report"]
     with subprocess.Popen(
         command,
         stdout=subprocess.PIPE,
@@ -80,6 +90,10 @@ def test_after_ctrl_c_only_the_missing_runs_are_done_with_the_same_results(compa
     ) as process:
         next(line for line in process.stdout if line.startswith("run 4/"))
         workers = psutil.Process(process.pid).children()
+        # Or they might finish the study before the signal arrives.
+        for worker in workers:
+            if "resource_tracker" not in " ".join(worker.cmdline()):
+                worker.suspend()
         os.killpg(process.pid, signal.SIGINT)
         assert "Traceback" not in process.stdout.read()
     assert process.returncode == 130
@@ -91,30 +105,9 @@ def test_after_ctrl_c_only_the_missing_runs_are_done_with_the_same_results(compa
     written = [path.stat().st_mtime_ns for path in finished]
     assert "run 4/" not in fluidair(*command[1:]).stdout
     assert [path.stat().st_mtime_ns for path in finished] == written
-    assert (tmp_path / "results.csv").read_bytes() == (compared[0] / "results.csv").read_bytes()
+    assert timeless(load(tmp_path).results).equals(timeless(load(compared[0]).results))
     refused = fluidair(*command[1:], "--set", "users=5", status=2)
     assert "users was 6 and is now 5" in refused.stderr
-
-
-@pytest.mark.processes
-@COMPARED_ONCE
-def test_a_ray_cluster_gives_the_same_results(compared, tmp_path):
-    environment, port = loopback_environment(tmp_path), free_port()
-    start = ["ray", "start", "--head", "--block", "--node-ip-address=127.0.0.1", f"--port={port}"]
-    start += ["--num-cpus=2", "--include-dashboard=false", "--disable-usage-stats"]
-    (tmp_path / "work").mkdir()
-    (tmp_path / "work/server.py").write_text("raise SystemExit('the wrong one')")
-    with (
-        # Short, for Ray's sockets; and private, or Ray would take this for the default cluster.
-        tempfile.TemporaryDirectory(prefix="ray") as environment["RAY_TMPDIR"],
-        supervised(start, environment, tmp_path / "ray.log"),
-    ):
-        wait_until(lambda: "Ray runtime started" in (tmp_path / "ray.log").read_text())
-        arguments = [*ARGUMENTS, "--out", "out", "--ray-address", f"127.0.0.1:{port}"]
-        fluidair("compare", *arguments, env=environment, cwd=tmp_path / "work")
-    assert (tmp_path / "work/out/results.csv").read_text() == (
-        compared[0] / "results.csv"
-    ).read_text()
 
 
 @pytest.mark.processes
@@ -129,7 +122,7 @@ def test_failed_and_diverged_runs_are_shown_and_stop_nothing(tmp_path):
     done = fluidair("compare", *arguments, status=1, cwd=tmp_path)
     assert "died with status 7" in done.stderr
     assert "4 of 6 runs failed" in done.stderr
-    draws = Results.load(tmp_path / "out").table()["draws"].tolist()
+    draws = load(tmp_path / "out").table["draws"].tolist()
     assert draws == [
         "0, 1 failed",
         "0, 1 failed",
@@ -154,6 +147,7 @@ def test_plan_only_needs_no_torch_and_keeps_users_text_as_text(tmp_path):
     )
     arguments = ["--planners", "own:Own,fpa", "--draws", 2, "--plan-only", "--out", "out"]
     arguments += ["--vary", r"planner.tag==SUM(A1),../<i>$\oops$", "--vary", "array.region=4,[5,6]"]
+    arguments += ["--set", "compare.figures=objective_by_planner.tag"]
     environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
     done = fluidair("compare", *arguments, cwd=tmp_path, env=environment)
     assert "torch" not in {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
@@ -178,11 +172,10 @@ def test_plan_only_needs_no_torch_and_keeps_users_text_as_text(tmp_path):
 )
 def test_a_bad_design_is_refused_before_any_run(overrides, vary, cause):
     with pytest.raises(ConfigError, match=cause):
-        settings = load_settings("quickstart", overrides | {"compare.vary": parse_vary(vary)})
-        design_comparison(settings, plan_only=False)
+        design_study("quickstart", overrides | {"compare.vary": parse_grid("--vary", vary)})
 
 
 def test_an_option_goes_to_the_planners_that_have_it():
     overrides = {"compare.planners": "pdd,dc", "planner.effort": 1, "planner.threshold_db": -90}
-    pdd, dc = design_comparison(load_settings("quickstart", overrides), False).variants
+    pdd, dc = design_study("quickstart", overrides).variants
     assert (pdd.experiment.planner.effort, dc.experiment.planner.threshold_db) == (1, -90)

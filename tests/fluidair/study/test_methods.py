@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
-from fluidair.comparison.design import design_comparison, with_methods
 
 import fluidair
 from configs.keys import ConfigError
-from configs.loader import load_settings, preset_names
+from configs.loader import preset_names
+from fluidair.study.design import design_study
 
 CONFIG = """
 extends: quickstart
@@ -26,8 +26,8 @@ def config(tmp_path):
 
 
 def variants(config, overrides=None, methods=None):
-    settings = with_methods(load_settings(config, overrides or {}), methods)
-    return {job.method: job for job in design_comparison(settings, False).variants}
+    study = design_study(config, overrides or {}, methods=methods)
+    return {variant.method: variant for variant in study.variants}
 
 
 def test_a_method_has_its_own_settings_and_the_common_options_that_fit(config):
@@ -37,13 +37,13 @@ def test_a_method_has_its_own_settings_and_the_common_options_that_fit(config):
     assert (proposed.planner.name, proposed.transmission.bias_weight) == ("joint", 7)
     assert (one_bit.planner.effort, one_bit.training.learning_rate) == (1, 0.002)
     assert (exact.transmission.name, plain.transmission.name) == ("none", None)
-    assert ".." not in jobs[".."].path.split("/")
+    assert ".." not in jobs[".."].folder.split("/")
     assert list(variants(config, methods="As it is, Proposed")) == ["As it is", "Proposed"]
 
 
 def test_planners_replace_the_methods():
     jobs = variants("schemes", {"compare.planners": "mrt,coherent"})
-    assert [job.path for job in jobs.values()] == ["runs/mrt/seed-0", "runs/coherent/seed-0"]
+    assert [job.folder for job in jobs.values()] == ["runs/mrt", "runs/coherent"]
 
 
 @pytest.mark.parametrize("preset", preset_names())
@@ -70,7 +70,7 @@ def test_a_bad_method_is_refused_by_its_label(changes, cause):
         variants("quickstart", changes)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_labels_stay_text_and_tables_show_the_measure_that_applies(tmp_path):
     mmse = {"planner": "joint", "transmission": "mmse", "planner.starts": 1}
     methods = {"=1+1": mmse, "<b>$\\x$/NA": mmse | {"planner.positions": "fixed"}, "007": {}}
@@ -79,10 +79,10 @@ def test_labels_stay_text_and_tables_show_the_measure_that_applies(tmp_path):
     )
     table = study.table.set_index("method")
     assert list(table.index) == list(methods) == list(study.results["method"].unique())
-    assert (table["r"] != "").tolist() == [False, False, True]
-    assert (table["stated error"] != "").tolist() == [True, True, False]
+    assert (table["r (geometric mean)"] != "").tolist() == [False, False, True]
+    assert (table["design objective"] != "").tolist() == [True, True, False]
     errors = study.results.groupby("method")["error"].mean()
-    assert table["stated error"]["=1+1"].startswith(f"{errors['=1+1']:.4g} ±")
+    assert table["design objective"]["=1+1"].startswith(f"{errors['=1+1']:.4g} ±")
     assert pd.read_csv(tmp_path / "results.csv")["method"][0] == "'=1+1"
     assert "<b>" not in study.report.read_text()
     assert len(list((tmp_path / "runs").glob("*/seed-1/summary.json"))) == 3

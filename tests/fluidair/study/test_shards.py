@@ -5,13 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from fluidair.comparison.shards import Shard
 
 import fluidair
 from tests import support
-from tests.fluidair.study.test_tuning import GRID, study
+from tests.fluidair.study.support import GRID, study, timeless
 
-pytestmark = [pytest.mark.usefixtures("in_this_process"), pytest.mark.slow]
+pytestmark = pytest.mark.usefixtures("in_this_process")
 PLANS = {"plan_only": True, "planners": ["mrt", "ideal"]}
 
 
@@ -22,14 +21,16 @@ def contents(folder):
         if path.name == "checkpoint.npz":
             with np.load(path) as stored:
                 return stored["weights"].tolist()
+        if path.name in ("results.csv", "summary.csv", "timings.csv"):
+            return timeless(pd.read_csv(path)).to_csv()
         if path.suffix not in (".json", ".jsonl"):
             return path.read_bytes()
         texts = path.read_text().splitlines() if path.suffix == ".jsonl" else [path.read_text()]
 
-        def timeless(pairs):
+        def without_times(pairs):
             return [pair for pair in pairs if pair[0] not in ("seconds", "timings")]
 
-        return [json.loads(text, object_pairs_hook=timeless) for text in texts]
+        return [json.loads(text, object_pairs_hook=without_times) for text in texts]
 
     files = (path for path in folder.rglob("[!.]*") if path.is_file())
     return {path.relative_to(folder): read(path) for path in files}
@@ -51,7 +52,7 @@ def test_merged_shards_are_what_one_command_makes(tmp_path, in_this_process, opt
     assert f"This is only shard {total} of {total}" in repr(parts[0])
     shards = [part.path for part in parts]
     assert len(in_this_process) == 2 * runs
-    merged = fluidair.merge(reversed(shards), tmp_path / "merged" / "out").path
+    merged = fluidair.merge(reversed(shards), tmp_path / "merged" / "out", report=False).path
     assert contents(merged) == contents(tmp_path / "one" / "out")
     study(merged, **options)
     assert len(in_this_process) == 2 * runs
@@ -83,9 +84,9 @@ def test_folders_that_do_not_belong_together_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("text", ["3/2", "0/0", "1", "-1/2", "a/b", "1/2/3", ""])
-def test_a_wrong_shard_is_refused(text):
-    with pytest.raises(ValueError, match="a shard is I/N"):
-        Shard.parse(text)
+def test_a_wrong_shard_is_refused(text, tmp_path):
+    with pytest.raises(fluidair.BadInput, match="a shard is I/N"):
+        study(tmp_path, shard=text)
 
 
 @pytest.mark.processes
@@ -101,22 +102,22 @@ class Mine:
         support.fluidair(*flags, part, "--out", part[0], cwd=tmp_path)
     refusal = support.fluidair("merge", "1", "0", "--out", "all", cwd=tmp_path, status=2)
     assert "your code" in refusal.stderr
-    support.fluidair("merge", "1", "2", "--out", "all", cwd=tmp_path)
+    support.fluidair("merge", "1", "2", "--out", "all", "--no-report", cwd=tmp_path)
     assert fluidair.load(tmp_path / "all").summary["draws"].tolist() == [2]
 
 
 @pytest.mark.parametrize("changes", [{}, {"channel.correlation": 0.5, "seed": 2**60}])
 def test_draws_that_share_folders_equal_those_with_their_own(tmp_path, monkeypatch, changes):
     changes = changes | {"channel.gain_error": 0.1, "channel.noise_dbm": -60}
-    monkeypatch.setattr("fluidair.comparison.design._MOST_OWN_FOLDERS", 10)
-    monkeypatch.setattr("fluidair.comparison.design._SHARED_FOLDERS", 3)
+    monkeypatch.setattr("fluidair.study.runs._MOST_OWN_FOLDERS", 10)
+    monkeypatch.setattr("fluidair.study.runs._SHARED_FOLDERS", 3)
     shared = study(tmp_path / "a", changes, plan_only=True, draws=45)
     assert len([*shared.path.glob("runs/mrt/*")]) == 4
-    monkeypatch.setattr("fluidair.comparison.design._MOST_OWN_FOLDERS", 200)
+    monkeypatch.setattr("fluidair.study.runs._MOST_OWN_FOLDERS", 200)
     own = study(tmp_path / "b", changes, plan_only=True, draws=45)
     for name in ("results", "summary", "table"):
-        pd.testing.assert_frame_equal(getattr(shared, name), getattr(own, name))
-    assert (shared.path / "results.csv").read_text() == (own.path / "results.csv").read_text()
+        pd.testing.assert_frame_equal(*(timeless(getattr(each, name)) for each in (shared, own)))
+    assert shared.results["plan_seconds"].notna().equals(own.results["plan_seconds"].notna())
     assert list(shared.runs) == list(own.runs)
     ours, theirs = (each.runs["mrt", changes.get("seed", 0) + 27] for each in (shared, own))
     pd.testing.assert_frame_equal(ours.metrics, theirs.metrics)

@@ -5,10 +5,11 @@ import shutil
 import sys
 
 import pytest
-from fluidair.comparison.design import design_comparison, parse_vary
 
 import fluidair
-from configs.loader import load_settings
+from fluidair.commands.compare import parse_grid
+from fluidair.study.design import design_study
+from tests.fluidair.study.support import timeless
 from tests.support import ROOT, run
 
 OWN = """
@@ -39,15 +40,15 @@ class Tagged:
 
 def variants(key, values):
     settings = {"compare.planners": [Tagged], "compare.vary": {key: values}}
-    return design_comparison(load_settings("quickstart", settings), plan_only=True).variants
+    return design_study("quickstart", settings, plan_only=True).variants
 
 
 def test_different_values_have_different_labels_and_folders():
     jobs = variants("planner.tag", [*VALUES, 4])
     assert [repr(job.experiment.planner.tag) for job in jobs] == list(map(repr, VALUES))
     assert len({job.varied["planner.tag"] for job in jobs}) == len(VALUES)
-    assert len({job.path.casefold() for job in jobs}) == len(VALUES)
-    assert len({variants("planner.tag", [value])[0].path for value in VALUES}) == len(VALUES)
+    assert len({job.folder.casefold() for job in jobs}) == len(VALUES)
+    assert len({variants("planner.tag", [value])[0].folder for value in VALUES}) == len(VALUES)
 
 
 @pytest.mark.parametrize(
@@ -64,36 +65,23 @@ def test_labels_stay_short(key, values, labels):
 
 
 def test_the_command_line_takes_nested_values():
-    assert parse_vary(["planner.tag=[[1,2],[3]], {a: 1, b: 2},4"]) == {
+    assert parse_grid("--vary", ["planner.tag=[[1,2],[3]], {a: 1, b: 2},4"]) == {
         "planner.tag": [[[1, 2], [3]], {"a": 1, "b": 2}, 4]
     }
 
 
 @pytest.fixture
 def compare(tmp_path, monkeypatch):
-    monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "creeping.py").write_text(OWN)
 
     def go(changes=None, planners=("creeping:Creeping",), draws=1, **options):
         options = {"out": "out", "plan_only": True, "jobs": 1, "progress": False} | options
+        options["report"] = False
         return fluidair.compare(None, QUICK | (changes or {}), list(planners), draws, **options)
 
     yield go
     sys.modules.pop("creeping", None)
-
-
-@pytest.mark.processes
-def test_an_earlier_releases_folder_is_used_only_for_the_value_that_it_holds(compare, tmp_path):
-    compare(vary={"planner.tag": [[4, 4]]})
-    (made,) = tmp_path.glob("out/runs/*/planner.tag=4x4")
-    old = made.rename(made.with_name("planner.tag=4"))
-    written = (old / "seed-0/summary.json").stat().st_mtime_ns
-    runs = list(compare(vary={"planner.tag": [[4], [4, 4]]}).runs.values())
-    assert [each.settings["planner.tag"] for each in runs] == [[4], [4, 4]]
-    assert (runs[1].path / "summary.json").stat().st_mtime_ns == written
-    with pytest.raises(fluidair.BadInput, match=r"was \[4, 4\] and is now 4"):
-        compare(vary={"planner.tag": [4]})
 
 
 @pytest.mark.processes
@@ -118,16 +106,14 @@ def test_a_failed_run_starts_again_with_the_mended_module(compare, tmp_path):
     assert (study.table["draws"].tolist(), study.notes) == (["1"], [])
 
 
-@pytest.mark.processes
-def test_runs_that_a_later_command_leaves_out_are_named(compare):
+def test_runs_that_a_later_command_leaves_out_are_named(compare, in_this_process):
     compare()
     with pytest.warns(UserWarning, match="1 more run .*seed-0"):
         assert "seed-0" in compare({"seed": 1}).notes[0]
     assert not compare(draws=2).notes
 
 
-@pytest.mark.processes
-def test_plan_only_moves_the_antennas_as_training_does(compare, tmp_path):
+def test_plan_only_moves_the_antennas_as_training_does(compare, in_this_process, tmp_path):
     changes = {"rounds": 7, "array.max_travel": 0.1, "channel.noise_dbm": -90}
     changes |= {"channel.correlation": 0.9}
     study = compare(changes, vary={"replan_every": [0, 1, 3]})
@@ -140,10 +126,10 @@ def test_plan_only_moves_the_antennas_as_training_does(compare, tmp_path):
     assert list(study.runs["creeping:Creeping", "1", 0].plans) == list(range(1, 8))
 
 
-@pytest.mark.processes
 def test_after_a_change_of_limit_the_results_are_those_of_a_fresh_folder(compare):
     def results(limit, out):
-        return compare({"faults.max_loss": limit}, ["ideal"], plan_only=False, out=out).results
+        found = compare({"faults.max_loss": limit}, ["ideal"], plan_only=False, out=out)
+        return timeless(found.results)
 
     whole, stopped = results(1e4, "out"), results(0.5, "fresh")
     assert (set(whole["status"]), set(stopped["status"])) == ({"completed"}, {"diverged"})

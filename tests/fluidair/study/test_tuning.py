@@ -3,32 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fluidair.comparison.target import reach_of
 
 import fluidair
 from client.holdings import load_holding, load_validation_set
 from server.preflight import client_settings
-from server.storage.run_folder import METRICS_COLUMNS
 from tests import support
+from tests.fluidair.study.support import GRID, RATE, TINY, points, study, timeless
 from tests.support import small
 
-pytestmark = [pytest.mark.usefixtures("in_this_process"), pytest.mark.slow]
-RATE = "training.learning_rate"
-TINY = {"rounds": 3, "users": 3, "array.antennas": 2, "channel.noise_dbm": -120}
-TINY |= {"data.name": f"{__name__}:points", "data.split": "iid", "data.samples_per_user": 50}
-TINY |= {"compare.tune_draws": 2}
-GRID = {RATE: [1e-4, 1.0, 1e12]}
-
-
-def points(train, folder, lying: bool = False):
-    """With `lying`, the test set rewards the model that has learnt least."""
-    inputs = np.random.default_rng(int(train)).normal(size=(200, 2)).astype(np.float32)
-    return inputs, ((inputs[:, 0] > 0) ^ (lying and not train)).astype(int)
-
-
-def study(out, changes=None, **options):
-    options = {"planners": ["mrt"], "draws": 2} | options
-    return fluidair.compare(None, TINY | (changes or {}), out=out, progress=False, **options)
+pytestmark = pytest.mark.usefixtures("in_this_process")
+PLANS = {"plan_only": True, "planners": ["select_all"]}
 
 
 @pytest.mark.parametrize("lying", [False, True])
@@ -36,7 +20,7 @@ def test_the_choice_ignores_the_test_set_and_the_runs_are_those_of_that_value(tm
     tuned = study(tmp_path / "a", {"data.lying": lying}, tune=GRID)
     assert tuned.tuned.to_dict("records") == [{"method": "mrt", RATE: 1.0, "at_edge": False}]
     plain = study(tmp_path / "b", {"data.lying": lying, RATE: 1.0})
-    pd.testing.assert_frame_equal(tuned.results, plain.results)
+    pd.testing.assert_frame_equal(timeless(tuned.results), timeless(plain.results))
     assert tuned.table[RATE].tolist() == ["1"]
     trials = fluidair.load(tmp_path / "a" / "tuning").results
     assert set(trials["seed"]).isdisjoint(tuned.results["seed"])
@@ -87,7 +71,7 @@ def test_each_method_has_its_own_grid_at_each_setting(tmp_path):
     assert [found.runs[name, "3", 0].settings[RATE] for name in methods] == [1, 2, 0.01, 0.2]
 
 
-def test_plans_alone_are_tuned_by_r_and_not_for_training(tmp_path):
+def test_plans_alone_are_tuned_by_their_error_and_not_for_training(tmp_path):
     grid = {RATE: [1, 2], "channel.power_dbm": [-10, 10, 0]}
     with pytest.warns(UserWarning, match="edge"):
         found = study(tmp_path, {"channel.noise_dbm": -40}, tune=grid, plan_only=True)
@@ -127,24 +111,52 @@ def test_a_wrong_grid_or_target_is_refused_before_any_work(tmp_path, options, wo
     assert not (tmp_path / "out").exists()
 
 
-def curves(*accuracies):
-    rows = [
-        {"seed": seed, "round": number, "test_accuracy": value}
-        | ({"channel_uses": 10, "energy": seed + 1} if number else {})
-        for seed, values in enumerate(accuracies)
-        for number, value in enumerate(values)
-    ]
-    return pd.DataFrame(rows).reindex(columns=[*METRICS_COLUMNS, "seed"])
+def test_plans_alone_are_not_tuned_to_silence(tmp_path):
+    changes = {"users": 20, "rounds": 1, "transmission": "truncated", "channel.noise_dbm": -20}
+    grid = {"transmission.threshold_db": [-130, -100, -90, -40]}
+    with pytest.warns(UserWarning, match="edge"):
+        least = study(
+            tmp_path / "a", changes | {"compare.tune_by": "error_true"}, **PLANS, tune=grid
+        )
+    assert least.summary["gain_true"][0] == 0
+    found = study(tmp_path / "b", changes, **PLANS, tune=grid)
+    trials = fluidair.load(tmp_path / "b/tuning").results.groupby("tuned").mean(numeric_only=True)
+    best = (trials["error_true"] / trials["gain_true"] ** 2).idxmin()
+    assert best == f"transmission.threshold_db={found.table['transmission.threshold_db'][0]}"
+    assert found.summary["gain_true"][0] > 0
 
 
-def test_the_cost_of_a_target_counts_runs_that_never_reach_it():
-    rounds = curves([0.1, 0.8, 0.2, 0.9], [0.1, np.nan, 0.6, float(np.float32(0.7))], [0.1] * 4)
-    assert reach_of(rounds, 0, 0.7) == (2, 3, {"rounds": 3, "channel_uses": 30, "energy": 6})
-    assert reach_of(rounds, 2, 0.7) == (
-        2,
-        5,
-        dict.fromkeys(["rounds", "channel_uses", "energy"], np.inf),
-    )
+def spread(outputs, targets):
+    return float(outputs.std())
+
+
+@pytest.mark.filterwarnings("ignore:Tuning chose")
+@pytest.mark.parametrize(
+    ("tune_by", "chosen"),
+    [("highest spread", 30), ("lowest spread", 1e-4), ("train_loss", 30), ("rounds_to_target", 1)],
+)
+def test_tune_by_names_the_column_and_a_candidate_that_overflows_is_passed_over(
+    tmp_path, tune_by, chosen
+):
+    changes = {"evaluation.metrics": f"{__name__}:spread", "compare.tune_by": tune_by}
+    grid = {RATE: [1e38, 1e-4, 1, 30] if chosen != 1 else [1e38, 1e-4, 1]}
+    assert study(tmp_path, changes, tune=grid, target=0.8, draws=1).tuned[RATE][0] == chosen
+
+
+@pytest.mark.parametrize(
+    ("tune_by", "options", "words"),
+    [
+        ("test_los", {}, "nearest is test_loss"),
+        ("spread", {}, "highest spread"),
+        ("test_loss", {"plan_only": True}, "--plan-only does not measure"),
+        ("test_loss_difference", {}, "name test_loss itself"),
+        ("error", {}, "which the runs of mrt lack"),
+    ],
+)
+def test_a_column_that_cannot_rank_the_candidates_is_refused(tmp_path, tune_by, options, words):
+    changes = {"evaluation.metrics": f"{__name__}:spread", "compare.tune_by": tune_by}
+    with pytest.raises(fluidair.BadInput, match=words):
+        study(tmp_path, changes, tune={"users": [2, 3]}, **options)
 
 
 def test_a_comparison_gives_the_cost_of_its_target(tmp_path):
@@ -169,6 +181,7 @@ def test_a_regression_is_tuned_by_its_loss_and_has_no_target(tmp_path):
 @pytest.mark.processes
 def test_the_command_tunes_in_worker_processes_and_a_failed_trial_ends_it(tmp_path):
     flags = "compare", "--planners=mrt", "--draws=1", "--set=compare.tune_draws=1", "--plan-only"
+    flags += ("--no-report",)
     shown = support.fluidair(*flags, "--tune=array.antennas=2,8,4", "--out", tmp_path / "a").stdout
     assert "edge of its grid, so a better one may lie beyond: array.antennas = 8 for mrt" in shown
     (tmp_path / "mine.py").write_text("class Broken:\n    plan = print\n")
