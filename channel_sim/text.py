@@ -1,7 +1,7 @@
 """Reads text files as editors and spreadsheets save them."""
 
+import io
 import json
-import re
 from pathlib import Path
 
 _MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d"
@@ -15,11 +15,11 @@ _PLAIN = str.maketrans(
 )
 
 
-def read_text(path: Path | str, max_bytes: int, *, ignorable: str | None = None) -> str:
+def read_text(path: Path | str, max_bytes: int) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with every line ending made a line feed.
 
-    A legacy code page is never guessed: its bytes are refused, unless they are in a part of a line
-    that the regular expression `ignorable` matches, such as a comment. Raises ValueError.
+    A legacy code page is never guessed. Each byte that is not valid becomes U+FFFD, which a reader
+    refuses in a value and passes over in a comment. Raises ValueError.
     """
     try:
         with Path(path).open("rb") as file:
@@ -28,18 +28,7 @@ def read_text(path: Path | str, max_bytes: int, *, ignorable: str | None = None)
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
     if len(data) > max_bytes:
         raise ValueError(f"{path} is larger than the limit of {max_bytes:,} bytes")
-    text = data.decode(json.detect_encoding(data), "replace")
-    if re.search("[\x00-\x08]", text):
-        raise ValueError(f"{path} is not a text file")
-    # Ctrl-Z is the end-of-file mark of DOS tools.
-    text = re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
-    for number, line in enumerate(text.split("\n"), start=1):
-        if "\ufffd" in line and "\ufffd" in re.sub(ignorable or "", "", line):
-            raise ValueError(
-                f"{path}, line {number}: a character cannot be read, so the file is cut off or "
-                "in a legacy code page. Save it as UTF-8"
-            )
-    return text
+    return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data), "replace").read()
 
 
 def plain_number_text(text: str) -> str:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Literal, cast, get_args, get_origin
 
 import numpy as np
-import yaml
 from pydantic import ValidationError
 
 from channel_sim.text import plain_number_text
@@ -40,7 +39,7 @@ from configs.options import (
 )
 from configs.parts import METRICS, NAME_KEYS
 from configs.schema import Experiment
-from configs.yaml_reader import read_settings, read_value
+from configs.yaml_reader import as_yaml, read_settings, read_value
 
 DEFAULT_PRESET = "quickstart"
 _PRESETS = Path(__file__).parent / "presets"
@@ -135,25 +134,7 @@ def settings_of(experiment: Experiment) -> FlatSettings:
 
 def experiment_yaml(experiment: Experiment) -> str:
     """A complete config file, which loads as the same experiment."""
-    settings = experiment.model_dump(mode="json")
-    return yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
-
-
-class _Dumper(yaml.SafeDumper):
-    def represent_data(self, data: Any) -> yaml.Node:
-        # PyYAML would leave text such as `1e-3` or `none` unquoted, and it would change type.
-        if isinstance(data, str) and (not data.isprintable() or _reads_otherwise(data)):
-            return self.represent_scalar("tag:yaml.org,2002:str", data, style='"')
-        if isinstance(data, list):
-            return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=True)
-        return super().represent_data(data)
-
-
-def _reads_otherwise(text: str) -> bool:
-    try:
-        return bool(read_value("", text) != text)
-    except ConfigError:
-        return True
+    return as_yaml(experiment.model_dump(mode="json"))
 
 
 def _layers(config: str, folder: Path, places: dict[str, str], depth: int) -> FlatSettings:

@@ -1,32 +1,35 @@
-"""YAML as people write it, read into flat settings.
+"""YAML as people write it, read into flat settings, and written so that it reads the same.
 
-PyYAML parses; the values are typed here by YAML 1.2's rules, since its own read `1e-3` as text,
-`010` as 8 and `no` as false.
+Plain values are typed by YAML 1.2's rules, since PyYAML's own read `1e-3` as text, `010` as 8 and
+`no` as false.
 """
 
+import math
 import re
-from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 
 from channel_sim.text import plain_number_text, read_text
-from configs.keys import PATH_KEYS, SECTIONS, ConfigError, FlatSettings, full_key
+from configs.keys import PATH_KEYS, SECTIONS, ConfigError, FlatSettings, flattened, full_key
 from configs.migrate.settings import with_current_names
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20
 MAX_ALIASES = 100
 MAX_VALUES = 200_000
+_CHARACTERS_PER_VALUE = 100
 
-_NULLS = ("", "~", "null", "none")
 # There `none` is the name of a scheme, and not null.
 _SCHEME_KEYS = ("transmission", "transmission.name", "transmission.inner")
-_WORDS = {"true": True, "false": False} | dict.fromkeys(_NULLS)
+_WORDS = {"true": True, "false": False} | dict.fromkeys(("", "~", "null", "none"))
 _INTEGER = re.compile(r"[-+]?\d{1,30}(_\d{3})*")
 _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.inf)|\.nan")
-_STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:\w+")
+_TEXT, _MERGE, _LIST, _MAP = (f"tag:yaml.org,2002:{tag}" for tag in ("str", "merge", "seq", "map"))
+_PLAIN = "!plain"
+_TYPED = (_PLAIN, *(f"tag:yaml.org,2002:{tag}" for tag in ("null", "bool", "int", "float")))
 
 
 def read_settings(path: Path, places: dict[str, str] | None = None) -> FlatSettings:
@@ -35,22 +38,16 @@ def read_settings(path: Path, places: dict[str, str] | None = None) -> FlatSetti
     `places` is told where each key stands, for faults that show only later.
     """
     try:
-        text = read_text(path, MAX_BYTES, ignorable=r"(^|\s)#.*")
+        text = read_text(path, MAX_BYTES)
     except ValueError as error:
         raise ConfigError(str(error)) from error
     try:
-        root = _parse(text)
-        if root is None:
-            return {}
-        if not isinstance(root, yaml.MappingNode):
-            raise _at(root, "a config is made of `key: value` lines, with a space after the colon")
-        reader = _Reader()
-        settings = reader.settings(root)
-        if places is not None:
-            places |= {key: f"{path}, line {line}" for key, line in reader.lines.items()}
-        return with_current_names(settings)
+        settings, lines = _flat(*_load(text))
     except ConfigError as error:
         raise ConfigError(f"{path}, {error}") from error
+    if places is not None:
+        places |= {key: f"{path}, line {line}" for key, line in lines.items()}
+    return with_current_names(settings)
 
 
 def read_value(key: str, text: str) -> Any:
@@ -58,26 +55,35 @@ def read_value(key: str, text: str) -> Any:
     if key in PATH_KEYS:
         return None if text.strip() in ("", "null") else text
     try:
-        root = _parse(text)
-        return None if root is None else _Reader().value(root, key)
+        return _load(text, key)[0]
     except ConfigError as error:
         raise ConfigError(f"cannot read {key}={text}: {error}") from error
 
 
-def _parse(text: str) -> yaml.Node | None:
+def as_yaml(settings: dict[str, Any]) -> str:
+    """The text of a config file with these nested settings."""
+    text = yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    # Unescaped, a no-break space would be read as an ordinary one.
+    return text.replace("\u00a0", "\\_")
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_data(self, data: Any) -> yaml.Node:
+        # PyYAML would leave text such as `1e-3` or `none` unquoted, and it would change type.
+        if isinstance(data, str) and (not data.isprintable() or _plain_value(data) != data):
+            return self.represent_scalar(_TEXT, data, style='"')
+        if isinstance(data, list):
+            return self.represent_sequence(_LIST, data, flow_style=True)
+        return super().represent_data(data)
+
+
+def _load(text: str, *keys: str) -> tuple[Any, yaml.Node | None]:
+    """The document's value and its node. It stands under `keys` in a config."""
     text = text.replace("\u00a0", " ")
     try:
-        depth = aliases = 0
-        for event in yaml.parse(text, yaml.SafeLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            depth -= isinstance(event, yaml.CollectionEndEvent)
-            aliases += isinstance(event, yaml.AliasEvent)
-            if depth > MAX_DEPTH:
-                raise _at(event, f"nested deeper than the limit of {MAX_DEPTH}")
-            if aliases > MAX_ALIASES:
-                raise _at(event, f"more aliases than the limit of {MAX_ALIASES}")
-        root: yaml.Node | None = yaml.compose(text, yaml.SafeLoader)
-        return root
+        loader = _Loader(text, keys)
+        root = loader.get_single_node()
+        return root and loader.construct_document(root), root
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         tabbed = "\t" in text.split("\n")[line - 1]
@@ -85,66 +91,111 @@ def _parse(text: str) -> yaml.Node | None:
         raise ConfigError(f"line {line}: {problem}") from error
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise ConfigError(f"line {line}: {error.reason}") from error
+        raise ConfigError(f"line {line}: {error.reason}. Save it as UTF-8 text") from error
 
 
-class _Reader:
-    """Walks one document, counting what its aliases expand to."""
+class _Loader(yaml.SafeLoader):
+    """PyYAML's loader, with a config's types and limits. It refuses a repeated key."""
 
-    def __init__(self) -> None:
-        self.lines: dict[str, int] = {}
-        self._visited = 0
+    def __init__(self, text: str, keys: tuple[str, ...]) -> None:
+        super().__init__(text)
+        # The keys and the places in lists that lead to the next node. None stands for a key itself.
+        self._route: list[Any] = [*keys]
+        self._aliases = 0
+        # How many values each finished node holds, and how deep, with its aliases written out.
+        self._extents: dict[yaml.Node, tuple[float, float]] = {}
 
-    def settings(self, root: yaml.MappingNode) -> FlatSettings:
-        flat: FlatSettings = {}
-        for name, key_node, node in self._leaves(root):
-            try:
-                key = name if name == "extends" else full_key(name)
-            except ConfigError as error:
-                raise _at(key_node, str(error)) from error
-            if key in flat:
-                raise _at(key_node, f"{key} is set twice")
-            flat[key], self.lines[key] = self.value(node, key), key_node.start_mark.line + 1
-            if key in PATH_KEYS and flat[key] is not None and isinstance(node, yaml.ScalarNode):
-                flat[key] = node.value
-        return flat
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
+        event = self.peek_event()
+        self._aliases += isinstance(event, yaml.AliasEvent)
+        if self._aliases > MAX_ALIASES:
+            raise _at(event, f"more aliases than the limit of {MAX_ALIASES}")
+        if len(self._route) > MAX_DEPTH:
+            raise _at(event, f"nested deeper than the limit of {MAX_DEPTH}")
+        self._route.append(getattr(index, "value", index) if parent else 0)
+        node = cast(yaml.Node, super().compose_node(parent, index))
+        self._route.pop()
+        if not isinstance(event, yaml.AliasEvent):
+            _check(node)
+            self._extents[node] = self._extent(node)
+        return node
 
-    def value(self, node: yaml.Node, key: str, depth: int = 0) -> Any:
-        self._visited += 1
-        if self._visited > MAX_VALUES or depth > MAX_DEPTH:
-            raise _at(node, f"aliases expand past the limit of {MAX_VALUES:,} values")
-        if not _STANDARD_TAG.fullmatch(node.tag):
-            raise _at(node, f"the tag {node.tag} is not allowed")
-        if isinstance(node, yaml.MappingNode):
-            return {
-                name: self.value(inner, f"{key}.{name}", depth + 1)
-                for name, _, inner in _entries(node)
-            }
+    def resolve(self, kind: type, value: Any, implicit: Any) -> Any:
+        if kind is not yaml.ScalarNode or not implicit[0]:
+            return super().resolve(kind, value, implicit)
+        key = ".".join(step for step in self._route if isinstance(step, str) and step != "<<")
+        match self._route:
+            case [*_, None]:
+                return _MERGE if value == "<<" else _TEXT
+            case [*_, str(together), int(), int(place)] if "," in together:
+                key = "".join(together.split(",")[place : place + 1]).strip()
+        is_path = key.endswith(PATH_KEYS) and _plain_value(value) is not None
+        is_scheme = key.endswith(_SCHEME_KEYS) and value.lower() == "none"
+        return _TEXT if is_path or is_scheme else _PLAIN
+
+    def flatten_mapping(self, node: yaml.MappingNode) -> None:
+        super().flatten_mapping(node)
+        # An entry that overrides a merged one must also follow that key's other spellings.
+        node.value = [*{key.value: (key, held) for key, held in node.value[::-1]}.values()][::-1]
+
+    def _extent(self, node: yaml.Node) -> tuple[float, float]:
         if isinstance(node, yaml.ScalarNode):
-            names_scheme = key.endswith(_SCHEME_KEYS) and node.value.lower() == "none"
-            return node.value if node.style or names_scheme else _plain_value(node.value)
-        return [self.value(inner, key, depth + 1) for inner in node.value]
-
-    def _leaves(self, root: yaml.MappingNode) -> Iterator[tuple[str, yaml.Node, yaml.Node]]:
-        for name, key_node, node in _entries(root):
-            if name in SECTIONS and isinstance(node, yaml.MappingNode):
-                for inner, *nodes in _entries(node):
-                    yield f"{name}.{inner}", nodes[0], nodes[1]
-            # A section whose lines are all commented out is empty, not null.
-            elif not (name in SECTIONS and node.value == ""):
-                yield name, key_node, node
+            return 1 + len(node.value) // _CHARACTERS_PER_VALUE, 0
+        inside = chain(*node.value) if isinstance(node, yaml.MappingNode) else node.value
+        # A node that is not finished holds this one, and so has no end.
+        extents = [self._extents.get(each, (math.inf, math.inf)) for each in inside]
+        size = 1 + sum(size for size, _ in extents)
+        depth = 1 + max((depth for _, depth in extents), default=0)
+        if size > MAX_VALUES or depth > MAX_DEPTH:
+            raise _at(node, f"aliases expand past {MAX_VALUES:,} values or {MAX_DEPTH} levels")
+        return size, depth
 
 
-def _entries(mapping: yaml.MappingNode) -> Iterator[tuple[str, yaml.Node, yaml.Node]]:
+for _tag in _TYPED:
+    _Loader.add_constructor(_tag, lambda loader, node: _plain_value(loader.construct_scalar(node)))
+
+
+def _check(node: yaml.Node) -> None:
+    if node.tag not in (*_TYPED, _TEXT, _MERGE, _LIST, _MAP):
+        raise _at(node, f"the tag {node.tag} is not allowed")
+    if isinstance(node, yaml.ScalarNode) and "\ufffd" in node.value:
+        raise _at(node, "a character is cut off or in a legacy code page. Save the file as UTF-8")
     lines: dict[str, int] = {}
-    for key_node, node in mapping.value:
-        if not isinstance(key_node, yaml.ScalarNode):
-            raise _at(key_node, "a key must be a name")
-        name = key_node.value
-        if name in lines:
-            raise _at(key_node, f"the key {name!r} is repeated from line {lines[name]}")
-        lines[name] = key_node.start_mark.line + 1
-        yield name, key_node, node
+    for key, _ in _entries(node):
+        if not isinstance(key, yaml.ScalarNode) or key.tag in _TYPED:
+            raise _at(key, "a key must be a name")
+        if key.value in lines:
+            raise _at(key, f"the key {key.value!r} is repeated from line {lines[key.value]}")
+        lines[key.value] = key.start_mark.line + 1
+
+
+def _flat(tree: Any, root: yaml.Node | None) -> tuple[FlatSettings, dict[str, int]]:
+    """A document's settings by full key, and the line of each."""
+    if root is None:
+        return {}, {}
+    if not isinstance(tree, dict):
+        raise _at(root, "a config is made of `key: value` lines, with a space after the colon")
+    settings: FlatSettings = {}
+    lines = {}
+    for name_node, node in root.value:
+        # A section whose lines are all commented out is empty, not null.
+        if (name := name_node.value) in SECTIONS and node.value == "":
+            continue
+        inside = {f"{name}.{inner.value}": inner for inner, _ in _entries(node)}
+        for written, value in flattened({name: tree[name]}).items():
+            place = inside.get(written, name_node)
+            try:
+                key = written if written == "extends" else full_key(written)
+            except ConfigError as error:
+                raise _at(place, str(error)) from error
+            if key in settings:
+                raise _at(place, f"{key} is set twice")
+            settings[key], lines[key] = value, place.start_mark.line + 1
+    return settings, lines
+
+
+def _entries(node: yaml.Node) -> list[tuple[yaml.Node, yaml.Node]]:
+    return node.value if isinstance(node, yaml.MappingNode) else []
 
 
 def _plain_value(text: str) -> Any:

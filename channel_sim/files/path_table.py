@@ -39,7 +39,7 @@ def path_table_channels(path: Path | str, request: Request) -> FileChannels:
     Raises ValueError naming the file, the line and the fix.
     """
     # Any byte may stand in a title or an unused column; in a number it is refused.
-    text = plain_number_text(read_text(path, MAX_CHANNEL_FILE_BYTES, ignorable=".+"))
+    text = plain_number_text(read_text(path, MAX_CHANNEL_FILE_BYTES))
     try:
         return _channels(PathRows(text), request)
     except ValueError as error:

@@ -1,5 +1,3 @@
-import codecs
-
 import pytest
 
 from channel_sim.text import plain_number_text, read_text
@@ -15,18 +13,9 @@ def test_every_unicode_form_gives_the_same_text(tmp_path, encoding, line_end, ma
     assert read_text(tmp_path / "f", 1000) == TEXT
 
 
-@pytest.mark.parametrize(
-    ("data", "cause"),
-    [
-        (TEXT.encode("cp1252"), "line 2: .* Save it as UTF-8"),
-        (codecs.BOM_UTF16_LE + b"a\0b", "cut off"),
-        (b"PK\x03\x04\x14\0\0\0\x08", "not a text file"),
-        (b"x" * 1001, "limit of 1,000 bytes"),
-    ],
-)
-def test_a_refusal_names_its_cause(tmp_path, data, cause):
-    (tmp_path / "f").write_bytes(data)
-    with pytest.raises(ValueError, match=cause):
+def test_a_file_past_the_limit_is_refused(tmp_path):
+    (tmp_path / "f").write_bytes(b"x" * 1001)
+    with pytest.raises(ValueError, match="limit of 1,000 bytes"):
         read_text(tmp_path / "f", 1000)
 
 
@@ -36,13 +25,9 @@ def test_a_missing_file_and_a_folder_are_named(tmp_path):
             read_text(path, 1000)
 
 
-def test_a_code_page_passes_only_where_it_means_nothing(tmp_path):
-    path = tmp_path / "f"
-    path.write_bytes(b"seed: 3 # caf\xe9\n")
-    assert read_text(path, 1000, ignorable="#.*") == "seed: 3 # caf\ufffd\n"
-    path.write_bytes(b"# caf\xe9\ndir: caf\xe9\n")
-    with pytest.raises(ValueError, match="line 2"):
-        read_text(path, 1000, ignorable="#.*")
+def test_a_code_page_is_marked_and_not_guessed(tmp_path):
+    (tmp_path / "f").write_bytes(TEXT.encode("cp1252"))
+    assert read_text(tmp_path / "f", 1000) == "seed: 3\nname: caf\ufffd\n"
 
 
 def test_typeset_numbers_are_made_plain_only_on_request(tmp_path):

@@ -1,9 +1,12 @@
 from pathlib import Path
 
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 
 from configs.keys import ConfigError
 from configs.loader import experiment_yaml, load_experiment, parse_overrides, preset_names
+from configs.yaml_reader import as_yaml, read_value
 from tests.support import EVERYTHING
 
 CLEAN = (
@@ -85,19 +88,84 @@ def test_paths_count_from_the_file_that_gives_them(tmp_path, monkeypatch):
         ("seed: " + "[" * 5000, "nested deeper"),
         ("import_path: &a [*a]", "aliases expand"),
         ("import_path: [&a [1]" + ", *a" * 200 + "]", "more aliases"),
+        ("data: &a {<<: *a}", "line 1: aliases expand"),
+        ("seed: 1\ndata: {<<: 3}", "line 2: expected a mapping"),
+        ("data: {<<: {std: 1}, std: 2, std: 3}", "'std' is repeated"),
+        ("model: &a\n  widht: 3\nfaults: {<<: *a}", "line 2: unknown key 'faults.widht'"),
+        ("seed: !!int many", "seed = 'many'"),
+        ("seed: !!binary AA==", "not allowed"),
+        ("[seed]: 1", "line 1: a key must be a name"),
+        ("# caf\u00e9\ndata.dir: caf\u00e9".encode("cp1252"), "line 2: .*Save the file as UTF-8"),
+        (CLEAN.encode("utf-16")[:-3], "line 6: .*cut off"),
+        (b"PK\x03\x04\x14\0\0\0\x08", "line 1: .*Save it as UTF-8 text"),
         ("#" * 1_000_001, "larger than the limit"),
     ],
-    ids=lambda value: value[:30],
+    ids=lambda value: ascii(value[:30]),
 )
 def test_a_bad_config_is_refused_with_its_cause(tmp_path, content, message):
     with pytest.raises(ConfigError, match=message):
         load(tmp_path, content)
 
 
-def test_aliases_that_multiply_are_refused(tmp_path):
-    levels = [f"&a{n} [{', '.join([f'*a{n - 1}'] * 9)}]" for n in range(1, 10)]
+@pytest.mark.parametrize(
+    ("first", "level", "count", "levels"),
+    [
+        ("[1]", "[?]", 9, 9),
+        ("{a: 1}", "{<<: [?]}", 9, 9),
+        ("x" * 100_000, "[?]", 9, 4),
+        ("[1]", "[" * 15 + "?" + "]" * 15, 1, 90),
+    ],
+    ids=["lists", "merges", "text", "depth"],
+)
+def test_aliases_that_multiply_are_refused(tmp_path, first, level, count, levels):
+    rest = [
+        f"&a{n + 1} " + level.replace("?", ", ".join([f"*a{n}"] * count)) for n in range(levels)
+    ]
     with pytest.raises(ConfigError, match="aliases expand"):
-        load(tmp_path, f"import_path: [&a0 [1], {', '.join(levels)}]")
+        load(tmp_path, f"import_path: [&a0 {first}, {', '.join(rest)}]")
+
+
+def test_a_merge_key_brings_the_entries_that_a_mapping_lacks(tmp_path):
+    text = """
+    compare:
+      methods:
+        1: &a {planner.name: mrt, array.antennas: 4, transmission: none}
+        no: &b {users: 3, array.antennas: 8, planner: ideal}
+        None: {<<: [*a, *b], planner: fpa}
+    <<: {rounds: 3, seed: 1}
+    seed: 2
+    """
+    experiment = load(tmp_path, text)
+    assert (experiment.rounds, experiment.seed) == (3, 2)
+    assert list(experiment.compare.methods) == ["1", "no", "None"]
+    assert experiment.compare.methods["None"] == {
+        "planner.name": "fpa",
+        "array.antennas": 4,
+        "transmission.name": "none",
+        "users": 3,
+    }
+
+
+def test_none_is_a_scheme_in_its_own_place_among_keys_that_are_swept_together(tmp_path):
+    keys = "transmission.name,channel.noise_dbm"
+    assert load(tmp_path, f"compare.vary:\n  {keys}: [[none, none]]").compare.vary == {
+        keys: [["none", None]]
+    }
+    assert read_value(keys, "[none, none]") == ["none", None]
+
+
+TEXTS = st.text() | st.sampled_from(["none", "1e-3", "007", "no", "<<", "\u22121", "a\u00a0b"])
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers(-(2**63), 2**63) | st.floats(allow_nan=False) | TEXTS,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXTS, inner, max_size=3),
+    max_leaves=8,
+)
+
+
+@given(VALUES)
+def test_what_is_written_reads_as_the_same_value(value):
+    assume("\ufffd" not in repr(value))
+    assert repr(read_value("", as_yaml({"option": value}))) == repr({"option": value})
 
 
 @pytest.mark.parametrize("preset", preset_names())
