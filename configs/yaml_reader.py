@@ -136,7 +136,8 @@ class _Loader(yaml.SafeLoader):
     def flatten_mapping(self, node: yaml.MappingNode) -> None:
         super().flatten_mapping(node)
         # An entry that overrides a merged one must also follow that key's other spellings.
-        node.value = [*{key.value: (key, held) for key, held in node.value[::-1]}.values()][::-1]
+        last = {key.value: place for place, (key, _) in enumerate(node.value)}
+        node.value = [node.value[place] for place in sorted(last.values())]
 
     def _extent(self, node: yaml.Node) -> tuple[float, float]:
         if isinstance(node, yaml.ScalarNode):
