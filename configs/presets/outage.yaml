@@ -1,4 +1,4 @@
-# The distribution of the true error over many draws of Rayleigh fading. Use --plan-only.
+# The distribution of the MSE over many draws of Rayleigh fading. Use --plan-only.
 rounds: 30
 users: 20
 data:
