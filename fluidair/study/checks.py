@@ -2,7 +2,6 @@
 
 import difflib
 import json
-from collections.abc import Iterator
 
 from client.holdings import forget_data
 from configs.keys import FlatSettings
@@ -11,7 +10,7 @@ from configs.schema import Experiment
 from configs.sources import Sources, mark_used, modules_named_in
 from fluidair.study.executors import Executor
 from fluidair.study.runs import Study
-from fluidair.study.tuning import criterion
+from fluidair.study.tuning import Criterion
 from fluidair.tables.frame import column_of
 from fluidair.tables.table import Column
 from ota_strategy.aggregation.columns import METRICS
@@ -30,27 +29,36 @@ def check_columns(study: Study) -> None:
     # A user's scheme names its metrics only when it transmits.
     parts = (each.model_dump(include={"planner", "transmission"}) for each in experiments)
     may_be_any = not study.plan_only and any(modules_named_in(list(parts)))
-    for key, name in _named_columns(study):
+
+    def column_named(key: str, name: str) -> Column | None:
         if (column := Column.named(name, own)) is None and not may_be_any:
             nearest = difflib.get_close_matches(name, [*METRICS, *own], 1, 0)[0]
             raise ValueError(
                 f"{key} names {name}, which is no column of summary.csv. The nearest is {nearest}"
             )
-        if key == "compare.tune_by" and column:
-            if column.suffix in ("_difference", "_ratio"):
-                raise ValueError(f"{key} names {name}: name {column.metric.name} itself")
-            if study.plan_only and not column.metric.of_plans:
-                raise ValueError(f"{key} names {name}, which --plan-only does not measure")
+        return column
+
+    for name in asked.columns:
+        if name != "draws":
+            column_named("compare.columns", name)
     if asked.tune_by is not None:
-        criterion(asked.tune_by)
+        criterion = Criterion.parse(asked.tune_by)
+        _check_criterion(
+            criterion, column_named("compare.tune_by", criterion.name), study.plan_only
+        )
 
 
-def _named_columns(study: Study) -> Iterator[tuple[str, str]]:
-    asked = study.base.compare
-    yield from (("compare.columns", name) for name in asked.columns if name != "draws")
-    if asked.tune_by is not None:
-        name = asked.tune_by.strip().removeprefix("lowest ").removeprefix("highest ")
-        yield "compare.tune_by", name.strip()
+def _check_criterion(criterion: Criterion, column: Column | None, plan_only: bool) -> None:
+    name, better = criterion
+    if column and column.is_comparison:
+        raise ValueError(f"compare.tune_by names {name}: name {column.metric.name} itself")
+    if column and plan_only and not column.metric.of_plans:
+        raise ValueError(f"compare.tune_by names {name}, which --plan-only does not measure")
+    if better is None:
+        raise ValueError(
+            f"compare.tune_by names {name}, of which it is not known which way is better. Write "
+            f"`highest {name}` or `lowest {name}`"
+        )
 
 
 def sources_of(study: Study, executor: Executor) -> dict[str, Sources]:

@@ -1,6 +1,7 @@
 """Tuning is one study, of all candidates, whose table chooses the settings of the next."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from fluidair.tables.table import Column
 # This is above the most draws that a comparison may have.
 _SEED_OFFSET = 1_000_000
 _VALIDATION_SHARE = 0.2
-_SIGNS = {"lowest": 1, "highest": -1, "lower": 1, "higher": -1}
+_DIRECTIONS = {"lowest": "lower", "highest": "higher"}
 
 
 def tuning_study(study: Study) -> Study | None:
@@ -47,40 +48,49 @@ def with_best_values(study: Study, trials: Results) -> Study:
         if not first.tuned or (first.method, *_setting(first).values()) not in tried:
             return first
         rows = trials.summary.loc[[trials.line_of(c.method, _setting(c)) for c in candidates]]
-        costs = [rows["diverged"], *_costs(rows, study)]
         # NaN sorts last, and of equal candidates the first wins.
-        return candidates[int(np.lexsort(np.array(costs, float)[::-1])[0])]
+        return candidates[int(np.lexsort(_costs(rows, study).to_numpy(float).T[::-1])[0])]
 
     return replace(study, lines=[[best(candidates)] for candidates in study.lines])
 
 
-def criterion(tune_by: str) -> tuple[str, int]:
-    """The column that `compare.tune_by` names, and 1 if it is to be low or -1 if high."""
-    word, _, rest = tune_by.strip().partition(" ")
-    if word in ("lowest", "highest") and rest:
-        return rest.strip(), _SIGNS[word]
-    name = tune_by.strip()
-    if (column := Column.named(name)) is None or column.metric.better is None:
-        raise ValueError(
-            f"compare.tune_by is {name}, of which it is not known which way is better. Name a "
-            f"column such as test_loss, or write `highest {name}` or `lowest {name}`"
-        )
-    return name, _SIGNS[column.metric.better]
+class Criterion(NamedTuple):
+    """What `compare.tune_by` says: a column's `name`, and which way is `better`, if known."""
+
+    name: str
+    better: str | None
+
+    @classmethod
+    def parse(cls, tune_by: str) -> "Criterion":
+        """The criterion of a text such as `test_loss` or `highest f1`."""
+        word, _, rest = tune_by.strip().partition(" ")
+        if word in _DIRECTIONS and rest:
+            return cls(rest.strip(), _DIRECTIONS[word])
+        column = Column.named(name := tune_by.strip())
+        return cls(name, column.metric.better if column else None)
 
 
-def _costs(rows: pd.DataFrame, study: Study) -> list["pd.Series[float]"]:
-    """What ranks the candidates with these rows of the summary. The first cost counts most."""
+def _costs(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """What ranks the candidates with these rows of the summary. The first column counts most."""
+
+    def column(name: str) -> "pd.Series[float]":
+        return rows.reindex(columns=[name])[name]
+
     if (tune_by := study.base.compare.tune_by) is not None:
-        name, sign = criterion(tune_by)
-        if name not in rows or (rows[name].isna() & (rows["diverged"] == 0)).all():
-            method = rows["method"].iloc[0]
-            raise ValueError(f"compare.tune_by names {name}, which the runs of {method} lack")
-        return [sign * rows[name]]
-    rows = rows.reindex(columns=["test_accuracy", "test_loss", "error_true", "gain_true"])
-    if not study.plan_only:
-        return [-rows["test_accuracy"], rows["test_loss"]]
-    # Where noise rules, silence has the least MSE. Scaled back to a gain of 1, it has the most.
-    return [rows["error_true"] / rows["gain_true"].fillna(1) ** 2]
+        name, better = Criterion.parse(tune_by)
+        costs = {name: column(name) * (1 if better == "lower" else -1)}
+    elif study.plan_only:
+        # Where noise rules, silence has the least MSE. Scaled back to a gain of 1, it has the most.
+        costs = {"error_true": column("error_true") / column("gain_true").fillna(1) ** 2}
+    else:
+        costs = {"test_accuracy": -column("test_accuracy"), "test_loss": column("test_loss")}
+    table = pd.DataFrame(costs)
+    if not table.count().any() and not rows["diverged"].all():
+        raise ValueError(
+            f"tuning goes by {next(iter(costs))}, which the runs of {rows['method'].iloc[0]} lack. "
+            "Name another column as compare.tune_by"
+        )
+    return rows[["diverged"]].join(table)
 
 
 def _setting(candidate: Variant) -> dict[str, str]:

@@ -54,6 +54,11 @@ class Column(NamedTuple):
         """Its name in summary.csv."""
         return self.metric.name + self.suffix
 
+    @property
+    def is_comparison(self) -> bool:
+        """Whether it sets a method against the reference."""
+        return self.suffix in ("_difference", "_ratio")
+
     def heading(self, reference: str, averaged: bool) -> str:
         """What a table calls it. Where several draws are `averaged`, it names an unusual mean."""
         metric = self.metric
@@ -70,10 +75,10 @@ class Column(NamedTuple):
             return f"{words} (last round)"
         return words + " (geometric mean)" * (averaged and metric.over_draws == "geometric")
 
-    def cell(self, line: Line, row: Mapping[str, Any], reference: str) -> str:
+    def cell(self, line: Line, row: Mapping[Any, Any], reference: str) -> str:
         """Its text in one row of the summary."""
         metric, value = self.metric, row[self.name] * self.metric.scale
-        if self.suffix in ("_difference", "_ratio") and line.method == reference:
+        if self.is_comparison and line.method == reference:
             return ""
         if math.isnan(value):
             is_lost = row["diverged"] and metric.if_diverged == "nothing" and not self.suffix
@@ -168,7 +173,7 @@ def _column(results: Results, name: str) -> Column | None:
 
 def _texts(results: Results, column: Column) -> list[str]:
     rows = zip(results.lines, results.summary.to_dict("records"), strict=True)
-    return [column.cell(line, dict(row), results.reference) for line, row in rows]  # type: ignore[arg-type]
+    return [column.cell(line, row, results.reference) for line, row in rows]
 
 
 def _has_text(results: Results, name: str) -> bool:

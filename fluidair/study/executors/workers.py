@@ -121,11 +121,11 @@ def _serve(pipe: Connection, objects: bytes, parent: int, log_level: int) -> Non
     renew = partial(python_objects.unpack, objects)
     while True:
         try:
-            arguments = pipe.recv()
+            settings, path, plan_only, draws = pipe.recv()
         except EOFError:
             return
         renew()
-        pipe.send(do_run(*arguments, renew=renew))
+        pipe.send(do_run(settings, path, plan_only, draws, renew))
 
 
 def _end_with(parent: int) -> None:
