@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_sim.schemes import NoRadio
 from ota_strategy.plan import Plan
-from ota_strategy.planners.protocol import PlannerOptions
+from ota_strategy.planners.protocol import ON_FIXED_ARRAY, PlannerOptions
 from ota_strategy.problem import Problem
 
 
@@ -18,6 +18,7 @@ class Ideal(PlannerOptions):
 
     transceiver: ClassVar[NoRadio] = NoRadio()
     wideband: ClassVar[bool] = True
+    ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Select every user."""

@@ -8,6 +8,13 @@ from pydantic import BaseModel, ConfigDict
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 
+# Values of `ignored_settings`, for planners that keep one layout, and those on the fixed array.
+ON_ONE_LAYOUT = {"array.max_travel": "never moves the antennas"}
+ON_FIXED_ARRAY = ON_ONE_LAYOUT | {
+    "array.spacing": "keeps the fixed array",
+    "array.spacing_rule": "keeps the fixed array",
+}
+
 
 @runtime_checkable
 class Planner(Protocol):
@@ -35,6 +42,9 @@ class Planner(Protocol):
         other planners it does so only once a user has reached the budget.
     even_shares : bool
         Whether to hold each user's energy in a round to the budget divided by the rounds.
+    ignored_settings : dict
+        The settings that have no effect under it: for each key, the end of a sentence that begins
+        with the planner's name. A run that sets one gets a note. A subclass does not inherit it.
     """
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:

@@ -1,7 +1,6 @@
 """The settings that differ from their defaults, and yet have no effect on a run."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from channel_sim.channels import is_movable
 from channel_sim.channels.derived import original_of
@@ -10,6 +9,7 @@ from channel_sim.schemes.protocol import planned_for
 from channel_sim.settings import BAND_KEYS, FILE_KEYS
 from client.settings import SIZED_SPLITS
 from configs.parts import PARTS
+from configs.python_objects import shown_name
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.radio import Radio
@@ -24,45 +24,63 @@ _DRAWING_KEYS = (*_PATH_KEYS, "directions", "distance_m", "path_loss_db", "path_
 _MOTION_KEYS = ("correlation", "speed_m")
 ESTIMATE_KEYS = ("gain_error", "angle_error_deg")
 _TURNING_KEYS = ("phase_error_deg", "timing_error_ns")
-_ON_FIXED_ARRAY = ("fpa", "mrt", "gibbs", "adsbf", "gsds", "strongest_port", "no_surface", "ideal")
-_ON_RANDOM_LAYOUT = ("rfa", "dc")
+_LAYOUT_KEYS = ("region", "spacing", "spacing_rule", "max_travel")
 _PLANS_ONCE = "the channel never changes, so the first plan stays unless users come or go"
 
 
 def ignored_settings(scheduler: Scheduler, experiment: Experiment) -> dict[str, Note]:
-    """The note on each such setting, by its full key."""
+    """The note on each such setting, by its full key. It gives the first reason that holds."""
     radio = scheduler.radio
+    reasons = list(radio.hardware.ignored(radio.scenario).items())
+    for prefix, ignored in (
+        ("channel.", _in_channel(scheduler)),
+        ("channel.", _in_scheme(scheduler)),
+        ("channel.", _in_band(radio)),
+        ("array.", _in_array(scheduler, experiment)),
+        ("data.", _in_data(experiment)),
+        ("model.", _in_model(experiment)),
+        ("training.", _in_training(experiment)),
+    ):
+        reasons += [(prefix + name, reason) for names, reason in ignored for name in names]
+    if _plans_once(scheduler):
+        reasons += [(key, _PLANS_ONCE) for key in ("array.max_travel", "replan_every")]
     found: dict[str, Note] = {}
-    holders = {"channel": radio.channel, "array": radio.array, "hardware": radio.hardware}
-    for key, reason in radio.hardware.ignored(radio.scenario).items():
-        holder, _, name = key.partition(".")
-        if name == "name" or getattr(holders[holder], name) != getattr(type(holders[holder]), name):
-            found[key] = _note(key, reason)
-    sections: list[tuple[str, Any, Iterator[_Ignored]]] = [
-        ("channel.", radio.channel, _in_channel(scheduler)),
-        ("array.", radio.array, _in_array(scheduler, experiment)),
-        ("", experiment, _in_planning(scheduler)),
-        ("data.", experiment.data, _in_data(experiment)),
-        ("model.", experiment.model, _in_model(experiment)),
-        ("training.", experiment.training, _in_training(experiment)),
-    ]
-    for prefix, section, ignored in sections:
-        defaults = type(section)()
-        for names, reason in ignored:
-            for name in names:
-                if getattr(section, name) != getattr(defaults, name):
-                    found.setdefault(prefix + name, _note(prefix + name, reason))
-    return found
+    for key, reason in reasons:
+        found.setdefault(key, Note(f"{key} has no effect: {reason}.", "ignored", key))
+    for key, reason in _by_planner(scheduler).items():
+        text = f"{key} has no effect: the planner {shown_name(experiment.planner.name)} {reason}."
+        found.setdefault(key, Note(text, "ignored by planner", key))
+    return {key: note for key, note in found.items() if _is_set(key, radio, experiment)}
 
 
-class _ByPlanner(str):
-    """A reason that holds for one planner alone."""
+def _is_set(key: str, radio: Radio, experiment: Experiment) -> bool:
+    """Whether the setting differs from its default. Raises ValueError if there is no such key."""
+    section, _, name = key.rpartition(".")
+    if key == "hardware.name":
+        return True
+    # The radio has what a channel file has settled, and the hardware's options with their defaults.
+    owner = radio if section in ("channel", "array", "hardware") else experiment
+    holder = getattr(owner, section, None) if section else experiment
+    fields = getattr(type(holder), "model_fields", {})
+    if not (name in fields or hasattr(type(holder), name)):
+        raise ValueError(f"a part says that it ignores {key}, but there is no such setting")
+    usual = fields[name].default if name in fields else getattr(type(holder), name)
+    return bool(getattr(holder, name) != usual)
 
 
-def _note(key: str, reason: str) -> Note:
-    if isinstance(reason, _ByPlanner):
-        return Note(f"{key} has no effect: the planner {reason}.", "ignored by planner", key)
-    return Note(f"{key} has no effect: {reason}.", "ignored", key)
+def _by_planner(scheduler: Scheduler) -> dict[str, str]:
+    """The settings that this planner ignores, and what it does instead."""
+    # A subclass may plan in quite another way, so each class speaks for itself alone.
+    stated = vars(type(scheduler.planner)).get("ignored_settings", {})
+    read = {f"array.{name}" for name in scheduler.radio.hardware.array_keys}
+    ignored = {key: reason for key, reason in stated.items() if key not in read}
+    if scheduler.is_ideal:
+        faults = (*ESTIMATE_KEYS, *_TURNING_KEYS, "distortion", "shadowing_db", "energy_budget")
+        names = (*_MOTION_KEYS, *faults, *BAND_KEYS)
+        ignored |= {f"channel.{name}": "uses no radio" for name in names}
+    if getattr(scheduler.planner, "every_round", False):
+        ignored["replan_every"] = "asks to be called in every round"
+    return ignored
 
 
 def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
@@ -83,14 +101,16 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
         yield ("rician_factor",), "there is only one path"
     if directions_of(radio.true_channel(1)) is None:
         yield ("angle_error_deg",), "this channel has no path directions to estimate"
+
+
+def _in_scheme(scheduler: Scheduler) -> Iterator[_Ignored]:
     if scheduler.is_ideal:
-        faults = (*ESTIMATE_KEYS, *_TURNING_KEYS, "distortion", "shadowing_db", "energy_budget")
-        yield (*_MOTION_KEYS, *faults, *BAND_KEYS), _ByPlanner("uses no radio")
+        # Its scheme is the planner's own, and `_by_planner` has these settings.
+        return
     if (name := scheme_name(planned_for(scheduler.scheme))) in ("digital", "none"):
         yield _TURNING_KEYS, f"the scheme {name} does not add up signals in the air"
     if name == "none":
         yield ("distortion", "energy_budget"), "the scheme none sends nothing through the air"
-    yield from _in_band(radio)
 
 
 def _in_band(radio: Radio) -> Iterator[_Ignored]:
@@ -118,30 +138,13 @@ def is_flat(radio: Radio) -> bool:
 
 def _in_array(scheduler: Scheduler, experiment: Experiment) -> Iterator[_Ignored]:
     radio = scheduler.radio
-
-    def unread(*keys: str) -> tuple[str, ...]:
-        return tuple(key for key in keys if key not in radio.hardware.array_keys)
-
     if not is_movable(radio.true_channel(1)):
-        keys = unread("region", "spacing", "spacing_rule", "max_travel")
+        keys = tuple(key for key in _LAYOUT_KEYS if key not in radio.hardware.array_keys)
         yield keys, "this channel does not depend on the antennas' positions"
     if radio.array.antennas == 1:
         yield ("spacing",), "there is only one antenna"
     if experiment.replan_every == 0 and not getattr(scheduler.planner, "every_round", False):
         yield ("max_travel",), "replan_every is 0, so the first plan stays unless users come or go"
-    if (planner := experiment.planner.name) in _ON_FIXED_ARRAY + _ON_RANDOM_LAYOUT:
-        yield ("max_travel",), _ByPlanner(f"{planner} never moves the antennas")
-    if _plans_once(scheduler):
-        yield ("max_travel",), _PLANS_ONCE
-    if planner in _ON_FIXED_ARRAY:
-        yield unread("spacing", "spacing_rule"), _ByPlanner(f"{planner} keeps the fixed array")
-
-
-def _in_planning(scheduler: Scheduler) -> Iterator[_Ignored]:
-    if getattr(scheduler.planner, "every_round", False):
-        yield ("replan_every",), _ByPlanner("asks to be called in every round")
-    if _plans_once(scheduler):
-        yield ("replan_every",), _PLANS_ONCE
 
 
 def _plans_once(scheduler: Scheduler) -> bool:

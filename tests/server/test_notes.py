@@ -1,5 +1,7 @@
 """A setting is named as having no effect exactly when it has none."""
 
+from typing import ClassVar
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from channel_sim.streams import complex_normal
 from configs.loader import load_experiment
 from fluidair.study.design import design_study
 from ota_strategy import Problem, save_problem
+from ota_strategy.planners.baselines.mrt import MaximumRatio
 from server.notes import as_stored, comparison_notes
 from server.notes.of_settings import setting_notes
 from tests.support import ROOT, small
@@ -126,6 +129,20 @@ def test_a_radio_setting_is_named_exactly_when_it_changes_nothing(source):
 def test_a_setting_is_named_where_another_leaves_it_unused(key, value, without_effect, with_effect):
     assert ignored({key: value} | without_effect) == [key]
     assert ignored({key: value} | with_effect) == []
+
+
+class Moving(MaximumRatio):
+    pass
+
+
+class OnItsOwnGrid(MaximumRatio):
+    ignored_settings: ClassVar = {"array.spacing": "has a grid of its own"}
+
+
+def test_a_planner_says_what_it_ignores_and_its_subclass_says_so_anew():
+    assert ignored({"planner": Moving, "array.spacing": 0.6}) == []
+    (note,) = notes({"planner": OnItsOwnGrid, "array.spacing": 0.6})
+    assert note.text.endswith("no effect: the planner OnItsOwnGrid has a grid of its own.")
 
 
 def test_a_fixed_array_that_cannot_fit_is_noted():

@@ -13,6 +13,7 @@ from ota_strategy.plan import Plan
 from ota_strategy.planners.kernels.state import BoolArray
 from ota_strategy.planners.pdd import SearchOptions
 from ota_strategy.planners.pdd.held import settled
+from ota_strategy.planners.protocol import ON_FIXED_ARRAY
 from ota_strategy.problem import Problem
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ class GibbsSampling(SearchOptions):
     temperature: float = Field(default=0.1, gt=0, le=1e6)
     cooling: float = Field(default=0.9, gt=0, le=1)
     searches_controls: ClassVar[bool] = True
+    ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Sample selections, and solve the beamformer of the best one in full."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from channel_sim.channels.derived import can_trust, name_of
 from channel_sim.channels.structure import POSITIONS
 from ota_strategy.plan import Plan
 from ota_strategy.planners.pdd import PddOptions
+from ota_strategy.planners.protocol import ON_FIXED_ARRAY
 from ota_strategy.problem import Problem
 
 
@@ -20,6 +21,8 @@ class StrongestPort(PddOptions):
     best point of a grid, and the server keeps its fixed array. Beamformer and selection follow,
     with the search and the options of `pdd`.
     """
+
+    ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
     def refusal(self, problem: Problem) -> str | None:
         """Why this planner has no meaning for the problem, or None."""
@@ -49,6 +52,8 @@ class NoSurface(PddOptions):
 
     Its plan's `phases` are an empty array.
     """
+
+    ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
     def refusal(self, problem: Problem) -> str | None:
         """Why this planner has no meaning for the problem, or None."""

@@ -1,16 +1,20 @@
 """Maximum ratio combining on the fixed array."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from channel_sim.arrays import ComplexArray
 from ota_strategy.objective.selection import best_selection
 from ota_strategy.plan import Plan
-from ota_strategy.planners.protocol import PlannerOptions
+from ota_strategy.planners.protocol import ON_FIXED_ARRAY, PlannerOptions
 from ota_strategy.problem import Problem
 
 
 class MaximumRatio(PlannerOptions):
     """The planner `mrt`: q is matched to one user, and selection is exact. It has no options."""
+
+    ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Try each user's channel as the beamformer, and keep the one with the lowest r."""

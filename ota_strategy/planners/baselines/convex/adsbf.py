@@ -1,11 +1,14 @@
 """Alternating device selection and beamforming."""
 
+from typing import ClassVar
+
 import numpy as np
 from pydantic import Field
 
 from ota_strategy.objective.selection import best_selection
 from ota_strategy.plan import Plan
 from ota_strategy.planners.baselines.convex.max_min import MaxMinOptions, relaxed
+from ota_strategy.planners.protocol import ON_FIXED_ARRAY
 from ota_strategy.problem import Problem
 
 
@@ -23,6 +26,7 @@ class Adsbf(MaxMinOptions):
     """
 
     max_steps: int = Field(default=30, ge=1, le=10_000)
+    ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Alternate until the selection repeats."""

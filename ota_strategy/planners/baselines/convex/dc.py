@@ -1,6 +1,7 @@
 """User selection by difference-of-convex programming."""
 
 import math
+from typing import ClassVar
 
 import cvxpy as cp
 import numpy as np
@@ -17,7 +18,7 @@ from ota_strategy.planners.baselines.convex.max_min import (
     solve_lifted,
     span,
 )
-from ota_strategy.planners.protocol import PlannerOptions
+from ota_strategy.planners.protocol import ON_ONE_LAYOUT, PlannerOptions
 from ota_strategy.planners.warm_start import kept_random_layout
 from ota_strategy.problem import Problem
 
@@ -52,6 +53,7 @@ class DifferenceOfConvex(PlannerOptions):
     max_steps: int = Field(default=4, ge=1, le=1000)
     rank_weight: float = Field(default=0.4, gt=0, le=100)
     additions: int = Field(default=15, ge=0, le=10_000)
+    ignored_settings: ClassVar[dict[str, str]] = ON_ONE_LAYOUT
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Find the beamformer under which the most users meet the threshold."""

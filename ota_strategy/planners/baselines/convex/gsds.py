@@ -1,11 +1,14 @@
 """Greedy spatial device selection."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, IntArray
 from ota_strategy.objective.selection import objective
 from ota_strategy.plan import Plan
 from ota_strategy.planners.baselines.convex.max_min import MaxMinOptions, relaxed, weakest_gain
+from ota_strategy.planners.protocol import ON_FIXED_ARRAY
 from ota_strategy.problem import Problem
 
 
@@ -24,6 +27,8 @@ class Gsds(MaxMinOptions):
     sca_steps, tolerance
         SCA ends after this many steps, or once the weakest gain rises by less than this share.
     """
+
+    ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Solve each size of selection, unless a bound proves that it cannot win."""
