@@ -154,7 +154,13 @@ def on_device(module: torch.nn.Module, device: torch.device) -> torch.nn.Module:
 
 def _averaged(own: Fresh[OfBatch], target_shape: Shape) -> OfBatch:
     def mean(outputs: Tensor, targets: Tensor) -> Tensor:
-        values = own.value(outputs, targets.reshape(len(targets), *target_shape))
+        try:
+            values = own.value(outputs, targets.reshape(len(targets), *target_shape))
+        except Exception:
+            # Some losses, such as BCELoss, refuse the outputs of a model that has overflowed.
+            if outputs.isfinite().all():
+                raise
+            return outputs.real.sum() * torch.nan
         if not isinstance(values, Tensor):
             raise TypeError(f"it returns a {type(values).__name__}, not a tensor")
         return values.mean()

@@ -16,7 +16,7 @@ def hash_of(*values: Any) -> str:
             digest.update(ascii(value.tolist()).encode())
         else:
             digest.update(ascii((value.dtype.str, value.shape)).encode())
-            digest.update(np.ravel(value).view(np.uint8))
+            digest.update(np.ravel(value).view(np.uint8).data)
     return digest.hexdigest()
 
 

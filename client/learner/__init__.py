@@ -19,7 +19,7 @@ from client.holdings import read_now
 from client.learner.augmentation import augmented
 from client.learner.devices import choose_device
 from client.learner.feeding import fed_model
-from client.learner.model_state import Buffers, ModelState, Vector
+from client.learner.model_state import Buffers, ModelState, Vector, as_alpha
 from client.learner.samples import CHUNK, Batches, Samples, SamplesOnDemand
 from client.losses import make_loss
 from client.models import BUILDERS
@@ -104,13 +104,19 @@ class Learner:
             total = change = None
             for left in reversed(range(training.steps_for(samples.size))):
                 before = state.weights()
-                gradient = self._gradient(samples, next(batches), crops)
+                try:
+                    gradient = self._gradient(samples, next(batches), crops)
+                except Exception:
+                    # A model may refuse weights that the steps before have made infinite or NaN.
+                    if before.isfinite().all():
+                        raise
+                    return Update((before * math.nan).cpu().numpy(), {}, None, [])
                 change = _added(change, state.change_since(before))
                 if left:
                     state.descend(gradient, rate)
                 # The server adds the decay of the weights that it sent, so that needs no air.
                 if total is None and training.weight_decay:
-                    gradient.sub_(before, alpha=training.weight_decay)
+                    gradient.sub_(before, alpha=as_alpha(training.weight_decay))
                 total = _added(total, gradient)
             assert total is not None
             weight_change = None if change is None else change.cpu().numpy()

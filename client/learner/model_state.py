@@ -103,7 +103,7 @@ class ModelState:
         gradient = _joined([torch.zeros_like(p) if p.grad is None else p.grad for p in parameters])
         for parameter, part in zip(parameters, gradient.split(self._sizes), strict=True):
             if weight_decay and parameter.grad is not None:
-                part.add_(_joined([parameter]), alpha=weight_decay)
+                part.add_(_joined([parameter]), alpha=as_alpha(weight_decay))
             parameter.grad = None
         if self.owners is None:
             return gradient
@@ -113,7 +113,7 @@ class ModelState:
         """Take one step of gradient descent in the model itself."""
         with torch.no_grad():
             for parameter, part in zip(self._parameters(), self._split(gradient), strict=True):
-                parameter.sub_(part, alpha=learning_rate)
+                parameter.sub_(part, alpha=as_alpha(learning_rate))
 
     def changed_buffers(self, loaded: Buffers | None) -> dict[str, NDArray[Any]]:
         """The model's buffers that now differ from those that were `loaded`."""
@@ -176,6 +176,11 @@ class ModelState:
                 "trained parameter, and would overwrite it. Give it a .clone() of its own"
             )
         return None if owners.equal(torch.arange(count, device=owners.device)) else owners
+
+
+def as_alpha(factor: float) -> float:
+    """The factor for torch's `alpha=`, which raises an error for one too large for a float32."""
+    return factor if factor <= torch.finfo(torch.float32).max else torch.inf
 
 
 def _array(tensor: Tensor) -> NDArray[Any]:

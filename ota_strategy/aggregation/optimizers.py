@@ -124,7 +124,9 @@ def take_step(
 ) -> tuple[FloatArray, OptimizerState]:
     """The next weights and state. `state` is left as it was, since a checkpoint may hold it."""
     working = {key: np.copy(value) for key, value in state.items()}
-    stepped = _checked_step(optimizer, weights.astype(float), gradient, working)
+    # An overflow shows in the weights, which the caller sees.
+    with np.errstate(over="ignore", invalid="ignore"):
+        stepped = _checked_step(optimizer, weights.astype(float), gradient, working)
     return stepped, {key: np.asarray(value) for key, value in working.items()}
 
 
