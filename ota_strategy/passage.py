@@ -9,7 +9,7 @@ from channel_sim.schemes import Uplink
 from channel_sim.streams import random_stream
 from ota_strategy.aggregation.delivery import Delivery, deliver
 from ota_strategy.aggregation.flat_model import Signals
-from ota_strategy.aggregation.trials import Trials
+from ota_strategy.aggregation.trials import Trials, plan_metrics
 from ota_strategy.scheduler import Scheduler, StrategyState
 
 
@@ -50,11 +50,8 @@ class Air:
                 "remove the budget"
             )
 
-        metrics = {"objective": plan.objective, "lower_bound": plan.lower_bound}
-        metrics |= delivery.metrics | ({} if plan.error is None else {"error": plan.error})
-        # A trial would count on the users who could not pay.
-        if not len(sent.stranded):
-            metrics |= self._trials.metrics(scheduler.scheme, sent.uplinks)
+        metrics = plan_metrics(plan) | delivery.metrics
+        metrics |= self._trials.metrics(scheduler.scheme, sent.uplinks, sent.stranded.tolist())
         if (rate := scheduler.radio.channel.symbol_rate) is not None:
             metrics["air_seconds"] = sent.reception.symbol_periods(len(uplinks)) / rate
             metrics["joules"] = metrics["energy"] / rate

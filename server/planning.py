@@ -1,10 +1,8 @@
 """A run that only plans: it records the plans that training would use, and what they achieve."""
 
-import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,24 +16,12 @@ from configs.sources import Sources
 from ota_strategy.aggregation.trials import Trials
 from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.memory.ledger import Ledger
-from ota_strategy.scheduler import Schedule, Scheduler
+from ota_strategy.scheduler import Schedule
 from server.preflight import check_classes, client_settings, data_hashes, sample_counts, scheme_of
-from server.storage.files import locked, write_text
+from server.rounds import Outcome, Planned, record_rounds
+from server.storage.files import locked
 from server.storage.recorder import Recorder
 from server.storage.run_folder import RunFolder
-
-
-class _Draw(NamedTuple):
-    experiment: Experiment
-    scheduler: Scheduler
-    samples: FloatArray
-    classes: FloatArray | None
-
-    @classmethod
-    def of(cls, experiment: Experiment) -> "_Draw":
-        scheduler = experiment.scheduler()
-        classes = _class_shares(experiment) if needs_class_shares(scheduler.scheme) else None
-        return cls(experiment, scheduler, sample_counts(experiment), classes)
 
 
 def check_without_updates(experiment: Experiment) -> None:
@@ -68,78 +54,71 @@ def record_plans(
     before each of them, to undo what the last one did to the user's objects.
     """
     sources = Sources.of(experiment).with_files(data_hashes(experiment, plan_only=True))
-    draw, lines = _Draw.of(experiment), []
+    rounds = _PlanningRounds(experiment)
     with locked(folder.path):
-        recorder = Recorder(folder, experiment, draw.scheduler, sources, draws=draws)
-        recorder.begin()
-        if draws == 1:
-            first = draw.scheduler.radio.problem(1, np.arange(experiment.users), draw.samples, None)
-            recorder.add_problem(replace(first, class_shares=draw.classes))
-            for schedule in _new_plans(draw, recorder, {}):
-                recorder.add_plan(schedule)
-        else:
+        recorder = Recorder(folder, experiment, rounds.scheduler, sources, draws=draws)
+        with recorder.recording():
             for seed in range(experiment.seed, experiment.seed + draws):
-                renew()
-                draw = _Draw.of(experiment.model_copy(update={"seed": seed}))
-                for schedule in _new_plans(draw, recorder, {"seed": seed}):
-                    plan = plan_to_dict(replace(schedule.plan, selected=schedule.selected))
-                    line = {"seed": seed, "round": schedule.made_in, "plan": plan}
-                    lines.append(json.dumps(line) + "\n")
-            write_text(folder.plans_of_draws, "".join(lines))
-        recorder.save()
-        recorder.write_summary("completed")
+                if draws > 1:
+                    renew()
+                    rounds = _PlanningRounds(experiment.model_copy(update={"seed": seed}))
+                record_rounds(rounds, recorder)
+                recorder.seconds["planning"] += rounds.seconds
 
 
-def _new_plans(draw: _Draw, recorder: Recorder, cells: dict[str, int]) -> Iterator[Schedule]:
-    """Record each round's row, with these further `cells`, and yield the plans as they are made."""
-    experiment, scheduler, samples, classes = draw
-    before, trials = None, Trials()
-    for round_number, schedule in enumerate(_schedules(*draw), start=1):
-        if schedule.made_in == round_number:
-            yield schedule
-            recorder.add_timing(schedule, experiment.seed)
-            recorder.seconds["planning"] += schedule.plan.seconds
-        chosen = schedule.selected
+class _PlanningRounds:
+    """The `Rounds` of one draw, in which all users are present and none sends an update."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.seed, self.scheduler = experiment.seed, experiment.scheduler()
+        self.seconds = 0.0
+        self._experiment, self._trials = experiment, Trials()
+        self._users, self._samples = np.arange(experiment.users), sample_counts(experiment)
+        has_classes = needs_class_shares(self.scheduler.scheme)
+        self._classes = _class_shares(experiment) if has_classes else None
+        self._is_trusted = experiment.planner.name in experiment.planner.registry.built_in
+
+    def plans(self) -> Iterator[tuple[int, Planned]]:
+        """The plan of each round; only the first if neither the channel nor the plan can change."""
+        for round_number, schedule in enumerate(self._schedules(), start=1):
+            yield round_number, Planned(schedule, self._samples, self._classes)
+
+    def play(self, round_number: int, planned: Planned | None) -> Outcome:
+        """Work out what the plan achieves on the true channel."""
+        assert planned is not None
+        schedule, samples, classes = planned
+        chosen, scheduler = schedule.selected, self.scheduler
         links = scheduler.uplinks(round_number, schedule, chosen, samples[chosen], samples, classes)
-        row = {
-            "round": round_number,
-            "selected": len(schedule.selected),
-            "objective": schedule.plan.objective,
-            "lower_bound": schedule.plan.lower_bound,
-            "travel": schedule.travel_since(before),
-            **trials.metrics(scheduler.scheme, links),
-        } | ({} if schedule.plan.error is None else {"error": schedule.plan.error})
-        recorder.add_round(row | cells, {}, state=None)
-        before = schedule
+        return Outcome(self._trials.metrics(scheduler.scheme, links))
 
-
-def _schedules(
-    experiment: Experiment, scheduler: Scheduler, samples: FloatArray, classes: FloatArray | None
-) -> Iterator[Schedule]:
-    """The schedule of each round; only the first if neither the channel nor the plan can change."""
-    users = np.arange(experiment.users)
-    is_static = not scheduler.radio.changes(experiment.users)
-    first = last = scheduler.schedule(1, users, samples, None, classes)
-    yield first
-    repeats, is_trusted = 0, experiment.planner.name in experiment.planner.registry.built_in
-    for round_number in range(2, experiment.rounds + 1):
-        schedule = scheduler.schedule(round_number, users, samples, last, classes)
-        if schedule.made_in == round_number and not is_trusted:
-            again = partial(scheduler.schedule, round_number, users, samples, last, classes)
-            _check_ignores_ledger(schedule, again)
-            is_trusted = True
-        if schedule is last:
-            repeats += 1
+    def _schedules(self) -> Iterator[Schedule]:
+        rounds, replan_every = self._experiment.rounds, self._experiment.replan_every
+        is_static = not self.scheduler.radio.changes(len(self._users))
+        first = last = self._schedule(1, None)
+        yield first
+        # A repeated schedule is held back until it is known that the run has a second one.
+        given = 1
+        for round_number in range(2, rounds + 1):
+            schedule = self._schedule(round_number, last)
+            if schedule is not last:
+                yield from [*[last] * (round_number - 1 - given), schedule]
+                last, given = schedule, round_number
             # The scheduler has passed up a turn to plan again, and will meet the same problem.
-            if is_static and repeats >= experiment.replan_every:
+            elif is_static and round_number - given >= replan_every:
                 break
-        else:
-            yield from [*[last] * repeats, schedule]
-            last, repeats = schedule, 0
-    else:
-        round_number = experiment.rounds
-    if not is_static or last is not first:
-        yield from [last] * (repeats + experiment.rounds - round_number)
+        if not is_static or last is not first:
+            yield from [last] * (rounds - given)
+
+    def _schedule(self, round_number: int, last: Schedule | None) -> Schedule:
+        known = self._users, self._samples, last, self._classes
+        plan_with = partial(self.scheduler.schedule, round_number, *known)
+        schedule = plan_with(None)
+        if schedule.made_in == round_number:
+            self.seconds += schedule.plan.seconds
+            if last is not None and not self._is_trusted:
+                _check_ignores_ledger(schedule, plan_with)
+                self._is_trusted = True
+        return schedule
 
 
 def _check_ignores_ledger(made: Schedule, again: Callable[[Ledger | None], Schedule]) -> None:

@@ -1,261 +1,91 @@
-"""The rounds of a run: train over the air, evaluate, and record."""
+"""The loop over a run's rounds, which a run that trains shares with one that only plans."""
 
-import contextlib
-import math
-import time
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
-from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord
-from flwr.serverapp import Grid
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.protocol import needs_class_shares
-from client.app import (
-    BATCHED_KEY,
-    BUFFERS_KEY,
-    LOSS_KEY,
-    RATE_FACTOR_KEY,
-    SETTINGS_KEY,
-    WEIGHTS_KEY,
-    record_of,
-)
-from ota_strategy.aggregation.optimizers import Adjusted
-from ota_strategy.errors import FederationError, WorkerDiedError
-from ota_strategy.scheduler import Schedule
-from ota_strategy.strategy import OtaStrategy
-from server.failures import check_no_failure, check_no_overflow
-from server.notes.of_rounds import EXHAUSTED_NOTE, forgotten_note
-from server.outcomes import DivergedError, TrainingError
-from server.parts import Parts
-from server.progress import OnRound, Row
-from server.side_link import (
-    Arrays,
-    check_nothing_is_told,
-    mean_buffers,
-    take_side_replies,
-    with_weight_changes,
-)
-from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint
+from ota_strategy.aggregation.trials import plan_metrics
+from ota_strategy.scheduler import Schedule, Scheduler
+from server.progress import OnRound
+from server.storage.checkpoint import Checkpoint
 from server.storage.recorder import Recorder
 
 
-class Rounds:
-    """Takes a run through its rounds, and hands each round's results to the recorder.
+class Planned(NamedTuple):
+    """A round's plan, and what the planner was told about the users of its `schedule`.
 
-    If the users are `simulated`, one that fails ends the run. Otherwise it is a dropout.
+    Attributes
+    ----------
+    samples : shape (users,)
+    class_shares : shape (users, classes), or None
     """
 
-    def __init__(
-        self,
-        parts: Parts,
-        grid: Grid,
-        recorder: Recorder,
-        start: Checkpoint | None,
-        simulated: bool,
-    ) -> None:
-        experiment, evaluator = parts.experiment, parts.evaluator
-        self._experiment = experiment
-        self._grid, self._simulated = grid, simulated
-        self._optimizer, self._rate_factors = parts.optimizer, parts.rate_factors
-        self._evaluator = evaluator
-        self._recorder = recorder
-        self._config = ConfigRecord({SETTINGS_KEY: evaluator.client_settings.model_dump_json()})
-        self._weights = evaluator.learner.initial_weights
-        self._buffers: Arrays = evaluator.learner.state.initial_buffers
-        self._tally = np.zeros((experiment.users, len(TALLY_COLUMNS)))
-        self._absent: set[int] = set()
-        self._max_loss = experiment.faults.max_loss
-        if not evaluator.client_settings.classes:
-            # A regression's loss has the units of its targets.
-            self._max_loss *= max(1, evaluator.test(self._weights)["test_loss"])
-        self._strategy = OtaStrategy(
-            planner=parts.scheduler.planner,
-            transmission=parts.scheduler.scheme,
-            radio=parts.scheduler.radio,
-            optimizer=parts.optimizer,
-            clients_return="gradients",
-            replan_every=experiment.replan_every,
-            seed=experiment.seed,
-            query=ConfigRecord(dict(self._config)),
-            users=experiment.users,
-            connect_timeout=experiment.faults.connect_timeout_s,
-            max_silent_rounds=experiment.faults.max_silent_rounds,
-            # An experiment's noise is its subject, and the report shows it.
-            warn_above_db=None,
-            rounds=experiment.rounds,
-        )
-        self._first_round = start.round_number + 1 if start else 0
-        recorder.add_columns(experiment.evaluation.metrics)
-        if start is not None:
-            self._resume(start)
+    schedule: Schedule
+    samples: FloatArray
+    class_shares: FloatArray | None
 
-    def run(self, on_round: OnRound) -> None:
-        """Run the rounds after the checkpoint, or all of them, and write the final model."""
-        rounds = range(self._first_round, self._experiment.rounds + 1)
-        if rounds:
-            self._strategy.summary()
-            with self._timed("connecting"):
-                self._strategy.assemble(self._grid)
-        for round_number in rounds:
-            on_round(self._round(round_number))
-        self._recorder.write_model(
-            self._evaluator.learner.named_arrays(self._weights, self._buffers)
-        )
 
-    def _resume(self, start: Checkpoint) -> None:
-        self._weights, self._buffers = start.weights, start.buffers
-        self._tally, self._absent = start.tally.copy(), set(start.absent)
-        self._strategy.state = start.strategy
-        evaluation = self._experiment.evaluation
-        if not evaluation.tests_in(start.round_number, self._experiment.rounds):
-            # It may have been tested as the last round, which it no longer is.
-            tested = "test_loss", "test_accuracy", *evaluation.metrics
-            self._recorder.clear_cells(start.round_number, tested)
+@dataclass(frozen=True)
+class Outcome:
+    """What came of a round.
 
-    def _round(self, round_number: int) -> Row:
+    Attributes
+    ----------
+    metrics
+        Its cells of metrics.csv. They take the place of the plan's, which a lack of energy changes.
+    dropouts
+        For each user whose reply was not used, the reason.
+    checkpoint
+        The state after it, if the run can be resumed from there.
+    error
+        Why the run ends with this round, if it does.
+    """
+
+    metrics: Mapping[str, Any]
+    dropouts: Mapping[int, str] = field(default_factory=dict)
+    checkpoint: Checkpoint | None = None
+    error: Exception | None = None
+
+
+class Rounds(Protocol):
+    """The rounds of one seed. Each is planned, and is then played before the next is asked for."""
+
+    seed: int
+    scheduler: Scheduler
+
+    def plans(self) -> Iterator[tuple[int, Planned | None]]:
+        """Each round's number and plan. Round 0 has none, nor has one with nobody to ask."""
+        ...
+
+    def play(self, round_number: int, planned: Planned | None) -> Outcome:
+        """Do the rest of the round."""
+        ...
+
+
+def record_rounds(
+    rounds: Rounds,
+    recorder: Recorder,
+    before: Schedule | None = None,
+    on_round: OnRound = lambda row: None,
+) -> None:
+    """Plan, play and record each round. A resumed run gives the schedule from `before` them."""
+    for round_number, planned in rounds.plans():
         row: dict[str, Any] = {"round": round_number}
-        dropouts: dict[int, str] = {}
-        silence: Exception | None = None
-        if round_number > 0:
-            try:
-                row |= self._step(round_number)
-            except WorkerDiedError:
-                raise
-            except DivergedError:
-                self._recorder.add_round(row | {"test_loss": math.nan}, {}, None)
-                raise
-            except FederationError as error:
-                silence = error
-            dropouts |= self._strategy.dropouts
-            silence = silence or self._never_heard(round_number, dropouts)
-        with self._timed("evaluation"):
-            is_due = self._experiment.evaluation.tests_in(round_number, self._experiment.rounds)
-            if not np.isfinite(self._weights).all():
-                # A user's model or loss may raise an error on such weights.
-                row["test_loss"] = math.nan
-            elif is_due or silence:
-                row |= self._evaluator.test(self._weights, self._buffers, round_number)
-            sound = row.get("test_loss", 0) <= self._max_loss and not silence
-            every = self._experiment.evaluation.train_loss_every
-            if sound and every and round_number % every == 0:
-                row |= self._train_loss(round_number)
-                late = self._strategy.dropouts.items()
-                dropouts = {user: f"in evaluation, {why}" for user, why in late} | dropouts
-        tally, absent = self._tally.copy(), tuple(sorted(self._absent))
-        state = Checkpoint(
-            round_number, self._weights, self._strategy.state, tally, absent, self._buffers
-        )
-        self._recorder.add_round(row, dropouts, state if sound else None)
-        if not sound:
-            raise silence or _divergence(row, self._max_loss)
-        return row
-
-    def _step(self, round_number: int) -> dict[str, Any]:
-        strategy, before = self._strategy, self._strategy.state.schedule
-        self._set_rate(float(self._rate_factors[round_number - 1]))
-        with self._timed("planning"):
-            asks = strategy.configure_train(round_number, self._arrays(), self._config, self._grid)
-        self._absent |= set(range(self._experiment.users)) - strategy.roster.present.keys()
-        schedule = strategy.state.schedule
-        if schedule is not None and schedule.made_in == round_number:
-            self._store(schedule, is_first=before is None)
-        with self._timed("clients"):
-            replies = self._exchange(asks, round_number)
-        with self._timed("aggregation"):
-            side_replies = take_side_replies(replies)
-            check_no_overflow(replies, strategy.roster.user_of, round_number)
-            # They are handed over, so that the strategy can free them before its step.
-            handed = (replies.pop(0) for _ in range(len(replies)))
-            arrays, metrics = strategy.aggregate_train(round_number, handed)
-            if arrays is not None:
-                self._weights = arrays[WEIGHTS_KEY].numpy()
-            if side_replies:
-                if strategy.states_epsilon:
-                    check_nothing_is_told(side_replies.values())
-                present = strategy.roster.present
-                side = [side_replies[present[user].node_id] for user in strategy.heard]
-                self._buffers = mean_buffers(self._buffers, side)
-                self._weights = with_weight_changes(self._weights, side)
-                if forgotten := sorted({name for reply in side for name in reply.forgotten}):
-                    self._recorder.add_note(forgotten_note(forgotten))
-        facts, metrics = self._recorder.facts, metrics or MetricRecord()
-        facts["batched"] = bool(metrics.pop(BATCHED_KEY, 0)) or facts.get("batched", False)
-        replied = list(strategy.energies)
-        self._tally[replied, 1:3] += 1
-        self._tally[replied, 3] += list(strategy.energies.values())
-        self._tally[list(strategy.dropouts), 1] += 1
-        if twice := strategy.scheme_metrics.keys() & self._experiment.evaluation.metrics.keys():
-            raise TrainingError(
-                f"both the scheme and evaluation.metrics have a metric {min(twice)!r}: rename one"
-            )
-        self._recorder.add_columns(strategy.scheme_metrics)
-        everyone = np.arange(self._experiment.users)
-        if len(strategy.scheduler.able(everyone, strategy.state.ledger)) < len(everyone):
-            self._recorder.add_note(EXHAUSTED_NOTE)
-        return {**metrics, "travel": schedule.travel_since(before) if schedule else 0.0}
-
-    def _set_rate(self, factor: float) -> None:
-        """Put the schedule's factor on the server's step and on the users' local ones."""
-        self._config[RATE_FACTOR_KEY] = factor
-        decay, plain = self._experiment.training.weight_decay, self._optimizer
-        self._strategy.optimizer = Adjusted(plain, decay, factor) if decay or factor != 1 else plain
-
-    def _never_heard(self, round_number: int, dropouts: dict[int, str]) -> TrainingError | None:
-        """The error for a run that ends with every update failed, before the strategy gives up."""
-        if round_number < self._experiment.rounds or not dropouts or self._tally[:, 2].any():
-            return None
-        user, reason = next(iter(dropouts.items()))
-        return TrainingError(f"nobody sent a usable update in any round (user {user}: {reason})")
-
-    def _train_loss(self, round_number: int) -> dict[str, Any]:
-        strategy = self._strategy
-        asks = strategy.configure_evaluate(round_number, self._arrays(), self._config, self._grid)
-        metrics = strategy.aggregate_evaluate(round_number, self._exchange(asks, round_number))
-        return {"train_loss": metrics[LOSS_KEY]} if metrics and LOSS_KEY in metrics else {}
-
-    def _store(self, schedule: Schedule, is_first: bool) -> None:
-        scheduler, roster = self._strategy.scheduler, self._strategy.roster
-        self._recorder.add_plan(scheduler.with_rows_for_all(schedule))
-        self._recorder.add_timing(schedule, self._experiment.seed)
-        samples = [roster.present[user].samples for user in schedule.users]
-        self._tally[schedule.users, 0] = samples
-        if is_first:
-            counts: FloatArray = np.array(samples, dtype=float)
-            problem = scheduler.radio.problem(schedule.made_in, schedule.users, counts, None)
-            if needs_class_shares(scheduler.scheme):
-                nodes = {user: roster.present[user].node_id for user in schedule.users.tolist()}
-                problem = replace(problem, class_shares=roster.class_shares.of(nodes))
-            self._recorder.add_problem(problem)
-
-    def _exchange(self, messages: Iterable[Message], round_number: int) -> list[Message]:
-        if not (messages := list(messages)):
-            return []
-        if self._buffers:
-            buffers = record_of(self._buffers)
-            for message in messages:
-                message.content[BUFFERS_KEY] = buffers
-        timeout = self._experiment.faults.reply_timeout_s
-        replies = list(self._grid.send_and_receive(messages, timeout=timeout))
-        if self._simulated:
-            check_no_failure(replies, self._strategy.roster.user_of, round_number)
-        return replies
-
-    def _arrays(self) -> ArrayRecord:
-        return ArrayRecord({WEIGHTS_KEY: Array(self._weights)})
-
-    @contextlib.contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
-        started = time.perf_counter()
-        yield
-        self._recorder.seconds[stage] += time.perf_counter() - started
-
-
-def _divergence(row: Row, max_loss: float) -> DivergedError:
-    return DivergedError(
-        f"training diverged in round {row['round']}: the test loss is {row['test_loss']:.3g} "
-        f"(faults.max_loss allows {max_loss:g}), and the aggregation error was "
-        f"{row.get('mse_measured', math.nan):.3g} per entry. Lower the learning rate or the noise"
-    )
+        if planned is not None:
+            schedule = planned.schedule
+            if schedule.made_in == round_number:
+                recorder.add_plan(rounds.scheduler.with_rows_for_all(schedule), rounds.seed)
+            if before is None and recorder.draws == 1:
+                radio, users = rounds.scheduler.radio, schedule.users
+                problem = radio.problem(round_number, users, planned.samples, None)
+                recorder.add_problem(replace(problem, class_shares=planned.class_shares))
+            row |= plan_metrics(schedule.plan)
+            row |= {"selected": len(schedule.selected), "travel": schedule.travel_since(before)}
+            before = schedule
+        outcome = rounds.play(round_number, planned)
+        row |= outcome.metrics
+        recorder.add_round(row, rounds.seed, outcome.dropouts, outcome.checkpoint)
+        if outcome.error is not None:
+            raise outcome.error
+        on_round(row)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from channel_sim.arrays import FloatArray
+from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes.air import Uplink, noise_variance
 from channel_sim.schemes.ofdm import transmit_band, with_own_states
 from channel_sim.schemes.protocol import SENDING, Scheme, still_holds
@@ -49,10 +49,31 @@ def true_metrics(scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
         links = _with_state(tried, uplinks, copied(state))
         error, gain = np.mean([_by_formula(tried, each) for each in links], axis=0).tolist()
         return {"error_true": error, "gain_true": gain}
+    return {"error_true": measured_error(scheme, uplinks, np.arange(len(uplinks[0].samples)))}
+
+
+def measured_error(scheme: Scheme, uplinks: Sequence[Uplink], sending: IntArray) -> float:
+    """`error_true` by trial signals, which only the users at the places `sending` transmit.
+
+    It is still taken against the mean of all the users.
+    """
+    tried = copy.deepcopy(scheme)
     rng, entries = random_stream(0, "true error"), max(_ENTRIES // len(uplinks), _LEAST_ENTRIES)
     bands = [uplinks] if still_holds(tried, "transmit_band") else [[each] for each in uplinks]
-    errors = [_measured(tried, band, entries * len(band), rng) for band in bands]
-    return {"error_true": float(np.mean(errors))}
+    errors = [_measured(tried, band, sending, entries * len(band), rng) for band in bands]
+    return float(np.mean(errors))
+
+
+def silent_metrics(scheme: Scheme, shares: FloatArray) -> dict[str, float]:
+    """The `true_metrics` of a round in which none of the users with these shares is heard."""
+    gain = {"gain_true": 0.0} if _has_gain(scheme) else {}
+    return {"error_true": float(shares @ shares)} | gain
+
+
+def _has_gain(scheme: Any) -> bool:
+    if still_holds(scheme, "true_metrics", (*SENDING, "true_error")):
+        return _has_gain(getattr(scheme, "wrapped", None))
+    return still_holds(scheme, "power_control") and not still_holds(scheme, "true_error")
 
 
 def meant_weights(scheme: Any, uplink: Uplink) -> FloatArray:
@@ -83,13 +104,17 @@ def _by_formula(scheme: Any, uplink: Uplink) -> tuple[float, float]:
 
 
 def _measured(
-    scheme: Scheme, uplinks: Sequence[Uplink], entries: int, rng: np.random.Generator
+    scheme: Scheme,
+    uplinks: Sequence[Uplink],
+    sending: IntArray,
+    entries: int,
+    rng: np.random.Generator,
 ) -> float:
     signals = rng.standard_normal((len(uplinks[0].samples), entries))
     signals /= np.sqrt(np.square(signals).mean(axis=1, keepdims=True))
     mean = np.einsum("u,ue->e", uplinks[0].shares, signals)
     # What the scheme remembers belongs to updates of another length.
     state: State = {}
-    links = [replace(each, state=state, entries=entries) for each in uplinks]
-    arrived = transmit_band(scheme, list(signals), links, rng).aggregate
+    links = [replace(each.of_users(sending), state=state, entries=entries) for each in uplinks]
+    arrived = transmit_band(scheme, list(signals[sending]), links, rng).aggregate
     return float(np.square(arrived - mean).mean())

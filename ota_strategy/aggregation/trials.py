@@ -1,15 +1,24 @@
-"""The metrics on the true channel, for which a scheme may have to send trial signals."""
+"""The metrics that need no updates: a plan's own, and those on the true channel."""
 
 import logging
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from channel_sim.schemes import Scheme, Uplink
-from channel_sim.schemes.whole_error import true_metrics
+from channel_sim.schemes.whole_error import measured_error, silent_metrics, true_metrics
 from channel_sim.schemes.wrapping import PLAIN
 from ota_strategy.memory.fingerprint import digest
+from ota_strategy.plan import Plan
 
 log = logging.getLogger("ota_strategy")
+
+
+def plan_metrics(plan: Plan) -> dict[str, float]:
+    """The plan's r and its bound, and the error that its scheme states, if it states one."""
+    stated = {} if plan.error is None else {"error": plan.error}
+    return {"objective": plan.objective, "lower_bound": plan.lower_bound} | stated
 
 
 class Trials:
@@ -19,10 +28,30 @@ class Trials:
         self._last: tuple[Scheme, str, dict[str, float]] | None = None
         self._failed: Scheme | None = None
 
-    def metrics(self, scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
-        """The metrics on these links, or none if the scheme fails on trial signals."""
+    def metrics(
+        self, scheme: Scheme, uplinks: Sequence[Uplink], stranded: Sequence[int] = ()
+    ) -> dict[str, float]:
+        """The metrics on these links, or none if the scheme fails on trial signals.
+
+        The users at the places `stranded` could not pay for a transmission, and count as silent.
+        """
         if scheme is self._failed:
             return {}
+        if len(stranded) == len(uplinks[0].samples):
+            return silent_metrics(scheme, uplinks[0].shares)
+        try:
+            if not stranded:
+                return self._of_all(scheme, uplinks)
+            # A power control has a formula, but strands nobody: its energy falls with its power.
+            sending = np.delete(np.arange(len(uplinks[0].samples)), stranded)
+            return {"error_true": measured_error(scheme, uplinks, sending)}
+        # A user's scheme may work only on its model's updates, or fail on these in any way.
+        except Exception as error:
+            name, self._failed = type(scheme).__name__, scheme
+            log.warning("error_true is left out: %s fails on trial signals (%r)", name, error)
+            return {}
+
+    def _of_all(self, scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
         arrays = [(each.true, each.estimated, each.matched_gains) for each in uplinks]
         first = uplinks[0]
         shared = first.samples, first.max_power, first.class_shares, first.overall_class_shares
@@ -30,12 +59,6 @@ class Trials:
         # Only of these schemes is it known that they go by the links alone.
         if self._last and type(scheme) in PLAIN.values() and self._last[:2] == (scheme, key):
             return self._last[2]
-        try:
-            found = true_metrics(scheme, uplinks)
-        # A user's scheme may work only on its model's updates, or fail on these in any way.
-        except Exception as error:
-            name, self._failed = type(scheme).__name__, scheme
-            log.warning("error_true is left out: %s fails on trial signals (%r)", name, error)
-            return {}
+        found = true_metrics(scheme, uplinks)
         self._last = scheme, key, {k: value for k, value in found.items() if not math.isnan(value)}
         return self._last[2]

@@ -48,7 +48,8 @@ def scheme_key(scheme: Scheme) -> str:
     if type(planned) not in BUILT_IN.values():
         hashed = hash_object(planned)
         return f"{name}({_hash([hashed.code, hashed.state])[:12]})"
-    options = dataclasses.asdict(planned) if dataclasses.is_dataclass(planned) else {}
+    fields = dataclasses.fields(planned) if dataclasses.is_dataclass(planned) else ()
+    options = {field.name: getattr(planned, field.name) for field in fields}
     # An option may have been given as 1 or as 1.0.
     shown = [f"{key}={value:.15g}" for key, value in options.items() if value is not None]
     return f"{name}({', '.join(shown)})" if shown else name

@@ -1,12 +1,14 @@
 """Writes a run into its folder, so that it can be resumed after a kill at any moment."""
 
+import contextlib
 import functools
+import json
 import logging
 import math
 import platform
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -28,6 +30,7 @@ from ota_strategy.scheduler import Schedule, Scheduler
 from server.notes import Note, as_stored, notes_of
 from server.notes.of_rounds import EARLIER_RELEASE_NOTE, SILENCE_NOTE, devices_note, loss_note
 from server.notes.of_settings import objective_applies, setting_notes
+from server.outcomes import DivergedError, cause_of
 from server.progress import Row
 from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint, save_checkpoint
 from server.storage.files import csv_text, replacing, write_json, write_text
@@ -67,6 +70,8 @@ class Recorder:
         Time by stage, earlier attempts included; callers add to it.
     facts
         Further entries of summary.json, by key; callers add to it.
+    last_row
+        The metrics of the latest round.
     """
 
     def __init__(
@@ -78,6 +83,7 @@ class Recorder:
         start: Checkpoint | None = None,
         draws: int = 1,
     ) -> None:
+        self.draws = draws
         self._folder = folder
         self._experiment = experiment
         self._checkpoint = start
@@ -87,10 +93,11 @@ class Recorder:
         self._rows: list[Row] = []
         self._dropouts: list[Sequence[Any]] = []
         self._timings: list[Sequence[Any]] = []
+        self._plans: list[str] = []
         self._began = time.perf_counter()
         self._next_save = 0.0
         self._dropped: set[int] = set()
-        self._last_row: Row = {}
+        self.last_row: Row = {}
         warnings = [Note(text, "sources") for text in folder.source_warnings(sources, start)]
         summary = folder.read_summary()
         self._earlier = summary if start else first_version_of(summary)
@@ -138,13 +145,35 @@ class Recorder:
         for note in self._notes:
             log.warning(note.text)
 
-    def begin(self) -> None:
+    @contextlib.contextmanager
+    def recording(self) -> Iterator[None]:
+        """Begin the folder, and afterwards save it with the status that the rounds ended with."""
+        try:
+            self._begin()
+            yield
+            self._save()
+            self._write_summary("completed")
+        except Exception as error:
+            # After a failed write, saving again could put the checkpoint ahead of the tables.
+            with contextlib.suppress(OSError):
+                if not isinstance(error, OSError):
+                    self._save()
+            with contextlib.suppress(OSError):
+                status = "diverged" if isinstance(error, DivergedError) else "failed"
+                self._write_summary(status, cause_of(error))
+            raise
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self._write_summary("interrupted")
+            raise
+
+    def _begin(self) -> None:
         """Write the config, and remove whatever the folder holds of rounds after the checkpoint."""
         folder = self._folder
         done = self._checkpoint.round_number if self._checkpoint else -1
         self._dropped = {int(cells[1]) for cells in rows_until(folder.dropouts, done)}
         # The summary comes first, because it is what marks the folder as that of a run.
-        self.write_summary("running")
+        self._write_summary("running")
         write_text(folder.config, experiment_yaml(self._experiment))
         self._rewrite_metrics(done)
         dropouts = [DROPOUT_COLUMNS, *rows_until(folder.dropouts, done)]
@@ -179,8 +208,8 @@ class Recorder:
         write_table(self._folder.metrics, csv_text([self._columns, *rows]))
 
     def _note(self, row: Row) -> None:
-        self._last_row = row
-        unheard = row.get("transmitters") == 0 and row["mse_total"] > 0
+        self.last_row = row
+        unheard = row.get("transmitters") == 0 and row.get("mse_total", 0) > 0
         if unheard and SILENCE_NOTE not in self._notes:
             self._notes.append(SILENCE_NOTE)
 
@@ -195,21 +224,25 @@ class Recorder:
         with replacing(self._folder.problem) as file:
             save_npz(file, **problem_fields(problem))
 
-    def add_plan(self, schedule: Schedule) -> None:
-        """Write a new plan, with its selected users numbered as in the whole federation."""
-        plan = replace(schedule.plan, selected=schedule.selected)
-        write_json(self._folder.plan(schedule.made_in), plan_to_dict(plan))
+    def add_plan(self, schedule: Schedule, seed: int) -> None:
+        """Record a new plan and its time. Its selected users are numbered as in the federation."""
+        plan = plan_to_dict(replace(schedule.plan, selected=schedule.selected))
+        timing = schedule.made_in, schedule.plan.seconds
+        if self.draws == 1:
+            write_json(self._folder.plan(schedule.made_in), plan)
+            self._timings.append(timing)
+        else:
+            self._plans.append(json.dumps({"seed": seed, "round": schedule.made_in, "plan": plan}))
+            self._timings.append((*timing, seed))
 
-    def add_timing(self, schedule: Schedule, seed: int) -> None:
-        """Note how long a new plan took."""
-        row = schedule.made_in, schedule.plan.seconds
-        self._timings.append((*row, seed) if self._seed_column else row)
-
-    def add_round(self, row: Row, dropouts: Mapping[int, str], state: Checkpoint | None) -> None:
+    def add_round(
+        self, row: Row, seed: int, dropouts: Mapping[int, str], state: Checkpoint | None
+    ) -> None:
         """Note a round's metrics and dropouts, and save if that is due.
 
-        `state` is None for a round that cannot be resumed from. Only `save` writes such a round.
+        `state` is None for a round that cannot be resumed from. That is saved only at the end.
         """
+        row = row if self.draws == 1 else {**row, "seed": seed}
         self._rows.append(row)
         self._note(row)
         self._dropouts += [(row["round"], user, reason) for user, reason in dropouts.items()]
@@ -217,19 +250,21 @@ class Recorder:
         self._checkpoint = state or self._checkpoint
         if state and time.perf_counter() >= self._next_save:
             started = time.perf_counter()
-            self.save()
-            self.write_summary("running")
+            self._save()
+            self._write_summary("running")
             cost = time.perf_counter() - started
             pause = max(_MIN_SECONDS_BETWEEN_SAVES, cost / _MAX_SHARE_SPENT_SAVING)
             self._next_save = time.perf_counter() + pause
 
-    def save(self) -> None:
+    def _save(self) -> None:
         """Append the new rounds to the tables, and then write the checkpoint."""
         rows, dropouts, self._rows, self._dropouts = self._rows, self._dropouts, [], []
         timings, self._timings = self._timings, []
         _extend(self._folder.dropouts, dropouts)
         _extend(self._folder.timings, timings)
         _extend(self._folder.metrics, [[row.get(key) for key in self._columns] for row in rows])
+        if self._plans:
+            write_text(self._folder.plans_of_draws, "\n".join(self._plans) + "\n")
         if self._checkpoint is not None:
             save_checkpoint(self._checkpoint, self._folder.checkpoint)
             write_table(self._folder.users, _users_table(self._checkpoint.tally))
@@ -239,7 +274,7 @@ class Recorder:
         with replacing(self._folder.model) as file:
             save_npz(file, **arrays)
 
-    def write_summary(self, status: str, message: str | None = None) -> None:
+    def _write_summary(self, status: str, message: str | None = None) -> None:
         """Write summary.json with this status, and with a `message` that says why it failed."""
         total = self.seconds["total"] + time.perf_counter() - self._began
         seconds = self.seconds | {"total": total}
@@ -252,7 +287,7 @@ class Recorder:
                 "status": status,
                 "message": message and shown_name(message),
                 "rounds": self._experiment.rounds,
-                "last_round": {k: v for k, v in self._last_row.items() if math.isfinite(v)},
+                "last_round": {k: v for k, v in self.last_row.items() if math.isfinite(v)},
                 "lost_users": self.lost_users,
                 **as_stored([*self.closing_notes, *self._notes, *self._kept_notes]),
                 **self.facts,

@@ -101,6 +101,51 @@ def test_so_it_is_in_a_deployment(tmp_path):
         train(small(odd("")), RunFolder(tmp_path), LocalGrid(node, 2))
 
 
+class Strict(nn.Linear):
+    """Like a layer of torch.distributions, it refuses NaN."""
+
+    def __init__(self, shape, outputs):
+        super().__init__(shape[0], outputs)
+
+    def forward(self, x):
+        return torch.distributions.Normal(super().forward(x), 1.0).mean
+
+
+def strict_loss(outputs, targets):
+    if not outputs.isfinite().all():
+        raise RuntimeError("the outputs must be finite")
+    return (outputs - targets).square().mean()
+
+
+class InFloats:
+    def step(self, weights, gradient, state):
+        return weights - gradient * float(np.abs(gradient).max() + 2) ** 2000
+
+
+STRICT_LOSS = {"training.loss": f"{__name__}:strict_loss"}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"model": f"{__name__}:Strict", "training.local_steps": 40},
+        STRICT_LOSS | {"training.local_steps": 40},
+        STRICT_LOSS | {"training.learning_rate": 1e38},
+        {"training.learning_rate": 1e40, "training.local_steps": 2},
+        {"training.weight_decay": 1e300, "batching": False},
+        {"training.learning_rate": 1e308, "training.weight_decay": 1e300},
+        {"training.optimizer": f"{__name__}:InFloats"},
+        {"planner": "fpa", "planner.effort": 1, "planner.by_update": True, "rounds": 30},
+    ],
+)
+def test_an_overflow_is_a_divergence_wherever_it_shows(changes, tmp_path):
+    settings = TINY | {"data.name": "least_squares", "training.learning_rate": 100}
+    with pytest.raises(DivergedError):
+        run(tmp_path, settings | {"evaluation.test_every": 0} | changes)
+    assert RunFolder(tmp_path).read_summary()["status"] == "diverged"
+
+
 @pytest.mark.parametrize(
     "scheme", [{}, {"transmission": "sparse", "transmission.inner": "private"}]
 )

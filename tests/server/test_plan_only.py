@@ -47,6 +47,7 @@ class First:
 def test_a_users_planner_that_goes_by_what_was_sent_is_refused(field, tmp_path):
     with pytest.raises(ValueError, match=f"cannot account for a planner .*problem.{field}"):
         record_plans(small({"planner": First(field)}), RunFolder(tmp_path))
+    assert RunFolder(tmp_path).read_summary()["status"] == "failed"
 
 
 @pytest.mark.parametrize(
@@ -62,5 +63,8 @@ def test_what_is_accepted_gets_the_plans_of_training(changes, tmp_path):
     check_without_updates(experiment := small(changes))
     record_plans(experiment, RunFolder(tmp_path / "plans"))
     planned, trained = metrics(tmp_path / "plans"), metrics(run(tmp_path / "run", changes))[1:]
-    for column in ("objective", "selected"):
-        assert planned[column].tolist() == trained[column].tolist()
+    for column in ("objective", "lower_bound", "error", "selected", "travel"):
+        np.testing.assert_array_equal(planned[column], trained[column])
+    folders = [RunFolder(tmp_path / name) for name in ("plans", "run")]
+    assert folders[0].stored_plans().keys() == folders[1].stored_plans().keys()
+    np.testing.assert_equal(*(dict(np.load(folder.problem)) for folder in folders))

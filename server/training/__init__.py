@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
 
 from flwr.serverapp import Grid
 
@@ -15,12 +14,13 @@ from server.outcomes import DivergedError, TrainingError, cause_of
 from server.parts import Parts
 from server.preflight import data_hashes, server_data_hashes
 from server.progress import OnRound
-from server.resuming import checked_start
-from server.rounds import Rounds
+from server.rounds import record_rounds
 from server.storage.files import locked
 from server.storage.recorder import Recorder
 from server.storage.run_folder import RunFolder
 from server.tensorboard_log import logging_rounds
+from server.training.resuming import checked_start
+from server.training.rounds import TrainingRounds
 
 log = logging.getLogger("server")
 
@@ -53,12 +53,17 @@ def train(
             recorder.add_note(note)
         _record_device(parts, recorder)
         try:
-            with _outcome_recorded(recorder), contextlib.ExitStack() as stack:
-                recorder.begin()
-                rounds = Rounds(parts, grid, recorder, start, simulated)
+            with recorder.recording(), contextlib.ExitStack() as stack:
+                rounds = TrainingRounds(parts, grid, recorder, start, simulated)
                 if experiment.evaluation.tensorboard:
                     on_round = stack.enter_context(logging_rounds(folder, on_round))
-                rounds.run(on_round)
+                before = start.strategy.schedule if start else None
+                record_rounds(rounds, recorder, before, on_round)
+                recorder.write_model(rounds.model())
+        except DivergedError:
+            raise
+        except Exception as error:
+            raise TrainingError(cause_of(error)) from error
         finally:
             mark_used(experiment)
         for note in recorder.closing_notes:
@@ -72,26 +77,3 @@ def _record_device(parts: Parts, recorder: Recorder) -> None:
         recorder.add_note(
             Note(f"The GPU cannot be used ({fault}), so this run is on the processor.")
         )
-
-
-@contextlib.contextmanager
-def _outcome_recorded(recorder: Recorder) -> Iterator[None]:
-    try:
-        yield
-        recorder.save()
-        recorder.write_summary("completed")
-    except Exception as error:
-        diverged = isinstance(error, DivergedError)
-        # After a failed write, saving again could put the checkpoint ahead of the tables.
-        with contextlib.suppress(OSError):
-            if not isinstance(error, OSError):
-                recorder.save()
-        with contextlib.suppress(OSError):
-            recorder.write_summary("diverged" if diverged else "failed", cause_of(error))
-        if diverged:
-            raise
-        raise TrainingError(cause_of(error)) from error
-    except BaseException:
-        with contextlib.suppress(OSError):
-            recorder.write_summary("interrupted")
-        raise

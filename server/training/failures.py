@@ -1,9 +1,11 @@
 """The replies that end a run, because going on without their users would hide a fault."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 
 from flwr.app import Message
 
+from client.factories import describe_error
 from ota_strategy.aggregation.records import reply_arrays
 from ota_strategy.aggregation.screening import is_finite
 from ota_strategy.errors import UnusableReplyError
@@ -34,6 +36,18 @@ def check_no_overflow(replies: Sequence[Message], user_of: UserOf, round_number:
             "infinite or NaN. Lower the learning rate or the noise, or look for such values in "
             "that user's data and loss"
         )
+
+
+@contextlib.contextmanager
+def overflow_as_divergence(round_number: int) -> Iterator[None]:
+    """Raise DivergedError for an overflow that a user's scheme or optimiser raises."""
+    try:
+        yield
+    except (OverflowError, FloatingPointError) as error:
+        raise DivergedError(
+            f"training diverged in round {round_number}: the server's step ended with "
+            f"{describe_error(error)}. Lower the learning rate or the noise"
+        ) from error
 
 
 def _has_overflowed(reply: Message) -> bool:
