@@ -1,35 +1,15 @@
-"""Reads the values that a comparison sweeps or tunes.
+"""The values that a comparison sweeps or tunes.
 
 A grid gives a list of values for each entry. An entry is one key, or several keys with commas
 between them, which change together and whose values are then lists with one item for each key.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from configs.keys import METHODS_KEY, TUNE_KEY, VARY_KEY, ConfigError, FlatSettings, full_key
+from configs.keys import METHODS_KEY, TUNE_KEY, VARY_KEY, FlatSettings
 
 Grid = dict[str, list[Any]]
-
-
-def tidied_grid(name: str, given: Mapping[str, Any], tidy: Callable[[str, Any], Any]) -> Grid:
-    """The grid under the key `name`, with full keys and each value made `tidy` for its key."""
-    grid: Grid = {}
-    for entry, values in given.items():
-        keys = [full_key(key.strip()) for key in entry.split(",")]
-        if twice := [key for key in keys if keys.count(key) > 1 or key in by_key(grid)]:
-            raise ConfigError(f"{name} names {twice[0]} twice")
-        values = values if isinstance(values, list) else [values]
-        if len(keys) == 1:
-            grid[keys[0]] = [tidy(keys[0], value) for value in values]
-        elif all(isinstance(value, list) and len(value) == len(keys) for value in values):
-            grid[",".join(keys)] = [[*map(tidy, keys, value)] for value in values]
-        else:
-            raise ConfigError(
-                f"{name}: {entry} change together, so each of their values must be a list of "
-                f"{len(keys)} items, one for each key"
-            )
-    return grid
 
 
 def by_key(grid: Mapping[str, list[Any]]) -> Grid:

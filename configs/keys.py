@@ -1,16 +1,13 @@
 """The schema as flat, dotted keys, the form in which files and `--set` are merged."""
 
-import dataclasses
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any, get_type_hints
+from typing import Any
 
-from pydantic import BaseModel
-
-from configs.option_keys import OPTION_FIELDS
 from configs.parts import PARTS
 from configs.python_objects import shown_name
 from configs.schema import Experiment
+from configs.spellings import field_types
 
 FlatSettings = dict[str, Any]
 
@@ -42,29 +39,10 @@ class ConfigError(ValueError):
         super().__init__(shown_name(message))
 
 
-def _field_types(section: type) -> dict[str, Any]:
-    if issubclass(section, BaseModel):
-        types = {name: field.annotation for name, field in section.model_fields.items()}
-    else:
-        types = get_type_hints(section)
-    return {name: kind for name, kind in types.items() if name not in OPTION_FIELDS}
-
-
-def _is_section(kind: Any) -> bool:
-    return dataclasses.is_dataclass(kind) or (
-        isinstance(kind, type) and issubclass(kind, BaseModel)
-    )
-
-
-SECTIONS = {name: kind for name, kind in _field_types(Experiment).items() if _is_section(kind)}
-KEY_TYPES = {
-    **{name: kind for name, kind in _field_types(Experiment).items() if name not in SECTIONS},
-    **{
-        f"{section}.{name}": kind
-        for section, fields in SECTIONS.items()
-        for name, kind in _field_types(fields).items()
-    },
-}
+SECTIONS = {name: kind for name, kind in field_types(Experiment).items() if field_types(kind)}
+KEY_TYPES = {name: kind for name, kind in field_types(Experiment).items() if name not in SECTIONS}
+for _section, _kind in SECTIONS.items():
+    KEY_TYPES |= {f"{_section}.{name}": kind for name, kind in field_types(_kind).items()}
 
 
 def is_option(key: str) -> bool:

@@ -1,23 +1,16 @@
 """Loads a preset or a file, with overrides, as a validated Experiment, and writes one as YAML."""
 
-import contextlib
-import math
-import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, cast, get_args, get_origin
+from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
-from channel_sim.text import plain_number_text
 from client.factories import extend_import_path
-from client.settings import choice
-from configs.grids import tidied_grid
 from configs.keys import (
     KEY_TYPES,
     METHODS_KEY,
-    PATH_KEYS,
+    PLANNERS_KEY,
     TUNE_KEY,
     VARY_KEY,
     ConfigError,
@@ -26,34 +19,16 @@ from configs.keys import (
     full_key,
     nested,
 )
-from configs.methods import tidied_methods, with_planners_or_methods
-from configs.migrate import FORMAT_VERSION, READABLE_VERSIONS
+from configs.layers import absolute, flat_layer
 from configs.migrate.settings import with_old_defaults, with_own_options_marked
-from configs.options import (
-    check_keys,
-    is_part_object,
-    left_behind,
-    named_metrics,
-    single_name,
-    with_objects_named,
-)
+from configs.options import check_keys, left_behind
 from configs.parts import METRICS, NAME_KEYS
 from configs.schema import Experiment
 from configs.yaml_reader import as_yaml, read_settings, read_value
 
 DEFAULT_PRESET = "quickstart"
 _PRESETS = Path(__file__).parent / "presets"
-_CODE_KEYS = (
-    *NAME_KEYS,
-    METRICS.key,
-    "planner.inner",
-    "transmission.inner",
-    "compare.planners",
-    VARY_KEY,
-    TUNE_KEY,
-    METHODS_KEY,
-)
-_OPTIONAL_PARTS = ("transmission.name", "training.loss", "training.schedule")
+_CODE_KEYS = (*NAME_KEYS, METRICS.key, PLANNERS_KEY, VARY_KEY, TUNE_KEY, METHODS_KEY)
 _MAX_EXTENDS = 20
 
 
@@ -82,7 +57,10 @@ def merged(
 ) -> FlatSettings:
     """The settings of `layer` over `base`. Its relative paths and modules count from `folder`."""
     folder = folder or Path.cwd()
-    top = _tidied(with_own_options_marked(dict(layer), folder), folder)
+    try:
+        top = flat_layer(with_own_options_marked(dict(layer), folder), folder)
+    except ValueError as error:
+        raise ConfigError(str(error)) from error
     settings = base | top
     if any(":" in str(top.get(key, "")).replace(": ", "") for key in _CODE_KEYS):
         known = settings.get("import_path") or []
@@ -92,13 +70,6 @@ def merged(
     for key in left_behind(base, top):
         del settings[key]
     return settings
-
-
-def _tidied(layer: Mapping[str, Any], folder: Path) -> FlatSettings:
-    flat = with_planners_or_methods(
-        {full_key(key): value for key, value in flattened(layer).items()}
-    )
-    return {key: _tidy(key, value, folder) for key, value in with_objects_named(flat).items()}
 
 
 def build_experiment(settings: FlatSettings) -> Experiment:
@@ -153,7 +124,7 @@ def _layers(config: str, folder: Path, places: dict[str, str], depth: int) -> Fl
 
 
 def _locate(config: str, folder: Path) -> Path:
-    path = _absolute(config, folder)
+    path = absolute(config, folder)
     preset = config.strip().lower().replace("_", "-").replace("cifar-10", "cifar10")
     if preset in preset_names() and not path.is_file():
         return _PRESETS / f"{preset}.yaml"
@@ -162,63 +133,6 @@ def _locate(config: str, folder: Path) -> Path:
             f"{config!r} is neither a file ({path}) nor a preset ({', '.join(preset_names())})"
         )
     return path
-
-
-def _absolute(path: str | Path, folder: Path) -> Path:
-    return Path(os.path.normpath(folder / os.path.expanduser(path)))  # noqa: PTH111
-
-
-def _tidy(key: str, value: Any, folder: Path) -> Any:
-    """The value of one key, in the form that the schema takes."""
-    kind = KEY_TYPES.get(key)
-    if value is None and key in NAME_KEYS and key not in _OPTIONAL_PARTS:
-        raise ConfigError(f"{key} is empty")
-    if key == METRICS.key:
-        return named_metrics({} if value is None else value)
-    if kind is None or value is None:
-        return value
-    if isinstance(value, bool) and kind is not bool:
-        raise ConfigError(f"{key} cannot be {str(value).lower()}")
-    if key == "format_version" and value not in READABLE_VERSIONS:
-        raise ConfigError(f"format_version is {value}; this fluidair reads up to {FORMAT_VERSION}")
-    if key in PATH_KEYS and isinstance(value, str | Path):
-        return str(_absolute(value, folder))
-    if key == "import_path":
-        entries = value if isinstance(value, list | tuple) else [value]
-        return [str(_absolute(str(entry), folder)) for entry in entries]
-    if key in (VARY_KEY, TUNE_KEY) and isinstance(value, Mapping):
-        return tidied_grid(key, value, lambda inner, each: _tidy(inner, each, folder))
-    if key == METHODS_KEY:
-        return tidied_methods(value, lambda settings: _tidied(settings, folder))
-    if is_part_object(key, value):
-        return single_name(key, value)
-    if key in ("compare.planners", "compare.figures", "compare.columns") and isinstance(value, str):
-        return value.split(",")
-    if key == "channel.axes" and isinstance(value, list | tuple):
-        return ",".join(map(str, value))
-    if key == "channel.power_dbm":
-        return _levels(key, value)
-    if key == "channel.noise_dbm" and value in (-math.inf, "-inf"):
-        return None
-    if key in ("array.region", "array.spacing") and isinstance(value, int | float):
-        return [value, value]
-    if get_origin(kind) is Literal:
-        try:
-            return choice(value, get_args(kind))
-        except ValueError as error:
-            raise ConfigError(f"{key} = {value!r}: {error}") from error
-    return plain_number_text(value) if isinstance(value, str) else value
-
-
-def _levels(key: str, value: Any) -> float | list[float]:
-    """One number or a list of them. The schema's own message would name both types."""
-    with contextlib.suppress(TypeError, ValueError):
-        levels = np.asarray(plain_number_text(value) if isinstance(value, str) else value, float)
-        if levels.ndim < 2 and np.isfinite(levels).all():
-            return cast(float | list[float], levels.tolist())
-    raise ConfigError(
-        f"{key} = {value!r}: give a number, or a list with one for each user, such as [0, 3, 10]"
-    )
 
 
 def _in_words(fault: Any) -> str:

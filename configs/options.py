@@ -4,14 +4,12 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
-from client.datasets.huggingface import as_factory
-from configs import python_objects
 from configs.grids import grids_in
 from configs.keys import METHODS_KEY, ConfigError, FlatSettings, is_option, unknown_key
-from configs.option_keys import argument_of, option_key
-from configs.parts import METRICS, NAME_KEYS, Part, parts_for
-from configs.python_objects import is_object, shown_name
+from configs.parts import Part, parts_for
+from configs.python_objects import is_object
 from configs.schema import Experiment
+from configs.sections import argument_of, option_key
 
 
 def takes(name: str | None, key: str, part: Part | None = None) -> bool:
@@ -69,55 +67,6 @@ def _unknown_option(settings: FlatSettings, key: str) -> str:
     return ". ".join([unknown_key(key, options), *remarks])
 
 
-def with_objects_named(layer: FlatSettings) -> FlatSettings:
-    """The layer, with a name in place of each part that is given as a Python object."""
-    named: FlatSettings = {}
-    for key, value in layer.items():
-        if is_part_object(key, value):
-            named |= _settings_for(NAME_KEYS[key], value)
-    return named | {k: v for k, v in layer.items() if not (k in NAME_KEYS and k in named)}
-
-
-def is_part_object(key: str, value: Any) -> bool:
-    """Whether `key` names a part, and `value` is the part itself rather than its name."""
-    return key in NAME_KEYS and not isinstance(value, str | int | float | None)
-
-
-def single_name(key: str, part: Any) -> str:
-    """A name that stands for the object `part`, options and all, as a value of a sweep must."""
-    return str(_settings_for(NAME_KEYS[key], part, whole=True)[key])
-
-
-def named_metrics(given: Any) -> dict[str, str]:
-    """The value of `evaluation.metrics`, as the `module:name` of each column's function.
-
-    A function that is given alone or in a list lends the column its name.
-    """
-    functions = given if isinstance(given, list | tuple) else [given]
-    pairs = given.items() if isinstance(given, Mapping) else [(None, each) for each in functions]
-    metrics: dict[str, str] = {}
-    for column, function in pairs:
-        if not callable(function) and not (isinstance(function, str) and ":" in function):
-            raise ConfigError(
-                f"{METRICS.key} takes functions of the outputs and targets, or their module:name, "
-                f"and not {function!r}"
-            )
-        name = _settings_for(METRICS, function)[METRICS.key] if callable(function) else function
-        if (column := column or shown_name(name).rpartition(":")[2]) in metrics:
-            raise ConfigError(f"{METRICS.key} has {column} twice: give a mapping from names")
-        metrics[column] = name
-    return metrics
-
-
-def _settings_for(part: Part, given: Any, whole: bool = False) -> FlatSettings:
-    try:
-        return python_objects.settings_for(
-            part, as_factory(given) if part.key == "data.name" else given, whole
-        )
-    except ValueError as error:
-        raise ConfigError(str(error)) from error
-
-
 def _is_known(settings: FlatSettings, key: str) -> bool:
     parts = parts_for(key)
     return any(takes(name, key, part) for part in parts for name in _candidates(settings, part))
@@ -126,7 +75,7 @@ def _is_known(settings: FlatSettings, key: str) -> bool:
 def part_name(settings: FlatSettings, part: Part) -> str | None:
     """The name that `settings` give the part, or its default."""
     section, _, field = part.key.partition(".")
-    name = settings.get(part.key, getattr(_default(section), field, "pdd"))
+    name = settings.get(part.key, getattr(Experiment.model_fields[section].default, field, "pdd"))
     return None if name is None else str(name)
 
 
@@ -136,7 +85,3 @@ def _candidates(settings: FlatSettings, part: Part) -> Iterator[str | None]:
     names += [name for grid in grids_in(settings) for name in grid.get(part.key, [])]
     names += [method.get(part.key) for method in (settings.get(METHODS_KEY) or {}).values()]
     return (None if name is None else str(name) for name in names)
-
-
-def _default(section: str) -> Any:
-    return Experiment.model_fields[section].default

@@ -52,7 +52,9 @@ SECOND_PARTS = {
 # A loss and a metric have a name and nothing else.
 METRICS = Part("evaluation.metrics", Registry("metric", {}))
 _LOSS = Part("training.loss", Registry("loss", dict.fromkeys(LOSSES, _without_options)))
-NAME_KEYS = {part.key: part for part in (*PARTS.values(), *SECOND_PARTS.values(), _LOSS)}
+# The part inside a wrapper is an option of that wrapper, and has its own under `inner_options`.
+INNER_PARTS = (Part("planner.inner", PLANNERS), Part("transmission.inner", SCHEMES))
+NAME_KEYS = {p.key: p for p in (*PARTS.values(), *SECOND_PARTS.values(), _LOSS, *INNER_PARTS)}
 
 
 def parts_for(key: str) -> list[Part]:

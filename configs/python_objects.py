@@ -11,9 +11,10 @@ from typing import Any
 from pydantic import BaseModel
 
 from channel_sim.schemes import BUILT_IN as BUILT_IN_SCHEMES
+from client.datasets.huggingface import as_factory
 from configs.hashing.objects import ObjectHash, hash_object
-from configs.option_keys import option_key
 from configs.parts import METRICS, Part
+from configs.sections import option_key
 
 # A config names an object as a member of this module.
 _MODULE = __name__
@@ -63,6 +64,7 @@ def settings_for(part: Part, given: Any, whole: bool = False) -> dict[str, Any]:
 
     With `whole`, the name alone stands for it, as the value of a sweep must.
     """
+    given = as_factory(given) if part.key == "data.name" else given
     registry, (section, _, name_field) = part.registry, part.key.partition(".")
     if isinstance(given, type) or not (registry.method and registry.fits(given)):
         if not (callable(given) or registry.is_object(given)):

@@ -29,10 +29,10 @@ from client.settings import (
     Settings,
     TrainingSettings,
 )
-from configs.migrate import FORMAT_VERSION
-from configs.option_keys import SECTION_DEFAULTS
+from configs.migrate import FORMAT_VERSION, READABLE_VERSIONS
 from configs.parts import METRICS, PARTS, SECOND_PARTS
-from configs.sections import section_as_written, sorted_section
+from configs.sections import SECTION_DEFAULTS, section_as_written, sorted_section
+from configs.spellings import respelt
 from ota_strategy.aggregation.columns import checked_names
 from ota_strategy.aggregation.optimizers import Optimizer, make_optimizer
 from ota_strategy.planners import Planner
@@ -192,6 +192,18 @@ class Experiment(Settings):
     evaluation: EvaluationSettings = EvaluationSettings()
     faults: FaultSettings = FaultSettings()
     compare: CompareSettings = CompareSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respelt(cls, given: Any) -> Any:
+        return respelt("", cls, given)
+
+    @field_validator("format_version", mode="before")
+    @classmethod
+    def _readable(cls, version: Any) -> Any:
+        if version not in READABLE_VERSIONS:
+            raise ValueError(f"this fluidair reads up to {FORMAT_VERSION}")
+        return version
 
     @field_validator("channel", "data", "model", "training", mode="before")
     @classmethod

@@ -8,7 +8,7 @@ import math
 import re
 from itertools import chain
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import yaml
 
@@ -106,14 +106,14 @@ class _Loader(yaml.SafeLoader):
         self._extents: dict[yaml.Node, tuple[float, float]] = {}
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
-        event = self.peek_event()
+        event = self.peek_event()  # type: ignore[no-untyped-call]
         self._aliases += isinstance(event, yaml.AliasEvent)
         if self._aliases > MAX_ALIASES:
             raise _at(event, f"more aliases than the limit of {MAX_ALIASES}")
         if len(self._route) > MAX_DEPTH:
             raise _at(event, f"nested deeper than the limit of {MAX_DEPTH}")
         self._route.append(getattr(index, "value", index) if parent else 0)
-        node = cast(yaml.Node, super().compose_node(parent, index))
+        node = super().compose_node(parent, index)
         self._route.pop()
         if not isinstance(event, yaml.AliasEvent):
             _check(node)
@@ -139,6 +139,9 @@ class _Loader(yaml.SafeLoader):
         last = {key.value: place for place, (key, _) in enumerate(node.value)}
         node.value = [node.value[place] for place in sorted(last.values())]
 
+    def construct_typed(self, node: yaml.ScalarNode) -> Any:
+        return _plain_value(self.construct_scalar(node))
+
     def _extent(self, node: yaml.Node) -> tuple[float, float]:
         if isinstance(node, yaml.ScalarNode):
             return 1 + len(node.value) // _CHARACTERS_PER_VALUE, 0
@@ -153,7 +156,7 @@ class _Loader(yaml.SafeLoader):
 
 
 for _tag in _TYPED:
-    _Loader.add_constructor(_tag, lambda loader, node: _plain_value(loader.construct_scalar(node)))
+    _Loader.add_constructor(_tag, _Loader.construct_typed)
 
 
 def _check(node: yaml.Node) -> None:

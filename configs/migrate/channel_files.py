@@ -42,9 +42,11 @@ def _real_amplitudes(variables: Variables, variable: str | None) -> dict[str, An
 
 
 def _axes(variables: Variables, stored: Mapping[str, Any]) -> dict[str, Any]:
+    if stored.get("channel.axes") is not None:
+        return {}
     request = Request(
         stored.get("channel.variable"),
-        stored.get("channel.axes"),
+        None,
         stored.get("users"),
         stored.get("array.antennas"),
         spare_users=True,

@@ -13,8 +13,8 @@ import numpy as np
 from client.factories import extend_import_path
 from configs.migrate import FORMAT_VERSION
 from configs.migrate.channel_files import channel_file_settings
-from configs.option_keys import SECTION_DEFAULTS, ambiguous_arguments, option_key
 from configs.parts import PARTS
+from configs.sections import SECTION_DEFAULTS, ambiguous_arguments, option_key
 
 _Settings = dict[str, Any]
 

@@ -5,7 +5,13 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from configs.keys import ConfigError
-from configs.loader import experiment_yaml, load_experiment, parse_overrides, preset_names
+from configs.loader import (
+    experiment_yaml,
+    load_experiment,
+    parse_overrides,
+    preset_names,
+    settings_of,
+)
 from configs.yaml_reader import as_yaml, read_value
 from tests.support import EVERYTHING
 
@@ -50,12 +56,29 @@ def test_names_are_read_in_any_spelling(tmp_path):
     assert (experiment.data.name, experiment.data.split) == ("cifar10", "iid")
 
 
+@pytest.mark.parametrize(
+    ("key", "written", "meant"),
+    [
+        ("array.region", "20", [20, 20]),
+        ("channel.distance_m", "30", [30, 30]),
+        ("channel.noise_dbm", "-inf", None),
+        ("channel.noise_dbm", "-.inf", None),
+        ("channel.power_dbm", "'\u22123'", -3),
+        ("channel.directions", "Half-Sphere", "half_sphere"),
+    ],
+)
+def test_a_value_means_the_same_when_it_is_set_and_when_it_is_swept(tmp_path, key, written, meant):
+    experiment = load(tmp_path, f"{key}: {written}\ncompare.vary: {{{key}: [{written}]}}")
+    assert settings_of(experiment)[key] == meant
+    assert experiment.compare.vary == {key: [meant]}
+
+
 def test_paths_count_from_the_file_that_gives_them(tmp_path, monkeypatch):
     (tmp_path / "base").mkdir()
-    (tmp_path / "base/base.yaml").write_text("data: {dir: 007}\nchannel: {file: ~/my paths.csv}")
+    (tmp_path / "base/base.yaml").write_text("data.dir: 007\nchannel.file: ~/a \u2013 b.csv")
     experiment = load(tmp_path, "extends: base/base.yaml")
     assert experiment.data.dir == tmp_path / "base/007"
-    assert experiment.channel.file == Path.home() / "my paths.csv"
+    assert experiment.channel.file == Path.home() / "a \u2013 b.csv"
     monkeypatch.chdir(tmp_path / "base")
     assert load(tmp_path, "", ["data.dir=a #1"]).data.dir == tmp_path / "base/a #1"
 
@@ -83,7 +106,11 @@ def test_paths_count_from_the_file_that_gives_them(tmp_path, monkeypatch):
         ("planner: nowhere:Thing", "No module named 'nowhere'"),
         ("extends: my config.yaml", "circle"),
         ("extends: paper", "neither a file .* nor a preset"),
-        ("format_version: 3", "format_version is 3"),
+        ("format_version: 3", "format_version = 3: this fluidair reads up to 2"),
+        ("format_version: '1'", "format_version = '1'"),
+        ("data: {name: null}", "data.name is empty"),
+        ("channel: {paths: true}", "channel.paths cannot be true"),
+        ("array: {spacing_rule: round}", "array.spacing_rule = 'round': choose from per_axis"),
         ("seed: !!python/object/apply:os.getpid []", "not allowed"),
         ("seed: " + "[" * 5000, "nested deeper"),
         ("import_path: &a [*a]", "aliases expand"),

@@ -120,6 +120,10 @@ def test_adam_is_pytorchs():
         ({"training.optimizer": "adam", "training.momentum": 0.9}, "adam takes no momentum"),
         ({"training.optimizer": "adam", "training.beta1": 1}, "beta1 = 1: .*less than 1"),
         ({"training.optimizer": {"name": "adam"}}, "put its options beside it"),
+        (
+            {"transmission": "sparse", "transmission.inner_options": {"inner": CoherentPower}},
+            "transmission.inner_options = .* cannot be stored in a config",
+        ),
         ({"transmission.heterogeneity": 2}, "set transmission.name too"),
         ({"transmission": "coherent", "transmission.heterogeneity": -1}, "zero or more"),
     ],
@@ -165,3 +169,26 @@ def test_inner_options_get_their_annotated_types():
     inside = {"inner": f"{__name__}:Damped", "inner_options": {"damps": "false"}}
     scheme = small({"transmission": {"name": "sparse"} | inside}).transmission.build()
     assert scheme.wrapped.damps is False
+
+
+@pytest.mark.parametrize(
+    ("inner", "options"),
+    [(Damped, {"heterogeneity": 3}), (Damped(3.0), None)],
+    ids=["class", "object"],
+)
+def test_the_scheme_inside_a_wrapper_may_be_given_from_python(tmp_path, inner, options):
+    def sparse(name, inner, options, rounds=2, **more):
+        wrapper = {"name": "sparse", "inner": inner, "inner_options": options}
+        return run(tmp_path / name, {"transmission": wrapper, "rounds": rounds}, **more)
+
+    named = sparse("named", "coherent", {"heterogeneity": 3})
+    sparse("given", inner, options, rounds=1)
+    given = sparse("given", inner, options, resume=True)
+    assert given.metrics.read_bytes() == named.metrics.read_bytes()
+    assert "code of transmission.inner" in given.read_summary()["sources"]
+
+
+def test_the_planner_inside_a_wrapper_may_be_given_from_python():
+    inner = make_planner("fpa", effort=1)
+    experiment = small({"planner": "budgeted", "planner.inner": inner})
+    assert experiment.planner.build().wrapped is inner
