@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import torch
 
+import fluidair
 from channel_sim.schemes import CoherentPower
 from configs.keys import ConfigError
 from configs.loader import experiment_yaml, load_experiment, parse_overrides
-from fluidair.engines.local import LocalEngine
 from fluidair.study.design import design_study
 from ota_strategy import load_plan, load_problem, make_planner
 from ota_strategy.aggregation.optimizers import make_optimizer, take_step
@@ -34,11 +34,10 @@ BUILT_IN = dict(zip(OWN, ["los", "mrt", "none", "sgd", "mnist_sample", "mlp"], s
 def test_a_run_of_ones_own_parts_builds_each_once_and_gives_it_its_options(tmp_path, monkeypatch):
     monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
     own_parts.BUILT.clear()
-    experiment = small(NAMED | OPTIONS | {"model.width": 7})
-    engine, folder = LocalEngine(), RunFolder(tmp_path / "whole")
-    engine.prepare(experiment)(folder, False, lambda row: None)
+    settings = SMALL | NAMED | OPTIONS | {"model.width": 7}
+    folder = RunFolder(fluidair.run(None, settings, tmp_path / "whole", progress=False).path)
     assert dict.fromkeys(["channel", "planner", "scheme", "optimizer"], 1) == own_parts.BUILT
-    assert load_experiment(folder.config) == experiment
+    assert load_experiment(folder.config) == load_experiment(overrides=settings)
     assert np.abs(load_problem(folder.problem).channel.gains).mean() == pytest.approx(2e-3, rel=0.4)
     assert metrics(folder)["peak_power"][1] == pytest.approx(1e-3 / 16)
     with np.load(folder.model) as model:
