@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import torch
 
+import fluidair
 from channel_sim.schemes import CoherentPower
 from configs.keys import ConfigError
 from configs.loader import experiment_yaml, load_experiment, parse_overrides
-from fluidair.engines.local import LocalEngine
 from fluidair.study.design import design_study
 from ota_strategy import load_plan, load_problem, make_planner
 from ota_strategy.aggregation.optimizers import make_optimizer, take_step
@@ -34,11 +34,10 @@ BUILT_IN = dict(zip(OWN, ["los", "mrt", "none", "sgd", "mnist_sample", "mlp"], s
 def test_a_run_of_ones_own_parts_builds_each_once_and_gives_it_its_options(tmp_path, monkeypatch):
     monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
     own_parts.BUILT.clear()
-    experiment = small(NAMED | OPTIONS | {"model.width": 7})
-    engine, folder = LocalEngine(), RunFolder(tmp_path / "whole")
-    engine.prepare(experiment)(folder, False, lambda row: None)
+    settings = SMALL | NAMED | OPTIONS | {"model.width": 7}
+    folder = RunFolder(fluidair.run(None, settings, tmp_path / "whole", progress=False).path)
     assert dict.fromkeys(["channel", "planner", "scheme", "optimizer"], 1) == own_parts.BUILT
-    assert load_experiment(folder.config) == experiment
+    assert load_experiment(folder.config) == load_experiment(overrides=settings)
     assert np.abs(load_problem(folder.problem).channel.gains).mean() == pytest.approx(2e-3, rel=0.4)
     assert metrics(folder)["peak_power"][1] == pytest.approx(1e-3 / 16)
     with np.load(folder.model) as model:
@@ -120,6 +119,10 @@ def test_adam_is_pytorchs():
         ({"training.optimizer": "adam", "training.momentum": 0.9}, "adam takes no momentum"),
         ({"training.optimizer": "adam", "training.beta1": 1}, "beta1 = 1: .*less than 1"),
         ({"training.optimizer": {"name": "adam"}}, "put its options beside it"),
+        (
+            {"transmission": "sparse", "transmission.inner_options": {"inner": CoherentPower}},
+            "transmission.inner_options = .* cannot be stored in a config",
+        ),
         ({"transmission.heterogeneity": 2}, "set transmission.name too"),
         ({"transmission": "coherent", "transmission.heterogeneity": -1}, "zero or more"),
     ],
@@ -165,3 +168,26 @@ def test_inner_options_get_their_annotated_types():
     inside = {"inner": f"{__name__}:Damped", "inner_options": {"damps": "false"}}
     scheme = small({"transmission": {"name": "sparse"} | inside}).transmission.build()
     assert scheme.wrapped.damps is False
+
+
+@pytest.mark.parametrize(
+    ("inner", "options"),
+    [(Damped, {"heterogeneity": 3}), (Damped(3.0), None)],
+    ids=["class", "object"],
+)
+def test_the_scheme_inside_a_wrapper_may_be_given_from_python(tmp_path, inner, options):
+    def sparse(name, inner, options, rounds=2, **more):
+        wrapper = {"name": "sparse", "inner": inner, "inner_options": options}
+        return run(tmp_path / name, {"transmission": wrapper, "rounds": rounds}, **more)
+
+    named = sparse("named", "coherent", {"heterogeneity": 3})
+    sparse("given", inner, options, rounds=1)
+    given = sparse("given", inner, options, resume=True)
+    assert given.metrics.read_bytes() == named.metrics.read_bytes()
+    assert "code of transmission.inner" in given.read_summary()["sources"]
+
+
+def test_the_planner_inside_a_wrapper_may_be_given_from_python():
+    inner = make_planner("fpa", effort=1)
+    experiment = small({"planner": "budgeted", "planner.inner": inner})
+    assert experiment.planner.build().wrapped is inner
