@@ -116,7 +116,7 @@ def _sources(module: str, own: set[Path]) -> Iterator[Source]:
         return
     for place in map(Path, spec.submodule_search_locations or [str(spec.origin)]):
         # Clusters' module systems put folders of installed packages on PYTHONPATH.
-        if (folder := place.parent.resolve()) in own and not is_installed(folder):
+        if (folder := place.parent.resolve()) in own and not is_installed(place):
             for file in _package_files(place) if place.is_dir() else [place]:
                 yield Source(folder, file.relative_to(place.parent).as_posix())
 
