@@ -36,7 +36,7 @@ class Plan:
     lower_bound : float
         A value of r below which no plan for the problem can go.
     seconds : float
-        The time that the planner took for this plan.
+        The time that the planner took for this plan, without importing or compiling its code.
     steps : int
         The planner's own count of its steps.
     stop_reason : str

@@ -27,7 +27,7 @@ class Scheduler:
     An unchanged problem keeps its plan. A change in who is present, or an assignment to `planner`
     or `scheme`, always brings a new one, and so does each round for a planner with `every_round`.
     Under a travel limit, the planner is asked without it first, and again only if it goes too far.
-    `rounds` is the length of the run, if that is known.
+    The plan's `seconds` then count both. `rounds` is the length of the run, if that is known.
     """
 
     def __init__(
@@ -113,9 +113,13 @@ class Scheduler:
             problem = self._with_record(problem, ledger, entries)
         # A limit steers a search even where it does not bind, so it is posed only if it must be.
         free = _without_travel_limit(problem)
-        schedule = (last and self._kept(last, users, free)) or self._planned(free, last)
+        kept = last and self._kept(last, users, free)
+        schedule = kept or self._planned(free, last)
         if free is not problem and not _is_feasible(problem, schedule.plan):
+            spent = 0.0 if kept else schedule.plan.seconds
             schedule = self._planned(problem, last)
+            both = replace(schedule.plan, seconds=spent + schedule.plan.seconds)
+            schedule = replace(schedule, plan=both)
         self._has_scheduled, self._is_reassigned, self._is_new_planner = True, False, False
         return schedule
 

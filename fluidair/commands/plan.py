@@ -114,7 +114,6 @@ def plan_command(
     except OSError as error:
         raise BadInput(f"cannot use {out} as a folder for plans: {error.strerror}") from error
 
-    _warm_up(method, states_its_error(scheme), [problem for _, problem in loaded.values()])
     width = max(len("problem"), *map(len, loaded))
     by_error = states_its_error(scheme)
     measure, bound = ("error", "") if by_error else ("r", "r / lower bound  ")
@@ -160,16 +159,6 @@ def _check(
             f"{path}: its channel is uncertain, but this planner takes it for the truth, so the "
             "result is for the estimate alone. By default, pdd and joint plan for the uncertainty"
         )
-
-
-def _warm_up(planner: "Planner", by_error: bool, problems: list["Problem"]) -> None:
-    """Load the compiled code, so that the first plan's time is that of its solve alone."""
-    if getattr(planner, "searches_controls", False) and any(each.controls for each in problems):
-        from ota_strategy.planners.controls.search import load_kernels
-
-        load_kernels()
-    if hasattr(planner, "load_compiled_code"):
-        planner.load_compiled_code(by_error)
 
 
 def _options(assignments: list[str]) -> dict[str, dict[str, Any]]:

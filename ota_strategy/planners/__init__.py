@@ -6,12 +6,12 @@ the methods that they are compared against, and `kernels` the compiled moves tha
 the one for subcarriers and for uncertain estimates.
 """
 
-import time
 from dataclasses import replace
 
 from channel_sim.channels import UnsupportedChannelError
 from channel_sim.streams import random_stream
 from ota_strategy.plan import InfeasiblePlanError, Plan
+from ota_strategy.planners.clock import stopwatch
 from ota_strategy.planners.protocol import Planner, PlannerOptions
 from ota_strategy.planners.registry import PLANNERS, make_planner
 from ota_strategy.problem import Problem
@@ -64,10 +64,9 @@ def solve(
     check_suited(planner, problem)
     rng = random_stream(seed, "plan", round_number)
     try:
-        with one_blas_thread():
-            started = time.perf_counter()
+        with one_blas_thread(), stopwatch() as elapsed:
             plan = planner.plan(as_planned(planner, problem), rng, previous)
-            seconds = time.perf_counter() - started
+            seconds = elapsed()
         return replace(problem.verified(plan), seconds=seconds)
     except InfeasiblePlanError as error:
         raise InfeasiblePlanError(

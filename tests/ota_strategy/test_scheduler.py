@@ -80,6 +80,20 @@ def test_a_planner_meets_the_travel_limit_only_when_it_would_pass_it():
     assert made[-1].state == {"calls": 3}
 
 
+def test_both_plans_of_a_round_count_in_its_seconds(monkeypatch):
+    spent = []
+    monkeypatch.setattr("time.perf_counter", lambda: float(sum(spent)))
+
+    class Leaping:
+        def plan(self, problem, rng, previous):
+            spent.append(1 if problem.region.anchor is None else 10)
+            layout = np.outer(np.arange(4), [0.5, 0.5]) + np.array([problem.round // 3, 0])
+            return problem.plan(np.ones(4), problem.region.project(layout))
+
+    made = schedules(Leaping(), rounds=3, max_travel=0.4, correlation=0.5)
+    assert [schedule.plan.seconds for schedule in made] == [1, 1, 11]
+
+
 def test_a_problem_file_gives_the_channel(tmp_path):
     drawn = Radio(ChannelSettings(model="rayleigh"), seed=3).problem(1, USERS, SAMPLES, None)
     save_problem(drawn, tmp_path / "p.npz")

@@ -1,7 +1,7 @@
 """User selection by Gibbs sampling on the fixed array, with the phases of a surface."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -51,7 +51,6 @@ class GibbsSampling(SearchOptions):
     steps: int = Field(default=50, ge=1, le=100_000)
     temperature: float = Field(default=0.1, gt=0, le=1e6)
     cooling: float = Field(default=0.9, gt=0, le=1)
-    searches_controls: ClassVar[bool] = True
     ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:

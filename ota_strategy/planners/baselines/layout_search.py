@@ -1,14 +1,13 @@
 """The base of `ao` and `pso`, which search for a layout and then solve it in full."""
 
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from channel_sim.geometry import Region
 from ota_strategy.plan import Plan
 from ota_strategy.planners.baselines.goals import Goal, Trial, goal_of
-from ota_strategy.planners.joint import load_kernel
 from ota_strategy.planners.pdd import SearchOptions
 from ota_strategy.planners.warm_start import pinned_layout
 from ota_strategy.problem import Problem
@@ -24,8 +23,6 @@ class Outcome(NamedTuple):
 
 class LayoutSearch(SearchOptions):
     """A planner that minimises r, or the scheme's error if it states one, over layouts."""
-
-    searches_controls: ClassVar[bool] = True
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Explore layouts, solve the best ones in full, and return the best plan."""
@@ -57,12 +54,6 @@ class LayoutSearch(SearchOptions):
             residual_trace=(),
             search_trace=(),
         )
-
-    def load_compiled_code(self, by_error: bool) -> None:
-        """Load the compiled code for r, and with `by_error` also that for a scheme's error."""
-        super().load_compiled_code(by_error)
-        if by_error:
-            load_kernel()
 
     def needs_control_search(self, problem: Problem) -> bool:
         """Whether `explore` cannot set all that the problem's hardware has."""

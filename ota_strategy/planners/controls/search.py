@@ -5,14 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from channel_sim.controls import PortChoice
-from channel_sim.hardware.ports import PortChannel
 from ota_strategy.plan import Plan
-from ota_strategy.planners.controls.goals import Goal, Objective
+from ota_strategy.planners.controls.goals import Goal
 from ota_strategy.planners.controls.moves import Moves
-from ota_strategy.planners.controls.space import Space, State
+from ota_strategy.planners.controls.space import State
 from ota_strategy.planners.kernels.moves import ADD
-from ota_strategy.problem import Problem
 
 # The search's length at the default effort, in evaluations of the descent.
 WORK = 400_000
@@ -174,12 +171,3 @@ class Search:
                 current, trial.channels = trial, goal.space.at(trial.setting)
                 best = current if current.value < best.value else best
         return best
-
-
-def load_kernels() -> None:
-    """Load this search's compiled code, and compile it if need be, by solving a tiny problem."""
-    choice = PortChoice(np.eye(2), 1, (0.0, 0.0), "euclidean")
-    problem = Problem(np.ones(2), PortChannel(np.eye(2, dtype=complex) + 1, choice), 1, 1.0, 1.0)
-    rng = np.random.default_rng(0)
-    goal = Objective(Space(problem), lambda held, *_: held.plan([1]), rng)
-    Search(goal, rng, 1, 0).swept(goal.start(goal.space.random(rng)))

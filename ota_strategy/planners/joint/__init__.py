@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from channel_sim.arrays import FloatArray
-from channel_sim.channels import Controls, MatrixChannel, has_arrays
+from channel_sim.channels import Controls, has_arrays
 from channel_sim.schemes import ChannelInversion, CoherentPower
 from channel_sim.streams import complex_normal
 from ota_strategy.plan import Plan
@@ -61,19 +61,10 @@ class JointOptions(PlannerOptions):
         goal, length = StatedError(Space(problem), self.plan, rng, error), self.starts * self.sweeps
         return Search(goal, rng, self.starts, WORK * length / _USUAL_LENGTH).plan(previous)
 
-    @property
-    def searches_controls(self) -> bool:
-        """Whether plans come from the search over any hardware's controls."""
-        return self.positions == "optimised"
-
     @classmethod
     def at_effort(cls, effort: int) -> Self:
         """The planner with a search as long as suits an `effort` of `pdd`. 3 gives the defaults."""
         return cls(starts=2**effort, sweeps=effort + 1)
-
-    def load_compiled_code(self, by_error: bool) -> None:
-        """Load the compiled code now, so that no plan's time includes that."""
-        load_kernel()
 
     def _held(
         self, problem: Problem, rng: np.random.Generator, previous: Plan | None
@@ -158,9 +149,3 @@ class Joint(JointOptions):
 
     transceiver: ClassVar[str] = "coherent"
     plans_for_scheme: ClassVar[bool] = True
-
-
-def load_kernel() -> None:
-    """Load `joint`'s compiled code, and compile it if need be, by solving a tiny problem."""
-    problem = Problem(np.ones(2), MatrixChannel(np.eye(2, dtype=complex) + 1), 2, 100.0, 1.0)
-    Joint(starts=1, sweeps=0).plan(problem, np.random.default_rng(0), None)

@@ -19,6 +19,7 @@ from filelock import FileLock
 from numba.core import event
 
 from ota_strategy.files.private_folder import private_temporary_folder
+from ota_strategy.planners.clock import loading
 
 _CHILD_PROGRAM = """
 import pickle, pkgutil, sys
@@ -50,7 +51,11 @@ class CachedFunction(event.Listener):
         """Call the function, after having it compiled if the cache does not hold it."""
         with contextlib.suppress(*_NOT_LOADED):
             return self._dispatcher(*arguments)
-        types = tuple(map(numba.typeof, arguments))
+        with loading():
+            self._make_available(tuple(map(numba.typeof, arguments)))
+        return self._dispatcher(*arguments)
+
+    def _make_available(self, types: tuple[Any, ...]) -> None:
         if self._folder is None:
             _announce("every time: set NUMBA_CACHE_DIR to a writable folder")
         else:
@@ -64,7 +69,6 @@ class CachedFunction(event.Listener):
         # If the child has failed, compiling here either works or shows the reason.
         if not self._loads(types):
             self.compile_here(types)
-        return self._dispatcher(*arguments)
 
     def compile_here(self, types: tuple[Any, ...]) -> None:
         """Compile for these argument types in this process, and replace damaged cache files."""

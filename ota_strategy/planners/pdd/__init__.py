@@ -27,8 +27,6 @@ class SearchOptions(PlannerOptions):
     """The base of planners that use `pdd`'s search. Its option `effort` is that of `Pdd`."""
 
     effort: int = Field(default=3, ge=1, le=5)
-    # Whether its plans for other hardware come from the search in `planners.controls`.
-    searches_controls: ClassVar[bool] = False
 
     def search(
         self,
@@ -77,7 +75,7 @@ class SearchOptions(PlannerOptions):
         return replace(refine(problem.held_at(positions), beamformer, rng), positions=positions)
 
     def load_compiled_code(self, by_error: bool) -> None:
-        """Load the compiled code now, so that no plan's time includes that."""
+        """Load the compiled code now, so that the first plan does not wait for it."""
         load_kernels()
 
 
@@ -89,6 +87,8 @@ class PddOptions(SearchOptions):
     robust: bool = True
     by_update: bool = False
     wideband: ClassVar[bool] = True
+    # Whether its plans for other hardware come from the search in `planners.controls`.
+    searches_controls: ClassVar[bool] = False
 
     @model_validator(mode="after")
     def _robust_where_possible(self) -> Self:
