@@ -2,6 +2,7 @@
 
 import difflib
 import json
+from pathlib import Path
 
 from client.holdings import forget_data
 from configs.keys import FlatSettings
@@ -80,6 +81,8 @@ def _file_hashes(variants: list[FlatSettings], plan_only: bool) -> list[dict[str
     for experiment in map(build_experiment, variants):
         hashes = data_hashes(experiment, plan_only)
         if experiment.channel.file is not None:
+            if not Path(experiment.channel.file).is_file():
+                experiment.radio()  # It says why the file cannot be read.
             hashes |= {k: v for k, v in Sources.of(experiment).hashes.items() if k == _CHANNEL_FILE}
         found.append(hashes)
     return found

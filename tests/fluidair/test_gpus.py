@@ -1,22 +1,22 @@
 """CUDA. The tests marked NEEDS_CUDA use a GPU, and the others a stand-in for one."""
 
+import os
 from functools import partial
 from operator import attrgetter
 
 import pandas as pd
+import psutil
 import pytest
 import torch
-from fluidair.comparison.gpus import gpu_share, least_used, local_gpus
-from fluidair.comparison.job import Job
 from torch import nn
 
 import fluidair
 from client.learner.devices import repeatable_cuda
 from client.losses import on_device
+from fluidair.study.executors.gpus import gpu_share, least_used, local_gpus
+from ota_strategy import make_planner
 from tests.client.test_plain_pytorch import NEEDS_CUDA
 from tests.support import SMALL, metrics, run, small
-
-pytestmark = pytest.mark.usefixtures("blank_figures")
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def broken_gpu(monkeypatch):
 
 
 def test_auto_passes_over_a_gpu_that_is_listed_but_unusable(tmp_path, broken_gpu):
-    result = fluidair.run(None, SMALL | {"seed": 77}, tmp_path, progress=False)
+    result = fluidair.run(None, SMALL | {"seed": 77}, tmp_path, progress=False, report=False)
     assert result.summary["device"] == "cpu"
     assert any("GPU" in note for note in result.notes)
 
@@ -124,20 +124,39 @@ def test_a_change_of_device_is_noted(tmp_path):
 def test_workers_share_the_granted_gpus_evenly(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3, 5")
-    gpus, taken = local_gpus([Job(small(), {})], plan_only=False), []
+    gpus, taken = local_gpus([small()]), []
     for _ in range(5):
         taken.append(least_used(gpus, taken))
     assert "".join(each["CUDA_VISIBLE_DEVICES"] for each in taken) == "35353"
-    assert not local_gpus([Job(small({"device": "cpu"}), {})], plan_only=False)
+    assert not local_gpus([small({"device": "cpu"})])
+
+
+@pytest.mark.processes
+def test_a_worker_keeps_one_gpu_from_its_start_through_all_its_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    seen = tmp_path / "seen"
+
+    class Watching:
+        def plan(self, *given):
+            at_start = psutil.Process().environ()["CUDA_VISIBLE_DEVICES"]
+            with seen.open("a") as file:
+                print(os.getpid(), at_start, os.environ["CUDA_VISIBLE_DEVICES"], file=file)
+            return make_planner("mrt").plan(*given)
+
+    quiet = {"report": False, "progress": False}
+    fluidair.compare(None, SMALL, [Watching()], 4, out=tmp_path / "out", jobs=2, **quiet)
+    runs = seen.read_text().splitlines()
+    assert len(runs) == 4
+    assert sorted(run.partition(" ")[2] for run in set(runs)) == ["3 3", "5 5"]
 
 
 def test_on_ray_a_run_asks_for_a_share_that_lets_every_core_work():
     nodes = [{"CPU": 8}, {"CPU": 6, "GPU": 2}]
-    auto, cpu, cuda = (Job(small({"device": name}), {}) for name in ("auto", "cpu", "cuda"))
+    auto, cpu, cuda = (small({"device": name}) for name in ("auto", "cpu", "cuda"))
     assert gpu_share(auto, nodes) == gpu_share(cuda, nodes) == 0.3333
     assert gpu_share(cpu, nodes) == gpu_share(auto, nodes[:1]) == 0
-    with pytest.raises(fluidair.BadInput, match="no node of the cluster has a GPU"):
-        gpu_share(cuda, nodes[:1])
+    assert gpu_share(cuda, nodes[:1]) == 1
 
 
 @NEEDS_CUDA
@@ -159,5 +178,5 @@ def test_on_a_gpu_a_resumed_run_is_identical_and_near_the_processors(tmp_path, m
 @NEEDS_CUDA
 @pytest.mark.processes
 def test_the_workers_of_a_comparison_use_the_gpu(tmp_path):
-    study = fluidair.compare(None, SMALL, ["fpa"], 2, out=tmp_path, jobs=2, progress=False)
+    study = fluidair.compare(None, SMALL, ["fpa"], 2, out=tmp_path, jobs=2, report=False)
     assert {each.summary["device"][:4] for each in study.runs.values()} == {"cuda"}

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 
 from configs.schema import Experiment
-from fluidair.errors import BadInput
 
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
+NO_GPU = {_VISIBLE: ""}
 # Ray counts resources in steps of 1 / 10,000.
 _STEPS = 10_000
 
@@ -36,14 +36,14 @@ def least_used(gpus: Sequence[str], taken: Iterable[Mapping[str, str]]) -> dict[
 def gpu_share(experiment: Experiment, nodes: Sequence[Mapping[str, float]]) -> float:
     """The part of a GPU that a run asks Ray for, on a cluster whose nodes have these resources.
 
-    It is so small that a node's cores, and not its GPUs, limit the runs on it. Raises BadInput if
-    the run needs a GPU and there is none.
+    It is so small that a node's cores, and not its GPUs, limit the runs on it. Under
+    `device: auto` it is none if no node has a GPU, since one may never come.
     """
     device, threads = experiment.device, experiment.threads
     able = [node for node in nodes if node.get("GPU", 0) >= 1 and node.get("CPU", 0) >= threads]
-    if device == "cuda" and not able:
-        raise BadInput("device is cuda, but no node of the cluster has a GPU: use cpu or auto")
-    if device == "cpu" or not able:
+    if device == "cpu":
         return 0.0
+    if not able:
+        return float(device == "cuda")
     runs_on_one = max(-(-(node["CPU"] // threads) // node["GPU"]) for node in able)
     return (_STEPS // runs_on_one) / _STEPS

@@ -1,7 +1,7 @@
 """User selection by Gibbs sampling on the fixed array, with the phases of a surface."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
