@@ -130,4 +130,4 @@ def _reason(error: Exception) -> str:
     """Why a task has failed, without the traceback that Ray puts in its message."""
     if isinstance(cause := getattr(error, "cause", None), BadInput):
         return str(cause)
-    return str(error).strip().splitlines()[-1]
+    return str(error).strip().splitlines()[-1].rstrip(".")
