@@ -154,13 +154,7 @@ def on_device(module: torch.nn.Module, device: torch.device) -> torch.nn.Module:
 
 def _averaged(own: Fresh[OfBatch], target_shape: Shape) -> OfBatch:
     def mean(outputs: Tensor, targets: Tensor) -> Tensor:
-        try:
-            values = own.value(outputs, targets.reshape(len(targets), *target_shape))
-        except Exception:
-            # Some losses, such as BCELoss, refuse the outputs of a model that has overflowed.
-            if outputs.isfinite().all():
-                raise
-            return outputs.real.sum() * torch.nan
+        values = own.value(outputs, targets.reshape(len(targets), *target_shape))
         if not isinstance(values, Tensor):
             raise TypeError(f"it returns a {type(values).__name__}, not a tensor")
         return values.mean()

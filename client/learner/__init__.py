@@ -7,6 +7,7 @@ As in any Flower client, the model gets `load_state_dict`, `forward` on a fresh 
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from client.learner.augmentation import augmented
 from client.learner.devices import choose_device
 from client.learner.feeding import fed_model
 from client.learner.model_state import Buffers, ModelState, Vector, as_alpha
+from client.learner.overflow import unless_overflow
 from client.learner.samples import CHUNK, Batches, Samples, SamplesOnDemand
 from client.losses import make_loss
 from client.models import BUILDERS
@@ -28,6 +30,7 @@ from client.settings import ClientSettings
 
 # An evaluation pass takes about so many input values, within these numbers of samples.
 _EVALUATED_VALUES, _EVALUATED_SAMPLES = 2**20, (32, 4096)
+_OnOutputs = Callable[[torch.Tensor, torch.Tensor], None]
 
 
 class Update(NamedTuple):
@@ -104,13 +107,9 @@ class Learner:
             total = change = None
             for left in reversed(range(training.steps_for(samples.size))):
                 before = state.weights()
-                try:
-                    gradient = self._gradient(samples, next(batches), crops)
-                except Exception:
-                    # A model may refuse weights that the steps before have made infinite or NaN.
-                    if before.isfinite().all():
-                        raise
-                    return Update((before * math.nan).cpu().numpy(), {}, None, [])
+                gradient = unless_overflow(partial(self._gradient, samples, next(batches), crops))
+                if gradient is None:
+                    return Update(np.full_like(weights, np.nan), {}, None, [])
                 change = _added(change, state.change_since(before))
                 if left:
                     state.descend(gradient, rate)
@@ -131,26 +130,19 @@ class Learner:
         samples: Batches,
         buffers: Buffers | None = None,
         rng: np.random.Generator | None = None,
-        on_outputs: Callable[[torch.Tensor, torch.Tensor], None] | None = None,
+        on_outputs: _OnOutputs | None = None,
     ) -> tuple[float, float | None]:
         """The mean loss, and the accuracy from 0 to 1 where the model scores classes.
 
         `rng` seeds whatever the model or the data draws in evaluation. `on_outputs` is shown all
         the outputs and labels.
         """
-        most = np.clip(_EVALUATED_VALUES // math.prod(self.feed.shape), *_EVALUATED_SAMPLES)
-        outputs, labels = [], []
         with (
             self._running(samples, rng or client_stream(self.settings.seed, "evaluation")),
             self.state.loaded(weights, buffers, training=False),
             torch.no_grad(),
         ):
-            for batch in map(samples.batch, _passes(np.arange(samples.size), most)):
-                outputs.append(self.state.model(batch.inputs))
-                labels.append(batch.labels)
-            if on_outputs:
-                on_outputs(torch.cat(outputs), torch.cat(labels))
-            return self.loss.score(torch.cat(outputs), torch.cat(labels))
+            return unless_overflow(partial(self._score, samples, on_outputs)) or (math.nan, None)
 
     def named_arrays(
         self, weights: Vector, buffers: Buffers | None = None
@@ -175,6 +167,16 @@ class Learner:
                 inputs = augmented(inputs, -data.mean / data.std, crops)
             (self.loss.mean(self.state.model(inputs), labels) * (len(part) / len(rows))).backward()
         return self.state.take_gradient(self.settings.training.weight_decay)
+
+    def _score(self, samples: Batches, on_outputs: _OnOutputs | None) -> tuple[float, float | None]:
+        most = np.clip(_EVALUATED_VALUES // math.prod(self.feed.shape), *_EVALUATED_SAMPLES)
+        outputs, labels = [], []
+        for batch in map(samples.batch, _passes(np.arange(samples.size), most)):
+            outputs.append(self.state.model(batch.inputs))
+            labels.append(batch.labels)
+        if on_outputs:
+            on_outputs(torch.cat(outputs), torch.cat(labels))
+        return self.loss.score(torch.cat(outputs), torch.cat(labels))
 
     def _tensors(self, dataset: Dataset) -> Samples:
         dataset = read_now(dataset, self.settings)

@@ -45,6 +45,7 @@ class Odd(nn.Linear):
         self.register_buffer("offset", torch.ones(4))
 
     def forward(self, x):
+        x = x * torch.tensor([0, -torch.inf]).softmax(0)[0]  # A mask is no overflow.
         if len(x) == 17 and self.habit == ("fails" if self.training else "fails in evaluation"):
             raise IndexError("no such row")
         if self.training and self.habit == "tracks":
@@ -108,7 +109,7 @@ class Strict(nn.Linear):
         super().__init__(shape[0], outputs)
 
     def forward(self, x):
-        return torch.distributions.Normal(super().forward(x), 1.0).mean
+        return torch.distributions.Normal((y := super().forward(x)) + 0 * y, 1.0).mean
 
 
 def strict_loss(outputs, targets):
@@ -130,6 +131,8 @@ STRICT_LOSS = {"training.loss": f"{__name__}:strict_loss"}
     "changes",
     [
         {"model": f"{__name__}:Strict", "training.local_steps": 40},
+        {"model": f"{__name__}:Strict", "training.learning_rate": 1e38},
+        {"model": f"{__name__}:Strict", "training.learning_rate": 1e38, "rounds": 1},
         STRICT_LOSS | {"training.local_steps": 40},
         STRICT_LOSS | {"training.learning_rate": 1e38},
         {"training.learning_rate": 1e40, "training.local_steps": 2},
