@@ -155,11 +155,11 @@ class RunFolder:
         keys = {key if key in NAME_KEYS else METRICS.key for key in named}
         objects = {key: written[key] for key in keys}
         stand_ins = {key: wanted.get(key) for key in objects}
-        if changes := differences(objects, stand_ins):
+        if changes := _differences(objects, stand_ins):
             raise ValueError(changes)
         no_comparison: FlatSettings = {f"compare.{key}": {} for key in ("vary", "tune", "methods")}
         stored = build_experiment(merged({}, written | stand_ins | no_comparison, self.path))
-        if changes := differences(settings_of(stored), wanted):
+        if changes := _differences(settings_of(stored), wanted):
             raise ValueError(changes)
         if stored.rounds != asked.rounds and self.read_summary().get("needs_rounds"):
             raise ValueError(
@@ -249,15 +249,13 @@ class RunFolder:
         check_free(self.path, (*_RUN_FILES, *REPORT_FILES))
 
 
-def differences(
-    stored: FlatSettings, asked: FlatSettings, free: tuple[str, ...] = _FREE_ON_RESUME
-) -> str:
-    """The settings that differ, in words. Keys that begin with one of `free` do not count."""
+def _differences(stored: FlatSettings, asked: FlatSettings) -> str:
+    """The settings that differ, in words, without those that may change on resuming."""
     pairs = {key: (stored.get(key), asked.get(key)) for key in stored | asked}
     return "; ".join(
         shown_name(f"{key} was {was!r} and is now {now!r}")
         for key, (was, now) in pairs.items()
-        if not (key.startswith(free) or _is_equal(was, now) or is_same_part(was, now))
+        if not (key.startswith(_FREE_ON_RESUME) or _is_equal(was, now) or is_same_part(was, now))
     )
 
 
