@@ -9,13 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fluidair.report.style import RC, look
+from fluidair.report.style import RC, looks_of
+from fluidair.tables.words import PLANNERS
 
 # They do not choose users by r, and would squeeze the rest together.
 _LEFT_OUT = ("dc", "select_all")
-_EFFORTS = "pdd, effort 1 to 5"
+_EFFORTS = "PDD, effort 1 to 5"
 # Labels stand above their points, but for these.
-_OFFSETS = {_EFFORTS: (0, -11), "PDD alone": (0, -11), "fpa": (11, -3)}
+_OFFSETS = {_EFFORTS: (0, -11), "PDD alone": (0, -11), "FPA": (11, -3)}
 _PANELS = {False: "Fixed array", True: "Movable antennas"}
 
 
@@ -38,13 +39,14 @@ def save_figure(rows: Sequence[tuple[str, str, bool, float, float]], path: Path)
 
 def _draw(axes: Axes, points: pd.DataFrame) -> None:
     efforts = points["planner"].str.fullmatch(r"pdd@\d")
-    line = points[efforts]
-    axes.plot(line["seconds"], line["ratio"], **look("pdd"))
+    names = {name: PLANNERS.get(name, name) for name in points["planner"].str.partition("@")[0]}
+    line, looks = points[efforts], looks_of({"pdd": "PDD"} | names)
+    axes.plot(line["seconds"], line["ratio"], **looks["pdd"])
     labels = [(_EFFORTS, *line.iloc[len(line) // 2][["ratio", "seconds"]])] if len(line) else []
     for planner, ratio, seconds in points[~efforts][["planner", "ratio", "seconds"]].to_numpy():
-        style = look(planner.partition("@")[0], linestyle="none")
-        axes.plot(seconds, ratio, **style | {"markerfacecolor": style["color"]})
-        labels.append((planner.replace("pdd@alone", "PDD alone"), ratio, seconds))
+        name, _, variant = planner.partition("@")
+        axes.plot(seconds, ratio, **looks[name] | {"linestyle": "none", "markerfacecolor": None})
+        labels.append((f"{names[name]} {variant}".strip(), ratio, seconds))
     for text, ratio, seconds in labels:
         offset = _OFFSETS.get(text, (0, 5))
         axes.annotate(

@@ -1,6 +1,6 @@
 """The convergence bound in a report: a chart if the loss's constants are known, or a footnote."""
 
-from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 
 from client.settings import SIZED_SPLITS, DataSettings
 from configs.keys import FlatSettings, nested
-from fluidair.comparison.results import read_metrics
-from fluidair.report.axis_labels import label
-from fluidair.report.chart import Chart, add_legend, whole_ticks
-from fluidair.report.style import look, plain
+from fluidair.report.chart import Chart, Charts, whole_ticks
+from fluidair.report.curves import lines_of
+from fluidair.tables.folder import COUNTED, Entry
+from fluidair.tables.results import Results
+from fluidair.tables.words import method_names
 from ota_strategy.files.plan_file import load_plan
 from ota_strategy.objective.convergence import (
     LARGEST_CONTRACTING_OBJECTIVE,
@@ -48,29 +49,30 @@ class _NotCoveredError(ValueError):
     """The run breaks an assumption of the bound."""
 
 
-def about_the_bound(
-    runs: Mapping[str, Sequence[RunFolder]], objectives: "pd.Series[float]", planner: str
-) -> tuple[list[Chart], list[str]]:
-    """A chart of the measured gap beside its bound, for runs on `least_squares`, and footnotes.
+def about_the_bound(results: Results) -> tuple[Charts, list[str]]:
+    """The chart `gap`, for runs on `least_squares`, and footnotes on the methods that it lacks.
 
-    For any other runs there is one footnote, on the values of r (`objectives`) under `planner`.
+    For any other runs there is one footnote, on the reference's values of r.
     """
-    tables, reasons = [], []
-    for name, folders in runs.items():
+    names, setting, tables, reasons = method_names(results), results.settings[0], [], []
+    for method, name in names.items():
+        line, folders = results.line_of(method, setting), results.folders(method, setting)
         if not folders or folders[0].read_settings()["data.name"] != "least_squares":
             continue
+        runs = [run for run in results.lines[line].runs if run.status in COUNTED]
         try:
-            means = pd.concat(map(_gaps, folders)).groupby("round", as_index=False).mean()
+            draws = pd.concat(_gaps(results, line, run) for run in runs)
         except _NotCoveredError as reason:
             reasons.append(f"The convergence bound is not drawn for {name}: {reason}.")
             continue
-        tables.append(means.assign(planner=name))
-    if not tables:
-        return [], reasons or bound_note(objectives, planner)
-    return [_chart(pd.concat(tables), max(map(len, runs.values())))], reasons
+        tables.append(draws.groupby("round", as_index=False).mean().assign(planner=method))
+    if tables:
+        return {"gap": partial(_chart, results, pd.concat(tables, ignore_index=True))}, reasons
+    rounds = results.rounds[results.rounds["line"] == results.line_of(results.reference, setting)]
+    return {}, reasons or _footnote(rounds["objective"], names[results.reference])
 
 
-def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
+def _footnote(objectives: "pd.Series[float]", planner: str) -> list[str]:
     """A footnote that says whether the convergence bound contracts for these values of r."""
     largest, limit = objectives.max(), LARGEST_CONTRACTING_OBJECTIVE
     if not largest > 0:
@@ -88,8 +90,10 @@ def bound_note(objectives: "pd.Series[float]", planner: str) -> list[str]:
     ]
 
 
-def _gaps(run: RunFolder) -> pd.DataFrame:
-    settings, metrics = run.read_settings(), read_metrics(run)
+def _gaps(results: Results, line: int, entry: Entry) -> pd.DataFrame:
+    run, rounds = RunFolder(results.path / entry.path), results.rounds
+    settings = run.read_settings()
+    metrics = rounds[(rounds["line"] == line) & (rounds["seed"] == entry.seed)]
     for key, allowed in _ASSUMED.items():
         if settings.get(key, allowed[0]) not in allowed:
             raise _NotCoveredError(
@@ -97,7 +101,7 @@ def _gaps(run: RunFolder) -> pd.DataFrame:
             )
     if any(len(load_plan(file).beamformers) > 1 for file in run.plans.glob("round-0001.json")):
         raise _NotCoveredError("it needs a channel of one subcarrier")
-    if run.read_summary().get("lost_users"):
+    if entry.summary.get("lost_users"):
         raise _NotCoveredError("it needs every user in every round")
     if len(metrics) < 2 or metrics["train_loss"].isna().iloc[0]:
         raise _NotCoveredError("it needs the training loss from round 0 on")
@@ -121,17 +125,22 @@ def _gaps(run: RunFolder) -> pd.DataFrame:
             f"it contracts only where r < {1 / (2 * loss.alpha2):.3g}, "
             f"and r reaches {objectives.max():.3g}"
         )
+    if entry.status == "diverged":
+        raise _NotCoveredError("a run diverged")
     resolution = _RESOLUTION * loss.least_loss
     return metrics[["round"]].assign(gap=gaps, bound=bound.gaps, resolution=resolution)
 
 
 def _constants(settings: FlatSettings) -> LeastSquares:
+    """The constants of the loss on the very samples that the users train on."""
     # These are imported here because no other report needs the data.
     from client.datasets import least_squares
     from client.partitions import partition
+    from client.partitions.validation import held_back
 
     data, everything = DataSettings(**nested(settings)["data"]), least_squares.read(True, None)
-    holdings = partition(everything, data, settings["users"], settings["seed"])
+    parts = partition(everything, data, settings["users"], settings["seed"])
+    holdings = held_back(parts, settings["evaluation.validation"], settings["seed"]).users
     inputs = (everything.inputs.astype(float) - data.mean) / data.std
     inputs = np.column_stack([inputs, np.ones(len(inputs))])
     try:
@@ -142,22 +151,21 @@ def _constants(settings: FlatSettings) -> LeastSquares:
         raise _NotCoveredError(str(error)) from error
 
 
-def _chart(data: pd.DataFrame, draws: int) -> Chart:
-    def draw(axes: Axes) -> None:
-        for planner, rounds in data.groupby("planner", sort=False):
-            name, measured = plain(str(planner)), rounds[rounds["gap"] > rounds["resolution"]]
-            style = look(str(planner), linestyle="-", markevery=max(len(measured) // 8, 1))
-            axes.plot(measured["round"], measured["gap"], label=f"{name}, measured", **style)
-            limit = look(str(planner), linestyle="--", marker="none")
-            axes.plot(rounds["round"], rounds["bound"], label=f"{name}, bound", **limit)
-        axes.set(yscale="log", xlabel=label("round"), ylabel=r"Gap $F(w) - F^*$")
+def _chart(results: Results, means: pd.DataFrame) -> Chart:
+    def draw(axes: Axes, data: pd.DataFrame) -> None:
+        for rounds, look in lines_of(results, data):
+            measured = rounds[rounds["gap"] > means["resolution"][rounds.index]]
+            solid = {"linestyle": "-", "label": f"{look['label']}, measured"}
+            dashed = {"linestyle": "--", "marker": "none", "label": f"{look['label']}, bound"}
+            axes.plot(measured["round"], measured["gap"], **look | solid)
+            axes.plot(rounds["round"], rounds["bound"], **look | dashed)
+        axes.set(yscale="log", xlabel="Round", ylabel=r"Optimality gap $F(w) - F^*$")
         whole_ticks(axes)
-        add_legend(axes)
 
     caption = (
         "The training loss above its least value, and the bound on its expectation. The loss's "
-        f"constants are worked out from the users' data.{' Means over the draws.' * (draws > 1)}"
-        " A gap too small for single precision is not drawn."
-    )
-    columns = ["planner", "round", "gap", "bound"]
-    return Chart("gap", "Convergence and its bound", caption, data[columns], draw)
+        "constants are worked out from the samples that the users train on. A gap too small for "
+        "single precision is not drawn."
+    ) + " Means over the draws." * (results.rounds["seed"].nunique() > 1)
+    data, absent = means[["planner", "round", "gap", "bound"]], "since the bound does not apply"
+    return Chart("Convergence and its bound", caption, data, draw, results.settings[0], absent)

@@ -1,150 +1,169 @@
-"""Draws a line for each method, with the 95% intervals of its means."""
+"""Draws a line for each method, and says in words what the lines show and what they cannot.
 
-import math
-import textwrap
-from collections.abc import Callable, Iterator
+A table of means has the columns `planner`, `mean`, `low`, `high`, `draws` and `diverged`.
+"""
+
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from fluidair.comparison.intervals import GEOMETRIC
-from fluidair.report.axis_labels import in_words, label
-from fluidair.report.chart import LOG_SPAN, add_legend, use_log_if_wide, whole_ticks
-from fluidair.report.style import family_look, look, plain
+from fluidair.report.chart import is_wide, label_of
+from fluidair.report.style import Look, family_look, looks_of, plain
+from fluidair.tables.notes import some_of
+from fluidair.tables.results import Results, Setting
+from fluidair.tables.words import method_names
+from ota_strategy.aggregation.columns import Metric
 
 _MARKERS_PER_LINE = 8
-# The error bars at one value stand so many points apart, but within this width.
-_BAR_STEP, _BARS_WIDTH = 3.0, 14.0
+_CROSS: Look = {"marker": "X", "markersize": 6, "linestyle": "none", "clip_on": False}
+# Why a mean may not be seen, in a legend's words and in a caption's.
+_UNSEEN = {
+    "diverged": "No mean, since a run diverged",
+    "no value": "No value",
+    "infinite": "Infinite, and so not drawn",
+    "zero": "Zero, which a logarithmic axis cannot show",
+    "off the scale": "Above the frame",
+}
 
 
-def by_planner(
-    data: pd.DataFrame, x: str, y: str, family: str | None = None
-) -> Callable[[Axes], None]:
-    """A function that draws a line per planner from the columns `x`, `mean`, `low` and `high`.
+def lines_of(results: Results, data: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Look]]:
+    """Each line's rows and look. With a column `member`, a method has a line for each member."""
+    looks, is_alone = looks_of(method_names(results)), data["planner"].nunique() == 1
+    members = data.get("member", pd.Series("", data.index))
+    lines = data.groupby([data["planner"], members], sort=False)
+    for order, ((method, member), rows) in enumerate(lines):
+        look = looks[str(method)]
+        if "member" in data:
+            name = plain(str(member)) if is_alone else f"{look['label']}, {plain(str(member))}"
+            look = look | family_look([*members.unique()].index(member), is_alone) | {"label": name}
+        # The markers of different lines are staggered, so that they do not hide each other.
+        spacing = (0.025 * (order % 5), 0.14) if len(rows) > _MARKERS_PER_LINE else None
+        yield rows, look | {"markevery": spacing}
 
-    Over rounds the intervals are bands, and else error bars. They are drawn no further than the
-    values that `y` can take. With `family`, a planner has a line for each value of that column.
+
+def plot_lines(
+    axes: Axes, results: Results, data: pd.DataFrame, x: str, y: str, **changes: Any
+) -> None:
+    """Draw the column `y` against `x`, with these `changes` to each method's look."""
+    for rows, look in lines_of(results, data):
+        axes.plot(rows[x], rows[y], **look | changes)
+
+
+def means_of(results: Results, name: str, held: Setting) -> pd.DataFrame:
+    """The summary's means of a metric, for each method at each setting that agrees with `held`."""
+    summary = results.summary
+    table = summary[["method", *results.keys]].rename(columns={"method": "planner"})
+    table = table.assign(
+        mean=summary[name],
+        low=summary[f"{name}_low"],
+        high=summary[f"{name}_high"],
+        draws=summary["draws"] + summary["diverged"],
+        mean_kind=results.metrics[name].over_draws,
+        diverged=summary["diverged"],
+    )
+    table = table[[held.items() <= line.setting.items() for line in results.lines]]
+    return table.sort_values("planner", key=lambda m: m.map(results.methods.index), kind="stable")
+
+
+def plot_means(
+    axes: Axes, results: Results, metric: Metric, data: pd.DataFrame, x: str, **changes: Any
+) -> None:
+    """Draw a table of means against `x`. Intervals are bands by `round`, and bars by `place`.
+
+    They are drawn no further than the values that the metric can take.
     """
-
-    def draw(axes: Axes) -> None:
-        categories = list(dict.fromkeys(data[x]))
-        numbers = pd.to_numeric(data[x], errors="coerce")
-        # Values such as 1 and 01 must not fall on one tick.
-        distinct = x == "round" or len({f"{number:g}" for number in numbers}) == len(categories)
-        is_numeric = distinct and np.isfinite(numbers).all()
-        places = numbers if is_numeric else data[x].map(categories.index)
-        lines = list(_lines(data.assign(place=places), y, family))
-        if x == "round":
-            _draw_bands(axes, lines)
-            whole_ticks(axes)
+    unseen, top = _unseen(metric, data), _ceiling(metric, data)
+    limits = None if (data["mean"] < 0).any() else 0, 100 if metric.unit == "%" else None
+    values = (data.reindex(columns=["mean", "low", "high"]) * metric.scale).clip(*limits)
+    values = values.mask(~unseen.isin(["", "off the scale"]), axis=0)
+    lines = list(lines_of(results, data))
+    for rows, look in lines:
+        rows = rows.sort_values(x, kind="stable")
+        mean, low, high = (values[name][rows.index] for name in values)
+        if (reasons := unseen[rows.index]).ne("").all():
+            look["label"] += f" ({reasons.iloc[0]})"
+        if x == "place":
+            errors = np.abs([mean - low, high - mean]) if high.count() else None
+            axes.errorbar(rows[x], mean, errors, capsize=1.5, elinewidth=0.6, **look | changes)
         else:
-            if is_numeric:
-                _tick_each_value(axes, sorted(set(numbers)))
-            else:
-                names = [plain(textwrap.fill(str(name), 18)) for name in categories]
-                axes.set_xticks(range(len(names)), names, rotation=20 * (len("".join(names)) > 40))
-            _draw_bars(axes, lines)
-        if data["mean"].count():
-            _frame(axes, data, y)
-        is_geometric = y in GEOMETRIC and "draws" in data and data["draws"].max() > 1
-        axes.set(xlabel=label(x), ylabel=label(y) + "\n(geometric mean)" * bool(is_geometric))
-        add_legend(axes)
-
-    return draw
-
-
-_Line = tuple[pd.DataFrame, dict[str, Any]]
-
-
-def _lines(data: pd.DataFrame, y: str, family: str | None) -> Iterator[_Line]:
-    """Each line's points from left to right, in the axis' unit, and its style."""
-    scale, most = (100, 1) if y == "test_accuracy" else (1, None)
-    is_alone = data["planner"].nunique() == 1
-    members = data[family] if family else pd.Series("", data.index)
-    for (planner, member), points in data.groupby([data["planner"], members], sort=False):
-        least = None if (points["mean"] < 0).any() else 0
-        ends = {end: points[end].clip(least, most) * scale for end in ("low", "high")}
-        style = look(str(planner), label=plain(str(planner)))
-        if family:
-            style |= family_look(list(members.unique()).index(member), with_colour=is_alone)
-            member = str(member).replace("-", "\u2212", str(member).startswith("-"))
-            name = f"{in_words(family)} {member}" if is_alone else f"{planner}, {member}"
-            style["label"] = plain(name)
-        points = points.assign(**ends, mean=points["mean"] * scale)
-        yield points.sort_values("place", kind="stable"), style
+            axes.plot(rows[x], mean, **look | changes)
+        if high.count() and x == "round":
+            shade = min(0.15, 0.45 / len(lines))
+            axes.fill_between(rows[x], low, high, color=look["color"], alpha=shade, lw=0)
+    axes.update_datalim([(place, 1) for place in data[x]], updatey=False)
+    # A very wide interval leaves the frame, so that the means stay legible.
+    least, most = values["mean"].min(), values["mean"].max()
+    near = values.clip(least / 3, most * 3)
+    if top < np.inf:
+        axes.set_ylim(least - 0.05 * (top - least), top)
+    elif _is_log(metric, data):
+        axes.set_yscale("log", nonpositive="clip")
+        axes.set_ylim(near.min().min() / 1.3, near.max().max() * 1.3)
+    elif least >= 0 and values["high"].max() > 3 * most > 0:
+        axes.set_ylim(-0.1 * most, 3 * most)
+    is_geometric = metric.over_draws == "geometric" and (data["draws"] > 1).any()
+    axes.set_ylabel(label_of(metric) + "\n(geometric mean)" * bool(is_geometric))
 
 
-def _draw_bands(axes: Axes, lines: list[_Line]) -> None:
-    for order, (line, style) in enumerate(lines):
-        step, ends = math.ceil(len(line) / _MARKERS_PER_LINE), (line["low"], line["high"])
-        axes.plot(line["place"], line["mean"], markevery=(order % step, step), **style)
-        axes.fill_between(line["place"], *ends, color=style["color"], alpha=0.15, lw=0)
+def mark_diverged(axes: Axes, results: Results, data: pd.DataFrame, x: str) -> None:
+    """Put a cross on the x axis wherever a method has a diverged run, one above the other."""
+    lost = data[data["diverged"] > 0]
+    for order, (rows, look) in enumerate(lines_of(results, lost)):
+        figure, height = axes.get_figure(root=True), 6 * order
+        on_axis = offset_copy(axes.get_xaxis_transform(), figure, y=height, units="points")
+        axes.plot(rows[x], [0] * len(rows), color=look["color"], transform=on_axis, **_CROSS)
+    if len(lost):
+        axes.errorbar([], [], color="0.4", label="a run diverged", **_CROSS)
 
 
-def _draw_bars(axes: Axes, lines: list[_Line]) -> None:
-    step = min(_BAR_STEP, _BARS_WIDTH / max(len(lines) - 1, 1))
-    figure, any_lost = axes.get_figure(root=True), False
-    for order, (line, style) in enumerate(lines):
-        errors = np.abs([line["mean"] - line["low"], line["high"] - line["mean"]])
-        bars = axes.errorbar(
-            line["place"], line["mean"], errors, capsize=1.5, elinewidth=0.6, **style
+def about_means(results: Results, metric: Metric, data: pd.DataFrame, x: str = "") -> str:
+    """The sentences on how the means were taken, and with `x` on each that cannot be seen."""
+    names, unseen, parts = method_names(results), _unseen(metric, data), []
+    if (data["draws"] > 1).any():
+        kind = "Geometric mean" if metric.over_draws == "geometric" else "Mean"
+        has_intervals = results.facts.get("intervals", True) and "low" in data
+        parts.append(f"{kind} over the draws{', with its 95% interval' * has_intervals}.")
+    if data["diverged"].any():
+        counted = "its last value" if metric.over_rounds == "last" else "the rounds that it ran"
+        is_lost = metric.if_diverged == "nothing"
+        effect = (
+            "leaves its method with no mean from then on" if is_lost else f"counts with {counted}"
         )
-        # Only the picture is shifted, so that the artists keep the true values.
-        shift = (order - (len(lines) - 1) / 2) * step
-        for artist in bars.get_children():
-            artist.set_transform(offset_copy(axes.transData, figure, shift, units="points"))
-        if "diverged" in line and len(lost := line[(line["diverged"] > 0) & (line["draws"] == 0)]):
-            on_axis = offset_copy(axes.get_xaxis_transform(), figure, shift, units="points")
-            mark: dict[str, Any] = {
-                "marker": "X",
-                "markersize": 6,
-                "linestyle": "none",
-                "clip_on": False,
-            }
-            axes.plot(
-                lost["place"], [0] * len(lost), color=style["color"], transform=on_axis, **mark
-            )
-            axes.update_datalim([(place, 1) for place in lost["place"]], updatey=False)
-            any_lost = True
-    if any_lost:
-        axes.plot([], [], "X", color="0.4", markersize=6, label="all diverged")
-    axes.margins(x=0.07)
+        parts.append(f"A run that diverged {effect}.")
+    for reason, words in _UNSEEN.items() if x else ():
+        listed = []
+        for method, rows in data[unseen == reason].groupby("planner", sort=False):
+            where = " in some rounds" if x == "round" else f" at {some_of(list(rows[x].unique()))}"
+            listed.append(names[str(method)] + where * (len(rows) < sum(data["planner"] == method)))
+        parts.append(f"{words}: {'; '.join(listed)}." if listed else "")
+    return " ".join(parts)
 
 
-def _frame(axes: Axes, data: pd.DataFrame, y: str) -> None:
-    if y in (*GEOMETRIC, "error", "channel_uses", "energy", "joules", "air_seconds"):
-        _frame_errors(axes, data)
-    if y in ("train_loss", "test_loss"):
-        _frame_losses(axes, data.dropna(subset="mean"))
-    if y == "selected":
-        axes.set_ylim(0, 1.1 * np.nanmax(data[["mean", "high"]]) or 1)
-        axes.yaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
+def _unseen(metric: Metric, data: pd.DataFrame) -> "pd.Series[str]":
+    """For each mean, the reason why it cannot be seen, or else an empty string."""
+    means = data["mean"]
+    tests = [
+        means.isna() & (data["diverged"] > 0),
+        means.isna(),
+        np.isinf(means),
+        (means == 0) & _is_log(metric, data),
+        means * metric.scale > _ceiling(metric, data),
+    ]
+    return pd.Series(np.select(tests, list(_UNSEEN), ""), data.index)
 
 
-def _frame_errors(axes: Axes, data: pd.DataFrame) -> None:
-    """Set the y axis so that a very wide interval leaves the frame, and the means stay legible."""
-    ends = pd.concat([data["low"], data["high"]])
-    near = ends.clip(data["mean"].min() / 3, data["mean"].max() * 3)
-    use_log_if_wide(axes, pd.concat([data["mean"], near]))
+def _is_log(metric: Metric, data: pd.DataFrame) -> bool:
+    return metric.spans_decades and is_wide(data["mean"]) and _ceiling(metric, data) == np.inf
 
 
-def _frame_losses(axes: Axes, data: pd.DataFrame) -> None:
-    """Set the y axis so that a diverging loss leaves the frame, and does not flatten the others."""
-    ceiling = 1.15 * data["mean"].iloc[0]
-    peaks = data.groupby("planner")["mean"].max()
-    if peaks.min() <= ceiling < peaks.max() / 2:
-        axes.set_ylim(0.95 * data["mean"].min(), ceiling)
-    else:
-        use_log_if_wide(axes, data["mean"])
-
-
-def _tick_each_value(axes: Axes, values: list[float]) -> None:
-    if values[0] > 0 and values[-1] >= LOG_SPAN * values[0]:
-        axes.set_xscale("log")
-        axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
-    if len(values) <= _MARKERS_PER_LINE:
-        axes.set_xticks(values, [f"{value:g}".replace("-", "\u2212") for value in values])
+def _ceiling(metric: Metric, data: pd.DataFrame) -> float:
+    """The top of the frame, if a few methods' losses grow so far that they flatten the rest."""
+    is_loss = metric.if_diverged == "nothing" and metric.better == "lower"
+    if not (is_loss and "round" in data and data["mean"].count()):
+        return np.inf
+    top, peaks = 1.15 * data["mean"].dropna().iloc[0], data.groupby("planner")["mean"].max()
+    return float(top * metric.scale) if 0 < peaks.median() <= top < peaks.max() / 2 else np.inf

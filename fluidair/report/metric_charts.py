@@ -1,30 +1,203 @@
-"""Charts of the metrics by round."""
+"""Charts of the metrics at one setting: by round, by cost, by method, and their distribution."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fluidair.report.chart import Chart, Charts, add_legend
-from fluidair.report.style import look, plain
-from fluidair.tables.results import Results
+from fluidair.report.chart import Chart, Charts, from_zero_or_log, label_of, title_of, whole_ticks
+from fluidair.report.curves import about_means, lines_of, means_of, plot_lines, plot_means
+from fluidair.tables.results import Results, Setting
+from fluidair.tables.statistics import COSTS
+from ota_strategy.aggregation.columns import Metric
+
+_MOST_STEPS = 300
+# The figures that set a metric beside its reference: their title, and the two with their names.
+_PAIRS = {
+    "error": ("Noise error", {"mse_measured": "measured", "mse_predicted": "predicted"}),
+    "objective": ("Objective r", {"objective": "plan", "lower_bound": "lower bound"}),
+}
+_DISTRIBUTIONS = {
+    "cdf": ("Distribution of the MSE", "at most this", "MSE", "Cumulative probability"),
+    "outage": ("Outage", "above the threshold", "Threshold on the MSE", "Outage probability"),
+}
+# Other figures have the names of these metrics.
+_TAKEN = (*_PAIRS, "selected", "energy")
 
 
 def metric_charts(results: Results) -> Charts:
-    """A chart of each metric by round."""
-    return {name: partial(_by_round, results, name) for name in results.metrics}
+    """The charts of all metrics. In a sweep, each is at the first setting that has its metric."""
+    metrics, charts = results.metrics, Charts()
+    for name, metric in metrics.items():
+        figure = f"{name}_by_round" if name in _TAKEN else name
+        charts[f"metric_{name}" if metric.is_optional else figure] = partial(_curves, results, name)
+    if "mse_total" in metrics:
+        charts["whole_error"] = charts["mse_total"]
+    if "selected" in metrics:
+        charts["selected"] = partial(_curves if results.is_run else _bars, results, "selected")
+    if "test_accuracy" in metrics and {"pdd", "mrt"} < set(results.methods):
+        charts["pdd_against_mrt"] = partial(_pdd_against_mrt, results)
+    for name, (words, pair) in _PAIRS.items():
+        if pair.keys() <= metrics.keys() and len(_both_positive(results.draws, pair)):
+            charts[name] = partial(_pair, results, words, pair)
+    outcomes = [name for name, m in metrics.items() if m.compared and m.over_rounds == "last"]
+    for y, x in product(outcomes, [name for name in COSTS if results.rounds[name].any()]):
+        charts[f"{y}_by_{x}"] = partial(_by_cost, results, metrics[y], metrics[x])
+    has_spread = results.rounds["error_true"].nunique() > 1
+    if has_spread:
+        charts["error_true_cdf"] = partial(_distribution, results, "cdf")
+        charts["outage"] = partial(_distribution, results, "outage")
+    for setting in results.settings[1:]:
+        suffix = "".join(f"_{key}_{value}" for key, value in setting.items())
+        charts |= {f"{y}_at{suffix}": partial(_curves, results, y, setting) for y in outcomes}
+        if has_spread and results.plan_only:
+            charts[f"outage_at{suffix}"] = partial(_distribution, results, "outage", setting)
+    return charts
 
 
-def _by_round(results: Results, name: str) -> Chart:
-    metric, data = results.metrics[name], results.by_round(name)
-    for key, value in results.settings[0].items():
-        data = data[data[key] == value]
+def _first_with(results: Results, name: str) -> Setting:
+    """The first setting at which the metric has a value."""
+    return results.lines[int(results.rounds["line"][results.rounds[name].notna()].min())].setting
+
+
+def _by_round(results: Results, name: str, setting: Setting) -> pd.DataFrame:
+    """The table of the metric's means by round, at one setting."""
+    table = results.by_round(name).rename(columns={"method": "planner"})
+    for key, value in setting.items():
+        table = table[table[key] == value]
+    facts = means_of(results, name, setting)[["planner", "mean_kind", "diverged"]]
+    return table[["planner", "round", "mean", "low", "high", "draws"]].merge(facts)
+
+
+def _curves(results: Results, name: str, setting: Setting | None = None) -> Chart:
+    metric, setting = results.metrics[name], setting or _first_with(results, name)
+    data = _by_round(results, name, setting)
 
     def draw(axes: Axes, data: pd.DataFrame) -> None:
-        for method, line in data.groupby("method", sort=False):
-            style = look(str(method), label=plain(str(method)))
-            axes.plot(line["round"], line["mean"] * metric.scale, **style)
-        axes.set(xlabel="Round", ylabel=plain(metric.label))
-        add_legend(axes)
+        plot_means(axes, results, metric, data, "round")
+        axes.set_xlabel("Round")
+        whole_ticks(axes)
 
-    return Chart(metric.label, metric.meaning, data, draw)
+    so_far = "Summed over the rounds so far." * (metric.over_rounds == "sum")
+    caption = f"{metric.meaning} {so_far} {about_means(results, metric, data, 'round')}"
+    return Chart(title_of(metric), caption, data, draw, setting)
+
+
+def _pdd_against_mrt(results: Results) -> Chart:
+    chart = _curves(results, "test_accuracy")
+    data = chart.data[chart.data["planner"].isin(["pdd", "mrt"])]
+    return replace(chart, title="PDD against MRT", data=data, if_absent="")
+
+
+def _by_cost(results: Results, metric: Metric, cost: Metric) -> Chart:
+    setting, x = _first_with(results, metric.name), cost.name
+    spent = _by_round(results, x, setting).rename(columns={"mean": x})
+    means = _by_round(results, metric.name, setting).drop(columns=["low", "high", "mean_kind"])
+    data = spent.loc[spent[x] > 0, ["planner", "round", x]].merge(means)
+
+    def draw(axes: Axes, data: pd.DataFrame) -> None:
+        plot_means(axes, results, metric, data, x)
+        axes.set(xscale="log", xlabel=label_of(cost))
+
+    title, means_taken = title_of(metric), about_means(results, metric, data, "round")
+    caption = f"Each point is a round, with the {cost.label} up to then. {means_taken}"
+    absent = f"for want of any {cost.label}"
+    return Chart(f"{title} against {cost.label}", caption, data, draw, setting, absent)
+
+
+def _bars(results: Results, name: str) -> Chart:
+    metric, setting = results.metrics[name], _first_with(results, name)
+    data = means_of(results, name, setting).drop(columns=results.keys).dropna(subset="mean")
+    data.insert(5, "deviation", results.draws[name].groupby("line").std())
+
+    def draw(axes: Axes, data: pd.DataFrame) -> None:
+        lines = list(lines_of(results, data.reindex(columns=["planner", "mean", "high"])))
+        for place, (row, look) in enumerate(lines):
+            mean, spread = row["mean"].item(), np.nan_to_num((row["high"] - row["mean"]).item())
+            errors = [[min(spread, mean)], [spread]] if spread else None
+            axes.barh(place, mean, xerr=errors, color=look["color"], alpha=0.6, capsize=2)
+            axes.text(mean + spread, place, f"  {mean:{metric.form}}", va="center", size="small")
+        axes.set_yticks(range(len(lines)), [look["label"] for _, look in lines])
+        axes.invert_yaxis()
+        axes.margins(x=0.15)
+        axes.set_xlabel(label_of(metric))
+
+    caption = f"{metric.meaning} Per round. {about_means(results, metric, data)}"
+    return Chart(title_of(metric), caption, data, draw, setting)
+
+
+def _pair(results: Results, title: str, names: dict[str, str]) -> Chart:
+    """A metric beside its reference: by round for a run, and else against it with a point a run."""
+    value, reference = (results.metrics[name] for name in names)
+    y, x = value.name, reference.name
+
+    def draw_rounds(axes: Axes, data: pd.DataFrame) -> None:
+        lines = data.rename(columns=names).melt("round", var_name="member")
+        plot_lines(axes, results, lines.assign(planner=results.reference), "round", "value")
+        from_zero_or_log(axes, lines["value"])
+        axes.set(xlabel="Round", ylabel=label_of(replace(value, label=title)))
+        whole_ticks(axes)
+
+    def draw_runs(axes: Axes, data: pd.DataFrame) -> None:
+        ends = [data[x].min() / 1.2, data[x].max() * 1.2]
+        axes.plot(ends, ends, color="0.5", linewidth=0.7)
+        plot_lines(axes, results, data, x, y, linestyle="none", markerfacecolor="none", markevery=1)
+        axes.set(xscale="log", yscale="log", xlabel=label_of(reference), ylabel=label_of(value))
+
+    heading = f"{title}: {' and '.join(names.values())}"
+    caption = " ".join(f"{title_of(each)}. {each.meaning}" for each in (value, reference))
+    if results.is_run:
+        return Chart(heading, caption, results.rounds[["round", y, x]].dropna(), draw_rounds)
+    runs = _both_positive(results.draws, names).reset_index()
+    data = runs.assign(planner=results.summary["method"][runs["line"]].to_numpy())
+    caption += " A point is one run's mean over its rounds, at any setting."
+    if lost := len(results.draws) - len(runs):
+        caption += f" {lost} of the {len(results.draws)} runs lack a positive, finite value."
+    return Chart(
+        heading, caption, data[["planner", "seed", x, y]], draw_runs, {}, "for that reason"
+    )
+
+
+def _both_positive(table: pd.DataFrame, pair: Collection[str]) -> pd.DataFrame:
+    values = table[list(pair)]
+    return values[((values > 0) & (values < np.inf)).all(axis=1)]
+
+
+def _distribution(results: Results, column: str, setting: Setting | None = None) -> Chart:
+    """The `cdf` of the MSE, or its complement, the `outage` probability."""
+    setting, rounds = setting or _first_with(results, "error_true"), results.rounds
+    lines = {method: results.line_of(method, setting) for method in results.methods}
+    parts = [_steps(rounds[rounds["line"] == n]).assign(planner=m) for m, n in lines.items()]
+    data = pd.concat(parts, ignore_index=True)[["planner", "error_true", column]]
+    title, how, x_label, y_label = _DISTRIBUTIONS[column]
+
+    def draw(axes: Axes, data: pd.DataFrame) -> None:
+        shape = "steps-post" if max(map(len, parts)) < _MOST_STEPS // 2 else "default"
+        plot_lines(axes, results, data, "error_true", column, drawstyle=shape)
+        axes.set(xscale="log", xlabel=x_label, ylabel=y_label, ylim=(0, 1.02))
+        if column == "outage" and (values := data[column]).any():
+            axes.set(ylim=(values[values > 0].min() / 1.5, 1.3), yscale="log")
+
+    caption = (
+        f"How often the MSE is {how}. Over all draws, with a draw's rounds sharing its weight."
+    )
+    return Chart(title, caption, data, draw, setting, "since the MSE is never positive and finite")
+
+
+def _steps(table: pd.DataFrame) -> pd.DataFrame:
+    """The exact CDF and its complement at some of the errors, and at all those in the far tail."""
+    known = table.dropna(subset="error_true")
+    weights = 1 / known.groupby("seed")["seed"].transform("size") / known["seed"].nunique()
+    masses = weights.groupby(known["error_true"]).sum()
+    above = masses[::-1].cumsum()[::-1].shift(-1, fill_value=0.0)
+    steps = pd.DataFrame({"cdf": 1 - above, "outage": above}).reset_index()
+    steps = steps[(steps["error_true"] > 0) & np.isfinite(steps["error_true"])]
+    if (count := len(steps)) > _MOST_STEPS:
+        half = _MOST_STEPS // 2
+        from_top = np.concatenate([np.linspace(1, count, half), np.geomspace(1, count, half)])
+        steps = steps.iloc[np.unique(count - from_top.round().astype(int))]
+    return pd.DataFrame(steps)

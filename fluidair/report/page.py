@@ -12,12 +12,13 @@ import pandas as pd
 from configs.keys import FlatSettings
 from configs.python_objects import shown_name
 from fluidair.outputs import write_outputs
+from fluidair.report.chart import at
 from fluidair.report.figures import Figures
 from fluidair.report.template import TEMPLATE
 from fluidair.tables.files import table_files
 from fluidair.tables.notes import notes_of
 from fluidair.tables.results import Results
-from fluidair.tables.table import CAPTION, comparison_table, headline, run_table
+from fluidair.tables.table import CAPTION, comparison_table, run_table
 from server.storage.run_folder import RunFolder
 
 _ROWS_LISTED = 30
@@ -41,8 +42,7 @@ def write_page(results: Results, figures: Sequence[str] = ()) -> Path:
     if not results.runs:
         raise ValueError(f"{results.path} is a shard that has no runs: merge the shards")
     catalogue = Figures(results)
-    usual = [name for name in _usual_figures(results) if name in catalogue]
-    stems = _file_stems(dict.fromkeys([*figures, *catalogue.asked, *usual]))
+    stems = _file_stems(catalogue.shown(figures))
     files = {} if results.is_run else table_files(results)
     content, shown = _content(results) | {"table_files": list(files)}, []
     for name, stem in stems.items():
@@ -54,15 +54,12 @@ def write_page(results: Results, figures: Sequence[str] = ()) -> Path:
     html = template.render(
         content,
         notes=[*catalogue.notes, *notes_of(results)],
+        footnotes=catalogue.footnotes,
         figures=shown,
         others=[name for name in catalogue if name not in stems],
     )
     write_outputs(results.path, files | {"report.html": html.encode()})
     return results.path / "report.html"
-
-
-def _usual_figures(results: Results) -> list[str]:
-    return [headline(results)]
 
 
 def _content(results: Results) -> dict[str, object]:
@@ -84,12 +81,19 @@ def _content(results: Results) -> dict[str, object]:
         for run in results.runs
         if run.status != "completed"
     )
-    return {
+    content: dict[str, object] = {
         "title": f"fluidair comparison: {results.path.name}",
         "table": comparison_table(results).text,
         "caption": CAPTION,
         "lists": {f"Not completed ({len(unfinished)})": unfinished.head(_ROWS_LISTED)},
     }
+    first, reference = results.settings[0], results.reference
+    for run in results.folders(reference, first)[:1]:
+        whose = f"These settings, and the config below, are those of {reference}."
+        subtitle = f"{_describe(run.read_settings())}. {at(first)} {whose * results.has_labels}"
+        content["subtitle"] = subtitle.strip()
+        content["config"] = run.config.read_text(encoding="utf-8")
+    return content
 
 
 def _describe(settings: FlatSettings) -> str:

@@ -1,21 +1,21 @@
-"""How figures look: an IEEE column wide, with a line per planner that is distinct in greyscale."""
+"""How figures look: an IEEE column wide, with a line per method that is distinct in greyscale."""
 
 import contextlib
 import io
 import warnings
-import zlib
-from collections.abc import Iterator, Sequence
-from contextvars import ContextVar
+from collections.abc import Iterator, Mapping
+from itertools import cycle
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
 
-COLUMN_INCHES = 3.5
+_SQUARE_INCHES = 3.1
 RC: dict[Any, Any] = {
-    "figure.figsize": (COLUMN_INCHES, 2.6),
+    "figure.figsize": (3.5, 2.6),
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
     "font.family": "STIXGeneral",
@@ -60,9 +60,9 @@ _LOOKS: dict[str, tuple[str, str, Any]] = {
     "coherent": ("#882255", "*", "-"),
     "ideal": ("#000000", "+", ":"),
 }
-_OWN_COLOURS = ("#332288", "#117733", "#AA4499", "#44AA99", "#661100")
-_OWN_MARKERS = ("h", "p", "X", "d", "1", "2", "8")
-_ASSIGNED: ContextVar[dict[str, tuple[str, str, Any]] | None] = ContextVar("looks", default=None)
+
+# The arguments with which Matplotlib draws a line.
+Look = dict[str, Any]
 
 
 class PaperFigure(Figure):
@@ -89,31 +89,35 @@ def styled() -> Iterator[None]:
         yield
 
 
-@contextlib.contextmanager
-def distinct_looks(names: Sequence[str]) -> Iterator[None]:
-    """Within the block, give users' own methods the looks that the built-in `names` leave free."""
-    free = [each for name, each in _LOOKS.items() if name not in [*names, "ideal"]]
-    own = [name for name in names if name not in _LOOKS]
-    token = _ASSIGNED.set(dict(zip(own, free, strict=False)))
-    try:
-        yield
-    finally:
-        _ASSIGNED.reset(token)
+def looks_of(names: Mapping[str, str]) -> dict[str, Look]:
+    """Each method's look, from its name in a legend. Users' methods take the looks left free."""
+    free = [each for method, each in _LOOKS.items() if method not in [*names, "ideal"]]
+    others, looks = cycle(free or _LOOKS.values()), {}
+    for method, name in names.items():
+        colour, marker, line = _LOOKS.get(method) or next(others)
+        look = {"color": colour, "marker": marker, "linestyle": line, "markerfacecolor": "white"}
+        looks[method] = look | {"label": plain(name)}
+    return looks
 
 
-def look(planner: str, **changes: Any) -> dict[str, Any]:
-    """The colour, marker and line style of a planner, with `changes` applied."""
-    code = zlib.crc32(planner.encode())
-    own = (_OWN_COLOURS[code % len(_OWN_COLOURS)], _OWN_MARKERS[code % len(_OWN_MARKERS)], "-")
-    colour, marker, line = (_ASSIGNED.get() or {}).get(planner) or _LOOKS.get(planner, own)
-    usual = {"color": colour, "marker": marker, "linestyle": line, "markerfacecolor": "white"}
-    return usual | changes
-
-
-def family_look(place: int, with_colour: bool) -> dict[str, Any]:
+def family_look(place: int, with_colour: bool) -> Look:
     """The marker and line style of a family's member, and its colour if no method needs that."""
     colour, marker, line = list(_LOOKS.values())[place % len(_LOOKS)]
     return {"marker": marker, "linestyle": line} | ({"color": colour} if with_colour else {})
+
+
+def finish(axes: Axes) -> None:
+    """Put the legend above the plot, where it can hide no data. On a user's axes, it is inside."""
+    handles, names = axes.get_legend_handles_labels()
+    if not isinstance(axes.figure, PaperFigure):
+        if names:
+            axes.legend()
+        return
+    if names:
+        columns = max(1, min(4, len(names), 60 // (max(map(len, names)) + 5)))
+        axes.figure.legend(handles, names, loc="outside upper center", ncols=columns)
+    if axes.get_aspect() == 1 and axes.get_adjustable() == "box":
+        axes.figure.set_figheight(_SQUARE_INCHES)
 
 
 def tidy_log_ticks(axis: Axis) -> None:

@@ -42,15 +42,7 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 {% endfor %}
 </table></div>
 {% endmacro %}
-<h2>Results</h2>
-{{ tabulated(table) }}
-<p class="caption">{{ caption }}
-{% for name in table_files %}<a href="{{ name }}">{{ name }}</a>
-{% endfor %}</p>
-{% for note in notes %}<p class="note">{{ note }}</p>
-{% endfor %}
-{% if figures %}
-<h2>Figures</h2>
+{% macro gallery(figures) %}
 <div class="figures">
 {% for figure in figures %}
 <figure>
@@ -64,12 +56,24 @@ pre { background: #f4f6f8; padding: 12px; overflow-x: auto; }
 </figure>
 {% endfor %}
 </div>
+{% endmacro %}
+{{ gallery(figures[:3]) }}
+<h2>Results</h2>
+{{ tabulated(table) }}
+<p class="caption">{{ caption }}
+{% for name in table_files %}<a href="{{ name }}">{{ name }}</a>
+{% endfor %}</p>
+{% for note in notes %}<p class="note">{{ note }}</p>
+{% endfor %}
+{% if figures[3:] %}
+<h2>More figures</h2>
+{{ gallery(figures[3:]) }}
 {% endif %}
 {% if others %}
-<h2>Other figures</h2>
+<h2>Figures that are not drawn here</h2>
 <p>To draw one of these, run <code>fluidair report DIR --figure NAME</code> on this folder, or ask
 for <code>result.figures[NAME]</code> in Python.</p>
-<p>{% for name in others %}<code>{{ name }}</code>{{ ", " if not loop.last }}{% endfor %}</p>
+<p class="caption">{{ others | join(", ") }}</p>
 {% endif %}
 {% for heading, rows in lists.items() if rows | length %}
 <h2>{{ heading }}</h2>

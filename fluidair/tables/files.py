@@ -4,7 +4,6 @@ from fluidair.tables.folder import ComparisonFolder
 from fluidair.tables.frame import as_csv, with_numbers
 from fluidair.tables.latex import latex_table
 from fluidair.tables.results import Results
-from fluidair.tables.table import comparison_table
 from server.storage.run_folder import REPORT_FILES
 from server.storage.tables import write_table
 
@@ -19,5 +18,5 @@ def write_results(results: Results) -> None:
 def table_files(results: Results) -> dict[str, bytes]:
     """The contents of summary.csv and table.tex, by name."""
     summary = as_csv(with_numbers(results.summary, results.keys))
-    latex = latex_table(comparison_table(results))
+    latex = latex_table(results)
     return {"summary.csv": summary.encode(), "table.tex": latex.encode()}

@@ -1,11 +1,14 @@
 """A table of text as a booktabs `tabular`, which pdflatex compiles with no other package."""
 
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable
 
-from fluidair.tables.table import CAPTION, Table
-from fluidair.tables.words import key_in_words
+from fluidair.tables.results import Results
+from fluidair.tables.table import CAPTION, Table, comparison_table
+from fluidair.tables.words import capitalised, key_in_words, method_names, value_in_words
+from ota_strategy.aggregation.columns import METRICS
 
 _HEADING_WIDTH = 14
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
@@ -32,13 +35,30 @@ _ACCENTS = dict(
 )
 
 
-def latex_table(table: Table) -> str:
-    """The table, with its config keys in words."""
+def latex_table(results: Results) -> str:
+    """A comparison's table, with a paper's words for its keys, their values and the methods."""
+    text, names = comparison_table(results)
+    methods, own = method_names(results), tuple(results.metrics.keys() - METRICS.keys())
+
+    def name(key: str, label: str) -> str:
+        return methods[label] if key in ("planner", "method") else value_in_words(key, label)
+
+    def heading(words: str) -> str:
+        if against := re.fullmatch(r"(.+? (?:minus|relative to) )(.+)", words):
+            words = against[1] + methods.get(against[2], against[2])
+        is_as_given = words.split()[0] == "r" or words.removesuffix(" (last round)") in own
+        return words if is_as_given else capitalised(words)
+
+    keys, numbers = text.columns[:names], text.columns[names:]
+    text = text.assign(**{key: [name(key, label) for label in text[key]] for key in keys})
+    titles = [*(key_in_words(key, with_unit=True) for key in keys), *map(heading, numbers)]
+    return tabular(Table(text.set_axis(titles, axis=1), names))
+
+
+def tabular(table: Table) -> str:
+    """The LaTeX for a table of text."""
     text, names = table
-    titles = [key_in_words(key, with_unit=True) for key in text.columns[:names]]
-    titles += list(text.columns[names:])
-    headings = [textwrap.wrap(title, _HEADING_WIDTH, break_long_words=False) for title in titles]
-    head = ["\\shortstack[l]{" + r"\\".join(map(escaped, lines)) + "}" for lines in headings]
+    head = map(_heading, text.columns)
     rows = (
         [*map(escaped, row[:names]), *(escaped(cell).replace("-", "$-$") for cell in row[names:])]
         for row in text.itertuples(index=False)
@@ -47,7 +67,7 @@ def latex_table(table: Table) -> str:
         [
             f"% {CAPTION}".replace("±", "+-"),
             r"% It needs \usepackage{booktabs}.",
-            f"\\begin{{tabular}}{{{'l' * len(titles)}}}",
+            f"\\begin{{tabular}}{{{'l' * len(text.columns)}}}",
             *(r"\toprule", _line(head), r"\midrule", *map(_line, rows), r"\bottomrule"),
             "\\end{tabular}\n",
         ]
@@ -69,6 +89,12 @@ def _sign(sign: str) -> str:
     if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
     return " " if sign.isspace() else f"U+{ord(sign):04X}"
+
+
+def _heading(title: str) -> str:
+    lines = textwrap.wrap(title, _HEADING_WIDTH, break_long_words=False)
+    text = re.sub(r"^r(?= |$|\\\\)", "$r$", r"\\".join(map(escaped, lines)))
+    return f"\\shortstack[l]{{{text}}}"
 
 
 def _line(cells: Iterable[str]) -> str:
