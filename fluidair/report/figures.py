@@ -65,12 +65,12 @@ class Figures(Mapping[str, Figure]):
     @property
     def footnotes(self) -> list[str]:
         """Why a figure that a reader may expect is not there."""
-        unknown = [first.name for first in self._plans if first.problem is None]
-        gains = (
-            f"There is no figure of the gains under {', '.join(unknown)}, since no problem.npz "
-            "holds every user's channel."
-        )
-        return [*self._bound[1], *[gains] * bool(unknown and "gains" not in self)]
+        return self._bound[1] + [
+            f"There is no figure of the gains under {first.name}, since its problem.npz does not "
+            "hold every user's channel."
+            for first in self._plans[:1]
+            if first.problem is None
+        ]
 
     def shown(self, first: Sequence[str] = ()) -> list[str]:
         """The figures of the report: `first`, those of `compare.figures`, and the usual ones."""

@@ -137,7 +137,8 @@ def _pair(results: Results, title: str, names: dict[str, str]) -> Chart:
 
     def draw_rounds(axes: Axes, data: pd.DataFrame) -> None:
         lines = data.rename(columns=names).melt("round", var_name="member")
-        plot_lines(axes, results, lines.assign(planner=results.reference), "round", "value")
+        lines["planner"] = results.reference
+        plot_lines(axes, results, lines, "round", "value", markerfacecolor="none")
         from_zero_or_log(axes, lines["value"])
         axes.set(xlabel="Round", ylabel=label_of(replace(value, label=title)))
         whole_ticks(axes)

@@ -81,10 +81,11 @@ def _layout(first: FirstPlan, positions: FloatArray, region: Region) -> Chart:
         axes.add_patch(Rectangle((0, 0), *region.size, fill=False, edgecolor="0.5", linewidth=0.8))
         axes.plot(data["x"], data["y"], **first.dots(markersize=5))
         axes.plot(*region.fixed_layout(len(data)).T, ".", color="0.5", ms=3, label="fixed array")
-        axes.set(xlabel="$x$ (wavelengths)", ylabel="$y$ (wavelengths)", aspect="equal")
-        if min(region.size) < 0.2 * max(region.size):
-            # Otherwise the frame would be as thin as the region.
-            axes.set_adjustable("datalim")
+        axes.set(xlabel="$x$ (wavelengths)", ylabel="$y$ (wavelengths)")
+        # A frame as thin as a line array's region would leave no room for the labels.
+        axes.set_aspect("equal" if min(region.size) >= 0.2 * max(region.size) else "auto")
+        if not region.size[1]:
+            axes.set_yticks([0])
 
     caption = f"Where {first.name} first placed the antennas in their region."
     data = pd.DataFrame({"antenna": range(len(positions)), "x": x, "y": y})

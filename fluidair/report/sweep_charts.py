@@ -103,7 +103,7 @@ def _heat_map(results: Results, name: str, method: str) -> Chart:
         image = axes.imshow(means, "viridis", scale, aspect="auto", origin="lower")
         axes.figure.colorbar(image, ax=axes, label=label_of(metric))
         for (row, column), mean in np.ndenumerate(means):
-            text = f"{mean:.0f}" if 1e2 <= abs(mean) < 1e6 else f"{mean:.3g}"
+            text = f"{mean:.0f}" if 1e2 <= abs(mean) < 1e5 else f"{mean:#.3g}"
             text = text * bool(means.size <= _MOST_NUMBERED_CELLS and not np.isnan(mean))
             colour = "white" if np.ma.filled(scale(mean) <= 0.6, False) else "black"
             text += "\u2020" * bool(diverged[row, column])

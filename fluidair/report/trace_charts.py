@@ -31,7 +31,9 @@ def overlaid_traces(results: Results, plans: Sequence[FirstPlan]) -> Charts:
 
 def _traces(plan: Plan) -> pd.DataFrame:
     """The plan's traces by `step`: that of the `stage` search, and then that of its outer steps."""
-    search = pd.DataFrame(plan.search_trace, columns=["step", "objective"])
+    search = pd.DataFrame(plan.search_trace, columns=["step", "objective"]).astype(
+        {"objective": float}
+    )
     columns = {"objective": plan.objective_trace, "residual": plan.residual_trace}
     steps = pd.DataFrame({name: pd.Series(trace, dtype=float) for name, trace in columns.items()})
     steps.insert(0, "step", steps.index + 1)
@@ -78,11 +80,11 @@ def _overlaid(results: Results, plans: Sequence[FirstPlan]) -> Chart:
 
 
 def _of_one_plan(first: FirstPlan) -> Chart:
-    data, is_pdd = _traces(first.plan), bool(first.plan.residual_trace)
-    has_search = bool((data["stage"] == "search").any())
+    traces, is_pdd = _traces(first.plan), bool(first.plan.residual_trace)
+    search, steps = (traces[traces["stage"] == stage] for stage in ("search", "pdd"))
+    left, has_search = search if len(search) else steps, len(search) > 0
 
     def draw(axes: Axes, data: pd.DataFrame) -> None:
-        left, steps = data[data["stage"] == data["stage"].iloc[0]], data[data["stage"] == "pdd"]
         changes = {"label": "$r$" if is_pdd else None, "markevery": max(len(left) // 8, 1)}
         axes.plot(left["step"], left["objective"], drawstyle="steps-post", **first.look | changes)
         x_label = "Evaluations in the search" if has_search else "Step"
@@ -96,8 +98,7 @@ def _of_one_plan(first: FirstPlan) -> Chart:
     if has_search and is_pdd:
         title = "The search, then PDD"
         caption += " Left, the lowest that its search estimated. Right, PDD from the winner."
-    else:
-        data = data if is_pdd else data.drop(columns="residual")
+    data = traces[["step", "objective", *["stage"] * has_search, *["residual"] * is_pdd]]
     return Chart(title, f"{caption} It stopped: {first.plan.stop_reason}.", data, draw)
 
 

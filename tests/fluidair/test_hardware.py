@@ -7,8 +7,6 @@ import fluidair
 from channel_sim import ArraySettings, ChannelSettings
 from channel_sim.hardware.user_ports import UserPorts
 from channel_sim.schemes import BUILT_IN as SCHEMES
-from fluidair.report.figure import drawn
-from fluidair.report.plan_charts import plan_charts
 from ota_strategy import OtaStrategy, Radio, load_plan, load_problem, make_planner, solve
 from server.notes.of_settings import setting_notes
 from server.parts import Parts
@@ -37,9 +35,9 @@ def test_the_measured_noise_is_the_predicted_and_the_report_draws_the_plan(kind,
     np.testing.assert_allclose(table["mse_measured"], table["mse_predicted"], rtol=0.08)
     problem, plan = load_problem(folder.problem), load_plan(folder.plan(1))
     assert table["objective"][1] == pytest.approx(objective_by_formula(problem, plan))
-    charts = {chart.name: chart for chart in plan_charts(folder, "pdd")}
-    assert "gains" in charts
-    assert drawn(charts[FIGURES[kind]], final=False).axes[0].has_data()
+    figures = fluidair.load(tmp_path).figures
+    assert "gains" in figures and FIGURES[kind] in figures.shown()
+    assert figures[FIGURES[kind]].axes[0].has_data()
 
 
 @pytest.mark.parametrize("kind", KINDS)

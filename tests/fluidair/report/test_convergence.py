@@ -1,32 +1,41 @@
-"""What a report says about convergence: of the training, and of the planner."""
+"""What a report says about the convergence of the training."""
 
 import numpy as np
 import pytest
 
+import fluidair
+from client.holdings import load_holding
 from configs.loader import load_experiment
-from fluidair.engines.local import train_locally
 from fluidair.report import write_report
-from fluidair.report.bound import about_the_bound
-from fluidair.report.convergence_chart import convergence_chart
-from ota_strategy import make_planner, solve
-from server.storage.run_folder import RunFolder
-from tests.ota_strategy.planners.pdd_problems import draw
-from tests.support import metrics, run
+from server.preflight import client_settings
+from tests.support import run
+
+SMALL = {"users": 5, "planner.name": "fpa", "planner.effort": 1}
 
 
 def convex(path, changes):
-    folder, small = RunFolder(path), {"users": 5, "planner.name": "fpa", "planner.effort": 1}
-    train_locally(load_experiment("convex", small | changes), folder, False)
-    return about_the_bound({"fpa": [folder]}, metrics(folder)["objective"], "fpa")
+    return fluidair.run("convex", SMALL | changes, path, progress=False, report=False)
 
 
 def test_the_measured_gap_falls_to_a_floor_and_stays_below_its_bound(tmp_path):
-    (chart,), reasons = convex(tmp_path / "run", {"rounds": 50, "data.std": 1.2, "seed": 3})
-    gap, bound = chart.data["gap"].to_numpy(), chart.data["bound"].to_numpy()
-    assert not reasons and gap[0] == bound[0]
+    figures = convex(tmp_path, {"rounds": 50, "data.std": 1.2, "seed": 3}).figures
+    gap, bound = figures.chart("gap").data[["gap", "bound"]].to_numpy().T
+    assert not figures.footnotes and gap[0] == bound[0] and figures.shown()[0] == "gap"
     assert (gap[1:] < bound[1:]).all() and bound[-1] < 0.02 * bound[0]
     # So small a gap needs the very least loss of the very samples that the users hold.
     assert np.nanmin(gap) < 1e-4
+
+
+def test_the_gap_is_taken_on_the_samples_that_were_trained_on(tmp_path):
+    changes = {"rounds": 40, "evaluation.validation": 0.4, "data.samples_per_user": 100}
+    result = convex(tmp_path, changes)
+    settings = client_settings(load_experiment("convex", SMALL | changes))
+    held = [load_holding(settings, user, None) for user in range(5)]
+    inputs = np.concatenate([np.column_stack([each.inputs, np.ones(60)]) for each in held])
+    _, (squares,), *_ = np.linalg.lstsq(inputs, np.concatenate([each.labels for each in held]))
+    gap = result.figures.chart("gap").data["gap"]
+    np.testing.assert_allclose(gap, result.metrics["train_loss"] - squares / 300, atol=1e-7)
+    assert gap.min() > 0
 
 
 @pytest.mark.parametrize(
@@ -41,22 +50,11 @@ def test_the_measured_gap_falls_to_a_floor_and_stays_below_its_bound(tmp_path):
     ],
 )
 def test_the_bound_is_not_drawn_where_it_is_not_proved(tmp_path, changes, reason):
-    charts, (given,) = convex(tmp_path / "run", {"rounds": 2} | changes)
-    assert not charts and reason in given
+    figures = convex(tmp_path, {"rounds": 2} | changes).figures
+    assert "gap" not in figures and reason in figures.footnotes[0]
 
 
 def test_a_vacuous_bound_is_a_footnote(tmp_path, blank_figures):
     page = write_report(run(tmp_path / "run", {"rounds": 1}).path).read_text()
-    assert 'class="note"' not in page and "The search, then PDD" in page
-    assert page.index("test accuracy") < page.rindex("<figure>") < page.index("is vacuous")
-
-
-@pytest.mark.parametrize(
-    ("name", "options"), [("pdd", {}), ("pdd", {"search": False}), ("ao", {"starts": 1})]
-)
-def test_the_planners_chart_falls_to_the_plans_objective(name, options):
-    plan = solve(draw("multipath", users=30), make_planner(name, effort=1, **options))
-    (chart,) = convergence_chart(plan, name)
-    values = chart.data["objective"].to_numpy()
-    assert values[-1] == pytest.approx(plan.objective, rel=0.01)
-    assert values[-1] < 0.95 * values[0]
+    assert 'class="note"' not in page
+    assert page.rindex("<figure>") < page.index("is vacuous")
