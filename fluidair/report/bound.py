@@ -155,10 +155,11 @@ def _chart(results: Results, means: pd.DataFrame) -> Chart:
     def draw(axes: Axes, data: pd.DataFrame) -> None:
         for rounds, look in lines_of(results, data):
             measured = rounds[rounds["gap"] > means["resolution"][rounds.index]]
-            solid = {"linestyle": "-", "label": f"{look['label']}, measured"}
-            dashed = {"linestyle": "--", "marker": "none", "label": f"{look['label']}, bound"}
-            axes.plot(measured["round"], measured["gap"], **look | solid)
-            axes.plot(rounds["round"], rounds["bound"], **look | dashed)
+            look["linestyle"], name = "-", look.pop("label")
+            axes.plot(measured["round"], measured["gap"], label=f"{name}, measured", **look)
+            axes.plot(
+                rounds["round"], rounds["bound"], "--", c=look["color"], label=f"{name}, bound"
+            )
         axes.set(yscale="log", xlabel="Round", ylabel=r"Optimality gap $F(w) - F^*$")
         whole_ticks(axes)
 

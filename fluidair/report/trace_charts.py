@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from fluidair.report.chart import Chart, Charts, from_zero_or_log, label_of, whole_ticks
 from fluidair.report.curves import plot_lines
 from fluidair.report.stored import FirstPlan
+from fluidair.report.style import Look
 from fluidair.tables.results import Results
 from ota_strategy.aggregation.columns import METRICS
 from ota_strategy.plan import Plan
@@ -47,9 +48,10 @@ def _traces(plan: Plan) -> pd.DataFrame:
 
 def _descent(plan: Plan) -> pd.DataFrame:
     """The first stage, in which the planner makes its progress. It is empty if there is none."""
-    trace = _traces(plan)
-    trace = trace[trace["stage"].isin(trace["stage"][:1]) & np.isfinite(trace["objective"])]
-    return trace if len(trace) > 1 and plan.objective > 0 else trace[:0]
+    both = _traces(plan)
+    is_kept = both["stage"].isin(both["stage"].head(1)) & np.isfinite(both["objective"])
+    trace: pd.DataFrame = both[is_kept]
+    return trace if len(trace) > 1 and plan.objective > 0 else trace.head(0)
 
 
 def _overlaid(results: Results, plans: Sequence[FirstPlan]) -> Chart:
@@ -85,8 +87,8 @@ def _of_one_plan(first: FirstPlan) -> Chart:
     left, has_search = search if len(search) else steps, len(search) > 0
 
     def draw(axes: Axes, data: pd.DataFrame) -> None:
-        changes = {"label": "$r$" if is_pdd else None, "markevery": max(len(left) // 8, 1)}
-        axes.plot(left["step"], left["objective"], drawstyle="steps-post", **first.look | changes)
+        look: Look = first.look | {"label": "$r$" * is_pdd, "markevery": max(len(left) // 8, 1)}
+        axes.plot(left["step"], left["objective"], drawstyle="steps-post", **look)
         x_label = "Evaluations in the search" if has_search else "Step"
         axes.set(xlabel=x_label, ylabel=label_of(METRICS["objective"]))
         from_zero_or_log(axes, data["objective"])
