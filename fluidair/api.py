@@ -154,7 +154,7 @@ def compare(
     plan_only
         Skip training, and compare the plans alone.
     ray_address
-        Spread the runs over the Ray cluster at this HOST:PORT.
+        Spread the runs over the Ray cluster at this HOST:PORT. `auto` takes your own Ray session.
     allow_changed_sources
         Keep the runs in `out`, although your code, data or channel file has changed since, or
         another release made them.

@@ -14,7 +14,7 @@ from channel_sim.schemes.ofdm import over_subcarriers, with_own_states
 from channel_sim.schemes.privacy import gaussian_epsilon, largest_mu
 from channel_sim.schemes.protocol import Scheme, needs_class_shares, still_holds
 from channel_sim.schemes.sums import Signal, root_mean_squares
-from channel_sim.schemes.whole_error import true_error
+from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.schemes.wrapping import Wrapper
 from channel_sim.state import rows_for
 
@@ -115,10 +115,15 @@ class Private(Wrapper):
 
         Under a target it depends on the updates' length, and is NaN if that is not known.
         """
-        if self.epsilon is not None and uplink.entries is None:
-            return math.nan
-        limited = self._limited(uplink, uplink.entries or 1)
-        return true_error(self.wrapped, replace(limited, state=uplink.state.get("inner", {})))
+        return self.true_metrics([uplink])["error_true"]
+
+    def true_metrics(self, uplinks: Sequence[Uplink]) -> dict[str, float]:
+        """That error over the whole band, and the gain of the power control inside."""
+        state, entries = uplinks[0].state.get("inner", {}), uplinks[0].entries
+        if self.epsilon is not None and entries is None:
+            return {"error_true": math.nan}
+        limited = [replace(self._limited(each, entries or 1), state=state) for each in uplinks]
+        return true_metrics(self.wrapped, limited)
 
     def _limited(self, uplink: Uplink, entries: int) -> Uplink:
         """The links with the power limits that meet the target, for updates of this length."""

@@ -1,4 +1,4 @@
-"""The whole error of a scheme on the true channel, which needs no training."""
+"""The MSE and the signal gain of a scheme on the true channel, which need no training."""
 
 import copy
 from collections.abc import Sequence
@@ -32,10 +32,10 @@ def true_error(scheme: Scheme, uplinks: Uplink | Sequence[Uplink]) -> float:
 
 
 def true_metrics(scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
-    """The metric `error_true`, and for a power control `gain_true`.
+    """The metrics `error_true` and, unless the scheme's own formula gives only that, `gain_true`.
 
-    That is the sum of the weights with which the users really arrive: the factor on whatever their
-    signals have in common. Where noise rules, `error_true` hardly shows the loss of all of that.
+    The gain is the sum of the weights with which the users really arrive: the factor on whatever
+    their signals have in common. Where noise rules, `error_true` hardly shows the loss of all that.
     """
     # Trial transmissions must not change anything that the run's own scheme remembers.
     tried: Any = copy.deepcopy(scheme)
@@ -49,19 +49,22 @@ def true_metrics(scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
         links = _with_state(tried, uplinks, copied(state))
         error, gain = np.mean([_by_formula(tried, each) for each in links], axis=0).tolist()
         return {"error_true": error, "gain_true": gain}
-    return {"error_true": measured_error(scheme, uplinks, np.arange(len(uplinks[0].samples)))}
+    return measured_metrics(scheme, uplinks, np.arange(len(uplinks[0].samples)))
 
 
-def measured_error(scheme: Scheme, uplinks: Sequence[Uplink], sending: IntArray) -> float:
-    """`error_true` by trial signals, which only the users at the places `sending` transmit.
+def measured_metrics(
+    scheme: Scheme, uplinks: Sequence[Uplink], sending: IntArray
+) -> dict[str, float]:
+    """The metrics by trial signals, which only the users at the places `sending` transmit.
 
-    It is still taken against the mean of all the users.
+    The error is still taken against the mean of all the users.
     """
     tried = copy.deepcopy(scheme)
     rng, entries = random_stream(0, "true error"), max(_ENTRIES // len(uplinks), _LEAST_ENTRIES)
     bands = [uplinks] if still_holds(tried, "transmit_band") else [[each] for each in uplinks]
-    errors = [_measured(tried, band, sending, entries * len(band), rng) for band in bands]
-    return float(np.mean(errors))
+    errors = [_measured_error(tried, band, sending, entries * len(band), rng) for band in bands]
+    gains = [_measured_gain(tried, band, sending, entries * len(band) // 8, rng) for band in bands]
+    return {"error_true": float(np.mean(errors)), "gain_true": float(np.mean(gains))}
 
 
 def silent_metrics(scheme: Scheme, shares: FloatArray) -> dict[str, float]:
@@ -72,8 +75,8 @@ def silent_metrics(scheme: Scheme, shares: FloatArray) -> dict[str, float]:
 
 def _has_gain(scheme: Any) -> bool:
     if still_holds(scheme, "true_metrics", (*SENDING, "true_error")):
-        return _has_gain(getattr(scheme, "wrapped", None))
-    return still_holds(scheme, "power_control") and not still_holds(scheme, "true_error")
+        return hasattr(scheme, "wrapped") and _has_gain(scheme.wrapped)
+    return not still_holds(scheme, "true_error")
 
 
 def meant_weights(scheme: Any, uplink: Uplink) -> FloatArray:
@@ -103,7 +106,7 @@ def _by_formula(scheme: Any, uplink: Uplink) -> tuple[float, float]:
     return float(error), float(1 + misses.sum())
 
 
-def _measured(
+def _measured_error(
     scheme: Scheme,
     uplinks: Sequence[Uplink],
     sending: IntArray,
@@ -113,8 +116,31 @@ def _measured(
     signals = rng.standard_normal((len(uplinks[0].samples), entries))
     signals /= np.sqrt(np.square(signals).mean(axis=1, keepdims=True))
     mean = np.einsum("u,ue->e", uplinks[0].shares, signals)
+    return float(np.square(_trial(scheme, uplinks, sending, signals[sending], rng) - mean).mean())
+
+
+def _measured_gain(
+    scheme: Scheme,
+    uplinks: Sequence[Uplink],
+    sending: IntArray,
+    entries: int,
+    rng: np.random.Generator,
+) -> float:
+    """All users send the same signs, and then their negatives under the same noise."""
+    common = np.tile(rng.choice([-1.0, 1.0], entries), (len(sending), 1))
+    up, down = (_trial(scheme, uplinks, sending, s, copy.deepcopy(rng)) for s in (common, -common))
+    return float(np.mean((up - down) / 2 * common[0]))
+
+
+def _trial(
+    scheme: Scheme,
+    uplinks: Sequence[Uplink],
+    sending: IntArray,
+    signals: FloatArray,
+    rng: np.random.Generator,
+) -> FloatArray:
     # What the scheme remembers belongs to updates of another length.
     state: State = {}
+    entries = signals.shape[1]
     links = [replace(each.of_users(sending), state=state, entries=entries) for each in uplinks]
-    arrived = transmit_band(scheme, list(signals[sending]), links, rng).aggregate
-    return float(np.square(arrived - mean).mean())
+    return transmit_band(scheme, list(signals.copy()), links, rng).aggregate

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from channel_sim.schemes import Scheme, Uplink
-from channel_sim.schemes.whole_error import measured_error, silent_metrics, true_metrics
+from channel_sim.schemes.whole_error import measured_metrics, silent_metrics, true_metrics
 from channel_sim.schemes.wrapping import PLAIN
 from ota_strategy.memory.fingerprint import digest
 from ota_strategy.plan import Plan
@@ -44,7 +44,7 @@ class Trials:
                 return self._of_all(scheme, uplinks)
             # A power control has a formula, but strands nobody: its energy falls with its power.
             sending = np.delete(np.arange(len(uplinks[0].samples)), stranded)
-            return {"error_true": measured_error(scheme, uplinks, sending)}
+            return measured_metrics(scheme, uplinks, sending)
         # A user's scheme may work only on its model's updates, or fail on these in any way.
         except Exception as error:
             name, self._failed = type(scheme).__name__, scheme

@@ -10,7 +10,7 @@ from server.progress import Row
 def empty_metrics(scheduler: Scheduler, samples: FloatArray, last: Row) -> dict[str, float]:
     """The metrics if the updates of users with these `samples` are all lost, after the `last` row.
 
-    A metric that the run never has, such as the gain of a digital scheme, stays empty.
+    A metric that the run never has, such as joules without a symbol rate, stays empty.
     """
     lacking = {"gain_true"}
     if scheduler.radio.channel.symbol_rate is None:

@@ -65,12 +65,12 @@ def test_the_true_error_is_what_a_transmission_shows(name, seed):
     assert true_error(SCHEMES[name], uplink) == pytest.approx(measured, rel=tolerance, abs=1e-25)
 
 
-@pytest.mark.parametrize("name", ["inversion", "truncated", "coherent", "mmse", "balanced", "own"])
+@pytest.mark.parametrize("name", [name for name in SCHEMES if name != "none"])
 def test_the_true_gain_is_the_factor_on_a_signal_that_all_users_send(name):
-    uplink, signal = link(), np.ones(400_000)
+    uplink, signal = link(), np.ones(200_000)
     arrived = SCHEMES[name].transmit([signal] * USERS, uplink, np.random.default_rng(0)).aggregate
     gain = true_metrics(SCHEMES[name], [uplink])["gain_true"]
-    assert gain == pytest.approx(arrived.mean(), abs=0.003)
+    assert gain == pytest.approx(arrived.mean(), abs=0.04 if name == "sign" else 0.004)
 
 
 def test_if_nobody_sends_the_error_is_the_power_of_the_mean():

@@ -111,8 +111,9 @@ def test_a_wrong_grid_or_target_is_refused_before_any_work(tmp_path, options, wo
     assert not (tmp_path / "out").exists()
 
 
-def test_plans_alone_are_not_tuned_to_silence(tmp_path):
-    changes = {"users": 20, "rounds": 1, "transmission": "truncated", "channel.noise_dbm": -20}
+@pytest.mark.parametrize("scheme", ["truncated", "sign"])
+def test_plans_alone_are_not_tuned_to_silence(tmp_path, scheme):
+    changes = {"users": 20, "rounds": 1, "transmission": scheme, "channel.noise_dbm": -20}
     grid = {"transmission.threshold_db": [-130, -100, -90, -40]}
     with pytest.warns(UserWarning, match="edge"):
         least = study(
