@@ -18,6 +18,7 @@ from fluidair.tables.files import table_files
 from fluidair.tables.notes import notes_of
 from fluidair.tables.results import Results
 from fluidair.tables.table import CAPTION, comparison_table, run_table
+from fluidair.tables.words import value_in_words
 from server.storage.run_folder import RunFolder
 
 _ROWS_LISTED = 30
@@ -98,10 +99,12 @@ def _content(results: Results) -> dict[str, object]:
 def _describe(settings: FlatSettings) -> str:
     """One line that names a run's model, data, users, antennas, channels and noise."""
     noise, hardware = settings["channel.noise_dbm"], settings["hardware.name"]
-    channels = f"{settings['channel.file'] or settings['channel.model']} channels"
+    model = value_in_words("channel.model", settings["channel.model"])
+    channels = f"{settings['channel.file'] or model} channels"
     if hardware != "movable":
         # Some hardware draws its own channels, whatever channel.model is.
-        channels = f"hardware {hardware}" + f", {channels}" * bool(settings["channel.file"])
+        kind = value_in_words("hardware.name", hardware)
+        channels = f"hardware: {kind}" + f", {channels}" * bool(settings["channel.file"])
     if (subcarriers := settings["channel.subcarriers"]) != 1:
         channels += f" on {subcarriers} subcarriers"
     return shown_name(

@@ -41,7 +41,9 @@ def latex_table(results: Results) -> str:
     methods, own = method_names(results), tuple(results.metrics.keys() - METRICS.keys())
 
     def name(key: str, label: str) -> str:
-        return methods[label] if key in ("planner", "method") else value_in_words(key, label)
+        if key in ("planner", "method"):
+            return methods[label]
+        return re.sub(r"^-(?=\d)", "\u2212", value_in_words(key, label))
 
     def heading(words: str) -> str:
         if against := re.fullmatch(r"(.+? (?:minus|relative to) )(.+)", words):
