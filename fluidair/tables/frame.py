@@ -15,7 +15,7 @@ from server.storage.run_folder import RunFolder
 
 _TIMINGS = [name for name, metric in METRICS.items() if metric.is_timing]
 # A study's tables have these columns, and those that add a suffix to the name of a metric.
-_TAKEN = ("draws", "diverged", "incomplete", "reached", "tuned", "at_edge", *_TIMINGS)
+_TAKEN = ("draws", "diverged", "incomplete", "reached", "tuned", "at_edge", "line", *_TIMINGS)
 _SUFFIXES = re.compile(r"(_low|_high|_median|_difference|_ratio|_to_target)+$")
 
 

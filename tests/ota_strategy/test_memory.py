@@ -199,10 +199,15 @@ def test_metrics_and_costs_reach_the_results_the_table_and_the_figures(tmp_path,
     )
     last = study.results.query("round == 4").groupby("method")
     assert last[name].max().fillna(0).to_dict() == {"plain": 0, "own": 0.5, "dp": 0}
-    assert (tmp_path / "results.csv").read_text().split("\n")[0].endswith(",epsilon,status,method")
+    assert (
+        (tmp_path / "results.csv")
+        .read_text()
+        .split("\n")[0]
+        .endswith(",epsilon,plan_seconds,status,method")
+    )
     table = study.table.set_index("method").iloc[:3]
     assert table[f"{name} (last round)"].tolist() == ["", "0.5 ± 0", ""]
-    assert table.loc["plain", "seconds on the air"] == f"{4 * 7850 / 2e6:.4g} ± 0"
+    assert table.loc["plain", "air time (s)"] == f"{4 * 7850 / 2e6:.4g} ± 0"
     assert (study.results["joules"].dropna() * 2e6).tolist() == pytest.approx(
         list(study.results["energy"].dropna())
     )
@@ -210,7 +215,7 @@ def test_metrics_and_costs_reach_the_results_the_table_and_the_figures(tmp_path,
     assert {f"metric_{name}", "epsilon_by_channel.noise_dbm", "test_accuracy_by_joules"} <= names
     assert "<b>$x" not in study.report.read_text()
     single = study.runs["dp", "-40", 0]
-    assert {"epsilon (last round)", "joules", "seconds on the air"} <= set(single.table)
+    assert {"epsilon (last round)", "joules", "air time (s)"} <= set(single.table)
     assert {"metric_epsilon", "test_accuracy_by_air_seconds"} <= single.figures.keys()
 
 

@@ -21,7 +21,7 @@ def test_a_study_is_valid_and_its_values_stand_on_its_page(name, monkeypatch):
     monkeypatch.chdir(ROOT)
     study = STUDIES[name]
     page = (ROOT / f"docs/results/{study.page}.md").read_text()
-    methods = [job.method for job in study.design(None).variants]
+    methods = [variant.method for variant, *_ in study.design(None).lines]
     for claim in study.claims:
         assert claim.minus in (None, *methods)
         for method, printed in claim.values.items():

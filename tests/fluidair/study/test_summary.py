@@ -184,13 +184,15 @@ def test_a_silent_round_counts_with_no_gain(tmp_path):
     assert "signal gain" in found.table
 
 
-@pytest.mark.parametrize("name", ["draws", "reached", "test_loss_low", "plan_seconds", "f_high"])
+@pytest.mark.parametrize(
+    "name", ["draws", "reached", "test_loss_low", "plan_seconds", "f_high", "line"]
+)
 def test_a_users_metric_replaces_no_column(tmp_path, name):
     metrics = {name: lambda outputs, targets: 0.75, "f": lambda outputs, targets: 0.25}
     row = study(tmp_path, {"evaluation.metrics": metrics}, target=0.5).summary.iloc[0]
     assert row.index.is_unique
     assert (row[f"own_{name}"], row["f"]) == (0.75, 0.25)
-    assert row[name] != 0.75
+    assert row.get(name) != 0.75
 
 
 def test_a_new_metric_takes_one_record(tmp_path, monkeypatch):

@@ -204,7 +204,7 @@ def test_planning_alone_gives_the_true_error_of_training_and_draws_it(tmp_path, 
     assert trained.nunique() == 4
     assert study.runs["ideal", "8", 0].metrics["error_true"].eq(0).all()
     assert (study.path / "figures/error_true_by_channel.angle_error_deg.csv").exists()
-    assert "true error (geometric mean)" in study.table
+    assert "MSE" in study.table
 
 
 def test_a_scheme_that_cannot_send_trial_signals_runs_without_a_true_error(tmp_path, caplog):
