@@ -94,7 +94,8 @@ def run(
         for warning in launch.warnings:
             warnings.warn(warning, stacklevel=2)
         keep_results_of([launch.folder.path])
-        with progress_bar("round", launch.experiment.rounds, launch.done or 0, progress) as advance:
+        rounds, done = launch.experiment.rounds, launch.done or 0
+        with progress_bar("round", rounds, done, disable=not progress) as advance:
 
             def after_round(row: Mapping[str, Any]) -> None:
                 advance(row["round"], round_status(row))
@@ -189,7 +190,7 @@ def compare(
             changes = _changes(settings) | _changes(asked)
             study = design_study(name, changes, plan_only, shard=shard, out=path)
         audience = Audience(
-            partial(progress_bar, shown=progress),
+            partial(progress_bar, disable=not progress),
             partial(warnings.warn, stacklevel=4),
             before_change=keep_results_of,
         )

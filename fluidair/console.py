@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
@@ -73,9 +73,9 @@ def show_logs() -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(unit: str, total: int, done: int, shown: bool = True) -> Iterator[Advance]:
-    """Yield a function that moves a bar. The bar is plain text, so a notebook needs no widgets."""
-    with tqdm(total=total, initial=done, unit=unit, disable=not shown) as bar:
+def progress_bar(unit: str, total: int, done: int, **options: Any) -> Iterator[Advance]:
+    """Yield a function that moves a bar with tqdm's `options`. A notebook needs no widgets."""
+    with tqdm(total=total, initial=done, unit=unit, **options) as bar:
 
         def advance(count: int, status: str) -> None:
             bar.set_postfix_str(status, refresh=False)
@@ -87,5 +87,5 @@ def progress_bar(unit: str, total: int, done: int, shown: bool = True) -> Iterat
 def progress(unit: str, total: int, done: int) -> contextlib.AbstractContextManager[Advance]:
     """A command's progress: a bar on a terminal, and else a line for each step."""
     if sys.stdout.isatty():
-        return progress_bar(unit, total, done)
+        return progress_bar(unit, total, done, file=sys.stdout)
     return contextlib.nullcontext(lambda count, status: say(f"{unit} {count}/{total}: {status}"))

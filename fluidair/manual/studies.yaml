@@ -163,7 +163,7 @@ dynamic:
   data: mnist
   settings: {evaluation.train_loss_every: 0}
   figures: [test_accuracy_by_replan_every]
-  claims: [values: {pdd: [70.3 ± 2.5, 10.7 ± 1.2], fpa: [60.8 ± 4.3, 22.1 ± 12.0]}]
+  claims: [values: {pdd: [70.3 ± 2.5, 9.2 ± 1.1], fpa: [60.8 ± 4.3, 22.1 ± 12.0]}]
 travel:
   page: studies
   config: dynamic
@@ -202,7 +202,7 @@ outage:
   config: outage
   plan_only: true
   figures: [error_true_cdf, outage]
-  claims: [{metric: objective, values: {8 antennas: 370 ± 9, 2 antennas: 761 ± 15}}]
+  claims: [{metric: error_true, values: {8 antennas: 184 ± 4, 2 antennas: 379 ± 8}}]
 
 robust:
   page: channels

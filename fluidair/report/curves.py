@@ -50,7 +50,7 @@ def plot_lines(
 ) -> None:
     """Draw the column `y` against `x`, with these `changes` to each method's look."""
     for rows, look in lines_of(results, data):
-        axes.plot(rows[x], rows[y], **look | changes)
+        axes.plot(rows[x], rows[y], **_for_points(rows[y], look | changes))
 
 
 def means_of(results: Results, name: str, held: Setting) -> pd.DataFrame:
@@ -90,7 +90,7 @@ def plot_means(
             errors = np.abs([mean - low, high - mean]) if high.count() else None
             axes.errorbar(rows[x], mean, errors, capsize=1.5, elinewidth=0.6, **look | changes)
         else:
-            axes.plot(rows[x], mean, **look | changes)
+            axes.plot(rows[x], mean, **_for_points(mean, look | changes))
         if high.count() and x == "round":
             shade = min(0.15, 0.45 / len(lines))
             axes.fill_between(rows[x], low, high, color=look["color"], alpha=shade, lw=0)
@@ -141,6 +141,11 @@ def about_means(results: Results, metric: Metric, data: pd.DataFrame, x: str = "
             listed.append(names[str(method)] + where * (len(rows) < sum(data["planner"] == method)))
         parts.append(f"{words}: {'; '.join(listed)}." if listed else "")
     return " ".join(parts)
+
+
+def _for_points(values: "pd.Series[float]", look: Look) -> Look:
+    """The look for a line with these values. Matplotlib cannot space markers on an empty one."""
+    return look if np.isfinite(values).any() else look | {"markevery": None}
 
 
 def _unseen(metric: Metric, data: pd.DataFrame) -> "pd.Series[str]":

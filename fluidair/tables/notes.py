@@ -105,7 +105,7 @@ def _of_runs(results: Results) -> Iterator[str]:
 def _of_table(results: Results) -> Iterator[str]:
     if absent := absent_columns(results):
         yield f"compare.columns names {some_of(absent)}, which these runs do not have."
-    if not (target := results.facts.get("target")):
+    if not (target := results.facts.get("target")) or not results.metrics:
         return
     if "reached" not in results.summary:
         yield "compare.target has no effect: these runs measure no accuracy."

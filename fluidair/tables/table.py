@@ -68,7 +68,7 @@ class Column(NamedTuple):
                 "_median": "(median)",
                 "_difference": f"minus {reference}",
                 "_ratio": f"relative to {reference}",
-                "_to_target": "to it (median)",
+                "_to_target": "to target (median)",
             }
             return f"{words} {endings[self.suffix]}"
         if metric.is_optional:

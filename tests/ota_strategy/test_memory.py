@@ -215,7 +215,7 @@ def test_metrics_and_costs_reach_the_results_the_table_and_the_figures(tmp_path,
     assert {f"metric_{name}", "epsilon_by_channel.noise_dbm", "test_accuracy_by_joules"} <= names
     assert "<b>$x" not in study.report.read_text()
     single = study.runs["dp", "-40", 0]
-    assert {"epsilon (last round)", "joules", "air time (s)"} <= set(single.table)
+    assert {"privacy loss ε (last round)", "energy (J)", "air time (s)"} <= set(single.table)
     assert {"metric_epsilon", "test_accuracy_by_air_seconds"} <= single.figures.keys()
 
 

@@ -14,6 +14,7 @@ from PIL import Image
 import fluidair
 from client.holdings import load_holding
 from server.preflight import client_settings
+from tests.fluidair.study.support import timeless
 from tests.support import metrics, run, small
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
@@ -105,12 +106,11 @@ def test_hugging_face_data_and_a_partitioner_serve_a_comparison_that_can_be_exte
     def study(data, out, draws):
         settings = {"users": USERS, "rounds": 2, "data.std": 100, "data.name": data}
         settings["data.split"] = PARTITIONERS["dirichlet"]()
-        return fluidair.compare(None, settings, ["fpa"], draws, out=tmp_path / out, progress=False)
+        return fluidair.compare(None, settings, ["fpa"], draws, out=tmp_path / out, report=False)
 
     study(tables(), "table", 1)
-    pd.testing.assert_frame_equal(
-        study(tables(), "table", 2).results, study(arrays, "b", 2).results
-    )
+    extended, fresh = study(tables(), "table", 2), study(arrays, "b", 2)
+    pd.testing.assert_frame_equal(timeless(extended.results), timeless(fresh.results))
 
 
 def test_pictures_in_hugging_face_data_are_read_with_their_declared_classes():

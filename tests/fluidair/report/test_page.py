@@ -113,3 +113,10 @@ def test_a_figure_has_the_size_of_a_column_whatever_the_program_has_set(tmp_path
         assert image.size == (1050, 780)
         assert image.info["dpi"] == pytest.approx((300, 300), abs=0.1)
     assert b"/MediaBox [ 0 0 252 " in files["pdf"]
+
+
+def test_a_long_curve_that_a_logarithmic_axis_cannot_show_is_named(study):
+    changes = {"rounds": 12, "channel.correlation": 0.1}
+    figure = study(changes, planners=["ideal", "mrt"], draws=1).figures["error_true"]
+    figure.draw_without_rendering()
+    assert [text.get_text() for text in figure.legends[0].texts] == ["Ideal (zero)", "MRT"]
