@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -87,5 +88,7 @@ def progress_bar(unit: str, total: int, done: int, **options: Any) -> Iterator[A
 def progress(unit: str, total: int, done: int) -> contextlib.AbstractContextManager[Advance]:
     """A command's progress: a bar on a terminal, and else a line for each step."""
     if sys.stdout.isatty():
-        return progress_bar(unit, total, done, file=sys.stdout)
+        # tqdm shows nothing on a terminal that does not tell its size.
+        columns, rows = shutil.get_terminal_size()
+        return progress_bar(unit, total, done, file=sys.stdout, ncols=columns - 1, nrows=rows)
     return contextlib.nullcontext(lambda count, status: say(f"{unit} {count}/{total}: {status}"))
