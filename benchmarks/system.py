@@ -69,17 +69,17 @@ def commands(data: str | None) -> None:
 
 
 def savings(data: str | None) -> None:
-    """What one setting changes in a run of paper-mnist: the medians of three turns."""
-    for setting in ("evaluation.train_loss_every=0", "batching=false"):
+    """What one setting or flag changes in a run of paper-mnist: the medians of three turns."""
+    for flag in ("--set=evaluation.train_loss_every=0", "--set=batching=false", "--no-report"):
         turns = [
             [
                 measure("run", "paper-mnist", *extra, data__dir=data).seconds
-                for extra in ((), ("--set", setting))
+                for extra in ((), [flag])
             ]
             for _ in range(3)
         ]
         usual, changed = map(statistics.median, zip(*turns, strict=True))
-        print(f"{usual:.1f} s, and with {setting} {changed:.1f} s: {changed / usual:.2f}x")
+        print(f"{usual:.1f} s, and with {flag} {changed:.1f} s: {changed / usual:.2f}x")
 
 
 def engines(data: str | None) -> None:
