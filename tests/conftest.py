@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,18 @@ from fluidair.engines.environment import QUIET
 from fluidair.study.executors.task import ONE_THREAD
 
 os.environ.update(QUIET | ONE_THREAD)
+STARTUP = str(Path(__file__).with_name("startup"))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [STARTUP, os.environ.get("PYTHONPATH")]))
+
+
+def pytest_collection_modifyitems(items):
+    """Puts the long tests first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: not any(map(item.get_closest_marker, ("processes", "slow"))))
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector the libraries and the tests, which live to the end."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -19,8 +19,10 @@ from server.storage.run_folder import RunFolder
 ROOT = Path(__file__).parents[1]
 FLUIDAIR = str(Path(sys.executable).with_name("fluidair"))
 SMALL = {"rounds": 4, "users": 6, "data.samples_per_user": 50, "array.antennas": 4}
-# Ray and Flower give their processes 30 s to start, which several at once can miss.
-ONE_RUNTIME_AT_A_TIME = pytest.mark.xdist_group("runtime")
+# Ray and Flower give their processes 30 s to start, which several at once can miss. One of each
+# kind leaves room, since a deployment spends much of its time in waiting between polls.
+ONE_RAY_AT_A_TIME = pytest.mark.xdist_group("ray")
+ONE_DEPLOYMENT_AT_A_TIME = pytest.mark.xdist_group("deployment")
 
 # Everything that is off by default, at once.
 EVERYTHING = {

@@ -21,7 +21,7 @@ from server.storage.run_folder import RunFolder
 from server.training import train
 from tests.client import habits
 from tests.client.habits import ODD, STOCK, WITH_BUFFERS, model_of, points
-from tests.support import ONE_RUNTIME_AT_A_TIME, ROOT, fluidair, metrics, run, sets, small
+from tests.support import ONE_RAY_AT_A_TIME, ROOT, fluidair, metrics, run, sets, small
 
 ROUNDS, RATE, USERS = 3, 0.3, 3
 SETTINGS = {
@@ -245,11 +245,11 @@ def test_a_model_with_every_habit_resumes_exactly_and_leaves_the_generators_alon
 
 
 @pytest.mark.processes
-@ONE_RUNTIME_AT_A_TIME
+@ONE_RAY_AT_A_TIME
 def test_a_model_with_every_habit_trains_alike_on_flowers_runtime(tmp_path):
     changes = EVERYTHING | {"model": "habits:everything", "data.name": "habits:points"}
     arguments = *sets(changes), "--engine", "flower", "--out", tmp_path / "flower"
-    fluidair("run", *arguments, cwd=ROOT / "tests/client")
+    fluidair("run", *arguments, "--no-report", cwd=ROOT / "tests/client")
     local = run(tmp_path / "local", EVERYTHING)
     for name, array in np.load(local.model).items():
         np.testing.assert_allclose(np.load(tmp_path / "flower/model.npz")[name], array, atol=1e-6)

@@ -31,11 +31,11 @@ OPTIONS = {option: value for _, option, value in OWN.values()}
 BUILT_IN = dict(zip(OWN, ["los", "mrt", "none", "sgd", "mnist_sample", "mlp"], strict=True))
 
 
-def test_a_run_of_ones_own_parts_builds_each_once_and_gives_it_its_options(tmp_path, monkeypatch):
-    monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
+def test_a_run_of_ones_own_parts_builds_each_once_and_gives_it_its_options(tmp_path):
     own_parts.BUILT.clear()
     settings = SMALL | NAMED | OPTIONS | {"model.width": 7}
-    folder = RunFolder(fluidair.run(None, settings, tmp_path / "whole", progress=False).path)
+    result = fluidair.run(None, settings, tmp_path / "whole", progress=False, report=False)
+    folder = RunFolder(result.path)
     assert dict.fromkeys(["channel", "planner", "scheme", "optimizer"], 1) == own_parts.BUILT
     assert load_experiment(folder.config) == load_experiment(overrides=settings)
     assert np.abs(load_problem(folder.problem).channel.gains).mean() == pytest.approx(2e-3, rel=0.4)

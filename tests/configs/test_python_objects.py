@@ -108,13 +108,11 @@ class part:
 
 
 @pytest.fixture
-def go(tmp_path, monkeypatch):
-    monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
-
+def go(tmp_path):
     def run(planner, rounds, out="run", **options):
         settings = (SMALL | {"planner": planner} if planner else {}) | {"rounds": rounds}
         return fluidair.run(
-            None, settings, tmp_path / out, resume=True, progress=False, **options
+            None, settings, tmp_path / out, resume=True, progress=False, report=False, **options
         ).metrics
 
     return run

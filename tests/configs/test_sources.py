@@ -39,7 +39,6 @@ def forget_modules():
 
 @pytest.fixture
 def go(tmp_path, monkeypatch):
-    monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "lab").mkdir()
@@ -55,6 +54,7 @@ def go(tmp_path, monkeypatch):
             resume=True,
             progress=False,
             allow_changed_sources=allow,
+            report=False,
         )
 
     yield run

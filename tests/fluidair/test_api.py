@@ -19,11 +19,11 @@ import fluidair
 from tests.support import ROOT, SMALL
 
 QUICK = SMALL | {"planner": "mrt", "rounds": 2}
+QUIET = {"progress": False, "report": False}
 
 
 @pytest.fixture
-def no_report(monkeypatch, tmp_path):
-    monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
+def in_tmp_path(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
@@ -58,7 +58,7 @@ def test_a_run_returns_its_results_prints_nothing_and_changes_nothing(tmp_path, 
     pd.testing.assert_frame_equal(fluidair.load(tmp_path).table, result.table)
 
 
-def test_a_second_run_gets_a_new_folder_and_sees_changed_data(no_report):
+def test_a_second_run_gets_a_new_folder_and_sees_changed_data(in_tmp_path):
     flipped = [False]
 
     def data(train, folder):
@@ -67,22 +67,22 @@ def test_a_second_run_gets_a_new_folder_and_sees_changed_data(no_report):
         return inputs, 1 - labels if train and flipped[0] else labels
 
     changes = QUICK | {"data": data, "channel.noise_dbm": None, "training.learning_rate": 2}
-    first = fluidair.run(settings=changes, progress=False)
+    first = fluidair.run(settings=changes, **QUIET)
     flipped[0] = True
-    second = fluidair.run(settings=changes, progress=False)
+    second = fluidair.run(settings=changes, **QUIET)
     assert first.path != second.path
     assert first.metrics["test_accuracy"][2] > 0.9 > 0.1 > second.metrics["test_accuracy"][2]
 
 
-def test_a_run_works_where_the_caller_has_turned_gradients_off(no_report):
-    usual = fluidair.run(settings=QUICK, progress=False).metrics
+def test_a_run_works_where_the_caller_has_turned_gradients_off(in_tmp_path):
+    usual = fluidair.run(settings=QUICK, **QUIET).metrics
     with torch.inference_mode():
-        pd.testing.assert_frame_equal(fluidair.run(settings=QUICK, progress=False).metrics, usual)
+        pd.testing.assert_frame_equal(fluidair.run(settings=QUICK, **QUIET).metrics, usual)
 
 
 @pytest.mark.parametrize("kept", ["whole", "layer", "weight"])
 @pytest.mark.slow
-def test_a_model_that_its_factory_keeps_trains_as_a_new_one_and_is_left_alone(kept, no_report):
+def test_a_model_that_its_factory_keeps_trains_as_a_new_one_and_is_left_alone(kept, in_tmp_path):
     net = nn.Sequential(nn.Flatten(), nn.Linear(784, 8), nn.Tanh(), nn.Linear(8, 10))
     original = copy.deepcopy(net)
 
@@ -97,7 +97,7 @@ def test_a_model_that_its_factory_keeps_trains_as_a_new_one_and_is_left_alone(ke
 
     def trained(factory):
         changes = QUICK | {"model": factory, "evaluation.train_loss_every": 5}
-        return fluidair.run(settings=changes, progress=False).metrics
+        return fluidair.run(settings=changes, **QUIET).metrics
 
     expected = trained(lambda shape, outputs: made_of(copy.deepcopy(original)))
     for _ in range(2):
@@ -105,9 +105,9 @@ def test_a_model_that_its_factory_keeps_trains_as_a_new_one_and_is_left_alone(ke
     torch.testing.assert_close(net.state_dict(), original.state_dict(), rtol=0, atol=0)
 
 
-def test_a_result_stays_as_it_was_when_its_run_goes_on(no_report):
-    first = fluidair.run(settings=QUICK, progress=False)
-    second = fluidair.run(None, {"rounds": 3}, first.path, resume=True, progress=False)
+def test_a_result_stays_as_it_was_when_its_run_goes_on(in_tmp_path):
+    first = fluidair.run(settings=QUICK, **QUIET)
+    second = fluidair.run(None, {"rounds": 3}, first.path, resume=True, **QUIET)
     for result, rounds in ((first, 2), (second, 3)):
         assert len(result.metrics) - 1 == result.settings["rounds"] == rounds
     assert not first.table.equals(second.table)
@@ -121,7 +121,7 @@ def test_a_comparison_made_again_with_a_new_object_adds_runs_and_leaves_the_firs
             return problem.plan(np.ones(problem.antennas), problem.fixed_layout())
 
     first, second = (
-        fluidair.compare(None, SMALL | {"rounds": n}, [Even()], n, out=tmp_path, progress=False)
+        fluidair.compare(None, SMALL | {"rounds": n}, [Even()], n, out=tmp_path, **QUIET)
         for n in (1, 2)
     )
     assert (len(first.results), len(second.results)) == (2, 6)
@@ -140,7 +140,7 @@ def test_a_comparison_made_again_with_a_new_object_adds_runs_and_leaves_the_firs
         (lambda: fluidair.load("nowhere"), "holds no run"),
     ],
 )
-def test_bad_input_is_named_and_leaves_no_folder(call, cause, no_report, tmp_path):
+def test_bad_input_is_named_and_leaves_no_folder(call, cause, in_tmp_path, tmp_path):
     with pytest.raises(fluidair.BadInput, match=cause):
         call()
     assert not list(tmp_path.iterdir())

@@ -105,7 +105,7 @@ def test_without_ray_a_run_works_and_what_needs_ray_says_so(tmp_path):
 import sys
 sys.modules["ray"] = None
 import fluidair, pytest
-fluidair.run(None, {SMALL | {"planner": "fpa"}}, "run")
+fluidair.run(None, {SMALL | {"planner": "fpa"}}, "run", report=False)
 with pytest.raises(fluidair.BadInput, match="--engine flower needs Ray"):
     fluidair.run(engine="flower")
 with pytest.raises(fluidair.BadInput, match="--ray-address needs Ray"):

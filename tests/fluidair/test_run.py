@@ -105,7 +105,7 @@ def test_an_ended_run_resumes_to_the_same_metrics(tmp_path, monkeypatch, ending)
     (tmp_path / "slow_metric.py").write_text(SLOW_METRIC)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    changes = EVERYTHING | {"rounds": 100, "planner": "mrt"}
+    changes = EVERYTHING | {"rounds": 60, "planner": "mrt"}
     changes["evaluation.metrics"] = "slow_metric:waiting"
     out = tmp_path / "ended"
     with subprocess.Popen(
@@ -121,7 +121,7 @@ def test_an_ended_run_resumes_to_the_same_metrics(tmp_path, monkeypatch, ending)
     assert status == ("interrupted" if ending == signal.SIGINT else "running")
     refused = fluidair("run", "--resume", "--out", out, "--set", "seed=5", status=2)
     assert "seed was 0 and is now 5" in refused.stderr
-    fluidair("run", "--resume", "--out", out)
+    fluidair("run", "--resume", "--out", out, "--no-report")
     assert (
         RunFolder(out).metrics.read_bytes() == run(tmp_path / "whole", changes).metrics.read_bytes()
     )

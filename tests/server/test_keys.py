@@ -88,15 +88,12 @@ def test_a_run_is_not_resumed_after_one_training_value_has_changed(tmp_path, fac
 
 @pytest.mark.processes
 @pytest.mark.parametrize("plan_only", [False, True])
-def test_a_worker_records_the_key_that_the_caller_works_out(tmp_path, monkeypatch, plan_only):
-    monkeypatch.setattr("fluidair.report.write_report", lambda folder: None)
+def test_a_worker_records_the_key_that_the_caller_works_out(tmp_path, plan_only):
     write_data(tmp_path)
     settings = SMALL | {"rounds": 1, "data.name": Noisy, "data.dir": tmp_path}
     settings |= {"transmission": Mine(0.5), "evaluation.validation": 0.2}
     out = tmp_path / "out"
-    fluidair.compare(
-        None, settings, out=out, planners=["mrt"], draws=2, plan_only=plan_only, jobs=2
-    )
+    fluidair.compare(None, settings, ["mrt"], 2, out=out, plan_only=plan_only, jobs=2, report=False)
     forget_data()
     recorded = {RunFolder(path.parent).read_summary()["key"] for path in out.rglob("summary.json")}
     asked = (load_experiment("quickstart", settings | QUICK | {"seed": seed}) for seed in (0, 1))

@@ -172,9 +172,8 @@ def test_ids_from_a_factory_are_the_users_in_natural_order(tmp_path):
     assert rows_held(changes) == right
     folder = run(tmp_path / "run", changes)
     assert pd.read_csv(folder.users)["samples"].tolist() == [80, 160, 80, 80]
-    planned = fluidair.compare(
-        None, changes | {"array.antennas": 4}, ["pdd"], 1, out=tmp_path / "plans", plan_only=True
-    )
+    options = {"out": tmp_path / "plans", "plan_only": True, "report": False}
+    planned = fluidair.compare(None, changes | {"array.antennas": 4}, ["pdd"], 1, **options)
     assert planned.results["objective"][0] == metrics(folder)["objective"][1]
 
 

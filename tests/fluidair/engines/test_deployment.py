@@ -17,7 +17,7 @@ from fluidair.engines.local import train_locally
 from fluidair.engines.supervisor import supervised
 from server.storage.run_folder import RunFolder
 from tests.support import (
-    ONE_RUNTIME_AT_A_TIME,
+    ONE_DEPLOYMENT_AT_A_TIME,
     fluidair,
     metrics,
     rounds_on_disk,
@@ -26,7 +26,7 @@ from tests.support import (
     write_idx,
 )
 
-pytestmark = [pytest.mark.processes, ONE_RUNTIME_AT_A_TIME]
+pytestmark = [pytest.mark.processes, ONE_DEPLOYMENT_AT_A_TIME]
 
 
 class Compose(contextlib.ExitStack):
@@ -107,6 +107,7 @@ def test_the_files_commands_train_to_the_local_engines_metrics(tmp_path, secure)
     with Compose(tmp_path, *arguments) as compose:
         compose.up("node-0", "node-1")
         if secure:
+            compose.services["submit"]["command"].append("--no-report")
             write_credentials(tmp_path, users=3)
             compose.services["stranger"] = compose.services["node-1"]
             stranger = compose.start("stranger", lambda word: word.replace("node-1", "node-2"))
@@ -117,7 +118,7 @@ def test_the_files_commands_train_to_the_local_engines_metrics(tmp_path, secure)
     local = RunFolder(tmp_path / "local")
     train_locally(load_experiment("deployment", changes | {"users": 2}), local)
     pd.testing.assert_frame_equal(metrics(compose.run_folder), metrics(local), atol=1e-5)
-    assert (compose.run_folder / "report.html").exists()
+    assert (compose.run_folder / "report.html").exists() != secure
 
 
 def test_a_killed_node_is_left_out_and_taken_back_with_its_own_data(tmp_path):

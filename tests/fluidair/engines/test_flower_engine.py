@@ -19,7 +19,7 @@ from server.storage.run_folder import RunFolder
 from tests.support import (
     EVERYTHING,
     FLUIDAIR,
-    ONE_RUNTIME_AT_A_TIME,
+    ONE_RAY_AT_A_TIME,
     ROOT,
     SMALL,
     alive,
@@ -30,7 +30,10 @@ from tests.support import (
     wait_until,
 )
 
-pytestmark = [pytest.mark.processes, ONE_RUNTIME_AT_A_TIME]
+pytestmark = [pytest.mark.processes, ONE_RAY_AT_A_TIME]
+
+# Two cores then hold one Ray worker, and only one has to import torch.
+FEW_WORKERS = {"threads": 2, "planner": "mrt"}
 
 
 def on_flower(out, changes, *extra):
@@ -79,7 +82,7 @@ def test_it_continues_a_local_run_to_the_same_metrics_on_loopback_alone(tmp_path
 
 
 def test_a_failed_run_exits_1_and_says_why_whatever_ray_cluster_and_tmpdir_are_set(tmp_path):
-    command = on_flower(tmp_path, {"training.learning_rate": 1e7})
+    command = on_flower(tmp_path, FEW_WORKERS | {"training.learning_rate": 1e7})
     elsewhere = os.environ | {"RAY_ADDRESS": f"127.0.0.1:{free_port()}"}
     (long := tmp_path / ("t" * 60)).mkdir()
     elsewhere["TMPDIR"] = str(long)
@@ -91,7 +94,7 @@ def test_a_failed_run_exits_1_and_says_why_whatever_ray_cluster_and_tmpdir_are_s
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_an_ended_run_leaves_no_process(tmp_path, ending):
-    with subprocess.Popen(on_flower(tmp_path, {"rounds": 5000})) as process:
+    with subprocess.Popen(on_flower(tmp_path, FEW_WORKERS | {"rounds": 5000})) as process:
         family = descendants_until(process, lambda: rounds_on_disk(tmp_path) >= 0)
         process.send_signal(ending)
     wait_until(lambda: not alive(family), seconds=30)

@@ -22,9 +22,9 @@ import fluidair
 from fluidair.engines.environment import loopback_environment, ray_folder
 from fluidair.engines.supervisor import supervised
 from fluidair.study.executors.task import ONE_THREAD
-from tests.support import ONE_RUNTIME_AT_A_TIME, SMALL, alive, wait_until
+from tests.support import ONE_RAY_AT_A_TIME, SMALL, alive, wait_until
 
-pytestmark = [pytest.mark.processes, ONE_RUNTIME_AT_A_TIME]
+pytestmark = [pytest.mark.processes, ONE_RAY_AT_A_TIME]
 
 # `ray start` adds no node under the settings for loopback. Ray's GPUs are only numbers.
 NODES = """

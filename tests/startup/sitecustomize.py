@@ -1,0 +1,11 @@
+"""Every Python process that a test starts runs this first.
+
+Importing torch makes a million objects that live to the end, and the garbage collector would spend
+a quarter of a short process in looking through them, again and again and once more at the exit.
+"""
+
+import atexit
+import gc
+
+gc.set_threshold(50_000, 20, 20)
+atexit.register(gc.freeze)
