@@ -74,6 +74,7 @@ def test_every_field_of_a_public_class_is_described(package):
         assert kind is Spelling or described == {f.name for f in dataclasses.fields(kind)}, kind
 
 
+@pytest.mark.slow
 def test_every_public_name_of_the_source_has_a_docstring():
     def bare(node):
         if not ast.get_docstring(node):

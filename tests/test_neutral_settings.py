@@ -220,6 +220,7 @@ def differences(plain, other, neutral):
     return [name for name, pair in pairs.items() if name not in neutral.but and not agree(*pair)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", NEUTRAL)
 def test_it_changes_no_number(name, seed, tmp_path):

@@ -6,6 +6,7 @@ import pytest
 from benchmarks import outside
 
 
+@pytest.mark.slow
 def test_beamformers_serve_twenty_users_at_least_as_often_as_published():
     checks = list(outside.feasibility(draws=40))
     for case, published, ours, error in checks:
@@ -31,6 +32,7 @@ def test_in_each_draw_it_brings_up_to_three_paths_into_phase(paths):
     assert 0.99 < np.median(ratios) <= ratios.max() < 1 + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", [outside.truncation, outside.correlation])
 def test_statistics_of_the_channel_match_theory(check):
     for case, theory, ours, error in check(users=3000):

@@ -63,6 +63,7 @@ def test_a_folder_from_a_later_version_is_refused(v1):
     assert "format version 99" in fluidair("report", v1 / "run", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_figure_that_the_report_no_longer_has_is_removed(v1, blank_figures):
     folder = RunFolder(v1 / "run")
     write_report(folder.path)

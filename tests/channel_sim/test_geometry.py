@@ -123,6 +123,7 @@ def test_the_fixed_array_is_the_squarest_grid_that_fits(size, antennas, extent):
     assert tuple(Region(size).fixed_layout(antennas).max(axis=0)) == extent
 
 
+@pytest.mark.slow
 def test_the_fixed_array_lies_inside_every_region_with_room_for_it():
     for width, height, antennas in np.ndindex(9, 9, 20):
         region = Region((0.3 * width, 0.3 * height), rule="euclidean")
@@ -132,6 +133,7 @@ def test_the_fixed_array_lies_inside_every_region_with_room_for_it():
         assert region.is_fixed(layout) and region.is_fixed(fixed_array(antennas + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "antennas"), [((1.2, 1.2), 9), ((1.55, 1.55), 16), ((3.6, 0), 8), ((0, 7.6), 16)]
 )

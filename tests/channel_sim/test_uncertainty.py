@@ -41,6 +41,7 @@ def test_wrong_gains_leave_the_mean_and_spread_as_the_closed_form_says():
     assert np.std(spreads[0] / expected) < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_draws_agree_with_random_ones_on_every_hardware(case):
     problem, rng = problem_for(case, errors_for(case)), np.random.default_rng(2)

@@ -23,6 +23,7 @@ def some_setting(radio):
     return random_setting(problem_of(radio), np.random.default_rng(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", sorted(CASES.keys() - {"pinching"}))
 def test_subcarriers_are_correlated_as_the_exponential_profile_says(case):
     radio = radio_for(case, BAND | {"users": 3000, "channel.path_loss_exponent": 0})

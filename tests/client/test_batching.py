@@ -49,6 +49,7 @@ def test_a_batched_run_equals_a_plain_one(tmp_path, name, device):
         np.testing.assert_allclose(np.load(fast.model)[key], array, atol=slack, err_msg=key)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["softmax", "some selected", "mlp"])
 def test_a_batched_run_resumes_exactly(tmp_path, name):
     changes = SHORT | CASES[name] | {"rounds": 4}

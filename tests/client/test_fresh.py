@@ -221,6 +221,7 @@ class Shaken(torch.utils.data.Dataset):
         return self.samples[row][0] + self.rng.random(), self.samples[row][1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

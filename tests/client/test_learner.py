@@ -49,6 +49,7 @@ def test_local_steps_send_the_whole_update():
     np.testing.assert_allclose(weights - 0.2 * update, local, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_mini_batches_are_unbiased_and_repeatable():
     learner, samples = learner_and_samples({"training.batch_size": 15})
     weights = learner.initial_weights

@@ -17,6 +17,7 @@ def class_counts(users=100, **options):
     return np.array([np.bincount(LABELS[rows], minlength=10) for rows in parts])
 
 
+@pytest.mark.slow
 @settings(deadline=None, derandomize=True, max_examples=60)
 @given(
     st.sampled_from(["stratified", "iid", "dirichlet", "shards"]),

@@ -229,6 +229,7 @@ def test_a_user_whose_update_is_dropped_adds_nothing_to_the_buffers(tmp_path):
 EVERYTHING = SETTINGS | {"model": "tests.client.habits:everything", "training.batch_size": 8}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", DEVICES)
 def test_a_model_with_every_habit_resumes_exactly_and_leaves_the_generators_alone(tmp_path, device):
     def states():

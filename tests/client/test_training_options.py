@@ -55,6 +55,7 @@ def training(settings):
     return {f"training.{key}": value for key, value in settings.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize("optimiser", OPTIMISERS)
 def test_a_run_equals_a_plain_loop(tmp_path, schedule, optimiser):
@@ -80,6 +81,7 @@ def test_a_parameter_with_no_gradient_does_not_decay(tmp_path):
         np.testing.assert_allclose(got["unused"], 1, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", [None, 7, 100])
 @pytest.mark.parametrize("local_rate", [None, 0.1])
 def test_local_epochs_are_passes_over_the_data_with_a_last_short_batch(tmp_path, batch, local_rate):
@@ -114,6 +116,7 @@ def test_local_epochs_are_passes_over_the_data_with_a_last_short_batch(tmp_path,
     assert_ends_at(run(tmp_path, changes), server)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "own", [{"schedule": "step", "step_size": 2}, {"schedule": "cosine", "T_max": 6}]
 )
@@ -166,6 +169,7 @@ class Decaying:
         return weights - self.rate * (gradient + self.decay * weights)
 
 
+@pytest.mark.slow
 def test_an_optimiser_with_a_weight_decay_of_its_own_does_not_decay_twice(tmp_path):
     changes = BASE | {"training.weight_decay": 0.2}
     with pytest.raises(ValueError, match=r"Set that as training\.own_weight_decay"):
@@ -187,6 +191,7 @@ def test_augmentation_gives_each_of_torchvisions_crops_and_flips_equally_often()
     assert 60 < nearest.bincount(minlength=162).min() <= nearest.bincount().max() < 145
 
 
+@pytest.mark.slow
 def test_augmentation_changes_training_alone_and_survives_a_resume(tmp_path):
     changes = {"model.name": "cnn", "data.augment": True, "rounds": 2}
     whole, plain = run(tmp_path / "a", changes), run(tmp_path / "b", changes | {"data.augment": 0})

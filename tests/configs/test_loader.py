@@ -189,6 +189,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(VALUES)
 def test_what_is_written_reads_as_the_same_value(value):
     assume("\ufffd" not in repr(value))

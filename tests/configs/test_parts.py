@@ -31,6 +31,7 @@ OPTIONS = {option: value for _, option, value in OWN.values()}
 BUILT_IN = dict(zip(OWN, ["los", "mrt", "none", "sgd", "mnist_sample", "mlp"], strict=True))
 
 
+@pytest.mark.slow
 def test_a_run_of_ones_own_parts_builds_each_once_and_gives_it_its_options(tmp_path):
     own_parts.BUILT.clear()
     settings = SMALL | NAMED | OPTIONS | {"model.width": 7}
@@ -92,6 +93,7 @@ def test_in_a_sweep_an_option_goes_to_the_parts_that_have_it():
     assert (found[3][0], found[3][1]["beta1"]) == ({"heterogeneity": 2}, 0.5)
 
 
+@pytest.mark.slow
 def test_one_plan_runs_under_any_scheme(tmp_path):
     names = (None, "inversion", "coherent", "none")
     loud = {"channel.noise_dbm": -20, "planner": "select_all"}
@@ -170,6 +172,7 @@ def test_inner_options_get_their_annotated_types():
     assert scheme.wrapped.damps is False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inner", "options"),
     [(Damped, {"heterogeneity": 3}), (Damped(3.0), None)],

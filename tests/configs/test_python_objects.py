@@ -118,6 +118,7 @@ def go(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_with_a_part_that_is_defined_again_or_has_changed_itself(go):
     source = PLANNER.replace("?", "1")
     go(part := defined(source), 1)
@@ -126,6 +127,7 @@ def test_a_run_goes_on_with_a_part_that_is_defined_again_or_has_changed_itself(g
     pd.testing.assert_frame_equal(go(defined(source), 4), go(defined(source), 4, out="whole"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given_again", [True, False])
 def test_a_run_is_refused_after_a_value_that_its_part_uses_has_changed(go, given_again, tmp_path):
     go(part := defined(PLANNER.replace("?", "3")), 1)

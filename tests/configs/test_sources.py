@@ -61,6 +61,7 @@ def go(tmp_path, monkeypatch):
     forget_modules()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lab/mine.py", "lab/weights.py", "lab_helper.py"])
 def test_a_run_is_not_resumed_after_an_edit_until_the_user_allows_it(go, tmp_path, name):
     before = go(1).metrics
@@ -106,6 +107,7 @@ def from_file(train, folder):
     return inputs, inputs[:, :3].argmax(axis=1)
 
 
+@pytest.mark.slow
 def test_a_run_is_not_resumed_on_other_data(go, tmp_path):
     changes = {"data.name": f"{__name__}:from_file", "data.split": "iid"}
     np.save("inputs.npy", inputs := np.random.default_rng(0).normal(size=(300, 6)))

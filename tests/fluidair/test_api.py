@@ -74,6 +74,7 @@ def test_a_second_run_gets_a_new_folder_and_sees_changed_data(in_tmp_path):
     assert first.metrics["test_accuracy"][2] > 0.9 > 0.1 > second.metrics["test_accuracy"][2]
 
 
+@pytest.mark.slow
 def test_a_run_works_where_the_caller_has_turned_gradients_off(in_tmp_path):
     usual = fluidair.run(settings=QUICK, **QUIET).metrics
     with torch.inference_mode():
@@ -105,6 +106,7 @@ def test_a_model_that_its_factory_keeps_trains_as_a_new_one_and_is_left_alone(ke
     torch.testing.assert_close(net.state_dict(), original.state_dict(), rtol=0, atol=0)
 
 
+@pytest.mark.slow
 def test_a_result_stays_as_it_was_when_its_run_goes_on(in_tmp_path):
     first = fluidair.run(settings=QUICK, **QUIET)
     second = fluidair.run(None, {"rounds": 3}, first.path, resume=True, **QUIET)

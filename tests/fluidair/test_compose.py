@@ -195,6 +195,7 @@ def test_modules_and_channel_files_from_elsewhere_are_mounted(small_copy):
     assert {'import_path=["code-0"]', "channel.file=channel/paths.csv"} < set(submit["command"])
 
 
+@pytest.mark.slow
 def test_another_folder_gets_all_that_its_image_is_built_from(capsys):
     out = Path("my federation")
     for _ in range(2):

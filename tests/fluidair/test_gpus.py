@@ -114,6 +114,7 @@ def test_attention_takes_the_kernel_whose_gradient_is_repeatable():
     assert is_fused()
 
 
+@pytest.mark.slow
 def test_a_change_of_device_is_noted(tmp_path):
     run(tmp_path, {"rounds": 2, "device": "cpu"}).update_summary({"device": "cuda (A100)"})
     summary = run(tmp_path, {"device": "cpu"}, resume=True).read_summary()

@@ -28,6 +28,7 @@ def quick(kind, changes=None):
     return settings_for(kind, {"planner.effort": 1} | (changes or {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_measured_noise_is_the_predicted_and_the_report_draws_the_plan(kind, tmp_path):
     folder = run(tmp_path, quick(kind))
@@ -61,6 +62,7 @@ def test_without_noise_the_only_error_is_that_of_wrong_estimates(kind, tmp_path)
     assert error(0.05) > 1e-9 > 1e-15 > error(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "kind"), list(zip(SCHEMES, [*KINDS] * 3, strict=False)))
 def test_every_scheme_runs_on_other_hardware(scheme, kind, tmp_path):
     joint = {"planner": "joint", "planner.starts": 1, "planner.sweeps": 1, "transmission": scheme}

@@ -40,6 +40,7 @@ def held_open(monkeypatch):
     return names
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_while_its_tables_are_open_in_a_spreadsheet(tmp_path, held_open):
     whole = fluidair.run(None, SMALL | {"rounds": 6}, tmp_path / "whole")
     fluidair.run(None, SMALL | {"rounds": 2}, out := tmp_path / "run")
@@ -148,6 +149,7 @@ for changes in (
     assert errors("1") == pytest.approx(errors("0"), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_channels_last_model_trains_as_a_plain_one(tmp_path):
     def network(memory_format):
         layers = nn.Conv2d(1, 3, 5, 3), nn.ReLU(), nn.Conv2d(3, 4, 3), nn.Flatten()
@@ -176,6 +178,7 @@ def test_the_memory_needed_counts_updates_and_saved_activations():
     assert need.batch == 50 * 4 * (784 + 100)
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_fit_is_told_so_before_it_starts(tmp_path, monkeypatch):
     changes = SMALL | {"model.name": "mlp", "planner.name": "select_all"}
     need = memory.need_of(check_simulation(small(changes)))

@@ -44,6 +44,7 @@ def poor_plan(problem):
     return problem.plan(np.ones(problem.antennas), selected=range(1, problem.users))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(15))
 def test_the_bound_is_just_below_the_exhaustive_optimum(seed):
     problem = drawn(seed)
@@ -52,6 +53,7 @@ def test_the_bound_is_just_below_the_exhaustive_optimum(seed):
     assert bound >= problem.lower_bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("solver", ["one step", "nonsense"])
 def test_the_bound_holds_however_badly_the_relaxations_are_solved(seed, solver, monkeypatch):
@@ -129,6 +131,7 @@ def test_the_command_stores_the_bound_and_refuses_what_it_cannot_prove(tmp_path)
     assert "does not measure this scheme" in fluidair("plan", fixed, *flags, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_robust_plan_is_proved_on_the_mean_channel(tmp_path):
     problem = problem_for("movable", {"channel.angle_error_deg": 8, "users": 4})
     plan = solve(problem, "fpa")

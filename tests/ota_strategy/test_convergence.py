@@ -26,6 +26,7 @@ def test_impossible_constants_are_refused():
         convergence_bound([0.1], **CONSTANTS | {"strong_convexity": 5})
 
 
+@pytest.mark.slow
 def test_the_bound_holds_for_a_quadratic_loss_trained_over_the_air():
     # f_u(w) = (w - c_u)' A (w - c_u) / 2 for each of user u's samples, so that
     # |grad f_u|^2 <= 2 |A (c_u - mean c)|^2 + 2 |grad F|^2.

@@ -106,6 +106,7 @@ def test_a_state_that_is_stored_and_put_back_goes_on_as_if_never_stopped():
     assert first.state.schedule.state == {"calls": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, BAND | {"planner": "round_robin", "planner.count": 2}])
 def test_a_resumed_run_with_memory_is_identical(changes, tmp_path):
     changes = {"planner": Rotating, "transmission": Smoothed, "channel.noise_dbm": -80} | changes

@@ -210,6 +210,7 @@ def test_when_nobody_answers_the_model_stays_and_then_the_run_fails():
         federation.step()
 
 
+@pytest.mark.slow
 def test_too_few_nodes_are_named():
     with pytest.raises(FederationError, match=r"2 of 4 users.*partition-id: 2, 3"):
         Federation(nodes=2).step()

@@ -57,6 +57,7 @@ def test_once_all_are_out_of_energy_the_whole_signal_is_lost(tmp_path):
     assert last["error_true"] == pytest.approx(error_by_monte_carlo(shares_in(folder), []), 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [{}, {"channel.subcarriers": 2}])
 def test_users_who_cannot_pay_count_as_silent_against_the_mean_of_all_asked(band, tmp_path):
     changes = UNEVEN | band | {"planner": "select_all", "planner.effort": 1, "rounds": 1}

@@ -63,6 +63,7 @@ def spending(scheme, budget, planner="select_all", rounds=8, **channel):
     return np.array(spent), asked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", BANDS)
 @pytest.mark.parametrize("name", SCHEMES)
 def test_no_scheme_passes_the_budget(name, band):
@@ -73,6 +74,7 @@ def test_no_scheme_passes_the_budget(name, band):
         assert 0.3 * budget < totals.max() <= budget
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", BANDS)
 @pytest.mark.parametrize("name", SCHEMES)
 def test_a_budget_just_above_the_hungriest_users_energy_changes_nothing(name, band):
@@ -81,6 +83,7 @@ def test_a_budget_just_above_the_hungriest_users_energy_changes_nothing(name, ba
     assert np.array_equal(spending(SCHEMES[name], budget, "pdd", 3, **band)[0], free)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", BANDS)
 @pytest.mark.parametrize("name", SCHEMES)
 def test_even_shares_hold_and_are_used_in_every_round(name, band):
@@ -117,6 +120,7 @@ def test_a_digital_user_is_silent_only_below_shannons_least_energy_for_a_bit(noi
     assert poor.reception.powers[1] == rich.reception.powers[1] == 1
 
 
+@pytest.mark.slow
 def test_a_user_who_cannot_pay_in_a_fade_sends_again_later():
     far = {"distance_m": (400, 400), "correlation": 0.0, "rounds": 12}
     free = spending(DigitalTurns(), None, **far)[0]
@@ -144,6 +148,7 @@ def test_a_user_with_nothing_left_is_absent_and_the_others_go_on():
     assert [max(n for n, each in asked if each == user) for user in range(4)] == list(emptied)
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_with_a_note_when_everyone_is_empty(tmp_path):
     changes = {"planner": "select_all", "planner.effort": 1, "channel.noise_dbm": -110}
     changes |= {"channel.energy_budget": 1e-3, "rounds": 9, "users": 3}
@@ -214,6 +219,7 @@ def test_the_queues_follow_their_rule():
     assert max(seen) > 1
 
 
+@pytest.mark.slow
 def test_budgeted_makes_the_energy_last_where_a_plain_planner_runs_dry():
     channel = {"correlation": 0.0, "rounds": 20, "distance_m": (50, 50)}
     planners = [
@@ -226,6 +232,7 @@ def test_budgeted_makes_the_energy_last_where_a_plain_planner_runs_dry():
     assert drift.sum(axis=0).max() <= 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, BAND | {"channel.model": "multipath"}])
 def test_a_budgeted_run_that_is_interrupted_resumes_identically(changes, tmp_path):
     changes |= QUICK | {
@@ -290,6 +297,7 @@ def test_under_round_robin_a_user_who_returns_has_waited_longest():
     assert order == [0, 1, 2, 1, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [None, "mmse"])
 @pytest.mark.parametrize("case", CASES)
 def test_round_robin_plans_for_those_whose_turn_it_is_on_every_hardware(case, scheme):

@@ -82,6 +82,7 @@ def test_it_fails_flowers_simulation_too_and_is_a_dropout_in_a_deployment(task, 
     assert RunFolder(tmp_path).read_summary()["status"] == status
 
 
+@pytest.mark.slow
 def test_one_users_overflow_is_a_divergence_with_a_report(tmp_path):
     with pytest.raises(fluidair.RunFailed, match="diverged in round 1: the update of user 1"):
         fluidair.run("quickstart", odd("overflows"), tmp_path, progress=False)

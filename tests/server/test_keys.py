@@ -71,6 +71,7 @@ def write_data(folder, shift=0):
     forget_data()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factory", ["from_files", "Noisy"])
 def test_a_run_is_not_resumed_after_one_training_value_has_changed(tmp_path, factory):
     changes = QUICK | {"data.name": f"{__name__}:{factory}", "data.dir": tmp_path}
@@ -109,6 +110,7 @@ def test_the_key_goes_by_the_settings_that_decide_the_numbers(tmp_path):
     assert several == key_of(small(QUICK), True, draws=3) != key_of(small(QUICK), True)
 
 
+@pytest.mark.slow
 def test_planning_reads_the_data_only_if_the_plans_depend_on_it():
     both = {"training data", "test data"}
     for changes in ({"evaluation.validation": 0.2}, {"transmission": "balanced"}):
@@ -123,6 +125,7 @@ assert not {"torch", "flwr"} & sys.modules.keys()
     subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT)
 
 
+@pytest.mark.slow
 def test_the_scheme_is_the_same_exactly_if_the_error_is_the_same_function(tmp_path):
     groups = [
         [{}, {"transmission": "private"}, {"planner": "coherent", "transmission": "inversion"}],

@@ -95,6 +95,7 @@ def source(request, tmp_path):
     return {"channel.file": tmp_path / "channel.npz"}
 
 
+@pytest.mark.slow
 def test_a_radio_setting_is_named_exactly_when_it_changes_nothing(source):
     before = all_that_the_radio_gives(source)
     for key, value in CHANGES.items():

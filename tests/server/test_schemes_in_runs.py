@@ -24,6 +24,7 @@ def test_every_scheme_resumes_exactly_and_keeps_the_power_limit(name, tmp_path):
     assert metrics(whole)["peak_power"].max() <= 1e-3 * (1 + 1e-9)
 
 
+@pytest.mark.slow
 def test_the_whole_error_shows_the_bias_that_balanced_removes(tmp_path):
     full = {"transmission": "coherent", "transmission.heterogeneity": 0}
     loud = metrics(run(tmp_path / "full", SKEWED | full)).iloc[1]

@@ -47,6 +47,7 @@ def test_a_noiseless_round_is_one_step_of_centralised_descent(tmp_path, planner)
     assert metrics(folder)["train_loss"][0] == pytest.approx(loss.item(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_quickstart_learns_and_its_folder_tells_the_truth(tmp_path):
     folder = RunFolder(tmp_path)
     train_locally(load_experiment(), folder)
@@ -67,6 +68,7 @@ def test_the_quickstart_learns_and_its_folder_tells_the_truth(tmp_path):
     assert folder.read_summary()["status"] == "completed"
 
 
+@pytest.mark.slow
 def test_the_paper_setting_trains_on_all_of_mnist(tmp_path, full_data):
     accuracy = {}
     for planner in ("ideal", "pdd", "select_all"):
@@ -78,6 +80,7 @@ def test_the_paper_setting_trains_on_all_of_mnist(tmp_path, full_data):
     assert accuracy["ideal"] > accuracy["pdd"] > accuracy["select_all"] + 0.2
 
 
+@pytest.mark.slow
 def test_a_seed_decides_everything(tmp_path):
     first, again, other = (
         run(tmp_path / name, EVERYTHING | {"seed": seed}).metrics.read_bytes()
@@ -159,6 +162,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         run(tmp_path)
 
 
+@pytest.mark.slow
 def test_resuming_is_refused_with_another_config_or_a_damaged_checkpoint(tmp_path):
     folder = run(tmp_path)
     before = folder.metrics.read_bytes()
@@ -201,6 +205,7 @@ def test_dropouts_are_recorded(tmp_path):
     assert pd.read_csv(folder.users)["rounds_heard"].tolist() == [4, 4, 4, 4, 3, 4]
 
 
+@pytest.mark.slow
 def test_a_run_that_lost_users_says_so_even_after_it_is_resumed(tmp_path, caplog):
     folder, grid = RunFolder(tmp_path), failing({4}, from_round=4)
 
@@ -216,6 +221,7 @@ def test_a_run_that_lost_users_says_so_even_after_it_is_resumed(tmp_path, caplog
     assert note in write_report(tmp_path).read_text()
 
 
+@pytest.mark.slow
 def test_a_run_that_nobody_answers_fails_with_its_model_intact(tmp_path):
     folder, experiment = RunFolder(tmp_path), small({"rounds": 9})
     with pytest.raises(TrainingError, match=r"3 rounds in a row.*battery flat"):

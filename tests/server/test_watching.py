@@ -21,6 +21,7 @@ def worst_class(outputs, targets):
     return min(right[targets == label].mean() for label in targets.unique())
 
 
+@pytest.mark.slow
 def test_test_every_leaves_out_rounds_and_changes_no_number(tmp_path):
     every = metrics(run(tmp_path / "a", {"rounds": 7}))
     some = metrics(run(tmp_path / "b", {"rounds": 7, "evaluation.test_every": 3}))
@@ -29,6 +30,7 @@ def test_test_every_leaves_out_rounds_and_changes_no_number(tmp_path):
     pd.testing.assert_frame_equal(some, every)
 
 
+@pytest.mark.slow
 def test_an_extended_run_is_tested_in_the_same_rounds_as_a_whole_one(tmp_path):
     changes = {"evaluation.test_every": 3, "evaluation.metrics": {"worst": worst_class}}
     run(tmp_path / "a", changes | {"rounds": 4})
@@ -37,12 +39,14 @@ def test_an_extended_run_is_tested_in_the_same_rounds_as_a_whole_one(tmp_path):
     assert extended.metrics.read_text() == whole.metrics.read_text()
 
 
+@pytest.mark.slow
 def test_a_run_that_diverges_between_tests_still_fails(tmp_path):
     changes = SMALL | {"evaluation.test_every": 0, "training.learning_rate": 1e9}
     with pytest.raises(fluidair.RunFailed, match="diverged"):
         fluidair.run(None, changes, tmp_path, progress=False)
 
 
+@pytest.mark.slow
 def test_a_metric_sees_the_whole_test_set_and_gets_a_column_and_a_figure(tmp_path):
     changes = SETTINGS | {"model": lambda *_: model_of([]), "evaluation.metrics": [worst_class]}
     result = fluidair.run(None, changes, tmp_path, progress=False)
@@ -68,6 +72,7 @@ def test_a_metric_that_cannot_serve_is_refused_before_any_work(tmp_path, named, 
     assert not (tmp_path / "run" / "metrics.csv").exists()
 
 
+@pytest.mark.slow
 def test_tensorboard_reads_each_round_once_also_if_it_is_switched_on_later(tmp_path):
     run(tmp_path, {"rounds": 2})
     run(tmp_path, {"rounds": 3, "evaluation.tensorboard": True}, resume=True)
@@ -83,6 +88,7 @@ def test_without_tensorboard_the_message_names_the_extra(tmp_path, monkeypatch):
         fluidair.run(None, SMALL | {"evaluation.tensorboard": True}, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_callback_gets_every_round(tmp_path):
     rows = []
     result = fluidair.run(None, SMALL, tmp_path, progress=False, on_round=rows.append)
@@ -90,6 +96,7 @@ def test_the_callback_gets_every_round(tmp_path):
     pd.testing.assert_frame_equal(seen, result.metrics[seen.columns], check_dtype=False)
 
 
+@pytest.mark.slow
 def test_a_callback_that_raises_ends_a_run_that_can_be_resumed(tmp_path):
     with pytest.raises(fluidair.RunFailed, match=r"on_round failed.*ZeroDivisionError"):
         fluidair.run(None, SMALL, tmp_path / "a", on_round=lambda row: 1 / (2 - int(row["round"])))

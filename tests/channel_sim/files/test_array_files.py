@@ -220,6 +220,7 @@ def test_a_cut_off_file_is_always_refused(read, tmp_path, name):
             read_channel_file(tmp_path / name, NAMED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["v7.mat", "h.npz"])
 def test_a_flipped_bit_is_refused_or_harmless_where_there_are_checksums(read, tmp_path, name):
     read({"H": H})

@@ -42,6 +42,7 @@ def test_a_fraction_of_one_is_the_wrapped_scheme(inner):
         assert np.array_equal(wrapped.aggregate, plain.aggregate)
 
 
+@pytest.mark.slow
 def test_a_run_with_a_fraction_of_one_is_that_of_the_wrapped_scheme(tmp_path):
     plain = {"planner": "joint", "planner.sweeps": 1, "transmission": "mmse"}
     wrapped = plain | {
@@ -167,6 +168,7 @@ def test_with_wrong_estimates_the_account_goes_by_the_true_channel():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, BAND | {"channel.model": "multipath"}])
 def test_a_run_ends_at_its_target_and_never_passes_it(changes, tmp_path):
     changes |= {"transmission": "private", "transmission.epsilon": 20, "planner": "select_all"}

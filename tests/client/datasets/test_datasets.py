@@ -82,6 +82,7 @@ def test_a_failed_download_says_where_to_put_the_files(tmp_path, monkeypatch):
         load_dataset("cifar10", None, True)
 
 
+@pytest.mark.slow
 def test_first_use_downloads_with_torchvision(tmp_path, monkeypatch):
     mirror = tmp_path / "mirror"
     for train in (True, False):

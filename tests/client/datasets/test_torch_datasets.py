@@ -58,6 +58,7 @@ def noisy(x, y):
     return x + (torch.rand(()).item() + np.random.random() + random.random()), y  # noqa: NPY002
 
 
+@pytest.mark.slow
 def test_a_transform_is_drawn_anew_for_each_batch_and_from_the_seed_alone(tmp_path):
     seen = []
 
@@ -75,6 +76,7 @@ def test_a_transform_is_drawn_anew_for_each_batch_and_from_the_seed_alone(tmp_pa
     assert run(tmp_path / "parts", changes, True).metrics.read_bytes() == whole.metrics.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_label_stays_with_the_input_that_it_was_drawn_with(tmp_path):
     def fresh(x, y):
         x = torch.randn(6)

@@ -73,6 +73,7 @@ def flowers_own(partitioner, table, **options):
     return [[int(x[0]) for x in part["x"]] for part in parts]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning:(datasets|pyarrow)")
 @pytest.mark.parametrize("kind", PARTITIONERS)
 @pytest.mark.parametrize("as_table", [False, True])
@@ -95,6 +96,7 @@ def test_a_config_names_a_partitioner_with_its_options():
     assert rows_held(named) == flowers_own(PARTITIONERS["dirichlet"](), tables()["train"])
 
 
+@pytest.mark.slow
 def test_a_partitioner_sees_the_columns_of_hugging_face_data():
     data = tables(site=lambda count: [f"s{row * 7 % USERS}" for row in range(count)])
     found = rows_held({"data.name": data, "data.split": flowers.NaturalIdPartitioner("site")})
@@ -165,6 +167,7 @@ def test_a_split_that_cannot_serve_is_refused(split, words):
         held({"data.split": split})
 
 
+@pytest.mark.slow
 def test_ids_from_a_factory_are_the_users_in_natural_order(tmp_path):
     changes = {"data.name": with_ids, "data.split": "natural", "users": USERS, "data.std": 100}
     ids = with_ids(True, None)[2]

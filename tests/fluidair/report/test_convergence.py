@@ -17,6 +17,7 @@ def convex(path, changes):
     return fluidair.run("convex", SMALL | changes, path, progress=False, report=False)
 
 
+@pytest.mark.slow
 def test_the_measured_gap_falls_to_a_floor_and_stays_below_its_bound(tmp_path):
     figures = convex(tmp_path, {"rounds": 50, "data.std": 1.2, "seed": 3}).figures
     gap, bound = figures.chart("gap").data[["gap", "bound"]].to_numpy().T
@@ -26,6 +27,7 @@ def test_the_measured_gap_falls_to_a_floor_and_stays_below_its_bound(tmp_path):
     assert np.nanmin(gap) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_gap_is_taken_on_the_samples_that_were_trained_on(tmp_path):
     changes = {"rounds": 40, "evaluation.validation": 0.4, "data.samples_per_user": 100}
     result = convex(tmp_path, changes)
@@ -54,6 +56,7 @@ def test_the_bound_is_not_drawn_where_it_is_not_proved(tmp_path, changes, reason
     assert "gap" not in figures and reason in figures.footnotes[0]
 
 
+@pytest.mark.slow
 def test_a_vacuous_bound_is_a_footnote(tmp_path, blank_figures):
     page = write_report(run(tmp_path / "run", {"rounds": 1}).path).read_text()
     assert 'class="note"' not in page

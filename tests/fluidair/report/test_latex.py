@@ -26,6 +26,7 @@ def compile_table(folder):
     assert b"Missing character" not in (folder / "paper.log").read_bytes()
 
 
+@pytest.mark.slow
 def test_the_table_has_a_papers_words(study, tmp_path):
     vary = {"hardware.name": ["movable", "surface"]}
     study({"rounds": 1}, planners=["mrt", "select_all"], vary=vary, plan_only=True)
@@ -37,6 +38,7 @@ def test_the_table_has_a_papers_words(study, tmp_path):
     assert "\nRIS & Select all & 2 & " in text
 
 
+@pytest.mark.slow
 @NEEDS_LATEX
 def test_a_studys_table_compiles_whatever_its_labels(study, tmp_path):
     labels = ["[1] 50% & $x_1^2$", r"*\input{nowhere} #~", "λ/2 ≤ ε, Müller's 中"]

@@ -33,6 +33,7 @@ def points_of(axes):
     return [to.transform(line.get_xydata()) for to, line in zip(seen, lines, strict=True)]
 
 
+@pytest.mark.slow
 def test_points_are_the_means_at_their_true_x(study, axes):
     found = study(vary={POWER: [10, 0]}, planners=["select_all", "fpa"])
     found.plot(f"energy_by_{POWER}", axes)
@@ -44,6 +45,7 @@ def test_points_are_the_means_at_their_true_x(study, axes):
         found.plot(f"speed_by_{POWER}")
 
 
+@pytest.mark.slow
 def test_a_label_of_the_users_stays_and_a_colour_goes_with_its_method(study, tmp_path):
     methods = {"fpa": {"planner": "mrt"}, "my $way": {"planner": "mrt"}, "mrt": {"planner": "mrt"}}
     mine = study({"rounds": 1}, methods=methods).plot("test_loss", new_axes())
@@ -53,6 +55,7 @@ def test_a_label_of_the_users_stays_and_a_colour_goes_with_its_method(study, tmp
     assert len(set(colours)) == 3 and colours[2] == alone.lines[0].get_color()
 
 
+@pytest.mark.slow
 def test_the_csv_holds_the_whole_interval_and_only_the_drawing_is_clipped(study, axes):
     found = study({NOISE: -55}, planners=["mrt"])
     last = found.results.query("round == 2")["test_accuracy"]
@@ -62,6 +65,7 @@ def test_the_csv_holds_the_whole_interval_and_only_the_drawing_is_clipped(study,
     assert row["low"] < 0 and found.plot("test_accuracy", axes).dataLim.y0 == 0
 
 
+@pytest.mark.slow
 def test_intervals_are_switched_off_by_the_config_or_the_call(study):
     def has_intervals(found, **options):
         names = ["test_accuracy", f"test_accuracy_by_{POWER}", "selected"]
@@ -108,6 +112,7 @@ def test_other_values_have_ticks_of_their_own_in_words(study, axes, key, values,
     assert ticks_of(found.plot(f"error_true_by_{key}", axes)) == ticks
 
 
+@pytest.mark.slow
 def test_two_keys_give_a_family_or_else_a_named_slice_and_heat_maps(study):
     found = study(LINE, vary={NOISE: [-50, -40, -30, -20, -10], POWER: [0, 10]}, plan_only=True)
     family = found.plot(f"objective_by_{NOISE}", new_axes())
@@ -121,6 +126,7 @@ def test_two_keys_give_a_family_or_else_a_named_slice_and_heat_maps(study):
     np.testing.assert_allclose(image.get_array(), right)
 
 
+@pytest.mark.slow
 def test_keys_are_swept_together(study, tmp_path, axes):
     points = [[2, 2], [3, 2], [3, 4]]
     found = study(vary={("users", "array.antennas"): points}, planners=["mrt"], plan_only=True)
@@ -136,6 +142,7 @@ def test_keys_are_swept_together(study, tmp_path, axes):
             study(vary=vary, out=tmp_path / "bad")
 
 
+@pytest.mark.slow
 def test_a_diverged_run_is_marked_and_counts_with_its_accuracy_but_not_its_loss(study):
     found = study(vary={RATE: [0.1, 1e12]}, planners=["mrt"])
     for name, has_mean in (("test_accuracy", True), ("test_loss", False)):
@@ -150,6 +157,7 @@ def test_a_diverged_run_is_marked_and_counts_with_its_accuracy_but_not_its_loss(
     assert "No mean, since a run diverged: MRT at 1e+12." in chart.caption
 
 
+@pytest.mark.slow
 def test_a_method_that_cannot_be_drawn_is_named(study, axes):
     methods = {"mrt": {"planner": "mrt"}, "ideal": {"planner": "ideal"}}
     methods |= {"Other": {"planner": "mrt", "transmission": "mmse"}}
@@ -176,6 +184,7 @@ def rewritten(folder, column, values_by_seed):
     return Figures(Results.load(folder))
 
 
+@pytest.mark.slow
 def test_a_negative_loss_is_not_clipped(study, tmp_path, axes):
     study(planners=["mrt"])
     rewritten(tmp_path, "test_loss", [-3, -2]).plot("test_loss", axes)

@@ -37,6 +37,7 @@ def computed(monkeypatch):
     return titles
 
 
+@pytest.mark.slow
 def test_a_runs_page_computes_six_figures_and_names_the_others(tmp_path, computed, blank_figures):
     figures = fluidair.load(run(tmp_path, {"rounds": 1, "planner.effort": 1}).path).figures
     assert len(list(figures)) > 20 and "beam_pattern" in figures and not computed
@@ -49,6 +50,7 @@ def test_a_runs_page_computes_six_figures_and_names_the_others(tmp_path, compute
         figures["beam"]
 
 
+@pytest.mark.slow
 def test_a_comparison_leads_with_what_is_asked_for_or_with_its_question(
     study, tmp_path, blank_figures
 ):
@@ -83,6 +85,7 @@ def test_every_figure_is_drawn_in_its_place_on_the_users_figure_after_the_files_
         assert all(each.get_position().x0 > 0.5 for each in figure.axes if each is not left)
 
 
+@pytest.mark.slow
 def test_a_metrics_record_alone_says_how_it_is_drawn(study, tmp_path, monkeypatch, axes):
     own = {"evaluation.metrics": {"share": lambda outputs, targets: 0.25}}
     study(own, vary={NOISE: [-70, -60]})
@@ -95,6 +98,7 @@ def test_a_metrics_record_alone_says_how_it_is_drawn(study, tmp_path, monkeypatc
     assert figures.chart("share").caption.startswith("As counted.")
 
 
+@pytest.mark.slow
 def test_figures_with_like_names_get_files_of_their_own(tmp_path, blank_figures):
     names = ["a/b", "a_b", "A_b", "a b"]
     own = {name: lambda outputs, targets, n=n: n for n, name in enumerate(names)}
@@ -104,6 +108,7 @@ def test_figures_with_like_names_get_files_of_their_own(tmp_path, blank_figures)
     assert sorted(table["mean"][0] for table in tables.values()) == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_figure_has_the_size_of_a_column_whatever_the_program_has_set(tmp_path):
     figures = fluidair.load(run(tmp_path, {"rounds": 1, "planner": "mrt"}).path).figures
     with matplotlib.rc_context({"savefig.bbox": "tight", "figure.dpi": 77, "savefig.dpi": 50}):

@@ -33,6 +33,7 @@ def test_users_are_ranked_by_their_channel(tmp_path):
     assert fluidair.load(tmp_path).figures.chart("energy").data["energy"].tolist() == [*energies]
 
 
+@pytest.mark.slow
 def test_a_method_on_the_users_hardware_is_in_the_figures(study, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     methods = {"Mine": {"hardware.name": "my_hardware:Rotating"}, "Theirs": {}}
@@ -49,6 +50,7 @@ def test_a_method_on_the_users_hardware_is_in_the_figures(study, monkeypatch):
     assert "gains under Mine" in found.figures.footnotes[-1]
 
 
+@pytest.mark.slow
 def test_traces_are_laid_over_each_other_and_end_at_their_plans(study, axes):
     planners = ["pdd", "gibbs", "mrt", "ideal"]
     found = study({"users": 20, "rounds": 1}, planners=planners, plan_only=True)

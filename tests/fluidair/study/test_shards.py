@@ -36,6 +36,7 @@ def contents(folder):
     return {path.relative_to(folder): read(path) for path in files}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "total"),
     [
@@ -58,6 +59,7 @@ def test_merged_shards_are_what_one_command_makes(tmp_path, in_this_process, opt
     assert len(in_this_process) == 2 * runs
 
 
+@pytest.mark.slow
 def test_folders_that_do_not_belong_together_are_refused(tmp_path):
     def shard(name, part, changes=None, **options):
         return study(tmp_path / name, changes, shard=part, **PLANS | options).path
@@ -106,6 +108,7 @@ class Mine:
     assert fluidair.load(tmp_path / "all").summary["draws"].tolist() == [2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"channel.correlation": 0.5, "seed": 2**60}])
 def test_draws_that_share_folders_equal_those_with_their_own(tmp_path, monkeypatch, changes):
     changes = changes | {"channel.gain_error": 0.1, "channel.noise_dbm": -60}
@@ -125,6 +128,7 @@ def test_draws_that_share_folders_equal_those_with_their_own(tmp_path, monkeypat
     np.testing.assert_array_equal(ours.plans[1].beamformer, theirs.plans[1].beamformer)
 
 
+@pytest.mark.slow
 def test_more_draws_plan_only_the_new_seeds(tmp_path, in_this_process):
     for draws in (5, 110, 250):
         found = study(tmp_path, plan_only=True, draws=draws)

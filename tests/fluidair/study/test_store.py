@@ -36,6 +36,7 @@ def write_data(folder, train, change=0):
     np.savez(folder / f"{train}.npz", x=inputs, y=labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factory", ["arrays", "Samples"])
 @pytest.mark.parametrize(("train", "half"), [(True, "training"), (False, "test")])
 def test_one_changed_sample_is_noticed(tmp_path, in_this_process, factory, train, half):
@@ -54,6 +55,7 @@ def test_one_changed_sample_is_noticed(tmp_path, in_this_process, factory, train
     assert len(in_this_process) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The folder holds")
 def test_a_run_is_found_by_its_key_and_not_by_its_name(tmp_path, in_this_process):
     first = study(tmp_path, {RATE: 0.5})
@@ -76,6 +78,7 @@ def as_of_another_release(folder):
         table.assign(test_accuracy=0.125).to_csv(metrics, index=False)
 
 
+@pytest.mark.slow
 def test_runs_of_another_release_are_kept_apart_and_made_again(tmp_path):
     study(tmp_path / "out", planners=["mrt", "ideal"])
     as_of_another_release(tmp_path / "out")
@@ -87,6 +90,7 @@ def test_runs_of_another_release_are_kept_apart_and_made_again(tmp_path):
     assert earlier[["draws", "test_accuracy"]].to_numpy().tolist() == [[2, 0.125]] * 2
 
 
+@pytest.mark.slow
 def test_the_user_may_keep_the_runs_of_another_release(tmp_path, in_this_process):
     study(tmp_path)
     as_of_another_release(tmp_path)
@@ -96,6 +100,7 @@ def test_the_user_may_keep_the_runs_of_another_release(tmp_path, in_this_process
     assert len(in_this_process) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.filterwarnings("ignore:The folder holds")
 def test_after_any_commands_a_folder_gives_what_a_fresh_one_does(tmp_path, seed):

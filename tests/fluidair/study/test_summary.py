@@ -109,6 +109,7 @@ def row_from_results(runs, reference, schemes, target):
     return row
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_every_cell_of_the_summary_follows_from_the_results(tmp_path, seed):
     rng, plan_only = np.random.default_rng(seed), seed % 4 == 3
@@ -156,6 +157,7 @@ def test_every_cell_of_the_summary_follows_from_the_results(tmp_path, seed):
     )
 
 
+@pytest.mark.slow
 def test_the_mse_is_the_mean_of_the_closed_form_and_its_bound_is_below_r(tmp_path):
     """With N antennas, one Rayleigh user's error is noise / (2 P g), and E[1 / g] = 1 / (N - 1)."""
     changes = {"users": 1, "array.antennas": 6, "channel.model": "rayleigh", "rounds": 1}
@@ -166,6 +168,7 @@ def test_the_mse_is_the_mean_of_the_closed_form_and_its_bound_is_below_r(tmp_pat
     assert row["lower_bound"] == pytest.approx(row["objective"])
 
 
+@pytest.mark.slow
 def test_a_method_that_diverges_now_and_then_has_no_loss_and_keeps_its_accuracy(tmp_path):
     changes = {"planner": "mrt", "channel.noise_dbm": -75, "rounds": 6}
     found = study(tmp_path, changes, methods={"bold": TRAINED_METHODS["bold"][0]}, draws=6)
@@ -175,6 +178,7 @@ def test_a_method_that_diverges_now_and_then_has_no_loss_and_keeps_its_accuracy(
     assert row["test_accuracy"] == pytest.approx(last["test_accuracy"].mean())
 
 
+@pytest.mark.slow
 def test_a_silent_round_counts_with_no_gain(tmp_path):
     changes = {"users": 1, "rounds": 10, "channel.energy_budget": 0.009, "channel.noise_dbm": -100}
     found = study(tmp_path, changes, draws=1)
@@ -184,6 +188,7 @@ def test_a_silent_round_counts_with_no_gain(tmp_path):
     assert "signal gain" in found.table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["draws", "reached", "test_loss_low", "plan_seconds", "f_high", "line"]
 )
@@ -195,6 +200,7 @@ def test_a_users_metric_replaces_no_column(tmp_path, name):
     assert row.get(name) != 0.75
 
 
+@pytest.mark.slow
 def test_a_new_metric_takes_one_record(tmp_path, monkeypatch):
     record = Metric("bits", "payload", "kbit", scale=1e-3, better="lower", over_rounds="sum")
     monkeypatch.setitem(columns.METRICS, "bits", record)
@@ -204,6 +210,7 @@ def test_a_new_metric_takes_one_record(tmp_path, monkeypatch):
     assert found.plot("bits_by_users").get_ylabel() == "Payload (kbit)"
 
 
+@pytest.mark.slow
 def test_columns_are_chosen_without_running_anything_again(tmp_path, in_this_process):
     assert "time per plan (s)" not in study(tmp_path, planners=["mrt", "rfa"]).table
     in_this_process.clear()
@@ -221,6 +228,7 @@ def test_columns_are_chosen_without_running_anything_again(tmp_path, in_this_pro
     assert found.summary["plan_seconds"][1] == pytest.approx(np.mean(seconds))
 
 
+@pytest.mark.slow
 def test_chosen_columns_do_not_hide_a_divergence(tmp_path):
     found = study(tmp_path, {"compare.columns": "test_loss", RATE: 1e30})
     assert found.table.to_numpy().tolist() == [["mrt", "0, 2 diverged", "diverged"]]
@@ -232,6 +240,7 @@ def test_a_misspelt_column_is_refused_before_any_work(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_run_whose_metrics_are_gone_does_not_drop_out_in_silence(tmp_path):
     study(tmp_path)
     (tmp_path / "runs/mrt/seed-1/metrics.csv").unlink()

@@ -106,6 +106,7 @@ def test_a_failed_run_starts_again_with_the_mended_module(compare, tmp_path):
     assert (study.table["draws"].tolist(), study.notes) == (["1"], [])
 
 
+@pytest.mark.slow
 def test_runs_that_a_later_command_leaves_out_are_named(compare, in_this_process):
     compare()
     with pytest.warns(UserWarning, match="1 more run .*seed-0"):
@@ -113,6 +114,7 @@ def test_runs_that_a_later_command_leaves_out_are_named(compare, in_this_process
     assert not compare(draws=2).notes
 
 
+@pytest.mark.slow
 def test_plan_only_moves_the_antennas_as_training_does(compare, in_this_process, tmp_path):
     changes = {"rounds": 7, "array.max_travel": 0.1, "channel.noise_dbm": -90}
     changes |= {"channel.correlation": 0.9}
@@ -126,6 +128,7 @@ def test_plan_only_moves_the_antennas_as_training_does(compare, in_this_process,
     assert list(study.runs["creeping:Creeping", "1", 0].plans) == list(range(1, 8))
 
 
+@pytest.mark.slow
 def test_after_a_change_of_limit_the_results_are_those_of_a_fresh_folder(compare):
     def results(limit, out):
         found = compare({"faults.max_loss": limit}, ["ideal"], plan_only=False, out=out)

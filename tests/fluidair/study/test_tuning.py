@@ -15,6 +15,7 @@ pytestmark = pytest.mark.usefixtures("in_this_process")
 PLANS = {"plan_only": True, "planners": ["select_all"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lying", [False, True])
 def test_the_choice_ignores_the_test_set_and_the_runs_are_those_of_that_value(tmp_path, lying):
     tuned = study(tmp_path / "a", {"data.lying": lying}, tune=GRID)
@@ -38,6 +39,7 @@ def test_nobody_trains_on_validation_data(split):
     assert (len(held), len(trained)) == (30, 120) or len(held) + len(trained) == 100
 
 
+@pytest.mark.slow
 def test_an_edge_is_warned_of_and_a_wider_grid_does_only_what_is_missing(tmp_path, in_this_process):
     with pytest.warns(UserWarning, match=rf"edge of its grid.*{RATE} = 1 for mrt"):
         narrow = study(tmp_path, tune={RATE: [1e-4, 1.0]})
@@ -48,6 +50,7 @@ def test_an_edge_is_warned_of_and_a_wider_grid_does_only_what_is_missing(tmp_pat
     assert "tuning" in in_this_process[0].parts
 
 
+@pytest.mark.slow
 def test_each_method_has_its_own_grid_at_each_setting(tmp_path):
     methods = {
         "common": {},
@@ -71,6 +74,7 @@ def test_each_method_has_its_own_grid_at_each_setting(tmp_path):
     assert [found.runs[name, "3", 0].settings[RATE] for name in methods] == [1, 2, 0.01, 0.2]
 
 
+@pytest.mark.slow
 def test_plans_alone_are_tuned_by_their_error_and_not_for_training(tmp_path):
     grid = {RATE: [1, 2], "channel.power_dbm": [-10, 10, 0]}
     with pytest.warns(UserWarning, match="edge"):
@@ -80,6 +84,7 @@ def test_plans_alone_are_tuned_by_their_error_and_not_for_training(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_tuning_takes_the_last_draws_of_a_channel_file(tmp_path):
     np.save(
         path := tmp_path / "h.npy", np.random.default_rng(0).normal(size=(3, 2, 5, 2)) @ [1, 1j]
@@ -111,6 +116,7 @@ def test_a_wrong_grid_or_target_is_refused_before_any_work(tmp_path, options, wo
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["truncated", "sign"])
 def test_plans_alone_are_not_tuned_to_silence(tmp_path, scheme):
     changes = {"users": 20, "rounds": 1, "transmission": scheme, "channel.noise_dbm": -20}
@@ -131,6 +137,7 @@ def spread(outputs, targets):
     return float(outputs.std())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Tuning chose")
 @pytest.mark.parametrize(
     ("tune_by", "chosen"),
@@ -160,6 +167,7 @@ def test_a_column_that_cannot_rank_the_candidates_is_refused(tmp_path, tune_by, 
         study(tmp_path, changes, tune={"users": [2, 3]}, **options)
 
 
+@pytest.mark.slow
 def test_a_comparison_gives_the_cost_of_its_target(tmp_path):
     methods = {"good": {RATE: 1.0}, "slow": {RATE: 1e-9}, "lost": {RATE: 1e12}}
     found = study(tmp_path, {"planner": "mrt"}, planners=None, draws=3, methods=methods, target=0.9)
@@ -171,6 +179,7 @@ def test_a_comparison_gives_the_cost_of_its_target(tmp_path):
     assert found.table["reach the target"].tolist()[::2] == ["3 of 3", "0 of 3"]
 
 
+@pytest.mark.slow
 def test_a_regression_is_tuned_by_its_loss_and_has_no_target(tmp_path):
     changes = {"data.name": "least_squares"}
     found = study(tmp_path, changes, tune={RATE: [1e-4, 0.1, 1e12]}, target=0.5)

@@ -191,6 +191,7 @@ def test_a_plan_that_breaks_a_constraint_is_refused_with_the_reason(kind, contro
         problem.plan(np.ones(2), problem.fixed_layout(), controls=controls)
 
 
+@pytest.mark.slow
 def test_pdd_clearly_beats_rfa_on_the_example_of_rotating_antennas():
     assert len((ROOT / "examples/my_hardware.py").read_text().splitlines()) < 60
     ratios = []

@@ -34,6 +34,7 @@ def squared_errors(problem, amplitudes):
     return ((shortfalls**2).sum(axis=2) + scales[..., 0] ** 2 * problem.noise_power / 2).min(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_it_matches_brute_force_for_two_antennas_on_a_line(seed):
     line = Region((1.5, 0), rule="euclidean")
@@ -93,6 +94,7 @@ def test_every_scheme_gets_a_plan_also_without_noise_and_with_an_unheard_user(na
     assert (plan.error is not None) == (name in ("coherent", "mmse", "balanced"))
 
 
+@pytest.mark.slow
 def test_for_inversion_it_is_pdd_and_for_coherent_it_is_coherent():
     for scheme, other in (("inversion", "pdd"), ("coherent", "coherent")):
         problem = movable(BUILT_IN[scheme]())

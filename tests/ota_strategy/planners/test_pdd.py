@@ -95,6 +95,7 @@ def test_scaling_channels_and_noise_together_changes_nothing(model, factor):
     assert second.objective == pytest.approx(first.objective, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_more_effort_finds_better_plans():
     problems = [
         draw(users=50, antennas=8, noise_dbm=-60, region=Region(), seed=s) for s in range(3)

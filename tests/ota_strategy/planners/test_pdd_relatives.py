@@ -84,6 +84,7 @@ def test_with_no_positions_to_choose_they_are_pdd(name):
     assert plan.objective == solve(problem, quick("pdd")).objective
 
 
+@pytest.mark.slow
 def test_freedom_to_move_pays():
     problem = draw("multipath", users=30, antennas=6, noise_dbm=-20)
     value = {name: solve(problem, name).objective for name in ("pdd", "aps", "rfa", "fpa", "mrt")}

@@ -29,6 +29,7 @@ def planned(problem, name="pdd", robust=True, **options):
     return solve(problem, make_planner(name, robust=robust, **QUICK.get(name, {}) | options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK)
 @pytest.mark.parametrize("case", CASES)
 def test_on_every_hardware_a_robust_plan_is_no_worse_and_is_the_plain_one_if_exact(case, name):
@@ -59,6 +60,7 @@ def test_with_wrong_angles_the_true_error_is_that_of_the_fixed_array_and_not_tha
     assert robust < 0.7 * trusting
 
 
+@pytest.mark.slow
 def test_where_spacing_allows_it_a_compact_layout_beats_the_wide_and_the_fixed_one():
     changes = WIDE | {"array.spacing_rule": "euclidean", "channel.angle_error_deg": 2}
     problem = problem_for("movable", changes)
@@ -107,6 +109,7 @@ def test_the_descents_gradient_is_that_of_finite_differences(case, scheme):
     np.testing.assert_allclose(modelled, moved, atol=1e-3 * np.abs(moved).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK)
 @pytest.mark.parametrize("travel", [0, 0.2])
 @pytest.mark.parametrize("degrees", [0.2, 20])
@@ -122,6 +125,7 @@ def test_robust_plans_keep_a_travel_limit(name, travel, degrees):
         last = schedule
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "case"),
     [
@@ -152,6 +156,7 @@ def test_pdd_as_published_is_refused_only_where_it_is_asked_for_more_than_it_can
         solve(problem_for(case, BAND), published)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_search_is_robust_where_it_can_be(tmp_path):
     changes = SMALL | {"channel.angle_error_deg": 2, "planner.effort": 1}
     study = fluidair.compare(

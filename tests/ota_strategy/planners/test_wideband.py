@@ -49,6 +49,7 @@ def subsets(count):
     return [list(c) for n in range(1, count + 1) for c in itertools.combinations(range(count), n)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_pdd_plans_for_all_subcarriers_on_every_hardware(case):
     problem = problem_for(case, BAND)
@@ -78,6 +79,7 @@ def test_with_a_few_ports_the_plan_is_that_of_brute_force(kind):
     assert planned(problem, effort=2).objective == pytest.approx(best, rel=0.025)
 
 
+@pytest.mark.slow
 def test_the_searched_selection_is_mostly_the_best_and_always_near_it():
     rng, ratios = np.random.default_rng(0), []
     for _ in range(60):
@@ -99,6 +101,7 @@ def test_on_a_flat_band_the_plan_is_the_narrowband_one(name, changes):
     np.testing.assert_allclose(flat.beamformer, np.tile(narrow.beamformer, (8, 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["mmse", "coherent", "inversion"])
 def test_joint_lowers_the_mean_of_the_subcarriers_errors(scheme):
     problem = problem_for("movable", BAND | {"channel.noise_dbm": -80}, scheme)
