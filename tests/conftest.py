@@ -1,3 +1,4 @@
+import atexit
 import gc
 import os
 from pathlib import Path
@@ -20,6 +21,12 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     """Spares the garbage collector the libraries and the tests, which live to the end."""
     gc.freeze()
+
+
+def pytest_unconfigure():
+    """Lets this process end as usual, or one of torch's libraries would print a list of leaks."""
+    atexit.unregister(gc.freeze)
+    gc.unfreeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
