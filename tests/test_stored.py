@@ -24,6 +24,9 @@ fluidair.report.write_report = fluidair.report.write_page = lambda results: None
 sys.argv.pop(0)
 runpy.run_path(sys.argv[0], run_name="__main__")
 """
+WITHOUT_WORKERS = """from fluidair.study.executors import InProcess
+InProcess.suits = staticmethod(lambda request: True)
+"""
 
 
 @pytest.fixture
@@ -98,15 +101,8 @@ def test_the_folders_of_83d7f99_go_on_with_the_settings_that_they_had(tmp_path, 
     merged = merge([folders / "sharded/1", folders / "sharded/2"], tmp_path / "merged")
     assert merged.summary["draws"].tolist() == [2]
     # The second command finds folders of today's format, which must remember their defaults.
-    for count in (3, 4):
-        command = [
-            sys.executable,
-            "-Bc",
-            WITHOUT_REPORTS,
-            release / "program.py",
-            folders,
-            str(count),
-        ]
+    for count, starter in (("3", WITHOUT_REPORTS), ("4", WITHOUT_WORKERS + WITHOUT_REPORTS)):
+        command = [sys.executable, "-Bc", starter, release / "program.py", folders, count]
         done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
         assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)

@@ -123,7 +123,7 @@ def test_a_comparison_made_again_with_a_new_object_adds_runs_and_leaves_the_firs
             return problem.plan(np.ones(problem.antennas), problem.fixed_layout())
 
     first, second = (
-        fluidair.compare(None, SMALL | {"rounds": n}, [Even()], n, out=tmp_path, **QUIET)
+        fluidair.compare(None, SMALL | {"rounds": n}, [Even()], n, out=tmp_path, jobs=1, **QUIET)
         for n in (1, 2)
     )
     assert (len(first.results), len(second.results)) == (2, 6)

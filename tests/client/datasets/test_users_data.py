@@ -108,7 +108,8 @@ def test_hugging_face_data_and_a_partitioner_serve_a_comparison_that_can_be_exte
     def study(data, out, draws):
         settings = {"users": USERS, "rounds": 2, "data.std": 100, "data.name": data}
         settings["data.split"] = PARTITIONERS["dirichlet"]()
-        return fluidair.compare(None, settings, ["fpa"], draws, out=tmp_path / out, report=False)
+        options = {"out": tmp_path / out, "jobs": 1, "report": False}
+        return fluidair.compare(None, settings, ["fpa"], draws, **options)
 
     study(tables(), "table", 1)
     extended, fresh = study(tables(), "table", 2), study(arrays, "b", 2)

@@ -102,6 +102,12 @@ def test_an_ended_run_leaves_no_process(tmp_path, ending):
     assert status == ("interrupted" if ending == signal.SIGTERM else "running")
 
 
+@pytest.fixture(scope="module")
+def connection(tmp_path_factory):
+    with simulation_superlink(tmp_path_factory.mktemp("superlink")) as connection:
+        yield connection
+
+
 def flwr_run(connection, app, *options):
     done = subprocess.run(
         ["flwr", "run", app, connection.name, "--stream", *options],
@@ -110,24 +116,23 @@ def flwr_run(connection, app, *options):
         text=True,
         timeout=600,
     )
-    (latest, *_) = connection.ask("list")["runs"]
-    assert latest["status"] == "finished:completed", done.stdout + done.stderr
+    (run_id,) = re.findall(r"started run (\d+)", done.stdout)
+    (record,) = connection.ask("list", "--run-id", run_id)["runs"]
+    assert record["status"] == "finished:completed", done.stdout + done.stderr
     return done.stdout
 
 
-def test_bare_flwr_run_trains_on_the_bundled_sample(tmp_path):
+def test_bare_flwr_run_trains_on_the_bundled_sample(connection, tmp_path):
     out = tmp_path / "out"
-    with simulation_superlink(tmp_path) as connection:
-        options = f"out='{out}' rounds=8 planner.name='mrt' set='channel.noise_dbm=-70'"
-        assert "round 8/8" in flwr_run(connection, ROOT, "--run-config", options)
+    options = f"out='{out}' rounds=8 planner.name='mrt' set='channel.noise_dbm=-70'"
+    assert "round 8/8" in flwr_run(connection, ROOT, "--run-config", options)
     assert metrics(out)["test_accuracy"].iloc[-1] > 0.5
     assert (out / "report.html").exists()
 
 
-def test_the_example_flower_app_runs(tmp_path):
-    with simulation_superlink(tmp_path) as connection:
-        options = ["--federation-config", "num-supernodes=4 client-resources-num-cpus=1"]
-        log = flwr_run(connection, ROOT / "examples/flower_app", *options)
+def test_the_example_flower_app_runs(connection):
+    options = ["--federation-config", "num-supernodes=4 client-resources-num-cpus=1"]
+    log = flwr_run(connection, ROOT / "examples/flower_app", *options)
     assert "Starting OtaStrategy" in log
     losses = [float(loss) for loss in re.findall(r"\{'loss': ([\d.e+-]+)\}", log)]
     assert len(losses) == 5
@@ -169,15 +174,14 @@ def main(grid, context):
 """
 
 
-def test_a_privacy_wrapper_gives_fedavgs_model_on_the_real_runtime(tmp_path):
+def test_a_privacy_wrapper_gives_fedavgs_model_on_the_real_runtime(connection, tmp_path):
     app = tmp_path / "private"
     app.mkdir()
     (app / "private.py").write_text(PRIVATE_APP)
     project = (ROOT / "examples/flower_app/pyproject.toml").read_text()
     (app / "pyproject.toml").write_text(re.sub(r"regression_(\w+):app", r"private:\1", project))
-    with simulation_superlink(tmp_path) as connection:
-        options = ["--federation-config", "num-supernodes=3 client-resources-num-cpus=1"]
-        log = flwr_run(connection, app, *options)
+    options = ["--federation-config", "num-supernodes=3 client-resources-num-cpus=1"]
+    log = flwr_run(connection, app, *options)
     plain, aired = map(json.loads, re.findall(r"model: (\[.*?\])", log))
     assert aired == pytest.approx(plain, abs=1e-12)
     assert 1 < math.hypot(*aired) <= 2
