@@ -154,3 +154,13 @@ def test_a_program_written_for_d982126_resumes_its_folders_to_the_same_numbers(t
         stored = (release / "folders" / name / "metrics.csv").read_text().splitlines()
         extended = (folders / name / "metrics.csv").read_text().splitlines()
         assert all(map(str.startswith, extended, stored))
+
+
+def test_a_stored_run_on_least_squares_gets_its_bound_without_the_later_keys(tmp_path):
+    folder = RunFolder(tmp_path)
+    train_locally(load_experiment("convex", {"rounds": 2, "planner": "mrt"}), folder)
+    gap = load(tmp_path).plot("gap").lines[0].get_ydata()
+    text = folder.config.read_text().replace("format_version: 2", "format_version: 1")
+    assert "  validation: 0.0\n" in text
+    folder.config.write_text(text.replace("  validation: 0.0\n", ""))
+    assert [*load(tmp_path).plot("gap").lines[0].get_ydata()] == [*gap]

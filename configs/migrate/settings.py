@@ -24,6 +24,7 @@ _DEFAULTS: _Settings = {
     "array.antennas": 16,
     "channel.subcarriers": 1,
     "data.name": "mnist",
+    "evaluation.validation": 0.0,
     "hardware.name": "movable",
     "planner.name": "pdd",
 }

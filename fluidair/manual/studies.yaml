@@ -252,11 +252,11 @@ energy:
   data: mnist
   figures: [test_accuracy_by_channel.energy_budget]
   claims:
-    - values: {budgeted: [52.0 ± 5.1, 68.2 ± 3.6, 75.4 ± 1.5, 78.1 ± 0.5, 78.9 ± 0.3]}
+    - values: {budgeted: [50.2 ± 6.9, 69.3 ± 2.5, 75.8 ± 1.2, 78.1 ± 0.5, 79.0 ± 0.3]}
     - minus: budgeted
       values:
-        even shares: [−9.2 ± 1.6, −3.6 ± 2.2, −1.5 ± 0.8, −0.4 ± 0.3, −0.2 ± 0.1]
-        budgeted fixed: [−16.0 ± 2.1, −8.1 ± 1.8, −3.1 ± 0.7, −1.1 ± 0.4, −0.5 ± 0.2]
+        even shares: [−7.4 ± 3.8, −4.6 ± 1.2, −1.9 ± 0.7, −0.4 ± 0.3, −0.2 ± 0.2]
+        budgeted fixed: [−14.2 ± 4.0, −9.1 ± 2.2, −3.7 ± 1.0, −1.1 ± 0.3, −0.5 ± 0.3]
 private:
   page: memory
   config: private
