@@ -280,7 +280,7 @@ both-ends:
   page: hardware
   config: both-ends
   figures: [test_accuracy, user_positions]
-  claims: [values: {pdd: 78.4 ± 0.9, server_only: 76.0 ± 1.9, strongest_port: 75.9 ± 1.5, fpa: 71.1 ± 3.5}]
+  claims: [values: {pdd: 77.2 ± 1.8, server_only: 76.6 ± 1.2, strongest_port: 75.9 ± 1.5, fpa: 71.1 ± 3.5}]
 surface:
   page: hardware
   config: surface
