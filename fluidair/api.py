@@ -225,10 +225,9 @@ def merge(folders: Iterable[PathLike], out: PathLike, *, report: bool = True) ->
 def load(folder: PathLike) -> RunResult | ComparisonResult:
     """The results in a run or comparison folder. None of the code that made them is run."""
     with process_restored(), checking_input():
-        from fluidair.results import result_of
-        from fluidair.tables.results import Results
+        from fluidair.results import stored_result
 
-        return result_of(Results.load(_absolute(folder)))
+        return stored_result(_absolute(folder))
 
 
 def _comparison_result(results: Results) -> ComparisonResult:

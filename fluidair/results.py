@@ -234,6 +234,14 @@ def keep_results_of(folders: Iterable[Path]) -> None:
                 getattr(result, name)
 
 
+def stored_result(path: Path) -> RunResult | ComparisonResult:
+    """The result in a folder. Raises ValueError unless it holds one that this version can read."""
+    # Draws that share a folder have their metrics there, but only their comparison has a table.
+    if RunFolder(path).plans_of_draws.exists() and RunFolder(path).read_summary():
+        return RunResult(path)
+    return result_of(Results.load(path))
+
+
 def result_of(results: Results) -> RunResult | ComparisonResult:
     """The result of a folder that has just been read."""
     result = (RunResult if results.is_run else ComparisonResult)(results.path)

@@ -124,6 +124,7 @@ def test_draws_that_share_folders_equal_those_with_their_own(tmp_path, monkeypat
     assert list(shared.runs) == list(own.runs)
     ours, theirs = (each.runs["mrt", changes.get("seed", 0) + 27] for each in (shared, own))
     pd.testing.assert_frame_equal(ours.metrics, theirs.metrics)
+    assert fluidair.load(ours.path).metrics["seed"].eq(ours.settings["seed"]).any()
     assert (ours.settings, list(ours.plans)) == (theirs.settings, list(theirs.plans))
     np.testing.assert_array_equal(ours.plans[1].beamformer, theirs.plans[1].beamformer)
 
