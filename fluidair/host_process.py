@@ -23,7 +23,7 @@ def process_restored() -> Iterator[None]:
     handler, flower = logging.NullHandler(), logging.getLogger("flwr")
     for name in LOGGERS:
         logging.getLogger(name).addHandler(handler)
-    flower.addFilter(_is_error)
+    flower.addFilter(is_error)
     sys.path.append(str(Path.cwd()))
     try:
         yield
@@ -31,7 +31,7 @@ def process_restored() -> Iterator[None]:
         error.args = (shown_name(str(error)),)
         raise
     finally:
-        flower.removeFilter(_is_error)
+        flower.removeFilter(is_error)
         for name in LOGGERS:
             logging.getLogger(name).removeHandler(handler)
         sys.path[:] = path
@@ -64,5 +64,6 @@ def torch_restored() -> Iterator[None]:
             type.__setattr__(TaskIdentity, name, value)
 
 
-def _is_error(record: logging.LogRecord) -> bool:
+def is_error(record: logging.LogRecord) -> bool:
+    """A filter for a logger that is to pass only its errors."""
     return record.levelno >= logging.ERROR

@@ -16,8 +16,8 @@ from configs.loader import load_experiment, preset_names, settings_of
 from configs.schema import Experiment
 from configs.yaml_reader import read_value
 from ota_strategy import History
+from ota_strategy.aggregation.columns import COLUMNS
 from scripts import reference
-from server.storage.run_folder import METRICS_COLUMNS
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -44,7 +44,7 @@ def test_the_documented_keys_and_defaults_are_the_schemas():
 def test_presets_columns_and_the_sample_config_are_current(tmp_path):
     assert all(f"| `{name}` |" in CONFIGURATION for name in preset_names())
     formats = (ROOT / "docs/file-formats.md").read_text()
-    assert all(f"`{column}`" in formats for column in METRICS_COLUMNS)
+    assert all(f"`{column}`" in formats for column in COLUMNS)
     (tmp_path / "sample.yaml").write_text(blocks(CONFIGURATION, "yaml")[0])
     assert load_experiment(tmp_path / "sample.yaml").channel.model == "multipath"
 

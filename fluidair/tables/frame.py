@@ -114,7 +114,7 @@ def _filled(metrics: pd.DataFrame, seeds: "pd.Series[int]") -> pd.DataFrame:
         return metrics
     runs, filled = metrics.groupby([metrics.index, seeds.to_numpy()]), metrics.copy()
     for name in metrics.columns.intersection(list(METRICS)):
-        # A run that never has a metric, as a digital one has no gain, does not get it here.
+        # A run that never has a metric, such as joules without a symbol rate, does not get it here.
         is_due = is_empty & metrics[name].isna() & (runs[name].transform("count") > 0)
         if rule := METRICS[name].if_empty:
             filled[name] = metrics[name].mask(is_due, 0 if rule == "zero" else runs[name].ffill())

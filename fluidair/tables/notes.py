@@ -1,14 +1,17 @@
 """What a reader should know about a comparison's runs, as whole sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import partial
 
+from client.datasets import search
 from fluidair.tables.folder import COUNTED, ENDED, ComparisonFolder, Entry
 from fluidair.tables.results import Results
 from fluidair.tables.table import absent_columns
 from server.notes import comparison_notes
 from server.storage.tables import stand_in_notes
 
-_RUNS_NAMED = 5
+# A note names only the first few runs.
+some_of = partial(search.some_of, most=5)
 
 
 def warnings_of(results: Results) -> list[str]:
@@ -32,12 +35,6 @@ def notes_of(results: Results) -> list[str]:
     differing = [*results.keys, *results.facts.get("method_keys", ())]
     own = [*warnings_of(results), *_of_runs(results), *_of_table(results)]
     return own + comparison_notes(summaries, differing)
-
-
-def some_of(names: Sequence[str]) -> str:
-    """The first few names, and how many more there are."""
-    more = f" and {len(names) - _RUNS_NAMED} more" if len(names) > _RUNS_NAMED else ""
-    return ", ".join(names[:_RUNS_NAMED]) + more
 
 
 def _edges(runs: list[Entry]) -> Iterator[str]:

@@ -23,6 +23,7 @@ from configs.migrate.folders import first_version_of
 from configs.python_objects import shown_name
 from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
+from ota_strategy.aggregation.columns import COLUMNS
 from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.files.problem_file import problem_fields
 from ota_strategy.problem import Problem
@@ -37,7 +38,6 @@ from server.storage.files import csv_text, replacing, write_json, write_text
 from server.storage.key import run_key, scheme_key, variant_key
 from server.storage.run_folder import (
     DROPOUT_COLUMNS,
-    METRICS_COLUMNS,
     TIMING_COLUMNS,
     RunFolder,
     rows_until,
@@ -88,7 +88,7 @@ class Recorder:
         self._experiment = experiment
         self._checkpoint = start
         self._seed_column = ["seed"] if draws > 1 else []
-        self._columns = [*METRICS_COLUMNS, *(folder.scheme_columns() if start else ())]
+        self._columns = [*COLUMNS, *(folder.scheme_columns() if start else ())]
         self._columns += self._seed_column
         self._rows: list[Row] = []
         self._dropouts: list[Sequence[Any]] = []

@@ -27,8 +27,6 @@ from server.storage.checkpoint import Checkpoint, load_checkpoint
 from server.storage.files import FolderError, check_free, locked, read_versioned_json, write_json
 from server.storage.tables import current
 
-# The user's and the scheme's own metrics follow these.
-METRICS_COLUMNS = COLUMNS
 DROPOUT_COLUMNS = ("round", "user", "reason")
 TIMING_COLUMNS = ("round", "plan_seconds")
 ALLOW_CHANGES = "--allow-changed-sources (in Python, allow_changed_sources=True)"
@@ -118,7 +116,7 @@ class RunFolder:
 
     def scheme_columns(self) -> list[str]:
         """The columns of metrics.csv that hold the user's or the scheme's own metrics."""
-        return [name for name in self._header() if name not in (*METRICS_COLUMNS, "seed")]
+        return [name for name in self._header() if name not in (*COLUMNS, "seed")]
 
     def _header(self) -> list[str]:
         if not self.metrics.exists():
@@ -128,7 +126,7 @@ class RunFolder:
 
     def highest_loss(self) -> float:
         """The highest test loss of any stored round; infinite if one is not a number."""
-        column = METRICS_COLUMNS.index("test_loss")
+        column = COLUMNS.index("test_loss")
         losses = [float(row[column] or 0) for row in rows_until(self.metrics, MAX_ROUNDS)]
         return math.inf if any(map(math.isnan, losses)) else max(losses, default=0.0)
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from configs.loader import settings_of
 from configs.sources import modules_named_in
+from fluidair.host_process import is_error
 from fluidair.study.executors.protocol import Executor, Outcomes, Request
 from fluidair.study.executors.task import Task, do_run
 from ota_strategy.threads import one_blas_thread
-from server.storage.run_folder import RunFolder
 
 
 class InProcess(Executor):
@@ -28,17 +28,10 @@ class InProcess(Executor):
         """Make the runs in their order."""
         for task in tasks:
             # The comparison prints the runs' notes once, at its end.
-            logging.getLogger("server").addFilter(_is_error)
+            logging.getLogger("server").addFilter(is_error)
             try:
                 with one_blas_thread():
                     failure = do_run(*task.arguments())
-            except KeyboardInterrupt:
-                RunFolder(task.path).mark_interrupted()
-                raise
             finally:
-                logging.getLogger("server").removeFilter(_is_error)
+                logging.getLogger("server").removeFilter(is_error)
             yield task, failure
-
-
-def _is_error(record: logging.LogRecord) -> bool:
-    return record.levelno >= logging.ERROR
