@@ -12,12 +12,13 @@ from channel_sim.channels.built_in import (
 )
 from channel_sim.channels.derived import of_users, peak_gains, scaled
 from channel_sim.channels.protocol import Channel, Controls, channels_at, controls_of, is_movable
-from channel_sim.channels.structure import Candidates, UserOptions, Waves
+from channel_sim.channels.structure import Candidates, FieldResponse, UserOptions, Waves
 
 __all__ = [
     "Candidates",
     "Channel",
     "Controls",
+    "FieldResponse",
     "MatrixChannel",
     "PathChannel",
     "UnsupportedChannelError",

@@ -8,7 +8,7 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels.derived import (
     ChannelView,
-    can_trust,
+    declares,
     name_of,
     of_users,
     original_of,
@@ -50,19 +50,19 @@ class PathChannel:
 
     def peak_gains(self, antennas: int) -> FloatArray:
         """For each user, a limit on |q^H h_u|^2 over all layouts and unit beamformers."""
-        if not can_trust(self, "peak_gains"):
+        if not declares(self, "peak_gains"):
             return peak_gains(self, antennas)
         return np.asarray(antennas * np.abs(self.gains).sum(axis=1) ** 2)
 
     def of_users(self, users: IntArray) -> Channel:
         """The channel of the users with these indices, in that order."""
-        if not can_trust(self, "of_users"):
+        if not declares(self, "of_users"):
             return of_users(self, users)
         return with_arrays(self, gains=self.gains[users], directions=self.directions[users])
 
     def scaled(self, factors: FloatArray) -> Channel:
         """Each user's channel times that user's entry of `factors` (users,)."""
-        if not can_trust(self, "scaled"):
+        if not declares(self, "scaled"):
             return scaled(self, factors)
         return with_arrays(self, gains=self.gains * factors[:, None])
 
@@ -91,19 +91,19 @@ class MatrixChannel:
 
     def peak_gains(self, antennas: int) -> FloatArray:
         """For each user, the largest |q^H h_u|^2 over unit beamformers."""
-        if not can_trust(self, "peak_gains"):
+        if not declares(self, "peak_gains"):
             return peak_gains(self, antennas)
         return np.asarray((np.abs(self.gains) ** 2).sum(axis=1))
 
     def of_users(self, users: IntArray) -> Channel:
         """The channel of the users with these indices, in that order."""
-        if not can_trust(self, "of_users"):
+        if not declares(self, "of_users"):
             return of_users(self, users)
         return with_arrays(self, gains=self.gains[users])
 
     def scaled(self, factors: FloatArray) -> Channel:
         """Each user's channel times that user's entry of `factors` (users,)."""
-        if not can_trust(self, "scaled"):
+        if not declares(self, "scaled"):
             return scaled(self, factors)
         return with_arrays(self, gains=self.gains * factors[:, None])
 

@@ -21,11 +21,11 @@ from channel_sim.channels.protocol import (
     is_movable,
     plain_controls,
 )
-from channel_sim.channels.structure import Candidates, UserOptions, Waves
+from channel_sim.channels.structure import Candidates, FieldResponse, UserOptions, Waves
 from channel_sim.controls import Control
 
 # A view has these methods only if its original has them.
-_STRUCTURE = ("waves", "candidates", "user_options")
+_STRUCTURE = ("field_response", "waves", "candidates", "user_options")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +76,15 @@ class ChannelView:
         """Each user's channel times that user's entry of `factors` (users,)."""
         return replace(self, factors=self.factors * factors)
 
+    def field_response(self) -> FieldResponse:
+        """The original's paths, for the users in the view."""
+        whole: FieldResponse = cast(Any, self.original).field_response()
+        return whole._replace(
+            gains=self._viewed(whole.gains),
+            directions=whole.directions[self.rows],
+            departures=None if whole.departures is None else whole.departures[self.rows],
+        )
+
     def waves(self, setting: Controls) -> Waves:
         """The original's slopes, for the users in the view."""
         whole: Waves = self._ask("waves", setting)
@@ -88,7 +97,11 @@ class ChannelView:
     def candidates(self, setting: Controls, element: int, rng: np.random.Generator) -> Candidates:
         """The original's candidates for one element, as the users in the view see them."""
         whole: Candidates = self._ask("candidates", setting, element, rng)
-        return whole._replace(table=self._viewed(whole.table), present=self._viewed(whole.present))
+        return whole._replace(
+            table=self._viewed(whole.table),
+            present=self._viewed(whole.present),
+            rates=None if whole.rates is None else whole.rates[self.rows],
+        )
 
     def user_options(self, setting: Controls, beamformer: ComplexArray) -> UserOptions:
         """The original's options, for the users in the view."""
@@ -118,7 +131,7 @@ def for_all_users(channel: Channel, users: IntArray, controls: Controls) -> Cont
 
 def peak_gains(channel: Any, antennas: int) -> FloatArray:
     """For each user, a limit on |q^H h_u|^2; infinite if the channel offers no valid one."""
-    if can_trust(channel, "peak_gains"):
+    if declares(channel, "peak_gains"):
         return np.asarray(channel.peak_gains(antennas))
     if is_matrix(channel):
         return np.asarray((np.abs(channels_at(channel, None)) ** 2).sum(axis=1))
@@ -127,7 +140,7 @@ def peak_gains(channel: Any, antennas: int) -> FloatArray:
 
 def of_users(channel: Any, users: IntArray) -> Channel:
     """The channel of the users with these indices, in that order."""
-    if can_trust(channel, "of_users"):
+    if declares(channel, "of_users"):
         return cast(Channel, channel.of_users(users))
     rows = np.arange(channel.users)[users]
     if np.array_equal(rows, np.arange(channel.users)):
@@ -140,7 +153,7 @@ def scaled(channel: Any, factors: FloatArray) -> Channel:
 
     The result's `at` can be called with positions alone.
     """
-    if can_trust(channel, "scaled") and not plain_controls(channel):
+    if declares(channel, "scaled") and not plain_controls(channel):
         return cast(Channel, channel.scaled(factors))
     return ChannelView(channel, np.arange(channel.users), factors)
 
@@ -163,13 +176,13 @@ def name_of(channel: Channel) -> str:
     return str(getattr(original, "hardware_name", type(original).__name__))
 
 
-def can_trust(channel: object, method: str) -> bool:
+def declares(channel: object, method: str) -> bool:
     """Whether the channel has this method, and the method describes the channel's own `at`.
 
     A subclass that overrides `at` or `peak_gains` inherits methods that describe another channel.
     """
     if type(channel) is ChannelView and method in _STRUCTURE:
-        return can_trust(channel.original, method)
+        return declares(channel.original, method)
     for holder in (channel, *type(channel).__mro__):
         names = getattr(holder, "__dict__", {})
         if method in names or "at" in names or "peak_gains" in names:
@@ -182,5 +195,5 @@ def stacked(rows: Sequence[Any], positions: FloatArray | None, controls: Control
 
     A channel whose `at` first fills a large table offers `at_once`, which does without.
     """
-    method = "at_once" if can_trust(rows[0], "at_once") else "at"
+    method = "at_once" if declares(rows[0], "at_once") else "at"
     return np.array([getattr(row, method)(positions, **controls) for row in rows], complex)

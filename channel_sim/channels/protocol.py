@@ -28,7 +28,7 @@ class Channel(Protocol):
         their settings as keyword arguments.
     violation : method(**controls)
         Any further constraint that those settings break, in words, or None.
-    waves, candidates, user_options : methods
+    field_response, waves, candidates, user_options : methods
         Structure that makes planning fast. Each returns the class of its name.
     peak_gains : method(antennas)
         For each user, a limit on |q^H h_u|^2 over all controls and unit beamformers. Without it

@@ -14,6 +14,27 @@ from channel_sim.arrays import ComplexArray, FloatArray
 POSITIONS = "positions"
 
 
+class FieldResponse(NamedTuple):
+    """The whole channel as paths: the answer to `channel.field_response()`.
+
+    With antenna i at p_i, and row u of `user_control` at t_u,
+
+        h_u[i] = sum_l gains_ul exp(j 2 pi (directions_ul . p_i + departures_ul . t_u)).
+
+    Attributes
+    ----------
+    gains, directions
+        As in a `PathChannel`.
+    user_control, departures : a name and shape (users, paths, 2), or None
+        The control that holds each user's own position, and the paths' direction cosines there.
+    """
+
+    gains: ComplexArray
+    directions: FloatArray
+    user_control: str | None = None
+    departures: FloatArray | None = None
+
+
 class Waves(NamedTuple):
     """The channel's slopes: what `channel.waves(setting)` says of small changes from `setting`.
 
@@ -62,6 +83,8 @@ class Candidates(NamedTuple):
         How much of that reaches each receiver chain.
     chain : int or None
         The chain that carries this element's signal and no other, if there is one.
+    rates : float32, shape (users, candidates), or None
+        For an element with one coordinate, the `rates` of `Waves` at each candidate.
     """
 
     rows: NDArray[Any]
@@ -69,6 +92,7 @@ class Candidates(NamedTuple):
     present: ComplexArray
     link: ComplexArray
     chain: int | None
+    rates: NDArray[np.float32] | None = None
 
 
 class UserOptions(NamedTuple):

@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
-from channel_sim.channels import Candidates, Channel, Controls, PathChannel, UserOptions, Waves
+from channel_sim.channels import (
+    Candidates,
+    Channel,
+    Controls,
+    FieldResponse,
+    PathChannel,
+    UserOptions,
+    Waves,
+)
 from channel_sim.channels.structure import POSITIONS, one_chain, phasors
 from channel_sim.controls import Numbers
 from channel_sim.copies import with_arrays
@@ -74,6 +82,10 @@ class BothEndsChannel:
         """The channel of the users with these indices, in that order."""
         names = ("gains", "directions", "departures")
         return with_arrays(self, **{name: getattr(self, name)[users] for name in names})
+
+    def field_response(self) -> FieldResponse:
+        """The paths, which turn as an antenna at either end moves."""
+        return FieldResponse(self.gains, self.directions, "user_positions", self.departures)
 
     def waves(self, setting: Controls) -> Waves:
         """The paths at each antenna, which turn as it or their user moves."""

@@ -147,20 +147,21 @@ class PinchingChannel:
 
     def waves(self, setting: Controls) -> Waves:
         """Each pinch's signal, which within a wavelength or two changes only its phase."""
-        guides, (signals, cosines) = self.guides, self._signals(setting["pinch_positions"])
-        rates = (-(cosines + guides.index) / guides.signal_wavelength).reshape(self.users, -1, 1, 1)
+        signals, cosines = self._signals(setting["pinch_positions"])
+        rates = self._rates(cosines).reshape(self.users, -1, 1, 1)
         return Waves("pinch_positions", signals.reshape(self.users, -1, 1), rates, self._links)
 
     def candidates(self, setting: Controls, element: int, rng: np.random.Generator) -> Candidates:
         """A fine grid along the guide of one pinch."""
-        along, (rows, tables) = setting["pinch_positions"], self._tables
+        along, (rows, tables, rates) = setting["pinch_positions"], self._tables
         guide, pinch = divmod(element, along.shape[1])
         place = float(along[guide, pinch])
         distances = np.sqrt((place - self.places[:, 0]) ** 2 + self._across[:, guide])
         sizes, turns = self._law(place, distances)
         present = self.gains[:, guide] * sizes * np.exp(2j * np.pi * turns)
         chain = guide if along.shape[1] == 1 else None
-        return Candidates(rows, tables[guide], present, one_chain(guide, len(along)), chain)
+        link = one_chain(guide, len(along))
+        return Candidates(rows, tables[guide], present, link, chain, rates[guide])
 
     def _signals(self, along: FloatArray) -> tuple[ComplexArray, FloatArray]:
         """Each pinch's share of h, and the slope of r in x, both (users, guides, pinches)."""
@@ -194,17 +195,25 @@ class PinchingChannel:
     def _links(self) -> ComplexArray:
         return np.repeat(np.eye(len(self.guides.offsets), dtype=complex), self.guides.pinches, 0)
 
+    def _rates(self, cosines: FloatArray) -> FloatArray:
+        """The turns of phase for each metre along a guide, if r has these slopes."""
+        return (cosines + self.guides.index) / -self.guides.signal_wavelength
+
     @cached_property
-    def _tables(self) -> tuple[FloatArray, NDArray[np.complex64]]:
+    def _tables(self) -> tuple[FloatArray, list[NDArray[np.complex64]], list[NDArray[np.float32]]]:
+        """The candidates' places, and each guide's signals and rates (users, candidates)."""
         guides = self.guides
         pitch = guides.wavelength * (_LONE_PITCH if guides.pinches == 1 else _PITCH)
         count = min(int(guides.length / pitch), max(_TABLE_ENTRIES // self.gains.size, 64)) + 2
         along = np.linspace(0, guides.length, count)
         tables = np.empty((len(guides.offsets), self.users, count), np.complex64)
+        rates = np.empty(tables.shape, np.float32)
         for user, (x, across) in enumerate(zip(self.places[:, 0], self._across, strict=True)):
-            sizes, turns = self._law(along, np.sqrt((along - x) ** 2 + across[:, None]))
+            distances = np.sqrt((along - x) ** 2 + across[:, None])
+            sizes, turns = self._law(along, distances)
             tables[:, user] = phasors(turns) * (self.gains[user, :, None] * sizes)
-        return along[:, None], tables
+            rates[:, user] = self._rates((along - x) / distances)
+        return along[:, None], list(tables), list(rates)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from channel_sim.channels import Channel, scaled
-from channel_sim.channels.derived import can_trust
+from channel_sim.channels.derived import declares
 from channel_sim.copies import with_arrays
 from channel_sim.streams import random_stream
 
@@ -20,6 +20,6 @@ def shadowed(channels: list[Any], deviation_db: float, seed: int) -> list[Channe
         return channels
     levels = random_stream(seed, "shadowing").normal(0, deviation_db, channels[0].users)
     factors = np.asarray(10 ** (levels / 20))
-    if not (can_trust(channels[0], "is_linear") and channels[0].is_linear):
+    if not (declares(channels[0], "is_linear") and channels[0].is_linear):
         return [scaled(channel, factors) for channel in channels]
     return [with_arrays(channel, gains=(channel.gains.T * factors).T) for channel in channels]

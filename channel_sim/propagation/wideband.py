@@ -14,7 +14,7 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel
-from channel_sim.channels.derived import can_trust, name_of, original_of, viewed_like
+from channel_sim.channels.derived import declares, name_of, original_of, viewed_like
 from channel_sim.copies import with_arrays
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.settings import ChannelSettings
@@ -95,7 +95,7 @@ def with_drawn_delays(channel: Any, band: Band) -> list[Channel]:
     original: Any = original_of(channel)
     if original is not channel:
         return [viewed_like(channel, each) for each in with_drawn_delays(original, band)]
-    if can_trust(channel, "across"):
+    if declares(channel, "across"):
         return list(channel.across(band))
     if band.delay_spread_s == 0:
         return [channel] * band.subcarriers

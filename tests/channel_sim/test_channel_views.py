@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from channel_sim.channels import MatrixChannel, PathChannel, of_users, scaled
-from channel_sim.channels.derived import ChannelView, can_trust
+from channel_sim.channels.derived import ChannelView, declares
 from channel_sim.controls import Phases
 from channel_sim.geometry import fixed_array
 from channel_sim.hardware.ports import Ports
@@ -153,8 +153,8 @@ def test_a_view_has_the_structure_of_its_original(kind):
         "user_options": lambda each: each.user_options(setting, np.array([0.6, 0.8j])),
     }
     for method, ask in questions.items():
-        assert can_trust(view, method) == can_trust(right, method)
-        if not can_trust(right, method):
+        assert declares(view, method) == declares(right, method)
+        if not declares(right, method):
             continue
         for found, wanted in zip(ask(view), ask(right), strict=True):
             if isinstance(wanted, np.ndarray):

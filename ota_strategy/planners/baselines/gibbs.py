@@ -8,7 +8,7 @@ from pydantic import Field
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Controls, of_users
-from channel_sim.channels.derived import can_trust
+from channel_sim.channels.derived import declares
 from ota_strategy.plan import Plan
 from ota_strategy.planners.kernels.state import BoolArray
 from ota_strategy.planners.pdd import SearchOptions
@@ -55,7 +55,7 @@ class GibbsSampling(SearchOptions):
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Sample selections, and solve the beamformer of the best one in full."""
-        if "phases" in problem.controls and can_trust(problem.channel, "waves"):
+        if "phases" in problem.controls and declares(problem.channel, "waves"):
             return self._with_phases(problem, rng)
         positions = problem.fixed_layout()
         channels = problem.scaled_channel.at(positions)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from channel_sim.channels.derived import can_trust, name_of
+from channel_sim.channels.derived import declares, name_of
 from channel_sim.channels.structure import POSITIONS
 from ota_strategy.plan import Plan
 from ota_strategy.planners.pdd import PddOptions
@@ -26,7 +26,7 @@ class StrongestPort(PddOptions):
 
     def refusal(self, problem: Problem) -> str | None:
         """Why this planner has no meaning for the problem, or None."""
-        if can_trust(problem.channel, "user_options"):
+        if declares(problem.channel, "user_options"):
             return super().refusal(problem)
         return (
             "the planner strongest_port needs users who choose a port or a place, as under the "

@@ -7,7 +7,7 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, Controls, controls_of, of_users
-from channel_sim.channels.derived import can_trust, for_all_users, original_of
+from channel_sim.channels.derived import declares, for_all_users, original_of
 from channel_sim.channels.protocol import control_violation
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.controls import Control, Positions
@@ -74,7 +74,7 @@ class Space:
 
     def structure(self, method: str, controls: list[str] | None = None) -> Any:
         """The channel's `method` if it has one, and `controls` is just one control; else None."""
-        if not can_trust(self.channel, method) or len(controls or [0]) > 1 or self._has_own_rule:
+        if not declares(self.channel, method) or len(controls or [0]) > 1 or self._has_own_rule:
             return None
         return getattr(self.channel, method)
 
