@@ -1,6 +1,7 @@
 """Changed copies of channels and controls, which keep their class."""
 
 import copy
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -10,7 +11,7 @@ _Kind = TypeVar("_Kind")
 def with_arrays(original: _Kind, **arrays: Any) -> _Kind:
     """A copy of the object with these attributes replaced. It keeps its class and other state."""
     changed = copy.copy(original)
-    for name in list(getattr(changed, "__dict__", ())):
+    for name in list(attributes_of(changed)):
         # A cached value may have been worked out from the old arrays.
         if is_cached(original, name):
             del vars(changed)[name]
@@ -23,6 +24,11 @@ def with_arrays(original: _Kind, **arrays: Any) -> _Kind:
                 f"fading, delays and estimation errors need. Make `{name}` a plain attribute"
             ) from error
     return changed
+
+
+def attributes_of(holder: object) -> Mapping[str, Any]:
+    """What an object or a class holds itself, and does not inherit. Slots are left out."""
+    return getattr(holder, "__dict__", {})
 
 
 def is_cached(holder: object, name: str) -> bool:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, Controls, arrays_of, channels_at, controls_of, has_arrays
-from channel_sim.channels.derived import name_of, original_of
+from channel_sim.channels.derived import name_of, traits_of
 from channel_sim.geometry import Region
 from channel_sim.limits import check_size
 from ota_strategy.plan import Plan
@@ -49,7 +49,7 @@ def checked_class_shares(given: ArrayLike, users: int) -> FloatArray:
 def check_channel(channel: Channel, region: Region | None, antennas: int) -> None:
     """Check that the channel suits the region and the antennas, and that someone can be heard."""
     name, movable, controls = name_of(channel), region is not None, controls_of(channel)
-    if getattr(original_of(channel), "movable", movable) != movable:
+    if traits_of(channel).movable not in (None, movable):
         raise ValueError(
             f"a {name} does not depend on positions, so it takes no region"
             if movable

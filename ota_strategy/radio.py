@@ -2,21 +2,23 @@
 
 import copy
 from dataclasses import replace
-from typing import Any, Self, get_args
+from typing import Self, get_args
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.channels import Channel, Controls, channels_at, controls_of, is_movable, of_users
-from channel_sim.channels.derived import for_all_users
+from channel_sim.channels.derived import for_all_users, traits_of
+from channel_sim.channels.protocol import is_channel
 from channel_sim.files.source import FileSource
 from channel_sim.hardware import BUILT_IN, Hardware, Scenario
 from channel_sim.limits import check_band, check_size
 from channel_sim.propagation.estimation import Uncertainty
 from channel_sim.propagation.knowledge import Knowledge, estimated
 from channel_sim.propagation.links import unknown_turns, uplink_through
-from channel_sim.propagation.models import ChannelSource, RandomChannels
+from channel_sim.propagation.models import RandomChannels
 from channel_sim.propagation.shadowing import shadowed
+from channel_sim.propagation.source import ChannelSource, SourceTraits
 from channel_sim.propagation.wideband import Band, carrier_index, subcarriers_of
 from channel_sim.rows import Rows
 from channel_sim.schemes.air import Uplink
@@ -145,7 +147,7 @@ class Radio:
 
     def changes(self, users: int | None = None) -> bool:
         """Whether the channel of so many users may differ from round to round."""
-        return bool(getattr(self._source(users or self._users), "changes", True))
+        return bool(SourceTraits(self._source(users or self._users)).changes)
 
     def true_channel(self, round_number: int, users: int | None = None) -> Channel:
         """The true channel in a round, of at least so many users; by default those of the run.
@@ -155,7 +157,7 @@ class Radio:
         users = users or self._users
         source = self._source(users)
         true = source.at_round(round_number)
-        if not (hasattr(true, "at") and hasattr(true, "users")):
+        if not is_channel(true):
             raise ValueError(
                 f"{type(source).__name__}.at_round returned a {type(true).__name__}, "
                 "not a PathChannel or a MatrixChannel, nor another object with `users` and `at`"
@@ -170,8 +172,8 @@ class Radio:
         if self.band.subcarriers == 1:
             return [carrier]
         # The size of a channel from the user's code is known only once it is there.
-        gains = np.size(getattr(carrier, "gains", 0))
-        check_band(self.band.subcarriers, gains, "the channel's gains")
+        if (gains := traits_of(carrier).gains) is not None:
+            check_band(self.band.subcarriers, np.size(gains), "the channel's gains")
         return self._shadowed(subcarriers_of(self._source(users or 1), round_number, self.band))
 
     def problem(
@@ -291,7 +293,7 @@ class Radio:
         draw = round_number if self.changes(needed) else 0
         # A whole band takes long to work out, and each round asks for it twice.
         if self.band.subcarriers == 1 or self._last_band is None or self._last_band[0] != draw:
-            model: Any = getattr(self._source(needed), "angle_model", "paper")
+            model = SourceTraits(self._source(needed)).angle_model
             errors = Uncertainty(settings.gain_error, settings.angle_error_deg, model)
             true = self.true_subcarriers(round_number, needed)
             self._last_band = draw, estimated(true, errors, self.array, self._seed, draw)

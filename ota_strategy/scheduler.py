@@ -8,13 +8,14 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes import NoRadio, Scheme, Uplink
-from channel_sim.schemes.protocol import expected_uses, planned_for
+from channel_sim.schemes.protocol import SchemeTraits, planned_for
 from channel_sim.state import copied, storable
 from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.memory.ledger import Ledger, capped
 from ota_strategy.memory.state import Schedule, StrategyState
 from ota_strategy.plan import InfeasiblePlanError, Plan, checked_layout
 from ota_strategy.planners import Planner, as_planned, check_suited, solve
+from ota_strategy.planners.protocol import PlannerTraits
 from ota_strategy.problem import Problem
 from ota_strategy.radio import Radio
 
@@ -84,14 +85,14 @@ class Scheduler:
     @property
     def energy_per_round(self) -> float:
         """The most that a user may spend in one round: its even share, if the planner says so."""
-        if self.energy_budget and self.rounds and getattr(self.planner, "even_shares", False):
+        if self.energy_budget and self.rounds and PlannerTraits(self.planner).even_shares:
             return self.energy_budget / self.rounds
         return math.inf
 
     @property
     def needs_rounds(self) -> bool:
         """Whether the planner or the scheme spreads something over all the `rounds`."""
-        return any(getattr(part, "needs_rounds", False) for part in (self.planner, self.scheme))
+        return PlannerTraits(self.planner).needs_rounds or SchemeTraits(self.scheme).needs_rounds
 
     def schedule(
         self,
@@ -141,12 +142,12 @@ class Scheduler:
 
     def goes_by_energy(self, ledger: Ledger) -> bool:
         """Whether the plans and power limits depend on the energy that the users have spent."""
-        is_aware = bool(getattr(self.planner, "energy_aware", False))
+        is_aware = PlannerTraits(self.planner).energy_aware
         return self.energy_budget is not None and (ledger.is_reached or is_aware)
 
     def _with_record(self, problem: Problem, ledger: Ledger, entries: int | None) -> Problem:
         users, limits = problem.user_ids, problem.max_power
-        uses = entries and ledger.usual_uses(expected_uses(self.scheme, entries))
+        uses = entries and ledger.usual_uses(int(SchemeTraits(self.scheme).expected_uses(entries)))
         # Few users send at full power, so these caps would bind well before the budget does.
         if uses and self.goes_by_energy(ledger):
             limits = capped(limits, ledger.left_to(users, self.energy_budget) / uses)
@@ -198,7 +199,7 @@ class Scheduler:
         """The last schedule, with its r on this round's channel; None if a new plan is due."""
         if not np.array_equal(last.users, users) or (self._is_reassigned and self._has_scheduled):
             return None
-        if getattr(self.planner, "every_round", False):
+        if PlannerTraits(self.planner).every_round:
             return None
         if last.fingerprint == (fingerprint := as_planned(self.planner, problem).fingerprint):
             # A program that resumes may assign the very scheme that the stored plan was made for.

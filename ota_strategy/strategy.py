@@ -15,7 +15,7 @@ from flwr.serverapp.strategy import Strategy
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
 from channel_sim.schemes.private import private_in
-from channel_sim.schemes.protocol import needs_class_shares
+from channel_sim.schemes.protocol import SchemeTraits
 from ota_strategy.aggregation.buffers import as_patterns, buffer_names
 from ota_strategy.aggregation.flat_model import FlatModel, Signals
 from ota_strategy.aggregation.inner import FEDAVG_SETTINGS, Inner, check_bases
@@ -128,7 +128,7 @@ class OtaStrategy(RosterFedAvg):
         super().__init__(seed, query, users, connect_timeout, *fedavg_args, **fedavg_options)
         if clients_return not in ("weights", "gradients"):
             raise ValueError(f"clients_return must be weights or gradients, not {clients_return!r}")
-        if inner is not None and (optimizer != "sgd" or momentum or hasattr(inner, "assemble")):
+        if inner is not None and (optimizer != "sgd" or momentum or isinstance(inner, OtaStrategy)):
             raise ValueError(
                 "inner takes the step, so give no optimizer or momentum with it, and no second "
                 "OtaStrategy as inner"
@@ -294,7 +294,7 @@ class OtaStrategy(RosterFedAvg):
 
     def _query_config(self) -> ConfigRecord:
         config = super()._query_config()
-        if needs_class_shares(self.scheduler.scheme):
+        if SchemeTraits(self.scheduler.scheme).needs_class_shares:
             config[CLASS_SHARES_KEY] = True
         return config
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.private import private_in
-from channel_sim.schemes.protocol import needs_class_shares
+from channel_sim.schemes.protocol import SchemeTraits
 from client.holdings import load_holding
 from client.process_state import begin_run
 from configs.schema import Experiment
@@ -43,11 +43,10 @@ class Parts:
         if private := private_in(scheduler.scheme):
             private.check_noise(experiment.channel.noise_power)
         evaluator = Evaluator(experiment)
-        if needs_class_shares(scheduler.scheme):
+        scheme = SchemeTraits(scheduler.scheme)
+        if scheme.needs_class_shares:
             check_classes(evaluator.client_settings)
-        if hasattr(scheme := scheduler.scheme, "refusal") and (
-            reason := scheme.refusal(experiment.users, evaluator.learner.state.size)
-        ):
+        if reason := scheme.refusal(experiment.users, evaluator.learner.state.size):
             raise ValueError(reason)
         optimizer, factors = experiment.optimizer(), experiment.rate_factors()
         return cls(experiment, scheduler, optimizer, evaluator, sources, factors)

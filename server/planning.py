@@ -8,7 +8,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import NoRadio
-from channel_sim.schemes.protocol import needs_class_shares, planned_for
+from channel_sim.schemes.protocol import SchemeTraits, planned_for
 from channel_sim.streams import random_stream
 from client.holdings import load_holding
 from configs.schema import Experiment
@@ -16,6 +16,7 @@ from configs.sources import Sources
 from ota_strategy.aggregation.trials import Trials
 from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.memory.ledger import Ledger
+from ota_strategy.planners.protocol import PlannerTraits
 from ota_strategy.scheduler import Schedule
 from server.preflight import check_classes, client_settings, data_hashes, sample_counts, scheme_of
 from server.rounds import Outcome, Planned, record_rounds
@@ -26,16 +27,16 @@ from server.storage.run_folder import RunFolder
 
 def check_without_updates(experiment: Experiment) -> None:
     """Raise ValueError if a setting makes the plans depend on updates, of which none are sent."""
-    planner = experiment.planner.build()
+    planner = PlannerTraits(experiment.planner.build())
     scheme = planned_for(scheme_of(experiment))
-    is_free = type(scheme) is NoRadio and not getattr(planner, "energy_aware", False)
+    is_free = type(scheme) is NoRadio and not planner.energy_aware
     if experiment.channel.energy_budget is not None and not is_free:
         raise ValueError(
             "--plan-only cannot account for channel.energy_budget, since it sends no updates and "
             "so spends no energy. Train, or set channel.energy_budget to null"
         )
-    period = 1 if getattr(planner, "every_round", False) else experiment.replan_every
-    if getattr(planner, "by_update", False) and 0 < period < experiment.rounds:
+    period = 1 if planner.every_round else experiment.replan_every
+    if planner.by_update and 0 < period < experiment.rounds:
         raise ValueError(
             "--plan-only cannot account for planner.by_update, since it has no updates whose "
             "sizes to plan by. Train, or set planner.by_update to false"
@@ -74,7 +75,7 @@ class _PlanningRounds:
         self.seconds = 0.0
         self._experiment, self._trials = experiment, Trials()
         self._users, self._samples = np.arange(experiment.users), sample_counts(experiment)
-        has_classes = needs_class_shares(self.scheduler.scheme)
+        has_classes = SchemeTraits(self.scheduler.scheme).needs_class_shares
         self._classes = _class_shares(experiment) if has_classes else None
         self._is_trusted = experiment.planner.name in experiment.planner.registry.built_in
 

@@ -2,7 +2,7 @@
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes import Scheme
-from channel_sim.schemes.protocol import needs_class_shares
+from channel_sim.schemes.protocol import SchemeTraits
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
 from client.holdings import holding_sizes, load_data
@@ -58,7 +58,11 @@ def data_hashes(experiment: Experiment, plan_only: bool) -> dict[str, str]:
 
     They are of the data as this process has read it. `forget_data` makes it read the data anew.
     """
-    if plan_only and _sizes_are_set(experiment) and not needs_class_shares(scheme_of(experiment)):
+    if (
+        plan_only
+        and _sizes_are_set(experiment)
+        and not SchemeTraits(scheme_of(experiment)).needs_class_shares
+    ):
         return {}
     # With the clients' settings, this is the copy of the data that they read too.
     training_set = load_data(client_settings(experiment).data, train=True)

@@ -1,6 +1,7 @@
 """The two built-in channels, and their arrays for code that works on these directly."""
 
 from dataclasses import dataclass
+from types import MethodType
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from channel_sim.channels.derived import (
     peak_gains,
     scaled,
 )
-from channel_sim.channels.protocol import Channel, channels_at, is_matrix
+from channel_sim.channels.protocol import Channel, ChannelTraits, channels_at, is_matrix
 from channel_sim.copies import with_arrays
 
 
@@ -121,13 +122,17 @@ class UnsupportedChannelError(ValueError):
 
 def has_arrays(channel: Channel) -> bool:
     """Whether `arrays_of` can describe the channel exactly."""
-    original: Any = original_of(channel)
+    return _is_field_response(original_of(channel)) or is_matrix(channel)
+
+
+def _is_field_response(channel: Channel) -> bool:
+    """Whether its `at` is the formula of `PathChannel`, on its own `gains` and `directions`."""
+    at: object = channel.at
+    if not (isinstance(at, MethodType) and at.__func__ is PathChannel.at):
+        return False
     # A wrapper may hand out the `at` of another channel, which reads that channel's arrays.
-    follows_paths = getattr(original.at, "__func__", None) is PathChannel.at and all(
-        getattr(original, name, None) is getattr(original.at.__self__, name)
-        for name in ChannelArrays._fields
-    )
-    return follows_paths or is_matrix(channel)
+    shown, read = ChannelTraits(channel), ChannelTraits(at.__self__)
+    return shown.gains is read.gains and shown.directions is read.directions
 
 
 def arrays_of(channel: Any) -> ChannelArrays:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels.protocol import (
     Channel,
+    ChannelTraits,
     Controls,
     channels_at,
     control_violation,
@@ -23,6 +24,7 @@ from channel_sim.channels.protocol import (
 )
 from channel_sim.channels.structure import Candidates, FieldResponse, UserOptions, Waves
 from channel_sim.controls import Control
+from channel_sim.copies import attributes_of
 
 # A view has these methods only if its original has them.
 _STRUCTURE = ("field_response", "waves", "candidates", "user_options")
@@ -36,7 +38,7 @@ class ChannelView:
     changes a channel's `gains` or `directions` changes the original's, and calls `viewed_like`.
     """
 
-    original: Channel
+    original: Any
     rows: IntArray
     factors: FloatArray
 
@@ -78,7 +80,7 @@ class ChannelView:
 
     def field_response(self) -> FieldResponse:
         """The original's paths, for the users in the view."""
-        whole: FieldResponse = cast(Any, self.original).field_response()
+        whole: FieldResponse = self.original.field_response()
         return whole._replace(
             gains=self._viewed(whole.gains),
             directions=whole.directions[self.rows],
@@ -87,7 +89,7 @@ class ChannelView:
 
     def waves(self, setting: Controls) -> Waves:
         """The original's slopes, for the users in the view."""
-        whole: Waves = self._ask("waves", setting)
+        whole: Waves = self.original.waves(self._for_all_users(setting))
         return whole._replace(
             gains=self._viewed(whole.gains),
             rates=whole.rates if len(whole.rates) == 1 else whole.rates[self.rows],
@@ -96,7 +98,7 @@ class ChannelView:
 
     def candidates(self, setting: Controls, element: int, rng: np.random.Generator) -> Candidates:
         """The original's candidates for one element, as the users in the view see them."""
-        whole: Candidates = self._ask("candidates", setting, element, rng)
+        whole: Candidates = self.original.candidates(self._for_all_users(setting), element, rng)
         return whole._replace(
             table=self._viewed(whole.table),
             present=self._viewed(whole.present),
@@ -105,11 +107,8 @@ class ChannelView:
 
     def user_options(self, setting: Controls, beamformer: ComplexArray) -> UserOptions:
         """The original's options, for the users in the view."""
-        whole: UserOptions = self._ask("user_options", setting, beamformer)
+        whole: UserOptions = self.original.user_options(self._for_all_users(setting), beamformer)
         return whole._replace(arrivals=self._viewed(whole.arrivals))
-
-    def _ask(self, method: str, setting: Controls, *arguments: Any) -> Any:
-        return getattr(self.original, method)(self._for_all_users(setting), *arguments)
 
     def _viewed(self, amplitudes: NDArray[Any]) -> NDArray[Any]:
         """The view's part of an array that has the original's users on its first axis."""
@@ -170,23 +169,31 @@ def viewed_like(channel: Channel, version: Channel) -> Channel:
     return replace(channel, original=viewed_like(channel.original, version))
 
 
+def traits_of(channel: Channel) -> ChannelTraits:
+    """The optional members of the channel's original, whose arrays have all of its users."""
+    return ChannelTraits(original_of(channel))
+
+
 def name_of(channel: Channel) -> str:
     """What messages call the channel: its class, or the hardware that it stands for."""
-    original = original_of(channel)
-    return str(getattr(original, "hardware_name", type(original).__name__))
+    return traits_of(channel).hardware_name or type(original_of(channel)).__name__
 
 
-def declares(channel: object, method: str) -> bool:
-    """Whether the channel has this method, and the method describes the channel's own `at`.
+def declares(channel: object, member: str) -> bool:
+    """Whether the channel has this member, and the member was written for the channel's physics.
 
-    A subclass that overrides `at` or `peak_gains` inherits methods that describe another channel.
+    A subclass that overrides `at` or `peak_gains` has physics of its own. What it inherits, such
+    as `waves` or `scaled`, describes its base class, and so does not count.
     """
-    if type(channel) is ChannelView and method in _STRUCTURE:
-        return declares(channel.original, method)
+    if type(channel) is ChannelView and member in _STRUCTURE:
+        return declares(channel.original, member)
+    # In Python's own order: the object, its class, and then each base class.
     for holder in (channel, *type(channel).__mro__):
-        names = getattr(holder, "__dict__", {})
-        if method in names or "at" in names or "peak_gains" in names:
-            return method in names
+        defined = attributes_of(holder)
+        if member in defined:
+            return True
+        if "at" in defined or "peak_gains" in defined:
+            return False
     return False
 
 
@@ -195,5 +202,6 @@ def stacked(rows: Sequence[Any], positions: FloatArray | None, controls: Control
 
     A channel whose `at` first fills a large table offers `at_once`, which does without.
     """
-    method = "at_once" if declares(rows[0], "at_once") else "at"
-    return np.array([getattr(row, method)(positions, **controls) for row in rows], complex)
+    if declares(rows[0], "at_once"):
+        return np.array([row.at_once(positions, **controls) for row in rows], complex)
+    return np.array([row.at(positions, **controls) for row in rows], complex)

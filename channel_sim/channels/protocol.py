@@ -1,6 +1,6 @@
 """What a channel must offer, and how to ask it for the members that it may lack."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.controls import Control
+from channel_sim.traits import Traits
 
 # A setting of each control by name: real or integer arrays, such as phases.
 Controls = Mapping[str, NDArray[Any]]
@@ -54,13 +55,33 @@ class Channel(Protocol):
         """
 
 
+class ChannelTraits(Traits):
+    """The optional members of a `Channel`, each None if the channel lacks it.
+
+    Those that must agree with its `at`, such as `waves`, are asked for with `declares`.
+    """
+
+    movable: bool | None = None
+    gains: ComplexArray | None = None
+    directions: FloatArray | None = None
+    violation: Callable[..., str | None] | None = None
+    hardware_name: str | None = None
+
+
+def is_channel(given: object) -> bool:
+    """Whether an object has the two members that every channel needs."""
+    return hasattr(given, "at") and hasattr(given, "users")
+
+
 def is_movable(channel: Channel) -> bool:
     """Whether the channel depends on the antennas' positions."""
-    return bool(getattr(channel, "movable", True))
+    movable = ChannelTraits(channel).movable
+    return movable is None or bool(movable)
 
 
 def controls_of(channel: Channel) -> Mapping[str, Control]:
     """The channel's controls other than positions, by name."""
+    # Every call of a search comes through here, so it does without `ChannelTraits`.
     controls: Mapping[str, Control] = getattr(channel, "controls", {})
     for name, control in controls.items():
         if not hasattr(control, "plain"):
@@ -86,7 +107,8 @@ def control_violation(channel: Channel, controls: Controls) -> str | None:
     for name, control in controls_of(channel).items():
         if fault := control.violation(controls[name]):
             return f"in {name}, {fault}"
-    return channel.violation(**controls) if controls and hasattr(channel, "violation") else None
+    own_rule = ChannelTraits(channel).violation
+    return own_rule(**controls) if controls and own_rule else None
 
 
 def channels_at(

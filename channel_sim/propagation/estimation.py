@@ -9,7 +9,7 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Channel, MatrixChannel, channels_at
-from channel_sim.channels.derived import original_of, viewed_like
+from channel_sim.channels.derived import original_of, traits_of, viewed_like
 from channel_sim.channels.protocol import is_matrix
 from channel_sim.copies import with_arrays
 from channel_sim.limits import check_range
@@ -48,7 +48,7 @@ class Uncertainty:
 
     def acting_on(self, channel: Channel) -> Self | None:
         """This uncertainty without the errors that cannot act on the channel; None if none can."""
-        has_angles = directions_of(channel) is not None
+        has_angles = traits_of(channel).directions is not None
         acting = replace(self, angle_error_deg=self.angle_error_deg if has_angles else 0.0)
         return acting if acting.gain_error or acting.angle_error_deg else None
 
@@ -59,10 +59,10 @@ class Uncertainty:
         than means over random draws. They are the same in every call, and for every user.
         """
         original, versions = _changeable(channel, self.angle_error_deg), {}
-        if self.gain_error and (gains := getattr(original, "gains", None)) is not None:
+        if self.gain_error and (gains := traits_of(original).gains) is not None:
             errors = _even_normals("gains", count, gains.shape[1:])[:, None]
             versions["gains"] = gains * (1 + self.gain_error * errors)
-        if self.angle_error_deg and (cosines := directions_of(channel)) is not None:
+        if self.angle_error_deg and (cosines := traits_of(channel).directions) is not None:
             deviation = math.sqrt(2) * math.radians(self.angle_error_deg)
             errors = deviation * _even_normals("angles", count, cosines.shape[1:-1])[:, None]
             versions["directions"] = _turned(cosines, errors.real, errors.imag, self.angle_model)
@@ -84,17 +84,12 @@ def estimate(
     """
     gain_rng, angle_rng = rng.spawn(2)
     original, changed = _changeable(channel, angle_error_deg), {}
-    if (gains := getattr(original, "gains", None)) is not None:
+    if (gains := traits_of(original).gains) is not None:
         changed["gains"] = gains * (1 + gain_error * complex_normal(gain_rng, *gains.shape))
-    if angle_error_deg and (cosines := directions_of(channel)) is not None:
+    if angle_error_deg and (cosines := traits_of(channel).directions) is not None:
         errors = angle_rng.normal(0, math.radians(angle_error_deg), cosines.shape)
         changed["directions"] = _turned(cosines, errors[..., 0], errors[..., 1], model)
     return viewed_like(channel, with_arrays(original, **changed))
-
-
-def directions_of(channel: Channel) -> FloatArray | None:
-    """The direction cosines that errors in the angles change, or None if there are none."""
-    return getattr(original_of(channel), "directions", None)
 
 
 def phase_errors(users: IntArray, deviation_deg: float, rng: np.random.Generator) -> ComplexArray:
@@ -109,9 +104,9 @@ def user_errors(users: IntArray, deviation: float, rng: np.random.Generator) -> 
 
 def _changeable(channel: Channel, angle_error_deg: float) -> Channel:
     """The channel's original, or its matrix if it is just that and has nothing else to change."""
-    original = original_of(channel)
-    has_wrong_angles = angle_error_deg and directions_of(original) is not None
-    if is_matrix(original) and not (hasattr(original, "gains") or has_wrong_angles):
+    original, traits = original_of(channel), traits_of(channel)
+    has_wrong_angles = angle_error_deg and traits.directions is not None
+    if is_matrix(original) and traits.gains is None and not has_wrong_angles:
         return MatrixChannel(channels_at(original, None))
     return original
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from channel_sim.arrays import IntArray
 from channel_sim.channels import Channel, has_arrays, is_movable, of_users
-from channel_sim.channels.derived import name_of, original_of, stacked
+from channel_sim.channels.derived import name_of, original_of, stacked, traits_of
 from channel_sim.channels.protocol import is_matrix, plain_controls
 from channel_sim.copies import with_arrays
-from channel_sim.propagation.estimation import Uncertainty, directions_of, estimate
+from channel_sim.propagation.estimation import Uncertainty, estimate
 from channel_sim.settings import ArraySettings
 from channel_sim.streams import random_stream
 
@@ -47,9 +47,9 @@ def estimated(
 
 def _check_band(true: Sequence[Channel], array: ArraySettings) -> None:
     """Refuse delays that the `at` of a user's own channel does not see."""
-    first, last = (getattr(original_of(true[end]), "gains", 0) for end in (0, -1))
-    if first is not last and not np.array_equal(first, last):
-        _check_read(true[0], true[-1], "gains", "delay_spread_ns", array)
+    first, last = traits_of(true[0]).gains, traits_of(true[-1]).gains
+    if first is not last and not np.array_equal(np.asarray(first), np.asarray(last)):
+        _check_read(true[0], "gains", last, "delay_spread_ns", array)
 
 
 def _check_estimate(
@@ -58,18 +58,18 @@ def _check_estimate(
     """Refuse each estimation error that the `at` of a user's own channel does not see."""
     # A matrix with no `gains` of its own has the errors in its entries.
     if errors.gain_error and type(original_of(known)) is type(original_of(true)):
-        _check_read(true, known, "gains", "gain_error", array)
+        _check_read(true, "gains", traits_of(known).gains, "gain_error", array)
     # A matrix with no directions has no angles. Nor do they matter to one antenna at the origin.
-    has_angles = not is_matrix(true) if directions_of(true) is None else array.antennas > 1
+    has_angles = not is_matrix(true) if traits_of(true).directions is None else array.antennas > 1
     if errors.angle_error_deg and has_angles:
-        _check_read(true, known, "directions", "angle_error_deg", array)
+        _check_read(true, "directions", traits_of(known).directions, "angle_error_deg", array)
 
 
 def _check_read(
-    channel: Channel, other: Channel, attribute: str, key: str, array: ArraySettings
+    channel: Channel, attribute: str, changed: object, key: str, array: ArraySettings
 ) -> None:
-    """Raise ValueError if the `other` version's `attribute` makes no difference to the channel."""
-    original, changed = original_of(channel), getattr(original_of(other), attribute, None)
+    """Raise ValueError unless there is a `changed` value of `attribute` that changes `at`."""
+    original = original_of(channel)
     if changed is not None:
         versions = original, with_arrays(original, **{attribute: changed})
         if is_movable(original) and has_arrays(versions[1]):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
-from channel_sim.channels.derived import name_of, original_of, viewed_like
+from channel_sim.channels.derived import name_of, original_of, traits_of, viewed_like
 from channel_sim.copies import with_arrays
 from channel_sim.propagation.angles import directions, spread_angles
 from channel_sim.propagation.fading import GaussMarkov
@@ -17,21 +17,6 @@ from channel_sim.propagation.mobility import Walkers
 from channel_sim.propagation.wideband import Band, Echoes, with_drawn_delays
 from channel_sim.settings import ChannelSettings
 from channel_sim.streams import complex_normal, random_stream
-
-
-class ChannelSource(Protocol):
-    """Gives the true channel of each round. The order in which rounds are asked must not matter.
-
-    A source may also have a method `subcarriers(round_number, band)`, which returns a list with the
-    channel on each subcarrier of a `Band`. Without it, the paths of `at_round` get drawn delays.
-    """
-
-    @property
-    def changes(self) -> bool:
-        """Whether the channel differs between rounds."""
-
-    def at_round(self, round_number: int) -> Channel:
-        """All users' channels in a round, counted from 1."""
 
 
 def path_gain(
@@ -103,10 +88,10 @@ class GivenChannels:
     def __init__(self, channel: Channel, correlation: float = 1.0, seed: int = 0) -> None:
         self.changes = correlation < 1
         self._channel = channel
-        original = original_of(channel)
-        if self.changes and not hasattr(original, "gains"):
+        gains = traits_of(channel).gains
+        if self.changes and gains is None:
             raise ValueError(f"{name_of(channel)} cannot fade, since it has no `gains`")
-        self._fading = GaussMarkov(np.ones_like(getattr(original, "gains", ())), correlation, seed)
+        self._fading = GaussMarkov(np.ones_like(() if gains is None else gains), correlation, seed)
 
     def at_round(self, round_number: int) -> Channel:
         """All users' channels in a round, counted from 1."""

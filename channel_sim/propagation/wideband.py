@@ -15,8 +15,10 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel
 from channel_sim.channels.derived import declares, name_of, original_of, viewed_like
+from channel_sim.channels.protocol import ChannelTraits, is_channel
 from channel_sim.copies import with_arrays
 from channel_sim.propagation.fading import GaussMarkov
+from channel_sim.propagation.source import ChannelSource, SourceTraits
 from channel_sim.settings import ChannelSettings
 from channel_sim.streams import complex_normal, random_stream
 
@@ -74,12 +76,12 @@ class Band:
         return [with_arrays(channel, gains=channel.gains * turn) for turn in self.turns(delays)]
 
 
-def subcarriers_of(source: Any, round_number: int, band: Band) -> list[Channel]:
+def subcarriers_of(source: ChannelSource, round_number: int, band: Band) -> list[Channel]:
     """A source's channel on each subcarrier: as its own `subcarriers` gives it, or by its paths."""
-    if not callable(getattr(source, "subcarriers", None)):
+    if not callable(own := SourceTraits(source).subcarriers):
         return with_drawn_delays(source.at_round(round_number), band)
-    channels = list(source.subcarriers(round_number, band))
-    if len(channels) != band.subcarriers or not all(hasattr(each, "at") for each in channels):
+    channels = list(own(round_number, band))
+    if len(channels) != band.subcarriers or not all(map(is_channel, channels)):
         raise ValueError(
             f"{type(source).__name__}.subcarriers must return {band.subcarriers} channels, "
             "one for each subcarrier"
@@ -99,7 +101,8 @@ def with_drawn_delays(channel: Any, band: Band) -> list[Channel]:
         return list(channel.across(band))
     if band.delay_spread_s == 0:
         return [channel] * band.subcarriers
-    if getattr(channel, "directions", None) is None or np.ndim(getattr(channel, "gains", 0)) != 2:
+    traits = ChannelTraits(channel)
+    if traits.directions is None or traits.gains is None or np.ndim(traits.gains) != 2:
         raise ValueError(
             f"channel.delay_spread_ns cannot act on the given {name_of(channel)}, which has no "
             "paths to delay. Give a file with an axis of subcarriers, or a channel model with the "

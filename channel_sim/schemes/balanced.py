@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.limits import check_range
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.inversion import ChannelInversion
 from channel_sim.schemes.mmse import best_scale
@@ -46,10 +47,9 @@ class BalancedPower(ChannelInversion):
     needs_class_shares: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        ranges = {"bias_weight": (0, 1e6), "heterogeneity": (1e-3, 1e6), "skew_floor": (1e-6, 1e6)}
-        for name, (low, high) in ranges.items():
-            if not low <= getattr(self, name) <= high:
-                raise ValueError(f"{name} must be from {low:g} to {high:g}, not {vars(self)[name]}")
+        check_range("bias_weight", self.bias_weight, 0, 1e6)
+        check_range("heterogeneity", self.heterogeneity, 1e-3, 1e6)
+        check_range("skew_floor", self.skew_floor, 1e-6, 1e6)
 
     def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
         """The weights that minimise the error above."""

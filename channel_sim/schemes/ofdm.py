@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def transmit_band(
         return _checked(reception, type(scheme).__name__, (len(part), len(part[0])), limits)
 
     if still_holds(scheme, "transmit_band"):
-        whole = getattr(scheme, "transmit_band")(signals, uplinks, rng)  # noqa: B009
+        whole = cast(Any, scheme).transmit_band(signals, uplinks, rng)
         return checked(whole, signals, uplinks[0].max_power)
     reception = over_subcarriers(
         signals,

@@ -12,7 +12,7 @@ from channel_sim.limits import check_range
 from channel_sim.schemes.air import Reception, Uplink, superpose
 from channel_sim.schemes.ofdm import over_subcarriers, with_own_states
 from channel_sim.schemes.privacy import gaussian_epsilon, largest_mu
-from channel_sim.schemes.protocol import Scheme, needs_class_shares, still_holds
+from channel_sim.schemes.protocol import Scheme, SchemeTraits, still_holds
 from channel_sim.schemes.sums import Signal, root_mean_squares
 from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.schemes.wrapping import Wrapper
@@ -58,7 +58,7 @@ class Private(Wrapper):
                 "inner must be a power control, such as inversion, truncated, coherent or mmse, "
                 f"and {type(self.wrapped).__name__} is none"
             )
-        if needs_class_shares(self.wrapped):
+        if SchemeTraits(self.wrapped).needs_class_shares:
             raise ValueError(
                 f"{type(self.wrapped).__name__} weighs the users by their exact class shares, "
                 "which epsilon would not cover. Use another inner, such as coherent"
@@ -67,7 +67,7 @@ class Private(Wrapper):
     @property
     def needs_rounds(self) -> bool:
         """Whether there is a target to spread over the rounds, or the scheme inside needs them."""
-        return self.epsilon is not None or super().needs_rounds
+        return self.epsilon is not None or SchemeTraits(self.wrapped).needs_rounds
 
     def check_noise(self, noise_power: float) -> None:
         """Raise ValueError if there is a target, and no noise to meet it with."""
@@ -86,7 +86,8 @@ class Private(Wrapper):
                 "the scheme private must account for all subcarriers together, but it is called "
                 "for one at a time. Override transmit_band in place of transmit"
             )
-        entries, users, control = len(signals[0]), uplinks[0].user_ids, self.wrapped
+        control: Any = self.wrapped
+        entries, users = len(signals[0]), uplinks[0].user_ids
         scale = np.full(len(users), self.clip / math.sqrt(entries))
         limited = self.for_inner([self._limited(each, entries) for each in uplinks])
         spent = rows_for(uplinks[0].state, "mu_squared", users)
@@ -97,7 +98,7 @@ class Private(Wrapper):
             rms = root_mean_squares(part)
             factors = scale / np.maximum(rms, scale)
             clipped = [factor * np.asarray(part[at], float) for at, factor in enumerate(factors)]
-            weights, divisor = getattr(control, "power_control")(scale, uplink)  # noqa: B009
+            weights, divisor = control.power_control(scale, uplink)
             reception = superpose(clipped, scale, weights, divisor, uplink, rng)
             sending = reception.powers > 0
             any_short |= bool((rms < scale)[sending].any())
@@ -147,7 +148,7 @@ def private_in(scheme: Scheme) -> Private | None:
     """The scheme itself if it is `private`, or else such a one that it says it sends through."""
     if isinstance(scheme, Private):
         return scheme
-    inner = getattr(scheme, "plans_for", None)
+    inner = SchemeTraits(scheme).plans_for
     return private_in(inner) if isinstance(inner, Scheme) else None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.sums import Signal
+from channel_sim.traits import Traits
 
 # A subclass that overrides one of these sends in a way that no inherited formula describes.
 SENDING = ("transmit", "transmit_band")
@@ -54,6 +55,25 @@ class Scheme(Protocol):
         ...
 
 
+class SchemeTraits(Traits):
+    """The optional members of a `Scheme`. Its formulas are asked for with `still_holds`."""
+
+    needs_class_shares: bool = False
+    needs_rounds: bool = False
+    adds_noise: bool = True
+    plans_for: Scheme | None = None
+
+    @staticmethod
+    def refusal(users: int, entries: int) -> str | None:
+        """By default a scheme serves a run of any size."""
+        return None
+
+    @staticmethod
+    def expected_uses(entries: int) -> int:
+        """By default each entry takes one channel use."""
+        return entries
+
+
 class PlannableScheme(Scheme, Protocol):
     """A scheme that states its own error, so that antennas and beamformer can be chosen for it."""
 
@@ -89,16 +109,6 @@ def planned_for(scheme: Scheme) -> Scheme:
 
     A wrapper that states an error of its own is planned for by that.
     """
-    inner = getattr(scheme, "plans_for", None)
+    inner = SchemeTraits(scheme).plans_for
     is_passed_on = isinstance(inner, Scheme) and not states_its_error(scheme)
     return planned_for(cast(Scheme, inner)) if is_passed_on else scheme
-
-
-def expected_uses(scheme: Scheme, entries: int) -> int:
-    """For how many channel uses a user will likely send an update of so many entries."""
-    return int(scheme.expected_uses(entries)) if hasattr(scheme, "expected_uses") else entries
-
-
-def needs_class_shares(scheme: object) -> bool:
-    """Whether the scheme asks for each user's class shares."""
-    return bool(getattr(scheme, "needs_class_shares", False))

@@ -10,6 +10,7 @@ import numpy as np
 from channel_sim.arrays import IntArray
 from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.ofdm import transmit_band
+from channel_sim.schemes.protocol import SchemeTraits
 from channel_sim.schemes.sums import Signal
 from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.schemes.wrapping import Wrapper
@@ -49,7 +50,8 @@ class Sparse(Wrapper):
 
     def refusal(self, users: int, entries: int) -> str | None:
         """Why the memories of so many users do not fit, or the scheme inside refuses; or None."""
-        return self._too_large(users, entries) or super().refusal(users, self._count(entries))
+        inner = SchemeTraits(self.wrapped)
+        return self._too_large(users, entries) or inner.refusal(users, self._count(entries))
 
     def _too_large(self, users: int, entries: int) -> str | None:
         if self.fraction == 1 or users * entries <= MAX_MEMORY_ENTRIES:
@@ -62,7 +64,7 @@ class Sparse(Wrapper):
 
     def expected_uses(self, entries: int) -> int:
         """Those of the scheme inside, for the entries that are sent."""
-        return super().expected_uses(self._count(entries))
+        return SchemeTraits(self.wrapped).expected_uses(self._count(entries))
 
     def transmit_band(
         self, signals: Sequence[Signal], uplinks: Sequence[Uplink], rng: np.random.Generator

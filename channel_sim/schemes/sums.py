@@ -49,8 +49,8 @@ class Measured(Sequence[Signal]):
 
 def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:
     """Each signal's v_u = ||g_u|| / sqrt(entries), which the server learns over the side link."""
-    if (known := getattr(signals, "rms", None)) is not None:
-        return np.array(known)
+    if isinstance(signals, Measured):
+        return signals.rms.copy()
     energies = np.zeros(len(signals))
     for users, _, block in _blocks(signals):
         energies[users] += _energies(block)
@@ -65,7 +65,7 @@ def weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:
 
 def separate_sums(signals: Sequence[Signal], weights: FloatArray) -> list[FloatArray]:
     """The `weighted_sums` as arrays of their own, so that keeping one does not keep the others."""
-    if hasattr(signals, "known_sums") and (known := signals.known_sums(weights)) is not None:
+    if isinstance(signals, Measured) and (known := signals.known_sums(weights)) is not None:
         return list(known)
     totals = [np.zeros(len(signals[0])) for _ in weights]
     for users, entries, block in _blocks(signals):

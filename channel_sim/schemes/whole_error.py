@@ -11,6 +11,7 @@ from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.schemes.air import Uplink, noise_variance
 from channel_sim.schemes.ofdm import transmit_band, with_own_states
 from channel_sim.schemes.protocol import SENDING, Scheme, still_holds
+from channel_sim.schemes.wrapping import Wrapper
 from channel_sim.state import State, copied
 from channel_sim.streams import random_stream
 
@@ -73,9 +74,9 @@ def silent_metrics(scheme: Scheme, shares: FloatArray) -> dict[str, float]:
     return {"error_true": float(shares @ shares)} | gain
 
 
-def _has_gain(scheme: Any) -> bool:
+def _has_gain(scheme: Scheme) -> bool:
     if still_holds(scheme, "true_metrics", (*SENDING, "true_error")):
-        return hasattr(scheme, "wrapped") and _has_gain(scheme.wrapped)
+        return isinstance(scheme, Wrapper) and _has_gain(scheme.wrapped)
     return not still_holds(scheme, "true_error")
 
 

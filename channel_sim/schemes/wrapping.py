@@ -15,7 +15,7 @@ from channel_sim.schemes.digital import DigitalTurns
 from channel_sim.schemes.inversion import ChannelInversion, WithoutPowerControl
 from channel_sim.schemes.mmse import MinimumError
 from channel_sim.schemes.none import NoRadio
-from channel_sim.schemes.protocol import Scheme, expected_uses, needs_class_shares
+from channel_sim.schemes.protocol import Scheme, SchemeTraits
 from channel_sim.schemes.sign import SignVote
 from channel_sim.schemes.sums import Signal
 from channel_sim.schemes.truncated import TruncatedInversion
@@ -35,6 +35,7 @@ PLAIN: dict[str, type[Scheme]] = {
 _INNER: dict[str, Any] = PLAIN | {"private": "channel_sim.schemes.private:Private"}
 
 
+@SchemeTraits.forwarded
 @dataclass(frozen=True, kw_only=True)
 class Wrapper(WithoutPowerControl):
     """A scheme that sends through another: `inner`, which is built with `inner_options`."""
@@ -63,30 +64,6 @@ class Wrapper(WithoutPowerControl):
     def plans_for(self) -> Scheme:
         """The scheme inside."""
         return self.wrapped
-
-    @property
-    def needs_class_shares(self) -> bool:
-        """Whether the scheme inside does."""
-        return needs_class_shares(self.wrapped)
-
-    @property
-    def adds_noise(self) -> bool:
-        """Whether the scheme inside does."""
-        return bool(getattr(self.wrapped, "adds_noise", True))
-
-    @property
-    def needs_rounds(self) -> bool:
-        """Whether the scheme inside does."""
-        return bool(getattr(self.wrapped, "needs_rounds", False))
-
-    def refusal(self, users: int, entries: int) -> str | None:
-        """Why the scheme inside cannot serve a run of this size, or None."""
-        reason: str | None = getattr(self.wrapped, "refusal", lambda *_: None)(users, entries)
-        return reason
-
-    def expected_uses(self, entries: int) -> int:
-        """Those of the scheme inside."""
-        return expected_uses(self.wrapped, entries)
 
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator

@@ -140,12 +140,13 @@ def plan_command(
 def _check(
     path: Path, problem: "Problem", planner: "Planner", scheme: "Scheme", certify: bool
 ) -> None:
-    from channel_sim.schemes.protocol import needs_class_shares, states_its_error
+    from channel_sim.schemes.protocol import SchemeTraits, states_its_error
     from ota_strategy.planners import check_suited
+    from ota_strategy.planners.protocol import PlannerTraits
     from ota_strategy.proofs import check_provable
 
     try:
-        if needs_class_shares(scheme) and problem.class_shares is None:
+        if SchemeTraits(scheme).needs_class_shares and problem.class_shares is None:
             raise ValueError("missing field class_shares, which this scheme needs")
         check_suited(planner, problem)
         if certify and states_its_error(scheme):
@@ -154,7 +155,7 @@ def _check(
             check_provable(problem)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
-    if problem.uncertainty and not getattr(planner, "robust", False):
+    if problem.uncertainty and not PlannerTraits(planner).robust:
         warn(
             f"{path}: its channel is uncertain, but this planner takes it for the truth, so the "
             "result is for the estimate alone. By default, pdd and joint plan for the uncertainty"

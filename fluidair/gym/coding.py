@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Controls
-from channel_sim.channels.protocol import control_violation
+from channel_sim.channels.protocol import ChannelTraits, control_violation
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.controls import Control, Positions
 from ota_strategy.problem import Problem
@@ -49,9 +49,9 @@ class Coding:
         """The channels at the present setting, the paths if there are any, and that setting."""
         problem = self._problem
         parts = [_squashed(self.channels(setting))]
-        if (cosines := getattr(problem.channel, "directions", None)) is not None:
-            gains = getattr(problem.channel, "gains")  # noqa: B009
-            parts += [_squashed(gains * problem.scales[:, None]), cosines]
+        paths = ChannelTraits(problem.channel)
+        if paths.directions is not None and paths.gains is not None:
+            parts += [_squashed(paths.gains * problem.scales[:, None]), paths.directions]
         for name, (low, high) in self._ranges.items():
             places = self._controls[name].coordinates(setting[name])
             parts.append((2 * places - low - high) / np.where(high > low, high - low, 1))
@@ -73,9 +73,8 @@ class Coding:
         for name, (low, high) in self._ranges.items():
             part = values[start : (start := start + low.size)].reshape(low.shape)
             setting[name] = self._controls[name].nearest((low + high + part * (high - low)) / 2)
-        if hasattr(channel := self._problem.channel, "violation") and control_violation(
-            channel, split(setting)[1]
-        ):
+        channel = self._problem.channel
+        if ChannelTraits(channel).violation and control_violation(channel, split(setting)[1]):
             setting |= split(present)[1]
         beams = np.ascontiguousarray(values[start:]).view(complex).reshape(self._beams)
         beams[~beams.any(axis=1)] = 1

@@ -83,7 +83,10 @@ class Inner:
         # A trial repeats the strategy's side effects, such as saving the model, so a strategy is
         # spared it if it leaves the reply as it is and only takes FedAvg's mean.
         left = [array for held in reply.content.array_records.values() for array in held.values()]
-        is_plain = all(getattr(array, "other_reads", 1) == 0 for array in [*record.values(), *left])
+        is_plain = all(
+            isinstance(array, _WatchedArray) and array.other_reads == 0
+            for array in [*record.values(), *left]
+        )
         if not (self._tried or is_plain):
             self._tried = True
             if self._tells_users_apart(server_round, mean, metrics, like, key):

@@ -3,6 +3,7 @@
 from typing import Any, cast
 
 from channel_sim.schemes import BUILT_IN, ChannelInversion, Scheme
+from ota_strategy.planners.protocol import PlannerTraits
 from ota_strategy.registry import Registry
 
 SCHEMES = Registry("scheme", BUILT_IN, method="transmit(signals, uplink, rng)")
@@ -15,7 +16,7 @@ def make_scheme(name: str, /, **options: Any) -> Scheme:
 
 def preferred_scheme(planner: object) -> Scheme:
     """The planner's `transceiver`, a scheme or its name; without one, channel inversion."""
-    preferred = getattr(planner, "transceiver", None)
+    preferred = PlannerTraits(planner).transceiver
     return ChannelInversion() if preferred is None else cast(Scheme, SCHEMES.resolve(preferred))
 
 

@@ -4,6 +4,7 @@ import logging
 import math
 
 from channel_sim.schemes import Scheme, Uplink
+from channel_sim.schemes.protocol import SchemeTraits
 from ota_strategy.aggregation.delivery import Delivery
 
 log = logging.getLogger("ota_strategy")
@@ -26,7 +27,7 @@ class RoundWarnings:
                 "a threshold, no gain reaches it: gains include the path loss, of about 100 dB",
                 server_round,
             )
-        noise = delivery.metrics["mse_predicted"] if getattr(scheme, "adds_noise", True) else 0
+        noise = delivery.metrics["mse_predicted"] if SchemeTraits(scheme).adds_noise else 0
         power = delivery.signal_power
         if self._noise_limit_db is None or not min(noise, power, uplink.noise_power) > 0:
             return

@@ -7,7 +7,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.air import Uplink
-from channel_sim.schemes.protocol import needs_class_shares
+from channel_sim.schemes.protocol import SchemeTraits
 from ota_strategy.federation.exchange import Exchange
 from ota_strategy.federation.open_roster import OpenRoster
 from ota_strategy.federation.roster import Roster
@@ -77,7 +77,7 @@ class Participants:
         if self.is_exhausted:
             return
         self._counts = np.array([samples[user] for user in users], dtype=float)
-        if needs_class_shares(self._scheduler.scheme):
+        if SchemeTraits(self._scheduler.scheme).needs_class_shares:
             nodes = {user: self._roster.present[user].node_id for user in users.tolist()}
             self._class_shares = self._roster.class_shares.of(nodes)
         last, record = self._state.schedule, (self._state.ledger, self._entries)

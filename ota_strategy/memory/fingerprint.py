@@ -9,7 +9,7 @@ import numpy as np
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import Channel, arrays_of, channels_at, has_arrays
 from channel_sim.channels.derived import original_of
-from channel_sim.copies import is_cached
+from channel_sim.copies import attributes_of, is_cached
 
 
 def digest(parts: Iterable[Any]) -> str:
@@ -27,7 +27,7 @@ def channel_parts(channel: Channel, layout: FloatArray | None) -> list[Any]:
     original = original_of(channel)
     numbers = [
         value
-        for name, value in getattr(original, "__dict__", {}).items()
+        for name, value in attributes_of(original).items()
         if not (name.startswith("_") or is_cached(original, name))
         and isinstance(value, np.ndarray | np.number | int | float | complex)
         and not np.asarray(value).dtype.hasobject

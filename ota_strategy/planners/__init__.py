@@ -12,7 +12,7 @@ from channel_sim.channels import UnsupportedChannelError
 from channel_sim.streams import random_stream
 from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners.clock import stopwatch
-from ota_strategy.planners.protocol import Planner, PlannerOptions
+from ota_strategy.planners.protocol import Planner, PlannerOptions, PlannerTraits
 from ota_strategy.planners.registry import PLANNERS, make_planner
 from ota_strategy.problem import Problem
 from ota_strategy.threads import one_blas_thread
@@ -22,7 +22,7 @@ __all__ = ["Planner", "PlannerOptions", "make_planner", "solve"]
 
 def check_suited(planner: Planner, problem: Problem) -> None:
     """Raise ValueError, before any planning, if the planner has no meaning for this problem."""
-    if problem.subcarriers and not getattr(planner, "wideband", False):
+    if problem.subcarriers and not PlannerTraits(planner).wideband:
         kind = type(planner)
         origin = f"{kind.__module__}:{kind.__name__}"
         name = next((k for k, each in PLANNERS.built_in.items() if each == origin), kind.__name__)
@@ -31,13 +31,13 @@ def check_suited(planner: Planner, problem: Problem) -> None:
             f"{len(problem.subcarriers)}. Use pdd, joint, fpa, rfa or select_all, or a planner of "
             "your own with `wideband = True`"
         )
-    if hasattr(planner, "refusal") and (reason := planner.refusal(problem)):
+    if reason := PlannerTraits(planner).refusal(problem):
         raise UnsupportedChannelError(reason)
 
 
 def as_planned(planner: Planner, problem: Problem) -> Problem:
     """The problem as the planner is given it."""
-    return problem.by_update() if getattr(planner, "by_update", False) else problem
+    return problem.by_update() if PlannerTraits(planner).by_update else problem
 
 
 def solve(

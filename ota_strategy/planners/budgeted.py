@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.state import rows_for
 from ota_strategy.plan import Plan
-from ota_strategy.planners.protocol import Planner, PlannerOptions
+from ota_strategy.planners.protocol import Planner, PlannerOptions, PlannerTraits
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.problem import Problem
 
@@ -19,6 +19,7 @@ from ota_strategy.problem import Problem
 _LEVELS = 120
 
 
+@PlannerTraits.forwarded
 class Budgeted(PlannerOptions):
     """The planner `budgeted`: another planner, under prices for each user's energy.
 
@@ -48,6 +49,8 @@ class Budgeted(PlannerOptions):
     every_round: ClassVar[bool] = True
     needs_rounds: ClassVar[bool] = True
     energy_aware: ClassVar[bool] = True
+    # Energy is priced on the problem as it is. Only the planner inside may get `by_update()`.
+    by_update: ClassVar[bool] = False
 
     @model_validator(mode="after")
     def _with_inner_built(self) -> Self:
@@ -67,24 +70,9 @@ class Budgeted(PlannerOptions):
         return made
 
     @property
-    def transceiver(self) -> Any:
-        """The scheme that the planner inside prefers."""
-        return getattr(self.wrapped, "transceiver", None)
-
-    @property
     def even_shares(self) -> bool:
         """Whether no transmission may cost a user more than its share, however long it takes."""
-        return self.rule == "even" or bool(getattr(self.wrapped, "even_shares", False))
-
-    @property
-    def robust(self) -> bool:
-        """Whether the planner inside is."""
-        return bool(getattr(self.wrapped, "robust", False))
-
-    @property
-    def wideband(self) -> bool:
-        """Whether the planner inside is."""
-        return bool(getattr(self.wrapped, "wideband", False))
+        return self.rule == "even" or PlannerTraits(self.wrapped).even_shares
 
     def refusal(self, problem: Problem) -> str | None:
         """Why this planner, or the one inside, has no meaning for the problem; or None."""
@@ -92,8 +80,7 @@ class Budgeted(PlannerOptions):
             return "the planner budgeted needs a run with channel.energy_budget"
         if problem.rounds is None:
             return "the planner budgeted must know the rounds: give OtaStrategy(rounds=...)"
-        reason: str | None = getattr(self.wrapped, "refusal", lambda _: None)(problem)
-        return reason
+        return PlannerTraits(self.wrapped).refusal(problem)
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Plan under this round's prices. If nothing is trained, energy is free."""
@@ -130,7 +117,7 @@ class Budgeted(PlannerOptions):
     ) -> Plan:
         state = problem.state.setdefault("inner", {})
         inner = replace(problem, max_power=np.minimum(limits, problem.max_power), state=state)
-        given = inner.by_update() if getattr(self.wrapped, "by_update", False) else inner
+        given = inner.by_update() if PlannerTraits(self.wrapped).by_update else inner
         return inner.verified(self.wrapped.plan(given, rng, previous))
 
 

@@ -5,6 +5,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from channel_sim.schemes import Scheme
+from channel_sim.traits import Traits
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 
@@ -54,6 +56,25 @@ class Planner(Protocol):
         so only its positions, controls and beamformer carry over.
         """
         ...
+
+
+class PlannerTraits(Traits):
+    """The optional members of a `Planner`. `plans_for_scheme` is the mark of `joint`."""
+
+    transceiver: Scheme | str | None = None
+    every_round: bool = False
+    by_update: bool = False
+    wideband: bool = False
+    robust: bool = False
+    needs_rounds: bool = False
+    energy_aware: bool = False
+    even_shares: bool = False
+    plans_for_scheme: bool = False
+
+    @staticmethod
+    def refusal(problem: Problem) -> str | None:
+        """By default a planner takes any problem."""
+        return None
 
 
 class PlannerOptions(BaseModel):

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from channel_sim.channels import is_movable
-from channel_sim.channels.derived import original_of
-from channel_sim.propagation.estimation import directions_of
+from channel_sim.channels.derived import declares, original_of, traits_of
 from channel_sim.schemes.protocol import planned_for
 from channel_sim.settings import BAND_KEYS, FILE_KEYS
 from client.settings import SIZED_SPLITS
@@ -12,6 +11,7 @@ from configs.parts import PARTS
 from configs.python_objects import shown_name
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
+from ota_strategy.planners.protocol import PlannerTraits
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Scheduler
 from server.notes.note import Note
@@ -78,7 +78,7 @@ def _by_planner(scheduler: Scheduler) -> dict[str, str]:
         faults = (*ESTIMATE_KEYS, *_TURNING_KEYS, "distortion", "shadowing_db", "energy_budget")
         names = (*_MOTION_KEYS, *faults, *BAND_KEYS)
         ignored |= {f"channel.{name}": "uses no radio" for name in names}
-    if getattr(scheduler.planner, "every_round", False):
+    if PlannerTraits(scheduler.planner).every_round:
         ignored["replan_every"] = "asks to be called in every round"
     return ignored
 
@@ -99,7 +99,7 @@ def _in_channel(scheduler: Scheduler) -> Iterator[_Ignored]:
         yield _PATH_KEYS, "a los channel has one path. For more, set channel.model to multipath"
     elif radio.channel.paths == 1:
         yield ("rician_factor",), "there is only one path"
-    if directions_of(radio.true_channel(1)) is None:
+    if traits_of(radio.true_channel(1)).directions is None:
         yield ("angle_error_deg",), "this channel has no path directions to estimate"
 
 
@@ -130,7 +130,7 @@ def _has_one_drawn_path(radio: Radio) -> bool:
 
 def is_flat(radio: Radio) -> bool:
     """Whether nothing gives a built-in channel any delays, so that all subcarriers are alike."""
-    has_own_delays = hasattr(original_of(radio.true_channel(1)), "across") or (
+    has_own_delays = declares(original_of(radio.true_channel(1)), "across") or (
         radio.file and radio.file.has_band
     )
     return not (radio.channel.delay_spread_ns or has_own_delays or radio.has_own_source)
@@ -143,12 +143,13 @@ def _in_array(scheduler: Scheduler, experiment: Experiment) -> Iterator[_Ignored
         yield keys, "this channel does not depend on the antennas' positions"
     if radio.array.antennas == 1:
         yield ("spacing",), "there is only one antenna"
-    if experiment.replan_every == 0 and not getattr(scheduler.planner, "every_round", False):
+    if experiment.replan_every == 0 and not PlannerTraits(scheduler.planner).every_round:
         yield ("max_travel",), "replan_every is 0, so the first plan stays unless users come or go"
 
 
 def _plans_once(scheduler: Scheduler) -> bool:
-    goes_on = any(getattr(scheduler.planner, flag, False) for flag in ("every_round", "by_update"))
+    planner = PlannerTraits(scheduler.planner)
+    goes_on = planner.every_round or planner.by_update
     return not (goes_on or scheduler.energy_budget is not None or scheduler.radio.changes())
 
 

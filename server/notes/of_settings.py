@@ -11,6 +11,7 @@ from client.holdings import load_data
 from client.partitions.natural import client_notes
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
+from ota_strategy.planners.protocol import PlannerTraits
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Scheduler
 from server.notes.ignored_settings import ESTIMATE_KEYS, ignored_settings, is_flat
@@ -58,7 +59,7 @@ def _other_notes(
         "by what they learn: even the whole error hides that bias adds up over the rounds."
     )
     scheme = planned_for(scheduler.scheme)
-    if getattr(scheduler.planner, "plans_for_scheme", False) and not states_its_error(scheme):
+    if PlannerTraits(scheduler.planner).plans_for_scheme and not states_its_error(scheme):
         yield f"The scheme {scheme_name(scheme)} states no error, so joint plans as for coherent."
 
 
@@ -80,7 +81,7 @@ def _radio_notes(scheduler: Scheduler, ignored: Collection[str]) -> Iterator[str
     radio, settings = scheduler.radio, scheduler.radio.channel
     errors = [key for key in ESTIMATE_KEYS if getattr(settings, key)]
     is_wrong = any(f"channel.{key}" not in ignored for key in errors)
-    if is_wrong and not getattr(scheduler.planner, "robust", False):
+    if is_wrong and not PlannerTraits(scheduler.planner).robust:
         yield TRUSTING_NOTE
     if (count := radio.band.subcarriers) > 1 and is_flat(radio):
         yield (

@@ -10,7 +10,7 @@ import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message
 from flwr.serverapp import Grid
 
-from channel_sim.schemes.protocol import needs_class_shares
+from channel_sim.schemes.protocol import SchemeTraits
 from client.app import (
     BATCHED_KEY,
     BUFFERS_KEY,
@@ -167,7 +167,7 @@ class TrainingRounds:
         members = {user: roster.present[user] for user in schedule.users.tolist()}
         samples = np.array([member.samples for member in members.values()], dtype=float)
         self._tally[schedule.users, 0] = samples
-        if not needs_class_shares(self.scheduler.scheme):
+        if not SchemeTraits(self.scheduler.scheme).needs_class_shares:
             return Planned(schedule, samples, None)
         nodes = {user: member.node_id for user, member in members.items()}
         return Planned(schedule, samples, roster.class_shares.of(nodes))
