@@ -23,6 +23,8 @@ class AgentPlanner:
 
     every_round: ClassVar[bool] = True
     wideband: ClassVar[bool] = True
+    # The policy names each antenna's place, and observes it there in the next round.
+    keeps_labels: ClassVar[bool] = True
 
     def __init__(self, policy: Callable[[Any], ArrayLike]) -> None:
         self.policy = policy

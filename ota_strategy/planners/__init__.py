@@ -14,6 +14,7 @@ from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners.clock import stopwatch
 from ota_strategy.planners.protocol import Planner, PlannerOptions, PlannerTraits
 from ota_strategy.planners.registry import PLANNERS, make_planner
+from ota_strategy.planners.relabelling import relabelled
 from ota_strategy.problem import Problem
 from ota_strategy.threads import one_blas_thread
 
@@ -55,7 +56,8 @@ def solve(
     planner
         A planner, or the name of one with its default options.
     previous
-        The last round's plan, as a warm start.
+        The last round's plan, as a warm start. Identical antennas are then numbered so that they
+        take the shortest way from its layout, unless the planner `keeps_labels`.
     seed, round_number
         These two choose the planner's random stream.
     """
@@ -67,7 +69,8 @@ def solve(
         with one_blas_thread(), stopwatch() as elapsed:
             plan = planner.plan(as_planned(planner, problem), rng, previous)
             seconds = elapsed()
-        return replace(problem.verified(plan), seconds=seconds)
+        plan = replace(problem.verified(plan), seconds=seconds)
+        return plan if PlannerTraits(planner).keeps_labels else relabelled(problem, plan, previous)
     except InfeasiblePlanError as error:
         raise InfeasiblePlanError(
             f"the plan from {type(planner).__name__} is refused: {error}"

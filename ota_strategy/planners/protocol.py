@@ -44,6 +44,9 @@ class Planner(Protocol):
         other planners it does so only once a user has reached the budget.
     even_shares : bool
         Whether to hold each user's energy in a round to the budget divided by the rounds.
+    keeps_labels : bool
+        Whether antenna i must go to row i of its positions. Otherwise identical antennas share out
+        the places so that they travel least.
     ignored_settings : dict
         The settings that have no effect under it: for each key, the end of a sentence that begins
         with the planner's name. A run that sets one gets a note. A subclass does not inherit it.
@@ -69,6 +72,7 @@ class PlannerTraits(Traits):
     needs_rounds: bool = False
     energy_aware: bool = False
     even_shares: bool = False
+    keeps_labels: bool = False
     plans_for_scheme: bool = False
 
     @staticmethod
