@@ -58,7 +58,8 @@ class Uncertainty:
         Their errors cover the normal distribution evenly, so means over them settle far sooner
         than means over random draws. They are the same in every call, and for every user.
         """
-        original, versions = _changeable(channel, self.angle_error_deg), {}
+        original = _changeable(channel, self.angle_error_deg)
+        versions: dict[str, ComplexArray | FloatArray] = {}
         if self.gain_error and (gains := traits_of(original).gains) is not None:
             errors = _even_normals("gains", count, gains.shape[1:])[:, None]
             versions["gains"] = gains * (1 + self.gain_error * errors)
@@ -83,7 +84,8 @@ def estimate(
     a direction is off by a normal error with the deviation `angle_error_deg`.
     """
     gain_rng, angle_rng = rng.spawn(2)
-    original, changed = _changeable(channel, angle_error_deg), {}
+    original = _changeable(channel, angle_error_deg)
+    changed: dict[str, ComplexArray | FloatArray] = {}
     if (gains := traits_of(original).gains) is not None:
         changed["gains"] = gains * (1 + gain_error * complex_normal(gain_rng, *gains.shape))
     if angle_error_deg and (cosines := traits_of(channel).directions) is not None:
