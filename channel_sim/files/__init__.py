@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from channel_sim.fields.request import FileChannels, Request, Spelling
 from channel_sim.files.contents import Contents
 from channel_sim.files.formats.array_file import SUFFIXES, open_variables
 from channel_sim.files.path_table import path_table_channels
-from channel_sim.files.request import FileChannels, Request, Spelling
 
 __all__ = ["FileChannels", "Request", "Spelling", "read_channel_file"]
 
@@ -17,12 +17,14 @@ def read_channel_file(path: Path | str, request: Request | None = None) -> FileC
     """
     path, request = Path(path), request or Request()
     is_table = path.suffix.lower() not in SUFFIXES
-    for option in ("variable", "axes") if is_table else ("carrier_hz",):
-        if getattr(request, option) is not None:
-            raise ValueError(
-                f"{path} is {'a' if is_table else 'not a'} table of paths, "
-                f"so {getattr(request.spelling, option)} has no meaning for it"
-            )
+    spelling = request.spelling
+    for_arrays = {spelling.variable: request.variable, spelling.axes: request.axes}
+    misplaced = for_arrays if is_table else {spelling.carrier_hz: request.carrier_hz}
+    if given := [option for option, value in misplaced.items() if value is not None]:
+        raise ValueError(
+            f"{path} is {'a' if is_table else 'not a'} table of paths, "
+            f"so {given[0]} has no meaning for it"
+        )
     if is_table:
         return path_table_channels(path, request)
     with open_variables(path) as variables:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from channel_sim.arrays import ComplexArray
+from channel_sim.fields.array import Variables, listing, wholes
+from channel_sim.fields.request import FileChannels, Request
+from channel_sim.fields.values import numbers
 from channel_sim.files.carrier_delay import in_seconds, lack_delay
-from channel_sim.files.fields import numbers
-from channel_sim.files.formats.variable import Variables, listing, wholes
 from channel_sim.files.path_columns import Column, column_for, delay_column
-from channel_sim.files.request import FileChannels, Request
 
 # Phases that are closer than this to a real number's, as the sine of their angle, are the same.
 _SAME_PHASE = 0.01

@@ -2,10 +2,14 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from channel_sim.files.array_delays import check_summed_paths, delay_names
-from channel_sim.files.axes import (
+from channel_sim.fields.array import (
+    Variables,
+    array_named,
+    complex_arrays,
+    listing,
+    shape_in_words,
+)
+from channel_sim.fields.axes import (
     AXES,
     OTHER_AXES,
     Reading,
@@ -14,16 +18,11 @@ from channel_sim.files.axes import (
     in_words,
     settle_axes,
 )
-from channel_sim.files.fields import finite, numbers, whole_number
-from channel_sim.files.formats.variable import (
-    Array,
-    Variables,
-    array_named,
-    listing,
-    shape_in_words,
-    wholes,
-)
-from channel_sim.files.request import FileChannels, Request
+from channel_sim.fields.paths import read_paths, users_counted
+from channel_sim.fields.request import FileChannels, Request
+from channel_sim.fields.values import finite, whole_number
+from channel_sim.files.array_delays import check_summed_paths, delay_names
+from channel_sim.hardware import all_kinds
 
 FORMAT_VERSION = 1
 
@@ -63,18 +62,6 @@ def channel_name(variables: Variables, request: Request) -> str:
     )
 
 
-def complex_arrays(variables: Variables) -> list[str]:
-    """The names of the complex arrays, each of which may be a channel."""
-    found = [
-        name
-        for name, held in wholes(variables).items()
-        # A saved workspace often has a complex number or two.
-        if held.dtype.kind == "c" and held.size > 1
-    ]
-    # Beside an H that is stored whole, its halves are joined as "H_real + H_imag": a mere copy.
-    return [name for name in found if " + " not in name] or found
-
-
 def fields_beside(variables: Variables, name: str) -> Variables:
     """`variables`, with the fields of the struct that holds `name` under their own names too."""
     struct = name[: name.rfind(".") + 1]
@@ -105,7 +92,7 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
     fields = fields_beside(variables, name)
     check_version(fields)
     if is_movable(name):
-        return _paths(fields, request)
+        return read_paths(fields, request)
     array, spelling = array_named(variables, name), request.spelling
     try:
         reading = fitted_reading(variables, name, request)
@@ -113,9 +100,9 @@ def read_channels(variables: Variables, name: str, request: Request) -> FileChan
             raise ValueError(doubt)
     except ValueError as error:
         raise ValueError(f"{error}. The file holds {listing(variables)}") from error
-    if other := reading.keys() & {"ports", "elements"}:
-        kinds = "ports or user_ports" if "ports" in other else "surface"
-        raise ValueError(f"{name} has an axis of {min(other)}: give {spelling.hardware} as {kinds}")
+    if other := min(reading.keys() - {*AXES, *OTHER_AXES}, default=None):
+        kinds = " or ".join(key for key, kind in all_kinds().items() if kind.has_axis(other))
+        raise ValueError(f"{name} has an axis of {other}: give {spelling.hardware} as {kinds}")
     # The paths are added up at once.
     check_limits(reading | {"paths": 1}, request)
     plain = _is_documented(name) and list(reading) == ["users", "antennas"]
@@ -171,29 +158,3 @@ def doubt_about_axes(
 
 def _is_documented(name: str) -> bool:
     return name.rpartition(".")[2] == "channels"
-
-
-def users_counted(fields: Variables, channel: Array) -> int | None:
-    """The number of users that `samples` lists; None if it is absent, or one number for all."""
-    samples = fields.get("samples")
-    if samples is None or samples.size != max(samples.shape, default=1):
-        return None
-    one_user = samples.shape == (1,) and len(channel.shape) == 1
-    return samples.size if samples.size > 1 or one_user else None
-
-
-def _paths(fields: Variables, request: Request) -> FileChannels:
-    if request.axes is not None:
-        raise ValueError(f"path_gains is always users x paths: leave out {request.spelling.axes}")
-    held, angles = array_named(fields, "path_gains"), array_named(fields, "directions")
-    users = users_counted(fields, held) or (None if request.spare_users else request.users)
-    users = users or next(iter(angles.shape if len(angles.shape) == 3 else held.shape), 1) or 1
-    check_limits({"users": users, "paths": max(held.size // users, 1)}, request)
-    gains = numbers(fields, "path_gains", complex, users=users, paths=None)
-    directions = numbers(fields, "directions", users=users, paths=gains.shape[1], axes=2)
-    if np.abs(directions).max() > 1 + 1e-6:
-        raise ValueError(
-            f"directions holds {np.abs(directions).max():g}, but its entries are direction "
-            "cosines from -1 to 1, not angles"
-        )
-    return FileChannels(gains[None, None], directions)

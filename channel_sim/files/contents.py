@@ -3,37 +3,24 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+from channel_sim.fields.array import Variables, array_named, complex_arrays, is_usable, listing
+from channel_sim.fields.paths import users_counted
+from channel_sim.fields.request import FileChannels, Request
 from channel_sim.files.array_delays import with_delays
 from channel_sim.files.channel_arrays import (
     channel_name,
     check_version,
-    complex_arrays,
     fields_beside,
     is_movable,
     read_channels,
-    users_counted,
 )
 from channel_sim.files.formats.numbered import joined, numbered_series
-from channel_sim.files.formats.variable import Variables, array_named, is_usable, listing
+from channel_sim.files.known_fields import amplitude_fields, kinds_for
 from channel_sim.files.path_arrays import angles_beside, path_fields
-from channel_sim.files.real_arrays import (
-    AMPLITUDE_FIELDS,
-    check_amplitudes,
-    with_declared_amplitudes,
-)
-from channel_sim.files.request import FileChannels, Request
+from channel_sim.files.real_arrays import check_amplitudes, with_declared_amplitudes
 from channel_sim.files.subcarrier_fields import unstacked_fields
-
-# For each kind of hardware, the field that only its problem files have.
-MARKS = {
-    "ports": "port_channels",
-    "user_ports": "user_port_channels",
-    "both_ends": "departures",
-    "surface": "surface_link",
-    "pinching": "pinches",
-}
-_FIELDS = (*MARKS.values(), "channels", "surface_channels", "path_gains", "directions")
-_OTHER_ROLES = ("port_positions", "user_region", "samples")
+from channel_sim.hardware import all_kinds, kind_named
+from channel_sim.hardware.base import Kind
 
 
 @dataclass(frozen=True)
@@ -68,23 +55,32 @@ class Contents:
         roles = _roles(request)
         if "gain" in roles:
             return cls(variables, request, roles.pop("gain"), angles=roles)
-        if unknown := roles.keys() - {*_FIELDS, *_OTHER_ROLES}:
+        known = _known_roles(roles)
+        if unknown := roles.keys() - known:
             raise ValueError(
                 f"{request.spelling.variable} has no role {min(unknown)!r}. The roles are "
-                f"{', '.join((*_FIELDS, *_OTHER_ROLES))}; or gain, with the paths' angles"
+                f"{', '.join(known)}; or gain, with the paths' angles"
             )
         variables = variables | {role: array_named(variables, key) for role, key in roles.items()}
         request = replace(request, variable=None) if roles else request
         if marked := _marked(variables, request):
             return cls(variables, request, marked[1], marked[0])
-        if request.hardware == "surface":
-            return cls(variables, request, next(iter(complex_arrays(variables)), ""), "surface")
-        variables, request = _with_users_joined(variables, request)
+        kind = kind_named(request.hardware)
+        if kind and kind.has_several_arrays:
+            first = next(iter(complex_arrays(variables)), "")
+            return cls(variables, request, first, request.hardware)
+        table_axes = kind.table_axes if kind else ()
+        variables, request = _with_users_joined(variables, request, table_axes)
         name = channel_name(variables, request)
         if request.variable is None and (angles := angles_beside(variables, name, request)):
             return cls(variables, request, name, angles=angles)
-        is_table = request.hardware in ("ports", "user_ports") and not is_movable(name)
+        is_table = table_axes and not is_movable(name)
         return cls(variables, request, name, request.hardware if is_table else None)
+
+    @property
+    def kind(self) -> Kind | None:
+        """How the files of its hardware are read."""
+        return kind_named(self.hardware)
 
     @property
     def fields(self) -> Variables:
@@ -94,7 +90,13 @@ class Contents:
     @property
     def is_movable(self) -> bool:
         """Whether the channel depends on the positions of the server's antennas."""
-        return self.hardware == "both_ends" or bool(self.angles) or is_movable(self.name)
+        has_paths = bool(self.angles) or is_movable(self.name)
+        return has_paths or bool(self.kind and self.kind.channel.movable)
+
+    def with_fields(self, fields: Variables) -> Self:
+        """The contents, with these fields in place of those that lie beside the channel."""
+        struct = self.name[: self.name.rfind(".") + 1]
+        return replace(self, variables=self.variables | {struct + k: v for k, v in fields.items()})
 
     def users(self, fields: Variables) -> int | None:
         """The number of users that the `samples` among these fields list, if they do."""
@@ -105,24 +107,21 @@ class Contents:
         request, struct = request or self.request, self.name[: self.name.rfind(".") + 1]
         check_version(self.fields)
         for name in self._defined_gains():
-            is_alone = name == self.name and self.hardware != "surface"
+            is_alone = name == self.name and not (self.kind and self.kind.has_several_arrays)
             role = None if is_alone else name.removeprefix(struct)
             check_amplitudes(self.variables, name, role, request)
-        subcarriers = [
-            replace(self, variables=self.variables | {struct + k: v for k, v in changed.items()})
-            for changed in unstacked_fields(self.fields)
-        ]
+        subcarriers = list(map(self.with_fields, unstacked_fields(self.fields)))
         found = FileChannels.joined([each._read(request) for each in subcarriers or [self]])
-        if self.hardware == "pinching":
-            # Its delays follow from the places.
+        if self.kind and self.kind.has_own_delays:
             return found
         return with_delays(found, self.variables, self.name, request)
 
     def _defined_gains(self) -> list[str]:
         """The fields of a problem file that are read as amplitudes, by their full names."""
         struct, dot, field = self.name.rpartition(".")
-        is_problem = field in (*AMPLITUDE_FIELDS, *MARKS.values())
-        names = (struct + dot + each for each in AMPLITUDE_FIELDS)
+        amplitudes = amplitude_fields(self.variables)
+        is_problem = field in amplitudes or (self.kind and field == self.kind.mark)
+        names = (struct + dot + each for each in amplitudes)
         return [name for name in names if is_problem and is_usable(self.variables, name)]
 
     def _read(self, request: Request) -> FileChannels:
@@ -132,22 +131,31 @@ class Contents:
             found = read_channels(paths, "path_gains", replace(request, axes=None, users=None))
             delays = paths["delays"].read() if "delays" in paths else None
             return replace(found, notes=notes, delays=delays)
-        if self.hardware is None:
+        if self.kind is None:
             return read_channels(self.variables, self.name, request)
-        from channel_sim.files.hardware import READERS
-
         if request.spare_users and (users := self.users(fields)):
             # A problem file gives its own number of users, through its samples.
             request = replace(request, users=users, spare_users=False)
-        return READERS[self.hardware](fields, self.name, request)
+        return self.kind.read(fields, self.name, request)
 
 
 def named_gains(request: Request) -> dict[str | None, str]:
     """The arrays that `request.variable` names as gains, by role. A lone name has no role."""
     if roles := _roles(request):
-        return {role: name for role, name in roles.items() if role in ("gain", *AMPLITUDE_FIELDS)}
-    is_gain = request.variable and request.variable.split(".")[-1] not in ("departures", "pinches")
-    return {None: str(request.variable)} if is_gain else {}
+        gains = ("gain", *amplitude_fields(roles))
+        return {role: name for role, name in roles.items() if role in gains}
+    if not (name := request.variable):
+        return {}
+    other_marks = [k.mark for k in kinds_for([name]).values() if k.mark not in k.amplitudes]
+    return {} if name.rpartition(".")[2] in other_marks else {None: name}
+
+
+def _known_roles(given: dict[str, str]) -> list[str]:
+    """The roles that a variable may have. If one of those `given` is unknown, all are listed."""
+    plain = ("channels", "path_gains", "directions", "samples")
+    kinds = all_kinds().values() if given.keys() - plain else ()
+    own = (role for kind in kinds for role in (kind.mark, *kind.unnamed, *kind.roles))
+    return list(dict.fromkeys((*plain, *own)))
 
 
 def _roles(request: Request) -> dict[str, str]:
@@ -164,7 +172,9 @@ def _roles(request: Request) -> dict[str, str]:
     return roles
 
 
-def _with_users_joined(variables: Variables, request: Request) -> tuple[Variables, Request]:
+def _with_users_joined(
+    variables: Variables, request: Request, table_axes: tuple[str, ...]
+) -> tuple[Variables, Request]:
     """The variables, with a series of one for each user joined as `h*`; and a request for it."""
     series = {f"{stem}*": names for stem, names in numbered_series(variables).items()}
     if request.variable not in series:
@@ -179,10 +189,10 @@ def _with_users_joined(variables: Variables, request: Request) -> tuple[Variable
             f"{error}, so they are not one for each user. Name the channel with "
             f"{request.spelling.variable}. The file holds {listing(variables)}"
         ) from error
-    inner = "ports" if request.hardware in ("ports", "user_ports") else "antennas"
+    inner = table_axes[1] if table_axes else "antennas"
     if request.axes is None and len(array.shape) <= 2:
         request = replace(request, axes=f"{inner},users" if array.shape[1:] else "users")
-    elif not (request.variable or request.axes or request.hardware == "user_ports"):
+    elif not (request.variable or request.axes or len(table_axes) > 2):
         # Whole matrices may as well be different channels, of which the user must name one.
         return variables, request
     return variables | {name: array}, replace(request, variable=name)
@@ -192,7 +202,10 @@ def _marked(variables: Variables, request: Request) -> tuple[str, str] | None:
     """The hardware whose own field the file has, and the full name of that field."""
     names = variables if request.variable is None else [request.variable]
     found = {
-        kind: name for kind, mark in MARKS.items() for name in names if name.split(".")[-1] == mark
+        hardware: name
+        for hardware, kind in kinds_for(names).items()
+        for name in names
+        if name.rpartition(".")[2] == kind.mark
     }
     if request.hardware in found:
         return request.hardware, found[request.hardware]

@@ -5,14 +5,14 @@ import re
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.fields.array import Array, Variables, array_named, listing, wholes
+from channel_sim.fields.axes import arranged, check_limits, in_words
+from channel_sim.fields.request import Request
+from channel_sim.fields.tables import table_reading
 from channel_sim.files.array_delays import path_delays
-from channel_sim.files.axes import arranged, check_limits, in_words
 from channel_sim.files.carrier_delay import in_seconds
-from channel_sim.files.formats.variable import Array, Variables, array_named, listing, wholes
 from channel_sim.files.path_columns import check_one_end, recognised
 from channel_sim.files.path_table import from_straight_up, in_degrees
-from channel_sim.files.request import Request
-from channel_sim.files.tables import table_reading
 from channel_sim.propagation.angles import directions
 
 _AXES = ("users", "paths")

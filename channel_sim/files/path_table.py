@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
+from channel_sim.fields.request import FileChannels, Request
 from channel_sim.files.carrier_delay import in_seconds, lack_delay, with_delay
 from channel_sim.files.path_columns import (
     ABOVE_HORIZON,
@@ -25,7 +26,6 @@ from channel_sim.files.path_columns import (
 )
 from channel_sim.files.path_extras import check_other_columns
 from channel_sim.files.path_rows import PathRows
-from channel_sim.files.request import FileChannels, Request
 from channel_sim.limits import MAX_CHANNEL_FILE_BYTES, check_size
 from channel_sim.text import plain_number_text, read_text
 

@@ -5,14 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from channel_sim.files.formats.variable import Array, Variables, array_named, listing
-from channel_sim.files.request import Request
+from channel_sim.fields.array import Array, Variables, array_named, listing
+from channel_sim.fields.request import Request
+from channel_sim.files.known_fields import amplitude_fields
 
-# The fields that the format of problem files defines as amplitudes.
-AMPLITUDE_FIELDS = (
-    *("channels", "path_gains", "port_channels", "port_path_gains", "user_port_channels"),
-    *("surface_channels", "surface_link", "guide_gains"),
-)
 _DECLARED = re.compile(r"\bcomplex\(([^,=]+)\)")
 # As an amplitude, this is a gain of 20 dB. As a level in dB, it is a small one.
 _LARGEST_AMPLITUDE = 10
@@ -43,7 +39,7 @@ def doubt_about_unit(variables: Variables, name: str) -> str | None:
     # NaN pads a user with fewer paths, and -inf is a level in dB.
     values = values[np.isfinite(values)]
     low, high = float(values.min(initial=0)), float(values.max(initial=0))
-    is_defined = name.rpartition(".")[2] in AMPLITUDE_FIELDS
+    is_defined = name.rpartition(".")[2] in amplitude_fields([name])
     if max(-low, high) > (_LARGEST_AMPLITUDE if is_defined else 1):
         return f"reaches {max(low, high, key=abs):.3g}, so it may hold decibels (dB) or powers"
     if low == 0 < high and not is_defined:

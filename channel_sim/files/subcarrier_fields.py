@@ -5,18 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from channel_sim.files.fields import finite
-from channel_sim.files.formats.variable import Array, Variables, array_named
-from channel_sim.files.real_arrays import AMPLITUDE_FIELDS
+from channel_sim.fields.array import Array, Variables, array_named
+from channel_sim.fields.values import finite
+from channel_sim.files.known_fields import STACK_PREFIX, varying_fields
 from channel_sim.limits import check_band
 from channel_sim.propagation.wideband import carrier_index
-
-_PREFIX = "subcarrier_"
-# The fields that may differ between subcarriers, and their kind of number.
-_VARYING: dict[str, type] = {
-    **dict.fromkeys(AMPLITUDE_FIELDS, complex),
-    **dict.fromkeys(("directions", "port_directions", "departures", "offset_hz"), float),
-}
 
 
 def stacked_fields(subcarriers: list[dict[str, Any]]) -> dict[str, Any]:
@@ -24,7 +17,7 @@ def stacked_fields(subcarriers: list[dict[str, Any]]) -> dict[str, Any]:
     carrier = subcarriers[carrier_index(len(subcarriers))]
     if len(subcarriers) == 1:
         return carrier
-    names = [name for name in _VARYING if name in carrier]
+    names = list(varying_fields(carrier))
     differing = [
         name
         for name in names
@@ -34,24 +27,24 @@ def stacked_fields(subcarriers: list[dict[str, Any]]) -> dict[str, Any]:
     stacks = {
         name: np.array([each[name] for each in subcarriers]) for name in differing or names[:1]
     }
-    return carrier | {_PREFIX + name: stack for name, stack in stacks.items()}
+    return carrier | {STACK_PREFIX + name: stack for name, stack in stacks.items()}
 
 
 def unstacked_fields(fields: Variables) -> Iterator[Variables]:
     """For each subcarrier, the fields that take the carrier's place; none for a narrowband file."""
     stacks = {}
-    for name, kind in _VARYING.items():
-        if _PREFIX + name in fields and name in fields:
-            one, stack = array_named(fields, name), array_named(fields, _PREFIX + name)
+    for name, kind in varying_fields(fields).items():
+        if STACK_PREFIX + name in fields:
+            one, stack = array_named(fields, name), array_named(fields, STACK_PREFIX + name)
             # MATLAB adds and drops axes of length one.
             if stack.long_axes[1:] != one.long_axes or not stack.size:
                 raise ValueError(
-                    f"{_PREFIX}{name} has shape {stack.shape}, not that of {name}, {one.shape}, "
-                    "after a first axis of subcarriers"
+                    f"{STACK_PREFIX}{name} has shape {stack.shape}, not that of {name}, "
+                    f"{one.shape}, after a first axis of subcarriers"
                 )
             check_band(stack.size // one.size, one.size if kind is complex else 1, name)
-            stacks[name] = finite(fields, _PREFIX + name, kind).reshape(-1, *one.shape)
+            stacks[name] = finite(fields, STACK_PREFIX + name, kind).reshape(-1, *one.shape)
     if len({len(stack) for stack in stacks.values()}) > 1:
-        raise ValueError(f"the fields {_PREFIX}* differ in their numbers of subcarriers")
+        raise ValueError(f"the fields {STACK_PREFIX}* differ in their numbers of subcarriers")
     for arrays in zip(*stacks.values(), strict=True):
         yield {name: Array.of(np.asarray(one)) for name, one in zip(stacks, arrays, strict=True)}

@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,10 @@ from channel_sim.channels import (
     is_movable,
 )
 from channel_sim.controls import Control
+from channel_sim.fields.array import Variables
+from channel_sim.fields.request import FileChannels, Request
+from channel_sim.figures import Figure, ShownPlan
+from channel_sim.limits import Size
 from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.wideband import Band, subcarriers_of
 from channel_sim.settings import ArraySettings, ChannelSettings
@@ -56,10 +61,9 @@ class Scenario:
 
     def refuse(self, reason: str, *keys: str) -> None:
         """Raise ValueError if one of these settings, by dotted key, differs from its default."""
+        defaults = replace(self, channel=ChannelSettings(), array=ArraySettings())
         for key in keys:
-            section, _, name = key.partition(".")
-            settings = getattr(self, section)
-            if getattr(settings, name) != getattr(type(settings), name):
+            if attrgetter(key)(self) != attrgetter(key)(defaults):
                 raise ValueError(f"{key} has no meaning for it, since {reason}")
 
     def gives(self, control: str) -> bool:
@@ -142,12 +146,77 @@ class Hardware:
         )
 
     def drawn_sizes(self, channel: ChannelSettings, array: ArraySettings) -> dict[str, int]:
-        """The counts of its channel under a built-in model, as `limits.check_size` names them."""
+        """The counts of its channel under a built-in model, such as `paths` or `elements`."""
         return {"paths": channel.paths} if channel.model == "multipath" else {}
 
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The settings that have no effect with this hardware, by dotted key, with the reason."""
         return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    """How a built-in kind of hardware is stored, limited and drawn. Its file has one as `KIND`.
+
+    Attributes
+    ----------
+    title, labels
+        What a paper calls it, and the axis labels of its own config keys.
+    channel, controls
+        The class of its channels, and the names of their controls other than positions.
+    indices
+        Those controls that hold indices, which a plan for MATLAB counts from 1.
+    limits
+        For each of its own counts in `drawn_sizes`, what raises ValueError if that is too large.
+    figures
+        By a figure's name, what makes it of the channel and a plan.
+    mark
+        The field that only its problem files have.
+    read, write
+        `read` takes a file's fields, the name of the channel's array, and the request. `write`
+        gives a channel's fields.
+    amplitudes, varying
+        Its complex fields, and the real ones that may differ between subcarriers too.
+    unnamed
+        The axes of each array that it also finds under any other name.
+    roles
+        The fields besides the mark and those, that a user may name as ROLE=NAME.
+    needs
+        The fields that a problem needs, given the file's and those that the user has supplied.
+    has_own_delays
+        Whether its delays follow from its fields, so that a file's other delays are passed over.
+    """
+
+    title: str
+    labels: Mapping[str, str] = field(default_factory=dict)
+    channel: type[Any]
+    controls: tuple[str, ...]
+    indices: tuple[str, ...] = ()
+    limits: Mapping[str, Callable[[Size, int], None]] = field(default_factory=dict)
+    figures: Mapping[str, Callable[[Any, ShownPlan], Figure]] = field(default_factory=dict)
+    mark: str
+    read: Callable[[Variables, str, Request], FileChannels]
+    write: Callable[[Any], dict[str, Any]]
+    amplitudes: tuple[str, ...] = ()
+    varying: tuple[str, ...] = ()
+    unnamed: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    roles: tuple[str, ...] = ()
+    needs: Callable[[Variables, Variables], list[str]] = lambda fields, supplied: []
+    has_own_delays: bool = False
+
+    @property
+    def table_axes(self) -> tuple[str, ...]:
+        """The axes of its one array, if any one array may be its channel; and else none."""
+        return self.unnamed[self.mark] if len(self.unnamed) == 1 else ()
+
+    @property
+    def has_several_arrays(self) -> bool:
+        """Whether it finds several arrays under any names, so that each needs a role."""
+        return len(self.unnamed) > 1
+
+    def has_axis(self, axis: str) -> bool:
+        """Whether an array that it finds under any name has this axis."""
+        return any(axis in axes for axes in self.unnamed.values())
 
 
 @dataclass(frozen=True)

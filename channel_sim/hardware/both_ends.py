@@ -1,8 +1,8 @@
 """Movable antennas at both ends: the server's, and one at each user in a region of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +20,17 @@ from channel_sim.channels import (
 from channel_sim.channels.structure import POSITIONS, one_chain, phasors
 from channel_sim.controls import Numbers
 from channel_sim.copies import with_arrays
+from channel_sim.fields.array import Variables
+from channel_sim.fields.paths import read_paths
+from channel_sim.fields.request import FileChannels, Request
+from channel_sim.fields.values import lengths, numbers
+from channel_sim.figures import Figure, ShownPlan, draw_users
 from channel_sim.geometry.spacing import Lengths
-from channel_sim.hardware.base import Hardware, Scenario
-from channel_sim.limits import MAX_REGION_WAVELENGTHS, check_range
+from channel_sim.hardware.base import Hardware, Kind, Scenario
+from channel_sim.limits import (
+    MAX_REGION_WAVELENGTHS,
+    check_range,
+)
 from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.angles import directions, spread_angles
 from channel_sim.streams import random_stream
@@ -80,8 +88,8 @@ class BothEndsChannel:
 
     def of_users(self, users: IntArray) -> Channel:
         """The channel of the users with these indices, in that order."""
-        names = ("gains", "directions", "departures")
-        return with_arrays(self, **{name: getattr(self, name)[users] for name in names})
+        angles = {"directions": self.directions[users], "departures": self.departures[users]}
+        return with_arrays(self, gains=self.gains[users], **angles)
 
     def field_response(self) -> FieldResponse:
         """The paths, which turn as an antenna at either end moves."""
@@ -194,3 +202,56 @@ class BothEnds(Hardware):
             reason = "with one path, a user's gain is the same wherever its antenna stands"
             return dict.fromkeys(("hardware.name", *keys), reason)
         return {}
+
+
+def _read(fields: Variables, name: str, request: Request) -> FileChannels:
+    """The fields of movable antennas, with `departures` and `user_region`."""
+    found = read_paths(fields, request)
+    (users, paths), arrivals = found.gains.shape[2:], found.directions
+    assert arrivals is not None
+    departures = numbers(fields, "departures", users=users, paths=paths, axes=2)
+    if np.abs(departures).max() > 1 + 1e-6:
+        raise ValueError("departures must hold direction cosines from -1 to 1, not angles")
+    for side in (region := lengths(fields, "user_region")):
+        check_range("user_region", side, 0, MAX_REGION_WAVELENGTHS)
+    return replace(
+        found, build=lambda gains, _: BothEndsChannel(gains, arrivals, departures, region)
+    )
+
+
+def _fields(channel: BothEndsChannel) -> dict[str, Any]:
+    """The fields of a problem file, besides those of the server's region."""
+    return {
+        "path_gains": channel.gains,
+        "directions": channel.directions,
+        "departures": channel.departures,
+        "user_region": np.array(channel.user_region),
+    }
+
+
+def _figure(channel: BothEndsChannel, plan: ShownPlan) -> Figure:
+    places, (length, width) = plan.controls["user_positions"], channel.user_region
+    x, y = places.T
+
+    def draw(axes: Any) -> None:
+        axes.fill([0, length, length, 0], [0, 0, width, width], fill=False, edgecolor="0.5", lw=0.8)
+        draw_users(axes, places, plan.is_selected)
+        axes.set(xlabel="$x$ (wavelengths)", ylabel="$y$ (wavelengths)")
+        axes.set_aspect("equal", adjustable="datalim")
+
+    caption = f"Where {plan.method} first placed each user's antenna, in that user's own region."
+    columns = {"user": range(len(x)), "x": x, "y": y, "selected": plan.is_selected}
+    return Figure("Users' antennas", caption, columns, draw)
+
+
+KIND = Kind(
+    title="Both ends movable",
+    channel=BothEndsChannel,
+    controls=("user_positions",),
+    figures={"user_positions": _figure},
+    mark="departures",
+    read=_read,
+    write=_fields,
+    varying=("departures",),
+    roles=("user_region",),
+)

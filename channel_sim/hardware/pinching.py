@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,18 @@ from channel_sim.channels import Candidates, Channel, Controls, Waves
 from channel_sim.channels.structure import one_chain, phasors
 from channel_sim.controls import Pinches
 from channel_sim.copies import with_arrays
-from channel_sim.hardware.base import LOSS_KEYS, PATH_KEYS, SPEED_OF_LIGHT, Hardware, Scenario
-from channel_sim.limits import MAX_PINCHES, check_count, check_range
+from channel_sim.fields.array import Variables
+from channel_sim.fields.axes import check_limits
+from channel_sim.fields.request import FileChannels, Request
+from channel_sim.fields.values import numbers, whole_number
+from channel_sim.figures import Figure, ShownPlan, draw_users
+from channel_sim.hardware.base import LOSS_KEYS, PATH_KEYS, SPEED_OF_LIGHT, Hardware, Kind, Scenario
+from channel_sim.limits import (
+    MAX_TABLE_ENTRIES,
+    Size,
+    check_count,
+    check_range,
+)
 from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import walked_in_box
@@ -29,6 +39,10 @@ __all__ = ["Guides", "Pinching", "PinchingChannel"]
 _PITCH, _LONE_PITCH = 1 / 12, 1 / 3
 # The pitch grows where the tables of all guides would have more entries than this.
 _TABLE_ENTRIES = 4_000_000
+# The most pinches on all guides together.
+MAX_PINCHES = 1_024
+# The fields of a problem file that hold one number each.
+_NUMBERS = ("guide_length", "guide_height", "guide_index", "guide_loss_db", "wavelength")
 
 
 @dataclass(frozen=True, eq=False)
@@ -309,3 +323,76 @@ class _Room:
         floor = walked_in_box(self._starts, self._headings, walked, self._low, self._high)
         places = np.column_stack([floor, np.zeros(len(floor))])
         return PinchingChannel(places, self._guides, self._fading.at_round(round_number))
+
+
+def _check_size(size: Size, pinches: int) -> None:
+    check_count("guides x pinches", size.antennas * pinches, MAX_PINCHES)
+    check_count("users x guides x pinches", size.users * size.antennas * pinches, MAX_TABLE_ENTRIES)
+
+
+def _read(fields: Variables, name: str, request: Request) -> FileChannels:
+    """The users' places and the guides, and `guide_gains` if the file has them."""
+    if request.axes is not None:
+        raise ValueError(f"a room's fields have fixed axes: leave out {request.spelling.axes}")
+    places = numbers(fields, "user_places", users=None, axes=3)
+    offsets = numbers(fields, "guide_offsets", guides=None)
+    if request.antennas not in (None, len(offsets)):
+        raise ValueError(f"there are {len(offsets)} guides: set {request.spelling.antennas} so")
+    length, height, index, loss, wavelength = (float(numbers(fields, key)) for key in _NUMBERS)
+    shift = float(numbers(fields, "offset_hz")) if "offset_hz" in fields else 0.0
+    pinches = whole_number(fields, "pinches")
+    _check_size(check_limits({"users": len(places), "antennas": len(offsets)}, request), pinches)
+    guides = Guides(offsets, length, height, index, loss, wavelength, pinches, shift)
+    gains = np.ones((len(places), len(offsets)), complex)
+    if "guide_gains" in fields:
+        gains = numbers(fields, "guide_gains", complex, users=len(places), guides=len(offsets))
+    return FileChannels(gains[None, None], build=lambda g, _: PinchingChannel(places, guides, g))
+
+
+def _fields(channel: PinchingChannel) -> dict[str, Any]:
+    guides = channel.guides
+    values = guides.length, guides.height, guides.index, guides.loss_db, guides.wavelength
+    return {
+        "user_places": channel.places,
+        "guide_offsets": guides.offsets,
+        **dict(zip(_NUMBERS, values, strict=True)),
+        "pinches": guides.pinches,
+        "offset_hz": guides.offset_hz,
+    } | ({} if (channel.gains == 1).all() else {"guide_gains": channel.gains})
+
+
+def _figure(channel: PinchingChannel, plan: ShownPlan) -> Figure:
+    along, guides, floor = plan.controls["pinch_positions"], channel.guides, channel.places[:, :2]
+    pinches = np.column_stack([along.ravel(), np.repeat(guides.offsets, guides.pinches)])
+    points = [*["pinch"] * len(pinches), *np.where(plan.is_selected, "selected", "left out")]
+    x, y = np.vstack([pinches, floor]).T
+
+    def draw(axes: Any) -> None:
+        axes.hlines(guides.offsets, 0, guides.length, "0.6", linewidth=1.5, label="waveguide")
+        style = {"marker": "D", "markerfacecolor": None, "zorder": 4, "label": "pinch"}
+        axes.plot(*pinches.T, **plan.dots | style)
+        draw_users(axes, floor, plan.is_selected)
+        axes.set(xlabel="$x$, from the feeds (m)", ylabel="$y$ (m)")
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.grid(False)
+
+    caption = (
+        f"The room from above: its users, and where {plan.method} first pinched the waveguides."
+    )
+    return Figure("Pinches and users", caption, {"point": points, "x": x, "y": y}, draw)
+
+
+KIND = Kind(
+    title="Pinching antennas",
+    labels={"hardware.pinches": "Pinches per waveguide"},
+    channel=PinchingChannel,
+    controls=("pinch_positions",),
+    limits={"pinches": _check_size},
+    figures={"pinches": _figure},
+    mark="pinches",
+    read=_read,
+    write=_fields,
+    amplitudes=("guide_gains",),
+    varying=("offset_hz",),
+    has_own_delays=True,
+)

@@ -12,7 +12,7 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel
 from channel_sim.geometry.spacing import Lengths
 from channel_sim.hardware.base import PATH_KEYS, Derived, Hardware, Scenario
-from channel_sim.limits import MAX_ELEMENTS, check_count, check_range
+from channel_sim.limits import MAX_ELEMENTS, MAX_TABLE_ENTRIES, Size, check_count, check_range
 from channel_sim.propagation import ChannelSource, RandomChannels
 from channel_sim.settings import ArraySettings, ChannelSettings
 
@@ -85,6 +85,13 @@ class FadingPorts(Hardware):
 def count_of(ports: PortCount) -> int:
     """The number of ports, which may be given along x and y."""
     return ports if isinstance(ports, int) else math.prod(ports)
+
+
+def check_ports(size: Size, ports: int) -> None:
+    """Raise ValueError if so many ports, or the paths that they sample, are past a limit."""
+    check_count("ports", ports, MAX_ELEMENTS)
+    name = "users x ports" + " x paths" * (size.paths > 1)
+    check_count(name, size.users * ports * size.paths, MAX_TABLE_ENTRIES)
 
 
 def port_grid(count: PortCount, size: Lengths) -> FloatArray:

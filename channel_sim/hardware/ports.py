@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +13,34 @@ from channel_sim.channels.derived import name_of, original_of, viewed_like
 from channel_sim.channels.structure import one_chain
 from channel_sim.controls import PortChoice
 from channel_sim.copies import with_arrays
-from channel_sim.hardware.base import Derived, Scenario
-from channel_sim.hardware.port_fading import FadingPorts, PortCount, count_of, port_grid
-from channel_sim.limits import check_size
+from channel_sim.fields.array import Variables, array_named
+from channel_sim.fields.request import FileChannels, Request
+from channel_sim.fields.tables import read_table
+from channel_sim.fields.values import lengths, numbers, spacing_rule, whole_number
+from channel_sim.figures import RING, Figure, ShownPlan, decibels
+from channel_sim.geometry import Region
+from channel_sim.hardware.base import Derived, Kind, Scenario
+from channel_sim.hardware.port_fading import (
+    FadingPorts,
+    PortCount,
+    check_ports,
+    count_of,
+    port_grid,
+)
+from channel_sim.limits import (
+    MAX_ANTENNAS,
+    Size,
+    check_band,
+    check_count,
+    check_size,
+)
 from channel_sim.propagation import ChannelSource
 from channel_sim.settings import ArraySettings, ChannelSettings
 
 __all__ = ["PortChannel", "Ports"]
 
 _DEFAULT_PITCH = 0.25
+_AXES = ("users", "ports")
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +138,9 @@ class Ports(FadingPorts):
         choice = self._choice(scenario)
         if self.model == "paths" or scenario.is_given:
             source = scenario.from_paths(lambda p: PortChannel(p.gains, choice, p.directions))
-            paths = getattr(source.at_round(1), "gains").shape[1]  # noqa: B009
-            ports, subcarriers = len(choice.places), scenario.subcarriers
-            check_size(scenario.users, paths, ports=ports, subcarriers=subcarriers)
+            paths = cast(PortChannel, source.at_round(1)).gains.shape[1]
+            size = check_size(scenario.users, paths, subcarriers=scenario.subcarriers)
+            _check_size(size, len(choice.places))
             return source
         return self.fading(scenario, choice.places, 1, lambda t: PortChannel(t[:, 0], choice))
 
@@ -166,3 +185,123 @@ class Ports(FadingPorts):
             return viewed_like(channel, placed)
 
         return Derived(scenario.propagation, on_grid)
+
+
+def _check_size(size: Size, ports: int) -> None:
+    check_ports(size, ports)
+    check_band(size.subcarriers, size.users * ports, "users x ports")
+
+
+def _read(fields: Variables, name: str, request: Request) -> FileChannels:
+    """A table of users x ports. Without `port_positions`, any ports may be used together."""
+    gains, notes = read_table(fields, name, request, "port_channels", _AXES, _check_size)
+    antennas = whole_number(fields, "antennas") if "antennas" in fields else request.antennas
+    if antennas is None:
+        raise ValueError(f"give the number of ports in use with {request.spelling.antennas}")
+    if request.antennas not in (None, antennas):
+        raise ValueError(f"the file is for {antennas} antennas: set {request.spelling.antennas} so")
+    ports = gains.shape[-1]
+    check_count("antennas", antennas, min(ports, MAX_ANTENNAS))
+    if "port_positions" not in fields:
+        # Any places will do, and these make the plain setting spread evenly over the table.
+        along = np.arange(ports) * (antennas / 2 / ports)
+        choice = PortChoice(np.column_stack([along, 0 * along]), antennas, (0, 0), "euclidean")
+        notes += ("there are no port_positions, so the file sets no spacing between ports in use",)
+    else:
+        if array_named(fields, "port_positions").size == ports:
+            places = np.pad(
+                numbers(fields, "port_positions", ports=ports)[:, None], ((0, 0), (0, 1))
+            )
+        else:
+            places = numbers(fields, "port_positions", ports=ports, axes=2)
+        rule = spacing_rule(fields) if "spacing_rule" in fields else "euclidean"
+        rules = Region(spacing=lengths(fields, "spacing"), rule=rule)
+        choice = PortChoice(places, antennas, rules.spacing, rules.rule)
+    if "port_path_gains" in fields:
+        return _sampled_paths(fields, gains, choice)
+    return FileChannels.by_subcarrier(gains, notes=notes, build=lambda t, _: PortChannel(t, choice))
+
+
+def _sampled_paths(fields: Variables, table: ComplexArray, choice: PortChoice) -> FileChannels:
+    """The paths that the `table` samples, which a robust plan needs for their angles."""
+    users = table.shape[-2]
+    paths = max(array_named(fields, "port_path_gains").size // users, 1)
+    _check_size(check_size(users, paths), table.shape[-1])
+    gains = numbers(fields, "port_path_gains", complex, users=users, paths=None)
+    cosines = numbers(fields, "port_directions", users=users, paths=gains.shape[1], axes=2)
+    if not np.allclose(
+        PortChannel(gains, choice, cosines).table, table, atol=1e-6 * abs(table).max()
+    ):
+        raise ValueError("port_path_gains and port_directions do not give port_channels")
+    return FileChannels(gains[None, None], build=lambda g, _: PortChannel(g, choice, cosines))
+
+
+def _needs(fields: Variables, supplied: Variables) -> list[str]:
+    """Places need a spacing, and a spacing that the user supplies needs places to act on."""
+    is_placed = "port_positions" in fields or "spacing" in supplied
+    return ["spacing", "port_positions"] if is_placed else []
+
+
+def _fields(channel: PortChannel) -> dict[str, Any]:
+    choice, paths = channel.choice, {}
+    if channel.directions is not None:
+        paths = {"port_path_gains": channel.gains, "port_directions": channel.directions}
+    return paths | {
+        "port_channels": channel.table,
+        "port_positions": choice.places,
+        "antennas": len(choice.plain),
+        "spacing": np.array(choice.spacing, float),
+        "spacing_rule": choice.rule,
+    }
+
+
+def _figure(channel: PortChannel, plan: ShownPlan) -> Figure:
+    (x, y), ports = channel.choice.places.T, plan.controls["ports"]
+    # The mean is taken in dB, so that the strongest user does not hide the others.
+    gains = np.nanmean(decibels(np.abs(channel.table[plan.is_selected]) ** 2), axis=0)
+    each, gain_label = np.arange(len(x)), "Selected users' mean gain (dB)"
+    columns = {"port": each, "x": x, "y": y, "mean_gain_db": gains, "chosen": np.isin(each, ports)}
+    (xs, column), (ys, row) = (np.unique(axis, return_inverse=True) for axis in (x, y))
+
+    def draw_line(axes: Any) -> None:
+        # Ports that keep no spacing may come from a file that gives them no places.
+        name = ("x" if len(ys) == 1 else "y") if any(channel.choice.spacing) else "port"
+        along, order = columns[name], np.argsort(columns[name])
+        axes.plot(along[order], gains[order], ".-", color="0.5", ms=2, label="ports")
+        axes.scatter(along[ports], gains[ports], 45, label="chosen", **RING)
+        axes.set(xlabel="Port" if name == "port" else f"${name}$ (wavelengths)", ylabel=gain_label)
+
+    def draw_plane(axes: Any) -> None:
+        cells = row * len(xs) + column
+        if len(xs) * len(ys) == len(x) == len(np.unique(cells)):
+            grid = gains[np.argsort(cells)].reshape(len(ys), len(xs))
+            image = axes.pcolormesh(xs, ys, grid, cmap="Blues", rasterized=True)
+        else:
+            image = axes.scatter(x, y, 14, gains, cmap="Blues")
+        axes.figure.colorbar(image, ax=axes, label=gain_label, shrink=0.75)
+        axes.scatter(x[ports], y[ports], 45, label="chosen ports", linewidth=1.3, **RING)
+        axes.set(xlabel="$x$ (wavelengths)", ylabel="$y$ (wavelengths)", aspect="equal")
+        axes.grid(False)
+
+    caption = (
+        f"The ports that {plan.method} first chose, over the selected users' gain at every port."
+    )
+    return Figure("Ports", caption, columns, draw_line if 1 in (len(xs), len(ys)) else draw_plane)
+
+
+KIND = Kind(
+    title="Fluid antenna",
+    channel=PortChannel,
+    controls=("ports",),
+    indices=("ports",),
+    limits={"ports": _check_size},
+    figures={"ports": _figure},
+    mark="port_channels",
+    read=_read,
+    write=_fields,
+    amplitudes=("port_channels", "port_path_gains"),
+    varying=("port_directions",),
+    unnamed={"port_channels": _AXES},
+    roles=("port_positions",),
+    needs=_needs,
+)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,15 +13,29 @@ from channel_sim.channels.derived import name_of, original_of, viewed_like
 from channel_sim.controls import Phases
 from channel_sim.controls.ranges import MAX_PHASE_BITS
 from channel_sim.copies import with_arrays
+from channel_sim.fields.array import Variables, listing
+from channel_sim.fields.axes import arranged, check_limits, in_words
+from channel_sim.fields.matrices import only_choice, sizes_of, variables_for
+from channel_sim.fields.request import FileChannels, Request
+from channel_sim.fields.values import finite, whole_number
+from channel_sim.figures import Figure, ShownPlan
 from channel_sim.hardware.base import (
     LOSS_KEYS,
     PATH_KEYS,
     SPEED_OF_LIGHT,
     Derived,
     Hardware,
+    Kind,
     Scenario,
 )
-from channel_sim.limits import MAX_ELEMENTS, check_count, check_range
+from channel_sim.limits import (
+    MAX_ELEMENTS,
+    MAX_TABLE_ENTRIES,
+    Size,
+    check_band,
+    check_count,
+    check_range,
+)
 from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import walked_in_box
@@ -38,6 +52,12 @@ _FAR = 120.0
 _ANTENNA_GAIN, _EXPONENT, _ELEMENT_AREA = 10**0.5, 3.76, 0.01
 # Without `phase_bits`, a table of candidates has the phases of so many bits.
 _TABLE_BITS = 6
+# The fields of a problem file that hold d, a and B, and their axes.
+_MATRICES = {
+    "channels": ("users", "antennas"),
+    "surface_channels": ("users", "elements"),
+    "surface_link": ("elements", "antennas"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,3 +260,75 @@ class _Drawn:
         x, y = walked_in_box(self._starts, self._headings, walked, _LOW, _HIGH).T
         powers = self._surface.mean_powers(np.column_stack([x + _FAR * self._is_far, y, 0 * x]))
         return np.repeat(np.sqrt(powers).T, self._link.shape[::-1], axis=1)
+
+
+def _check_size(size: Size, elements: int) -> None:
+    users, _, antennas, subcarriers = size
+    check_count("elements", elements, MAX_ELEMENTS)
+    check_count("elements x (users + antennas)", elements * (users + antennas), MAX_TABLE_ENTRIES)
+    check_band(subcarriers, users * (elements + antennas), "users x (elements + antennas)")
+
+
+def _read(fields: Variables, name: str, request: Request) -> FileChannels:
+    """Three matrices, under any names and in either orientation."""
+    if len(variables_for(fields, _MATRICES)) != len(_MATRICES) or request.variable is not None:
+        raise ValueError(
+            f"a surface has three complex matrices: give {request.spelling.variable} as "
+            f"{','.join(f'{role}=NAME' for role in _MATRICES)}, for the links from users to the "
+            "server, from users to the surface, and from the surface to the server. The file "
+            f"holds {listing(fields)}"
+        )
+    choice = only_choice(fields, request, _MATRICES, "surface", "users,elements,antennas")
+    _check_size(check_limits(sizes_of(choice), request), sizes_of(choice)["elements"])
+    direct, to_surface, link = (
+        arranged(finite(fields, key, complex), reading, ("draws", *axes))
+        for (key, reading), axes in zip(choice, _MATRICES.values(), strict=True)
+    )
+    bits = whole_number(fields, "phase_bits") if "phase_bits" in fields else None
+    draws = max(len(direct), len(to_surface), len(link))
+    gains = np.concatenate([np.repeat(m, draws // len(m), axis=0) for m in (direct, to_surface)], 2)
+    notes = tuple(
+        f"{key} is read as {role}, {in_words(reading, ())}"
+        for (key, reading), (role, axes) in zip(choice, _MATRICES.items(), strict=True)
+        if (key, tuple(reading)) != (role, axes)
+    )
+    notes += ("no matrix is conjugated",) * bool(notes)
+    return FileChannels(
+        gains[:, None],
+        notes=notes,
+        build=lambda each, draw: SurfaceChannel(each, link[draw % len(link)], bits),
+    )
+
+
+def _fields(channel: SurfaceChannel) -> dict[str, Any]:
+    fields = dict(zip(_MATRICES, (channel.direct, channel.to_surface, channel.link), strict=True))
+    return fields | ({} if channel.phase_bits is None else {"phase_bits": channel.phase_bits})
+
+
+def _figure(channel: SurfaceChannel, plan: ShownPlan) -> Figure:
+    degrees = np.degrees(plan.controls["phases"]) % 360
+
+    def draw(axes: Any) -> None:
+        axes.plot(degrees, **plan.dots, clip_on=False, markersize=3)
+        axes.set(
+            xlabel="RIS element", ylabel="Phase (degrees)", ylim=(0, 360), yticks=range(0, 361, 90)
+        )
+
+    caption = f"The phase that {plan.method} first gave each element of the RIS."
+    columns = {"element": range(len(degrees)), "phase_deg": degrees}
+    return Figure("Phases of the RIS", caption, columns, draw, has_whole_x=True)
+
+
+KIND = Kind(
+    title="RIS",
+    labels={"hardware.elements": "RIS elements $M$", "hardware.phase_bits": "Bits per phase"},
+    channel=SurfaceChannel,
+    controls=("phases",),
+    limits={"elements": _check_size},
+    figures={"phases": _figure},
+    mark="surface_link",
+    read=_read,
+    write=_fields,
+    amplitudes=tuple(_MATRICES),
+    unnamed=_MATRICES,
+)

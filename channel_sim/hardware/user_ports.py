@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,14 +10,33 @@ from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels import Channel, Controls, PathChannel, UserOptions
 from channel_sim.controls import Choices
 from channel_sim.copies import with_arrays
-from channel_sim.hardware.base import Scenario
+from channel_sim.fields.array import Variables
+from channel_sim.fields.request import FileChannels, Request
+from channel_sim.fields.tables import read_table
+from channel_sim.figures import Figure, ShownPlan, decibels, draw_users
+from channel_sim.hardware.base import Kind, Scenario
 from channel_sim.hardware.both_ends import with_departures
-from channel_sim.hardware.port_fading import FadingPorts, PortCount, count_of, port_grid
-from channel_sim.limits import MAX_REGION_WAVELENGTHS, check_range
+from channel_sim.hardware.port_fading import (
+    FadingPorts,
+    PortCount,
+    check_ports,
+    count_of,
+    port_grid,
+)
+from channel_sim.limits import (
+    MAX_REGION_WAVELENGTHS,
+    MAX_TABLE_ENTRIES,
+    Size,
+    check_band,
+    check_count,
+    check_range,
+)
 from channel_sim.propagation import ChannelSource
 from channel_sim.settings import ArraySettings, ChannelSettings
 
 __all__ = ["UserPortChannel", "UserPorts"]
+
+_FIELD, _AXES = "user_port_channels", ("users", "ports", "antennas")
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,3 +145,53 @@ class UserPorts(FadingPorts):
 
 def _from_draws(draws: ComplexArray) -> Channel:
     return UserPortChannel(np.ascontiguousarray(draws.transpose(0, 2, 1)))
+
+
+def _check_size(size: Size, ports: int) -> None:
+    check_ports(size, ports)
+    name, entries = "users x ports x antennas", size.users * ports * size.antennas
+    check_count(name, entries, MAX_TABLE_ENTRIES)
+    check_band(size.subcarriers, entries, name)
+
+
+def _read(fields: Variables, name: str, request: Request) -> FileChannels:
+    gains, notes = read_table(fields, name, request, _FIELD, _AXES, _check_size)
+    return FileChannels.by_subcarrier(gains, notes=notes, build=lambda t, _: UserPortChannel(t))
+
+
+def _figure(channel: UserPortChannel, plan: ShownPlan) -> Figure:
+    ports = plan.controls["user_ports"]
+    gains = decibels(np.abs(channel.gains @ plan.beamformer.conj()) ** 2)
+    user, port = np.indices(gains.shape).reshape(2, -1)
+    columns: dict[str, Any] = {"user": user, "port": port, "gain_db": gains.ravel()}
+    columns |= {"chosen": port == ports[user], "selected": plan.is_selected[user]}
+
+    def draw(axes: Any) -> None:
+        image = axes.imshow(
+            gains.T, origin="lower", aspect="auto", cmap="Blues", interpolation="none"
+        )
+        axes.figure.colorbar(image, ax=axes, label="Gain under the beamformer (dB)")
+        draw_users(axes, np.column_stack([np.arange(len(ports)), ports]), plan.is_selected)
+        axes.set(xlabel="User", ylabel="Port")
+        axes.locator_params("y", integer=True)
+        axes.grid(False)
+
+    caption = (
+        f"The port that {plan.method} first gave each user, over the gain at each of its ports."
+    )
+    return Figure("Users' ports", caption, columns, draw, has_whole_x=True, shows_beamformer=True)
+
+
+KIND = Kind(
+    title="Users' fluid antennas",
+    channel=UserPortChannel,
+    controls=("user_ports",),
+    indices=("user_ports",),
+    limits={"user_ports": _check_size},
+    figures={"user_ports": _figure},
+    mark=_FIELD,
+    read=_read,
+    write=lambda channel: {_FIELD: channel.gains},
+    amplitudes=(_FIELD,),
+    unnamed={_FIELD: _AXES},
+)

@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from channel_sim.arrays import FloatArray
 from fluidair.report.style import plain
 from fluidair.tables.results import Setting
 from fluidair.tables.words import capitalised
@@ -73,11 +72,6 @@ def from_zero_or_log(axes: Axes, values: "pd.Series[float]") -> None:
         axes.set_yscale("log", nonpositive="mask")
     elif (top := values[np.isfinite(values)].max()) > 0:
         axes.set_ylim(0, 1.1 * top)
-
-
-def decibels(power: FloatArray) -> FloatArray:
-    """Power gains in dB. A gain of zero becomes NaN, which is not drawn."""
-    return np.asarray(10 * np.log10(np.where(power > 0, power, np.nan)))
 
 
 def whole_ticks(axes: Axes) -> None:

@@ -11,10 +11,10 @@ from matplotlib.patches import Rectangle
 
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import peak_gains
+from channel_sim.figures import decibels, draw_users
 from channel_sim.geometry import Region
-from fluidair.report.chart import Chart, Charts, decibels, label_of, whole_ticks
+from fluidair.report.chart import Chart, Charts, label_of, whole_ticks
 from fluidair.report.curves import plot_lines
-from fluidair.report.hardware_charts import draw_users
 from fluidair.report.stored import FirstPlan, first_runs, has_users, users_of
 from fluidair.tables.results import Results
 from ota_strategy.aggregation.columns import METRICS

@@ -2,6 +2,7 @@
 
 import re
 
+from channel_sim.hardware import all_kinds, kind_named
 from fluidair.tables.results import Results
 
 _LABELS = {
@@ -24,9 +25,6 @@ _LABELS = {
     "channel.timing_error_ns": "Timing error (ns)",
     "hardware.name": "Hardware",
     "hardware.ports": "Ports",
-    "hardware.elements": "RIS elements $M$",
-    "hardware.phase_bits": "Bits per phase",
-    "hardware.pinches": "Pinches per waveguide",
     "replan_every": "Rounds between plans (0: plan once)",
     "training.local_steps": "Local steps",
     "data.split": "Split of the data",
@@ -74,14 +72,7 @@ _VALUES = {
     "planner.inner": PLANNERS,
     "transmission.name": _SCHEMES,
     "transmission.inner": _SCHEMES,
-    "hardware.name": {
-        "movable": "Movable antennas",
-        "ports": "Fluid antenna",
-        "user_ports": "Users' fluid antennas",
-        "both_ends": "Both ends movable",
-        "surface": "RIS",
-        "pinching": "Pinching antennas",
-    },
+    "hardware.name": {"movable": "Movable antennas"},
     "channel.model": {"los": "LoS", "multipath": "Multipath", "rayleigh": "Rayleigh"},
     "data.split": {
         "iid": "IID",
@@ -108,6 +99,9 @@ def key_label(key: str) -> str:
     """The axis label for a config key, or for several with commas between them."""
     if key in _LABELS:
         return _LABELS[key]
+    kinds = all_kinds().values() if key.startswith("hardware.") else ()
+    if labels := [kind.labels[key] for kind in kinds if key in kind.labels]:
+        return labels[0]
     if ", " in key:
         return ", ".join(map(key_label, key.split(", ")))
     section, _, name = key.rpartition(".")
@@ -134,6 +128,8 @@ def key_in_words(key: str, with_unit: bool = False) -> str:
 
 def value_in_words(key: str, label: str) -> str:
     """What a paper calls a value of the key. A name of the user's stays as it is."""
+    if key == "hardware.name" and (kind := kind_named(label)):
+        return kind.title
     return _VALUES.get(key, {}).get(label, label)
 
 

@@ -1,21 +1,20 @@
 """Plans as `.mat` files: users and ports counted from 1, vectors as columns, numbers as doubles."""
 
 import contextlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from channel_sim.files.fields import numbers, whole_number
-from channel_sim.files.formats.variable import Variables, array_named
+from channel_sim.fields.array import Variables, array_named
+from channel_sim.fields.values import numbers, whole_number
+from channel_sim.hardware import all_kinds
 from ota_strategy.plan import Plan
 
 _NUMBERS = ("objective", "lower_bound", "seconds", "steps")
 _OPTIONAL_NUMBERS = ("error", "held_lower_bound")
 _TRACES = ("objective_trace", "residual_trace")
-# A file from another program has these fields without listing them under `controls`.
-BUILT_IN_CONTROLS = ("ports", "user_ports", "user_positions", "phases", "pinch_positions")
-_INDICES = {"ports", "user_ports"}
 FIELDS = (
     "format_version",
     "selected",
@@ -52,10 +51,10 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
         "positions": np.zeros((0, 0)) if plan.positions is None else plan.positions,
         "stop_reason": str(plan.stop_reason),
     }
-    fields |= {name: np.array(getattr(plan, name), float) for name in (*_NUMBERS, *_TRACES)}
+    fields |= {name: np.array(vars(plan)[name], float) for name in (*_NUMBERS, *_TRACES)}
     fields["search_trace"] = np.array(plan.search_trace, float).reshape(-1, 2)
     for name in _OPTIONAL_NUMBERS:
-        if (value := getattr(plan, name)) is not None:
+        if (value := vars(plan)[name]) is not None:
             fields[name] = float(value)
     if plan.power_limits is not None:
         fields["power_limits"] = plan.power_limits
@@ -65,7 +64,7 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
         fields |= {"beamformer": plan.beamformer.T, "subcarriers": float(len(plan.beamformer))}
     if plan.controls:
         fields |= {"controls": " ".join(plan.controls), **plan.controls}
-        fields |= {name: plan.controls[name] + 1.0 for name in plan.controls.keys() & _INDICES}
+        fields |= {k: value + 1.0 for k, value in plan.controls.items() if _holds_indices(k)}
     with path.open("wb") as file:
         savemat(file, fields, oned_as="column")  # type: ignore[arg-type]
 
@@ -107,7 +106,7 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
         array = array_named(variables, name).read()
         # MATLAB stores a vector as a column.
         data[name] = array[:, 0] if array.shape[1:] == (1,) else array
-        if name in _INDICES:
+        if _holds_indices(name):
             if array.dtype.kind not in "iuf" or not (array >= 1).all() or (array % 1).any():
                 raise ValueError(f"{name} must hold ports' numbers, from 1")
             data[name] = data[name].astype(np.int64) - 1
@@ -117,5 +116,15 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
 def control_names(variables: Variables) -> list[str]:
     """The variables of a plan's file that hold its controls other than positions."""
     if "controls" not in variables:
-        return [name for name in BUILT_IN_CONTROLS if name in variables]
+        return unlisted_controls(variables)
     return " ".join(array_named(variables, "controls").read().astype(str).ravel()).split()
+
+
+def unlisted_controls(fields: Collection[str]) -> list[str]:
+    """The built-in controls among these fields. Another program's plan does not list them."""
+    kinds = all_kinds().values() if set(fields) - set(FIELDS) else ()
+    return [name for kind in kinds for name in kind.controls if name in fields]
+
+
+def _holds_indices(control: str) -> bool:
+    return any(control in kind.indices for kind in all_kinds().values())

@@ -14,9 +14,9 @@ from channel_sim.files.formats.array_file import open_variables
 from channel_sim.limits import MAX_PLAN_FILE_BYTES
 from channel_sim.text import read_text
 from ota_strategy.files.matlab_plan import (
-    BUILT_IN_CONTROLS,
     is_matlab_file,
     matlab_plan_to_dict,
+    unlisted_controls,
     write_matlab_plan,
 )
 from ota_strategy.plan import Plan
@@ -113,7 +113,7 @@ def load_plan(path: Path | str) -> Plan:
 
 
 def _controls(data: Mapping[str, Any]) -> Controls:
-    names = data.get("controls", [name for name in BUILT_IN_CONTROLS if name in data])
+    names = data["controls"] if "controls" in data else unlisted_controls(data)
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise ValueError("the plan's controls must be a list of the names of other fields")
     controls = {}

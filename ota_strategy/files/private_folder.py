@@ -11,7 +11,7 @@ def private_temporary_folder() -> Path:
 
     Raises OSError if it cannot be made, or is open to others.
     """
-    user = os.getuid() if hasattr(os, "getuid") else None
+    user = os.getuid() if os.name == "posix" else None
     folder = Path(tempfile.gettempdir(), f"fluidair-user-{user}")
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()

@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from channel_sim.arrays import FloatArray, save_npz
 from channel_sim.channels import Channel, arrays_of, channels_at, has_arrays, is_movable
 from channel_sim.channels.derived import name_of
+from channel_sim.fields.array import Array, Variables, array_named, listing
+from channel_sim.fields.values import lengths, numbers, spacing_rule, text, whole_number
 from channel_sim.files import FileChannels, Request
 from channel_sim.files.channel_arrays import FORMAT_VERSION, check_version
-from channel_sim.files.contents import MARKS, Contents
-from channel_sim.files.fields import lengths, numbers, spacing_rule, text, whole_number
+from channel_sim.files.contents import Contents
 from channel_sim.files.formats.array_file import open_variables
-from channel_sim.files.formats.variable import Array, Variables, array_named, listing
 from channel_sim.files.subcarrier_fields import stacked_fields
 from channel_sim.geometry import Region
+from channel_sim.hardware import BUILT_IN, kind_named, kind_of
 from channel_sim.limits import check_size
 from channel_sim.propagation.estimation import Uncertainty
 from ota_strategy.problem import Problem
@@ -37,9 +38,6 @@ class Supplied(NamedTuple):
 
     option: str
     value: ArrayLike | None
-
-
-_NOTHING = Supplied("", None)
 
 
 def load_problem(
@@ -92,9 +90,11 @@ def read_problems(path: Path, request: Request, supplied: Mapping[str, Supplied]
             if (own := whole_number(fields, "antennas")) != request.antennas:
                 option = request.spelling.antennas
                 raise ValueError(f"the file is for {own} antennas: leave out {option}")
-        if contents.hardware == "ports":
-            contents = replace(contents, variables=contents.variables | given)
-        faults = _missing(fields, contents, supplied, listing(variables))
+        needed = _needed(contents, fields, given)
+        faults = _missing(needed, fields, supplied, listing(variables))
+        if contents.kind:
+            # Its reader may use them, as that of ports does the spacing.
+            contents = contents.with_fields({k: v for k, v in given.items() if k not in _SHARED})
         try:
             found = contents.read(_with_counts(contents, fields))
         except ValueError as error:
@@ -130,7 +130,8 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
 
     A channel that only its own `at` describes is left out, and its class is named in its place.
     """
-    fields = {name: getattr(problem, name) for name in _SHARED}
+    shared = problem.samples, problem.noise_power, problem.max_power
+    fields: dict[str, Any] = dict(zip(_SHARED, shared, strict=True))
     fields["format_version"] = FORMAT_VERSION
     if problem.class_shares is not None:
         fields["class_shares"] = problem.class_shares
@@ -160,10 +161,8 @@ def _channel_fields(channel: Channel, problem: Problem) -> dict[str, Any]:
         return {"channels": channels_at(channel, None)}
     if has_arrays(channel):
         return dict(zip(("path_gains", "directions"), arrays_of(channel), strict=True))
-    from channel_sim.files.hardware import WRITERS
-
-    write = WRITERS.get(type(channel))
-    return write(channel) if write else {}
+    kind = kind_of(channel)
+    return kind.write(channel) if kind else {}
 
 
 def holds_channel(path: Path) -> bool:
@@ -179,28 +178,29 @@ def _cannot_store(kind: str) -> str:
 def _check_hardware(contents: Contents) -> None:
     """Refuse hardware that was asked for, if the file does not hold its channel."""
     asked, option = contents.request.hardware, contents.request.spelling.hardware
-    if asked not in (None, "movable", *MARKS):
-        raise ValueError(f"{option} must be one of movable, {', '.join(MARKS)}; not {asked!r}")
-    if asked in MARKS and asked != contents.hardware:
+    if asked not in (None, *BUILT_IN):
+        raise ValueError(f"{option} must be one of {', '.join(BUILT_IN)}; not {asked!r}")
+    if asked != contents.hardware and (kind := kind_named(asked)):
         raise ValueError(
-            f"missing field {MARKS[asked]}, which the hardware {asked} has. "
+            f"missing field {kind.mark}, which the hardware {asked} has. "
             f"The file holds {listing(contents.variables)}"
         )
 
 
-def _missing(
-    fields: Variables, contents: Contents, supplied: Mapping[str, Supplied], held: str
-) -> list[str]:
-    """A message about the fields that the file lacks, in a list; empty if it lacks none."""
-    needed = [*_SHARED]
+def _needed(contents: Contents, fields: Variables, given: Variables) -> list[str]:
+    """The fields that the problem needs besides its channel. The user has `given` some."""
+    needed = [*_SHARED, *(contents.kind.needs(fields, given) if contents.kind else ())]
     if contents.is_movable:
         needed += [*(() if contents.angles else ("directions",)), *_MOVABLE]
-    if contents.hardware == "ports" and "port_positions" in fields:
-        needed.append("spacing")
-    if contents.hardware == "ports" and supplied.get("spacing", _NOTHING).value is not None:
-        needed.append("port_positions")
     if contents.is_movable and ("anchor" in fields or "max_travel" in fields):
         needed += ["anchor", "max_travel"]
+    return needed
+
+
+def _missing(
+    needed: list[str], fields: Variables, supplied: Mapping[str, Supplied], held: str
+) -> list[str]:
+    """A message about the fields that the file lacks, in a list; empty if it lacks none."""
     if not (missing := [field for field in needed if field not in fields]):
         return []
     fault = f"missing field {', '.join(missing)}"

@@ -5,9 +5,10 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from channel_sim.fields.array import Variables, parsing
 from channel_sim.files.formats import mat5, npy
 from channel_sim.files.formats.halves import with_halves_joined
-from channel_sim.files.formats.variable import Variables, parsing, with_record_fields
+from channel_sim.files.formats.variable import with_record_fields
 
 SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
 _MAT73_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")

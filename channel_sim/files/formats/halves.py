@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.files.formats.variable import Array, Variables, shape_in_words, unusable
+from channel_sim.fields.array import Array, Variables, shape_in_words
+from channel_sim.files.formats.variable import unusable
 
 _SAVE_WHOLE = "Save the channel as one complex array"
 

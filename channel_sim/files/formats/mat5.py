@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 
 from channel_sim import limits
+from channel_sim.fields.array import Array, Refused, Variables
 from channel_sim.files.formats.variable import (
     MAX_PARTS,
-    Array,
-    Refused,
-    Variables,
     check_parts,
     of_elements,
     of_struct,
@@ -68,7 +66,9 @@ def _check_bytes(size: int, verb: str) -> None:
 def _contents(value: Any) -> Variables:
     # SciPy gives functions and objects as subclasses of ndarray.
     if type(value) is not np.ndarray:
-        return {"": unusable("a sparse matrix" if hasattr(value, "nnz") else "a MATLAB object")}
+        from scipy.sparse import issparse
+
+        return {"": unusable("a sparse matrix" if issparse(value) else "a MATLAB object")}
     if fields := value.dtype.names:
         structs = [
             of_struct((field, _contents(element[field])) for field in fields)

@@ -9,14 +9,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.files.formats.variable import (
-    Array,
-    Variables,
-    check_parts,
-    of_elements,
-    of_struct,
-    unusable,
-)
+from channel_sim.fields.array import Array, Variables
+from channel_sim.files.formats.variable import check_parts, of_elements, of_struct, unusable
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 

@@ -8,7 +8,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.files.formats.variable import Array, Variables, unusable
+from channel_sim.fields.array import Array, Variables
+from channel_sim.files.formats.variable import unusable
 
 MAGIC = b"\x93NUMPY"
 

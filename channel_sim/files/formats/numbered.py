@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from channel_sim.files.formats.variable import Array, Variables
+from channel_sim.fields.array import Array, Variables
 
 _NUMBERED = re.compile(r"(?P<stem>.*\D|)(?P<number>\d{1,9})")
 

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
+from channel_sim.files import Request
 from channel_sim.streams import complex_normal
 from fluidair.commands.plan import plan_command
 from fluidair.errors import BadInput
 from ota_strategy import load_plan, load_problem, make_planner, save_plan, save_problem, solve
-from ota_strategy.files.problem_file import problem_fields
+from ota_strategy.files.problem_file import Supplied, problem_fields, read_problems
 from tests.hardware_kinds import KINDS, problem_for, radio_for, random_setting
 from tests.support import small
 
@@ -213,3 +214,9 @@ def test_one_variable_for_each_user(saved):
     ):
         with pytest.raises(ValueError, match=f"{fault}.* The file holds h1"):
             load_problem(saved(h1=GAINS[0], **arrays), **REST)
+
+
+def test_a_supplied_spacing_replaces_that_of_ports_in_a_struct(tmp_path):
+    savemat(path := tmp_path / "site.mat", {"site": problem_fields(problem_for("ports"))})
+    (problem,) = read_problems(path, Request(), {"spacing": Supplied("--spacing", 1.25)})
+    assert problem.channel.choice.spacing == (1.25, 1.25)

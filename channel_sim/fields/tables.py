@@ -1,10 +1,14 @@
 """Works out the axes of arrays that are not users x antennas. No axis is ever guessed."""
 
 import itertools
+from collections.abc import Callable
 
-from channel_sim.files.axes import Reading, as_named, in_words
-from channel_sim.files.formats.variable import Variables, array_named, listing, shape_in_words
-from channel_sim.files.request import Request
+from channel_sim.arrays import ComplexArray
+from channel_sim.fields.array import Variables, array_named, listing, shape_in_words
+from channel_sim.fields.axes import Reading, arranged, as_named, check_limits, in_words
+from channel_sim.fields.request import Request
+from channel_sim.fields.values import finite
+from channel_sim.limits import Size
 
 
 def orientations(shape: tuple[int, ...], axes: tuple[str, ...]) -> list[Reading]:
@@ -21,6 +25,27 @@ def fits(reading: Reading, request: Request, spare_users: bool) -> bool:
     users = reading.get("users", 1)
     enough = request.users in (None, users) or (spare_users and users > (request.users or 0))
     return enough and ("antennas" not in reading or request.antennas in (None, reading["antennas"]))
+
+
+def read_table(
+    fields: Variables,
+    name: str,
+    request: Request,
+    field: str,
+    axes: tuple[str, ...],
+    check: Callable[[Size, int], None],
+) -> tuple[ComplexArray, tuple[str, ...]]:
+    """The array `name` as (subcarriers, draws, rounds, *axes), and notes on how it was read.
+
+    `field` is its name in a problem file. `check` gets the size, and the length of `axes[1]`.
+    """
+    is_documented = name.rpartition(".")[2] == field
+    reading = table_reading(fields, name, axes, request, is_documented)
+    check(check_limits(reading, request), reading[axes[1]])
+    is_plain = is_documented and tuple(reading) == axes
+    notes = () if is_plain else (f"{name} is read as {in_words(reading, ())}",)
+    order = ("subcarriers", "draws", "rounds", *axes)
+    return arranged(finite(fields, name, complex), reading, order), notes
 
 
 def table_reading(
@@ -40,7 +65,7 @@ def table_reading(
     if 0 in shape:
         raise ValueError(f"{name} is empty")
     if request.axes is not None:
-        named = as_named(said, shape, request)
+        named = as_named(said, shape, request, axes)
         if other := named.keys() - {*axes, "draws", "rounds", "subcarriers"}:
             raise ValueError(f"this table has {', '.join(axes)}, but no axis of {min(other)}")
         readings = [named | {axis: 1 for axis in axes if axis not in named}]

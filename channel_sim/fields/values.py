@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.files.formats.variable import Variables, array_named
+from channel_sim.fields.array import Variables, array_named
 from channel_sim.geometry import SpacingRule
 
 

@@ -2,14 +2,15 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.files.formats.variable import shape_in_words
-from channel_sim.files.request import Request
-from channel_sim.limits import check_size
+from channel_sim.fields.array import shape_in_words
+from channel_sim.fields.request import Request
+from channel_sim.limits import Size, check_size
 
 AXES = ("draws", "rounds", "users", "antennas")
 # What an axis beside users and antennas may count, if not draws.
@@ -20,11 +21,14 @@ _KNOWN = (*AXES, "ports", "elements", "paths", "subcarriers")
 Reading = dict[str, int]
 
 
-def axis_names(text: str) -> tuple[str, ...]:
-    """The axis names in a text such as "antennas,users" or "Antenna x User". Raises ValueError."""
+def axis_names(text: str, own: Iterable[str] = ()) -> tuple[str, ...]:
+    """The axis names in a text such as "antennas,users" or "Antenna x User". Raises ValueError.
+
+    `own` are names that a kind of hardware adds to the usual ones.
+    """
     words = [word for word in re.findall(r"[a-z0-9]+", text.lower()) if word != "x"]
     names = tuple(word.removesuffix("s") + "s" for word in words)
-    if not names or not set(names) <= set(_KNOWN) or len(set(names)) < len(names):
+    if not names or not set(names) <= {*_KNOWN, *own} or len(set(names)) < len(names):
         raise ValueError(
             "must name the array's axes in order, each once, from users, antennas, draws, "
             "rounds, subcarriers, ports, elements and paths, such as antennas,users,draws; "
@@ -67,11 +71,11 @@ def arranged(values: NDArray[Any], reading: Reading, axes: tuple[str, ...] = AXE
     return np.ascontiguousarray(spread.transpose([names.index(axis) for axis in axes]))
 
 
-def check_limits(reading: Reading, request: Request, **sizes: int) -> None:
-    """Raise ValueError if a channel with these axes and other `sizes` is past a limit."""
+def check_limits(reading: Reading, request: Request) -> Size:
+    """The size of a channel with these axes. Raises ValueError if it is past a limit."""
     users, paths, antennas = (reading.get(axis, 1) for axis in ("users", "paths", "antennas"))
     subcarriers = reading.get("subcarriers", request.subcarriers)
-    check_size(users, paths, antennas, subcarriers=subcarriers, **sizes)
+    return check_size(users, paths, antennas, subcarriers=subcarriers)
 
 
 def in_words(reading: Reading, always: tuple[str, ...] = ("users", "antennas")) -> str:
@@ -82,12 +86,12 @@ def in_words(reading: Reading, always: tuple[str, ...] = ("users", "antennas")) 
 
 def _readings(shape: tuple[int, ...], request: Request) -> list[Reading]:
     lengths = [length for length in shape if length > 1]
+    counts = {"users": request.users, "antennas": request.antennas}
     return [
         dict(zip(names, lengths, strict=True))
         for names in itertools.permutations(("users", "antennas", "draws"), len(lengths))
         # An axis counts draws only if users and antennas each have an axis, or number one.
-        if "draws" not in names
-        or all(axis in names or getattr(request, axis) == 1 for axis in ("users", "antennas"))
+        if "draws" not in names or all(axis in names or n == 1 for axis, n in counts.items())
     ]
 
 
@@ -97,10 +101,12 @@ def _fits(reading: Reading, request: Request, spare_users: bool) -> bool:
     return enough and request.antennas in (None, reading.get("antennas", 1))
 
 
-def as_named(said: str, shape: tuple[int, ...], request: Request) -> Reading:
+def as_named(
+    said: str, shape: tuple[int, ...], request: Request, own: Iterable[str] = ()
+) -> Reading:
     """The reading that `request.axes` gives. `said` states the array's shape, for messages."""
     try:
-        names = axis_names(request.axes or "")
+        names = axis_names(request.axes or "", own)
     except ValueError as error:
         raise ValueError(f"{request.spelling.axes} {error}") from error
     # MATLAB drops trailing axes of length one, and other axes of length one may go unnamed.
