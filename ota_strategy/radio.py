@@ -11,8 +11,8 @@ from channel_sim.channels import Channel, Controls, channels_at, controls_of, is
 from channel_sim.channels.derived import for_all_users, traits_of
 from channel_sim.channels.protocol import is_channel
 from channel_sim.files.source import FileSource
-from channel_sim.hardware import BUILT_IN, Hardware, Scenario
-from channel_sim.limits import check_band, check_size
+from channel_sim.hardware import BUILT_IN, Hardware, Scenario, check_size
+from channel_sim.limits import check_band
 from channel_sim.propagation.estimation import Uncertainty
 from channel_sim.propagation.knowledge import Knowledge, estimated
 from channel_sim.propagation.links import unknown_turns, uplink_through
