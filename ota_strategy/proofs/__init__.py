@@ -28,7 +28,8 @@ def certify(problem: Problem, plan: Plan, relaxations: int = 300) -> Plan:
     Parameters
     ----------
     relaxations
-        The most that are solved. Each takes some milliseconds, and more give a higher bound.
+        The most semidefinite relaxations that are solved. Each takes some milliseconds, and more
+        give a higher bound. Twenty splits of a user's phase count as one.
     """
     # The import is late, since SciPy's optimisers are slow to load.
     from ota_strategy.proofs.branching import proven_bound

@@ -1,30 +1,21 @@
-"""Branch and bound on r = 4 (1 - s)^2 + 1 / (s^2 T), over the weakest gain T and the selection."""
+"""Branch and bound on r = 4 (1 - s)^2 + 1 / (s^2 T), in the span of the users' channels."""
 
 import heapq
-from collections.abc import Iterator
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
-from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.arrays import ComplexArray, FloatArray
 from ota_strategy.objective.selection import objective
-from ota_strategy.proofs.relaxation import IN, OPEN, OUT, share_ceiling
+from ota_strategy.proofs.phases import PhaseBranch
+from ota_strategy.proofs.search import OPEN, Search
+from ota_strategy.proofs.selections import SelectionBranch
 
-# A branch's range of T is judged in so many pieces.
-_PIECES = 200
-# A range whose ends differ by more than this factor is split before any user is decided.
-_WIDEST = 1.25
 _CLOSE_ENOUGH = 1e-3
-
-
-class _Branch(NamedTuple):
-    """The plans with a T from `low` to `high`, whose selection agrees with `decided`."""
-
-    low: float
-    high: float
-    decided: IntArray
-    multipliers: FloatArray
+# A split of a phase is quick, and counts as this share of a semidefinite relaxation.
+_PHASE_COST = 0.05
+_ROUNDING = 1e-12
 
 
 def proven_bound(channels: ComplexArray, shares: FloatArray, known: float, budget: int) -> float:
@@ -32,48 +23,44 @@ def proven_bound(channels: ComplexArray, shares: FloatArray, known: float, budge
 
     It stops at `known`, the r of a plan.
     """
-    peaks = np.linalg.norm(channels, axis=1) ** 2 * (1 + 1e-12)
+    peaks = _peaks(channels)
     # One user alone is a plan too, which keeps the range of T finite.
     known = min(known, objective(shares, peaks).min())
     if not np.isfinite(known):
         return known
-    enough, order = known / (1 + _CLOSE_ENOUGH), count()
-    whole = _Branch(1 / known, peaks.max(), np.full(len(shares), OPEN), np.zeros(len(shares)))
-    waiting = [(0.0, next(order), whole)]
-    for _ in range(budget):
-        if not waiting:
-            break
+    # As r >= 1 / T, a plan that is as good has T >= 1 / known, and selects no weaker user.
+    able = peaks * known >= 1 - _ROUNDING
+    spanned, error = _in_span(channels[able])
+    search = Search(spanned, shares[able], _peaks(spanned), known / (1 + _CLOSE_ENOUGH))
+    # So in the span, its sqrt(T) is lower by a share of at most error * sqrt(known).
+    return float(_lowest_bound(search, budget) * max(1 - error * np.sqrt(known), 0) ** 2)
+
+
+def _peaks(channels: ComplexArray) -> FloatArray:
+    """The gains that no beamformer exceeds."""
+    return np.asarray(np.linalg.norm(channels, axis=1) ** 2 * (1 + _ROUNDING))
+
+
+def _in_span(channels: ComplexArray) -> tuple[ComplexArray, float]:
+    """The channels in an orthonormal basis of their span, and the most that a |q^H h_u| loses."""
+    lengths = np.linalg.norm(channels, axis=1)
+    basis = orth(channels.T / lengths, _ROUNDING)
+    spanned = channels @ basis.conj()
+    outside = np.linalg.norm(channels - spanned @ basis.T, axis=1)
+    return spanned, (outside + _ROUNDING * lengths).max()
+
+
+def _lowest_bound(search: Search, budget: float) -> float:
+    """Splits the branch with the lowest bound, until a plan reaches it or the budget is spent."""
+    users, order = len(search.shares), count()
+    ends = 1 / search.enough, search.peaks.max()
+    whole = SelectionBranch(*ends, np.full(users, OPEN), np.zeros(users))
+    waiting: list[tuple[float, int, SelectionBranch | PhaseBranch]] = [(0.0, next(order), whole)]
+    while waiting and budget > 0:
         inherited, _, branch = heapq.heappop(waiting)
-        for bound, part in _parts(channels, shares, peaks, branch, enough):
+        if isinstance(branch, PhaseBranch) and branch.is_solved(_CLOSE_ENOUGH):
+            return inherited
+        budget -= _PHASE_COST if isinstance(branch, PhaseBranch) else 1
+        for bound, part in branch.parts(search):
             heapq.heappush(waiting, (max(bound, inherited), next(order), part))
-    return float(waiting[0][0] if waiting else enough)
-
-
-def _parts(
-    channels: ComplexArray, shares: FloatArray, peaks: FloatArray, branch: _Branch, enough: float
-) -> Iterator[tuple[float, _Branch]]:
-    """Branches that hold all plans of `branch` whose r may be below `enough`, with their bounds."""
-    low, high, decided, start = branch
-    if (high := min(high, peaks[decided == IN].min(initial=np.inf))) < low:
-        return
-    decided = np.where(peaks < low, OUT, decided)
-    threshold = np.sqrt(low * high)
-    slope, offset, multipliers, gains = share_ceiling(channels, shares, decided, threshold, start)
-    edges = np.geomspace(low, high, _PIECES + 1)
-    able = (peaks >= edges[:-1, None]) @ (shares * (decided != OUT))
-    most = np.minimum(np.maximum(slope / edges[:-1], slope / edges[1:]) + offset, able)
-    is_possible = most >= max(shares @ (decided == IN), shares.min()) * (1 - 1e-9)
-    bounds = np.where(is_possible, objective(np.minimum(most, 1), edges[1:]), np.inf)
-    if not len(left := np.flatnonzero(bounds < enough)):
-        return
-    # The user whom the relaxation selects most nearly by half, weighted by its samples.
-    reach = np.minimum(gains / threshold, 1)
-    doubts = shares * reach * (1 - reach) * (decided == OPEN)
-    if edges[left[-1] + 1] > _WIDEST * edges[left[0]] or doubts.max() < 1e-2 * shares.min():
-        for half in filter(len, np.array_split(left, 2)):
-            ends = edges[half[0]], edges[half[-1] + 1]
-            yield bounds[half].min(), _Branch(*ends, decided, multipliers)
-    else:
-        for choice in (IN, OUT):
-            chosen = np.where(np.arange(len(shares)) == doubts.argmax(), choice, decided)
-            yield bounds.min(), _Branch(edges[left[0]], edges[left[-1] + 1], chosen, multipliers)
+    return waiting[0][0] if waiting else search.enough

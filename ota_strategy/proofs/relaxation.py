@@ -16,9 +16,8 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from ota_strategy.proofs.search import IN, OUT
 
-# What a branch has decided about a user.
-OUT, OPEN, IN = -1, 0, 1
 # The largest eigenvalue is smoothed by these shares of the ceiling, one after the other.
 _SMOOTHING = (0.02, 0.003)
 _STEPS = 40
@@ -68,7 +67,10 @@ def share_ceiling(
         _, smooth, gains = relaxed(point * units, width)
         return smooth - point @ units, (gains - 1) * units
 
-    found, size = np.clip(start, low, high), counted
+    found = np.clip(start, low, high)
+    # A start that is worse than no multipliers can be so large that the search never comes back.
+    if relaxed(found, 1)[0] > found.sum():
+        found = np.zeros(len(found))
     for smoothing in _SMOOTHING:
         size = np.clip(relaxed(found, 1)[0] + counted - found.sum(), shares.mean(), 1)
         options = {"maxfun": _STEPS, "gtol": 0, "ftol": 1e-7}

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from benchmarks.planner_problems import generate
+from benchmarks.proofs import equally_strong
 from channel_sim.channels import MatrixChannel
 from ota_strategy import Problem, certify, load_plan, save_plan, save_problem, solve
-from ota_strategy.proofs import branching, relaxation
+from ota_strategy.proofs import branching, phases, relaxation, search, selections
 from tests.rows import problem_for
 from tests.support import fluidair, small
 
@@ -44,13 +45,135 @@ def poor_plan(problem):
     return problem.plan(np.ones(problem.antennas), selected=range(1, problem.users))
 
 
+def crowded(seed):
+    """Equally strong users and little noise, where the semidefinite relaxation is loose."""
+    channels = np.random.default_rng(seed).normal(size=(8, 2, 2)) @ [1, 1j]
+    channels /= np.linalg.norm(channels, axis=1, keepdims=True)
+    return Problem(np.full(8, 10), MatrixChannel(channels), 2, 1.0, 1.0)
+
+
+def embedded(problem, antennas):
+    """The same problem on more antennas, whose channels span only two dimensions."""
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(antennas, 2, 2)) @ [1, 1j])[0]
+    channel = MatrixChannel(problem.channels_at(None) @ basis.T)
+    return replace(problem, channel=channel, antennas=antennas)
+
+
+def proven(problem, relaxations):
+    return certify(problem, poor_plan(problem), relaxations).lower_bound
+
+
+@pytest.fixture
+def only_selections(monkeypatch):
+    monkeypatch.setattr(selections, "_PHASE_DIMENSIONS", 0)
+
+
+@pytest.fixture
+def only_phases(monkeypatch):
+    def whole(low, high, decided, _):
+        return phases.PhaseBranch(low, high, decided, {}, np.zeros(len(decided)))
+
+    monkeypatch.setattr(branching, "SelectionBranch", whole)
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("only_selections")
 @pytest.mark.parametrize("seed", range(15))
 def test_the_bound_is_just_below_the_exhaustive_optimum(seed):
     problem = drawn(seed)
-    best, bound = exhaustive(problem), certify(problem, poor_plan(problem), 80).lower_bound
-    assert best / 1.2 < bound <= best
-    assert bound >= problem.lower_bound
+    best, found = exhaustive(problem), proven(problem, 80)
+    assert best / 1.2 < found <= best
+    assert found >= problem.lower_bound
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("draw", [drawn, crowded])
+@pytest.mark.parametrize("is_alone", [True, False], ids=["alone", "after the relaxation"])
+def test_branching_on_phases_reaches_the_exhaustive_optimum(is_alone, draw, seed, request):
+    if is_alone:
+        request.getfixturevalue("only_phases")
+    best = exhaustive(problem := draw(seed))
+    assert best / 1.02 < proven(problem, 80) <= best
+
+
+@pytest.mark.usefixtures("only_phases")
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("draw", [drawn, crowded])
+@pytest.mark.parametrize("solver", ["rough", "nonsense", "nothing", "not a number", "gives up"])
+def test_the_bound_holds_however_badly_the_phases_are_solved(solver, draw, seed, monkeypatch):
+    rng, real = np.random.default_rng(seed), phases.nnls
+
+    def badly(matrix, target):
+        if solver == "gives up":
+            raise RuntimeError("Maximum number of iterations reached.")
+        found, residual = real(matrix, target)
+        answers = {
+            "rough": found * rng.normal(1, 0.03, len(found)),
+            "nonsense": found + rng.normal(0, found.max(), len(found)),
+            "nothing": found * 0,
+            "not a number": found * np.nan,
+        }
+        return answers[solver], residual
+
+    monkeypatch.setattr(phases, "nnls", badly)
+    assert proven(problem := draw(seed), 15) <= exhaustive(problem)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_ceiling_on_the_gain_is_the_value_of_the_quadratic_program(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    channels, least = rng.normal(size=(4, 3, 2)) @ [1, 1j], rng.uniform(-np.pi, np.pi, 3)
+    widths, beam, limits = [0, 1.2, 0.3], cp.Variable(3, complex=True), []
+    sectors = {user: (least[user], least[user] + widths[user]) for user in range(3)}
+    for user, ends in sectors.items():
+        # The convex hull of a sector outside the unit circle, from its two corners.
+        weights = cp.Variable(2, nonneg=True)
+        corners = np.exp(1j * np.array(ends))
+        limits += [channels[user] @ cp.conj(beam) == corners @ weights, cp.sum(weights) >= 1]
+    right = 1 / cp.Problem(cp.Minimize(cp.norm(beam)), limits).solve(cp.SCS, eps=1e-8) ** 2
+    assert phases.gain_ceiling(channels, sectors, 100.0)[0] == pytest.approx(right, rel=1e-5)
+    # Negative multipliers could bring the ceiling down to zero.
+    monkeypatch.setattr(phases, "nnls", lambda *task: np.linalg.lstsq(*task, rcond=None))
+    assert phases.gain_ceiling(channels, sectors, 100.0)[0] >= right * (1 - 1e-5)
+
+
+@pytest.mark.slow
+def test_phases_close_the_gap_that_the_relaxation_leaves(request):
+    plan = solve(problem := equally_strong(3))
+    assert plan.objective / certify(problem, plan, 120).lower_bound < 1.02
+    request.getfixturevalue("only_selections")
+    assert plan.objective / certify(problem, plan, 120).lower_bound > 1.1
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 5])
+@pytest.mark.parametrize("antennas", [4, 60])
+def test_the_proof_is_made_in_the_span_of_the_channels(antennas, seed, monkeypatch):
+    sizes, real = set(), np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: sizes.add(len(matrix)) or real(matrix))
+    best = exhaustive(problem := drawn(seed))
+    assert best / 1.02 < proven(embedded(problem, antennas), 40) <= best
+    assert max(sizes) <= 2
+
+
+@pytest.mark.parametrize("antennas", [1, 40])
+def test_users_on_one_line_have_the_plain_bound_as_their_optimum(antennas):
+    channels = np.outer([0, 1, 1, 2j, -0.1, 0], np.exp(1j * np.arange(antennas)))
+    problem = Problem(np.arange(1, 7), MatrixChannel(channels), antennas, 1.0, 1.0)
+    scaled = channels * problem.scales[:, None]
+    found = branching.proven_bound(scaled, problem.shares, np.inf, 50)
+    assert problem.lower_bound / 1.002 < found <= problem.lower_bound
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("tilt", [0.003, 0.03, 1])
+def test_the_bound_holds_in_a_basis_that_misses_part_of_the_span(tilt, seed, monkeypatch):
+    def tilted(*arguments):
+        basis = real(*arguments)
+        return np.linalg.qr(basis + tilt * np.random.default_rng(seed).normal(size=basis.shape))[0]
+
+    real, problem = branching.orth, crowded(seed)
+    monkeypatch.setattr(branching, "orth", tilted)
+    assert proven(embedded(problem, 12), 20) <= exhaustive(problem)
 
 
 @pytest.mark.slow
@@ -68,7 +191,7 @@ def test_the_bound_holds_however_badly_the_relaxations_are_solved(seed, solver, 
         relaxation, *(("_STEPS", 1) if solver == "one step" else ("minimize", nonsense))
     )
     problem = drawn(seed)
-    assert certify(problem, poor_plan(problem), 60).lower_bound <= exhaustive(problem)
+    assert proven(problem, 60) <= exhaustive(problem)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -85,10 +208,11 @@ def test_the_ceiling_is_the_value_of_the_semidefinite_program(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("only_selections")
 def test_pdd_is_proved_near_the_optimum_and_deciding_users_helps(monkeypatch):
     plan = solve(problem := generate("fixed-50dbm", 7, users=30, antennas=6))
     proved = certify(problem, plan, 100)
-    monkeypatch.setattr(branching, "_WIDEST", 1)
+    monkeypatch.setattr(selections, "_WIDEST", 1)
     assert plan.lower_bound < certify(problem, plan, 100).lower_bound < proved.lower_bound
     assert 1 <= plan.objective / proved.lower_bound < 1.1
 
@@ -100,8 +224,7 @@ def test_pdd_is_proved_near_the_optimum_and_deciding_users_helps(monkeypatch):
 )
 def test_other_radios_keep_the_bound_below_every_plan(changes):
     problem = replace(drawn(2), **changes)
-    bound = certify(problem, poor_plan(problem), 50).lower_bound
-    assert problem.lower_bound <= bound <= solve(problem).objective * (1 + 1e-12)
+    assert problem.lower_bound <= proven(problem, 50) <= solve(problem).objective * (1 + 1e-12)
 
 
 @pytest.mark.parametrize("hardware", ["movable", "surface"])
@@ -144,6 +267,15 @@ def test_a_robust_plan_is_proved_on_the_mean_channel(tmp_path):
     stored = load_plan(tmp_path / "site.json")
     assert stored.robust
     assert 0 < stored.held_lower_bound < stored.objective
+
+
+def test_a_start_far_from_the_solution_does_no_harm():
+    problem = drawn(1, users=12, antennas=4)
+    channels = problem.channels_at(None) * problem.scales[:, None]
+    threshold = np.median(np.linalg.norm(channels, axis=1) ** 2) / 2
+    task = channels, problem.shares, np.resize([search.IN, search.OPEN], 12), threshold
+    near, far = (relaxation.share_ceiling(*task, np.full(12, start)) for start in (0.0, 10.0))
+    assert far.slope / threshold + far.offset <= near.slope / threshold + near.offset + 1e-3
 
 
 def test_a_wide_band_is_refused():
