@@ -270,11 +270,11 @@ def test_a_robust_plan_is_proved_on_the_mean_channel(tmp_path):
 
 
 def test_a_start_far_from_the_solution_does_no_harm():
-    problem = drawn(1, users=12, antennas=4)
+    problem = drawn(2, users=30, antennas=8)
     channels = problem.channels_at(None) * problem.scales[:, None]
-    threshold = np.median(np.linalg.norm(channels, axis=1) ** 2) / 2
-    task = channels, problem.shares, np.resize([search.IN, search.OPEN], 12), threshold
-    near, far = (relaxation.share_ceiling(*task, np.full(12, start)) for start in (0.0, 10.0))
+    threshold = np.median(np.linalg.norm(channels, axis=1) ** 2) / 30
+    task = channels, problem.shares, np.resize([search.IN, search.OPEN, search.OUT], 30), threshold
+    near, far = (relaxation.share_ceiling(*task, np.full(30, start)) for start in (0.0, 10.0))
     assert far.slope / threshold + far.offset <= near.slope / threshold + near.offset + 1e-3
 
 
