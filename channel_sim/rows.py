@@ -13,7 +13,7 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, Controls
-from channel_sim.channels.derived import original_of, stacked
+from channel_sim.channels.derived import stacked, traits_of
 from channel_sim.channels.protocol import plain_controls
 from channel_sim.propagation.estimation import Uncertainty
 
@@ -41,6 +41,8 @@ class Arrivals(NamedTuple):
     @classmethod
     def of(cls, draws: ComplexArray) -> Self:
         """The moments of z, given as (subcarriers, draws, users). A mean of 0 has no spread."""
+        if draws.shape[1] == 1:
+            return cls(draws[:, 0], np.zeros(draws[:, 0].shape))
         means = draws.mean(axis=1, keepdims=True)
         strays = np.divide(draws - means, means, out=np.zeros_like(draws), where=means != 0)
         return cls(means[:, 0], np.square(strays.real).mean(axis=1))
@@ -108,7 +110,8 @@ class Rows:
         if self.draws or self.uncertainty is None:
             return self.draws or 1
         total = _ANGLE_DRAWS if self.uncertainty.angle_error_deg else _GAIN_DRAWS
-        fitting = _MOST_GAINS // np.size(getattr(original_of(self.subcarriers[0]), "gains", 0))
+        gains = traits_of(self.subcarriers[0]).gains
+        fitting = _MOST_GAINS // (1 if gains is None else np.size(gains))
         count = min(max(total // len(self.subcarriers), _USUAL_DRAWS), max(fitting, _LEAST_DRAWS))
         return count - count % 2
 

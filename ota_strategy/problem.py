@@ -289,7 +289,7 @@ class Problem(History):
             else checked_selection(selected, self.users)
         )
         # The share of its own power limit that each user may use.
-        allowed = np.isin(np.arange(self.users), users).astype(float)
+        allowed = np.bincount(users, minlength=self.users).astype(float)
         if power_limits is not None:
             power_limits = record["power_limits"] = checked_limits(power_limits, selected)
             own = np.broadcast_to(self.max_power, self.users)[users]

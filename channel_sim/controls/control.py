@@ -5,7 +5,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.arrays import FloatArray
+from channel_sim.arrays import FloatArray, IntArray
+from channel_sim.geometry.spacing import Lengths, SpacingRule
 
 Value = NDArray[Any]
 
@@ -65,6 +66,15 @@ class Control:
         """For each of the `rows`, whether the other elements leave room to give it to `element`."""
         return np.ones(len(rows), bool)
 
-    def of_users(self, users: NDArray[np.int64]) -> Self:
+    @property
+    def separation(self) -> tuple[Lengths, SpacingRule]:
+        """The spacing that the elements keep `in_plane`, and its rule. By default there is none."""
+        return (0.0, 0.0), "euclidean"
+
+    def in_plane(self, rows: Value, elements: IntArray) -> FloatArray:
+        """Where these elements stand with these rows: by default, at their first two entries."""
+        return np.column_stack([rows, np.zeros(len(rows))])[:, :2]
+
+    def of_users(self, users: IntArray) -> Self:
         """The control that is left for these users."""
         return self

@@ -40,6 +40,11 @@ class Positions(Control):
         """A feasible layout nearby."""
         return self.region.project(coordinates)
 
+    @property
+    def separation(self) -> tuple[Lengths, SpacingRule]:
+        """The region's."""
+        return self.region.spacing, self.region.rule
+
     def are_free(self, value: Value, element: int, rows: Value) -> NDArray[np.bool_]:
         """For each place, whether it is in the region, keeps the spacing, and is within reach."""
         region = self.region
@@ -116,6 +121,19 @@ class PortChoice(Control):
     def coordinates(self, value: Value) -> FloatArray:
         """The places (antennas, 2) of the ports."""
         return np.asarray(self.places[value])
+
+    @property
+    def separation(self) -> tuple[Lengths, SpacingRule]:
+        """The ports' spacing. If they keep none, any that stops antennas from sharing a port."""
+        return (self.spacing, self.rule) if self._keeps_spacing else ((0.5, 0.5), "euclidean")
+
+    def in_plane(self, rows: Value, elements: IntArray) -> FloatArray:
+        """The ports' places. If they keep no spacing, their indices along a line."""
+        return self.places[rows[:, 0]] if self._keeps_spacing else super().in_plane(rows, elements)
+
+    @property
+    def _keeps_spacing(self) -> bool:
+        return max(self.spacing[: 2 if self.rule == "per_axis" else 1]) > 10 * SLACK
 
     def are_free(self, value: Value, element: int, rows: Value) -> NDArray[np.bool_]:
         """For each port, whether no other antenna is on it or too close to it."""
@@ -197,6 +215,15 @@ class Pinches(Control):
     def elements(self, value: Value) -> Value:
         """A view with one row for each pinch, guide after guide."""
         return value.reshape(-1, 1)
+
+    @property
+    def separation(self) -> tuple[Lengths, SpacingRule]:
+        """The `gap`."""
+        return (self.gap, self.gap), "euclidean"
+
+    def in_plane(self, rows: Value, elements: IntArray) -> FloatArray:
+        """Each pinch's place, with the guides far enough apart for theirs not to meet."""
+        return np.column_stack([rows, elements // self.plain.shape[1] * (2 * self.gap)])
 
     def are_free(self, value: Value, element: int, rows: Value) -> NDArray[np.bool_]:
         """For each place, given in rising order, whether the guide's other pinches leave room."""

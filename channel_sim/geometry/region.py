@@ -80,7 +80,7 @@ class Region:
         )
 
     def is_fixed(self, positions: FloatArray) -> bool:
-        """Whether `positions` is a fixed array, and no antenna has had to travel to it."""
+        """Whether `positions` is a fixed array that the antennas stand on already, or can reach."""
         # Stored plans, and planners that call `fixed_array`, have arrays that ignore the rectangle.
         count = len(positions)
         arrays = (
@@ -88,10 +88,14 @@ class Region:
             unbounded_fixed_array(self.size, count),
             fixed_array(count),
         )
-        return all(
-            layout is None or any(np.array_equal(layout, array) for array in arrays)
-            for layout in (positions, self.anchor)
-        )
+
+        def is_array(layout: FloatArray) -> bool:
+            return any(np.array_equal(layout, array) for array in arrays)
+
+        if self.anchor is None or not is_array(positions):
+            return is_array(positions)
+        travel = np.linalg.norm(positions - self.anchor, axis=1).max()
+        return is_array(self.anchor) or bool(travel <= self.max_travel + SLACK)
 
     def check_fits(self, antennas: int) -> None:
         """Raise ValueError if the region is too small for this many antennas."""

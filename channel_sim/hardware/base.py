@@ -24,6 +24,7 @@ from channel_sim.fields.request import FileChannels, Request
 from channel_sim.figures import Figure, ShownPlan
 from channel_sim.limits import Size
 from channel_sim.propagation import ChannelSource
+from channel_sim.propagation.source import SourceTraits
 from channel_sim.propagation.wideband import Band, subcarriers_of
 from channel_sim.settings import ArraySettings, ChannelSettings
 
@@ -89,8 +90,8 @@ class Derived:
     """The channels that a function makes of another source's, round by round."""
 
     def __init__(self, source: ChannelSource, build: Callable[[Channel], Channel]) -> None:
-        self.changes = getattr(source, "changes", True)
-        self.angle_model = getattr(source, "angle_model", "paper")
+        traits = SourceTraits(source)
+        self.changes, self.angle_model = traits.changes, traits.angle_model
         self._source, self._build = source, build
 
     def at_round(self, round_number: int) -> Channel:

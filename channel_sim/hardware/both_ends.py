@@ -15,7 +15,6 @@ from channel_sim.channels import (
     FieldResponse,
     PathChannel,
     UserOptions,
-    Waves,
 )
 from channel_sim.channels.structure import POSITIONS, one_chain, phasors
 from channel_sim.controls import Numbers
@@ -94,15 +93,6 @@ class BothEndsChannel:
     def field_response(self) -> FieldResponse:
         """The paths, which turn as an antenna at either end moves."""
         return FieldResponse(self.gains, self.directions, "user_positions", self.departures)
-
-    def waves(self, setting: Controls) -> Waves:
-        """The paths at each antenna, which turn as it or their user moves."""
-        layout, own = setting[POSITIONS], setting["user_positions"]
-        turns = self._turns(layout) + self.departures @ own[..., None]
-        gains = (self.gains[..., None] * phasors(turns)).transpose(0, 2, 1)
-        links = np.eye(len(layout), dtype=complex)
-        rates = self.directions[:, None]
-        return Waves(POSITIONS, gains, rates, links, "user_positions", self.departures)
 
     def candidates(self, setting: Controls, element: int, rng: np.random.Generator) -> Candidates:
         """A grid around one of the server's antennas, which passes through its present place."""

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from channel_sim.fields.array import Variables
 from channel_sim.files import Request
 from channel_sim.files.channel_arrays import doubt_about_axes, fitted_reading
 from channel_sim.files.contents import Contents, named_gains
 from channel_sim.files.formats.array_file import open_variables
-from channel_sim.files.formats.variable import Variables
 from channel_sim.files.real_arrays import doubt_about_unit
 
 

@@ -275,6 +275,6 @@ def _region(fields: Variables, antennas: int) -> Region:
     anchor = numbers(fields, "anchor", antennas=antennas, axes=2)
     if (max_travel := float(numbers(fields, "max_travel"))) < 0:
         raise ValueError(f"max_travel must be zero or more wavelengths, not {max_travel:g}")
-    if violation := region.violation(anchor):
+    if not region.is_fixed(anchor) and (violation := region.violation(anchor)):
         raise ValueError(f"in anchor, {violation}")
     return region.around(anchor, max_travel)

@@ -62,7 +62,7 @@ def searched_selection(
 
     With one subcarrier and no strays this is `best_selection`. Otherwise no order of the users is
     sure to hold the best selection as a prefix, so the best prefixes of several are improved, and
-    so is the selection `start`.
+    so is the selection `start`. The `shares` need not add up to 1, if some users are never heard.
     """
     if len(gains) == 1 and not strays.any():
         return best_selection(gains[0], shares)
@@ -74,7 +74,10 @@ def searched_selection(
     ends = [
         _improved(costs, loads, shares, users) for users in (*starts, start) if users is not None
     ]
-    values = [whole_objective(gains, strays, shares, users) for users in ends]
+    values = [
+        float(_values(shares[users].sum(), costs[:, users].max(axis=1).mean() + loads[users].sum()))
+        for users in ends
+    ]
     return Selection(ends[int(np.argmin(values))], min(values))
 
 

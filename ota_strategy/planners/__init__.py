@@ -1,9 +1,8 @@
 """The planning methods, behind one protocol.
 
 `pdd` minimises the objective r, and `joint` the error of any transmission scheme. `baselines` holds
-the methods that they are compared against, and `kernels` the compiled moves that several use.
-`controls` is the search that they share for every hardware but movable antennas, and `rows`
-the one for subcarriers and for uncertain estimates.
+the methods that they are compared against. Most are options around the one `search`, which runs the
+compiled `kernels` and ends with the paper's `decomposition`.
 """
 
 from dataclasses import replace

@@ -1,11 +1,14 @@
-"""What a planner can take over from the last round: its layout, controls and beamformer."""
+"""The settings at which planners hold the hardware: plain, random and then kept, or pinned."""
 
 import contextlib
 
 import numpy as np
 
-from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.arrays import FloatArray
 from channel_sim.channels import Controls
+from channel_sim.channels.protocol import plain_controls
+from channel_sim.channels.structure import POSITIONS
+from channel_sim.controls.control import Value
 from channel_sim.geometry import Region
 from ota_strategy.plan import InfeasiblePlanError, Plan, checked_controls
 from ota_strategy.problem import Problem
@@ -13,27 +16,23 @@ from ota_strategy.problem import Problem
 _RANDOM_TRIES = 1000
 
 
-def carried_over(
-    previous: Plan | None, antennas: int, region: Region | None
-) -> tuple[ComplexArray, FloatArray | None] | None:
-    """The last plan's beamformer and nearest allowed layout, or None if it had another array."""
-    if previous is None or previous.beamformer.shape[-1] != antennas:
-        return None
-    previous = previous.at_carrier
-    if region is None:
-        return previous.beamformer, None
-    if previous.positions is None:
-        return None
-    return previous.beamformer, region.project(previous.positions)
+def whole_setting(
+    problem: Problem, positions: FloatArray | None, controls: Controls | None = None
+) -> dict[str, Value]:
+    """A value for all of a problem's controls and its positions; where none is given, the plain."""
+    setting = {**plain_controls(problem.channel), **(controls or {})}
+    return setting if positions is None or not problem.movable else setting | {POSITIONS: positions}
 
 
 def kept_random_layout(
     problem: Problem, rng: np.random.Generator, previous: Plan | None
 ) -> FloatArray | None:
     """A random layout in the first round, and that layout again in later ones."""
-    if carried := carried_over(previous, problem.antennas, problem.region):
-        return carried[1]
-    return problem.region.random_layout(problem.antennas, rng) if problem.region else None
+    if problem.region is None:
+        return None
+    if previous and previous.positions is not None and len(previous.positions) == problem.antennas:
+        return problem.region.project(previous.positions)
+    return problem.region.random_layout(problem.antennas, rng)
 
 
 def kept_random_controls(

@@ -148,6 +148,7 @@ def test_a_view_has_the_structure_of_its_original(kind):
     positions, controls = random_setting(problem.of_users(SOME), np.random.default_rng(0))
     setting = controls | {"positions": positions}
     questions = {
+        "field_response": lambda each: each.field_response(),
         "waves": lambda each: each.waves(setting),
         "candidates": lambda each: each.candidates(setting, 1, np.random.default_rng(0)),
         "user_options": lambda each: each.user_options(setting, np.array([0.6, 0.8j])),

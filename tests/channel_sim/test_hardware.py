@@ -128,7 +128,7 @@ def test_any_random_setting_is_allowed_follows_the_formula_and_is_below_the_peak
         )
 
 
-@pytest.mark.parametrize("kind", ["both_ends", "surface", "pinching"])
+@pytest.mark.parametrize("kind", ["surface", "pinching"])
 def test_the_slopes_match_finite_differences(kind):
     problem, rng = problem_for(kind), np.random.default_rng(0)
     positions, controls = random_setting(problem, rng)
@@ -137,14 +137,19 @@ def test_the_slopes_match_finite_differences(kind):
     step = 1e-6 * rng.normal(size=setting[waves.control].shape)
     moved[waves.control] = setting[waves.control] + step
     turns = (waves.rates * step.reshape(len(waves.links), 1, -1)).sum(axis=3)
-    if waves.user_control:
-        own = 1e-6 * rng.normal(size=(6, 2))
-        moved[waves.user_control] = setting[waves.user_control] + own
-        turns = turns + (waves.user_rates @ own[..., None])[:, None, :, 0]
     predicted = (waves.gains * (np.exp(2j * np.pi * turns) - 1)).sum(axis=2) @ waves.links
     found = problem.channels_at(moved.pop("positions", None), moved)
     found = found - problem.channels_at(positions, controls)
     np.testing.assert_allclose(predicted, found, atol=1e-3 * np.abs(found).max())
+
+
+def test_the_rates_of_a_table_are_those_of_the_waves_there():
+    channel, rng = problem_for("pinching").channel, np.random.default_rng(0)
+    places = channel.controls["pinch_positions"].random(rng)
+    table = channel.candidates({"pinch_positions": places}, 3, rng)
+    places[1, 1] = table.rows[77, 0]
+    rates = channel.waves({"pinch_positions": places}).rates
+    np.testing.assert_allclose(table.rates[:, 77], rates[:, 3, 0, 0], rtol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["ports", "both_ends", "surface", "pinching"])

@@ -22,7 +22,7 @@ class Counting:
 
 def schedules(planner, rounds=5, replan_every=1, max_travel=None, **channel):
     array = ArraySettings(4, (4, 4), max_travel=max_travel)
-    radio = Radio(ChannelSettings(noise_dbm=-50, **channel), array)
+    radio = Radio(ChannelSettings(**{"noise_dbm": -50} | channel), array)
     scheduler, made = Scheduler(radio, planner, 0, replan_every, rounds=rounds), [None]
     for round_number in range(1, rounds + 1):
         made.append(scheduler.schedule(round_number, USERS, SAMPLES, made[-1]))
@@ -57,7 +57,8 @@ def test_an_absent_user_brings_a_new_plan_without_it():
 @pytest.mark.parametrize("name", [n for n in BUILT_IN if n not in ("strongest_port", "no_surface")])
 @pytest.mark.slow
 def test_every_planner_obeys_the_travel_limit(name):
-    made = schedules(make_planner(name), rounds=3, max_travel=0.1, correlation=0.3, energy_budget=1)
+    channel = {"correlation": 0.3, "energy_budget": 1, "noise_dbm": -70}
+    made = schedules(make_planner(name), rounds=3, max_travel=0.1, **channel)
     layouts = np.array([schedule.plan.positions for schedule in made])
     travel = np.linalg.norm(np.diff(layouts, axis=0), axis=2).max()
     assert travel <= 0.1 + 1e-9

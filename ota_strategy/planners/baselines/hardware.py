@@ -8,6 +8,7 @@ import numpy as np
 
 from channel_sim.channels.derived import declares, name_of
 from channel_sim.channels.structure import POSITIONS
+from channel_sim.controls import Phases
 from ota_strategy.plan import Plan
 from ota_strategy.planners.pdd import PddOptions
 from ota_strategy.planners.protocol import ON_FIXED_ARRAY
@@ -57,7 +58,7 @@ class NoSurface(PddOptions):
 
     def refusal(self, problem: Problem) -> str | None:
         """Why this planner has no meaning for the problem, or None."""
-        if getattr(problem.controls.get("phases"), "optional", False):
+        if isinstance(phases := problem.controls.get("phases"), Phases) and phases.optional:
             return super().refusal(problem)
         return (
             f"the planner no_surface needs the hardware surface, not a {name_of(problem.channel)}"

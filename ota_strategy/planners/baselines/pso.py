@@ -1,36 +1,44 @@
-"""Particle swarm optimisation of the layout."""
+"""Particle swarm optimisation of the layout, and of any other controls."""
 
-from collections.abc import Callable
-from typing import Protocol, TypeVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
 
 from channel_sim.arrays import FloatArray
-from channel_sim.geometry import Region
-from ota_strategy.plan import Plan
-from ota_strategy.planners.baselines.goals import Goal, Trial
-from ota_strategy.planners.baselines.layout_search import LayoutSearch, Outcome
-from ota_strategy.problem import Problem
+from channel_sim.channels import has_arrays
+from channel_sim.channels.structure import POSITIONS
+from ota_strategy.planners.baselines.control_search import (
+    ControlSearch,
+    Explored,
+    first_states,
+    quick_solve,
+)
+from ota_strategy.planners.search.engine import Engine
+from ota_strategy.planners.search.state import Setting, State
 
 # Evaluations for a particle's first beamformer and selection, and for each later one.
 _FIRST_WORK, _WORK = 500, 50
 _FINALISTS = 3
-# The speed limit along each axis, in wavelengths a step.
-_MAX_SPEED = 1.0
+# The speed limit of antennas in wavelengths a step, and that of other controls as a share of range.
+_MAX_SPEED, _MAX_SHARE = 1.0, 0.2
+
+# The coordinates of each control, by name.
+Place = dict[str, FloatArray]
 
 
-class _Scored(Protocol):
-    @property
-    def positions(self) -> FloatArray: ...
-    @property
-    def value(self) -> float: ...
+@dataclass
+class _Particle:
+    """Where a particle is and how it moves, and its best place with its state and fitness."""
+
+    place: Place
+    velocity: Place
+    best_place: Place
+    best: State
+    fitness: float
 
 
-_Kind = TypeVar("_Kind", bound=_Scored)
-
-
-class ParticleSwarm(LayoutSearch):
+class ParticleSwarm(ControlSearch):
     """The planner `pso`: particle swarm optimisation, as the movable-antenna literature uses it.
 
     A particle is a layout, or a setting of all controls. Its fitness is r, or the scheme's own
@@ -59,76 +67,94 @@ class ParticleSwarm(LayoutSearch):
     swarm_pull: float = Field(default=1.4, ge=0, le=4)
     penalty: float = Field(default=0.02, ge=0, le=1e6)
 
-    def explore(
-        self,
-        goal: Goal,
-        region: Region,
-        antennas: int,
-        known: Trial | None,
-        rng: np.random.Generator,
-    ) -> Outcome:
-        """Move the swarm, and return its best layouts, made feasible."""
-        bests = [known] if known else []
-        while len(bests) < self.particles:
-            layout = region.random_layout(antennas, rng)
-            if region.anchor is None:
-                # With the same order in every particle, an antenna is pulled towards near ones.
-                layout = layout[np.argsort(layout[:, np.argmax(region.size)])]
-            bests.append(goal.tried(layout, None, _FIRST_WORK))
-        restrained = region.project if region.rule == "per_axis" else region.confined
+    def explore(self, engine: Engine, known: State | None) -> Explored:
+        """Move the swarm, and return its best settings, made feasible."""
+        space, region, states = engine.space, engine.space.problem.region, [known] if known else []
+        settings = [space.random(engine.rng) for _ in range(self.particles - len(states))]
+        if POSITIONS in space.controls and region and region.anchor is None:
+            # With the same order in every particle, an antenna is pulled towards near ones.
+            for setting in settings:
+                layout = setting[POSITIONS]
+                setting[POSITIONS] = layout[np.argsort(layout[:, np.argmax(region.size)])]
+        states += first_states(engine, settings, _FIRST_WORK)
+        swarm = []
+        for state in states:
+            place = {
+                name: each.coordinates(state.setting[name]) for name, each in space.controls.items()
+            }
+            still = {name: np.zeros(each.shape) for name, each in place.items()}
+            swarm.append(_Particle(place, still, place, state, state.value))
 
-        def visit(place: FloatArray, *guides: Trial) -> tuple[Trial, int]:
-            place[:] = restrained(place)
-            nearer = min(guides, key=lambda t: np.square(t.positions - place).sum())
-            trial = goal.tried(place.copy(), nearer.beamformer_at(place), _WORK)
-            return trial, int(region.too_close(place).sum()) // 2
-
-        feasible, trace = self._fly(bests, visit, _MAX_SPEED, rng)
-        mended = [goal.tried(region.project(t.positions), t.beamformer, _WORK) for t in bests]
-        mended.sort(key=lambda trial: trial.value)
-        return Outcome([feasible, *mended[: _FINALISTS - 1]], trace, "step limit")
-
-    def plan_controls(
-        self, problem: Problem, rng: np.random.Generator, previous: Plan | None
-    ) -> Plan:
-        """Move a swarm of whole settings. Each is scored at the nearest one that is allowed."""
-        from ota_strategy.planners.baselines import on_controls
-
-        goal = on_controls.goal_of(problem, self, rng)
-        swarm = on_controls.Particles(goal)
-        bests = list(map(swarm.of, on_controls.first_states(goal, previous, self.particles, rng)))
-        _, trace = self._fly(bests, swarm.visit, swarm.max_speeds, rng)
-        finalists = sorted(bests, key=lambda particle: particle.value)[:_FINALISTS]
-        return on_controls.best_plan(goal, [each.state for each in finalists], trace, "step limit")
-
-    def _fly(
-        self,
-        bests: list[_Kind],
-        visit: Callable[[FloatArray, _Kind, _Kind], tuple[_Kind, int]],
-        max_speed: float | FloatArray,
-        rng: np.random.Generator,
-    ) -> tuple[_Kind, list[float]]:
-        """Move the swarm, and update its `bests`. Returns the best feasible one, and a trace.
-
-        `visit` holds a place within its limits, scores it from the particle's or the swarm's
-        best, and counts the pairs that are too close.
-        """
-        fitnesses = np.array([trial.value for trial in bests])
-        feasible = bests[fitnesses.argmin()]
-        places = np.array([trial.positions for trial in bests])
-        velocities, trace = np.zeros_like(places), []
+        feasible, trace = min(states, key=lambda state: state.value), []
         for inertia in np.linspace(self.first_inertia, self.last_inertia, self.steps):
-            for index, (place, velocity) in enumerate(zip(places, velocities, strict=True)):
-                own, leader = bests[index], bests[fitnesses.argmin()]
-                velocity *= inertia
-                velocity += self.own_pull * rng.random(place.shape) * (own.positions - place)
-                velocity += self.swarm_pull * rng.random(place.shape) * (leader.positions - place)
-                np.clip(velocity, -max_speed, max_speed, out=velocity)
-                place += velocity
-                trial, pairs = visit(place, own, leader)
-                if (fitness := trial.value * (1 + self.penalty * pairs)) < fitnesses[index]:
-                    bests[index], fitnesses[index] = trial, fitness
-                if pairs == 0 and trial.value < feasible.value:
-                    feasible = trial
-            trace.append(float(fitnesses.min()))
-        return feasible, trace
+            for particle in swarm:
+                leader = min(swarm, key=lambda each: each.fitness)
+                setting = self._flown(engine, particle, leader.best_place, inertia)
+                if not space.allows(setting):
+                    continue
+                guide = min(
+                    particle, leader, key=lambda each: _distance(each.best_place, particle.place)
+                )
+                state = _visited(engine, guide.best, setting)
+                pairs = (
+                    region.too_close(setting[POSITIONS]).sum() // 2
+                    if region and POSITIONS in setting
+                    else 0
+                )
+                if (fitness := state.value * (1 + self.penalty * pairs)) < particle.fitness:
+                    particle.best_place, particle.best, particle.fitness = (
+                        particle.place,
+                        state,
+                        fitness,
+                    )
+                if pairs == 0 and state.value < feasible.value:
+                    feasible = state
+            trace.append(float(min(particle.fitness for particle in swarm)))
+        mended = [
+            quick_solve(engine, space.feasible(p.best.setting), p.best.weights, _WORK)
+            for p in swarm
+        ]
+        mended.sort(key=lambda state: state.value)
+        return Explored([feasible, *mended[: _FINALISTS - 1]], trace, "step limit")
+
+    def _flown(
+        self, engine: Engine, particle: _Particle, leading: Place, inertia: float
+    ) -> Setting:
+        """Move a particle one step within the limits, and return the setting that it stands for."""
+        rng, region, setting, moved = engine.rng, engine.space.problem.region, {}, {}
+        for name, control in engine.space.controls.items():
+            place, velocity = particle.place[name], particle.velocity[name]
+            velocity *= inertia
+            velocity += (
+                self.own_pull * rng.random(place.shape) * (particle.best_place[name] - place)
+            )
+            velocity += self.swarm_pull * rng.random(place.shape) * (leading[name] - place)
+            low, high = control.limits(place)
+            limit = _MAX_SPEED if name == POSITIONS else _MAX_SHARE * (high - low)
+            place = place + np.clip(velocity, -limit, limit, out=velocity)
+            if region and name == POSITIONS:
+                restrained = region.project if region.rule == "per_axis" else region.confined
+                moved[name] = setting[name] = restrained(place)
+            else:
+                moved[name] = np.clip(place, low, high)
+                setting[name] = control.nearest(moved[name])
+        particle.place = moved
+        return setting
+
+
+def _distance(first: Place, second: Place) -> float:
+    return sum(float(np.square(first[name] - second[name]).sum()) for name in first)
+
+
+def _visited(engine: Engine, guide: State, setting: Setting) -> State:
+    """A quick solve at a setting, from the state of a particle nearby.
+
+    Antennas on paths turn their phases as they move, so there the beam is mixed anew from the
+    users' channels, in the guide's proportions.
+    """
+    if not has_arrays(engine.space.channel):
+        return engine.held(replace(guide, setting=setting), 0, is_rough=True)
+    arrivals, channels = guide.arrivals.means[:, guide.selected], engine.sample.at(setting)[0, 0]
+    _, slopes = engine.cost.smoothed(guide, engine.sample.norms, 1.0)(np.abs(arrivals))
+    weights = -slopes * np.exp(-1j * np.angle(arrivals)) @ channels[guide.selected]
+    return quick_solve(engine, setting, weights if weights.any() else guide.weights, _WORK)

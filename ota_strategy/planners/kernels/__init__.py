@@ -1,4 +1,10 @@
-"""The compiled search that `pdd`, `joint` and several baselines use. Start with `state.py`.
+"""The compiled part of the search. Start with `arrays.py`, and then read from `annealing.py` down.
 
-Editing any file in this folder makes the next plan compile everything again.
+    annealing    makes `moves`, and keeps the good local optima that they lead to
+    moves        change the selection and the beamformer, and call `relocation` and `users`
+    multipliers  takes a draft to a local optimum, by the method of multipliers
+    descent      minimises the `lagrangian` by L-BFGS, on arrays from `packing`
+
+The kernels use loops throughout, because numba takes seconds to compile an array expression.
+Editing any file here or in `decomposition` makes the next plan compile everything again.
 """

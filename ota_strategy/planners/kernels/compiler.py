@@ -14,16 +14,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath would assume finite numbers, but the search rejects a draft by an infinite value.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-# Wrappers for calls from C and Python take long to compile, and inner functions need neither.
-# numba does not document these two options.
-_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_VERSION = hashlib.sha256(_SOURCE).hexdigest()[:12]
+# Inner functions need no wrappers for calls from C and Python, and no counts of the references
+# to their arrays. Both take long to compile. numba does not document these three options.
+_INNER = _OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
+_SUMS = _INNER | {"fastmath": {"contract", "reassoc", "nsz"}}
+_PLANNERS = Path(__file__).parent.parent
+_FILES = sorted([*_PLANNERS.glob("kernels/*.py"), *_PLANNERS.glob("decomposition/*.py")])
+_VERSION = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:12]
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that other compiled functions call. Python cannot call it."""
-    return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
+    """Compile a function that other compiled functions call. It cannot allocate arrays."""
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 def compiled_sums(function: Function) -> Function:
@@ -32,8 +34,12 @@ def compiled_sums(function: Function) -> Function:
     A loop that writes to an array runs its vector or its scalar version depending on where the
     arrays lie in memory. For plans to be reproducible, no such loop may sum more than two terms.
     """
-    options: dict[str, Any] = _INNER_OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**_SUMS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile as `compiled_sums` does, into the caller, to save passing it many arrays."""
+    return cast(Function, numba.njit(**_SUMS, forceinline=True)(function))
 
 
 def compiled_entry(function: Function) -> Function:
@@ -41,7 +47,6 @@ def compiled_entry(function: Function) -> Function:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         # Compiled code divides by zero without a warning, and the kernels rely on that.
         return np.errstate(all="ignore")(function)
-    # numba notices edits only in the function's own file, so the name gets a hash of this folder.
-    # Any compiled function that it calls must therefore lie in that file or in this folder.
+    # numba notices edits only in the function's own file, so the name gets a hash of all kernels.
     function.__qualname__ += f"_{_VERSION}"
-    return cast(Function, CachedFunction(function, _OPTIONS))
+    return cast(Function, CachedFunction(function, _OPTIONS | {"no_cfunc_wrapper": True}))

@@ -21,8 +21,12 @@ from numba.core import event
 from ota_strategy.files.private_folder import private_temporary_folder
 from ota_strategy.planners.clock import loading
 
+# The kernels' loops are short. By default LLVM unrolls them for long ones, which makes them a tenth
+# slower and takes a third longer to compile. Its options are global, so only the child sets them.
 _CHILD_PROGRAM = """
-import pickle, pkgutil, sys
+import pickle, pkgutil, sys, llvmlite.binding
+for option in ("-force-vector-interleave=1", "-unroll-runtime=false"):
+    llvmlite.binding.set_option("", option)
 sys.path[:], name = pickle.load(sys.stdin.buffer)
 pkgutil.resolve_name(name).compile_here(pickle.load(sys.stdin.buffer))
 """
@@ -124,4 +128,4 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 @functools.cache
 def _announce(how_often: str) -> None:
     logger = logging.getLogger("ota_strategy")
-    logger.info("Compiling the planner: about half a minute, %s", how_often)
+    logger.info("Compiling the planner: under a minute, %s", how_often)

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -9,10 +8,8 @@ from channel_sim.channels import MatrixChannel, PathChannel
 from channel_sim.geometry import Region
 from channel_sim.geometry.penalty import squared_violation
 from channel_sim.schemes.air import Uplink
-from channel_sim.schemes.coherent import least_error
 from channel_sim.streams import complex_normal
 from ota_strategy import Problem, make_planner, solve
-from ota_strategy.planners.joint.landscape import Landscape
 
 QUICK = make_planner("coherent", starts=2, sweeps=2)
 
@@ -36,23 +33,6 @@ def errors(problem, beamformers, positions):
 
 def error(problem, plan):
     return errors(problem, plan.beamformer, plan.positions).item()
-
-
-@pytest.mark.parametrize("heterogeneity", [0, 1, 100])
-def test_gradients_match_finite_differences(heterogeneity):
-    problem, rng = movable(), np.random.default_rng(1)
-    least = partial(least_error, shares=problem.shares, noise=0.5, spread=heterogeneity)
-    landscape = Landscape(problem.channel, problem.shares, least, problem.region)
-    values = rng.uniform(0, 3, 16)
-
-    def slopes(values):
-        return landscape.slopes(values[:8].view(complex), values[8:].reshape(4, 2))
-
-    _, by_beamformer, by_positions = slopes(values)
-    numerical = approx_fprime(values, lambda values: slopes(values)[0], 1e-8)
-    np.testing.assert_allclose(
-        [*by_beamformer.view(float), *by_positions.flat], numerical, atol=1e-4
-    )
 
 
 @pytest.mark.parametrize("rule", ["per_axis", "euclidean"])

@@ -238,7 +238,7 @@ import sys, numpy as np
 from configs.loader import load_experiment
 scheduler = load_experiment(overrides={"planner.effort": 1}).scheduler()
 scheduler.schedule(1, np.arange(5), np.ones(5), None)
-print(*sorted(m for m in sys.modules if ".hardware." in m or "planners.controls" in m))
+print(*sorted(m for m in sys.modules if ".hardware." in m))
 """
     done = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True

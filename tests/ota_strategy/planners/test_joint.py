@@ -10,8 +10,8 @@ from channel_sim.schemes import BUILT_IN, BalancedPower, MinimumError
 from channel_sim.streams import complex_normal
 from examples.my_scheme import Backoff
 from ota_strategy import Problem, make_planner, solve
-from ota_strategy.planners.joint.scheme_error import SchemeError
-from ota_strategy.planners.joint.surrogate import fitted
+from ota_strategy.planners.search.costs.scheme_error import SchemeError
+from ota_strategy.planners.search.costs.surrogate import fitted
 
 QUICK = make_planner("joint", starts=2, sweeps=2)
 
@@ -55,7 +55,7 @@ def test_it_matches_brute_force_for_two_antennas_on_a_line(seed):
 
 def test_the_surrogate_of_mmse_is_the_error_itself():
     problem, rng = movable(MinimumError(), noise=1e-3), np.random.default_rng(0)
-    error = SchemeError.of(problem)
+    error = SchemeError(problem, np.arange(12)).error
     here, there = rng.uniform(0.05, 0.5, (2, 12))
     surrogate = fitted(here, error(here)[1], problem.shares)
     assert surrogate.is_exact
@@ -79,7 +79,10 @@ def test_moving_the_antennas_pays_for_any_scheme_that_states_its_error(scheme):
 
 
 def test_the_example_scheme_states_the_right_slopes():
-    error, amplitudes = SchemeError.of(movable(Backoff(0.5))), np.linspace(0.1, 1, 12)
+    error, amplitudes = (
+        SchemeError(movable(Backoff(0.5)), np.arange(12)).error,
+        np.linspace(0.1, 1, 12),
+    )
     numerical = approx_fprime(amplitudes, lambda values: error(values)[0], 1e-8)
     np.testing.assert_allclose(error(amplitudes)[1], numerical, atol=1e-6)
 

@@ -93,9 +93,9 @@ def test_without_paths_the_antennas_are_placed_nearly_as_well(name, kind):
     ours, theirs = solve(own, quick(name)), solve(built_in, quick(name))
     assert built_in.verified(ours).objective == pytest.approx(ours.objective)
     if name == "joint":
-        assert ours.error < 1.2 * theirs.error
+        assert ours.error < 1.05 * theirs.error
     elif name != "coherent":
-        assert ours.objective < 1.5 * theirs.objective
+        assert ours.objective < 1.1 * theirs.objective
 
 
 @pytest.mark.parametrize(("kind", "channel"), [("subclass", "WalledPaths"), ("class", "Own")])
@@ -123,11 +123,13 @@ def test_a_control_of_ones_own_is_set_well_or_keeps_its_plain_setting(name):
         assert_same_plan(own, built_in, quick(name))
 
 
-def test_a_channel_that_is_zero_at_its_plain_setting_gets_a_clear_error():
+def test_a_channel_that_is_zero_at_its_plain_setting_is_planned_unless_that_is_held():
     class Dark(Dimmed):
         def at(self, positions, level):
             return super().at(positions, level - 1)
 
     own, _ = problems("multipath", "class", "mmse")
+    dark = replace(own, channel=Dark(own.channel.channel))
+    assert solve(dark, quick("joint")).controls["level"] == pytest.approx(2, abs=0.02)
     with pytest.raises(ValueError, match="every user's channel is zero"):
-        solve(replace(own, channel=Dark(own.channel.channel)), quick("pso"))
+        solve(dark, quick("fpa"))

@@ -35,7 +35,7 @@ square = CachedFunction(square, {})
 def use():
     return square(3.0)
 """
-NOTICE = "Compiling the planner: about half a minute"
+NOTICE = "Compiling the planner: under a minute"
 
 
 def start(folder, before="", **environment):

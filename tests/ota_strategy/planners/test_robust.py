@@ -4,18 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
 
 import fluidair
 from channel_sim.schemes import ChannelInversion, true_error
-from channel_sim.streams import complex_normal
 from ota_strategy import make_planner, solve
-from ota_strategy.planners.controls.space import Space
-from ota_strategy.planners.joint.row_goal import RowError
-from ota_strategy.planners.joint.scheme_error import SchemeError
-from ota_strategy.planners.pdd.row_goal import RowObjective
-from ota_strategy.planners.rows.descent import Landscape, Slide
-from ota_strategy.planners.rows.sample import Sample, State
 from server.notes.of_settings import TRUSTING_NOTE, setting_notes
 from tests.rows import BAND, CASES, errors_for, problem_for, problem_of, radio_for, uplinks_of
 from tests.support import SMALL, metrics, run, small
@@ -82,31 +74,6 @@ def test_a_robust_plan_does_not_take_a_fixed_array_that_is_too_dense_or_too_larg
     problem = problem_for("movable", changes)
     assert problem.region.violation(problem.fixed_layout())
     assert problem.region.violation(planned(problem).positions) is None
-
-
-@pytest.mark.parametrize("scheme", [None, "mmse"])
-@pytest.mark.parametrize("case", ["movable", "surface", "pinching"])
-def test_the_descents_gradient_is_that_of_finite_differences(case, scheme):
-    problem = problem_for(case, errors_for(case) | BAND, scheme)
-    space, rng = Space(problem), np.random.default_rng(0)
-    goal = (
-        RowError(space, rng, SchemeError.of(problem)) if scheme else RowObjective(space, rng, False)
-    )
-    sample, setting = Sample(space, problem.rows(robust=True), [0, 5], 8), space.random(rng)
-    weights = complex_normal(rng, 2, 2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    state = State(
-        setting, sample.at(setting), weights, np.arange(6) if scheme else np.array([0, 3])
-    )
-    landscape = Landscape(goal, state, slide := Slide(sample, state))
-    point = landscape.start() + 0.01 * rng.normal(size=len(landscape.start()))
-    gradient = landscape(point, 3)[1]
-    ahead, back = (approx_fprime(point, lambda x: landscape(x, 3)[0], h) for h in (1e-3, -1e-3))
-    np.testing.assert_allclose(gradient, (ahead + back) / 2, atol=0.01 * np.abs(gradient).max())
-    # The slopes describe the channel itself.
-    moved = sample.at(landscape.state_at(point).setting)[:, :, state.selected]
-    modelled = slide.base + slide.terms(point[8:]).sum(axis=0) @ slide.links
-    np.testing.assert_allclose(modelled, moved, atol=1e-3 * np.abs(moved).max())
 
 
 @pytest.mark.slow

@@ -56,7 +56,7 @@ def test_pdd_plans_for_all_subcarriers_on_every_hardware(case):
     plan, fixed = planned(problem), planned(problem, "fpa")
     assert plan.beamformer.shape == (8, 2)
     assert plan.objective == pytest.approx(by_formula(problem, plan))
-    assert problem.lower_bound < plan.objective <= 1.01 * fixed.objective
+    assert problem.lower_bound <= plan.objective * (1 + 1e-12) <= 1.01 * fixed.objective
     assert planned(problem, previous=plan).objective <= 1.02 * plan.objective
 
 

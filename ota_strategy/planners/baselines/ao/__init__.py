@@ -1,15 +1,19 @@
 """Alternating optimisation of the layout and the beamformer."""
 
-import numpy as np
 from pydantic import Field
 
 from channel_sim.channels import has_arrays
-from channel_sim.geometry import Region
-from ota_strategy.plan import Plan
-from ota_strategy.planners.baselines.ao.sweep import swept
-from ota_strategy.planners.baselines.goals import Goal, Trial
-from ota_strategy.planners.baselines.layout_search import LayoutSearch, Outcome
-from ota_strategy.problem import Problem
+from channel_sim.channels.structure import POSITIONS
+from ota_strategy.planners.baselines.ao.sweep import SmoothedCost, swept
+from ota_strategy.planners.baselines.control_search import (
+    ControlSearch,
+    Explored,
+    first_states,
+    quick_solve,
+)
+from ota_strategy.planners.search import steps
+from ota_strategy.planners.search.engine import Engine
+from ota_strategy.planners.search.state import State, best_of
 
 # Evaluations for the beamformer and selection of the first layout, and of each later one.
 _FIRST_WORK, _WORK = 2000, 400
@@ -18,7 +22,7 @@ _SOFTNESSES = (2.0, 0.6, 0.2)
 _FINALISTS = 2
 
 
-class AlternatingOptimisation(LayoutSearch):
+class AlternatingOptimisation(ControlSearch):
     """The planner `ao`: solve for beamformer and selection, move each antenna in turn, and repeat.
 
     It is the usual method of the movable-antenna literature. It minimises r, or the scheme's error.
@@ -40,54 +44,37 @@ class AlternatingOptimisation(LayoutSearch):
     tolerance: float = Field(default=1e-3, gt=0, lt=1)
     sca_steps: int = Field(default=3, ge=1, le=1000)
 
-    def explore(
-        self,
-        goal: Goal,
-        region: Region,
-        antennas: int,
-        known: Trial | None,
-        rng: np.random.Generator,
-    ) -> Outcome:
-        """Alternate from each start, and return the best layouts."""
-        starts = [known] if known else []
-        while not known and len(starts) < self.starts:
-            starts.append(goal.tried(region.random_layout(antennas, rng), None, _FIRST_WORK))
-        outcomes = [self._alternate(goal, region, start) for start in starts]
-        outcomes.sort(key=lambda outcome: outcome.trace[-1])
-        return outcomes[0]._replace(finalists=[o.finalists[0] for o in outcomes[:_FINALISTS]])
+    def explore(self, engine: Engine, known: State | None) -> Explored:
+        """Alternate from each start, and return the best settings."""
+        settings = [engine.space.random(engine.rng) for _ in range(0 if known else self.starts)]
+        starts = [known] if known else first_states(engine, settings, _FIRST_WORK)
+        ends = sorted(
+            (self._alternated(engine, start) for start in starts),
+            key=lambda end: end.trace[-1],
+        )
+        return ends[0]._replace(finalists=[end.finalists[0] for end in ends[:_FINALISTS]])
 
-    def needs_control_search(self, problem: Problem) -> bool:
-        """Whether the channel lacks the paths that successive convex approximation needs."""
-        return not has_arrays(problem.channel)
-
-    def plan_controls(
-        self, problem: Problem, rng: np.random.Generator, previous: Plan | None
-    ) -> Plan:
-        """Alternate from each start. Each element takes the best of its candidates in turn."""
-        from ota_strategy.planners.baselines import on_controls
-
-        goal = on_controls.goal_of(problem, self, rng)
-        is_warm = goal.space.carried_over(previous) is not None
-        starts = on_controls.first_states(goal, previous, 1 if is_warm else self.starts, rng)
-        ends = [
-            on_controls.alternated(goal, s, self.max_steps, self.tolerance, rng) for s in starts
-        ]
-        ends.sort(key=lambda end: end.state.value)
-        finalists = [end.state for end in ends[:_FINALISTS]]
-        return on_controls.best_plan(goal, finalists, ends[0].trace, ends[0].stop_reason)
-
-    def _alternate(self, goal: Goal, region: Region, trial: Trial) -> Outcome:
+    def _alternated(self, engine: Engine, state: State) -> Explored:
+        has_paths = has_arrays(engine.space.channel)
         trace, failures, level = [], 0, 0
         for _ in range(self.max_steps):
-            cost = trial.cost(_SOFTNESSES[level])
-            layout, weights = swept(cost, region, trial.positions, self.sca_steps)
-            moved = goal.tried(layout, weights / np.linalg.norm(weights), _WORK)
-            if moved.value < (1 - self.tolerance) * trial.value:
+            if has_paths:
+                moved = self._by_sca(engine, state, _SOFTNESSES[level])
+            else:
+                moved = engine.held(steps.swept(engine, state, engine.parts), _WORK)
+            if moved.value < (1 - self.tolerance) * state.value:
                 failures = 0
             else:
                 failures, level = failures + 1, (level + 1) % len(_SOFTNESSES)
-            trial = moved if moved.value < trial.value else trial
-            trace.append(trial.value)
-            if failures == len(_SOFTNESSES):
-                return Outcome([trial], trace, "converged")
-        return Outcome([trial], trace, "step limit")
+            state = best_of(state, moved)
+            trace.append(state.value)
+            if failures == (len(_SOFTNESSES) if has_paths else 1):
+                return Explored([state], trace, "converged")
+        return Explored([state], trace, "step limit")
+
+    def _by_sca(self, engine: Engine, state: State, softness: float) -> State:
+        region = engine.space.problem.region
+        assert region is not None
+        cost = SmoothedCost.near(engine, state, softness)
+        layout, weights = swept(cost, region, state.setting[POSITIONS], self.sca_steps)
+        return quick_solve(engine, {POSITIONS: layout}, weights, _WORK)

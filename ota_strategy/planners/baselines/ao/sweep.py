@@ -1,11 +1,15 @@
 """Move each antenna in turn by successive convex approximation (SCA)."""
 
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray
-from channel_sim.channels import arrays_of
+from channel_sim.channels import PathChannel
 from channel_sim.geometry import Region
-from ota_strategy.planners.baselines.goals import Cost
+from ota_strategy.planners.search.engine import Engine
+from ota_strategy.planners.search.state import State
 
 # In wavelengths: the first step that is tried, and the shortest.
 _STRIDE, _LEAST_STRIDE = 0.15, 1e-4
@@ -18,8 +22,30 @@ _SIDE_NORMALS = np.exp(2j * np.pi * np.arange(_SIDES) / _SIDES).view(float).resh
 _WALL_NORMALS = np.vstack([np.eye(2), -np.eye(2)])
 
 
+class SmoothedCost(NamedTuple):
+    """A smooth function of each |w^H h_u| on `channel`; `of` gives its value and its slopes."""
+
+    channel: PathChannel
+    weights: ComplexArray
+    of: Callable[[FloatArray], tuple[float, FloatArray]]
+
+    @classmethod
+    def near(cls, engine: Engine, state: State, softness: float) -> Self:
+        """The engine's cost near a state, for its selected users on a channel of paths."""
+        field, users = engine.sample.field, state.selected
+        assert field is not None
+        smoothed = engine.cost.smoothed(state, engine.sample.norms, softness)
+
+        def of(amplitudes: FloatArray) -> tuple[float, FloatArray]:
+            value, slopes = smoothed(amplitudes[None])
+            return value, slopes[0]
+
+        channel = PathChannel(field.gains[0, 0, users], field.directions[0, 0, users])
+        return cls(channel, state.weights[0], of)
+
+
 def swept(
-    cost: Cost, region: Region, positions: FloatArray, steps: int
+    cost: SmoothedCost, region: Region, positions: FloatArray, steps: int
 ) -> tuple[FloatArray, ComplexArray]:
     """The layout and weights after moving each antenna once, which never raises the `cost`."""
     layout, cost = positions.copy(), cost._replace(weights=cost.weights.copy())
@@ -30,7 +56,7 @@ def swept(
 
 
 def _move(
-    cost: Cost,
+    cost: SmoothedCost,
     region: Region,
     layout: FloatArray,
     antenna: int,
@@ -42,10 +68,8 @@ def _move(
     The antenna's weight turns with the phase that the move adds to its signal as a whole.
     Held still, that phase would pin the antenna to its place.
     """
-    gains, directions = arrays_of(cost.channel)
-    assert directions is not None
-    wave_vectors = 2 * np.pi * directions
-    gains = gains * cost.weights[antenna].conjugate()
+    wave_vectors = 2 * np.pi * cost.channel.directions
+    gains = cost.channel.gains * cost.weights[antenna].conjugate()
     paths = gains * np.exp(1j * (wave_vectors @ layout[antenna]))
     others, stride = arrivals - paths.sum(axis=1), _STRIDE
     value, slopes = cost.of(np.abs(arrivals))

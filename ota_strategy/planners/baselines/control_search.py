@@ -1,0 +1,96 @@
+"""The base of `ao` and `pso`, which search for a setting of the hardware and then solve it in full."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from channel_sim.arrays import ComplexArray
+from channel_sim.channels import has_arrays
+from channel_sim.channels.structure import POSITIONS
+from channel_sim.schemes.protocol import states_its_error
+from ota_strategy.plan import Plan
+from ota_strategy.planners.joint import Joint
+from ota_strategy.planners.pdd import SearchOptions, search_for_r
+from ota_strategy.planners.search.costs.scheme_error import SchemeError
+from ota_strategy.planners.search.driver import Search
+from ota_strategy.planners.search.engine import Engine
+from ota_strategy.planners.search.recipes import TABLE
+from ota_strategy.planners.search.sample import Sample
+from ota_strategy.planners.search.space import Space
+from ota_strategy.planners.search.starts import optimistic_start, random_starts
+from ota_strategy.planners.search.state import Setting, State
+from ota_strategy.problem import Problem
+
+
+class Explored(NamedTuple):
+    """The result of `explore`: its best feasible states, the value by step, and why it ended."""
+
+    finalists: list[State]
+    trace: list[float]
+    stop_reason: str
+
+
+class ControlSearch(SearchOptions):
+    """A planner that minimises r, or the scheme's error if it states one, over the controls."""
+
+    def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
+        """Explore settings, solve the best ones in full, and return the best plan."""
+        search, space = search_for_r(self.effort), Space(problem)
+        if states_its_error(problem.scheme):
+            search = Search(SchemeError, Joint.at_effort(self.effort).length)
+        if not space.controls:
+            return search.plan(problem, rng, previous)
+        engine = Engine(Sample(space, [0]), search.cost(problem, space.users), rng, descends=False)
+        starts = []
+        if previous and (setting := space.carried_over(previous)) is not None:
+            starts = [engine.state_at(setting, previous.beamformer)]
+        elif problem.region and problem.region.anchor is not None and POSITIONS in space.controls:
+            starts = [
+                optimistic_start(engine, space.random(rng) | {POSITIONS: problem.region.anchor})
+            ]
+        finalists, trace, stop_reason = self.explore(
+            engine, engine.held(starts[0]) if starts else None
+        )
+        if trace[-1] == math.inf or not engine.sample.at(finalists[0].setting).any():
+            positions, controls = space.for_plan(finalists[0].setting)
+            beamformer = np.ones(problem.antennas)
+            return problem.plan(beamformer, positions, controls=controls, stop_reason="no channel")
+        solved = []
+        for state in finalists + starts:
+            positions, controls = space.for_plan(state.setting)
+            held = problem.held_at(positions, controls)
+            for start in (held.plan(state.beamformers[0]), None):
+                plan = replace(
+                    search.plan(held, rng, start), positions=positions, controls=controls
+                )
+                solved.append((engine.state_at(state.setting, plan.beamformer).value, plan))
+        return replace(
+            min(solved, key=lambda pair: pair[0])[1],
+            steps=len(trace),
+            stop_reason=stop_reason,
+            objective_trace=tuple(trace) if problem.noise_power > 0 else (),
+            residual_trace=(),
+            search_trace=(),
+        )
+
+    def explore(self, engine: Engine, known: State | None) -> Explored:
+        """Search for good settings. `known` is the state at the present one, if there is one."""
+        raise NotImplementedError
+
+
+def first_states(engine: Engine, settings: list[Setting], work: int) -> list[State]:
+    """A state at each setting, from random beamformers. Antennas on paths get so much `work`.
+
+    One jump of other hardware may gain much. So there the starts select more users than they now
+    serve well, and get no work that would drop those again.
+    """
+    if has_arrays(engine.space.channel):
+        return [engine.held(optimistic_start(engine, each), work, True) for each in settings]
+    return [engine.held(each, 0, True) for each in random_starts(engine, settings, TABLE.hope)]
+
+
+def quick_solve(engine: Engine, setting: Setting, weights: ComplexArray, work: int) -> State:
+    """The state at any setting, allowed or not, after so much work from these weights."""
+    return engine.held(engine.state_at(setting, weights), work, is_rough=True)

@@ -1,0 +1,1 @@
+"""Penalty dual decomposition (PDD), compiled. `loops` has the algorithm, and `blocks` its steps."""
