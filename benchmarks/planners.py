@@ -1,6 +1,6 @@
 """Quality against time for the planners. Prints Markdown tables.
 
-    python -m benchmarks.planners [quality] [stages] [warm] [scaling] [startup]
+    python -m benchmarks.planners [quality] [warm] [scaling] [startup]
 
 Times are processor time on one thread, after a warm-up. Planners take turns on each problem, so a
 busy machine slows them alike.
@@ -14,20 +14,15 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import geometric_mean, median
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.planner_figure import save_figure
 from benchmarks.planner_problems import Families, from_folder, generate, generated
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, make_planner, solve
-from ota_strategy.planners.kernels.moves import ADD, DROP, RELOCATE, SHAKE, TURN
-from ota_strategy.planners.pdd.recipe import Recipe, recipe_for
-from ota_strategy.planners.pdd.search import search
 from ota_strategy.problem import Problem
 
 PLANNERS = [
@@ -37,31 +32,6 @@ PLANNERS = [
 ]
 # These equal pdd where antennas cannot move; gsds is too slow to repeat on the fixed array.
 MOVABLE_ONLY, FIXED_ONLY = {"ao", "pso", "aps", "rfa", "fpa"}, {"gsds"}
-
-
-@dataclass(frozen=True)
-class Altered:
-    """`pdd` at its default effort, with a changed recipe."""
-
-    change: Callable[[Recipe], Recipe]
-
-    def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
-        return search(problem, rng, previous, self.change(recipe_for(problem, effort=3)))
-
-
-def without(moves: int) -> Altered:
-    return Altered(lambda r: replace(r, menu=tuple(m & ~moves for m in r.menu if m & ~moves)))
-
-
-STAGES: dict[str, Planner] = {
-    "12 starts, settled": Altered(lambda recipe: replace(recipe, work=0)),
-    "+ moves": Altered(lambda recipe: replace(recipe, heat=0.0)),
-    "+ annealing = `pdd`": make_planner("pdd"),
-    "`pdd`, 1 start": Altered(lambda recipe: replace(recipe, starts=1)),
-    "`pdd`, no add or drop": without(ADD | DROP),
-    "`pdd`, no turn or shake": without(TURN | SHAKE),
-    "`pdd`, no relocation": without(RELOCATE),
-}
 
 
 def timed(
@@ -188,7 +158,6 @@ def main() -> None:
         "quality": lambda: compare(
             {p: named(p) for p in asked.planners}, families, known, asked.figure
         ),
-        "stages": lambda: compare(STAGES, families, known),
         "warm": warm_starts,
         "scaling": scaling,
         "startup": start_up,

@@ -185,6 +185,6 @@ class Pdd(PddOptions):
 
 
 def load_kernels() -> None:
-    """Load all the planners' compiled code, and compile it if need be, by solving a tiny problem."""
+    """Load all the planners' compiled code, or compile it first, by solving a tiny problem."""
     problem = Problem(np.ones(2), MatrixChannel(np.eye(2, dtype=complex) + 1), 2, 1.0, 1.0)
     SearchOptions(effort=1).search(problem, np.random.default_rng(0), None)

@@ -1,4 +1,4 @@
-"""The base of `ao` and `pso`, which search for a setting of the hardware and then solve it in full."""
+"""The base of `ao` and `pso`, which search for a setting of the hardware and then solve it."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_sim.arrays import ComplexArray
-from channel_sim.channels import has_arrays
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.schemes.protocol import states_its_error
 from ota_strategy.plan import Plan
@@ -47,12 +46,10 @@ class ControlSearch(SearchOptions):
         if previous and (setting := space.carried_over(previous)) is not None:
             starts = [engine.state_at(setting, previous.beamformer)]
         elif problem.region and problem.region.anchor is not None and POSITIONS in space.controls:
-            starts = [
-                optimistic_start(engine, space.random(rng) | {POSITIONS: problem.region.anchor})
-            ]
-        finalists, trace, stop_reason = self.explore(
-            engine, engine.held(starts[0]) if starts else None
-        )
+            setting = space.random(rng) | {POSITIONS: problem.region.anchor}
+            starts = [optimistic_start(engine, setting)]
+        known = engine.held(starts[0]) if starts else None
+        finalists, trace, stop_reason = self.explore(engine, known)
         if trace[-1] == math.inf or not engine.sample.at(finalists[0].setting).any():
             positions, controls = space.for_plan(finalists[0].setting)
             beamformer = np.ones(problem.antennas)
@@ -62,9 +59,8 @@ class ControlSearch(SearchOptions):
             positions, controls = space.for_plan(state.setting)
             held = problem.held_at(positions, controls)
             for start in (held.plan(state.beamformers[0]), None):
-                plan = replace(
-                    search.plan(held, rng, start), positions=positions, controls=controls
-                )
+                plan = search.plan(held, rng, start)
+                plan = replace(plan, positions=positions, controls=controls)
                 solved.append((engine.state_at(state.setting, plan.beamformer).value, plan))
         return replace(
             min(solved, key=lambda pair: pair[0])[1],
@@ -81,12 +77,12 @@ class ControlSearch(SearchOptions):
 
 
 def first_states(engine: Engine, settings: list[Setting], work: int) -> list[State]:
-    """A state at each setting, from random beamformers. Antennas on paths get so much `work`.
+    """A state at each setting, from random beamformers. Movable antennas get so much `work`.
 
     One jump of other hardware may gain much. So there the starts select more users than they now
     serve well, and get no work that would drop those again.
     """
-    if has_arrays(engine.space.channel):
+    if not engine.space.problem.controls:
         return [engine.held(optimistic_start(engine, each), work, True) for each in settings]
     return [engine.held(each, 0, True) for each in random_starts(engine, settings, TABLE.hope)]
 

@@ -58,9 +58,8 @@ class GibbsSampling(SearchOptions):
                 np.ones(problem.antennas), problem.fixed_layout(), stop_reason="no channel"
             )
         space = Space(problem, held=held)
-        scorer = _Scorer(
-            Engine(Sample(space, [0]), Objective(problem, space.users, everyone=True), rng)
-        )
+        cost = Objective(problem, space.users, everyone=True)
+        scorer = _Scorer(Engine(Sample(space, [0]), cost, rng))
         best, trace = self._sampled(scorer, rng) if problem.noise_power else (scorer.everyone(), [])
         positions, controls = space.for_plan(space.feasible(best.setting))
         matrix, users = problem.held_at(positions, controls), space.users[best.selected]
@@ -90,7 +89,7 @@ class GibbsSampling(SearchOptions):
 
 
 class _Scorer:
-    """Computes r for selections, each with its max-min beamformer and phases, and remembers them."""
+    """Computes r for selections, each with its max-min beamformer and phases, and keeps them."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._known, space = engine, dict[bytes, State](), engine.space
@@ -103,11 +102,8 @@ class _Scorer:
         return self._solved(self._strengths > 0, self._first, 0)
 
     def best_prefix(self) -> State:
-        ranks, last, prefixes = (
-            np.argsort(np.argsort(-self._strengths, kind="stable")),
-            self._first,
-            [],
-        )
+        ranks = np.argsort(np.argsort(-self._strengths, kind="stable"))
+        last, prefixes = self._first, []
         for size in range(1, np.count_nonzero(self._strengths) + 1):
             prefixes.append(last := self._solved(ranks < size, last, _FIRST_WORK))
         return best_of(*prefixes)
@@ -130,6 +126,6 @@ class _Scorer:
         views = engine.parts[0].slopes or partial(held_view, engine.sample)
         view = views(start.setting)
         state = engine.run(view, start, engine.batch(view, work, 0.0)._replace(is_rough=True))
-        state = replace(state, value=state.value + 4 * (1 - self._shares @ selected) ** 2)
+        state = replace(state, value=state.value + 4 * (1 - float(self._shares @ selected)) ** 2)
         self._known[key] = best_of(self._known.get(key, state), state)
         return self._known[key]

@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from channel_sim.arrays import FloatArray
-from channel_sim.channels import has_arrays
 from channel_sim.channels.structure import POSITIONS
 from ota_strategy.planners.baselines.control_search import (
     ControlSearch,
@@ -54,7 +53,8 @@ class ParticleSwarm(ControlSearch):
         The pulls towards a particle's best layout and the swarm's, each times a uniform number.
     penalty
         Each pair that is too close adds this share to the fitness. Under `per_axis` spacing
-        nearly every move would be penalised, so there the particles are projected instead.
+        nearly every move would be penalised, so there the particles are projected instead. With
+        other hardware, a particle is scored at the nearest allowed setting.
     effort
         As for `pdd`, in the full solve of the best layouts.
     """
@@ -96,17 +96,12 @@ class ParticleSwarm(ControlSearch):
                     particle, leader, key=lambda each: _distance(each.best_place, particle.place)
                 )
                 state = _visited(engine, guide.best, setting)
-                pairs = (
-                    region.too_close(setting[POSITIONS]).sum() // 2
-                    if region and POSITIONS in setting
-                    else 0
-                )
+                pairs = 0
+                if region and POSITIONS in setting:
+                    pairs = region.too_close(setting[POSITIONS]).sum() // 2
                 if (fitness := state.value * (1 + self.penalty * pairs)) < particle.fitness:
-                    particle.best_place, particle.best, particle.fitness = (
-                        particle.place,
-                        state,
-                        fitness,
-                    )
+                    particle.best_place, particle.best = particle.place, state
+                    particle.fitness = fitness
                 if pairs == 0 and state.value < feasible.value:
                     feasible = state
             trace.append(float(min(particle.fitness for particle in swarm)))
@@ -132,7 +127,7 @@ class ParticleSwarm(ControlSearch):
             low, high = control.limits(place)
             limit = _MAX_SPEED if name == POSITIONS else _MAX_SHARE * (high - low)
             place = place + np.clip(velocity, -limit, limit, out=velocity)
-            if region and name == POSITIONS:
+            if region and name == POSITIONS and not engine.space.problem.controls:
                 restrained = region.project if region.rule == "per_axis" else region.confined
                 moved[name] = setting[name] = restrained(place)
             else:
@@ -149,10 +144,10 @@ def _distance(first: Place, second: Place) -> float:
 def _visited(engine: Engine, guide: State, setting: Setting) -> State:
     """A quick solve at a setting, from the state of a particle nearby.
 
-    Antennas on paths turn their phases as they move, so there the beam is mixed anew from the
-    users' channels, in the guide's proportions.
+    Antennas turn their phases as they move. If nothing else changes, the beam is therefore mixed
+    anew from the users' channels, in the guide's proportions.
     """
-    if not has_arrays(engine.space.channel):
+    if engine.space.problem.controls:
         return engine.held(replace(guide, setting=setting), 0, is_rough=True)
     arrivals, channels = guide.arrivals.means[:, guide.selected], engine.sample.at(setting)[0, 0]
     _, slopes = engine.cost.smoothed(guide, engine.sample.norms, 1.0)(np.abs(arrivals))

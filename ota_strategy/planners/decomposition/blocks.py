@@ -7,6 +7,7 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from ota_strategy.planners.decomposition.projection import confine
 from ota_strategy.planners.kernels.arrays import (
+    FALSE,
     BoolArray,
     Draft,
     Model,
@@ -194,19 +195,12 @@ def position_block(
         for k in range(subcarriers if draft.selected[user] else 0):
             if not split.is_near[k, user]:
                 continue
-            pull = (
-                4
-                * np.pi
-                * split.emphasis[k, user]
-                * _error(draft, split, k, user, penalty).conjugate()
-            )
+            error = _error(draft, split, k, user, penalty)
+            pull = 4 * np.pi * split.emphasis[k, user] * error.conjugate()
             for path in range(paths):
-                rates = model.rates[min(k, len(model.rates) - 1), 0]
-                rate_x, rate_y, gain = (
-                    rates[0, path * users + user],
-                    rates[1, path * users + user],
-                    pull * model.gains[k, path, user],
-                )
+                rates, row = model.rates[min(k, len(model.rates) - 1), 0], path * users + user
+                rate_x, rate_y = rates[0, row], rates[1, row]
+                gain = pull * model.gains[k, path, user]
                 _steer_path(rate_x, rate_y, positions, split.steering)
                 for antenna in range(antennas):
                     signal = complex(cosines[antenna], sines[antenna])
@@ -224,7 +218,7 @@ def position_block(
                 for axis in range(2):
                     step = layout[antenna, axis] - positions[antenna, axis]
                     bound += step * (gradient[antenna, axis] + step / (2 * length))
-            steer(model, layout, split, np.bool_(False))
+            steer(model, layout, split, FALSE)
             if _squares(draft, split, penalty) < min(bound, before):
                 for antenna in range(antennas):
                     positions[antenna, 0] = layout[antenna, 0]
@@ -270,13 +264,8 @@ def steer(model: Model, places: FloatArray, split: Split, everyone: bool) -> Non
                 if not (everyone or split.is_near[k, user]):
                     continue
                 if not is_steered or len(model.rates) > 1:
-                    rates = model.rates[min(k, len(model.rates) - 1), 0]
-                    _steer_path(
-                        rates[0, path * users + user],
-                        rates[1, path * users + user],
-                        places[:antennas],
-                        split.steering,
-                    )
+                    rates, row = model.rates[min(k, len(model.rates) - 1), 0], path * users + user
+                    _steer_path(rates[0, row], rates[1, row], places[:antennas], split.steering)
                     is_steered = True
                 gain, channel = model.gains[k, path, user], split.channels[k, user]
                 for antenna in range(antennas):

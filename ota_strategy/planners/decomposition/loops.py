@@ -23,6 +23,7 @@ from ota_strategy.planners.decomposition.blocks import (
     steer,
 )
 from ota_strategy.planners.kernels.arrays import (
+    TRUE,
     Draft,
     Model,
     Targets,
@@ -58,7 +59,7 @@ def decompose(
                 beamformer_block(draft, split, k, penalty, slope)
             if model.freedom.is_field:
                 length = position_block(model, draft, split, penalty, length)
-                steer(model, draft.places, split, np.bool_(True))
+                steer(model, draft.places, split, TRUE)
             _listen(draft, split)
         selection_block(targets, draft, split, penalty, lowest_r)
         residual = 0.0
@@ -92,12 +93,8 @@ def _listen(draft: Draft, split: Split) -> None:
 def _start(targets: Targets, draft: Draft, split: Split, softness: float) -> tuple[float, float]:
     """Set omega and lambda, and return the first kappa and r_0."""
     _listen(draft, split)
-    (subcarriers, antennas), noise, share, distortion = (
-        draft.weights.shape,
-        energy(draft.weights),
-        0.0,
-        0.0,
-    )
+    subcarriers, antennas = draft.weights.shape
+    noise, share, distortion = energy(draft.weights), 0.0, 0.0
     for user in range(len(draft.selected)):
         share += targets.shares[user] * draft.selected[user]
         distortion += targets.distortions[user] * draft.selected[user]
@@ -110,10 +107,8 @@ def _start(targets: Targets, draft: Draft, split: Split, softness: float) -> tup
             demand, arrival = targets.demands[k, user], draft.arrivals[k, user]
             emphasis = own_noise / noise / max(demand**2, own_noise / (2 * antennas))
             dual = 2 * slope * draft.multipliers[k, user] / emphasis
-            split.emphasis[k, user], split.duals[k, user] = (
-                emphasis,
-                arrival * (dual / modulus(arrival)),
-            )
+            split.emphasis[k, user] = emphasis
+            split.duals[k, user] = arrival * (dual / modulus(arrival))
             # A shift kappa lambda beyond the demand would flip that user's phase.
             penalty = min(penalty, 0.5 * demand / dual)
     return penalty, lowest_r
@@ -121,7 +116,7 @@ def _start(targets: Targets, draft: Draft, split: Split, softness: float) -> tup
 
 @compiled
 def _exact_objective(targets: Targets, draft: Draft, split: Split) -> float:
-    """r for the draft's beamformers and layout, with the best prefix of the users by their noise."""
+    """r for the draft's beamformers and layout, with the best prefix of the users by noise."""
     (subcarriers, users), noises = draft.arrivals.shape, split.noises
     # On a wide band no order need hold the selection as a prefix, so the others are put last.
     is_open = targets.selects and subcarriers == 1

@@ -66,9 +66,9 @@ class JointOptions(PlannerOptions):
 class Joint(JointOptions):
     """The planner `joint`: select everyone, and set q and the controls for the scheme's error.
 
-    The method is this project's own: the search of `pdd` on models of the error, and then L-BFGS. The error
-    of `inversion` is r, so that scheme gets the plan of `pdd`. Any other scheme that states no
-    error gets the plan for `coherent`, under which everyone is heard well.
+    The method is this project's own: the search of `pdd` on models of the error, and then L-BFGS.
+    The error of `inversion` is r, so that scheme gets the plan of `pdd`. Any other scheme that
+    states no error gets the plan for `coherent`, under which everyone is heard well.
 
     Parameters
     ----------
@@ -76,7 +76,7 @@ class Joint(JointOptions):
         `optimised`, `fixed` for the half-wavelength array, or `random` for a layout drawn once.
         It applies to any other controls of the hardware too.
     starts
-        Random starting points. With a warm start there are fewer, unless the channel has changed much.
+        Random starting points. A warm start has fewer, unless the channel has changed much.
     sweeps
         The search's length for each start. On movable antennas, a sweep is about 32 moves.
     robust, by_update

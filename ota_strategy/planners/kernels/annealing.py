@@ -6,6 +6,8 @@ import numpy as np
 
 from channel_sim.arrays import IntArray
 from ota_strategy.planners.kernels.arrays import (
+    FALSE,
+    TRUE,
     Draft,
     Model,
     Targets,
@@ -118,7 +120,7 @@ def anneal(
         for _ in range(2)
     ]
 
-    pack(model, best, everyone, np.bool_(True))
+    pack(model, best, everyone, TRUE)
     listen(model, best, everyone, workspace.scratch, np.sqrt(energy(best.weights)))
     copy_draft(best, current)
     has_choices = model.freedom.users_move or model.freedom.options > 0
@@ -170,4 +172,4 @@ def _let_users_choose(
         for k in range(len(draft.weights)):
             is_weak |= modulus(draft.arrivals[k, user]) < content * targets.demands[k, user]
         if is_weak and (with_unselected or draft.selected[user]):
-            choose(model, targets, draft, survey, user, np.bool_(False), 0.0)
+            choose(model, targets, draft, survey, user, FALSE, 0.0)

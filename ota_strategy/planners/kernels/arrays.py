@@ -1,4 +1,4 @@
-"""A channel (`Model`), a cost (`Targets`) and a candidate plan (`Draft`), as compiled code has them.
+"""A channel (`Model`), a cost (`Targets`) and a candidate plan (`Draft`) in compiled code.
 
 The kernels replace the unit beamformer q and the weakest amplitude t by the weights w = q / t, and
 scale each channel h_u to about unit norm. User u is served if the modulus of its arrival
@@ -21,6 +21,11 @@ SingleArray = NDArray[np.float32]
 BoolArray = NDArray[np.bool_]
 # A bare Python number would turn a single-precision loop into a double-precision one.
 single = np.float32
+# numba tests a signed index for being negative, and that keeps a loop from vectorising.
+unsigned: Any = np.uint64
+# numba compiles a function once more for each literal True or False that is passed to it.
+TRUE: Any = np.True_
+FALSE: Any = np.False_
 # The planes of `Model.limits`.
 LOW, HIGH, ANCHOR = 0, 1, 2
 

@@ -11,8 +11,10 @@ import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from ota_strategy.planners.kernels.arrays import (
+    FALSE,
     HIGH,
     LOW,
+    TRUE,
     BoolArray,
     Draft,
     Model,
@@ -20,6 +22,7 @@ from ota_strategy.planners.kernels.arrays import (
     phasor,
     single,
     uniform,
+    unsigned,
 )
 from ota_strategy.planners.kernels.compiler import compiled
 from ota_strategy.planners.kernels.packing import LANES, padded
@@ -77,10 +80,8 @@ def score_table(model: Model, draft: Draft, survey: Survey, element: int) -> tup
         start = min(max(low - int(uniform() * count), first), end - count)
     first = start
     for k in range(len(draft.weights)):
-        signals, factor = (
-            model.signals[min(k, len(model.signals) - 1)],
-            coupling(model, draft, k, element),
-        )
+        signals = model.signals[min(k, len(model.signals) - 1)]
+        factor = coupling(model, draft, k, element)
         for start in range(0, count, _CACHED):
             size = min(count - start, _CACHED)
             clear(survey.field, size)
@@ -100,8 +101,8 @@ def score_table(model: Model, draft: Draft, survey: Survey, element: int) -> tup
 def score_grid(model: Model, draft: Draft, survey: Survey, element: int) -> tuple[int, int]:
     """Score a grid of the antenna's region, row by row. Returns its width, and its points."""
     lines, field, users = survey.lines, survey.field, len(draft.selected)
-    rows = _free_lines(model, draft, survey, element, np.int64(0))
-    width = padded(_free_lines(model, draft, survey, element, np.int64(1)))
+    rows = _free_lines(model, draft, survey, element, FALSE)
+    width = padded(_free_lines(model, draft, survey, element, TRUE))
     for k in range(len(draft.weights)):
         rates = model.rates[min(k, len(model.rates) - 1)]
         clear(field, rows * width)
@@ -109,11 +110,8 @@ def score_grid(model: Model, draft: Draft, survey: Survey, element: int) -> tupl
             for path in range(model.gains.shape[1] if survey.pulls[k, user] != 0 else 0):
                 # Each path is a factor in x times one in y.
                 gain = survey.pulls[k, user] * path_gain(model, draft, k, path, user)
-                gain_real, gain_imag, row = (
-                    single(gain.real),
-                    single(gain.imag),
-                    path * users + user,
-                )
+                gain_real, gain_imag = single(gain.real), single(gain.imag)
+                row = path * users + user
                 rate_x, rate_y = rates[0, 0, row], rates[0, 1, row]
                 for line in range(padded(rows)):
                     cosine, sine = phasor(rate_x * lines[COORDINATE, line])
@@ -125,7 +123,7 @@ def score_grid(model: Model, draft: Draft, survey: Survey, element: int) -> tupl
                 for row in range(rows):
                     real, imag = lines[_ALONG_X, row], lines[_ALONG_X + 1, row]
                     for line in range(width):
-                        at = np.uint64(row * width + line)
+                        at = unsigned(row * width + line)
                         cosine, sine = lines[_ALONG_Y, line], lines[_ALONG_Y + 1, line]
                         field[0, at] = field[0, at] + real * cosine - imag * sine
                         field[1, at] = field[1, at] + real * sine + imag * cosine
@@ -133,14 +131,14 @@ def score_grid(model: Model, draft: Draft, survey: Survey, element: int) -> tupl
     for row in range(rows):
         room = lines[_ROOM, row]
         for line in range(width):
-            survey.scores[np.uint64(row * width + line)] *= room * lines[_ROOM + 1, line]
+            survey.scores[unsigned(row * width + line)] *= room * lines[_ROOM + 1, line]
     return width, rows * width
 
 
 @compiled
-def _free_lines(model: Model, draft: Draft, survey: Survey, element: int, axis: int) -> int:
+def _free_lines(model: Model, draft: Draft, survey: Survey, element: int, along_y: bool) -> int:
     """Write a randomly shifted grid's lines that `per_axis` spacing leaves free, and count them."""
-    free, lines, count = model.freedom, survey.lines, 0
+    free, lines, axis, count = model.freedom, survey.lines, int(along_y), 0
     low, high = model.limits[element, LOW, axis], model.limits[element, HIGH, axis]
     first = low + uniform() * max(high - low - _PITCH * MAX_LINES, 0.0) - uniform() * _PITCH
     total = min(int((high - first) / _PITCH) + 2, MAX_LINES)
@@ -199,7 +197,7 @@ def add_signals(
     """Add `factor` times so many of the `signals` (2, candidates) to the field."""
     real, imag = single(factor.real), single(factor.imag)
     for index in range(count):
-        at = np.uint64(first + index)
+        at = unsigned(first + index)
         cosine, sine = signals[0, at], signals[1, at]
         field[0, index] = field[0, index] + real * cosine - imag * sine
         field[1, index] = field[1, index] + real * sine + imag * cosine

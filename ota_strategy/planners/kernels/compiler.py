@@ -16,8 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 # Inner functions need no wrappers for calls from C and Python, and no counts of the references
 # to their arrays. Both take long to compile. numba does not document these three options.
-_INNER = _OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
-_SUMS = _INNER | {"fastmath": {"contract", "reassoc", "nsz"}}
+_NO_WRAPPERS = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+_INNER: dict[str, Any] = _OPTIONS | _NO_WRAPPERS | {"_nrt": False}
+_SUMS: dict[str, Any] = _INNER | {"fastmath": {"contract", "reassoc", "nsz"}}
 _PLANNERS = Path(__file__).parent.parent
 _FILES = sorted([*_PLANNERS.glob("kernels/*.py"), *_PLANNERS.glob("decomposition/*.py")])
 _VERSION = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:12]

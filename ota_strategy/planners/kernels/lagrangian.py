@@ -4,12 +4,11 @@
 
 With demands raised by penalty * alpha_u, it is PDD's augmented Lagrangian at the best gamma.
 Gradients go backwards through "pulls": the function changes by Re sum_u pull_u dz_u.
-Unsigned indices keep numba from testing for negative ones, which would stop a loop vectorising.
 """
 
 import numpy as np
 
-from ota_strategy.planners.kernels.arrays import SingleArray, phasor, single
+from ota_strategy.planners.kernels.arrays import SingleArray, phasor, single, unsigned
 from ota_strategy.planners.kernels.compiler import compiled, compiled_sums, inlined
 from ota_strategy.planners.kernels.packing import (
     ARRIVAL,
@@ -86,9 +85,9 @@ def _steer(packed: Packed, places: SingleArray) -> None:
     xs = places[free.axes * free.movers :]
     for path in range(packed.sizes[PATHS] if free.users_move else 0):
         for user in range(width):
-            at = np.uint64(path * width + user)
+            at = unsigned(path * width + user)
             turns = scratch[DEPARTURE, at] * xs[user]
-            turns += scratch[DEPARTURE + 1, at] * xs[np.uint64(width + user)]
+            turns += scratch[DEPARTURE + 1, at] * xs[unsigned(width + user)]
             scratch[TURN, at], scratch[TURN + 1, at] = phasor(turns)
 
 
@@ -97,11 +96,11 @@ def _coupling(packed: Packed, point: SingleArray, k: int, element: int) -> tuple
     """w^H times the element's links, as its real and imaginary parts."""
     links, feeds, antennas, total = packed.links, packed.feeds, packed.links.shape[1], 0j
     if packed.freedom.is_direct:
-        at = np.uint64(2 * k * antennas + element)
-        return point[at], -point[at + np.uint64(antennas)]
+        at = unsigned(2 * k * antennas + element)
+        return point[at], -point[at + unsigned(antennas)]
     for antenna in range(feeds[element, 0], feeds[element, 1]):
-        at = np.uint64(2 * k * antennas + antenna)
-        total += links[element, antenna] * complex(point[at], -point[at + np.uint64(antennas)])
+        at = unsigned(2 * k * antennas + antenna)
+        total += links[element, antenna] * complex(point[at], -point[at + unsigned(antennas)])
     return single(total.real), single(total.imag)
 
 
@@ -132,7 +131,7 @@ def _receive(packed: Packed, point: SingleArray, k: int) -> None:
             drawn[0, user] = drawn[1, user] = 0
         for path in range(draw * paths, (draw + 1) * paths):
             for user in range(width):
-                at = np.uint64(path * width + user)
+                at = unsigned(path * width + user)
                 real, imag = scratch[SUM, at], scratch[SUM + 1, at]
                 gain_real, gain_imag = gains[0, at], gains[1, at]
                 drawn[0, user] += gain_real * real - gain_imag * imag
@@ -219,7 +218,7 @@ def _pull_back(packed: Packed, point: SingleArray, k: int, gradient: SingleArray
     for path in range(packed.sizes[PATHS]):
         pulls = scratch[DRAWN + 2 * (path // paths) :]
         for user in range(width):
-            at = np.uint64(path * width + user)
+            at = unsigned(path * width + user)
             real, imag = pulls[0, user], pulls[1, user]
             gain_real, gain_imag = gains[0, at], gains[1, at]
             scratch[PULL, at] = gain_real * real - gain_imag * imag
@@ -227,7 +226,7 @@ def _pull_back(packed: Packed, point: SingleArray, k: int, gradient: SingleArray
         for axis in range(2 * free.users_move):
             own = places[free.axes * free.movers + axis * width :]
             for user in range(width):
-                at = np.uint64(path * width + user)
+                at = unsigned(path * width + user)
                 turn = scratch[PULL, at] * scratch[SUM + 1, at]
                 turn += scratch[PULL + 1, at] * scratch[SUM, at]
                 own[user] -= turn * (single(2 * np.pi) * scratch[DEPARTURE + axis, at])
@@ -254,15 +253,15 @@ def _pull_back(packed: Packed, point: SingleArray, k: int, gradient: SingleArray
                 sum_real += scratch[PULL, at] * cosine - scratch[PULL + 1, at] * sine
                 sum_imag += scratch[PULL, at] * sine + scratch[PULL + 1, at] * cosine
         if free.is_direct:
-            at = np.uint64(2 * k * antennas + element)
+            at = unsigned(2 * k * antennas + element)
             gradient[at] += sum_real
-            gradient[at + np.uint64(antennas)] += sum_imag
+            gradient[at + unsigned(antennas)] += sum_imag
             continue
         for antenna in range(packed.feeds[element, 0], packed.feeds[element, 1]):
             through = packed.links[element, antenna] * complex(sum_real, sum_imag)
-            at = np.uint64(2 * k * antennas + antenna)
+            at = unsigned(2 * k * antennas + antenna)
             gradient[at] += single(through.real)
-            gradient[at + np.uint64(antennas)] += single(through.imag)
+            gradient[at + unsigned(antennas)] += single(through.imag)
 
 
 @inlined
@@ -284,7 +283,7 @@ def _violations(
 
     for element in range(movers):
         layout[PLACE, element] = layout[ORIGIN, element] + places[element]
-        shift = places[np.uint64(movers + element)] if free.axes > 1 else zero
+        shift = places[unsigned(movers + element)] if free.axes > 1 else zero
         layout[PLACE + 1, element] = layout[ORIGIN + 1, element] + shift
     gap_x, gap_y = single(free.gap_x / free.unit), single(free.gap_y / free.unit)
     xs, ys, tiny = layout[PLACE], layout[PLACE + 1], single(1e-12)

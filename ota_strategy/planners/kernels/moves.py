@@ -5,6 +5,7 @@ import numpy as np
 from ota_strategy.planners.kernels.arrays import (
     HIGH,
     LOW,
+    TRUE,
     Draft,
     Model,
     Targets,
@@ -24,7 +25,7 @@ from ota_strategy.planners.kernels.users import choose
 # The kinds of move are bit flags, since one move may do several of these things.
 # Select users, drop some, turn some users' phases, and add noise to the weights:
 ADD, DROP, TURN, SHAKE = 1, 2, 4, 8
-# Relocate some elements together, each of some in turn, or each of all in turn; or put some anywhere:
+# Relocate some elements together, some in turn, or all in turn; or put some anywhere:
 RELOCATE, NUDGE, SWEEP, SCATTER = 16, 32, 64, 128
 # Move one user to another strong option of its own, or every user to its strongest:
 SWITCH, STRONGEST = 256, 512
@@ -48,14 +49,14 @@ def make_move(
     for user in range(len(draft.selected)):
         count += draft.selected[user]
         if move & STRONGEST:
-            choose(model, targets, draft, survey, user, np.bool_(True), 0.0)
+            choose(model, targets, draft, survey, user, TRUE, 0.0)
     several = 1 + int(-np.log(1 - uniform()) * max(1.0, count / 100))
     for _ in range(several if move & ADD else 0):
         user = _user_to_add(targets, draft)
         if user >= 0:
             draft.selected[user], count = True, count + 1
             if move & SWITCH:
-                choose(model, targets, draft, survey, user, np.bool_(True), _SWITCH_LUCK)
+                choose(model, targets, draft, survey, user, TRUE, _SWITCH_LUCK)
             elif not free.movers and subcarriers == 1 and uniform() < 0.3:
                 _turn(model, targets, draft, user)
     for _ in range(min(several, count - 1) if move & DROP else 0):
@@ -69,7 +70,7 @@ def make_move(
     if move & SWITCH and not move & ADD:
         user = _limiting_user(targets, draft)
         if user >= 0:
-            choose(model, targets, draft, survey, user, np.bool_(True), _SWITCH_LUCK)
+            choose(model, targets, draft, survey, user, TRUE, _SWITCH_LUCK)
     if move & SHAKE:
         k = int(uniform() * subcarriers)
         size = 5 * uniform() if targets.is_soft else 1.8
@@ -98,9 +99,8 @@ def _move_elements(
                 low, high = model.limits[element, LOW, axis], model.limits[element, HIGH, axis]
                 draft.places[element, axis] = low + uniform() * (high - low)
         return
-    count = 1 + int(
-        uniform() * (_MAX_ON_GRID if free.is_field else min(_MAX_IN_TABLES, free.movers))
-    )
+    most = _MAX_ON_GRID if free.is_field else min(_MAX_IN_TABLES, free.movers)
+    count = 1 + int(uniform() * most)
     count = free.movers if move & SWEEP else min(count, free.movers)
     for element in range(free.movers):
         chosen[element] = element

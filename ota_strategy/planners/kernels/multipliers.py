@@ -1,11 +1,13 @@
-"""The method of multipliers: it takes a draft to a local optimum, or finds early that this is poor."""
+"""The method of multipliers: it takes a draft to a local optimum, unless that proves poor."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ota_strategy.planners.kernels.arrays import (
+    FALSE,
     SOFT_PENALTY,
+    TRUE,
     Draft,
     Model,
     SingleArray,
@@ -76,7 +78,7 @@ def optimise(
     value, gap, work, has_changed = np.inf, 0.0, 0, True
     for stage in range(stages):
         if has_changed:
-            pack(model, draft, chosen, np.bool_(False))
+            pack(model, draft, chosen, FALSE)
         norm = np.sqrt(energy(draft.weights))
         write_point(model, draft, chosen, norm)
         offset, share, distortion = _write_demands(targets, draft, chosen, penalty, norm)
@@ -92,7 +94,7 @@ def optimise(
 
         read_point(model, draft, chosen, norm)
         if stage == 0 and (free.options or (free.movers and not free.is_field)):
-            pack(model, draft, everyone, np.bool_(True))
+            pack(model, draft, everyone, TRUE)
         listen(model, draft, everyone, scratch, norm)
         # To first order, removing a violation costs its penalty once more.
         gap = 0.0 if targets.is_soft else _dual_step(targets, draft, penalty)

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from channel_sim.arrays import ComplexArray, IntArray
 from ota_strategy.planners.kernels.arrays import (
     ANCHOR,
@@ -13,6 +11,7 @@ from ota_strategy.planners.kernels.arrays import (
     Freedom,
     Model,
     SingleArray,
+    unsigned,
 )
 from ota_strategy.planners.kernels.compiler import compiled
 
@@ -84,7 +83,7 @@ def pack(model: Model, draft: Draft, packed: Packed, everyone: bool) -> None:
 
     for path in range(paths):
         for index in range(width):
-            user, column = packed.users[min(index, count - 1)], np.uint64(path * width + index)
+            user, column = packed.users[min(index, count - 1)], unsigned(path * width + index)
             for k in range(subcarriers):
                 gain = model.gains[k, path, user] if index < count else 0j
                 packed.subcarriers[k, GAIN, column] = gain.real
@@ -102,9 +101,9 @@ def pack(model: Model, draft: Draft, packed: Packed, everyone: bool) -> None:
             plane = SIGNAL if moves else STEERING
             for path in range(paths):
                 for index in range(count):
-                    user, column = packed.users[index], np.uint64(path * width + index)
-                    row = np.uint64(path * users + user)
-                    candidate = np.uint64(pick + draft.picks[np.uint64(elements + user)])
+                    user, column = packed.users[index], unsigned(path * width + index)
+                    row = unsigned(path * users + user)
+                    candidate = unsigned(pick + draft.picks[unsigned(elements + user)])
                     planes[plane, column] = signals[row, 0, candidate]
                     planes[plane + 1, column] = signals[row, 1, candidate]
                     if moves:

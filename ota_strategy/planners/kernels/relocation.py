@@ -178,7 +178,7 @@ def _take_best_row(
     for index in range(count if manner == ANYWHERE else 0):
         survey.scores[index] = uniform()
     ranks, scores, length, least = survey.ranks, survey.rank_scores, 0, -np.inf
-    index = np.int64(-1)
+    index = -1
     while True:
         index = next_above(survey.scores, index + 1, count, least)
         if index == count:

@@ -1,9 +1,7 @@
 """The terms of a `Model`'s channel, one at a time, for moves that change few of them."""
 
-import numpy as np
-
 from channel_sim.arrays import ComplexArray
-from ota_strategy.planners.kernels.arrays import Draft, Model, phasor, single
+from ota_strategy.planners.kernels.arrays import Draft, Model, phasor, single, unsigned
 from ota_strategy.planners.kernels.compiler import compiled
 
 
@@ -64,6 +62,6 @@ def field_signals(model: Model, x: float, y: float, signals: ComplexArray) -> No
             signals[k, user] = 0
         for path in range(paths):
             for user in range(users):
-                row = np.uint64(path * users + user)
+                row = unsigned(path * users + user)
                 cosine, sine = phasor(rates[0, 0, row] * single(x) + rates[0, 1, row] * single(y))
                 signals[k, user] += model.gains[k, path, user] * complex(cosine, sine)

@@ -1,4 +1,4 @@
-"""A user's choice of its own port or place. For given weights, it does not depend on the others'."""
+"""A user's choice of its own port or place. For given weights, the others' do not matter."""
 
 import numpy as np
 

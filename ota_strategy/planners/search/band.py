@@ -1,7 +1,5 @@
 """A race sees only some subcarriers and draws. This carries its winner over to all of them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from channel_sim.rows import Arrivals
@@ -28,9 +26,8 @@ def widened(engine: Engine, state: State, length: float) -> tuple[Engine, State]
     """An engine with all draws and more subcarriers, if there are any, and the state there."""
     if engine.sample.versions == 1:
         return engine, state
-    wider, state = _taken_over(
-        engine, state, _spread_evenly(engine.space, _LAST_SUBCARRIERS), length
-    )
+    subcarriers = _spread_evenly(engine.space, _LAST_SUBCARRIERS)
+    wider, state = _taken_over(engine, state, subcarriers, length)
     has_more = wider.sample.shape[0] > engine.sample.shape[0]
     if has_more and engine.space.controls and not wider.sample.is_large:
         state = best_of(state, wider.settled(state))
@@ -38,14 +35,13 @@ def widened(engine: Engine, state: State, length: float) -> tuple[Engine, State]
 
 
 def on_whole_band(engine: Engine, state: State, length: float) -> State:
-    """A finished state with every subcarrier. If its sample lacks some, they are solved in blocks."""
+    """A finished state with every subcarrier. Those that its sample lacks are solved in blocks."""
     indices, blocks = range(len(engine.space.problem.subcarriers)), []
     if len(indices) <= engine.sample.shape[0]:
         return state
     for first in indices[::_LAST_SUBCARRIERS]:
-        block, part = _taken_over(
-            engine, state, [*indices[first:][:_LAST_SUBCARRIERS]], length, True
-        )
+        subcarriers = list(indices[first : first + _LAST_SUBCARRIERS])
+        block, part = _taken_over(engine, state, subcarriers, length, keeps=True)
         beamformers = with_held_choices(block, part).beamformers
         blocks.append((beamformers, *block.sample.arrivals(part.setting, beamformers)))
     beamformers, means, spreads = map(np.concatenate, zip(*blocks, strict=True))
@@ -62,9 +58,7 @@ def _taken_over(
     engine = Engine(Sample(source.space, subcarriers), source.cost, source.rng)
     nearest = np.abs(np.subtract.outer(subcarriers, source.sample.subcarriers)).argmin(axis=1)
     setting = source.space.feasible(state.setting)
-    start = engine.exact(
-        replace(state, setting=setting, weights=state.weights[nearest]), keeps=True
-    )
+    start = engine.state_at(setting, state.weights[nearest], state.selected, keeps=True)
     if not source.space.problem.subcarriers:
         return engine, best_of(start, engine.exact(engine.held(start)))
     return engine, engine.per_subcarrier(start, round(_LAST_WORK * length), keeps)

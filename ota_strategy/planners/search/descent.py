@@ -37,7 +37,7 @@ class Landscape:
         # This unit of length gives q and p about the same curvature.
         self._unit, self._stiffness = math.sqrt(antennas / 2) / math.pi, stiffness / antennas
         self._held = sample.path_gains(state.setting) if region else sample.at(state.setting)
-        layout = state.setting[POSITIONS].ravel() / self._unit if region else []
+        layout = state.setting[POSITIONS].ravel() / self._unit if region else np.zeros(0)
         self.start = np.append((state.beamformers / math.sqrt(subcarriers)).view(float), layout)
 
     def unpacked(self, point: FloatArray) -> tuple[Setting, ComplexArray]:

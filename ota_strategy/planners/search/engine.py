@@ -159,17 +159,13 @@ class Engine:
         menu = np.array([SHAKE] if whole.is_soft else [TURN, TURN, SHAKE], np.int64)
         batch = Batch(menu, work, is_rough=not state.multipliers.any())
         weights, multipliers = aim.weights.copy(), state.multipliers.copy()
-        everyone, shares, none = (
-            np.ones(len(users), bool),
-            whole.shares[users],
-            np.zeros(len(users)),
-        )
+        everyone, none = np.ones(len(users), bool), np.zeros(len(users))
         for k in range(len(weights)):
             model = view.model._replace(
                 gains=view.model.gains[k : k + 1], signals=view.model.signals[k : k + 1]
             )
             demands, prices = whole.demands[k, users][None], whole.prices[k, users][None]
-            targets = Targets(demands, prices, shares, none, False, whole.is_soft)
+            targets = Targets(demands, prices, whole.shares[users], none, False, whole.is_soft)
             draft = draft_of(view, weights[k : k + 1], everyone, multipliers[k, users][None])
             if self._annealed(model, targets, draft, batch)[0] < math.inf:
                 weights[k], multipliers[k, users] = draft.weights[0], draft.multipliers[0]

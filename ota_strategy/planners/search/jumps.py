@@ -1,4 +1,4 @@
-"""Changes of a control that need nothing but the channel's `at`: try a few rows, and take the best."""
+"""Changes of a control that need only the channel's `at`: try a few rows, and take the best."""
 
 import numpy as np
 

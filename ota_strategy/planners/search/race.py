@@ -61,7 +61,7 @@ class Race:
         self.states = ranked([*self.states, state])
 
     def _run(self, states: list[State], effort: Effort, heat: float) -> None:
-        """Anneal the states and new random ones in rounds of equal work, each on the better half."""
+        """Anneal these and random states in rounds of equal work, each on the better half."""
         states += self._random_optima(effort.starts)[: math.ceil(effort.starts / 2)]
         rounds, work = len(states).bit_length(), effort.length * self._recipe.work
         for halvings in range(rounds):
@@ -74,7 +74,7 @@ class Race:
         self.states = states
 
     def _random_optima(self, count: int) -> list[State]:
-        """Local optima from random starts, best first. In every other, users start at their best."""
+        """Local optima from random starts, best first. In half, users start at their strongest."""
         engine, space = self.engine, self.engine.space
         settings = [space.random(engine.rng) for _ in range(count)]
         starts = random_starts(engine, settings, self._recipe.hope)

@@ -1,4 +1,4 @@
-"""The versions of the channel that a search works on: some subcarriers, and draws of the CSI error."""
+"""The versions of the channel that a search sees: some subcarriers, and draws of the CSI error."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -98,7 +98,7 @@ class Sample:
         return np.asarray(gains * np.exp(2j * np.pi * turns))
 
     def at(self, setting: Setting) -> ComplexArray:
-        """The scaled channels (subcarriers, draws, users, antennas). Do not change them in place."""
+        """The scaled channels (subcarriers, draws, users, antennas). Do not overwrite them."""
         # A search often asks again for the last setting, and always does if nothing is free.
         if self._last is None or not (setting is self._last[0] or not setting):
             self._last = setting, self._worked_out(setting)

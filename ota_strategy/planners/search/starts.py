@@ -21,9 +21,8 @@ def random_starts(engine: Engine, settings: list[Setting], hope: float = 1.0) ->
     noises = np.maximum(needs[order], part * np.cumsum(needs[order]))
     hopes = hope ** (2 * rng.random((len(settings), 1)))
     guesses = objective(np.cumsum(shares[order]), hopes / noises)
-    odds = np.cumsum(
-        (guesses.min(axis=1, keepdims=True) / guesses) ** 2 / np.arange(1, len(order) + 1), axis=1
-    )
+    merits = (guesses.min(axis=1, keepdims=True) / guesses) ** 2
+    odds = np.cumsum(merits / np.arange(1, len(order) + 1), axis=1)
     quantiles = (np.arange(len(settings)) + rng.random()) / len(settings)
     sizes = 1 + (odds < (quantiles * odds[:, -1])[:, None]).sum(axis=1)
     return [
@@ -50,12 +49,11 @@ def _serving(engine: Engine, setting: Setting, users: IntArray) -> State:
     sample = engine.sample
     users = users if engine.cost.selects else np.arange(sample.shape[2])
     (subcarriers, draws, _), norms = sample.shape, sample.norms[:, users]
-    wanted = np.exp(2j * np.pi * engine.rng.random(norms.shape)) / (
-        norms**2 * (draws * subcarriers**0.5)
-    )
+    phases = np.exp(2j * np.pi * engine.rng.random(norms.shape))
+    wanted = phases / (norms**2 * (draws * subcarriers**0.5))
     weights = (wanted[:, None, None] @ sample.at(setting)[:, :, users]).sum(axis=(1, 2))
     if engine.cost.is_smooth:
         return engine.state_at(setting, weights)
     selected, zeros = np.zeros(sample.shape[2], bool), np.zeros(sample.norms.shape)
     selected[users] = True
-    return State(setting, weights, selected, zeros, Arrivals(zeros + 0j, zeros))
+    return State(setting, weights, selected, zeros, Arrivals(zeros.astype(complex), zeros))

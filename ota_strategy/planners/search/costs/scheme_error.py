@@ -41,7 +41,7 @@ class SchemeError(SmoothCost):
         return f"expected error per entry {value:.6g} v^2"
 
     def _told(self, amplitudes: FloatArray) -> tuple[FloatArray, float, dict[str, Any]]:
-        """All users' largest weights, the noise power and the scratch, as the scheme is told them."""
+        """What the scheme is told: all users' largest gains, the noise power and the scratch."""
         ceilings = np.zeros(self.problem.users)
         ceilings[self.users] = amplitudes * self._deviation
         return ceilings, self._deviation**2, self._scratch

@@ -79,7 +79,7 @@ class SmoothCost:
         return f"cost {value:.6g}"
 
     def on_band(self, amplitudes: FloatArray) -> tuple[float, FloatArray]:
-        """The mean cost and its slopes, for amplitudes (subcarriers, users) on the scaled channel."""
+        """The mean cost and its slopes, for scaled amplitudes (subcarriers, users)."""
         errors, slopes = zip(*map(self.error, amplitudes * self.shares), strict=True)
         return sum(errors) / len(errors), np.array(slopes) * (self.shares / len(errors))
 
@@ -108,14 +108,8 @@ class SmoothCost:
         cost, slopes = self.on_band(amplitudes)
         cost += float(np.vdot(prices, arrivals.spreads))
         size = cost if 0 < cost < math.inf else 1.0
-        fit = _Fit(
-            cost,
-            amplitudes * self.shares,
-            slopes / (self.shares * size),
-            prices / size,
-            self.shares,
-        )
-        everyone = np.ones(len(self.shares), bool)
+        shares, everyone = self.shares, np.ones(len(self.shares), bool)
+        fit = _Fit(cost, amplitudes * shares, slopes / (shares * size), prices / size, shares)
         return State(setting, beamformers, everyone, np.zeros(prices.shape), arrivals, cost, fit)
 
     def aim(self, state: State, norms: FloatArray) -> Aim:

@@ -1,6 +1,9 @@
 """Views from the structure that a channel declares: its `waves`, `candidates` or `user_options`."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray
 from channel_sim.channels import Candidates, Waves
@@ -20,7 +23,7 @@ from ota_strategy.planners.search.state import Setting
 _MOST_ENTRIES = 8_000_000
 
 
-def _normalised(sample: Sample, answers: list[ComplexArray]) -> ComplexArray:
+def _normalised(sample: Sample, answers: Sequence[ArrayLike]) -> ComplexArray:
     """The amplitudes that the versions of the channel gave, stacked and normalised."""
     amplitudes = sample.stacked(answers)
     factors = (sample.scales / sample.norms).astype(amplitudes.real.dtype)
@@ -43,15 +46,9 @@ class DeclaredWaves:
         """The view at a setting. If the waves are all of the channel, their users may move too."""
         sample, name, controls = self._sample, self._name, self._sample.space.controls
         (arrays, first), channels = self._asked(setting), sample.normalised(sample.at(setting))
-        view, own = (
-            waves_view(channels, name, controls[name], setting[name], arrays),
-            first.user_control,
-        )
-        if (
-            own not in controls
-            or first.user_rates is None
-            or len(view.model.links) > len(arrays.links)
-        ):
+        view = waves_view(channels, name, controls[name], setting[name], arrays)
+        own, has_rest = first.user_control, len(view.model.links) > len(arrays.links)
+        if own not in controls or first.user_rates is None or has_rest:
             return view
         turns = np.einsum("ulx,ux->lu", first.user_rates, setting[own])
         view.model.gains[:] *= np.tile(np.exp(-2j * np.pi * turns), (sample.shape[1], 1))
@@ -101,11 +98,8 @@ class DeclaredTables:
 
     def view(self, setting: Setting) -> View:
         """The view at a setting."""
-        sample, whole, seed = (
-            self._sample,
-            self._sample.whole_setting(setting),
-            self._rng.integers(2**63),
-        )
+        sample, seed = self._sample, self._rng.integers(2**63)
+        whole = sample.whole_setting(setting)
 
         def ask(channel: object) -> list[Candidates]:
             # Every version of the channel must be offered the same places.
@@ -143,17 +137,6 @@ class DeclaredTables:
         return Pool(self._name, self._control, tables, links, own_chains)
 
 
-def options_at(sample: Sample, setting: Setting) -> tuple[Value, ComplexArray]:
-    """The `user_options`, and the channels (subcarriers, draws, users, options, antennas) there."""
-    whole, beams = (
-        sample.whole_setting(setting),
-        np.eye(sample.space.problem.antennas, dtype=complex),
-    )
-    answers = sample.asked(lambda channel: [channel.user_options(whole, beam) for beam in beams])
-    channels = [np.stack([each.arrivals for each in antennas], axis=-1) for antennas in answers]
-    return answers[0][0].rows, _normalised(sample, channels)
-
-
 class UserChoices:
     """The options of a per-user control. They hold for as long as the other controls stay."""
 
@@ -164,11 +147,8 @@ class UserChoices:
     def view(self, setting: Setting) -> View:
         """The view at a setting. Each user's present row is among its options."""
         sample, value = self._sample, setting[self._name]
-        if (
-            self._last is None
-            or len(setting) > 1
-            or not sample.space.controls[self._name].is_discrete
-        ):
+        still_hold = len(setting) == 1 and sample.space.controls[self._name].is_discrete
+        if self._last is None or not still_hold:
             self._last = self._options(setting)
         (rows, channels), present = self._last, value.reshape(len(value), 1, -1)
         rows = np.broadcast_to(rows, (len(value), *rows.shape[-2:]))
@@ -178,4 +158,9 @@ class UserChoices:
         return options_view(channels, self._name, value, rows)
 
     def _options(self, setting: Setting) -> tuple[Value, ComplexArray]:
-        return options_at(self._sample, setting)
+        """The options' rows, and their channels (subcarriers, draws, users, options, antennas)."""
+        sample, whole = self._sample, self._sample.whole_setting(setting)
+        beams = np.eye(sample.space.problem.antennas, dtype=complex)
+        answers = sample.asked(lambda each: [each.user_options(whole, beam) for beam in beams])
+        channels = [np.stack([each.arrivals for each in antennas], axis=-1) for antennas in answers]
+        return answers[0][0].rows, _normalised(sample, channels)

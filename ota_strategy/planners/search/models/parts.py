@@ -108,11 +108,7 @@ def _part(sample: Sample, name: str, rng: np.random.Generator, descends: bool) -
     if is_alone and sample.declares("candidates"):
         tables = DeclaredTables(sample, name, rng, descends)
         if tables.fit_in_memory:
-            return (
-                Part(name, table=tables.view)
-                if tables.have_rates
-                else part._replace(table=tables.view)
-            )
+            return (Part(name) if tables.have_rates else part)._replace(table=tables.view)
     if part.slopes is not None:
         return part._replace(jump_odds=0.2)
     return _probed_part(sample, name, setting, rng, descends)
@@ -124,14 +120,8 @@ def _probed_part(
     probe, is_discrete = Probe(sample, name, rng), sample.space.controls[name].is_discrete
     if probe.fit < _USEFUL_FIT:
         return Part(name, work=PROBED_WORK, jump_odds=1.0)
-    part = Part(
-        name,
-        None,
-        ProbedTables(probe).view,
-        is_discrete,
-        PROBED_WORK,
-        0.5 * (probe.fit < _FULL_FIT),
-    )
+    jump_odds = 0.5 if probe.fit < _FULL_FIT else 0.0
+    part = Part(name, None, ProbedTables(probe).view, is_discrete, PROBED_WORK, jump_odds)
     if not (descends and probe.has_slopes):
         return part
     if not _holds_everywhere(sample, name, probe.arrays(setting), setting, rng):
@@ -143,12 +133,11 @@ def _probed_part(
 def _holds_everywhere(
     sample: Sample, name: str, waves: WaveArrays, setting: Setting, rng: np.random.Generator
 ) -> bool:
-    """Whether the waves at `setting` give the channel at another random value, as those of a RIS do."""
+    """Whether the waves at `setting` give the channel at a random value too, as a RIS's do."""
     control = sample.space.controls[name]
     other = control.random(rng)
     shifts = control.elements(other - setting[name])[:, None, waves.axes]
     turned = waves.gains * (np.exp(2j * np.pi * (waves.rates * shifts).sum(axis=-1)) - 1)
     change = sample.normalised(sample.at(setting | {name: other}) - sample.at(setting))
-    return bool(
-        np.linalg.norm(turned.sum(axis=-1) @ waves.links - change) < 1e-4 * np.linalg.norm(change)
-    )
+    misfit = np.linalg.norm(turned.sum(axis=-1) @ waves.links - change)
+    return bool(misfit < 1e-4 * np.linalg.norm(change))

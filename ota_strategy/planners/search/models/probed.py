@@ -37,11 +37,8 @@ def spread_over(
     low, high = control.limits(value)
     if isinstance(control, Choices):
         options = np.prod(control.elements(high + 1), axis=1).max()
-        count, low, high = (
-            int(min(count, options if low.ndim < 2 else 3 * options)),
-            low - 0.5,
-            high + 0.5,
-        )
+        count = int(min(count, options if low.ndim < 2 else 3 * options))
+        low, high = low - 0.5, high + 0.5
     # This is Latin hypercube sampling.
     parts = rng.permuted(np.broadcast_to(np.arange(count), (*low.shape, count)), axis=-1)
     fractions = np.moveaxis(parts + rng.random(parts.shape), -1, 0) / count
@@ -80,7 +77,7 @@ class Probe:
         return self.sample.normalised(self.sample.at(setting | {self.name: value}))
 
     def _changes(self, setting: Setting, values: Sequence[Value]) -> ComplexArray:
-        """How the channel changes if one element takes its row of a value: (values, elements, ...)."""
+        """The changes (values, elements, ...) of the channel as one element takes a new row."""
         control, present = self.control, setting[self.name]
         tried = []
         for value, element in itertools.product(values, range(self.count)):
@@ -116,9 +113,8 @@ class Probe:
                 rows[:, :, entry] = middle + step * np.array([[-1], [0], [1]])
                 (back, here, ahead), _ = self.signals(setting, list(rows.reshape(3, *value.shape)))
                 # For a single wave, this is the tangent of half its turn in one step.
-                bend = np.linalg.norm(ahead + back - 2 * here) / (
-                    np.linalg.norm(ahead - back) + 1e-9
-                )
+                slope = np.linalg.norm(ahead - back) + 1e-9
+                bend = np.linalg.norm(ahead + back - 2 * here) / slope
                 if bend < 0.2:
                     break
             frequencies[entry] = max(math.atan(bend) / (math.pi * step), 0.2 / span[entry])
@@ -137,9 +133,8 @@ class Probe:
             axes = sorted(self.rng.permutation(np.flatnonzero(frequencies))[:2].tolist())
         rows, (low, high) = control.elements(value), map(control.elements, control.limits(value))
         periods = np.divide(1, frequencies, out=np.zeros(len(frequencies)), where=frequencies > 0)
-        steps = np.minimum(_STEP * periods, (high - low).min(axis=0) / 2) * np.isin(
-            range(len(periods)), axes
-        )
+        steps = np.minimum(_STEP * periods, (high - low).min(axis=0) / 2)
+        steps *= np.isin(range(len(periods)), axes)
         signs = np.array([*itertools.product(*((0, -1, 1) if step else (0,) for step in steps))])
         middle = np.clip(rows, low + steps, high - steps)
         signals, links = self.signals(
@@ -147,9 +142,8 @@ class Probe:
         )
         rates = signs * frequencies
         fitting = np.linalg.inv(np.exp(2j * np.pi * (signs * steps) @ rates.T))
-        gains = (
-            np.moveaxis(signals, 0, -1) @ fitting.T * np.exp(2j * np.pi * (rows - middle) @ rates.T)
-        )
+        gains = np.moveaxis(signals, 0, -1) @ fitting.T
+        gains *= np.exp(2j * np.pi * (rows - middle) @ rates.T)
         # The first wave is constant. If it is no antenna's own, the view finds it as the rest.
         is_kept = np.abs(gains).max(axis=(0, 1, 2, 3)) > 1e-6 * np.abs(gains).max()
         is_kept[0] = self.is_separable or not is_kept[1:].any()
@@ -166,9 +160,8 @@ class Probe:
         """The view of the waves. If they are exact, they hold as far as the control allows."""
         arrays, value = self.arrays(setting), setting[self.name]
         if is_exact:
-            arrays = arrays._replace(
-                **dict(zip(("low", "high"), self.control.room(value), strict=True))
-            )
+            low, high = self.control.room(value)
+            arrays = arrays._replace(low=low, high=high)
         channels = arrays.gains.sum(axis=-1) if self.is_separable else self.at(setting, value)
         return waves_view(channels, self.name, self.control, value, arrays)
 
@@ -183,16 +176,12 @@ class ProbedTables:
         self._probe, self._base = probe, Setting()
         control, setting = probe.control, probe.sample.space.random(probe.rng)
         low, high = map(control.elements, control.limits(control.plain))
-        sizes = (
-            np.maximum(_PER_TURN * probe.frequencies * (high - low).max(axis=0), 1)
-            if probe.has_slopes
-            else _DISCRETE_ROWS
-        )
-        self._complete = np.prod(sizes)
-        if isinstance(control, Choices):
-            self._complete = min(
-                self._complete, control.high.max() + 1 if low.shape[1] == 1 else math.inf
-            )
+        self._complete: float = _DISCRETE_ROWS
+        if probe.has_slopes:
+            turns = probe.frequencies * (high - low).max(axis=0)
+            self._complete = np.prod(np.maximum(_PER_TURN * turns, 1))
+        if isinstance(control, Choices) and low.shape[1] == 1:
+            self._complete = min(self._complete, control.high.max() + 1)
         # Alike elements have the same limits, and the same change of signal between two rows.
         rows = [
             control.elements(each)[0] for each in spread_over(control, control.plain, 2, probe.rng)
@@ -214,10 +203,9 @@ class ProbedTables:
             self._base, self._rows, self._signals = setting, list[Value](), list[ComplexArray]()
             self._links: ComplexArray | None = None
             self._grow(_FIRST_CALLS * probe.sample.shape[0] * probe.sample.shape[1] ** 0.5)
-        elif (calls := _GROWTH * (probe.sample.calls - self._calls)) > self._calls_of(
-            len(self._rows)
-        ) / 2:
-            if len(self._rows) * min(map(len, self._groups)) < self._complete:
+        elif len(self._rows) * min(map(len, self._groups)) < self._complete:
+            calls = _GROWTH * (probe.sample.calls - self._calls)
+            if calls > self._calls_of(len(self._rows)) / 2:
                 self._grow(calls)
         channels = probe.at(setting, value)
         if probe.is_separable:
@@ -238,11 +226,8 @@ class ProbedTables:
         self._signals += list(signals)
         # Where only differences are known, the signals are taken to have a mean of zero.
         self._means = np.mean(self._signals, axis=0) * (not probe.is_separable)
-        rows, signals, tables = (
-            np.array(self._rows),
-            np.moveaxis(self._signals - self._means, 0, -2),
-            [],
-        )
+        rows, tables = np.array(self._rows), []
+        signals = np.moveaxis(self._signals - self._means, 0, -2)
         for group in self._groups:
             own = rows[:, group].reshape(-1, rows.shape[2])
             tables.append(Table(group, own, signals[..., group].reshape(*signals.shape[:3], -1)))
@@ -253,7 +238,10 @@ class ProbedTables:
 def _along_links(
     changes: ComplexArray, links: ComplexArray | None = None
 ) -> tuple[ComplexArray, ComplexArray]:
-    """Each element's changes (values, elements, ..., antennas) as signals along its link; by default the best."""
+    """Changes (values, elements, ..., antennas) as signals along the `links`, and those links.
+
+    By default each element gets the link that explains most of its changes.
+    """
     if links is None:
         rows = np.moveaxis(changes, 1, 0).reshape(changes.shape[1], -1, changes.shape[-1])
         links = np.linalg.eigh(rows.swapaxes(1, 2) @ rows.conj())[1][..., -1]
@@ -270,16 +258,12 @@ class ProbedChoices(UserChoices):
         self._rng = rng
 
     def _options(self, setting: Setting) -> tuple[Value, ComplexArray]:
-        sample, control, value = (
-            self._sample,
-            self._sample.space.controls[self._name],
-            setting[self._name],
-        )
+        sample, value = self._sample, setting[self._name]
+        control = sample.space.controls[self._name]
         count = _DISCRETE_ROWS if control.is_discrete and len(setting) == 1 else _USER_OPTIONS
         values = spread_over(control, value, count, self._rng)
         if not control.is_discrete:
             values += [nearby(control, value, self._rng) for _ in range(_USER_OPTIONS // 2)]
         channels = np.stack([sample.at(setting | {self._name: each}) for each in values], axis=3)
-        return np.stack([control.elements(each) for each in values], axis=1), sample.normalised(
-            channels
-        )
+        rows = np.stack([control.elements(each) for each in values], axis=1)
+        return rows, sample.normalised(channels)

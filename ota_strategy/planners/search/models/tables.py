@@ -23,7 +23,7 @@ _RATE_SAMPLES = 2000
 class Table(NamedTuple):
     """The candidates of some `elements`: their `rows` (candidates, entries), and what they receive.
 
-    `signals` are normalised. They and the `rates` have shape (subcarriers, draws, users, candidates).
+    The normalised `signals` and the `rates` have shape (subcarriers, draws, users, candidates).
     """
 
     elements: Sequence[int]
@@ -69,15 +69,13 @@ class Pool:
             self._ranges[elements], self._rows[first:end] = (first, end), rows
             self._origins[first:end] = control.in_plane(rows, np.full(len(rows), elements[0]))
             signals = signals.reshape(subcarriers, draws * users, end - first)
-            self._signals[:, :, 0, first:end], self._signals[:, :, 1, first:end] = (
-                signals.real,
-                signals.imag,
-            )
+            self._signals[:, :, 0, first:end] = signals.real
+            self._signals[:, :, 1, first:end] = signals.imag
             if self._rates is not None and rates is not None:
                 self._rates[:, first:end, 0] = rates.reshape(signals.shape).swapaxes(1, 2)
 
     def view(self, value: Value, present: ComplexArray, channels: ComplexArray) -> View:
-        """The view at `value`, where the elements receive `present` and the channel is `channels`."""
+        """The view at `value`, where the elements receive `present` of the `channels`."""
         control, count, rows = self._control, len(self._links), self._control.elements(value)
         view = with_rest(present[..., None], self._links, channels)
         places, model = control.in_plane(rows, np.arange(count)), view.model

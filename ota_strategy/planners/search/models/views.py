@@ -49,7 +49,7 @@ class View(NamedTuple):
         """About how long an evaluation for all users takes, in multiplications."""
         model, free = self.model, self.model.freedom
         steered = max(len(model.signals), len(model.rates)) * model.gains[0].size * free.movers
-        return model.gains.size * len(model.links) + 6 * steered * (free.axes > 0)
+        return int(model.gains.size * len(model.links) + 6 * steered * (free.axes > 0))
 
 
 class WaveArrays(NamedTuple):
@@ -95,6 +95,7 @@ def sum_of(signals: ComplexArray, links: ComplexArray | None = None) -> View:
     else:
         first, from_end = (links != 0).argmax(axis=1), (links[:, ::-1] != 0).argmax(axis=1)
         feeds = np.column_stack([first, links.shape[1] - from_end])
+    is_direct = np.array_equal(links, np.eye(elements))
     model = Model(
         np.full((subcarriers, draws * paths, users), 1 / draws, complex),
         draws,
@@ -106,10 +107,7 @@ def sum_of(signals: ComplexArray, links: ComplexArray | None = None) -> View:
         feeds,
         np.zeros((elements, 2), np.int64),
         np.zeros((elements + users, 3, 2)),
-        Freedom(
-            is_direct=links.shape == (elements, elements)
-            and (links == np.eye(elements)).all().item()
-        ),
+        Freedom(is_direct=is_direct),
     )
     picks = np.concatenate([np.arange(elements), np.zeros(users, np.int64)])
     return View(model, np.zeros((elements + users, 2)), picks, recipes.FIXED)
@@ -126,7 +124,7 @@ def with_rest(signals: ComplexArray, links: ComplexArray, channels: ComplexArray
     antennas = np.flatnonzero(np.abs(rest).max(axis=(0, 1, 2)) > 1e-5)
     more = np.zeros((*rest.shape[:3], len(antennas), signals.shape[4]), complex)
     more[..., 0] = rest[..., antennas]
-    every_link = np.concatenate([links, np.eye(links.shape[1])[antennas]])
+    every_link = np.concatenate([links, np.eye(links.shape[1], dtype=complex)[antennas]])
     return sum_of(np.concatenate([signals, more], axis=3), every_link)
 
 
@@ -150,16 +148,15 @@ def descent_unit(slopes: ComplexArray, links: ComplexArray) -> float:
 
     `slopes` has shape (subcarriers, draws, users, elements, axes).
     """
-    powers = np.square(np.abs(slopes)).mean(axis=(0, 1, 2, 4)) * np.square(np.abs(links)).sum(
-        axis=1
-    )
+    powers = np.square(np.abs(slopes)).mean(axis=(0, 1, 2, 4))
+    powers = powers * np.square(np.abs(links)).sum(axis=1)
     return float(powers.mean() ** -0.5) if powers.any() else 1.0
 
 
 def waves_view(
     channels: ComplexArray, name: str, control: Control, value: Value, waves: WaveArrays
 ) -> View:
-    """The view in which a control's elements descend from `value`, where the channel is `channels`."""
+    """The view in which a control's elements descend from `value`, which gives the `channels`."""
     gains, rates, links, axes, low, high = waves
     view, count, rows = with_rest(gains, links, channels), len(links), control.elements(value)
     places = control.in_plane(rows[:, axes], np.arange(count))
@@ -188,10 +185,9 @@ def with_moving_users(
     view.places[first:] = value
     model.limits[first:, :2] = np.stack(control.limits(value), axis=1)
     unit = _USER_UNIT / (2 * math.pi * (math.sqrt(np.square(departures).mean()) or 1))
+    by_path = np.tile(departures.transpose(1, 0, 2), (model.draws, 1, 1))
     model = model._replace(
-        departures=np.tile(departures.transpose(1, 0, 2), (model.draws, 1, 1)).astype(
-            np.float32, "C"
-        ),
+        departures=by_path.astype(np.float32, "C"),
         freedom=model.freedom._replace(users_move=True, user_unit=unit),
     )
     recipe = {recipes.MOVABLE: recipes.BOTH_ENDS, recipes.WAVES: recipes.WAVES}
@@ -210,7 +206,7 @@ def path_gains(sample: Sample, gains: ComplexArray) -> ComplexArray:
 
 
 def field_view(sample: Sample, setting: Setting, with_users: bool = True) -> View:
-    """The view of a field response, in which the antennas and the users move if they are free to."""
+    """The view of a field response, in which the antennas and the users move if they are free."""
     assert sample.field is not None
     (gains, directions, name, departures), controls = sample.field, sample.space.controls
     with_users = with_users and name in controls
