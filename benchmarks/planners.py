@@ -1,6 +1,6 @@
 """Quality against time for the planners. Prints Markdown tables.
 
-    python -m benchmarks.planners [quality] [warm] [scaling] [startup]
+    python -m benchmarks.planners [quality] [stages] [warm] [scaling] [startup]
 
 Times are processor time on one thread, after a warm-up. Planners take turns on each problem, so a
 busy machine slows them alike.
@@ -14,15 +14,24 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean, median
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.planner_figure import save_figure
 from benchmarks.planner_problems import Families, from_folder, generate, generated
 from ota_strategy.plan import Plan
 from ota_strategy.planners import Planner, make_planner, solve
+from ota_strategy.planners.search.band import first_sample
+from ota_strategy.planners.search.costs.objective import Objective
+from ota_strategy.planners.search.effort import EFFORTS
+from ota_strategy.planners.search.engine import Engine
+from ota_strategy.planners.search.finish import finished
+from ota_strategy.planners.search.race import Race
+from ota_strategy.planners.search.space import Space
 from ota_strategy.problem import Problem
 
 PLANNERS = [
@@ -88,6 +97,28 @@ def compare(
             for ratio, took in zip(values, seconds[label, family], strict=True)
         ]
         save_figure(rows, figure)
+
+
+def stages_of(problem: Problem) -> list[float]:
+    """r after the first descents, and after annealing, each over r after PDD."""
+    values = []
+    for length in (0, 1):
+        space = Space(problem)
+        cost, rng = Objective(problem, space.users), np.random.default_rng(0)
+        race = Race(Engine(first_sample(space), cost, rng), EFFORTS[3]._replace(length=length))
+        race.run_cold([])
+        best = replace(race.states[0], setting=space.feasible(race.states[0].setting))
+        values.append(race.engine.exact(best).value)
+    return [value / finished(race.engine, best).state.value for value in values]
+
+
+def stages(families: Families) -> None:
+    means = [
+        [f"{geometric_mean(each):.3f}" for each in zip(*map(stages_of, own.values()), strict=True)]
+        for own in families.values()
+    ]
+    labels = ["Starts and local descent", "Then moves and annealing"]
+    print_table("r over r after PDD", ["", *families], zip(labels, *means, strict=True))
 
 
 def warm_row(family: str, correlation: float, rounds: int = 24) -> str:
@@ -158,6 +189,7 @@ def main() -> None:
         "quality": lambda: compare(
             {p: named(p) for p in asked.planners}, families, known, asked.figure
         ),
+        "stages": lambda: stages(families),
         "warm": warm_starts,
         "scaling": scaling,
         "startup": start_up,

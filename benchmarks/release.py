@@ -50,16 +50,16 @@ def groups() -> dict[str, Group]:
 
     def configured(cases: dict[str, tuple[str, Request]], more: Request) -> dict[str, Request]:
         return {
-            name: {"settings": settings | more, "planner": planner}
+            name: {"settings": settings | more, "planner": planner, "options": {"robust": True}}
             for name, (planner, settings) in cases.items()
             if planner != "joint"
         }
 
     return {
         "fixed": Group(fixed, 60, 2.5),
-        "movable": Group(movable, 24, 1.5),
+        "movable": Group(movable, 48, 1.5),
         "joint": Group(joint, 8, 1.5),
-        "hardware": Group(hardware, 6, 2),
+        "hardware": Group(hardware, 10, 2),
         "wideband": Group(configured(rows.WIDEBAND, rows.band(64)), 2, 2),
         "robust": Group(configured(rows.ROBUST, {}), 2, None),
     }
@@ -86,7 +86,7 @@ class Worker:
 
     def compile(self) -> float:
         """The seconds by which the first small plans of all kinds take longer than later ones."""
-        small, quick = {"users": 6, "array.antennas": 2}, {"options": {"effort": 1}}
+        small, quick = {"users": 6, "array.antennas": 2}, {"options": {"effort": 1, "robust": True}}
         kinds = [{}, rows.band(4), {"channel.angle_error_deg": 1}]
         kinds += hardware_problems.FAMILIES.values()
         requests = [{"settings": each | small} | quick for each in kinds]

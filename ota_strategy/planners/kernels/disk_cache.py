@@ -23,8 +23,10 @@ from ota_strategy.planners.clock import loading
 
 # The kernels' loops are short. By default LLVM unrolls them for long ones, which makes them a tenth
 # slower and takes a third longer to compile. Its options are global, so only the child sets them.
+# It makes many small objects and soon ends, so it collects no garbage.
 _CHILD_PROGRAM = """
-import pickle, pkgutil, sys, llvmlite.binding
+import gc, pickle, pkgutil, sys, llvmlite.binding
+gc.disable()
 for option in ("-force-vector-interleave=1", "-unroll-runtime=false"):
     llvmlite.binding.set_option("", option)
 sys.path[:], name = pickle.load(sys.stdin.buffer)

@@ -151,7 +151,7 @@ def _take_best_point(
     for index in range(count):
         if survey.scores[index] > best:
             x, y = lines[COORDINATE, index // width], lines[COORDINATE + 1, index % width]
-            place = complex(float(x), float(y))
+            place = complex(np.float64(x), np.float64(y))
             score = survey.scores[index] * (1 - _LUCK * uniform())
             if score > best and power(place - vacated) >= MIN_JUMP**2:
                 score *= _room(model, draft, survey, element, place)

@@ -19,9 +19,6 @@ from ota_strategy.planners.search.models.views import View, matrix_view
 from ota_strategy.planners.search.sample import Sample
 from ota_strategy.planners.search.state import Setting, State, best_of, unit_rows
 
-# Work is counted in evaluations of the Lagrangian. A call of the kernels, and one of a channel's
-# `at`, each take about as long as so many.
-_BATCH_WORK, _CALL_WORK = 60, 30
 _MAX_DESCENTS = 3
 # The batch that only descends to the next local optimum.
 DESCENT = Batch(np.zeros(0, np.int64))
@@ -52,7 +49,7 @@ class Engine:
     @property
     def work(self) -> int:
         """The work so far. On several subcarriers or draws, each unit takes longer."""
-        return self._spent + _CALL_WORK * self.sample.calls // self.sample.versions
+        return self._spent + recipes.CALL_WORK * self.sample.calls // self.sample.versions
 
     def recipe(self, setting: Setting) -> recipes.Recipe:
         """The recipe of the control that needs most work, as it suits the cost and the sample."""
@@ -97,7 +94,7 @@ class Engine:
         batch = batch._replace(ceiling=batch.ceiling / aim.unit)
         draft = draft_of(view, aim.weights, state.selected, state.multipliers)
         value, penalty, spent = self._annealed(model, aim.targets, draft, batch)
-        self._spent += spent + _BATCH_WORK
+        self._spent += spent + recipes.BATCH_WORK
         if value == math.inf or not draft.weights.any():
             return replace(state, value=math.inf)
         moved, arrivals = view.read(draft), Arrivals(draft.arrivals * scales, draft.spreads)
@@ -169,7 +166,7 @@ class Engine:
             draft = draft_of(view, weights[k : k + 1], everyone, multipliers[k, users][None])
             if self._annealed(model, targets, draft, batch)[0] < math.inf:
                 weights[k], multipliers[k, users] = draft.weights[0], draft.multipliers[0]
-        self._spent += work + _BATCH_WORK
+        self._spent += work + recipes.BATCH_WORK
         if self.cost.is_smooth:
             return self.state_at(state.setting, weights)
         found = replace(state, weights=weights, multipliers=multipliers)

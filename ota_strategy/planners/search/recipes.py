@@ -66,8 +66,12 @@ WAVES = Recipe(
     0.1,
     starts=3,
 )
-# The length of a search that rounds its descents, and of one that must ask the channel's `at`.
-ROUNDED_WORK, PROBED_WORK = 60_000, 400_000
+# Work is counted in evaluations of the Lagrangian. A call of the kernels, and one of a channel's
+# `at`, each take about as long as so many.
+BATCH_WORK, CALL_WORK = 60, 30
+# The length of a search that rounds its descents, and of one that must ask the channel's `at`. That
+# is up to four times as long if a control spans many wavelengths, and so needs a long table.
+ROUNDED_WORK, PROBED_WORK, MOST_PROBED_WORK = 60_000, 400_000, 1_600_000
 # Up to this size of an evaluation, several subcarriers or draws get the work of one, within the
 # bounds below. Beyond it they get less, by these powers of the size. Under imperfect CSI, the
 # searches on the estimate have done the most.

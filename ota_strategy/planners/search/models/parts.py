@@ -16,7 +16,12 @@ from ota_strategy.planners.search.models.views import (
     matrix_view,
     placed,
 )
-from ota_strategy.planners.search.recipes import PROBED_WORK, ROUNDED_WORK
+from ota_strategy.planners.search.recipes import (
+    CALL_WORK,
+    MOST_PROBED_WORK,
+    PROBED_WORK,
+    ROUNDED_WORK,
+)
 from ota_strategy.planners.search.sample import Sample
 from ota_strategy.planners.search.state import Setting
 
@@ -121,7 +126,9 @@ def _probed_part(
     if probe.fit < _USEFUL_FIT:
         return Part(name, work=PROBED_WORK, jump_odds=1.0)
     jump_odds = 0.5 if probe.fit < _FULL_FIT else 0.0
-    part = Part(name, None, ProbedTables(probe).view, is_discrete, PROBED_WORK, jump_odds)
+    tables = ProbedTables(probe)
+    work = round(min(max(CALL_WORK * tables.calls_needed, PROBED_WORK), MOST_PROBED_WORK))
+    part = Part(name, None, tables.view, is_discrete, work, jump_odds)
     if not (descends and probe.has_slopes):
         return part
     if not _holds_everywhere(sample, name, probe.arrays(setting), setting, rng):

@@ -195,6 +195,11 @@ class ProbedTables:
             is_alike = np.abs(marks[:, None] - marks).max(axis=2) <= 1e-9 * np.abs(marks).max()
             self._groups = [np.flatnonzero(row).tolist() for row in np.unique(is_alike, axis=0)]
 
+    @property
+    def calls_needed(self) -> float:
+        """The calls of `at` after which the tables are complete."""
+        return self._calls_of(1) * self._complete / min(map(len, self._groups))
+
     def view(self, setting: Setting) -> View:
         """The view at a setting."""
         probe, value = self._probe, setting[self._probe.name]
