@@ -41,6 +41,8 @@ def quick(problem, name="pdd", **arguments):
 def test_every_planner_states_its_true_r_and_searching_pays(kind):
     problem = problem_for(kind)
     plans = {name: quick(problem, name) for name in QUICK}
+    # The quick swarm is so small that it often ends no better than the plain setting.
+    plans["pso"] = solve(problem, make_planner("pso", effort=1, particles=15, steps=15))
     for name, plan in plans.items():
         assert plan.objective == pytest.approx(objective_by_formula(problem, plan), rel=1e-7), name
         assert 0 < problem.lower_bound <= plan.objective * (1 + 1e-9), name
