@@ -32,7 +32,8 @@ class Race:
         self.engine, self.states, self.trace = engine, list[State](), list[tuple[int, float]]()
         self._steps, self._setting = Steps(engine), engine.space.random(engine.rng)
         self._recipe = engine.recipe(self._setting)
-        self._effort = effort._replace(starts=math.ceil(effort.starts * self._recipe.starts))
+        starts = math.ceil(effort.starts * self._recipe.starts)
+        self._effort = Effort(starts, max(effort.length, effort.length**self._recipe.taper))
 
     def run_cold(self, guided: list[State]) -> None:
         """Race random starts, and some that come from other searches."""

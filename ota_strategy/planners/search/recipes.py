@@ -32,6 +32,8 @@ class Recipe(NamedTuple):
         The random starts, as a multiple of those of the effort.
     warm
         The share of the starts and of the work that a search with a warm start gets at first.
+    taper
+        Below the default effort, the work is the effort's length to this power.
     """
 
     menu: tuple[int, ...]
@@ -40,6 +42,7 @@ class Recipe(NamedTuple):
     hope: float = 2.5
     starts: float = 1.0
     warm: float = 0.12
+    taper: float = 1.0
 
     def without(self, flags: int) -> "Recipe":
         """The recipe with these flags taken out of its moves."""
@@ -51,8 +54,9 @@ _RELOCATING = (*[RELOCATE] * 10, *[ADD] * 6, *[DROP] * 5, *[ADD | RELOCATE] * 4)
 _JUMPING = (*_SELECTING, *[RELOCATE] * 12, *[NUDGE] * 10, *[ADD | RELOCATE, SCATTER] * 4)
 _SWITCHING = (SWITCH, SWITCH, ADD | SWITCH)
 
-# A fixed array, and antennas that can only travel a short way.
-FIXED = Recipe(_SELECTING, 5300, 0.04, hope=1, starts=0.65, warm=0.18)
+# The search of a fixed array takes milliseconds, so shortening it loses more than it saves.
+FIXED = Recipe(_SELECTING, 5300, 0.04, hope=1, starts=0.65, warm=0.18, taper=0.45)
+# Antennas that can only travel a short way.
 SLIDING = Recipe(_SELECTING, 16_000, 0.06, hope=1)
 MOVABLE = Recipe(_RELOCATING, 43_000, 0.028, hope=1)
 BOTH_ENDS = Recipe((*_RELOCATING, *_SWITCHING, SHAKE, TURN), 60_000, 0.06)
@@ -87,4 +91,4 @@ def on_versions(recipe: Recipe, size: int, is_wide: bool) -> Recipe:
     part = (_SMALL / size) ** (_BY_SUBCARRIERS if is_wide else _BY_DRAWS)
     work = min(part, 1) * min(max(recipe.work, _LEAST_WORK), _MOST_WORK)
     starts = min(recipe.starts, 1) * min(part if part > 1 else math.sqrt(part), _MOST_STARTS)
-    return recipe._replace(work=work, starts=starts)
+    return recipe._replace(work=work, starts=starts, taper=1.0)

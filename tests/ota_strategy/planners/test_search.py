@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.planner_problems import generate
 from channel_sim import ArraySettings, ChannelSettings, PathChannel
 from channel_sim.channels import Waves
 from channel_sim.controls import Choices, Numbers, Phases
@@ -346,3 +347,11 @@ def test_any_mix_of_features_gives_a_plan_that_held_controls_do_not_beat(
     found, other, again = (each.error if scheme else each.objective for each in (plan, rival, warm))
     assert found <= 1.05 * other + 1e-12
     assert again <= 1.01 * found + 1e-12
+
+
+@pytest.mark.slow
+def test_the_lowest_effort_on_a_fixed_array_comes_within_five_percent_of_the_default():
+    problems = [generate("fixed-70dbm-uneven", seed) for seed in range(20)]
+    quick = make_planner("pdd", effort=1)
+    ratios = [solve(each, quick).objective / solve(each).objective for each in problems]
+    assert np.mean(ratios) < 1.05

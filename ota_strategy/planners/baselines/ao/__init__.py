@@ -61,14 +61,17 @@ class AlternatingOptimisation(ControlSearch):
             if has_paths:
                 moved = self._by_sca(engine, state, _SOFTNESSES[level])
             else:
-                moved = engine.held(steps.swept(engine, state, engine.parts), _WORK)
+                # Work on the selection would drop users whom later sweeps can serve, so it waits
+                # until a sweep has gained too little.
+                moved = steps.swept(engine, state, engine.parts)
+                moved = engine.held(moved, _WORK) if failures else moved
             if moved.value < (1 - self.tolerance) * state.value:
                 failures = 0
             else:
                 failures, level = failures + 1, (level + 1) % len(_SOFTNESSES)
             state = best_of(state, moved)
             trace.append(state.value)
-            if failures == (len(_SOFTNESSES) if has_paths else 1):
+            if failures == (len(_SOFTNESSES) if has_paths else 2):
                 return Explored([state], trace, "converged")
         return Explored([state], trace, "step limit")
 
