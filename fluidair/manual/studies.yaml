@@ -256,7 +256,7 @@ energy:
     - minus: budgeted
       values:
         even shares: [−9.1 ± 1.8, −4.7 ± 1.2, −1.9 ± 0.5, −0.6 ± 0.2, −0.2 ± 0.2]
-        budgeted fixed: [−15.3 ± 2.6, −8.9 ± 2.3, −3.5 ± 1.0, −1.2 ± 0.4, −0.5 ± 0.3]
+        budgeted fixed: [−15.4 ± 2.7, −9.2 ± 2.5, −3.5 ± 1.0, −1.2 ± 0.5, −0.5 ± 0.2]
 private:
   page: memory
   config: private
@@ -270,7 +270,7 @@ ports:
   page: hardware
   config: ports
   figures: [test_accuracy, ports]
-  claims: [values: {pdd: 76.1 ± 1.0, ao: 74.7 ± 3.2, rfa: 72.0 ± 2.4, fpa: 73.2 ± 2.3}]
+  claims: [values: {pdd: 76.1 ± 1.0, ao: 75.2 ± 1.6, rfa: 72.0 ± 2.4, fpa: 73.2 ± 2.3}]
 user-ports:
   page: hardware
   config: user-ports
@@ -290,7 +290,7 @@ pinching:
   page: hardware
   config: pinching
   figures: [test_accuracy, pinches]
-  claims: [values: {pdd: 61.2 ± 4.5, ao: 51.5 ± 7.2, rfa: 35.4 ± 5.9, fpa: 28.4 ± 5.6}]
+  claims: [values: {pdd: 61.2 ± 4.5, ao: 55.6 ± 4.3, rfa: 35.4 ± 5.9, fpa: 28.4 ± 5.6}]
 fixed-ported-free:
   page: hardware
   config: fixed-ported-free
