@@ -57,7 +57,8 @@ def test_an_absent_user_brings_a_new_plan_without_it():
 @pytest.mark.parametrize("name", [n for n in BUILT_IN if n not in ("strongest_port", "no_surface")])
 @pytest.mark.slow
 def test_every_planner_obeys_the_travel_limit(name):
-    channel = {"correlation": 0.3, "energy_budget": 1, "noise_dbm": -70}
+    # With more noise only one user is selected, and then the layout makes no difference.
+    channel = {"correlation": 0.3, "energy_budget": 1, "noise_dbm": -90}
     made = schedules(make_planner(name), rounds=3, max_travel=0.1, **channel)
     layouts = np.array([schedule.plan.positions for schedule in made])
     travel = np.linalg.norm(np.diff(layouts, axis=0), axis=2).max()

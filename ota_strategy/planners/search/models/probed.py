@@ -74,6 +74,7 @@ class Probe:
         self.frequencies = np.zeros(0) if isinstance(control, Choices) else self._measured(setting)
 
     def at(self, setting: Setting, value: Value) -> ComplexArray:
+        """The normalised channel at `setting`, with this control changed to `value`."""
         return self.sample.normalised(self.sample.at(setting | {self.name: value}))
 
     def _changes(self, setting: Setting, values: Sequence[Value]) -> ComplexArray:
