@@ -11,7 +11,7 @@ from channel_sim.channels import Channel, Controls, channels_at, controls_of, is
 from channel_sim.channels.derived import for_all_users, traits_of
 from channel_sim.channels.protocol import is_channel
 from channel_sim.files.source import FileSource
-from channel_sim.hardware import BUILT_IN, Hardware, Scenario, check_size
+from channel_sim.hardware import BUILT_IN, Hardware, Scenario, check_drawn_size
 from channel_sim.limits import check_band
 from channel_sim.propagation.estimation import Uncertainty
 from channel_sim.propagation.knowledge import Knowledge, estimated
@@ -311,7 +311,7 @@ class Radio:
             is_given = self.file is not None or self.has_own_source
             subcarriers = self.band.subcarriers
             sizes = {} if is_given else self.hardware.drawn_sizes(self.channel, self.array)
-            check_size(users, antennas=self.array.antennas, subcarriers=subcarriers, **sizes)
+            check_drawn_size(users, antennas=self.array.antennas, subcarriers=subcarriers, **sizes)
             propagation = self._drawn(users) if self._given is None else self._given
             scenario = Scenario(
                 self.channel, self.array, users, self._seed, propagation, is_given, subcarriers

@@ -101,14 +101,19 @@ def _fits(reading: Reading, request: Request, spare_users: bool) -> bool:
     return enough and request.antennas in (None, reading.get("antennas", 1))
 
 
+def requested_axes(request: Request, own: Iterable[str] = ()) -> tuple[str, ...]:
+    """The `axis_names` of `request.axes`. An error names the option as the user spells it."""
+    try:
+        return axis_names(request.axes or "", own)
+    except ValueError as error:
+        raise ValueError(f"{request.spelling.axes} {error}") from error
+
+
 def as_named(
     said: str, shape: tuple[int, ...], request: Request, own: Iterable[str] = ()
 ) -> Reading:
     """The reading that `request.axes` gives. `said` states the array's shape, for messages."""
-    try:
-        names = axis_names(request.axes or "", own)
-    except ValueError as error:
-        raise ValueError(f"{request.spelling.axes} {error}") from error
+    names = requested_axes(request, own)
     # MATLAB drops trailing axes of length one, and other axes of length one may go unnamed.
     trimmed = list(shape)
     while trimmed[-1:] == [1]:

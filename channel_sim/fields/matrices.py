@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 
 from channel_sim.fields.array import Variables, array_named, complex_arrays, listing
-from channel_sim.fields.axes import Reading, axis_names
+from channel_sim.fields.axes import Reading, requested_axes
 from channel_sim.fields.request import Request
 from channel_sim.fields.tables import counts, fits, orientations
 
@@ -74,10 +74,7 @@ def _consistent(
     fields: Variables, names: list[str], roles: Roles, request: Request
 ) -> Iterator[Choice]:
     """The ways to read `names` as the roles, such that the lengths of their axes agree."""
-    try:
-        order = axis_names(request.axes, itertools.chain(*roles.values())) if request.axes else ()
-    except ValueError as error:
-        raise ValueError(f"{request.spelling.axes} {error}") from error
+    order = requested_axes(request, itertools.chain(*roles.values())) if request.axes else ()
     options = []
     for name, axes in zip(names, roles.values(), strict=True):
         shape = array_named(fields, name).shape

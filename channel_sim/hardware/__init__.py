@@ -35,7 +35,9 @@ def kind_of(channel: object) -> Kind | None:
     return next((kind for kind in all_kinds().values() if type(channel) is kind.channel), None)
 
 
-def check_size(users: int, antennas: int, subcarriers: int, paths: int = 1, **counts: int) -> None:
+def check_drawn_size(
+    users: int, antennas: int, subcarriers: int, paths: int = 1, **counts: int
+) -> None:
     """Raise ValueError if a channel with the `counts` of `Hardware.drawn_sizes` is past a limit."""
     size = limits.check_size(users, paths, antennas, subcarriers=subcarriers)
     for name, count in counts.items():

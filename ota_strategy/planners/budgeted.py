@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.state import rows_for
 from ota_strategy.plan import Plan
+from ota_strategy.planners import as_planned
 from ota_strategy.planners.protocol import Planner, PlannerOptions, PlannerTraits
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.problem import Problem
@@ -117,8 +118,7 @@ class Budgeted(PlannerOptions):
     ) -> Plan:
         state = problem.state.setdefault("inner", {})
         inner = replace(problem, max_power=np.minimum(limits, problem.max_power), state=state)
-        given = inner.by_update() if PlannerTraits(self.wrapped).by_update else inner
-        return inner.verified(self.wrapped.plan(given, rng, previous))
+        return inner.verified(self.wrapped.plan(as_planned(self.wrapped, inner), rng, previous))
 
 
 def _queues(problem: Problem, share: float) -> FloatArray:

@@ -38,7 +38,7 @@ class ControlSearch(SearchOptions):
         """Explore settings, solve the best ones in full, and return the best plan."""
         search, space = search_for_r(self.effort), Space(problem)
         if states_its_error(problem.scheme):
-            search = Search(SchemeError, Joint.at_effort(self.effort).length)
+            search = Search(SchemeError, Joint.at_effort(self.effort).search_effort)
         if not space.controls:
             return search.plan(problem, rng, previous)
         engine = Engine(Sample(space, [0]), search.cost(problem, space.users), rng, descends=False)

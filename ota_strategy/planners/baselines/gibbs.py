@@ -123,7 +123,7 @@ class _Scorer:
         """The best state known of a selection, after one more solve from `start`."""
         engine, key = self._engine, selected.tobytes()
         start = replace(start, selected=selected, multipliers=start.multipliers * selected)
-        views = engine.parts[0].slopes or partial(held_view, engine.sample)
+        views = engine.parts[0].gradients or partial(held_view, engine.sample)
         view = views(start.setting)
         state = engine.run(view, start, engine.batch(view, work, 0.0)._replace(is_rough=True))
         state = replace(state, value=state.value + 4 * (1 - float(self._shares @ selected)) ** 2)

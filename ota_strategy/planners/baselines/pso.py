@@ -14,7 +14,7 @@ from ota_strategy.planners.baselines.control_search import (
     quick_solve,
 )
 from ota_strategy.planners.search.engine import Engine
-from ota_strategy.planners.search.state import Setting, State
+from ota_strategy.planners.search.state import Setting, State, best_of, ranked
 
 # Evaluations for a particle's first beamformer and selection, and for each later one.
 _FIRST_WORK, _WORK = 500, 50
@@ -85,7 +85,7 @@ class ParticleSwarm(ControlSearch):
             still = {name: np.zeros(each.shape) for name, each in place.items()}
             swarm.append(_Particle(place, still, place, state, state.value))
 
-        feasible, trace = min(states, key=lambda state: state.value), []
+        feasible, trace = best_of(*states), []
         for inertia in np.linspace(self.first_inertia, self.last_inertia, self.steps):
             for particle in swarm:
                 leader = min(swarm, key=lambda each: each.fitness)
@@ -105,11 +105,10 @@ class ParticleSwarm(ControlSearch):
                 if pairs == 0 and state.value < feasible.value:
                     feasible = state
             trace.append(float(min(particle.fitness for particle in swarm)))
-        mended = [
+        mended = ranked(
             quick_solve(engine, space.feasible(p.best.setting), p.best.weights, _WORK)
             for p in swarm
-        ]
-        mended.sort(key=lambda state: state.value)
+        )
         return Explored([feasible, *mended[: _FINALISTS - 1]], trace, "step limit")
 
     def _flown(
@@ -150,6 +149,6 @@ def _visited(engine: Engine, guide: State, setting: Setting) -> State:
     if engine.space.problem.controls:
         return engine.held(replace(guide, setting=setting), 0, is_rough=True)
     arrivals, channels = guide.arrivals.means[:, guide.selected], engine.sample.at(setting)[0, 0]
-    _, slopes = engine.cost.smoothed(guide, engine.sample.norms, 1.0)(np.abs(arrivals))
-    weights = -slopes * np.exp(-1j * np.angle(arrivals)) @ channels[guide.selected]
+    _, gradients = engine.cost.smoothed(guide, engine.sample.norms, 1.0)(np.abs(arrivals))
+    weights = -gradients * np.exp(-1j * np.angle(arrivals)) @ channels[guide.selected]
     return quick_solve(engine, setting, weights if weights.any() else guide.weights, _WORK)

@@ -36,15 +36,15 @@ class JointOptions(PlannerOptions):
         from ota_strategy.planners.search.costs.scheme_error import SchemeError
         from ota_strategy.planners.search.driver import Search
 
-        search = Search(self.cost or SchemeError, self.length, self.robust)
+        search = Search(self.cost or SchemeError, self.search_effort, self.robust)
         # The error of channel inversion is r. That of a subclass need not be.
         if self.cost is None and type(problem.scheme) is ChannelInversion:
             search = search_for_r(3, robust=self.robust)
         return search.plan(problem, rng, previous, self._held(problem, rng, previous))
 
     @property
-    def length(self) -> Effort:
-        """The search's starts and length."""
+    def search_effort(self) -> Effort:
+        """`starts` and `sweeps` as the effort of a search."""
         return Effort(self.starts, self.starts * self.sweeps / _USUAL_LENGTH)
 
     @classmethod

@@ -30,7 +30,7 @@ def widened(engine: Engine, state: State, length: float) -> tuple[Engine, State]
     wider, state = _taken_over(engine, state, subcarriers, length)
     has_more = wider.sample.shape[0] > engine.sample.shape[0]
     if has_more and engine.space.controls and not wider.sample.is_large:
-        state = best_of(state, wider.settled(state))
+        state = best_of(state, wider.local_optimum(state))
     return wider, state
 
 

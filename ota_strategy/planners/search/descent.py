@@ -71,8 +71,8 @@ class Landscape:
     def _pulls(self, arrivals: ComplexArray) -> tuple[float, ComplexArray]:
         """The logarithm of the cost, and `pulls` by which it changes by Re sum(pulls dz)."""
         means = arrivals.mean(axis=1) + _TINY
-        value, slopes = self._cost.on_band(np.abs(means))
-        pulls = (slopes * means.conj() / np.abs(means))[:, None]
+        value, gradients = self._cost.on_band(np.abs(means))
+        pulls = (gradients * means.conj() / np.abs(means))[:, None]
         if arrivals.shape[1] > 1:
             ratios = arrivals / means[:, None]
             errors = ratios.real - 1

@@ -133,7 +133,7 @@ class Engine:
                 break
         return best
 
-    def settled(self, state: State, is_rough: bool = False, first: int = 0) -> State:
+    def local_optimum(self, state: State, is_rough: bool = False, first: int = 0) -> State:
         """The state at a local optimum of each control in turn, after the move `first`."""
         batch = DESCENT._replace(first=first, is_rough=is_rough)
         for part in self.parts:

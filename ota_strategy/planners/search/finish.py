@@ -98,7 +98,7 @@ def _descended(engine: Engine, cost: SmoothCost, state: State) -> Outcome:
 
     def step(start: State, region: Region | None = None, stiffness: float = 0.0) -> State:
         landscape = Landscape(engine.sample, cost, start, region, stiffness)
-        steps = _DESCENT_STEPS if engine.sample.shape[:2] == (1, 1) else _DESCENT_STEPS // 4
+        steps = _DESCENT_STEPS if engine.sample.versions == 1 else _DESCENT_STEPS // 4
         return engine.state_at(*descended(landscape, steps))
 
     best = engine.state_at(engine.space.feasible(state.setting), state.weights)

@@ -37,18 +37,20 @@ class Race:
 
     def run_cold(self, guided: list[State]) -> None:
         """Race random starts, and some that come from other searches."""
-        states = [self.engine.settled(each, is_rough=True) for each in guided]
+        states = [self.engine.local_optimum(each, is_rough=True) for each in guided]
         self._run(states, self._effort, self._recipe.heat)
 
     def run_warm(self, stale: State) -> None:
         """Race the last round's plan against fresh starts: the longer, the more has changed."""
         engine, heat = self.engine, self._recipe.heat
         self.trace.append((0, stale.value))
-        states = [engine.settled(stale)]
+        states = [engine.local_optimum(stale)]
         # A setting stays matched to its users' paths as their gains fade. The warm start can then
         # look good although another selection has become much better, so that gets a start too.
         if engine.space.controls and engine.cost.selects:
-            states.append(engine.settled(optimistic_start(engine, self._setting), is_rough=True))
+            states.append(
+                engine.local_optimum(optimistic_start(engine, self._setting), is_rough=True)
+            )
         self._run(states, self._effort.part(self._recipe.warm), heat / 2)
         lowest = self.states[0].value
         gain = stale.value / lowest if 0 < lowest < math.inf else math.inf
@@ -58,7 +60,7 @@ class Race:
     def improve(self, state: State, part: float) -> None:
         """Anneal one more state with this share of the work."""
         work = round(part * self._effort.length * self._recipe.work)
-        state = self._annealed(self.engine.settled(state), work, self._recipe.heat / 2)
+        state = self._annealed(self.engine.local_optimum(state), work, self._recipe.heat / 2)
         self.states = ranked([*self.states, state])
 
     def _run(self, states: list[State], effort: Effort, heat: float) -> None:
@@ -83,7 +85,7 @@ class Race:
             self.trace.append((0, engine.state_at(starts[0].setting, starts[0].weights).value))
         move = STRONGEST if any(control.per_user for control in space.controls.values()) else 0
         return ranked(
-            engine.settled(start, True, 0 if index % 2 else move)
+            engine.local_optimum(start, True, 0 if index % 2 else move)
             for index, start in enumerate(starts)
         )
 

@@ -54,9 +54,9 @@ def narrowed(problem: Problem) -> Problem | None:
 
 
 def guiding_problems(space: Space) -> list[Problem]:
-    """The problem for the carrier's estimate, and under wrong angles the same in smaller regions.
+    """The problem for the carrier's estimate, and under angle errors the same in smaller regions.
 
-    A wrong angle turns a path the more, the further an antenna is from the origin.
+    The phase error that an angle error causes grows with an antenna's distance from the origin.
     """
     problem, region, errors = space.problem, space.problem.region, space.problem.uncertainty
     narrow = replace(problem, subcarriers=(), uncertainty=None)

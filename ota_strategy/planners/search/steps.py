@@ -75,8 +75,8 @@ class Steps:
 
     def _rounded(self, state: State, heat: float, ceiling: float) -> State:
         """A move of a discrete control as if it were continuous, then rounding and its table."""
-        engine, (slopes, table) = self._engine, self._part.views
-        view = slopes(state.setting)
+        engine, (gradients, table) = self._engine, self._part.views
+        view = gradients(state.setting)
         move = int(self._rng.choice(engine.batch(view, 0).menu))
         trial = engine.run(view, state, DESCENT._replace(first=move))
         trial = replace(trial, setting=engine.space.feasible(trial.setting))
@@ -85,15 +85,15 @@ class Steps:
         return engine.checked(view, trial, batch, ceiling)
 
     def _jumped_and_descended(self, state: State, heat: float, ceiling: float) -> State:
-        """Jumps of a continuous control in its table, and then a descent on its slopes."""
-        engine, (table, slopes) = self._engine, self._part.views
+        """Jumps of a continuous control in its table, and then a descent on its gradients."""
+        engine, (table, gradients) = self._engine, self._part.views
         view = table(state.setting)
         batch = engine.batch(view, _LEADING_BATCH, heat)
         jump = int(self._rng.choice(batch.menu[batch.menu >= RELOCATE]))
         trial = engine.run(view, state, batch._replace(first=jump))
         for lenience in (2 * _LENIENCE, _LENIENCE):
             batch = DESCENT._replace(ceiling=ceiling * (1 + lenience))
-            trial = engine.checked(slopes(trial.setting), trial, batch, batch.ceiling)
+            trial = engine.checked(gradients(trial.setting), trial, batch, batch.ceiling)
             if not ceiling <= trial.value < ceiling * (1 + _LENIENCE):
                 break
         return trial

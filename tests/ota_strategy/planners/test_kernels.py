@@ -73,7 +73,7 @@ def test_after_any_moves_the_kernels_know_how_the_users_arrive(case, versions, i
 def test_probed_waves_have_the_channels_slopes(case):
     engine, state = started(hidden(problem_for(case)))
     (part,), (name,) = engine.parts, state.setting
-    view, value = part.slopes(state.setting), state.setting[name]
+    view, value = part.gradients(state.setting), state.setting[name]
     model, axes = view.model, view.model.freedom.axes
     step = (
         1e-3
@@ -173,7 +173,7 @@ class TestPieces:
 
     def test_confinement_is_the_exact_projection_while_the_order_holds(self):
         engine, state = started(problem := draw(antennas=6, region=Region((3.0, 3.0))))
-        model = engine.parts[0].slopes(state.setting).model
+        model = engine.parts[0].gradients(state.setting).model
         wanted = np.random.default_rng(0).uniform(-0.3, 3.3, (6, 2))
         expected = problem.region.project(wanted)
         assert projection.confine(model.freedom, model.limits, expected, wanted, np.zeros((3, 6)))

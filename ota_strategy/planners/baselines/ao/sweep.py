@@ -23,7 +23,7 @@ _WALL_NORMALS = np.vstack([np.eye(2), -np.eye(2)])
 
 
 class SmoothedCost(NamedTuple):
-    """A smooth function of each |w^H h_u| on `channel`; `of` gives its value and its slopes."""
+    """A smooth function of each |w^H h_u| on `channel`; `of` gives its value and its gradient."""
 
     channel: PathChannel
     weights: ComplexArray
@@ -37,8 +37,8 @@ class SmoothedCost(NamedTuple):
         smoothed = engine.cost.smoothed(state, engine.sample.norms, softness)
 
         def of(amplitudes: FloatArray) -> tuple[float, FloatArray]:
-            value, slopes = smoothed(amplitudes[None])
-            return value, slopes[0]
+            value, gradients = smoothed(amplitudes[None])
+            return value, gradients[0]
 
         channel = PathChannel(field.gains[0, 0, users], field.directions[0, 0, users])
         return cls(channel, state.weights[0], of)
@@ -72,9 +72,9 @@ def _move(
     gains = cost.channel.gains * cost.weights[antenna].conjugate()
     paths = gains * np.exp(1j * (wave_vectors @ layout[antenna]))
     others, stride = arrivals - paths.sum(axis=1), _STRIDE
-    value, slopes = cost.of(np.abs(arrivals))
+    value, gradients = cost.of(np.abs(arrivals))
     for _ in range(steps):
-        pulled = ((slopes * np.exp(-1j * np.angle(arrivals)))[:, None] * paths).ravel()
+        pulled = ((gradients * np.exp(-1j * np.angle(arrivals)))[:, None] * paths).ravel()
         spread = np.abs(total := pulled.sum()) ** 2 + (_DAMPING * np.abs(pulled).sum()) ** 2
         if not spread > 0:
             break
@@ -94,7 +94,7 @@ def _move(
             if found[0] <= value + gradient @ step + steepness / (2 * stride) * (step @ step):
                 layout[antenna] += step
                 cost.weights[antenna] *= np.exp(1j * (turning @ step))
-                paths, arrivals, (value, slopes) = moved, heard, found
+                paths, arrivals, (value, gradients) = moved, heard, found
                 break
             stride /= 2
     return arrivals

@@ -11,7 +11,7 @@ from ota_strategy.planners.search.recipes import Recipe
 from ota_strategy.planners.search.state import Setting, State
 from ota_strategy.problem import Problem
 
-# A function of the selected users' amplitudes (subcarriers, users): its value, and its slopes.
+# A function of the selected users' amplitudes (subcarriers, users): its value and its gradient.
 Smooth = Callable[[FloatArray], tuple[float, FloatArray]]
 
 

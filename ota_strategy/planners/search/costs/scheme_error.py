@@ -27,9 +27,9 @@ class SchemeError(SmoothCost):
         self._deviation = math.sqrt(power) / float(problem.scales[0] * problem.shares[0])
 
     def error(self, amplitudes: FloatArray) -> tuple[float, FloatArray]:
-        """The error per entry, and its slopes."""
-        error, slopes = stated_error(self.problem, self._scheme, *self._told(amplitudes))
-        return error, slopes[self.users] * self._deviation
+        """The error per entry, and its gradient."""
+        error, gradients = stated_error(self.problem, self._scheme, *self._told(amplitudes))
+        return error, gradients[self.users] * self._deviation
 
     def weights(self, amplitudes: FloatArray) -> FloatArray:
         """The weight that the scheme means each user to have in the aggregate."""

@@ -21,18 +21,18 @@ from ota_strategy.problem import Problem
 _WORK_PART, _HEAT = 0.6, 0.12
 # The work for which the kernels follow one surrogate, if it is exact and if it is not.
 _EXACT_WORK, _INEXACT_WORK = 900, 450
-# The slopes of a cost that no surrogate fits exactly may swing, so the search follows their mean
+# The gradients of a cost that no surrogate fits exactly may swing, so the search follows their mean
 # over about this many batches.
 _MEMORY = 15
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """A state's cost, its slopes over that cost, and how many states those are the mean of."""
+    """A state's cost, and the gradient of its logarithm as a mean over `count` states."""
 
     cost: float
     amplitudes: FloatArray
-    slopes: FloatArray
+    gradients: FloatArray
     prices: FloatArray
     shares: FloatArray
     count: int = 1
@@ -40,7 +40,7 @@ class _Fit:
     @cached_property
     def surrogates(self) -> list[Surrogate]:
         return [
-            fitted(*pair, self.shares) for pair in zip(self.amplitudes, self.slopes, strict=True)
+            fitted(*pair, self.shares) for pair in zip(self.amplitudes, self.gradients, strict=True)
         ]
 
     @property
@@ -67,7 +67,7 @@ class SmoothCost:
         self.problem, self.users, self.shares = problem, users, problem.shares[users]
 
     def error(self, amplitudes: FloatArray) -> tuple[float, FloatArray]:
-        """The cost, which is positive, and its slope in each user's sqrt(P) |q^H h_u| / sigma."""
+        """The cost, which is positive, and its gradient in the users' sqrt(P) |q^H h_u| / sigma."""
         raise NotImplementedError
 
     def weights(self, amplitudes: FloatArray) -> FloatArray:
@@ -79,9 +79,9 @@ class SmoothCost:
         return f"cost {value:.6g}"
 
     def on_band(self, amplitudes: FloatArray) -> tuple[float, FloatArray]:
-        """The mean cost and its slopes, for scaled amplitudes (subcarriers, users)."""
-        errors, slopes = zip(*map(self.error, amplitudes * self.shares), strict=True)
-        return sum(errors) / len(errors), np.array(slopes) * (self.shares / len(errors))
+        """The mean cost and its gradient, for scaled amplitudes (subcarriers, users)."""
+        errors, gradients = zip(*map(self.error, amplitudes * self.shares), strict=True)
+        return sum(errors) / len(errors), np.array(gradients) * (self.shares / len(errors))
 
     def prices(self, arrivals: Arrivals) -> FloatArray:
         """The cost of a unit of each spread, for users who arrive so through unit beamformers."""
@@ -105,11 +105,11 @@ class SmoothCost:
     ) -> State:
         """The state with its cost."""
         amplitudes, prices = np.abs(arrivals.means), self.prices(arrivals)
-        cost, slopes = self.on_band(amplitudes)
+        cost, gradients = self.on_band(amplitudes)
         cost += float(np.vdot(prices, arrivals.spreads))
         size = cost if 0 < cost < math.inf else 1.0
         shares, everyone = self.shares, np.ones(len(self.shares), bool)
-        fit = _Fit(cost, amplitudes * shares, slopes / (shares * size), prices / size, shares)
+        fit = _Fit(cost, amplitudes * shares, gradients / (shares * size), prices / size, shares)
         return State(setting, beamformers, everyone, np.zeros(prices.shape), arrivals, cost, fit)
 
     def aim(self, state: State, norms: FloatArray) -> Aim:
@@ -139,11 +139,15 @@ class SmoothCost:
         fit = state.memo
         if not last.is_exact and not fit.is_exact:
             count = min(last.count + 1, _MEMORY)
-            fit = replace(fit, slopes=last.slopes + (fit.slopes - last.slopes) / count, count=count)
+            fit = replace(
+                fit,
+                gradients=last.gradients + (fit.gradients - last.gradients) / count,
+                count=count,
+            )
         return replace(state, value=state.value + 2 * penalty, memo=fit)
 
     def wanders(self, state: State) -> bool:
-        """Whether the state follows a mean of slopes, which only going on brings up to date."""
+        """Whether the state follows a mean of gradients, which only going on brings up to date."""
         return bool(state.value < math.inf and state.memo.count > 1)
 
     def smoothed(self, state: State, norms: FloatArray, softness: float) -> Smooth:

@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray
 
-# Where the slopes show no curvature, a weak user's target lies this many amplitudes higher.
+# Where the gradients show no curvature, a weak user's target lies this many amplitudes higher.
 _REACH = 6.0
 # The target of a user who is strong enough is this share of its amplitude.
 _SLACK = 0.6
@@ -16,7 +16,7 @@ _EXACT = 1e-6
 class Surrogate(NamedTuple):
     """The model const + price * (||q||^2 + sum_u (scale_u max(0, target_u - |q^H h_u|))^2).
 
-    It has the cost's slopes at the present plan, and is stationary in ||q|| at ||q|| = 1.
+    It has the cost's gradients at the present plan, and is stationary in ||q|| at ||q|| = 1.
     `is_exact` is true if it equals the cost everywhere, as it does for the error of `mmse`.
     """
 
@@ -31,12 +31,12 @@ class Surrogate(NamedTuple):
         return float(1 + shortfalls @ shortfalls)
 
 
-def fitted(amplitudes: FloatArray, slopes: FloatArray, shares: FloatArray) -> Surrogate:
-    """The surrogate with these slopes at these amplitudes."""
-    wants = np.maximum(-slopes, 0)
+def fitted(amplitudes: FloatArray, gradients: FloatArray, shares: FloatArray) -> Surrogate:
+    """The surrogate with these gradients at these amplitudes."""
+    wants = np.maximum(-gradients, 0)
     price = float(wants @ amplitudes) / 2
     if not 0 < price < np.inf:
-        # The cost has no slope here, so any user may as well be heard better.
+        # The cost is flat here, so any user may as well get a higher gain.
         level = np.full(len(shares), amplitudes.max() or 1.0)
         return Surrogate(1 / level, level, 1.0, False)
     wants, short = wants / (2 * price), wants > 0

@@ -33,7 +33,7 @@ def _normalised(sample: Sample, answers: Sequence[ArrayLike]) -> ComplexArray:
 
 
 class DeclaredWaves:
-    """The slopes of the control that a channel's `waves` name."""
+    """The gradients of the control that a channel's `waves` name."""
 
     def __init__(self, sample: Sample, name: str) -> None:
         self._sample, self._name = sample, name

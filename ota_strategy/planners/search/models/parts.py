@@ -39,7 +39,7 @@ class Part(NamedTuple):
     ----------
     name
         The control, for jumps through the channel's `at`.
-    slopes, table
+    gradients, table
         The view in which it descends, and the one in which it takes candidates, if it has them.
     is_discrete
         Whether a descent must be rounded, so that the table has the last word.
@@ -50,7 +50,7 @@ class Part(NamedTuple):
     """
 
     name: str = ""
-    slopes: ViewAt | None = None
+    gradients: ViewAt | None = None
     table: ViewAt | None = None
     is_discrete: bool = False
     work: int = 0
@@ -59,7 +59,7 @@ class Part(NamedTuple):
     @property
     def views(self) -> list[ViewAt]:
         """Those that it has. The last is the one whose results stand."""
-        pair = (self.slopes, self.table) if self.is_discrete else (self.table, self.slopes)
+        pair = (self.gradients, self.table) if self.is_discrete else (self.table, self.gradients)
         return [view for view in pair if view is not None]
 
 
@@ -71,11 +71,11 @@ def held_view(sample: Sample, setting: Setting) -> View:
 def parts_of(sample: Sample, rng: np.random.Generator, descends: bool) -> list[Part]:
     """The parts of a sample's space. If it has no controls, the one part is its matrix.
 
-    Unless the search `descends`, the parts have no slopes.
+    Unless the search `descends`, the parts have no gradients.
     """
     if not sample.space.controls:
         view = held_view(sample, {})
-        return [Part(slopes=lambda setting: view)]
+        return [Part(gradients=lambda setting: view)]
     if sample.field is not None and descends:
         plain = {name: control.plain for name, control in sample.space.controls.items()}
         return [Part(POSITIONS, partial(placed, field_view(sample, plain)))]
@@ -104,17 +104,19 @@ def _part(sample: Sample, name: str, rng: np.random.Generator, descends: bool) -
     ):
         waves = DeclaredWaves(sample, name)
         if _holds_everywhere(sample, name, waves.arrays(setting), setting, rng):
-            part = part._replace(slopes=lambda setting: waves.view(setting)._replace(is_exact=True))
+            part = part._replace(
+                gradients=lambda setting: waves.view(setting)._replace(is_exact=True)
+            )
             if not control.is_discrete:
                 return part
             part = part._replace(work=ROUNDED_WORK)
         else:
-            part = part._replace(slopes=waves.view)
+            part = part._replace(gradients=waves.view)
     if is_alone and sample.declares("candidates"):
         tables = DeclaredTables(sample, name, rng, descends)
         if tables.fit_in_memory:
             return (Part(name) if tables.have_rates else part)._replace(table=tables.view)
-    if part.slopes is not None:
+    if part.gradients is not None:
         return part._replace(jump_odds=0.2)
     return _probed_part(sample, name, setting, rng, descends)
 
@@ -129,18 +131,20 @@ def _probed_part(
     tables = ProbedTables(probe)
     work = round(min(max(CALL_WORK * tables.calls_needed, PROBED_WORK), MOST_PROBED_WORK))
     part = Part(name, None, tables.view, is_discrete, work, jump_odds)
-    if not (descends and probe.has_slopes):
+    if not (descends and probe.has_gradients):
         return part
     if not _holds_everywhere(sample, name, probe.arrays(setting), setting, rng):
-        return part._replace(slopes=probe.waves)
-    part = part._replace(slopes=lambda setting: probe.waves(setting, True)._replace(is_exact=True))
+        return part._replace(gradients=probe.waves)
+    part = part._replace(
+        gradients=lambda setting: probe.waves(setting, True)._replace(is_exact=True)
+    )
     return part if is_discrete else part._replace(table=None, work=0)
 
 
 def _holds_everywhere(
     sample: Sample, name: str, waves: WaveArrays, setting: Setting, rng: np.random.Generator
 ) -> bool:
-    """Whether the waves at `setting` give the channel at a random value too, as a RIS's do."""
+    """Whether the waves at `setting` give the channel at a random value too, as an RIS's do."""
     control = sample.space.controls[name]
     other = control.random(rng)
     shifts = control.elements(other - setting[name])[:, None, waves.axes]

@@ -23,7 +23,7 @@ from ota_strategy.planners.search.state import Setting
 # In turns of the control's typical wave: the step between trials, and how far their model holds.
 _STEP, _REACH = 0.1, 0.2
 # A table is complete with so many candidates for each turn along each entry; or if the control
-# has no slopes, with so many in all.
+# has no gradients, with so many in all.
 _PER_TURN, _DISCRETE_ROWS = 16, 512
 # It starts from so many calls of `at`, and grows by this share of the search's other calls.
 _FIRST_CALLS, _LEAST_ROWS, _GROWTH = 48, 8, 2.0
@@ -122,7 +122,7 @@ class Probe:
         return frequencies
 
     @property
-    def has_slopes(self) -> bool:
+    def has_gradients(self) -> bool:
         """Whether `arrays` and `waves` describe this control."""
         return bool(self.frequencies.any())
 
@@ -178,7 +178,7 @@ class ProbedTables:
         control, setting = probe.control, probe.sample.space.random(probe.rng)
         low, high = map(control.elements, control.limits(control.plain))
         self._complete: float = _DISCRETE_ROWS
-        if probe.has_slopes:
+        if probe.has_gradients:
             turns = probe.frequencies * (high - low).max(axis=0)
             self._complete = np.prod(np.maximum(_PER_TURN * turns, 1))
         if isinstance(control, Choices) and low.shape[1] == 1:

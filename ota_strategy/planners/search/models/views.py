@@ -13,7 +13,7 @@ from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.controls import Control, Positions
 from channel_sim.controls.control import Value
-from ota_strategy.planners.kernels.arrays import Draft, Freedom, Model, SingleArray
+from ota_strategy.planners.kernels.arrays import ANCHOR, Draft, Freedom, Model, SingleArray
 from ota_strategy.planners.kernels.relocation import MIN_JUMP
 from ota_strategy.planners.search import recipes
 from ota_strategy.planners.search.recipes import Recipe
@@ -134,7 +134,8 @@ def freed(view: View, control: Control, value: Value, places: FloatArray, **free
     count, gap, max_travel = len(places), max(gap_x, gap_y), math.inf
     view.places[:count] = places
     if isinstance(control, Positions) and control.region.anchor is not None:
-        view.model.limits[:count, 2], max_travel = control.region.anchor, control.region.max_travel
+        view.model.limits[:count, ANCHOR] = control.region.anchor
+        max_travel = control.region.max_travel
     crowding = gap and (1e30 if control.is_discrete else _CROWDING / min(gap, 0.5) ** 2)
     rules = view.model.freedom._replace(
         movers=count, gap_x=float(gap_x), gap_y=float(gap_y), per_axis=rule == "per_axis"
@@ -143,12 +144,12 @@ def freed(view: View, control: Control, value: Value, places: FloatArray, **free
     return view._replace(model=view.model._replace(freedom=rules))
 
 
-def descent_unit(slopes: ComplexArray, links: ComplexArray) -> float:
-    """The length in which elements have the weights' curvature, from their signals' slopes.
+def descent_unit(gradients: ComplexArray, links: ComplexArray) -> float:
+    """The length in which elements have the weights' curvature, from their signals' gradients.
 
-    `slopes` has shape (subcarriers, draws, users, elements, axes).
+    `gradients` has shape (subcarriers, draws, users, elements, axes).
     """
-    powers = np.square(np.abs(slopes)).mean(axis=(0, 1, 2, 4))
+    powers = np.square(np.abs(gradients)).mean(axis=(0, 1, 2, 4))
     powers = powers * np.square(np.abs(links)).sum(axis=1)
     return float(powers.mean() ** -0.5) if powers.any() else 1.0
 
