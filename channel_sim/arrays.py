@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 FloatArray = NDArray[np.float64]
 ComplexArray = NDArray[np.complex128]
 IntArray = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 def save_npz(file: IO[bytes], /, **arrays: Any) -> None:

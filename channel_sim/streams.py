@@ -19,4 +19,4 @@ def random_stream(
 def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
     """Independent CN(0, 1) draws. A longer draw begins with the shorter one."""
     pairs = rng.standard_normal((*shape, 2))
-    return np.asarray(pairs.view(complex)[..., 0] / math.sqrt(2))
+    return np.asarray(pairs.view(complex)[..., 0] * (1 / math.sqrt(2)))

@@ -15,6 +15,7 @@ PATH_KEYS = ("data.dir", "channel.file")
 VARY_KEY = "compare.vary"
 TUNE_KEY = "compare.tune"
 METHODS_KEY = "compare.methods"
+DRAWS_KEY, TRIALS_KEY = "compare.draws", "compare.trials"
 PLANNERS_KEY = "compare.planners"
 # What other programs call a setting, where its spelling would not lead to ours.
 _OTHER_NAMES = {

@@ -14,10 +14,12 @@ from pydantic_core import PydanticSerializationError, to_jsonable_python
 
 from configs.grids import Grid, by_key
 from configs.keys import (
+    DRAWS_KEY,
     KEY_TYPES,
     METHODS_KEY,
     PATH_KEYS,
     PLANNERS_KEY,
+    TRIALS_KEY,
     TUNE_KEY,
     VARY_KEY,
     FlatSettings,
@@ -36,6 +38,9 @@ _COMMON_KEYS = ("seed", "format_version", "import_path")
 def flat_layer(layer: Mapping[str, Any], folder: Path) -> FlatSettings:
     """The layer by full keys, with absolute paths and no objects. Raises ValueError."""
     given = _with_planners_or_methods({full_key(k): v for k, v in flattened(layer).items()})
+    if DRAWS_KEY in given:
+        # Draws replace the trials of the layers below.
+        given.setdefault(TRIALS_KEY, None)
     # An object stands for a name and options, and the layer may set those options too.
     named: FlatSettings = {}
     for key in [key for key, value in given.items() if _is_object(key, value)]:

@@ -12,6 +12,7 @@ from pydantic import (
     ValidationInfo,
     field_serializer,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
@@ -43,6 +44,9 @@ from ota_strategy.scheduler import Scheduler
 
 MAX_ROUNDS = 1_000_000
 MAX_RUNS = 100_000
+# A metric of one method at one setting is read whole, and so many values take 160 MB.
+MAX_TRIALS = 20_000_000
+_TUNING_TRIALS = 10_000
 
 
 class _Named(PartSettings):
@@ -147,6 +151,7 @@ class CompareSettings(Settings):
     planners: tuple[str, ...] = Field(default=("pdd", "fpa", "ideal"), min_length=1)
     methods: dict[str, dict[str, Any]] = Field(default={})
     draws: int = Field(default=4, ge=1, le=MAX_RUNS)
+    trials: int | None = Field(default=None, ge=1, le=MAX_TRIALS)
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
     tune: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
     tune_draws: int = Field(default=3, ge=1, le=MAX_RUNS)
@@ -155,6 +160,23 @@ class CompareSettings(Settings):
     columns: tuple[str, ...] = ()
     figures: tuple[str, ...] = ()
     intervals: bool = True
+
+    @property
+    def count(self) -> int:
+        """The number of trials if there are any, and else that of the draws."""
+        return self.trials or self.draws
+
+    @property
+    def tuning_count(self) -> int:
+        """The same for each candidate of a tuning. `tune_draws` counts trials too, if it is set."""
+        if self.trials is None or "tune_draws" in self.model_fields_set:
+            return self.tune_draws
+        return min(self.trials, _TUNING_TRIALS)
+
+    @model_serializer(mode="wrap")
+    def _with_trials_if_set(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        # The name of a comparison's default folder is a hash of these, and must stay the same.
+        return {key: value for key, value in dump(self).items() if key != "trials" or value}
 
     @field_validator("target")
     @classmethod

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast
@@ -123,6 +124,7 @@ def compare(
     out: PathLike | None = None,
     *,
     methods: Mapping[str, Settings] | None = None,
+    trials: int | None = None,
     plan_only: bool = False,
     jobs: int | None = None,
     ray_address: str | None = None,
@@ -146,6 +148,9 @@ def compare(
         What to compare, if not the config's: planners, or any settings under a label each.
     draws
         The number of channel draws. Their seeds count up from the config's.
+    trials
+        In place of draws, the number of Monte Carlo trials. Each is one channel realization, which
+        gives an MSE with no training. All methods and swept values see the same ones.
     vary
         The values to sweep, by key. Under a tuple of keys, each value has an item for each.
     out
@@ -166,7 +171,7 @@ def compare(
     shard
         `"I/N"`, to do only that part of the runs, for `merge`.
     """
-    with process_restored(), contextlib.nullcontext() if plan_only else torch_restored():
+    with process_restored(), ExitStack() as stack:
         from configs.loader import DEFAULT_PRESET
         from fluidair.results import keep_results_of
         from fluidair.study.conduct import Audience, check_no_failures, conduct
@@ -179,6 +184,7 @@ def compare(
             "planners": planners,
             "methods": methods,
             "draws": draws,
+            "trials": trials,
             "vary": vary,
             "tune": tune,
             "target": target,
@@ -186,9 +192,12 @@ def compare(
         asked = {f"compare.{key}": value for key, value in asked.items() if value is not None}
         name = _name(config) or DEFAULT_PRESET
         path = new_run_path(f"compare-{Path(name).stem}") if out is None else _absolute(out)
-        with checking_input():
+        # The design imports the user's modules, and only then is it known whether torch is needed.
+        with checking_input(), torch_restored() if "torch" in sys.modules else nullcontext():
             changes = _changes(settings) | _changes(asked)
             study = design_study(name, changes, plan_only, shard=shard, out=path)
+        if not study.plan_only:
+            stack.enter_context(torch_restored())
         audience = Audience(
             partial(progress_bar, disable=not progress),
             partial(warnings.warn, stacklevel=4),

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from fluidair.errors import checking_input
 from fluidair.tables.frame import read_metrics, with_numbers
+from fluidair.tables.loading import load_results
 from fluidair.tables.notes import notes_of
 from fluidair.tables.results import Results
 from fluidair.tables.table import comparison_table, run_table
@@ -78,7 +79,7 @@ class _Stored:
 
     @cached_property
     def _results(self) -> Results:
-        return Results.load(self.path)
+        return load_results(self.path)
 
     @property
     def _charts(self) -> None:
@@ -202,14 +203,14 @@ class ComparisonResult(_Stored):
 
     @cached_property
     def results(self) -> pd.DataFrame:
-        """The table of results.csv, with a row for each round of each run."""
+        """The table of results.csv, with a row for each round of each run, or for each trial."""
         return with_numbers(self._results.frame, self._results.keys).reset_index(drop=True)
 
     @cached_property
     def runs(self) -> dict[tuple[Any, ...], RunResult]:
-        """Each run's result, by the key (method, each varied value as text, seed)."""
+        """Each run's result, by (method, each varied value as text, seed). Trials have none."""
         runs: dict[tuple[Any, ...], RunResult] = {}
-        for entry in self._results.runs:
+        for entry in () if self._results.trials else self._results.runs:
             path, variant = self.path / entry.path, (entry.method, *entry.varied.values())
             if entry.draws > 1 and entry.status == "completed":
                 shared, seeds = _SharedDraws(path), range(entry.seed, entry.seed + entry.draws)
@@ -239,7 +240,7 @@ def stored_result(path: Path) -> RunResult | ComparisonResult:
     # Draws that share a folder have their metrics there, but only their comparison has a table.
     if RunFolder(path).plans_of_draws.exists() and RunFolder(path).read_summary():
         return RunResult(path)
-    return result_of(Results.load(path))
+    return result_of(load_results(path))
 
 
 def result_of(results: Results) -> RunResult | ComparisonResult:

@@ -9,7 +9,7 @@ from channel_sim.schemes import Uplink
 from channel_sim.streams import random_stream
 from ota_strategy.aggregation.delivery import Delivery, deliver
 from ota_strategy.aggregation.flat_model import Signals
-from ota_strategy.aggregation.trials import Trials, plan_metrics
+from ota_strategy.aggregation.true_metrics import TrueMetrics, plan_metrics
 from ota_strategy.scheduler import Scheduler, StrategyState
 
 
@@ -25,7 +25,7 @@ class Air:
     """Sends each round's updates with the scheduler's scheme, and keeps the accounts."""
 
     def __init__(self, scheduler: Scheduler, seed: int) -> None:
-        self._scheduler, self._seed, self._trials = scheduler, seed, Trials()
+        self._scheduler, self._seed, self._true = scheduler, seed, TrueMetrics()
 
     def send(self, signals: Signals, uplinks: list[Uplink], state: StrategyState) -> Passage:
         """Transmit under the plan of `state`, with the scheme's memory and the energy left."""
@@ -51,7 +51,7 @@ class Air:
             )
 
         metrics = plan_metrics(plan) | delivery.metrics
-        metrics |= self._trials.metrics(scheduler.scheme, sent.uplinks, sent.stranded.tolist())
+        metrics |= self._true.metrics(scheduler.scheme, sent.uplinks, sent.stranded.tolist())
         if (rate := scheduler.radio.channel.symbol_rate) is not None:
             metrics["air_seconds"] = sent.reception.symbol_periods(len(uplinks)) / rate
             metrics["joules"] = metrics["energy"] / rate

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -276,11 +276,13 @@ class Problem(History):
         setting = checked_controls(controls or {}, self.channel)
         beams = checked_beamformers(beamformer, len(self.subcarriers) or 1, self.antennas)
         robust = robust and self.uncertainty is not None
-        arrivals = self.rows(robust).arrivals(beams, layout, setting)
-        gains, strays = self.gains_and_strays(arrivals)
-        if not (robust or self.subcarriers):
+        arrive = cache(partial(self.rows(robust).arrivals, beams, layout, setting))
+        if robust or self.subcarriers:
+            gains, strays = self.gains_and_strays(arrive())
+        else:
             # The planners search on the scaled channel, and compare plans to the last digit.
             gains = self.gains(beams[0], layout, setting)[None]
+            strays = np.full(self.users, self.distortion**2)
         if np.isnan(gains).any():
             raise InfeasiblePlanError("the channel is NaN at the plan's positions or controls")
         users = (
@@ -297,7 +299,8 @@ class Problem(History):
         value = self._objective(gains * allowed, users, strays)
         record |= {"error": None, "controls": setting, "robust": robust}
         if states_its_error(self.scheme):
-            heard = Arrivals(arrivals.means * np.sqrt(allowed), arrivals.spreads * (allowed > 0))
+            means, spreads = arrive()
+            heard = Arrivals(means * np.sqrt(allowed), spreads * (allowed > 0))
             record["error"] = band_error(self, self.scheme, heard, self.noise_power)
         direction = beams if self.subcarriers else beams[0]
         return Plan(users, direction, layout, value, min(self.lower_bound, value), **record)

@@ -23,6 +23,7 @@ from channel_sim.propagation.wideband import Band, carrier_index, subcarriers_of
 from channel_sim.rows import Rows
 from channel_sim.schemes.air import Uplink
 from channel_sim.settings import ArraySettings, ChannelModel, ChannelSettings
+from channel_sim.trial_streams import TrialSeed
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 from ota_strategy.registry import Registry
@@ -96,14 +97,29 @@ class Radio:
         radio._draw_from(seed)
         return radio
 
+    def in_trials(self, seed: TrialSeed) -> Self:
+        """A copy whose round 1 is a Monte Carlo trial, or a block of them.
+
+        The trials take a channel file's draws one after another, from that of this radio's seed.
+        """
+        radio = copy.copy(self)
+        if self.file is not None:
+            radio._given = radio.file = self.file.of_seed(self._seed + seed.trials.start)
+        radio._begin(seed)
+        return radio
+
     def _draw_from(self, seed: int) -> None:
         """Set all that depends on the seed."""
-        self._seed, (users, rounds) = seed, self._size
+        users, rounds = self._size
         if self.channel.file is not None and not self.has_own_source:
             self._given = self.file = FileSource(
                 self.channel, users, self.array.antennas, seed, self.hardware_name
             )
             self.file.check_rounds(rounds)
+        self._begin(seed)
+
+    def _begin(self, seed: int) -> None:
+        self._seed = seed
         self.band = Band.of(self.channel, seed, self.file.subcarrier_count if self.file else None)
         self._last_band: tuple[int, Knowledge] | None = None
         self._built: tuple[Scenario, ChannelSource] | None = None
@@ -184,7 +200,7 @@ class Radio:
         `samples` are those users' sample counts. `layout` is where the antennas stand now, from
         which a travel limit counts; None before the first plan.
         """
-        _, band, uncertainty = self._knowledge(round_number, users)
+        _, band, uncertainty = self._knowledge_of(round_number, users)
         known = band[carrier_index(len(band))]
         region = self.array.layouts if is_movable(known) else None
         if region is not None and layout is not None and self.array.max_travel is not None:
@@ -250,7 +266,7 @@ class Radio:
         plan: Plan,
         planned: IntArray | None,
     ) -> list[Uplink]:
-        channels = self._knowledge(round_number, users)
+        channels = self._knowledge_of(round_number, users)
         setting = plan.positions, self._controls_of(users, channels.true[0], plan, planned)
         true = [channels_at(channel, *setting) for channel in channels.true]
         if plan.robust and channels.uncertainty:
@@ -286,18 +302,21 @@ class Radio:
                 controls[name] = controls[name][rows]
         return controls
 
-    def _knowledge(self, round_number: int, users: IntArray) -> Knowledge:
-        """The true channel of `users`, and the server's estimate of it."""
-        needed, settings = int(np.max(users)) + 1, self.channel
+    def _knowledge_of(self, round_number: int, users: IntArray) -> Knowledge:
+        return self.knowledge(round_number, int(np.max(users)) + 1).of_users(users)
+
+    def knowledge(self, round_number: int, users: int) -> Knowledge:
+        """The true channel of at least so many users, and the server's estimate of it."""
         # A channel that stays the same is estimated once.
-        draw = round_number if self.changes(needed) else 0
-        # A whole band takes long to work out, and each round asks for it twice.
-        if self.band.subcarriers == 1 or self._last_band is None or self._last_band[0] != draw:
-            model = SourceTraits(self._source(needed)).angle_model
+        draw, settings = round_number if self.changes(users) else 0, self.channel
+        # Each round asks for it twice. The user's code may have changed its own in between.
+        is_kept = self.band.subcarriers > 1 or not self.has_own_source
+        if not is_kept or self._last_band is None or self._last_band[0] != draw:
+            model = SourceTraits(self._source(users)).angle_model
             errors = Uncertainty(settings.gain_error, settings.angle_error_deg, model)
-            true = self.true_subcarriers(round_number, needed)
+            true = self.true_subcarriers(round_number, users)
             self._last_band = draw, estimated(true, errors, self.array, self._seed, draw)
-        return self._last_band[1].of_users(users)
+        return self._last_band[1]
 
     def _shadowed(self, channels: list[Channel]) -> list[Channel]:
         return shadowed(channels, self.channel.shadowing_db, self._seed)
@@ -324,6 +343,8 @@ class Radio:
         return self._built
 
     def _drawn(self, users: int) -> ChannelSource:
+        if not (self.has_own_source or self.channel.options):
+            return RandomChannels(self.channel, users, self.array.antennas, self._seed)
         source: ChannelSource = CHANNELS.make(
             self.channel.model,
             self.channel.options,

@@ -1,15 +1,17 @@
 """Keeps a plan up to date as channels change and users come and go."""
 
+import copy
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
-from channel_sim.schemes import NoRadio, Scheme, Uplink
+from channel_sim.schemes import ChannelInversion, NoRadio, Scheme, Uplink
 from channel_sim.schemes.protocol import SchemeTraits, planned_for
 from channel_sim.state import copied, storable
+from channel_sim.trial_streams import TrialSeed
 from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.memory.ledger import Ledger, capped
 from ota_strategy.memory.state import Schedule, StrategyState
@@ -45,7 +47,7 @@ class Scheduler:
         self._planner = planner
         self._preferred = preferred_scheme(planner)
         self._chosen = scheme
-        self._seed = seed
+        self.seed = seed
         self._replan_every = replan_every
         self._has_scheduled = False
         self._is_reassigned = False
@@ -78,6 +80,11 @@ class Scheduler:
         return isinstance(self._preferred, NoRadio) and isinstance(self.scheme, NoRadio)
 
     @property
+    def objective_applies(self) -> bool:
+        """Whether r measures the error of the scheme."""
+        return type(self.scheme) is ChannelInversion or self.is_ideal
+
+    @property
     def energy_budget(self) -> float | None:
         """Each user's energy for the run; None if there is no limit, or no radio."""
         return None if self.is_ideal else self.radio.channel.energy_budget
@@ -93,6 +100,12 @@ class Scheduler:
     def needs_rounds(self) -> bool:
         """Whether the planner or the scheme spreads something over all the `rounds`."""
         return PlannerTraits(self.planner).needs_rounds or SchemeTraits(self.scheme).needs_rounds
+
+    def in_trial(self, seed: TrialSeed) -> Self:
+        """A copy with the same planner and scheme, whose round 1 is a Monte Carlo trial."""
+        trial = copy.copy(self)
+        trial.radio, trial.seed = self.radio.in_trials(seed), seed
+        return trial
 
     def schedule(
         self,
@@ -130,7 +143,7 @@ class Scheduler:
             problem.state.update(copied(last.state))
         previous, round_number = last.plan if last else None, problem.round
         plan = solve(
-            problem, self.planner, previous=previous, seed=self._seed, round_number=round_number
+            problem, self.planner, previous=previous, seed=self.seed, round_number=round_number
         )
         state = storable(problem.state, type(self.planner).__name__)
         return Schedule(plan, problem.user_ids, fingerprint, round_number, state)

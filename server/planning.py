@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes import NoRadio
+from channel_sim.schemes import NoRadio, Scheme
 from channel_sim.schemes.protocol import SchemeTraits, planned_for
 from channel_sim.streams import random_stream
 from client.holdings import load_holding
 from configs.schema import Experiment
 from configs.sources import Sources
-from ota_strategy.aggregation.trials import Trials
+from ota_strategy.aggregation.true_metrics import TrueMetrics
 from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.memory.ledger import Ledger
 from ota_strategy.planners.protocol import PlannerTraits
@@ -25,20 +25,20 @@ from server.storage.recorder import Recorder
 from server.storage.run_folder import RunFolder
 
 
-def check_without_updates(experiment: Experiment) -> None:
+def check_without_updates(experiment: Experiment, flag: str = "--plan-only") -> None:
     """Raise ValueError if a setting makes the plans depend on updates, of which none are sent."""
     planner = PlannerTraits(experiment.planner.build())
     scheme = planned_for(scheme_of(experiment))
     is_free = type(scheme) is NoRadio and not planner.energy_aware
     if experiment.channel.energy_budget is not None and not is_free:
         raise ValueError(
-            "--plan-only cannot account for channel.energy_budget, since it sends no updates and "
+            f"{flag} cannot account for channel.energy_budget, since it sends no updates and "
             "so spends no energy. Train, or set channel.energy_budget to null"
         )
     period = 1 if planner.every_round else experiment.replan_every
     if planner.by_update and 0 < period < experiment.rounds:
         raise ValueError(
-            "--plan-only cannot account for planner.by_update, since it has no updates whose "
+            f"{flag} cannot account for planner.by_update, since it has no updates whose "
             "sizes to plan by. Train, or set planner.by_update to false"
         )
 
@@ -73,10 +73,9 @@ class _PlanningRounds:
     def __init__(self, experiment: Experiment) -> None:
         self.seed, self.scheduler = experiment.seed, experiment.scheduler()
         self.seconds = 0.0
-        self._experiment, self._trials = experiment, Trials()
+        self._experiment, self._true = experiment, TrueMetrics()
         self._users, self._samples = np.arange(experiment.users), sample_counts(experiment)
-        has_classes = SchemeTraits(self.scheduler.scheme).needs_class_shares
-        self._classes = _class_shares(experiment) if has_classes else None
+        self._classes = class_shares_for(experiment, self.scheduler.scheme)
         self._is_trusted = experiment.planner.name in experiment.planner.registry.built_in
 
     def plans(self) -> Iterator[tuple[int, Planned]]:
@@ -90,7 +89,7 @@ class _PlanningRounds:
         schedule, samples, classes = planned
         chosen, scheduler = schedule.selected, self.scheduler
         links = scheduler.uplinks(round_number, schedule, chosen, samples[chosen], samples, classes)
-        return Outcome(self._trials.metrics(scheduler.scheme, links))
+        return Outcome(self._true.metrics(scheduler.scheme, links))
 
     def _schedules(self) -> Iterator[Schedule]:
         rounds, replan_every = self._experiment.rounds, self._experiment.replan_every
@@ -140,7 +139,10 @@ def _check_ignores_ledger(made: Schedule, again: Callable[[Ledger | None], Sched
         )
 
 
-def _class_shares(experiment: Experiment) -> FloatArray:
+def class_shares_for(experiment: Experiment, scheme: Scheme) -> FloatArray | None:
+    """Each class's share of each user's samples, if the scheme needs those."""
+    if not SchemeTraits(scheme).needs_class_shares:
+        return None
     clients = client_settings(experiment)
     check_classes(clients)
     held = (load_holding(clients, user, None).labels for user in range(experiment.users))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 from channel_sim.arrays import FloatArray
-from ota_strategy.aggregation.trials import plan_metrics
+from ota_strategy.aggregation.true_metrics import plan_metrics
 from ota_strategy.scheduler import Schedule, Scheduler
 from server.progress import OnRound
 from server.storage.checkpoint import Checkpoint

@@ -1,4 +1,8 @@
-"""The two built-in channels, and their arrays for code that works on these directly."""
+"""The two built-in channels, and their arrays for code that works on these directly.
+
+In a block of Monte Carlo trials, their arrays and the results of `at` and `peak_gains` have the
+trials on a further first axis.
+"""
 
 from dataclasses import dataclass
 from types import MethodType
@@ -40,20 +44,20 @@ class PathChannel:
     @property
     def users(self) -> int:
         """The number of users."""
-        return len(self.gains)
+        return _users_of(self)
 
     def at(self, positions: FloatArray | None) -> ComplexArray:
         """The channels (users, antennas) at `positions` (antennas, 2), in wavelengths."""
         if positions is None:
             raise ValueError("this channel depends on the antennas' positions, and none are given")
         steering = np.exp(2j * np.pi * (self.directions @ positions.T))
-        return np.asarray(np.einsum("ul,uln->un", self.gains, steering))
+        return np.asarray(np.einsum("...l,...ln->...n", self.gains, steering))
 
     def peak_gains(self, antennas: int) -> FloatArray:
         """For each user, a limit on |q^H h_u|^2 over all layouts and unit beamformers."""
         if not declares(self, "peak_gains"):
             return peak_gains(self, antennas)
-        return np.asarray(antennas * np.abs(self.gains).sum(axis=1) ** 2)
+        return np.asarray(antennas * np.abs(self.gains).sum(axis=-1) ** 2)
 
     def of_users(self, users: IntArray) -> Channel:
         """The channel of the users with these indices, in that order."""
@@ -65,7 +69,7 @@ class PathChannel:
         """Each user's channel times that user's entry of `factors` (users,)."""
         if not declares(self, "scaled"):
             return scaled(self, factors)
-        return with_arrays(self, gains=self.gains * factors[:, None])
+        return with_arrays(self, gains=self.gains * factors[..., None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +88,7 @@ class MatrixChannel:
     @property
     def users(self) -> int:
         """The number of users."""
-        return len(self.gains)
+        return _users_of(self)
 
     def at(self, positions: FloatArray | None) -> ComplexArray:
         """The channels (users, antennas), wherever the antennas stand."""
@@ -94,7 +98,7 @@ class MatrixChannel:
         """For each user, the largest |q^H h_u|^2 over unit beamformers."""
         if not declares(self, "peak_gains"):
             return peak_gains(self, antennas)
-        return np.asarray((np.abs(self.gains) ** 2).sum(axis=1))
+        return np.asarray((np.abs(self.gains) ** 2).sum(axis=-1))
 
     def of_users(self, users: IntArray) -> Channel:
         """The channel of the users with these indices, in that order."""
@@ -106,7 +110,13 @@ class MatrixChannel:
         """Each user's channel times that user's entry of `factors` (users,)."""
         if not declares(self, "scaled"):
             return scaled(self, factors)
-        return with_arrays(self, gains=self.gains * factors[:, None])
+        return with_arrays(self, gains=self.gains * factors[..., None])
+
+
+def _users_of(channel: PathChannel | MatrixChannel) -> int:
+    # A subclass may give its gains further axes of its own, behind the users.
+    is_block = type(channel) in (PathChannel, MatrixChannel) and np.ndim(channel.gains) == 3
+    return len(channel.gains[0] if is_block else channel.gains)
 
 
 class ChannelArrays(NamedTuple):

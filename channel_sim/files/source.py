@@ -1,6 +1,8 @@
 """The source of a run's channels when `channel.file` is set."""
 
+import copy
 from pathlib import Path
+from typing import Self
 
 from channel_sim.channels import Channel
 from channel_sim.files import FileChannels, Request, Spelling, read_channel_file
@@ -62,11 +64,20 @@ class FileSource:
             raise ValueError(
                 f"{self._path} gives each round its own channel: set channel.correlation to 1"
             )
-        self._pinned = settings.draw
-        self._draw = self.draw_for(seed)
-        self._fading = GivenChannels(found.channel(self._draw), settings.correlation, seed)
+        self._pinned, self._correlation = settings.draw, settings.correlation
+        self._take(seed)
         self.changes = found.rounds > 1 or self._fading.changes
         self.notes = [f"{self._path.name}: {note}." for note in _notes(found, settings.draw)]
+
+    def of_seed(self, seed: int) -> Self:
+        """The source of another seed, without reading the file again."""
+        other = copy.copy(self)
+        other._take(seed)
+        return other
+
+    def _take(self, seed: int) -> None:
+        self._draw = self.draw_for(seed)
+        self._fading = GivenChannels(self._found.channel(self._draw), self._correlation, seed)
 
     def at_round(self, round_number: int) -> Channel:
         """The channel in a round, counted from 1."""
@@ -107,7 +118,8 @@ class FileSource:
         if not 0 <= seed < draws:
             raise ValueError(
                 f"{self._path} holds {draws} draws, for the seeds 0 to {draws - 1}, and none for "
-                f"seed {seed}. Lower seed or --draws, or give every seed one draw with channel.draw"
+                f"seed {seed}. Lower seed, --draws or --trials, or give every seed one draw with "
+                "channel.draw"
             )
         return seed
 

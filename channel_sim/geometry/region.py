@@ -83,14 +83,13 @@ class Region:
         """Whether `positions` is a fixed array that the antennas stand on already, or can reach."""
         # Stored plans, and planners that call `fixed_array`, have arrays that ignore the rectangle.
         count = len(positions)
-        arrays = (
-            self.fixed_layout(count),
-            unbounded_fixed_array(self.size, count),
-            fixed_array(count),
-        )
 
         def is_array(layout: FloatArray) -> bool:
-            return any(np.array_equal(layout, array) for array in arrays)
+            return (
+                np.array_equal(layout, self.fixed_layout(count))
+                or np.array_equal(layout, unbounded_fixed_array(self.size, count))
+                or np.array_equal(layout, fixed_array(count))
+            )
 
         if self.anchor is None or not is_array(positions):
             return is_array(positions)

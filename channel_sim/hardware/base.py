@@ -2,9 +2,10 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -32,6 +33,7 @@ SPEED_OF_LIGHT = 299_792_458.0
 # The keys that say how the path model is drawn, and those that say how far away its users are.
 PATH_KEYS = ("channel.model", "channel.paths", "channel.rician_factor", "channel.directions")
 LOSS_KEYS = ("channel.distance_m", "channel.path_loss_db", "channel.path_loss_exponent")
+_DEFAULTS = SimpleNamespace(channel=ChannelSettings(), array=ArraySettings())
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,8 @@ class Scenario:
 
     def refuse(self, reason: str, *keys: str) -> None:
         """Raise ValueError if one of these settings, by dotted key, differs from its default."""
-        defaults = replace(self, channel=ChannelSettings(), array=ArraySettings())
         for key in keys:
-            if attrgetter(key)(self) != attrgetter(key)(defaults):
+            if attrgetter(key)(self) != attrgetter(key)(_DEFAULTS):
                 raise ValueError(f"{key} has no meaning for it, since {reason}")
 
     def gives(self, control: str) -> bool:

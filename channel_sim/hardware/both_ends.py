@@ -32,7 +32,7 @@ from channel_sim.limits import (
 )
 from channel_sim.propagation import ChannelSource
 from channel_sim.propagation.angles import directions, spread_angles
-from channel_sim.streams import random_stream
+from channel_sim.trial_streams import user_stream
 
 __all__ = ["BothEnds", "BothEndsChannel"]
 
@@ -147,10 +147,10 @@ def _on_grid(paths: ComplexArray, steering: _Steering) -> NDArray[np.complex64]:
 
 def with_departures(scenario: Scenario, paths: PathChannel, region: Lengths) -> BothEndsChannel:
     """The paths, with directions at the user that are drawn like those at the server."""
-    model, (users, count) = scenario.channel.directions, paths.gains.shape
+    model, (*users, count) = scenario.channel.directions, paths.gains.shape
     # The users come first in the draw, so that adding users leaves the others as they were.
-    draws = random_stream(scenario.seed, "departures").random((users, 2, count))
-    departures = directions(*spread_angles(model, draws[:, 0], draws[:, 1]), model)
+    draws = user_stream(scenario.seed, "departures").random((*users, 2, count))
+    departures = directions(*spread_angles(model, draws[..., 0, :], draws[..., 1, :]), model)
     return BothEndsChannel(paths.gains, paths.directions, departures, region)
 
 

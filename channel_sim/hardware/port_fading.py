@@ -15,6 +15,7 @@ from channel_sim.hardware.base import PATH_KEYS, Derived, Hardware, Scenario
 from channel_sim.limits import MAX_ELEMENTS, MAX_TABLE_ENTRIES, Size, check_count, check_range
 from channel_sim.propagation import ChannelSource, RandomChannels
 from channel_sim.settings import ArraySettings, ChannelSettings
+from channel_sim.trial_streams import leading_axes
 
 PortCount = int | tuple[int, int]
 
@@ -61,18 +62,19 @@ class FadingPorts(Hardware):
         copies: int,
         build: Callable[[ComplexArray], Channel],
     ) -> ChannelSource:
-        """The channels that `build` makes of independent draws, shape (users, copies, ports).
+        """The channels that `build` makes of independent draws, shape (..., users, copies, ports).
 
         Path loss, walking and fading over the rounds are those of the model `rayleigh`.
         """
         scenario.refuse(f"the model {self.model} has no directions", "channel.angle_error_deg")
         users, ports = scenario.users, len(places)
+        shape = (*leading_axes(scenario.seed), users, copies)
         blocks = np.arange(ports) // self.block_size
         factor = None if self.model == "block" else jakes_factor(places)
         sources = ports + int(blocks[-1]) + 1 if factor is None else len(factor)
 
         def correlated(channel: Channel) -> Channel:
-            draws = channel.at(None).reshape(users, copies, sources)
+            draws = channel.at(None).reshape(*shape, sources)
             if factor is not None:
                 return build(draws.real @ factor + 1j * (draws.imag @ factor))
             shared, own = math.sqrt(self.block_correlation), math.sqrt(1 - self.block_correlation)

@@ -1,5 +1,6 @@
 """Ports at the server: each of its N receiver chains is switched to one of M fixed places."""
 
+import functools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, cast
@@ -66,7 +67,7 @@ class PortChannel:
     @property
     def users(self) -> int:
         """The number of users."""
-        return len(self.gains)
+        return int(self.gains.shape[-2])
 
     @property
     def controls(self) -> dict[str, PortChoice]:
@@ -82,17 +83,20 @@ class PortChannel:
 
     def at(self, positions: FloatArray | None, ports: IntArray | None = None) -> ComplexArray:
         """The channels (users, antennas) at these ports; by default the plain ones."""
-        return self.table[:, self.choice.plain if ports is None else ports]
+        ports = self.choice.plain if ports is None else ports
+        if np.ndim(ports) > 1:
+            return np.take_along_axis(self.table, ports[..., None, :], axis=-1)
+        return self.table[..., ports]
 
     def at_once(self, positions: FloatArray | None, ports: IntArray) -> ComplexArray:
         """As `at`, but without sampling the paths at the ports that are not in use."""
         if self.directions is None:
-            return self.gains[:, ports]
+            return self.gains[..., ports]
         return PathChannel(self.gains, self.directions).at(self.choice.places[ports])
 
     def peak_gains(self, antennas: int) -> FloatArray:
         """For each user, the power of its N strongest ports together."""
-        return np.asarray(np.sort(np.abs(self.table) ** 2, axis=1)[:, -antennas:].sum(axis=1))
+        return np.asarray(np.sort(np.abs(self.table) ** 2)[..., -antennas:].sum(axis=-1))
 
     def of_users(self, users: IntArray) -> Channel:
         """The channel of the users with these indices, in that order."""
@@ -138,11 +142,11 @@ class Ports(FadingPorts):
         choice = self._choice(scenario)
         if self.model == "paths" or scenario.is_given:
             source = scenario.from_paths(lambda p: PortChannel(p.gains, choice, p.directions))
-            paths = cast(PortChannel, source.at_round(1)).gains.shape[1]
+            paths = cast(PortChannel, source.at_round(1)).gains.shape[-1]
             size = check_size(scenario.users, paths, subcarriers=scenario.subcarriers)
             _check_size(size, len(choice.places))
             return source
-        return self.fading(scenario, choice.places, 1, lambda t: PortChannel(t[:, 0], choice))
+        return self.fading(scenario, choice.places, 1, lambda t: PortChannel(t[..., 0, :], choice))
 
     def drawn_sizes(self, channel: ChannelSettings, array: ArraySettings) -> dict[str, int]:
         """The ports, and the paths that they sample."""
@@ -161,9 +165,7 @@ class Ports(FadingPorts):
         return (across, up) if self.ports is None else self.ports
 
     def _choice(self, scenario: Scenario) -> PortChoice:
-        array = scenario.array
-        places = port_grid(self._count(array), array.region)
-        return PortChoice(places, array.antennas, array.spacing, array.spacing_rule)
+        return _grid_choice(self._count(scenario.array), scenario.array)
 
     def _placed(self, scenario: Scenario) -> ChannelSource:
         """A given table of ports, laid out on the grid that the settings describe."""
@@ -185,6 +187,12 @@ class Ports(FadingPorts):
             return viewed_like(channel, placed)
 
         return Derived(scenario.propagation, on_grid)
+
+
+@functools.lru_cache(maxsize=2)
+def _grid_choice(ports: PortCount, array: ArraySettings) -> PortChoice:
+    places = port_grid(ports, array.region)
+    return PortChoice(places, array.antennas, array.spacing, array.spacing_rule)
 
 
 def _check_size(size: Size, ports: int) -> None:

@@ -42,6 +42,7 @@ from channel_sim.propagation.mobility import walked_in_box
 from channel_sim.propagation.wideband import Band, Echoes
 from channel_sim.settings import ArraySettings, ChannelSettings
 from channel_sim.streams import complex_normal, random_stream
+from channel_sim.trial_streams import drawn_by_user
 
 __all__ = ["Surface", "SurfaceChannel"]
 
@@ -236,10 +237,11 @@ class _Drawn:
         self.changes = scenario.channel.changes
         self._surface, self._speed = surface, scenario.channel.speed_m
         self._link = complex_normal(random_stream(seed, "surface"), surface.elements, antennas)
-        draws, fading = np.empty((users, 3)), np.empty((users, sum(self._link.shape)), complex)
-        for user in range(users):
-            rng = random_stream(seed, "channel", user=user)
-            draws[user], fading[user] = rng.random(3), complex_normal(rng, fading.shape[1])
+
+        def drawn(rng: np.random.Generator, *axes: int) -> tuple[FloatArray, ComplexArray]:
+            return rng.random((*axes, 3)), complex_normal(rng, *axes, sum(self._link.shape))
+
+        draws, fading = drawn_by_user(seed, "channel", users, drawn)
         self._starts, self._headings = _LOW + draws[:, :2] * (_HIGH - _LOW), math.tau * draws[:, 2]
         # The far users are spread evenly, so that adding users leaves the others as they were.
         self._is_far = np.diff(np.floor(np.arange(users + 1) * surface.far_share + 1e-9)) > 0

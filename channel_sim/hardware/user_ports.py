@@ -56,20 +56,21 @@ class UserPortChannel:
     @property
     def users(self) -> int:
         """The number of users."""
-        return len(self.gains)
+        return int(self.gains.shape[-3])
 
     @cached_property
     def controls(self) -> dict[str, Choices]:
         """The control `user_ports`, shape (users,). Its plain setting is each user's first port."""
-        return {"user_ports": Choices(np.zeros(self.users), self.gains.shape[1], per_user=True)}
+        return {"user_ports": Choices(np.zeros(self.users), self.gains.shape[-2], per_user=True)}
 
     def at(self, positions: FloatArray | None, user_ports: IntArray | int = 0) -> ComplexArray:
         """The channels (users, antennas) from these ports."""
-        return np.asarray(self.gains[np.arange(self.users), user_ports])
+        users = np.indices(self.gains.shape[:-2], sparse=True)
+        return np.asarray(self.gains[*users, user_ports])
 
     def peak_gains(self, antennas: int) -> FloatArray:
         """For each user, the power of its strongest port."""
-        return np.asarray((np.abs(self.gains) ** 2).sum(axis=2).max(axis=1))
+        return np.asarray((np.abs(self.gains) ** 2).sum(axis=-1).max(axis=-1))
 
     def of_users(self, users: IntArray) -> Channel:
         """The channel of the users with these indices, in that order."""
@@ -122,7 +123,7 @@ class UserPorts(FadingPorts):
         def sampled(paths: PathChannel) -> Channel:
             leaving = with_departures(scenario, paths, size).departures @ places.T
             arriving = np.exp(2j * np.pi * (paths.directions @ layout.T)) * paths.gains[..., None]
-            return UserPortChannel(np.exp(2j * np.pi * leaving).transpose(0, 2, 1) @ arriving)
+            return UserPortChannel(np.exp(2j * np.pi * leaving).swapaxes(-1, -2) @ arriving)
 
         return scenario.from_paths(sampled)
 
@@ -144,7 +145,7 @@ class UserPorts(FadingPorts):
 
 
 def _from_draws(draws: ComplexArray) -> Channel:
-    return UserPortChannel(np.ascontiguousarray(draws.transpose(0, 2, 1)))
+    return UserPortChannel(np.ascontiguousarray(draws.swapaxes(-1, -2)))
 
 
 def _check_size(size: Size, ports: int) -> None:

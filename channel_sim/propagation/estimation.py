@@ -1,4 +1,4 @@
-"""The server's estimate of the channel, how uncertain it is, and the users' errors of phase."""
+"""The server's estimate of the channel (its CSI), and how uncertain that is."""
 
 import functools
 import math
@@ -7,7 +7,7 @@ from typing import Self, get_args
 
 import numpy as np
 
-from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, MatrixChannel, channels_at
 from channel_sim.channels.derived import original_of, traits_of, viewed_like
 from channel_sim.channels.protocol import is_matrix
@@ -92,16 +92,6 @@ def estimate(
         errors = angle_rng.normal(0, math.radians(angle_error_deg), cosines.shape)
         changed["directions"] = _turned(cosines, errors[..., 0], errors[..., 1], model)
     return viewed_like(channel, with_arrays(original, **changed))
-
-
-def phase_errors(users: IntArray, deviation_deg: float, rng: np.random.Generator) -> ComplexArray:
-    """exp(j e_u) with e_u normal. A user's draw does not depend on who else transmits."""
-    return np.asarray(np.exp(1j * user_errors(users, math.radians(deviation_deg), rng)))
-
-
-def user_errors(users: IntArray, deviation: float, rng: np.random.Generator) -> FloatArray:
-    """A normal error for each of these users, which does not depend on who the others are."""
-    return np.asarray(rng.normal(0, deviation, int(np.max(users)) + 1)[users])
 
 
 def _changeable(channel: Channel, angle_error_deg: float) -> Channel:

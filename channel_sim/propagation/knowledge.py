@@ -12,7 +12,7 @@ from channel_sim.channels.protocol import is_matrix, plain_controls
 from channel_sim.copies import with_arrays
 from channel_sim.propagation.estimation import Uncertainty, estimate
 from channel_sim.settings import ArraySettings
-from channel_sim.streams import random_stream
+from channel_sim.trial_streams import user_stream
 
 
 class Knowledge(NamedTuple):
@@ -38,7 +38,7 @@ def estimated(
     if not any(sizes):
         return Knowledge(true, true, None)
     known = [
-        estimate(channel, *sizes, random_stream(seed, "estimate", draw), errors.angle_model)
+        estimate(channel, *sizes, user_stream(seed, "estimate", draw), errors.angle_model)
         for channel in true
     ]
     _check_estimate(true[0], known[0], errors, array)

@@ -26,17 +26,18 @@ class Walkers:
     def __init__(
         self, distances: FloatArray, headings: FloatArray, speed: float, ring: tuple[float, float]
     ) -> None:
-        # Places and velocities are complex numbers, with the server at zero.
-        self._first = (distances.astype(complex), speed * np.exp(1j * headings))
-        self._moving = speed > 0
-        self._ring = ring
-        self._round, (self._places, self._velocities) = 1, self._first
+        self._distances, self._headings, self._speed, self._ring = distances, headings, speed, ring
+        self._round = 1
 
     def at_round(self, round_number: int) -> tuple[FloatArray, FloatArray]:
         """Each user's distance, and the angle it has turned through as seen from the server."""
-        if round_number < self._round:
-            self._round, (self._places, self._velocities) = 1, self._first
-        while self._moving and self._round < round_number:
+        if round_number <= 1 or self._speed == 0:
+            return self._distances, np.zeros_like(self._distances)
+        if not 1 < self._round <= round_number:
+            # Places and velocities are complex numbers, with the server at zero.
+            self._places = self._distances.astype(complex)
+            self._round, self._velocities = 1, self._speed * np.exp(1j * self._headings)
+        while self._round < round_number:
             self._round += 1
             self._step()
         return np.abs(self._places), np.angle(self._places)

@@ -16,7 +16,8 @@ from channel_sim.propagation.fading import GaussMarkov
 from channel_sim.propagation.mobility import Walkers
 from channel_sim.propagation.wideband import Band, Echoes, with_drawn_delays
 from channel_sim.settings import ChannelSettings
-from channel_sim.streams import complex_normal, random_stream
+from channel_sim.streams import complex_normal
+from channel_sim.trial_streams import drawn_by_user
 
 
 def path_gain(
@@ -33,7 +34,8 @@ def path_gain(
 class RandomChannels:
     """The `los`, `multipath` and `rayleigh` models.
 
-    Each user draws from a stream of its own, so adding users leaves the others as they were.
+    Each user draws from a stream of its own, so adding users leaves the others as they were. For a
+    block of Monte Carlo trials, the channel's arrays have the trials on a further first axis.
     """
 
     def __init__(self, settings: ChannelSettings, users: int, antennas: int, seed: int) -> None:
@@ -43,18 +45,11 @@ class RandomChannels:
         self._settings = settings
         self._has_paths = settings.model != "rayleigh"
         self._powers = _path_powers(settings) if self._has_paths else np.ones(antennas)
-        columns = len(self._powers)
-        places, angles = np.empty((users, 2)), np.empty((users, 2, columns))
-        fading = np.empty((users, columns), complex)
-        for user in range(users):
-            rng = random_stream(seed, "channel", user=user)
-            places[user] = rng.random(2)
-            fading[user] = complex_normal(rng, columns)
-            angles[user] = rng.random((2, columns))
+        places, fading, *angles = drawn_by_user(seed, "channel", users, self._drawn)
+        self._angles = angles[0] if angles else None
         nearest, farthest = settings.distance_m
-        distances = nearest + (farthest - nearest) * places[:, 0]
-        headings = 2 * math.pi * places[:, 1]
-        self._theta, self._phi = spread_angles(settings.directions, angles[:, 0], angles[:, 1])
+        distances = nearest + (farthest - nearest) * places[..., 0]
+        headings = 2 * math.pi * places[..., 1]
         self._fading = GaussMarkov(fading, settings.correlation, seed)
         self._walkers = Walkers(distances, headings, settings.speed_m, settings.distance_m)
         self._echoes = Echoes(settings.correlation, seed)
@@ -63,10 +58,11 @@ class RandomChannels:
         """All users' channels in a round, counted from 1."""
         distances, turns = self._walkers.at_round(round_number)
         gains = self._amplitudes(distances) * self._fading.at_round(round_number)
-        if not self._has_paths:
+        if self._angles is None:
             return MatrixChannel(gains)
-        theta = self._theta + turns[:, None]
-        return PathChannel(gains, directions(theta, self._phi, self._settings.directions))
+        model = self._settings.directions
+        theta, phi = spread_angles(model, self._angles[..., 0, :], self._angles[..., 1, :])
+        return PathChannel(gains, directions(theta + turns[..., None], phi, model))
 
     def subcarriers(self, round_number: int, band: Band) -> list[Channel]:
         """The channel of a round on each subcarrier."""
@@ -76,10 +72,16 @@ class RandomChannels:
         fading = self._echoes.across(self._fading.at_round(round_number), round_number, band)
         return [MatrixChannel(gains) for gains in amplitudes * fading]
 
+    def _drawn(self, rng: np.random.Generator, *axes: int) -> list[Any]:
+        """A user's uniform place, its normal fading, and the uniform angles of any paths."""
+        columns = len(self._powers)
+        found: list[Any] = [rng.random((*axes, 2)), complex_normal(rng, *axes, columns)]
+        return [*found, rng.random((*axes, 2, columns))] if self._has_paths else found
+
     def _amplitudes(self, distances: FloatArray) -> FloatArray:
         settings = self._settings
         means = path_gain(distances, settings.path_loss_db, settings.path_loss_exponent)
-        return np.asarray(np.sqrt(means[:, None] * self._powers))
+        return np.asarray(np.sqrt(means[..., None] * self._powers))
 
 
 class GivenChannels:

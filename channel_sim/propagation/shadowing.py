@@ -7,7 +7,7 @@ import numpy as np
 from channel_sim.channels import Channel, scaled
 from channel_sim.channels.derived import declares
 from channel_sim.copies import with_arrays
-from channel_sim.streams import random_stream
+from channel_sim.trial_streams import leading_axes, user_stream
 
 
 def shadowed(channels: list[Any], deviation_db: float, seed: int) -> list[Channel]:
@@ -18,8 +18,9 @@ def shadowed(channels: list[Any], deviation_db: float, seed: int) -> list[Channe
     """
     if deviation_db == 0:
         return channels
-    levels = random_stream(seed, "shadowing").normal(0, deviation_db, channels[0].users)
+    shape = (*leading_axes(seed), channels[0].users)
+    levels = user_stream(seed, "shadowing").normal(0, deviation_db, shape)
     factors = np.asarray(10 ** (levels / 20))
     if not (declares(channels[0], "is_linear") and channels[0].is_linear):
         return [scaled(channel, factors) for channel in channels]
-    return [with_arrays(channel, gains=(channel.gains.T * factors).T) for channel in channels]
+    return [with_arrays(channel, gains=(channel.gains.T * factors.T).T) for channel in channels]

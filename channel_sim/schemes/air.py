@@ -87,7 +87,7 @@ class Uplink:
 
     def __post_init__(self) -> None:
         if not len(self.user_ids):
-            object.__setattr__(self, "user_ids", np.arange(len(self.samples)))
+            object.__setattr__(self, "user_ids", np.arange(np.shape(self.samples)[-1]))
 
     def of_users(self, users: IntArray) -> Uplink:
         """The links of the users at these places in its arrays."""
@@ -98,7 +98,7 @@ class Uplink:
     @property
     def shares(self) -> FloatArray:
         """w_u, each user's fraction of these users' samples; shape (users,)."""
-        return np.asarray(self.samples / self.samples.sum())
+        return np.asarray(self.samples / self.samples.sum(axis=-1, keepdims=True))
 
     def ceilings(self, rms: FloatArray) -> FloatArray:
         """m_u = sqrt(P) |z_u| / v_u, the weight with which each user arrives at full power.
@@ -106,7 +106,9 @@ class Uplink:
         `rms` holds v_u, shape (users,). Where that is zero, m_u is infinite.
         """
         reach = np.sqrt(self.max_power) * np.abs(self.estimated)
-        return np.asarray(np.divide(reach, rms, out=np.full(len(rms), np.inf), where=rms > 0))
+        if rms.all():
+            return np.asarray(reach / rms)
+        return np.asarray(np.divide(reach, rms, out=np.full_like(reach, np.inf), where=rms > 0))
 
     @property
     def distortion_share(self) -> float:
@@ -229,7 +231,7 @@ def superpose(
     )
 
 
-def noise_variance(uplink: Uplink, amplitudes: ComplexArray) -> float:
+def noise_variance(uplink: Uplink, amplitudes: ComplexArray | FloatArray) -> Any:
     """The variance of the noise and distortion in Re(q^H y), if users arrive with z_u a_u."""
-    arriving = float(np.square(np.abs(amplitudes)).sum()) if uplink.distortion else 0.0
+    arriving = np.square(np.abs(amplitudes)).sum(axis=-1) if uplink.distortion else 0.0
     return uplink.noise_power / 2 + uplink.distortion_share * arriving

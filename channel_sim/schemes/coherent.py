@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.ranking import ranked, running_sums
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.inversion import ChannelInversion
 
@@ -38,31 +40,35 @@ class CoherentPower(ChannelInversion):
     def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
         """The weights at the best tau."""
         shares = uplink.shares
-        power = float(shares @ rms**2)
+        power = np.vecdot(shares, rms**2)[..., None]
         spread, distortion = self.heterogeneity * power, uplink.distortion_share * power
         level = best_level(ceilings, shares, uplink.noise_power / 2, spread, distortion)
-        return np.asarray(np.minimum(level * shares, ceilings))
+        return np.asarray(np.minimum(level[..., None] * shares, ceilings))
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
         """The least error above with every v_u = 1, and its derivative by each m_u."""
         noise, distortion = uplink.noise_power / 2, uplink.distortion_share
         return least_error(ceilings, uplink.shares, noise, self.heterogeneity, distortion)
 
+    def least_errors(self, ceilings: FloatArray, uplink: Uplink) -> Any:
+        """The least error above with every v_u = 1, for each trial of a block."""
+        terms = uplink.shares, uplink.noise_power / 2, self.heterogeneity, uplink.distortion_share
+        weights = np.minimum(best_level(ceilings, *terms)[..., None] * uplink.shares, ceilings)
+        return aggregation_error(weights, *terms)
+
 
 def aggregation_error(
     weights: FloatArray, shares: FloatArray, noise: float, spread: float, distortion: float = 0.0
-) -> float:
-    """The expected error per entry of `CoherentPower`, for the arrival weights c_u."""
-    total = weights.sum()
-    if total == 0:
-        return math.inf
-    noise += distortion * float(weights @ weights)
-    return float(noise / total**2 + spread * np.square(weights / total - shares).sum())
+) -> Any:
+    """The expected error per entry of `CoherentPower`, for arrival weights that are not all 0."""
+    total = weights.sum(axis=-1)
+    noise = noise + distortion * np.vecdot(weights, weights)
+    return noise / total**2 + spread * np.square(weights / total[..., None] - shares).sum(axis=-1)
 
 
 def best_level(
-    ceilings: FloatArray, shares: FloatArray, noise: float, spread: float, distortion: float = 0.0
-) -> float:
+    ceilings: FloatArray, shares: FloatArray, noise: float, spread: Any, distortion: Any = 0.0
+) -> Any:
     """The tau with the least error, exactly.
 
     Between two users' saturation levels m_u / w_u the error is a parabola in 1 / sum c, so each
@@ -70,39 +76,37 @@ def best_level(
 
     Parameters
     ----------
-    ceilings : shape (users,)
+    ceilings : shape (..., users)
         m_u, which is infinite for a user whose signal is zero. tau stops where the last of the
         others saturates, since beyond that it would only shrink the aggregate.
-    shares : shape (users,)
+    shares : shape (..., users)
         w_u, which add up to 1.
     """
+    ceilings, shares = ranked(ceilings / shares, ceilings, shares)
     levels = ceilings / shares
-    order = np.argsort(levels)
-    levels, shares, ceilings = levels[order], shares[order], ceilings[order]
-    audible = int(np.isfinite(levels).sum())
-    if levels[audible - 1] == 0:
-        return 0.0
     # In interval k, the users before k are at full power and the rest are free to follow tau.
-    full = np.zeros((3, audible))
-    below = ceilings[: audible - 1]
-    np.cumsum([below, below**2, below * shares[: audible - 1]], axis=1, out=full[:, 1:])
-    full_sum, full_squares, full_cross = full
-    free_sum = np.cumsum(shares[::-1])[::-1][:audible]
-    free_squares = np.cumsum(shares[::-1] ** 2)[::-1][:audible]
-
-    tilt = free_sum * full_cross - free_squares * full_sum
-    numerator = free_sum * (noise + (spread + distortion) * full_squares) - spread * full_sum * tilt
-    denominator = spread * (free_squares * full_sum + free_sum * tilt)
-    denominator += distortion * free_squares * full_sum
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        full = np.zeros((4, *ceilings.shape))
+        below = ceilings[..., :-1]
+        full[:3, ..., 1:] = running_sums(np.array([below, below**2, below * shares[..., :-1]]))
+        full[3, ..., 1:] = levels[..., :-1]
+        full_sum, full_squares, full_cross, lowest = full
+        free_sum = running_sums(shares[..., ::-1])[..., ::-1]
+        free_squares = running_sums(shares[..., ::-1] ** 2)[..., ::-1]
+
+        tilt = free_sum * full_cross - free_squares * full_sum
+        load = spread + distortion
+        numerator = free_sum * (noise + load * full_squares) - spread * full_sum * tilt
+        denominator = spread * (free_squares * full_sum + free_sum * tilt)
+        denominator += distortion * free_squares * full_sum
         stationary = np.where(denominator > 0, numerator / denominator, np.inf)
-        lowest = np.concatenate([[0], levels[: audible - 1]])
-        candidates = np.minimum(np.maximum(stationary, lowest), levels[:audible])
+        candidates = np.minimum(np.maximum(stationary, lowest), levels)
         totals = full_sum + candidates * free_sum
         squares = full_squares + candidates**2 * free_squares
         cross = full_cross + candidates * free_squares
-        errors = (noise + (spread + distortion) * squares) / totals**2 - 2 * spread * cross / totals
-    return float(candidates[np.where(totals > 0, errors, np.inf).argmin()])
+        errors = (noise + load * squares) / totals**2 - 2 * spread * cross / totals
+    best = np.where((totals > 0) & (levels < np.inf), errors, np.inf).argmin(axis=-1)
+    return candidates[*np.indices(best.shape, sparse=True), best]
 
 
 def least_error(
@@ -123,4 +127,4 @@ def least_error(
     # Where tau rests on a saturation level, it moves with that user's ceiling.
     if (resting := levels == level).any():
         slopes[resting] = (by_weight * shares)[levels >= level].sum() / shares[resting].sum()
-    return aggregation_error(weights, shares, noise, spread, distortion), slopes
+    return float(aggregation_error(weights, shares, noise, spread, distortion)), slopes

@@ -1,4 +1,8 @@
-"""Channel inversion, the paper's scheme and the base of the other power controls."""
+"""Channel inversion, the paper's scheme and the base of the other power controls.
+
+The built-in power controls also take a block of Monte Carlo trials, whose arrays have the trials in
+front of the users. A user who is not selected in a trial then has no samples, and v_u = 0.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -30,9 +34,9 @@ class ChannelInversion:
         rms : shape (users,)
             v_u = ||g_u|| / sqrt(entries). At least one is positive.
         """
-        if not uplink.estimated[rms > 0].all():
+        if ((uplink.estimated == 0) & (rms > 0)).any():
             raise ValueError("a selected user's channel is zero, so it cannot be inverted")
-        return np.asarray((ceilings / uplink.samples).min() * uplink.samples)
+        return np.asarray((ceilings / uplink.samples).min(axis=-1, keepdims=True) * uplink.samples)
 
     def transmit(
         self, signals: Sequence[Signal], uplink: Uplink, rng: np.random.Generator
@@ -41,18 +45,18 @@ class ChannelInversion:
         rms = root_mean_squares(signals)
         return superpose(signals, rms, *self.power_control(rms, uplink), uplink, rng)
 
-    def power_control(self, rms: FloatArray, uplink: Uplink) -> tuple[FloatArray, float]:
+    def power_control(self, rms: FloatArray, uplink: Uplink) -> tuple[FloatArray, Any]:
         """The checked `arrival_weights`, and the number by which the server divides."""
         if not rms.any():
             return np.zeros(len(rms)), 0.0
         name, ceilings = type(self).__name__, uplink.ceilings(rms)
         weights = np.asarray(self.arrival_weights(ceilings, rms, uplink), dtype=float)
-        if weights.shape != rms.shape:
+        if weights.shape != ceilings.shape:
             raise ValueError(
-                f"{name}.arrival_weights must return shape {rms.shape}, not {weights.shape}"
+                f"{name}.arrival_weights must return shape {ceilings.shape}, not {weights.shape}"
             )
-        if not weights[rms > 0].any():
-            return np.zeros(len(rms)), 0.0
+        if not np.logical_and(weights, rms).any():
+            return np.zeros(weights.shape), np.zeros(weights.shape[:-1])[()]
         if (weights > ceilings * (1 + 1e-9)).any():
             raise ValueError(f"{name} asks a user to exceed its power limit")
         if (bad := ~((weights >= 0) & (weights < np.inf))).any():
@@ -62,8 +66,8 @@ class ChannelInversion:
             )
         return weights, self._divisor(weights, rms, uplink)
 
-    def _divisor(self, weights: FloatArray, rms: FloatArray, uplink: Uplink) -> float:
-        return float(weights.sum())
+    def _divisor(self, weights: FloatArray, rms: FloatArray, uplink: Uplink) -> Any:
+        return weights.sum(axis=-1)
 
 
 class WithoutPowerControl:

@@ -1,12 +1,16 @@
 """The power control with the least mean squared error (Cao, Zhu, Xu and Huang)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.ranking import ranked, running_sums
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.inversion import ChannelInversion
+
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -27,22 +31,26 @@ class MinimumError(ChannelInversion):
     def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
         """The weights c_u at the best scale a."""
         targets, noise = _targets_and_noise(uplink)
-        scale = best_scale(targets * rms, np.where(rms > 0, ceilings, 0) * rms, noise)
-        return np.asarray(np.minimum(targets / scale, ceilings)) if scale else np.zeros(len(rms))
+        scale = best_scale(targets * rms, np.where(rms > 0, ceilings, 0) * rms, noise)[..., None]
+        return np.asarray(np.minimum(targets / np.where(scale > 0, scale, np.inf), ceilings))
 
-    def _divisor(self, weights: FloatArray, rms: FloatArray, uplink: Uplink) -> float:
+    def _divisor(self, weights: FloatArray, rms: FloatArray, uplink: Uplink) -> Any:
         """1 / a, for the a that minimises sum_u v_u^2 (w_u - a c_u)^2 + a^2 sigma^2 / 2."""
         (targets, noise), amplitudes = _targets_and_noise(uplink), weights * rms
-        return float((amplitudes @ amplitudes + noise) / (amplitudes @ (targets * rms)))
+        return (np.vecdot(amplitudes, amplitudes) + noise) / np.vecdot(amplitudes, targets * rms)
 
     def expected_error(self, ceilings: FloatArray, uplink: Uplink) -> tuple[float, FloatArray]:
         """The error above with every v_u = 1, and its derivative by each m_u."""
         load, (targets, noise) = 1 + uplink.distortion_share, _targets_and_noise(uplink)
         scale = best_scale(targets, ceilings, noise)
-        shortfalls = np.maximum(targets - scale * ceilings, 0)
-        floor = uplink.distortion_share * targets @ targets
-        error = float(shortfalls @ shortfalls + noise * scale**2 + floor)
-        return load * error, -2 * load * scale * shortfalls
+        shortfalls = np.maximum(targets - scale[..., None] * ceilings, 0)
+        floor = np.vecdot(uplink.distortion_share * targets, targets)
+        error = np.vecdot(shortfalls, shortfalls) + noise * scale**2 + floor
+        return load * error, -2 * load * scale[..., None] * shortfalls
+
+    def least_errors(self, ceilings: FloatArray, uplink: Uplink) -> Any:
+        """The error above with every v_u = 1, for each trial of a block."""
+        return self.expected_error(ceilings, uplink)[0]
 
 
 def _targets_and_noise(uplink: Uplink) -> tuple[FloatArray, float]:
@@ -51,14 +59,16 @@ def _targets_and_noise(uplink: Uplink) -> tuple[FloatArray, float]:
     return uplink.shares / load, uplink.noise_power / 2 / load
 
 
-def best_scale(targets: FloatArray, reach: FloatArray, noise: float) -> float:
+def best_scale(targets: FloatArray, reach: FloatArray, noise: float) -> Any:
     """The least a >= 0 that minimises sum_u max(0, target_u - a reach_u)^2 + noise a^2.
 
     The users that fall short are those with the lowest reach / target. Each such set has a
     stationary point in closed form, and the true one is the largest of them.
     """
     if not (counted := (reach > 0) & (targets > 0)).all():
-        targets, reach = targets[counted], reach[counted]
-    order = (reach / targets).argsort()
-    targets, reach = targets[order], reach[order]
-    return float(((targets * reach).cumsum() / ((reach * reach).cumsum() + noise)).max(initial=0))
+        # With no reach, any positive target will do. This one keeps equal targets equal.
+        largest = targets.max(axis=-1, keepdims=True, initial=_TINY)
+        targets, reach = np.maximum(targets, largest * ~counted), reach * counted
+    reach, targets = ranked(reach / targets, reach, targets)
+    powers = running_sums(reach * reach) + (noise or _TINY)
+    return (running_sums(targets * reach) / powers).max(axis=-1)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
+from channel_sim.ranking import ranked, running_sums
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.inversion import ChannelInversion
 
@@ -33,12 +34,13 @@ class TruncatedInversion(ChannelInversion):
         """Weights in proportion to the samples for the users who are kept, and else zero."""
         levels = ceilings / uplink.shares
         kept = self._kept(levels, uplink)
-        level = levels[kept].min(initial=np.inf)
-        return np.asarray(kept * uplink.shares * (level if level < np.inf else 0))
+        level = np.where(kept, levels, np.inf).min(axis=-1, keepdims=True)
+        return np.asarray(kept * uplink.shares * np.where(level < np.inf, level, 0))
 
     def _kept(self, levels: FloatArray, uplink: Uplink) -> NDArray[np.bool_]:
         if self.threshold_db is not None:
             return np.asarray(np.abs(uplink.estimated) ** 2 >= 10 ** (self.threshold_db / 10))
-        order = np.argsort(-levels, kind="stable")
-        totals = levels[order] * np.cumsum(uplink.shares[order])
-        return np.asarray(levels >= levels[order[np.where(totals < np.inf, totals, -1).argmax()]])
+        negated, shares = ranked(-levels, -levels, uplink.shares)
+        totals = np.where(negated > -np.inf, -negated, -1) * running_sums(shares)
+        last = totals.argmax(axis=-1, keepdims=True)
+        return np.asarray(levels >= -np.take_along_axis(negated, last, axis=-1))

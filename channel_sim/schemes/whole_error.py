@@ -1,7 +1,9 @@
 """The MSE and the signal gain of a scheme on the true channel, which need no training."""
 
+import contextlib
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +22,18 @@ _ENTRIES = 8192
 # On a subcarrier it gets at least so many.
 _LEAST_ENTRIES = 256
 _ROUNDING = 1e-14
+# A user's scheme may measure the one inside it, so this cannot be an argument.
+_SIGNAL_SEED = ContextVar("seed of the test signals", default=0)
+
+
+@contextlib.contextmanager
+def measuring_with(seed: int) -> Iterator[None]:
+    """Measure with signals and noise from this seed, so that their error averages out in trials."""
+    token = _SIGNAL_SEED.set(seed)
+    try:
+        yield
+    finally:
+        _SIGNAL_SEED.reset(token)
 
 
 def true_error(scheme: Scheme, uplinks: Uplink | Sequence[Uplink]) -> float:
@@ -48,9 +62,25 @@ def true_metrics(scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
         return {"error_true": float(np.mean(errors))}
     if still_holds(tried, "power_control"):
         links = _with_state(tried, uplinks, copied(state))
-        error, gain = np.mean([_by_formula(tried, each) for each in links], axis=0).tolist()
+        error, gain = np.mean([error_and_gain(tried, each) for each in links], axis=0).tolist()
         return {"error_true": error, "gain_true": gain}
     return measured_metrics(scheme, uplinks, np.arange(len(uplinks[0].samples)))
+
+
+def error_and_gain(scheme: Any, uplink: Uplink) -> tuple[Any, Any]:
+    """The MSE and the signal gain of a power control, for one uplink or each trial of a block."""
+    shares = uplink.shares
+    weights, divisor = scheme.power_control((uplink.samples > 0).astype(float), uplink)
+    arriving = weights
+    if uplink.true is not uplink.estimated:
+        arriving = np.zeros_like(uplink.true, complex)
+        np.divide(weights * uplink.true, uplink.estimated, out=arriving, where=weights > 0)
+    # If nobody sends, the server does not listen, and so has no noise either.
+    scale = 1 / np.where(divisor > 0, divisor, np.inf)
+    misses = arriving.real * scale[..., None] - shares
+    misses *= np.abs(misses) >= _ROUNDING * shares
+    error = np.vecdot(misses, misses) + noise_variance(uplink, arriving) * scale**2
+    return error, (1 + misses.sum(axis=-1)) * (scale > 0)
 
 
 def measured_metrics(
@@ -61,7 +91,8 @@ def measured_metrics(
     The error is still taken against the mean of all the users.
     """
     tried = copy.deepcopy(scheme)
-    rng, entries = random_stream(0, "true error"), max(_ENTRIES // len(uplinks), _LEAST_ENTRIES)
+    rng = random_stream(_SIGNAL_SEED.get(), "true error")
+    entries = max(_ENTRIES // len(uplinks), _LEAST_ENTRIES)
     bands = [uplinks] if still_holds(tried, "transmit_band") else [[each] for each in uplinks]
     errors = [_measured_error(tried, band, sending, entries * len(band), rng) for band in bands]
     gains = [_measured_gain(tried, band, sending, entries * len(band) // 8, rng) for band in bands]
@@ -88,23 +119,11 @@ def meant_weights(scheme: Any, uplink: Uplink) -> FloatArray:
     if not still_holds(scheme, "power_control"):
         return uplink.shares
     weights, divisor = scheme.power_control(np.ones(len(uplink.samples)), uplink)
-    return np.asarray(weights / (divisor or 1))
+    return np.asarray(weights / np.where(divisor, divisor, 1)[..., None])
 
 
 def _with_state(scheme: Scheme, uplinks: Sequence[Uplink], state: State) -> Sequence[Uplink]:
     return with_own_states(scheme, [replace(each, state=state) for each in uplinks])
-
-
-def _by_formula(scheme: Any, uplink: Uplink) -> tuple[float, float]:
-    weights, divisor = scheme.power_control(np.ones(len(uplink.samples)), uplink)
-    if not weights.any():
-        return float(uplink.shares @ uplink.shares), 0.0
-    arriving = np.zeros(len(weights), complex)
-    np.divide(weights * uplink.true, uplink.estimated, out=arriving, where=weights > 0)
-    misses = arriving.real / divisor - uplink.shares
-    misses[np.abs(misses) < _ROUNDING * uplink.shares] = 0
-    error = misses @ misses + noise_variance(uplink, arriving) / divisor**2
-    return float(error), float(1 + misses.sum())
 
 
 def _measured_error(

@@ -9,4 +9,4 @@ comparison folders. Each upgrades what was read, and changes nothing on disk.
 FORMAT_VERSION = 2
 READABLE_VERSIONS = (1, FORMAT_VERSION)
 # It rises whenever a release changes the numbers that the same settings give.
-RESULTS_VERSION = 3
+RESULTS_VERSION = 4

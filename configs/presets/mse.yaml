@@ -1,4 +1,4 @@
-# The mean squared error against the number of antennas. With --plan-only it needs no data set.
+# The mean squared error against the number of antennas.
 extends: quickstart
 channel:
   model: multipath
@@ -10,7 +10,8 @@ array:
 planner: joint
 transmission: mmse
 compare:
-  draws: 30
+  trials: 200
+  draws: 30  # With --plan-only, which stores each plan.
   methods:
     Optimised: {planner.positions: optimised}
     Random: {planner.positions: random}

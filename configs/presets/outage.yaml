@@ -1,4 +1,4 @@
-# The distribution of the MSE over many draws of Rayleigh fading. Use --plan-only.
+# The distribution of the MSE over many realizations of Rayleigh fading.
 rounds: 30
 users: 20
 data:
@@ -11,7 +11,8 @@ channel:
 array:
   antennas: 8
 compare:
-  draws: 10000
+  trials: 100000
+  draws: 10000  # With --plan-only, which stores each plan.
   methods:
     8 antennas: {}
     2 antennas: {array.antennas: 2}

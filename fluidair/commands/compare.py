@@ -30,6 +30,14 @@ def compare_command(
             metavar="N", help="Number of channel draws. Their seeds count up from the config's."
         ),
     ] = None,
+    trials: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N",
+            help="Train nothing, and give the MSE and its outage over N channel realizations, "
+            "such as 1e6.",
+        ),
+    ] = None,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=V1,V2,...", help="Sweep a setting. May be repeated."),
@@ -65,7 +73,7 @@ def compare_command(
     ] = None,
     report: Report = True,
 ) -> None:
-    """Run methods side by side over channel draws.
+    """Run methods side by side over channel draws, or over Monte Carlo trials.
 
     Run again with the same --out, it does only the runs that are missing.
 
@@ -77,7 +85,7 @@ def compare_command(
 
     config, out = config or DEFAULT_PRESET, out and out.expanduser().absolute()
     with checking_input():
-        asked = {"planners": planners, "draws": draws, "target": target}
+        asked = {"planners": planners, "draws": draws, "trials": trials, "target": target}
         grids = {"vary": parse_grid("--vary", vary or ()), "tune": parse_grid("--tune", tune or ())}
         changes = parse_overrides(overrides or [])
         changes |= {f"compare.{key}": value for key, value in asked.items() if value is not None}
@@ -114,12 +122,15 @@ def print_results(results: Results) -> None:
     """Print a comparison's table and notes, and where its files are."""
     from fluidair.tables.folder import ComparisonFolder
     from fluidair.tables.notes import notes_of
-    from fluidair.tables.table import CAPTION, comparison_table
+    from fluidair.tables.table import caption_of, comparison_table
 
     print_table(*comparison_table(results))
-    for line in (CAPTION, *notes_of(results)):
+    for line in (caption_of(results), *notes_of(results)):
         say(line)
-    say(f"Results: {ComparisonFolder(results.path).results}")
+    table = (
+        results.path / "summary.csv" if results.trials else ComparisonFolder(results.path).results
+    )
+    say(f"Results: {table}")
     if (page := results.path / "report.html").exists():
         say(f"Report:  {page}")
 

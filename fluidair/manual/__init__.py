@@ -98,10 +98,10 @@ def studies() -> dict[str, Recipe]:
 def _finding(
     results: Results, claim: Claim, method: str, setting: dict[str, str], printed: str
 ) -> Finding:
-    metric, values = results.metrics[claim.metric], results.draws[claim.metric]
+    metric, means = results.metrics[claim.metric], results.summary[claim.metric]
     if claim.round is not None:
         values = pd.Series(per_round(results.rounds, metric).xs(claim.round, level="round"))
-    means = estimate(values, metric.over_draws == "geometric")["mean"]
+        means = estimate(values, metric.over_draws == "geometric")["mean"]
     mean = means[results.line_of(method, setting)]
     mean -= means[results.line_of(claim.minus, setting)] if claim.minus else 0
     words = [f"{claim.metric} of {method}" + f" minus {claim.minus}" * bool(claim.minus)]

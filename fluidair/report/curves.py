@@ -80,6 +80,11 @@ def plot_means(
     limits = None if (data["mean"] < 0).any() else 0, 100 if metric.unit == "%" else None
     values = (data.reindex(columns=["mean", "low", "high"]) * metric.scale).clip(*limits)
     values = values.mask(~unseen.isin(["", "off the scale"]), axis=0)
+    # A very wide interval leaves the frame, so that the means stay legible.
+    least, most = values["mean"].min(), values["mean"].max()
+    near = values.clip(least / 3, most * 3)
+    if metric.unit == "dB":
+        values = in_decibels(values.clip(lower=least / 100))
     lines = list(lines_of(results, data))
     for rows, look in lines:
         rows = rows.sort_values(x, kind="stable")
@@ -95,11 +100,11 @@ def plot_means(
             shade = min(0.15, 0.45 / len(lines))
             axes.fill_between(rows[x], low, high, color=look["color"], alpha=shade, lw=0)
     axes.update_datalim([(place, 1) for place in data[x]], updatey=False)
-    # A very wide interval leaves the frame, so that the means stay legible.
-    least, most = values["mean"].min(), values["mean"].max()
-    near = values.clip(least / 3, most * 3)
     if top < np.inf:
         axes.set_ylim(least - 0.05 * (top - least), top)
+    elif metric.unit == "dB":
+        if least > 0:
+            axes.set_ylim(*in_decibels(np.array([near.min().min() / 1.1, near.max().max() * 1.1])))
     elif _is_log(metric, data):
         axes.set_yscale("log", nonpositive="clip")
         axes.set_ylim(near.min().min() / 1.3, near.max().max() * 1.3)
@@ -107,6 +112,12 @@ def plot_means(
         axes.set_ylim(-0.1 * most, 3 * most)
     is_geometric = metric.over_draws == "geometric" and (data["draws"] > 1).any()
     axes.set_ylabel(label_of(metric) + "\n(geometric mean)" * bool(is_geometric))
+
+
+def in_decibels(powers: Any) -> Any:
+    """10 log10 of an array or a table. Zero, and the end of an interval below it, give -inf."""
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(np.maximum(powers, 0))
 
 
 def mark_diverged(axes: Axes, results: Results, data: pd.DataFrame, x: str) -> None:
@@ -126,7 +137,9 @@ def about_means(results: Results, metric: Metric, data: pd.DataFrame, x: str = "
     if (data["draws"] > 1).any():
         kind = "Geometric mean" if metric.over_draws == "geometric" else "Mean"
         has_intervals = results.facts.get("intervals", True) and "low" in data
-        parts.append(f"{kind} over the draws{', with its 95% interval' * has_intervals}.")
+        parts.append(
+            f"{kind} over the {results.sample}s{', with its 95% interval' * has_intervals}."
+        )
     if data["diverged"].any():
         counted = "its last value" if metric.over_rounds == "last" else "the rounds that it ran"
         is_lost = metric.if_diverged == "nothing"
@@ -162,7 +175,8 @@ def _unseen(metric: Metric, data: pd.DataFrame) -> "pd.Series[str]":
 
 
 def _is_log(metric: Metric, data: pd.DataFrame) -> bool:
-    return metric.spans_decades and is_wide(data["mean"]) and _ceiling(metric, data) == np.inf
+    is_spread = metric.spans_decades and is_wide(data["mean"])
+    return metric.unit == "dB" or (is_spread and _ceiling(metric, data) == np.inf)
 
 
 def _ceiling(metric: Metric, data: pd.DataFrame) -> float:

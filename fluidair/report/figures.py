@@ -119,7 +119,8 @@ class Figures(Mapping[str, Figure]):
         if not (results := self._results).runs:
             return {}
         charts = self._bound[0] | sweep_charts(results) | metric_charts(results)
-        charts |= user_charts(results) | overlaid_traces(results, self._plans)
+        charts |= {} if results.plan_only else user_charts(results)
+        charts |= overlaid_traces(results, self._plans)
         # A figure of one plan is that of the first method which has it.
         for first in self._plans:
             own = hardware_charts(first) | plan_charts(first) | trace_charts(first)
@@ -189,6 +190,7 @@ def _usual(results: Results, controls: list[str]) -> list[str]:
             *(f"{first}_by_{keys[0]}" for keys in axes),
             *(heat_maps(results, first) if is_crowded else ()),
             *(["error_true_cdf"] if results.plan_only else ["gap", first]),
+            *["outage"] * bool(results.trials),
             *(f"{name}_by_{keys[0]}" for name in others for keys in axes),
         ]
     if results.plan_only:

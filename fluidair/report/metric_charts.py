@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,9 @@ from matplotlib.axes import Axes
 from fluidair.report.chart import Chart, Charts, from_zero_or_log, label_of, title_of, whole_ticks
 from fluidair.report.curves import about_means, lines_of, means_of, plot_lines, plot_means
 from fluidair.tables.results import Results, Setting
-from fluidair.tables.statistics import COSTS
+from fluidair.tables.statistics import COSTS, MOST_STEPS
 from ota_strategy.aggregation.columns import Metric
 
-_MOST_STEPS = 300
 # The figures that set a metric beside its reference: their title, and the two with their names.
 _PAIRS = {
     "error": ("Noise error", {"mse_measured": "measured", "mse_predicted": "predicted"}),
@@ -31,14 +31,33 @@ _TAKEN = (*_PAIRS, "selected", "energy")
 
 def metric_charts(results: Results) -> Charts:
     """The charts of all metrics. In a sweep, each is at the first setting that has its metric."""
+    metrics, charts = results.metrics, _distributions(results)
+    if "selected" in metrics:
+        charts["selected"] = partial(_curves if results.is_run else _bars, results, "selected")
+    return charts if results.trials else _of_rounds(results) | charts
+
+
+def _distributions(results: Results) -> Charts:
+    if "error_true" not in results.metrics:
+        return {}
+    if not results.trials and results.rounds["error_true"].nunique() < 2:
+        return {}
+    charts: Charts = {
+        "error_true_cdf": partial(_distribution, results, "cdf"),
+        "outage": partial(_distribution, results, "outage"),
+    }
+    for setting in results.settings[1:] if results.plan_only else ():
+        charts[f"outage_at{_suffix(setting)}"] = partial(_distribution, results, "outage", setting)
+    return charts
+
+
+def _of_rounds(results: Results) -> Charts:
     metrics, charts = results.metrics, Charts()
     for name, metric in metrics.items():
         figure = f"{name}_by_round" if name in _TAKEN else name
         charts[f"metric_{name}" if metric.is_optional else figure] = partial(_curves, results, name)
     if "mse_total" in metrics:
         charts["whole_error"] = charts["mse_total"]
-    if "selected" in metrics:
-        charts["selected"] = partial(_curves if results.is_run else _bars, results, "selected")
     if "test_accuracy" in metrics and {"pdd", "mrt"} < set(results.methods):
         charts["pdd_against_mrt"] = partial(_pdd_against_mrt, results)
     for name, (words, pair) in _PAIRS.items():
@@ -47,20 +66,20 @@ def metric_charts(results: Results) -> Charts:
     outcomes = [name for name, m in metrics.items() if m.compared and m.over_rounds == "last"]
     for y, x in product(outcomes, [name for name in COSTS if results.rounds[name].any()]):
         charts[f"{y}_by_{x}"] = partial(_by_cost, results, metrics[y], metrics[x])
-    has_spread = results.rounds["error_true"].nunique() > 1
-    if has_spread:
-        charts["error_true_cdf"] = partial(_distribution, results, "cdf")
-        charts["outage"] = partial(_distribution, results, "outage")
-    for setting in results.settings[1:]:
-        suffix = "".join(f"_{key}_{value}" for key, value in setting.items())
-        charts |= {f"{y}_at{suffix}": partial(_curves, results, y, setting) for y in outcomes}
-        if has_spread and results.plan_only:
-            charts[f"outage_at{suffix}"] = partial(_distribution, results, "outage", setting)
+    for setting, y in product(results.settings[1:], outcomes):
+        charts[f"{y}_at{_suffix(setting)}"] = partial(_curves, results, y, setting)
     return charts
+
+
+def _suffix(setting: Setting) -> str:
+    return "".join(f"_{key}_{value}" for key, value in setting.items())
 
 
 def _first_with(results: Results, name: str) -> Setting:
     """The first setting at which the metric has a value."""
+    if results.trials:
+        lines = results.spread(name).dropna(subset="least").index
+        return results.lines[min(lines, default=0)].setting
     return results.lines[int(results.rounds["line"][results.rounds[name].notna()].min())].setting
 
 
@@ -112,7 +131,7 @@ def _by_cost(results: Results, metric: Metric, cost: Metric) -> Chart:
 def _bars(results: Results, name: str) -> Chart:
     metric, setting = results.metrics[name], _first_with(results, name)
     data = means_of(results, name, setting).drop(columns=results.keys).dropna(subset="mean")
-    data.insert(5, "deviation", results.draws[name].groupby("line").std())
+    data.insert(5, "deviation", results.spread(name)["deviation"])
 
     def draw(axes: Axes, data: pd.DataFrame) -> None:
         lines = list(lines_of(results, data.reindex(columns=["planner", "mean", "high"])))
@@ -126,7 +145,8 @@ def _bars(results: Results, name: str) -> Chart:
         axes.margins(x=0.15)
         axes.set_xlabel(label_of(metric))
 
-    caption = f"{metric.meaning} Per round. {about_means(results, metric, data)}"
+    per_round = "Per round." * (not results.trials)
+    caption = f"{metric.meaning} {per_round} {about_means(results, metric, data)}"
     return Chart(title_of(metric), caption, data, draw, setting)
 
 
@@ -170,35 +190,28 @@ def _both_positive(table: pd.DataFrame, pair: Collection[str]) -> pd.DataFrame:
 
 def _distribution(results: Results, column: str, setting: Setting | None = None) -> Chart:
     """The `cdf` of the MSE, or its complement, the `outage` probability."""
-    setting, rounds = setting or _first_with(results, "error_true"), results.rounds
+    setting = setting or _first_with(results, "error_true")
     lines = {method: results.line_of(method, setting) for method in results.methods}
-    parts = [_steps(rounds[rounds["line"] == n]).assign(planner=m) for m, n in lines.items()]
-    data = pd.concat(parts, ignore_index=True)[["planner", "error_true", column]]
+    parts = [results.distribution(line).assign(planner=method) for method, line in lines.items()]
+    has_intervals = column == "outage" and "low" in parts[0]
+    columns = ["planner", "error_true", column, *["low", "high"] * has_intervals]
+    data = pd.concat(parts, ignore_index=True)[columns]
     title, how, x_label, y_label = _DISTRIBUTIONS[column]
 
     def draw(axes: Axes, data: pd.DataFrame) -> None:
-        shape = "steps-post" if max(map(len, parts)) < _MOST_STEPS // 2 else "default"
+        shape = "steps-post" if max(map(len, parts)) < MOST_STEPS // 2 else "default"
         plot_lines(axes, results, data, "error_true", column, drawstyle=shape)
+        for rows, look in lines_of(results, data) if "low" in data else ():
+            band = rows["error_true"], rows["low"], rows["high"]
+            step: Any = "post" if shape == "steps-post" else None
+            axes.fill_between(*band, step=step, color=look["color"], alpha=0.15, lw=0)
         axes.set(xscale="log", xlabel=x_label, ylabel=y_label, ylim=(0, 1.02))
         if column == "outage" and (values := data[column]).any():
             axes.set(ylim=(values[values > 0].min() / 1.5, 1.3), yscale="log")
 
-    caption = (
-        f"How often the MSE is {how}. Over all draws, with a draw's rounds sharing its weight."
-    )
+    over = "Over all draws, with a draw's rounds sharing its weight."
+    if results.trials:
+        has_bands = has_intervals and results.facts.get("intervals", True)
+        over = f"Over all trials{', with its exact binomial 95% interval' * has_bands}."
+    caption = f"How often the MSE is {how}. {over}"
     return Chart(title, caption, data, draw, setting, "since the MSE is never positive and finite")
-
-
-def _steps(table: pd.DataFrame) -> pd.DataFrame:
-    """The exact CDF and its complement at some of the errors, and at all those in the far tail."""
-    known = table.dropna(subset="error_true")
-    weights = 1 / known.groupby("seed")["seed"].transform("size") / known["seed"].nunique()
-    masses = weights.groupby(known["error_true"]).sum()
-    above = masses[::-1].cumsum()[::-1].shift(-1, fill_value=0.0)
-    steps = pd.DataFrame({"cdf": 1 - above, "outage": above}).reset_index()
-    steps = steps[(steps["error_true"] > 0) & np.isfinite(steps["error_true"])]
-    if (count := len(steps)) > _MOST_STEPS:
-        half = _MOST_STEPS // 2
-        from_top = np.concatenate([np.linspace(1, count, half), np.geomspace(1, count, half)])
-        steps = steps.iloc[np.unique(count - from_top.round().astype(int))]
-    return pd.DataFrame(steps)

@@ -15,9 +15,10 @@ from fluidair.outputs import write_outputs
 from fluidair.report.chart import at
 from fluidair.report.figures import Figures
 from fluidair.tables.files import table_files
+from fluidair.tables.loading import load_results
 from fluidair.tables.notes import notes_of
 from fluidair.tables.results import Results
-from fluidair.tables.table import CAPTION, comparison_table, run_table
+from fluidair.tables.table import caption_of, comparison_table, run_table
 from fluidair.tables.words import value_in_words
 from server.storage.run_folder import RunFolder
 
@@ -30,7 +31,7 @@ _RUN_CAPTION = (
 
 def write_report(path: Path | str, figures: Sequence[str] = ()) -> Path:
     """Write the report of a run or comparison folder, led by `figures`, and return its path."""
-    return write_page(Results.load(Path(path)), figures)
+    return write_page(load_results(Path(path)), figures)
 
 
 def write_page(results: Results, figures: Sequence[str] = ()) -> Path:
@@ -70,7 +71,7 @@ def _content(results: Results) -> dict[str, object]:
         heading = f"Dropouts ({len(dropouts)}; dropouts.csv has all)"
         return {
             "title": f"fluidair run: {results.path.name}",
-            "subtitle": _describe(run.read_settings()),
+            "subtitle": _describe(run.read_settings(), results),
             "table": run_table(results),
             "caption": _RUN_CAPTION,
             "lists": {heading: dropouts.head(_ROWS_LISTED)},
@@ -84,19 +85,19 @@ def _content(results: Results) -> dict[str, object]:
     content: dict[str, object] = {
         "title": f"fluidair comparison: {results.path.name}",
         "table": comparison_table(results).text,
-        "caption": CAPTION,
+        "caption": caption_of(results),
         "lists": {f"Not completed ({len(unfinished)})": unfinished.head(_ROWS_LISTED)},
     }
     first, reference = results.settings[0], results.reference
     for run in results.folders(reference, first)[:1]:
         whose = f"These settings, and the config below, are those of {reference}."
-        subtitle = f"{_describe(run.read_settings())}. {at(first)} {whose * results.has_labels}"
-        content["subtitle"] = subtitle.strip()
+        subtitle = f"{at(first)} {whose * results.has_labels}"
+        content["subtitle"] = f"{_describe(run.read_settings(), results)}. {subtitle}".strip()
         content["config"] = run.config.read_text(encoding="utf-8")
     return content
 
 
-def _describe(settings: FlatSettings) -> str:
+def _describe(settings: FlatSettings, results: Results) -> str:
     """One line that names a run's model, data, users, antennas, channels and noise."""
     noise, hardware = settings["channel.noise_dbm"], settings["hardware.name"]
     model = value_in_words("channel.model", settings["channel.model"])
@@ -107,8 +108,9 @@ def _describe(settings: FlatSettings) -> str:
         channels = f"hardware: {kind}" + f", {channels}" * bool(settings["channel.file"])
     if (subcarriers := settings["channel.subcarriers"]) != 1:
         channels += f" on {subcarriers} subcarriers"
+    work = f"{settings['model.name']} on {settings['data.name']} ({settings['data.split']})"
     return shown_name(
-        f"{settings['model.name']} on {settings['data.name']} ({settings['data.split']}), "
+        f"{f'{results.trials:,} Monte Carlo trials' if results.trials else work}, "
         f"{settings['users']} users, {settings['array.antennas']} antennas, "
         f"{channels}, "
         f"{'no noise' if noise is None else f'noise at {noise:g} dBm'}"

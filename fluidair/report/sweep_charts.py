@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
 from fluidair.report.chart import LOG_SPAN, Chart, Charts, is_wide, label_of, title_of
-from fluidair.report.curves import about_means, mark_diverged, means_of, plot_means
+from fluidair.report.curves import about_means, in_decibels, mark_diverged, means_of, plot_means
 from fluidair.report.style import plain
 from fluidair.tables.results import Results, Setting
 from fluidair.tables.words import entry_label, key_in_words, key_label, method_names, value_in_words
@@ -21,6 +22,8 @@ Keys = tuple[str, ...]
 
 _MOST_CURVES = _MOST_TICKS = 8
 _MOST_NUMBERED_CELLS = 48
+# The papers that average these over Monte Carlo trials show them in dB.
+_IN_DECIBELS = ("error_true", "error")
 
 
 def sweep_charts(results: Results) -> Charts:
@@ -62,6 +65,9 @@ def _against(results: Results, name: str, key: str) -> Chart:
     x, family = _column(results, along, key), _column(results, across) if across else ""
     data = _points(results, name, held, [x, family] if family else [x])
     is_alone = len(results.methods) == 1
+    if results.trials and name in _IN_DECIBELS:
+        metric = replace(metric, unit="dB")
+        data = data.join(in_decibels(data[["mean", "low", "high"]]).add_suffix("_db"))
 
     def draw(axes: Axes, data: pd.DataFrame) -> None:
         data = data.assign(place=_set_x_axis(axes, x, data[x]))
@@ -79,7 +85,7 @@ def _against(results: Results, name: str, key: str) -> Chart:
     title = f"{title_of(metric)} against {_lower(key_in_words(x))}"
     if family:
         title += f", by {_lower(key_in_words(family))}"
-    caption = f"{_measured(metric)} {about_means(results, metric, data, x)}"
+    caption = f"{_measured(results, metric)} {about_means(results, metric, data, x)}"
     if along_with := [other for other in along if other not in x.split(", ")]:
         caption += f" Swept together with {', '.join(along_with)}."
     return Chart(title, caption, data, draw, held)
@@ -115,7 +121,9 @@ def _heat_map(results: Results, name: str, method: str) -> Chart:
         _name_slice(axes, results, held, plain(shown))
 
     data = every[every["planner"] == method]
-    caption = f"{_measured(metric)} {about_means(results, metric, data.drop(columns='low'))}"
+    caption = (
+        f"{_measured(results, metric)} {about_means(results, metric, data.drop(columns='low'))}"
+    )
     if data["diverged"].any():
         caption += " A dagger marks where a run diverged."
     if not data.index.isin(values.index).all():
@@ -123,7 +131,9 @@ def _heat_map(results: Results, name: str, method: str) -> Chart:
     return Chart(f"{title_of(metric)} of {shown}", caption, data, draw, held, if_absent="")
 
 
-def _measured(metric: Metric) -> str:
+def _measured(results: Results, metric: Metric) -> str:
+    if results.trials:
+        return metric.meaning
     if metric.over_rounds == "last":
         return f"{metric.meaning} In the last round."
     return f"{metric.meaning} A draw's value is its {metric.over_rounds} over the rounds."

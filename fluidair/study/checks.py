@@ -17,6 +17,7 @@ from fluidair.tables.table import Column
 from ota_strategy.aggregation.columns import METRICS
 from server.planning import check_without_updates
 from server.preflight import check_draws, check_radio, data_hashes, sample_counts
+from server.trials import check_for_trials
 
 _PARTS_WITHOUT_FILES = ("planner.", "transmission.")
 _CHANNEL_FILE = "channel.file"
@@ -99,7 +100,9 @@ def check_variants(study: Study, has_files: bool) -> int:
             experiment = variant.experiment
             experiment.planner.build()
             experiment.transmission.build()
-            if study.plan_only:
+            if study.trials:
+                check_for_trials(experiment)
+            elif study.plan_only:
                 check_without_updates(experiment)
             settings = settings_of(experiment).items()
             rest = [item for item in settings if not item[0].startswith(_PARTS_WITHOUT_FILES)]
@@ -112,7 +115,7 @@ def check_variants(study: Study, has_files: bool) -> int:
 def _check_files(study: Study, experiments: list[Experiment]) -> int:
     """Check experiments that differ only in planner and scheme, and return their need of memory."""
     *others, experiment = experiments
-    check_draws(experiment, study.base.compare.draws)
+    check_draws(experiment, study.base.compare.count)
     if study.plan_only:
         check_radio(experiment)
         sample_counts(experiment)

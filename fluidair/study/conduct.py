@@ -12,13 +12,14 @@ from configs.keys import TUNE_KEY
 from fluidair.errors import RunFailed, checking_input
 from fluidair.outputs import write_outputs
 from fluidair.study.checks import check_columns, check_variants, sources_of
-from fluidair.study.executors import Executor, Request, Task, choose_executor
+from fluidair.study.executors import Executor, Request, Task, Work, choose_executor
 from fluidair.study.merge import identity_of
 from fluidair.study.runs import RunSpec, Study
 from fluidair.study.store import Store
 from fluidair.study.tuning import tuning_study, with_best_values
 from fluidair.tables.files import table_files, write_results
 from fluidair.tables.folder import ComparisonFolder
+from fluidair.tables.loading import results_of
 from fluidair.tables.results import Results
 from server.storage.files import locked
 
@@ -62,14 +63,15 @@ def conduct(
     with contextlib.ExitStack() as stack:
         with checking_input():
             check_columns(study)
-            trials = tuning_study(study)
+            candidates = tuning_study(study)
             experiments = [variant.experiment for variant in study.variants]
             request = Request(experiments, study.plan_only, jobs, ray_address)
             executor = stack.enter_context(choose_executor(request))
             sources = sources_of(study, executor)
             store_of = partial(Store, sources=sources, allow_changes=allow_changed_sources)
             # Until it is tuned, a line has its first candidate's values, which serve for checks.
-            store, tuning = store_of(folder, study), trials and store_of(folder.tuning, trials)
+            store = store_of(folder, study)
+            tuning = candidates and store_of(folder.tuning, candidates)
             unfinished = [each.study for each in (store, tuning) if each and each.missing]
             needs = [check_variants(each, executor.is_local) for each in unfinished]
             identity = identity_of(study, sources.values()) if study.shard else None
@@ -103,7 +105,7 @@ def check_no_failures(results: Results, advice: str) -> None:
     if failed := [run for run in results.runs if run.status == "failed"]:
         count, total = (sum(run.draws for run in runs) for runs in (failed, results.runs))
         example = f"{failed[0].path}: {failed[0].message}"
-        raise RunFailed(f"{count} of {total} runs failed, such as {example}. {advice}")
+        raise RunFailed(f"{count} of {total} {results.unit}s failed, such as {example}. {advice}")
 
 
 def _fill(
@@ -116,16 +118,14 @@ def _fill(
 ) -> Results:
     """Make the store's missing runs. Its lists are true whenever the work ends."""
     study, folder = store.study, store.folder
-    tasks = {
-        Task(spec.experiment, folder.path / spec.path, study.plan_only, spec.draws): spec
-        for spec in store.missing
-    }
+    tasks = {_task(spec, folder, study): spec for spec in store.missing}
     total = sum(spec.draws for spec in store.runs.values())
-    done = total - sum(task.draws for task in tasks)
+    done = total - sum(spec.draws for spec in store.missing)
     for warning in store.warnings:
         audience.warn(warning)
     methods = ", ".join(dict.fromkeys(variant.method for variant in study.variants))
-    audience.say(f"{verb} {methods}: {total} runs, {done} already done")
+    unit = "trial" if study.trials else "run"
+    audience.say(f"{verb} {methods}: {total} {unit}s, {done} already done")
     # The comparison's folder comes first, since its result makes those of its runs.
     audience.before_change([folder.path])
     audience.before_change(task.path for task in tasks)
@@ -135,7 +135,7 @@ def _fill(
 
     def write_lists() -> Results:
         runs = [spec.entry(failures.get(spec)) for spec in store.runs.values()]
-        results = Results(folder.path, *folder.write(runs, _facts(store, identity)))
+        results = results_of(folder.path, folder.write(runs, _facts(store, identity)))
         write_results(results)
         return results
 
@@ -144,11 +144,11 @@ def _fill(
         return results
     try:
         with (
-            audience.progress("run", total, done) as advance,
+            audience.progress(unit, total, done) as advance,
             contextlib.closing(executor.outcomes(list(tasks), need)) as outcomes,
         ):
             for task, failure in outcomes:
-                spec, done = tasks[task], done + task.draws
+                spec, done = tasks[task], done + task.work.draws
                 if failure is not None:
                     failures[spec] = failure
                     log.error("%s failed: %s", spec, failure)
@@ -158,11 +158,16 @@ def _fill(
     return results
 
 
+def _task(spec: RunSpec, folder: ComparisonFolder, study: Study) -> Task:
+    work = Work(study.plan_only, spec.draws, spec.first_trial)
+    return Task(spec.experiment, folder.path / spec.path, work)
+
+
 def _facts(store: Store, identity: dict[str, Any] | None) -> dict[str, Any]:
     """What comparison.json holds beside its runs. All shards of a study have one `identity`."""
     study, asked = store.study, store.study.base.compare
     keys = {key for changes in asked.methods.values() for key in changes} - {TUNE_KEY}
-    shown = {"target", "columns", "figures", "intervals"}
+    shown = {"trials", "target", "columns", "figures", "intervals"}
     facts = {"plan_only": study.plan_only, "method_keys": sorted(keys)}
     facts |= asked.model_dump(mode="json", include=shown, exclude_defaults=True)
     if together := [entry.split(",") for entry in asked.vary if "," in entry]:

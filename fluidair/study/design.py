@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 from configs.grids import Grid, by_key
 from configs.keys import (
+    DRAWS_KEY,
     METHODS_KEY,
+    TRIALS_KEY,
     TUNE_KEY,
     ConfigError,
     FlatSettings,
@@ -25,6 +27,8 @@ from fluidair.study.runs import Shard, Study, Variant
 from fluidair.tables.folder import ComparisonFolder
 
 _NOT_VARIABLE = {"planner.name": "--planners", "seed": "--draws"}
+# Of all methods and settings together. They take up to 32 bytes each on disk.
+_MOST_TRIALS = 1_000_000_000
 # No plan depends on these sections.
 _OF_TRAINING = ("training.", "model.")
 
@@ -49,13 +53,20 @@ def design_study(
     """The study that a config with these `changes` asks for, all validated. Raises ValueError.
 
     `methods` keeps only those with these labels, separated by commas. A comparison that `out`
-    already holds keeps the defaults under which it began.
+    already holds keeps the defaults under which it began. `plan_only` asks for draws in place of
+    the config's trials.
     """
+    if changes.get(TRIALS_KEY) and DRAWS_KEY in changes:
+        raise ConfigError(
+            "give either trials or draws: a trial is one channel realization, and a draw one run"
+        )
+    changes = ({TRIALS_KEY: None} if plan_only else {}) | dict(changes)
     settings = (ComparisonFolder(out).defaults() if out else {}) | load_settings(config, changes)
     if methods is not None:
         settings[METHODS_KEY] = _only(methods, settings.get(METHODS_KEY) or {})
     common = {key: value for key, value in settings.items() if not is_option(key)}
     base = build_experiment(common | {"planner.name": "ideal", "transmission.name": None})
+    plan_only = plan_only or base.compare.trials is not None
     part = None if shard is None else Shard.parse(shard)
     return Study(base, _lines(settings, base.compare, plan_only), plan_only, part)
 
@@ -112,9 +123,13 @@ def _check_size(methods: Sequence[_Method], asked: CompareSettings) -> None:
     def size(grid: Grid) -> int:
         return math.prod(map(len, grid.values()))
 
-    tuning = sum(size(method.grid) for method in methods if method.grid) * asked.tune_draws
-    if (runs := (len(methods) * asked.draws + tuning) * size(asked.vary)) > MAX_RUNS:
-        raise ConfigError(f"this comparison has {runs:,} runs; the limit is {MAX_RUNS:,}")
+    candidates = sum(size(method.grid) for method in methods if method.grid)
+    count = (len(methods) * asked.count + candidates * asked.tuning_count) * size(asked.vary)
+    unit, limit = ("trials", _MOST_TRIALS) if asked.trials else ("runs", MAX_RUNS)
+    if count > limit:
+        raise ConfigError(f"this comparison has {count:,} {unit}; the limit is {limit:,}")
+    if (lines := (len(methods) + candidates) * size(asked.vary)) > MAX_RUNS:
+        raise ConfigError(f"this comparison has {lines:,} runs; the limit is {MAX_RUNS:,}")
 
 
 def _check_keys(settings: FlatSettings, methods: Sequence[_Method], asked: CompareSettings) -> None:

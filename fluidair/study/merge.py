@@ -15,6 +15,7 @@ from fluidair.study.labels import short_hash
 from fluidair.study.runs import Study
 from fluidair.tables.files import write_results
 from fluidair.tables.folder import ENDED, ComparisonFolder, Entry, Manifest
+from fluidair.tables.loading import load_results, results_of
 from fluidair.tables.notes import some_of
 from fluidair.tables.results import Results
 from server.storage.files import FolderError, locked
@@ -61,7 +62,7 @@ def merge_shards(folders: Sequence[Path], out: Path) -> Results:
         if out.exists():
             out.rmdir()
         draft.path.rename(out)
-    return Results.load(out)
+    return load_results(out)
 
 
 def _read_shard(path: Path) -> Manifest:
@@ -103,4 +104,4 @@ def _join(shards: _Shards, whole: ComparisonFolder) -> None:
             for run in (run.path for run in shard.runs if (path / run.path).exists()):
                 shutil.copytree(path / run, whole.path / run)
     facts = {k: v for shard in shards.values() for k, v in shard.facts.items() if k != "shard"}
-    write_results(Results(whole.path, *whole.write([runs[at] for at in sorted(runs)], facts)))
+    write_results(results_of(whole.path, whole.write([runs[at] for at in sorted(runs)], facts)))

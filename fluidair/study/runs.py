@@ -1,5 +1,6 @@
 """The runs of a study. Listing them has no side effect."""
 
+import bisect
 import json
 import math
 import re
@@ -12,6 +13,7 @@ from configs.python_objects import shown_name
 from configs.schema import Experiment
 from fluidair.study.labels import folder_name, short_hash
 from fluidair.tables.folder import Entry
+from server.trials import trials_per_folder
 
 # With more draws than this, those that only plan share about so many folders for each variant.
 _MOST_OWN_FOLDERS = 100
@@ -61,11 +63,15 @@ class Variant:
 
 
 class RunSpec(NamedTuple):
-    """One run: a variant and a seed. Several `draws` only plan, and count up from that seed."""
+    """One run: a variant and a seed. Several `draws` only plan, and count up from that seed.
+
+    With a `first_trial`, they are Monte Carlo trials of that one seed, and count up from there.
+    """
 
     variant: Variant
     seed: int
     draws: int = 1
+    first_trial: int | None = None
 
     @property
     def experiment(self) -> Experiment:
@@ -75,21 +81,32 @@ class RunSpec(NamedTuple):
     @property
     def path(self) -> str:
         """Its folder, below the comparison's."""
-        return f"{self.variant.folder}/seed-{self._seeds}"
+        return f"{self.variant.folder}/{self._span('-')}"
 
     def entry(self, failure: str | None = None) -> Entry:
         """The run as comparison.json lists it. With a `failure`, it has failed for that reason."""
         variant, status = self.variant, "missing" if failure is None else "failed"
         names = variant.planner, variant.method, self.seed, variant.varied, self.path
-        return Entry(*names, variant.experiment.rounds, status, failure, self.draws, variant.tuned)
+        rounds = variant.experiment.rounds
+        return Entry(*names, rounds, status, failure, self.draws, variant.tuned, self.first_trial)
 
     @property
-    def _seeds(self) -> str:
-        return f"{self.seed}-{self.seed + self.draws - 1}" if self.draws > 1 else str(self.seed)
+    def start(self) -> int:
+        """The number from which its draws count: its first trial, or else its seed."""
+        return self.seed if self.first_trial is None else self.first_trial
+
+    def _span(self, sign: str) -> str:
+        last = f"-{self.start + self.draws - 1}" * (self.draws > 1)
+        return f"{span_word(self.first_trial is not None)}{sign}{self.start}{last}"
 
     def __str__(self) -> str:
         values = [f"{key}={value}" for key, value in self.variant.varied.items()]
-        return " ".join([self.variant.method, *values, f"seed={self._seeds}"])
+        return " ".join([self.variant.method, *values, self._span("=")])
+
+
+def span_word(has_trials: bool) -> str:
+    """The word before the numbers in the name of a run's folder."""
+    return "trials" if has_trials else "seed"
 
 
 class Shard(NamedTuple):
@@ -131,6 +148,11 @@ class Study:
     shard: Shard | None = None
 
     @property
+    def trials(self) -> int | None:
+        """The number of Monte Carlo trials of each line, or None if the study has draws."""
+        return self.base.compare.trials
+
+    @property
     def variants(self) -> list[Variant]:
         """Every variant that may come to be run."""
         return [variant for candidates in self.lines for variant in candidates]
@@ -139,7 +161,9 @@ class Study:
     def digest(self) -> str:
         """A short hash of the whole study, and its shard, for the name of its default folder."""
         settings = [(variant.label, settings_of(variant.experiment)) for variant in self.variants]
-        text = short_hash(json.dumps([settings, self.base.compare.draws, self.plan_only]))
+        # More trials go on in the same folder.
+        asked = ["trials"] if self.trials else [self.base.compare.draws, self.plan_only]
+        text = short_hash(json.dumps([settings, *asked]))
         return f"{text}-{self.shard}".replace(" ", "-") if self.shard else text
 
 
@@ -147,14 +171,14 @@ def expand(study: Study, stored: Mapping[str, Mapping[int, int]] = {}) -> dict[i
     """The runs of the study, or of its shard, by their places among those of all shards.
 
     They come draw by draw, so that an unfinished comparison is still a paired one. Draws that share
-    folders keep to the `stored` ones: for a variant's folder, the draws under each first seed.
+    folders keep to the `stored` ones: for a variant's folder, the draws under each `start`.
     """
     # All shards must divide the draws alike, whatever their own folders hold.
     held = {} if study.shard else stored
     runs = [
-        RunSpec(variant, seed, draws)
+        run
         for variant, *_ in study.lines
-        for seed, draws in _spans(study, held.get(variant.folder, {}))
+        for run in _runs(study, variant, held.get(variant.folder, {}))
     ]
     number, total = study.shard or (1, 1)
 
@@ -163,24 +187,30 @@ def expand(study: Study, stored: Mapping[str, Mapping[int, int]] = {}) -> dict[i
         line = runs[index].variant.tuned_line
         return (index if line is None else line) % total == number - 1
 
-    by_draw = sorted(range(len(runs)), key=lambda index: runs[index].seed)
+    by_draw = sorted(range(len(runs)), key=lambda index: runs[index].start)
     return {place: runs[index] for place, index in enumerate(by_draw) if is_here(index)}
 
 
-def _spans(study: Study, stored: Mapping[int, int]) -> Iterator[tuple[int, int]]:
-    """The first seed and the number of draws of each of one variant's folders."""
-    first, draws = study.base.seed, study.base.compare.draws
+def _runs(study: Study, variant: Variant, stored: Mapping[int, int]) -> list[RunSpec]:
+    """A run for each of one variant's folders."""
+    seed, draws = study.base.seed, study.base.compare.draws
+    if study.trials:
+        size = trials_per_folder(variant.experiment, study.trials)
+        spans = _spans(range(study.trials), size, stored)
+        return [RunSpec(variant, seed, count, first) for first, count in spans]
     is_shared = study.plan_only and draws > _MOST_OWN_FOLDERS
     size = math.ceil(draws / _SHARED_FOLDERS) if is_shared else 1
-    seed, end = first, first + draws
-    while seed < end:
-        if seed == first:
-            # The report draws the first plan of the first draw, from a folder of its own.
-            count = 1
-        elif seed in stored and seed + stored[seed] <= end:
-            count = stored[seed]
-        else:
-            stops = (s for s in range(seed + 1, seed + size) if s in stored or s == end)
-            count = next(stops, seed + size) - seed
-        yield seed, count
-        seed += count
+    # The report draws the first plan of the first draw, from a folder of its own.
+    spans = _spans(range(seed + 1, seed + draws), size, stored)
+    return [RunSpec(variant, seed), *(RunSpec(variant, first, count) for first, count in spans)]
+
+
+def _spans(numbers: range, size: int, stored: Mapping[int, int]) -> Iterator[tuple[int, int]]:
+    """The first number and the count of each folder. A new one has at most `size`."""
+    first, stops = numbers.start, sorted([*stored, numbers.stop])
+    while first < numbers.stop:
+        count = stored.get(first, math.inf)
+        if first + count > numbers.stop:
+            count = min(size, stops[bisect.bisect(stops, first)] - first)
+        yield first, int(count)
+        first += int(count)

@@ -18,7 +18,7 @@ from configs.migrate import RESULTS_VERSION
 from configs.schema import Experiment
 from configs.sources import Sources
 from fluidair.outputs import check_unedited
-from fluidair.study.runs import RunSpec, Study, expand
+from fluidair.study.runs import RunSpec, Study, expand, span_word
 from fluidair.tables.files import COMPARISON_FILES
 from fluidair.tables.folder import COUNTED, ComparisonFolder
 from server.storage.files import FolderError, check_free, write_text
@@ -57,7 +57,8 @@ class Store:
             variant.folder: variant_key(variant.experiment, sources[variant.folder].hashes)
             for variant, *_ in study.lines
         }
-        self.runs = expand(study, {name: _spans(folder.path / name) for name in self._keys})
+        word = span_word(study.trials is not None)
+        self.runs = expand(study, {name: _spans(folder.path / name, word) for name in self._keys})
         self.warnings: dict[str, None] = {}
         self._copies: list[Callable[[], None]] = []
         self._changes: list[Callable[[], None]] = []
@@ -78,15 +79,19 @@ class Store:
             if RunFolder(path).summary.exists():
                 raise FolderError(f"{path} already holds a run: choose another --out")
             check_free(path, COMPARISON_FILES)
-        elif (was := self.folder.read_facts()["plan_only"]) != self.study.plan_only:
-            kind = "with" if was else "without"
-            raise FolderError(f"{path} holds a comparison {kind} --plan-only: choose another --out")
+        else:
+            facts = self.folder.read_facts()
+            was = _kind(facts["plan_only"], facts.get("trials"))
+            if was != _kind(self.study.plan_only, self.study.trials):
+                raise FolderError(
+                    f"{path} holds a comparison {was}: choose another --out, or ask for that again"
+                )
         check_unedited(path)
 
     def _holds(self, spec: RunSpec) -> bool:
         """Whether the run will be there, finished, after `apply`."""
         run = RunFolder(self.folder.path / spec.path, self._allow_changes)
-        key = run_key(self._keys[spec.variant.folder], spec.seed, spec.draws)
+        key = run_key(self._keys[spec.variant.folder], spec.seed, spec.draws, spec.first_trial)
         summary = run.read_summary()
         if summary and summary["key"] == key and summary["status"] in COUNTED:
             return True
@@ -176,6 +181,12 @@ class Store:
                 (self.folder.path / path).rename(earlier / path)
 
 
+def _kind(plan_only: bool, trials: int | None) -> str:
+    if trials:
+        return "with --trials"
+    return "with --plan-only" if plan_only else "without --plan-only, with --draws that train"
+
+
 def _may_have_gone_otherwise(run: RunFolder, stored: Experiment, asked: Experiment) -> bool:
     """Whether the limits under `faults` that are now asked for might have changed the run."""
     was, now = stored.faults, asked.faults
@@ -193,8 +204,8 @@ def _copy(source: RunFolder, target: RunFolder) -> None:
     write_text(target.summary, source.summary.read_text("utf-8"))
 
 
-def _spans(variant: Path) -> dict[int, int]:
-    """The number of draws in each of a variant's run folders, by its first seed."""
-    names = (re.fullmatch(r"seed-(\d+)(?:-(\d+))?", path.name) for path in variant.glob("seed-*"))
+def _spans(variant: Path, word: str) -> dict[int, int]:
+    """The number of draws in each of a variant's run folders, by its first seed or trial."""
+    names = (re.fullmatch(rf"{word}-(\d+)(?:-(\d+))?", path.name) for path in variant.glob("*"))
     spans = sorted((int(name[1]), int(name[2] or name[1])) for name in names if name)
     return {first: last - first + 1 for first, last in spans if last >= first}

@@ -1,7 +1,7 @@
 """Tuning is one study, of all candidates, whose table chooses the settings of the next."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,21 +33,22 @@ def tuning_study(study: Study) -> Study | None:
         ]
         for candidate in candidates
     ]
-    trials = CompareSettings(methods=asked.methods, draws=asked.tune_draws, target=asked.target)
-    base = study.base.model_copy(update={"seed": seed, "compare": trials})
+    count: dict[str, Any] = {"trials" if asked.trials else "draws": asked.tuning_count}
+    tuning = CompareSettings(methods=asked.methods, target=asked.target, **count)
+    base = study.base.model_copy(update={"seed": seed, "compare": tuning})
     return replace(study, base=base, lines=lines)
 
 
-def with_best_values(study: Study, trials: Results) -> Study:
+def with_best_values(study: Study, tried: Results) -> Study:
     """The study with each line's best candidate, by the results of `tuning_study`."""
-    tried = {(run.method, *run.varied.values()) for run in trials.runs}
+    lines = {(run.method, *run.varied.values()) for run in tried.runs}
 
     def best(candidates: list[Variant]) -> Variant:
         first = candidates[0]
         # Another shard tunes and runs a line that has no runs here.
-        if not first.tuned or (first.method, *_setting(first).values()) not in tried:
+        if not first.tuned or (first.method, *_setting(first).values()) not in lines:
             return first
-        rows = trials.summary.loc[[trials.line_of(c.method, _setting(c)) for c in candidates]]
+        rows = tried.summary.loc[[tried.line_of(c.method, _setting(c)) for c in candidates]]
         # NaN sorts last, and of equal candidates the first wins.
         return candidates[int(np.lexsort(_costs(rows, study).to_numpy(float).T[::-1])[0])]
 
@@ -116,9 +117,9 @@ def _first_seed(study: Study) -> int:
             counts.add(file.draws if (file := experiment.radio().file) else 1)
     if not (counts := counts - {1}):
         return base.seed + _SEED_OFFSET
-    if (first := min(counts) - base.compare.tune_draws) < base.seed + base.compare.draws:
+    if (first := min(counts) - base.compare.tuning_count) < base.seed + base.compare.count:
         raise ValueError(
             f"the channel file holds {min(counts)} draws, and tuning needs its last "
-            f"{base.compare.tune_draws} for itself. Lower --draws or compare.tune_draws"
+            f"{base.compare.tuning_count} for itself. Lower --draws, --trials or compare.tune_draws"
         )
     return first

@@ -11,8 +11,9 @@ COMPARISON_FILES = ("results.csv", "results.new.csv", "summary.csv", "table.tex"
 
 
 def write_results(results: Results) -> None:
-    """Write the long table as results.csv."""
-    write_table(ComparisonFolder(results.path).results, as_csv(results.frame))
+    """Write the long table as results.csv. Trials have none: it would take longer than they do."""
+    if not results.trials:
+        write_table(ComparisonFolder(results.path).results, as_csv(results.frame))
 
 
 def table_files(results: Results) -> dict[str, bytes]:

@@ -29,6 +29,8 @@ class Entry:
         The label of each varied key's value.
     tuned
         For each tuned key, its `value`, that value's `label`, and whether it is `at_edge`.
+    first_trial
+        If its draws are Monte Carlo trials, the number of the first.
     summary
         What its own summary.json holds. That is read with the list, and is not stored in it.
     """
@@ -43,11 +45,12 @@ class Entry:
     message: str | None = None
     draws: int = 1
     tuned: dict[str, dict[str, Any]] = field(default_factory=dict)
+    first_trial: int | None = None
     summary: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def as_listed(self) -> dict[str, Any]:
         """Its object in comparison.json."""
-        usual = {"draws": 1, "tuned": {}, "summary": self.summary}
+        usual = {"draws": 1, "tuned": {}, "first_trial": None, "summary": self.summary}
         return {k: v for k, v in vars(self).items() if k not in usual or v != usual[k]}
 
     def with_outcome(self, summary: dict[str, Any]) -> "Entry":

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from fluidair.tables.results import Results
-from fluidair.tables.table import CAPTION, Table, comparison_table
+from fluidair.tables.table import Table, caption_of, comparison_table
 from fluidair.tables.words import capitalised, key_in_words, method_names, value_in_words
 from ota_strategy.aggregation.columns import METRICS
 
@@ -54,11 +54,11 @@ def latex_table(results: Results) -> str:
     keys, numbers = text.columns[:names], text.columns[names:]
     text = text.assign(**{key: [name(key, label) for label in text[key]] for key in keys})
     titles = [*(key_in_words(key, with_unit=True) for key in keys), *map(heading, numbers)]
-    return tabular(Table(text.set_axis(titles, axis=1), names))
+    return tabular(Table(text.set_axis(titles, axis=1), names), caption_of(results))
 
 
-def tabular(table: Table) -> str:
-    """The LaTeX for a table of text."""
+def tabular(table: Table, caption: str = "") -> str:
+    """The LaTeX for a table of text. The `caption` becomes a comment."""
     text, names = table
     head = map(_heading, text.columns)
     rows = (
@@ -67,7 +67,7 @@ def tabular(table: Table) -> str:
     )
     return "\n".join(
         [
-            f"% {CAPTION}".replace("±", "+-"),
+            f"% {caption}".replace("±", "+-"),
             r"% It needs \usepackage{booktabs}.",
             f"\\begin{{tabular}}{{{'l' * len(text.columns)}}}",
             *(r"\toprule", _line(head), r"\midrule", *map(_line, rows), r"\bottomrule"),

@@ -10,6 +10,8 @@ from fluidair.tables.table import absent_columns
 from server.notes import comparison_notes
 from server.storage.tables import stand_in_notes
 
+# Among so many trials, one with this share of their sum shows that the MSE has a heavy tail.
+_MANY_TRIALS, _RULING_SHARE = 1000, 0.02
 # A note names only the first few runs.
 some_of = partial(search.some_of, most=5)
 
@@ -33,7 +35,7 @@ def notes_of(results: Results) -> list[str]:
         return [*[status] * (summary["status"] != "completed"), *summary["notes"]]
     summaries = [run.summary for run in results.runs if run.status in COUNTED]
     differing = [*results.keys, *results.facts.get("method_keys", ())]
-    own = [*warnings_of(results), *_of_runs(results), *_of_table(results)]
+    own = [*warnings_of(results), *_of_runs(results), *_of_table(results), *_of_tails(results)]
     return own + comparison_notes(summaries, differing)
 
 
@@ -56,9 +58,10 @@ def _left_out(results: Results) -> Iterator[str]:
         yield f"{len(lossy)} of the runs lost users, such as {lossy[0]}."
     listed = {run.path for run in results.runs}
     if others := [p for p in ComparisonFolder(results.path).stored_runs() if p not in listed]:
+        tables = "results.csv and of " * (not results.trials)
         yield (
             f"The folder holds {len(others)} more run{'s' * (len(others) > 1)} from earlier "
-            f"commands, left out of results.csv and of these results: {some_of(others)}. A "
+            f"commands, left out of {tables}these results: {some_of(others)}. A "
             "command that asks for them too takes them in without running them again."
         )
 
@@ -80,8 +83,8 @@ def _of_runs(results: Results) -> Iterator[str]:
         reasons = [f"{run.path} ({run.message or run.status})" for run in waiting]
         left, total = (sum(run.draws for run in some) for some in (waiting, runs))
         yield (
-            f"This comparison is incomplete, and its means leave out {left} of {total} runs: "
-            f"{some_of(reasons)}. Run its command again to finish it."
+            f"This comparison is incomplete, and its means leave out {left} of {total} "
+            f"{results.unit}s: {some_of(reasons)}. Run its command again to finish it."
         )
     if any(run.status == "failed" for run in runs):
         yield "Runs that failed have no results, so the means and figures leave them out."
@@ -91,12 +94,25 @@ def _of_runs(results: Results) -> Iterator[str]:
             "the rounds that it ran. Its method has no mean loss."
         )
     lengths = {(*run.varied.values(), run.rounds) for run in runs if run.rounds}
-    if len(lengths) > len(results.settings):
+    if len(lengths) > len(results.settings) and not results.trials:
         rounds = {run.method: f"{run.method} {run.rounds}" for run in runs}
         yield f"The methods differ in their rounds: {', '.join(rounds.values())}."
     if any(run.tuned for run in runs):
         data = "" if results.plan_only else ", by validation data held back from their training"
         yield f"The tuned values were chosen on other seeds{data}. tuning/ has those runs."
+
+
+def _of_tails(results: Results) -> Iterator[str]:
+    if (results.trials or 0) < _MANY_TRIALS or "error_true" not in results.metrics:
+        return
+    summary = results.summary
+    shares = results.spread("error_true")["most"] / (summary["error_true"] * summary["draws"])
+    if (is_ruled := (shares > _RULING_SHARE) & (summary["draws"] >= _MANY_TRIALS)).any():
+        yield (
+            f"One deep fade makes up to {shares[is_ruled].max():.0%} of the mean MSE of "
+            f"{some_of(list(summary['method'][is_ruled].unique()))}. Such a mean may grow with the "
+            "trials, and its interval is too narrow. The median and the outage are reliable."
+        )
 
 
 def _of_table(results: Results) -> Iterator[str]:

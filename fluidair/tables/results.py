@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from configs.python_objects import shown_name
-from fluidair.tables.folder import COUNTED, ComparisonFolder, Entry
+from channel_sim.arrays import IntArray
+from fluidair.tables.folder import COUNTED, Entry
 from fluidair.tables.frame import read_frame
-from fluidair.tables.statistics import costs_to_target, estimate, median, per_draw, per_round
+from fluidair.tables.statistics import (
+    costs_to_target,
+    distribution,
+    estimate,
+    median,
+    per_draw,
+    per_round,
+)
 from ota_strategy.aggregation.columns import Metric
 from server.storage.run_folder import RunFolder
 
 Setting = dict[str, str]
 
-_ITSELF = "."
+# The path of a single run, in the study of which it is the one draw.
+ITSELF = "."
 
 
 class Line(NamedTuple):
@@ -33,7 +41,7 @@ class Line(NamedTuple):
     @property
     def statuses(self) -> Counter[str]:
         """How many of its draws have each status."""
-        return Counter(run.status for run in self.runs for _ in range(run.draws))
+        return sum((Counter({run.status: run.draws}) for run in self.runs), Counter())
 
     @property
     def tuned(self) -> dict[str, dict[str, Any]]:
@@ -61,36 +69,28 @@ class Results:
     path: Path
     runs: list[Entry]
     facts: dict[str, Any]
-
-    @classmethod
-    def load(cls, path: Path) -> Results:
-        """The results in a run or comparison folder. Raises ValueError for any other."""
-        if (comparison := ComparisonFolder(path)).manifest.exists():
-            return cls(path, *comparison.read())
-        if not (summary := (run := RunFolder(path)).read_summary()):
-            raise ValueError(
-                f"{path} holds no run (summary.json) and no comparison (comparison.json)"
-            )
-        if "draws" in summary:
-            raise ValueError(f"{path} holds several draws, which only their comparison reports on")
-        # The settings are read but not validated, so that none of the user's code runs.
-        settings = run.read_settings()
-        name = shown_name(str(settings["planner.name"]))
-        # A run that has not ended counts with the rounds that it has so far.
-        status = "diverged" if summary["status"] == "diverged" else "completed"
-        entry = Entry(name, name, settings["seed"], {}, _ITSELF, summary["rounds"], status)
-        plan_only = summary["status"] == "completed" and not run.model.exists()
-        return cls(path, [replace(entry, summary=summary)], {"plan_only": plan_only})
+    # What the means are over.
+    sample: ClassVar[str] = "draw"
 
     @property
     def is_run(self) -> bool:
         """Whether the folder is that of a single run."""
-        return bool(self.runs) and self.runs[0].path == _ITSELF
+        return bool(self.runs) and self.runs[0].path == ITSELF
 
     @property
     def plan_only(self) -> bool:
         """Whether nothing was trained."""
         return bool(self.facts["plan_only"])
+
+    @property
+    def trials(self) -> int | None:
+        """The number of Monte Carlo trials of each line, or None if the study has draws."""
+        return self.facts.get("trials")
+
+    @property
+    def unit(self) -> str:
+        """What the work is counted in."""
+        return "trial" if self.trials else "run"
 
     @cached_property
     def methods(self) -> list[str]:
@@ -168,6 +168,15 @@ class Results:
         """By line and seed, the value of each metric that stands for that run."""
         return per_draw(self.rounds, self.metrics.values())
 
+    def spread(self, name: str) -> pd.DataFrame:
+        """By line, the metric's `deviation` over the draws, and its `least` and `most`."""
+        lines = self.draws[name].groupby("line")
+        return pd.DataFrame({"deviation": lines.std(), "least": lines.min(), "most": lines.max()})
+
+    def distribution(self, line: int) -> pd.DataFrame:
+        """The `cdf` of a line's MSE, and the `outage` probability, at some of its values."""
+        return distribution(self.rounds[self.rounds["line"] == line])
+
     def by_round(self, name: str) -> pd.DataFrame:
         """A row for each round of each line, with the metric's `mean`, `low`, `high` and `draws`.
 
@@ -184,29 +193,43 @@ class Results:
         tuned = [{key: each["value"] for key, each in line.tuned.items()} for line in self.lines]
         parts = [self._names, pd.DataFrame(tuned), pd.DataFrame(map(_counts, self.lines))]
         for name, metric in self.metrics.items():
-            parts.append(_means(name, self.draws[name], metric.over_draws == "geometric"))
+            parts.append(_named(name, self._estimates(metric)))
             if metric.has_median:
-                parts.append(median(self.draws[name]).to_frame(f"{name}_median"))
+                parts.append(self._medians(metric).to_frame(f"{name}_median"))
         parts += [self._compared(metric) for metric in self.metrics.values() if metric.compared]
         if (target := self.facts.get("target")) and "test_accuracy" in self.metrics:
             parts.append(self._reach(target))
         return pd.concat([part.reindex(self._names.index) for part in parts], axis=1)
 
-    def _compared(self, metric: Metric) -> pd.DataFrame:
-        """The columns that set each line against the reference, paired by draw."""
+    def _estimates(self, metric: Metric) -> pd.DataFrame:
+        return estimate(self.draws[metric.name], metric.over_draws == "geometric")
+
+    def _medians(self, metric: Metric) -> pd.Series[float]:
+        return median(self.draws[metric.name])
+
+    def _paired(self, metric: Metric) -> pd.DataFrame:
+        """The estimate of each line's ratio to the reference, or of its difference from it."""
         values = self.draws[metric.name].rename("value").reset_index()
-        references = [self.line_of(self.reference, line.setting) for line in self.lines]
         theirs = values.set_axis(["reference", "seed", "theirs"], axis=1)
-        pairs = values.assign(reference=np.array(references, int)[values["line"]]).merge(theirs)
+        pairs = values.assign(reference=self._references[values["line"]]).merge(theirs)
         pairs = pairs.set_index(["line", "seed"])
         if metric.compared == "ratio":
-            ratios = pairs["value"] / pairs["theirs"].where(pairs["theirs"] > 0)
-            return _means(f"{metric.name}_ratio", ratios, geometric=True)
-        table = _means(f"{metric.name}_difference", pairs["value"] - pairs["theirs"])
+            return estimate(pairs["value"] / pairs["theirs"].where(pairs["theirs"] > 0), True)
+        return estimate(pairs["value"] - pairs["theirs"])
+
+    def _compared(self, metric: Metric) -> pd.DataFrame:
+        """The columns that set each line against the reference, paired by draw."""
+        suffix = "ratio" if metric.compared == "ratio" else "difference"
+        table = _named(f"{metric.name}_{suffix}", self._paired(metric))
         if metric.compared == "same scheme":
             schemes = pd.Series([line.scheme for line in self.lines])
-            return table[(schemes == schemes[references].to_numpy())[table.index]]
+            return table[(schemes == schemes[self._references].to_numpy())[table.index]]
         return table
+
+    @cached_property
+    def _references(self) -> IntArray:
+        """For each line, that of the reference at the same setting."""
+        return np.array([self.line_of(self.reference, line.setting) for line in self.lines], int)
 
     def _reach(self, target: float) -> pd.DataFrame:
         # Methods or swept values may mix classification with regression.
@@ -233,6 +256,7 @@ def _counts(line: Line) -> dict[str, int]:
     return {"draws": completed, "diverged": diverged, "incomplete": incomplete}
 
 
-def _means(name: str, values: pd.Series[float], geometric: bool = False) -> pd.DataFrame:
-    table = estimate(values, geometric)[["mean", "low", "high"]]
-    return table.set_axis([name, f"{name}_low", f"{name}_high"], axis=1)
+def _named(name: str, estimates: pd.DataFrame) -> pd.DataFrame:
+    return estimates[["mean", "low", "high"]].set_axis(
+        [name, f"{name}_low", f"{name}_high"], axis=1
+    )

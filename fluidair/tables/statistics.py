@@ -7,14 +7,17 @@ A `line` numbers one method at one setting. Tables of `rounds` have the columns 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from channel_sim.arrays import FloatArray, IntArray
 from ota_strategy.aggregation.columns import METRICS, Metric
 
 DRAW = ["line", "seed"]
 COSTS = [name for name, metric in METRICS.items() if metric.over_rounds == "sum"]
+MOST_STEPS = 300
 # Accuracies are counted in single precision, where 0.7 is a little less than that.
 _ROUNDING = 1e-7
 
@@ -62,17 +65,53 @@ def estimate(values: pd.Series[float], geometric: bool = False) -> pd.DataFrame:
 
     No draw drops out, so where one has no value there is no mean.
     """
-    # Late, because the results of a single run need nothing else of SciPy.
-    from scipy.special import stdtrit
-
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         terms = pd.Series(np.log(values)) if geometric else values
         groups = terms.groupby([name for name in values.index.names if name != "seed"])
         draws = groups.size()
         mean = groups.mean().where(groups.count() == draws)
-        half = stdtrit(draws - 1, 0.975) * groups.std() / np.sqrt(draws)
+        moments = pd.DataFrame({"mean": mean, "deviation": groups.std(), "draws": draws})
+    return interval(moments, geometric)
+
+
+def interval(moments: pd.DataFrame, geometric: bool = False) -> pd.DataFrame:
+    """The `estimate`, from the `mean`, `deviation` and `draws` of values or of their logarithms."""
+    # Late, because the results of a single run need nothing else of SciPy.
+    from scipy.special import stdtrit
+
+    mean, draws = moments["mean"], moments["draws"]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        half = stdtrit(draws - 1, 0.975) * moments["deviation"] / np.sqrt(draws)
         table = pd.DataFrame({"mean": mean, "low": mean - half, "high": mean + half})
         return pd.DataFrame(np.exp(table) if geometric else table).assign(draws=draws)
+
+
+def binomial_interval(hits: Any, count: Any) -> tuple[FloatArray, FloatArray]:
+    """The exact 95% interval (Clopper and Pearson) of a probability, from `hits` in `count`."""
+    from scipy.special import betaincinv
+
+    low = np.where(hits > 0, betaincinv(hits, count - hits + 1, 0.025), 0.0)
+    return low, np.where(hits < count, betaincinv(hits + 1, count - hits, 0.975), 1.0)
+
+
+def shown_ranks(count: int) -> IntArray:
+    """The places among so many sorted values at which a CDF is drawn. Half are in its tail."""
+    if count <= MOST_STEPS:
+        return np.arange(count)
+    half = MOST_STEPS // 2
+    from_top = np.concatenate([np.linspace(1, count, half), np.geomspace(1, count, half)])
+    return np.unique(count - from_top.round().astype(int))
+
+
+def distribution(rounds: pd.DataFrame) -> pd.DataFrame:
+    """The exact `cdf` of one line's MSE and its complement, the `outage`, at some of its values."""
+    known = rounds.dropna(subset="error_true")
+    weights = 1 / known.groupby("seed")["seed"].transform("size") / known["seed"].nunique()
+    masses = weights.groupby(known["error_true"]).sum()
+    above = masses[::-1].cumsum()[::-1].shift(-1, fill_value=0.0)
+    steps = pd.DataFrame({"cdf": 1 - above, "outage": above}).reset_index()
+    steps = steps[(steps["error_true"] > 0) & np.isfinite(steps["error_true"])]
+    return pd.DataFrame(steps.iloc[shown_ranks(len(steps))])
 
 
 def median(values: pd.Series[float]) -> pd.Series[float]:

@@ -11,10 +11,6 @@ from fluidair.tables.results import Line, Results
 from fluidair.tables.statistics import COSTS
 from ota_strategy.aggregation.columns import METRICS, Metric
 
-CAPTION = (
-    "Means over the draws ± 95% interval, unless a column says otherwise. Differences and ratios "
-    "are paired by draw."
-)
 # The users' weights together must miss 1 by so much for the gain to be worth a column.
 _LOSSY = 0.01
 _ROUNDS = Metric("rounds", "rounds", better="lower")
@@ -103,6 +99,14 @@ class Table(NamedTuple):
     names: int
 
 
+def caption_of(results: Results) -> str:
+    """The sentences that go with a comparison's table."""
+    return (
+        f"Means over the {results.sample}s ± 95% interval, unless a column says otherwise. "
+        f"Differences and ratios are paired by {results.sample}."
+    )
+
+
 def comparison_table(results: Results) -> Table:
     """A row for each method at each setting, with the columns of `compare.columns` or the usual."""
     heading = "method" if results.has_labels else "planner"
@@ -116,7 +120,7 @@ def comparison_table(results: Results) -> Table:
     names = len(cells)
     # A choice of columns must not hide that some runs diverged or are missing.
     if not asked or "draws" in asked or any(run.status != "completed" for run in results.runs):
-        cells["draws"] = [_draws(line) for line in lines]
+        cells[f"{results.sample}s"] = [_draws(line) for line in lines]
     return Table(pd.DataFrame(cells | _cells(results, asked or _usual_columns(results))), names)
 
 
@@ -147,8 +151,10 @@ def headline(results: Results) -> str:
 
 def is_lossy(results: Results) -> bool:
     """Whether in some run the signal's gain misses 1 by enough to be worth showing."""
-    gains = results.draws.reindex(columns=["gain_true"])["gain_true"]
-    return bool(((gains - 1).abs() > _LOSSY).any())
+    if "gain_true" not in results.metrics:
+        return False
+    gains = results.spread("gain_true")[["least", "most"]]
+    return bool(((gains - 1).abs() > _LOSSY).any(axis=None))
 
 
 def _usual_columns(results: Results) -> list[str]:
@@ -188,7 +194,7 @@ def _cells(results: Results, names: Collection[str]) -> dict[str, list[str]]:
 
 
 def _is_averaged(results: Results) -> bool:
-    return bool(results.draws.index.get_level_values("line").has_duplicates)
+    return bool((results.summary["draws"] + results.summary["diverged"] > 1).any())
 
 
 def _draws(line: Line) -> str:

@@ -19,6 +19,8 @@ class _Users(Protocol):
     @property
     def max_power(self) -> float | FloatArray: ...
     @property
+    def noise_power(self) -> float: ...
+    @property
     def distortion(self) -> float: ...
     @property
     def class_shares(self) -> FloatArray | None: ...
@@ -53,6 +55,17 @@ def band_error(
             weights = meant_weights(scheme, planned_uplink(problem, ceilings, noise_power, {}))
             errors[-1] += float(weights**2 @ spreads)
     return float(np.mean(errors))
+
+
+def block_errors(problem: _Users, scheme: Any, amplitudes: FloatArray, spread: float) -> FloatArray:
+    """The `band_error` of `mmse` or `coherent`, for each row of the |q^H h_u| in `amplitudes`."""
+    links: Any = amplitudes
+    powers = problem.noise_power, problem.max_power
+    uplink = Uplink(links, links, problem.samples, *powers, distortion=problem.distortion)
+    errors = scheme.least_errors(amplitudes * np.sqrt(problem.max_power), uplink)
+    if spread:
+        errors += spread * np.square(meant_weights(scheme, uplink)).sum(axis=-1)
+    return np.asarray(errors)
 
 
 def stated_error(

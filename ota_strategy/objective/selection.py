@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel_sim.arrays import FloatArray, IntArray
+from channel_sim.arrays import FloatArray, IntArray, Mask
+from channel_sim.ranking import ranked, running_sums
 
 # This stands for 1 / 0, and stays finite in the sums below.
 _HUGE = 1e200
@@ -32,10 +33,37 @@ def best_selection(gains: FloatArray, shares: FloatArray) -> Selection:
     `gains` are the scaled power gains |q^H h_u|^2, and `shares` the users' fractions of all
     samples. Only the weakest chosen user sets the noise, so it is best to take the strongest first.
     """
-    order = np.argsort(-gains, kind="stable")
-    values = objective(np.cumsum(shares[order]), gains[order])
-    last = int(np.argmin(values))
-    return Selection(np.sort(order[: last + 1]), float(values[last]))
+    weakest, value = best_threshold(gains, shares)
+    # If nobody has any gain, the first user stands for all.
+    users = np.flatnonzero(gains >= weakest) if weakest > 0 else np.zeros(1, np.int64)
+    return Selection(users, float(value))
+
+
+def best_threshold(
+    gains: FloatArray, shares: FloatArray, stray: float = 0.0
+) -> tuple[FloatArray, FloatArray]:
+    """The least gain in the `best_selection`, and its r, for each row of `gains` (..., users).
+
+    A `stray`, as in `whole_objective`, needs users with equal shares.
+    """
+    negated = -gains
+    negated, shares = ranked(negated, negated, shares)
+    values = objective(running_sums(shares), -negated)
+    if stray:
+        values += stray / np.arange(1, gains.shape[-1] + 1)
+    last = values.argmin(axis=-1)
+    best = (*np.indices(last.shape, sparse=True), last) if last.ndim else last
+    return -negated[best], values[best]
+
+
+def objective_of(
+    gains: FloatArray, shares: FloatArray, chosen: Mask, stray: float = 0.0
+) -> FloatArray:
+    """The `whole_objective` on one subcarrier, for each row of `gains` and of `chosen` users."""
+    held = shares * chosen
+    share = held.sum(axis=-1) / shares.sum()
+    values = objective(share, np.where(chosen, gains, np.inf).min(axis=-1))
+    return np.asarray(values + stray * np.vecdot(held, held) / share**2)
 
 
 def whole_objective(

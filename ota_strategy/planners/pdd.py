@@ -15,6 +15,7 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Controls, MatrixChannel, has_arrays
 from channel_sim.channels.derived import name_of
 from ota_strategy.plan import Plan
+from ota_strategy.planners.exact_ports import exact_ports
 from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.planners.search.effort import EFFORTS
 from ota_strategy.planners.warm_start import whole_setting
@@ -134,7 +135,9 @@ class PddOptions(SearchOptions):
     ) -> Plan:
         """The best plan found, by the search or by PDD alone."""
         if self.searches:
-            return search_for_r(self.effort, everyone, self.robust).plan(problem, rng, previous)
+            ports = exact_ports(problem, "everyone" if everyone else "r", self.robust)
+            search = search_for_r(self.effort, everyone, self.robust)
+            return search.plan(problem, rng, previous, dict(ports))
         from ota_strategy.planners.search.local import pdd_alone
 
         return pdd_alone(problem, rng, everyone)

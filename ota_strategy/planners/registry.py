@@ -12,6 +12,7 @@ BUILT_IN = {
     "aps": "baselines.aps:AlternatingPositions",
     "select_all": "baselines.select_all:SelectAll",
     "mrt": "baselines.mrt:MaximumRatio",
+    "eigen": "baselines.eigen:Eigenvector",
     "dc": "baselines.convex.dc:DifferenceOfConvex",
     "adsbf": "baselines.convex.adsbf:Adsbf",
     "gsds": "baselines.convex.gsds:Gsds",
@@ -36,6 +37,12 @@ PLANNERS = Registry(
 def canonical_name(name: str) -> str:
     """The usual spelling of a planner's name: `select_all` for `Select-All`."""
     return PLANNERS.canonical(name)
+
+
+def built_in_name(planner: Planner) -> str | None:
+    """The name of a planner whose class is exactly a built-in one, or else None."""
+    origin = f"{type(planner).__module__}:{type(planner).__name__}"
+    return next((name for name, each in PLANNERS.built_in.items() if each == origin), None)
 
 
 def make_planner(name: str, /, **options: Any) -> Planner:

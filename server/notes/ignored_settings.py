@@ -25,13 +25,17 @@ _MOTION_KEYS = ("correlation", "speed_m")
 ESTIMATE_KEYS = ("gain_error", "angle_error_deg")
 _TURNING_KEYS = ("phase_error_deg", "timing_error_ns")
 _LAYOUT_KEYS = ("region", "spacing", "spacing_rule", "max_travel")
+_OF_ROUNDS = ("channel.correlation", "channel.speed_m", "array.max_travel", "replan_every")
 _PLANS_ONCE = "the channel never changes, so the first plan stays unless users come or go"
 
 
-def ignored_settings(scheduler: Scheduler, experiment: Experiment) -> dict[str, Note]:
+def ignored_settings(
+    scheduler: Scheduler, experiment: Experiment, in_trials: bool = False
+) -> dict[str, Note]:
     """The note on each such setting, by its full key. It gives the first reason that holds."""
     radio = scheduler.radio
-    reasons = list(radio.hardware.ignored(radio.scenario).items())
+    reasons = [(key, "a trial has only one round") for key in _OF_ROUNDS if in_trials]
+    reasons += radio.hardware.ignored(radio.scenario).items()
     for prefix, ignored in (
         ("channel.", _in_channel(scheduler)),
         ("channel.", _in_scheme(scheduler)),

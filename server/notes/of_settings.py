@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Collection, Iterator
 
 from channel_sim.channels import controls_of, is_movable
-from channel_sim.schemes import ChannelInversion
 from channel_sim.schemes.protocol import planned_for, states_its_error
 from channel_sim.settings import ArraySettings
 from client.holdings import load_data
@@ -26,11 +25,13 @@ TRUSTING_NOTE = (
 )
 
 
-def setting_notes(scheduler: Scheduler, experiment: Experiment) -> list[Note]:
-    """The notes that follow from a run's settings."""
-    ignored = ignored_settings(scheduler, experiment)
+def setting_notes(
+    scheduler: Scheduler, experiment: Experiment, in_trials: bool = False
+) -> list[Note]:
+    """The notes that follow from the settings of a run, or of Monte Carlo trials."""
+    ignored = ignored_settings(scheduler, experiment, in_trials)
     before = _channel_notes(scheduler.radio)
-    after = _other_notes(scheduler, experiment, ignored)
+    after = _other_notes(scheduler, experiment, ignored, in_trials)
     return [*map(Note, before), *ignored.values(), *map(Note, after)]
 
 
@@ -42,7 +43,7 @@ def _channel_notes(radio: Radio) -> Iterator[str]:
 
 
 def _other_notes(
-    scheduler: Scheduler, experiment: Experiment, ignored: Collection[str]
+    scheduler: Scheduler, experiment: Experiment, ignored: Collection[str], in_trials: bool
 ) -> Iterator[str]:
     if share := experiment.evaluation.validation:
         yield (
@@ -52,15 +53,27 @@ def _other_notes(
     if is_movable(scheduler.radio.true_channel(1)):
         yield from _array_notes(scheduler.radio.array)
     yield from _radio_notes(scheduler, ignored)
-    if objective_applies(scheduler):
+    if in_trials and not _has_realizations(scheduler.radio):
+        yield (
+            "Every trial has the same channel, since a channel file gives them one draw or your "
+            "channel model takes no `seed`. Only shadowing, errors and random plans differ."
+        )
+    if scheduler.objective_applies:
         return
-    yield (
-        "r is the error of channel inversion, and measures no other scheme. Compare schemes "
-        "by what they learn: even the whole error hides that bias adds up over the rounds."
-    )
+    if not in_trials:
+        yield (
+            "r is the error of channel inversion, and measures no other scheme. Compare schemes "
+            "by what they learn: even the whole error hides that bias adds up over the rounds."
+        )
     scheme = planned_for(scheduler.scheme)
     if PlannerTraits(scheduler.planner).plans_for_scheme and not states_its_error(scheme):
         yield f"The scheme {scheme_name(scheme)} states no error, so joint plans as for coherent."
+
+
+def _has_realizations(radio: Radio) -> bool:
+    if radio.file is not None:
+        return radio.file.draws > 1 and radio.channel.draw is None
+    return "seed" in radio.source_arguments
 
 
 def data_notes(experiment: Experiment) -> list[Note]:
@@ -95,8 +108,3 @@ def _array_notes(array: ArraySettings) -> Iterator[str]:
         yield "The euclidean rule uses the first length of array.spacing, and ignores the second."
     if note := array.layouts.fixed_array_note(array.antennas):
         yield note
-
-
-def objective_applies(scheduler: Scheduler) -> bool:
-    """Whether r measures the error of the scheduler's scheme."""
-    return type(scheduler.scheme) is ChannelInversion or scheduler.is_ideal

@@ -29,9 +29,9 @@ def variant_key(experiment: Experiment, hashes: Mapping[str, str]) -> str:
     return _hash([settings, dict(hashes), RESULTS_VERSION])
 
 
-def run_key(variant_key: str, seed: int, draws: int = 1) -> str:
-    """The key of the folder that holds so many `draws` of a variant, from `seed` on."""
-    return _hash([variant_key, seed, draws])
+def run_key(variant_key: str, seed: int, draws: int = 1, first_trial: int | None = None) -> str:
+    """The key of the folder with so many `draws` of a variant: seeds from `seed` on, or trials."""
+    return _hash([variant_key, seed, draws, *([] if first_trial is None else [first_trial])])
 
 
 def _hash(data: Any) -> str:

@@ -1,26 +1,16 @@
 """Writes a run into its folder, so that it can be resumed after a kill at any moment."""
 
-import contextlib
-import functools
 import json
-import logging
 import math
-import platform
 import time
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray, save_npz
-from configs.loader import experiment_yaml
-from configs.migrate import FORMAT_VERSION, RESULTS_VERSION
-from configs.migrate.folders import first_version_of
-from configs.python_objects import shown_name
 from configs.schema import MAX_ROUNDS, Experiment
 from configs.sources import Sources
 from ota_strategy.aggregation.columns import COLUMNS
@@ -28,48 +18,32 @@ from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.files.problem_file import problem_fields
 from ota_strategy.problem import Problem
 from ota_strategy.scheduler import Schedule, Scheduler
-from server.notes import Note, as_stored, notes_of
-from server.notes.of_rounds import EARLIER_RELEASE_NOTE, SILENCE_NOTE, devices_note, loss_note
-from server.notes.of_settings import objective_applies, setting_notes
-from server.outcomes import DivergedError, cause_of
+from server.notes import Note
+from server.notes.of_rounds import SILENCE_NOTE, devices_note, loss_note
 from server.progress import Row
 from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint, save_checkpoint
 from server.storage.files import csv_text, replacing, write_json, write_text
-from server.storage.key import run_key, scheme_key, variant_key
 from server.storage.run_folder import (
     DROPOUT_COLUMNS,
     TIMING_COLUMNS,
     RunFolder,
     rows_until,
 )
+from server.storage.status import StatusRecorder
 from server.storage.tables import is_stand_in, stand_in_notes, write_table
 
-_LIBRARIES = ("fluidair", "flwr", "torch", "torchvision", "numpy", "scipy", "numba", "cvxpy")
 _MIN_SECONDS_BETWEEN_SAVES = 1.0
 _MAX_SHARE_SPENT_SAVING = 0.03
 
-log = logging.getLogger("server")
 
-
-class Recorder:
+class Recorder(StatusRecorder):
     """Collects a run's rounds, and saves them about once a second.
 
     Tables are saved before the checkpoint, and are cut back to it when the run is resumed.
-    Raises FolderError, on construction, if the stored rounds had other `sources`.
-
-    Parameters
-    ----------
-    start
-        The checkpoint that the run goes on from, if any.
-    draws
-        The number of seeds that share the folder. If there are several, each row has its `seed`.
+    If several `draws` share the folder, each row has its `seed`.
 
     Attributes
     ----------
-    seconds
-        Time by stage, earlier attempts included; callers add to it.
-    facts
-        Further entries of summary.json, by key; callers add to it.
     last_row
         The metrics of the latest round.
     """
@@ -83,9 +57,7 @@ class Recorder:
         start: Checkpoint | None = None,
         draws: int = 1,
     ) -> None:
-        self.draws = draws
-        self._folder = folder
-        self._experiment = experiment
+        super().__init__(folder, experiment, scheduler, sources, start, draws)
         self._checkpoint = start
         self._seed_column = ["seed"] if draws > 1 else []
         self._columns = [*COLUMNS, *(folder.scheme_columns() if start else ())]
@@ -94,32 +66,9 @@ class Recorder:
         self._dropouts: list[Sequence[Any]] = []
         self._timings: list[Sequence[Any]] = []
         self._plans: list[str] = []
-        self._began = time.perf_counter()
         self._next_save = 0.0
         self._dropped: set[int] = set()
         self.last_row: Row = {}
-        warnings = [Note(text, "sources") for text in folder.source_warnings(sources, start)]
-        summary = folder.read_summary()
-        self._earlier = summary if start else first_version_of(summary)
-        self.seconds: defaultdict[str, float] = defaultdict(float, self._earlier.get("timings", {}))
-
-        version = self._earlier.get("results_version", RESULTS_VERSION)
-        key = run_key(variant_key(experiment, sources.hashes), experiment.seed, draws)
-        self.facts: dict[str, Any] = {
-            "results_version": version,
-            "key": key if version == RESULTS_VERSION else None,
-            "sources": sources.hashes,
-            "scheme": scheme_key(scheduler.scheme),
-            "objective_applies": objective_applies(scheduler),
-        }
-        if scheduler.needs_rounds:
-            self.facts["needs_rounds"] = True
-        if draws > 1:
-            self.facts["draws"] = draws
-        self._kept_notes = [note for note in notes_of(self._earlier) if note.kind == "sources"]
-        self._notes = [*setting_notes(scheduler, experiment), *warnings]
-        if version != RESULTS_VERSION:
-            self._notes.append(EARLIER_RELEASE_NOTE)
 
     def add_device(self, name: str) -> None:
         """Record the device, after any others that earlier attempts have used."""
@@ -140,41 +89,12 @@ class Recorder:
         notes = [loss_note(lost, self._experiment.users)] if lost else []
         return notes + [Note(text, "out of date") for text in stand_ins]
 
-    def log_notes(self) -> None:
-        """Log the notes that the run begins with."""
-        for note in self._notes:
-            log.warning(note.text)
-
-    @contextlib.contextmanager
-    def recording(self) -> Iterator[None]:
-        """Begin the folder, and afterwards save it with the status that the rounds ended with."""
-        try:
-            self._begin()
-            yield
-            self._save()
-            self._write_summary("completed")
-        except Exception as error:
-            # After a failed write, saving again could put the checkpoint ahead of the tables.
-            with contextlib.suppress(OSError):
-                if not isinstance(error, OSError):
-                    self._save()
-            with contextlib.suppress(OSError):
-                status = "diverged" if isinstance(error, DivergedError) else "failed"
-                self._write_summary(status, cause_of(error))
-            raise
-        except BaseException:
-            with contextlib.suppress(OSError):
-                self._write_summary("interrupted")
-            raise
-
     def _begin(self) -> None:
         """Write the config, and remove whatever the folder holds of rounds after the checkpoint."""
         folder = self._folder
         done = self._checkpoint.round_number if self._checkpoint else -1
         self._dropped = {int(cells[1]) for cells in rows_until(folder.dropouts, done)}
-        # The summary comes first, because it is what marks the folder as that of a run.
-        self._write_summary("running")
-        write_text(folder.config, experiment_yaml(self._experiment))
+        super()._begin()
         self._rewrite_metrics(done)
         dropouts = [DROPOUT_COLUMNS, *rows_until(folder.dropouts, done)]
         write_table(folder.dropouts, csv_text(dropouts))
@@ -212,12 +132,6 @@ class Recorder:
         unheard = row.get("transmitters") == 0 and row.get("mse_total", 0) > 0
         if unheard and SILENCE_NOTE not in self._notes:
             self._notes.append(SILENCE_NOTE)
-
-    def add_note(self, note: Note) -> None:
-        """Add a note to the summary and log it, unless it has been added before."""
-        if note not in self._notes:
-            self._notes.append(note)
-            log.warning(note.text)
 
     def add_problem(self, problem: Problem) -> None:
         """Write the run's first planning problem."""
@@ -274,27 +188,9 @@ class Recorder:
         with replacing(self._folder.model) as file:
             save_npz(file, **arrays)
 
-    def _write_summary(self, status: str, message: str | None = None) -> None:
-        """Write summary.json with this status, and with a `message` that says why it failed."""
-        total = self.seconds["total"] + time.perf_counter() - self._began
-        seconds = self.seconds | {"total": total}
-        write_json(
-            self._folder.summary,
-            {
-                # A resumed run with no round left learns no facts, and keeps the earlier ones.
-                **self._earlier,
-                "format_version": FORMAT_VERSION,
-                "status": status,
-                "message": message and shown_name(message),
-                "rounds": self._experiment.rounds,
-                "last_round": {k: v for k, v in self.last_row.items() if math.isfinite(v)},
-                "lost_users": self.lost_users,
-                **as_stored([*self.closing_notes, *self._notes, *self._kept_notes]),
-                **self.facts,
-                "versions": _versions(),
-                "timings": {stage: round(value, 3) for stage, value in seconds.items()},
-            },
-        )
+    def _progress(self) -> dict[str, Any]:
+        last_round = {key: value for key, value in self.last_row.items() if math.isfinite(value)}
+        return {"last_round": last_round, "lost_users": self.lost_users}
 
 
 def _users_table(tally: FloatArray) -> str:
@@ -306,14 +202,3 @@ def _users_table(tally: FloatArray) -> str:
 def _extend(table: Path, rows: Sequence[Sequence[Any]]) -> None:
     if rows or is_stand_in(table):
         write_table(table, table.read_bytes().decode() + csv_text(rows))
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for library in _LIBRARIES:
-        try:
-            versions[library] = metadata.version(library)
-        except metadata.PackageNotFoundError:
-            versions[library] = "not installed"
-    return versions

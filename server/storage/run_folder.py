@@ -37,7 +37,7 @@ _TABLES = ("metrics", "users", "dropouts", "timings")
 # All that a run writes, apart from its report.
 _RUN_FILES = (
     *("config.yaml", "summary.json", "checkpoint.npz", "model.npz", "problem.npz"),
-    *("plans", "plans.jsonl"),
+    *("plans", "plans.jsonl", "trials.npz"),
     *(table + suffix for table in _TABLES for suffix in (".csv", ".new.csv")),
 )
 REPORT_FILES = ("report.html", "figures")
@@ -76,6 +76,7 @@ class RunFolder:
     problem = _File("problem.npz")
     plans = _File("plans")
     plans_of_draws = _File("plans.jsonl")
+    trials = _File("trials.npz")
     tensorboard = _File("tensorboard")
 
     def plan(self, round_number: int) -> Path:
@@ -136,7 +137,7 @@ class RunFolder:
             self.update_summary(
                 {"status": "interrupted", "message": None, "sources": {}, "key": None}
             )
-        tables = self.metrics, self.users, self.dropouts, self.timings
+        tables = self.metrics, self.users, self.dropouts, self.timings, self.trials
         plans = self.stored_plans().values()
         for file in (self.checkpoint, self.model, self.problem, *tables, *plans, self.config):
             file.unlink(missing_ok=True)

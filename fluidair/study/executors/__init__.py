@@ -3,10 +3,10 @@
 from fluidair.study.executors.cluster import Cluster
 from fluidair.study.executors.in_process import InProcess
 from fluidair.study.executors.protocol import Executor, Request
-from fluidair.study.executors.task import Task
+from fluidair.study.executors.task import Task, Work
 from fluidair.study.executors.workers import Workers
 
-__all__ = ["Executor", "Request", "Task", "choose_executor"]
+__all__ = ["Executor", "Request", "Task", "Work", "choose_executor"]
 
 EXECUTORS: list[type[Executor]] = [Cluster, InProcess, Workers]
 

@@ -121,11 +121,11 @@ def _serve(pipe: Connection, objects: bytes, parent: int, log_level: int) -> Non
     renew = partial(python_objects.unpack, objects)
     while True:
         try:
-            settings, path, plan_only, draws = pipe.recv()
+            settings, path, work = pipe.recv()
         except EOFError:
             return
         renew()
-        pipe.send(do_run(settings, path, plan_only, draws, renew))
+        pipe.send(do_run(settings, path, work, renew))
 
 
 def _end_with(parent: int) -> None:

@@ -4,11 +4,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from channel_sim.arrays import ComplexArray
-from ota_strategy.objective.selection import best_selection
+from channel_sim.arrays import ComplexArray, FloatArray
+from ota_strategy.objective.selection import best_threshold
 from ota_strategy.plan import Plan
 from ota_strategy.planners.protocol import ON_FIXED_ARRAY, PlannerOptions
 from ota_strategy.problem import Problem
+
+# So many gains are worked out at once, which the processor's cache holds.
+_MOST_GAINS = 2**15
 
 
 class MaximumRatio(PlannerOptions):
@@ -20,13 +23,21 @@ class MaximumRatio(PlannerOptions):
         """Try each user's channel as the beamformer, and keep the one with the lowest r."""
         positions = problem.fixed_layout()
         channels = problem.scaled_channel.at(positions)
-        norms = np.linalg.norm(channels, axis=1)
-        candidates = channels[norms > 0] / norms[norms > 0, None]
+        steps = int(channels.any(axis=1).sum())
+        return problem.plan(best_matched(channels, problem.shares), positions, steps=steps)
 
-        def objective(beamformer: ComplexArray) -> float:
-            gains = np.abs(channels @ beamformer.conj()) ** 2
-            return best_selection(gains, problem.shares).objective
 
-        # There is no candidate if every user's paths cancel on the fixed array.
-        best = min(candidates, key=objective, default=np.ones(problem.antennas))
-        return problem.plan(best, positions, steps=len(candidates))
+def best_matched(channels: ComplexArray, shares: FloatArray) -> ComplexArray:
+    """Of the beamformers that are matched to one user, that with the lowest r.
+
+    The scaled `channels` have shape (..., users, antennas), and the result (..., antennas).
+    """
+    norms = np.linalg.norm(channels, axis=-1, keepdims=True)
+    # A user whose paths cancel on the fixed array has no beam, and that may be so for all.
+    beams = np.divide(channels, norms, out=np.ones_like(channels), where=norms > 0)
+    step = max(_MOST_GAINS // norms.size, 1)
+    parts = (beams[..., first : first + step, :] for first in range(0, len(shares), step))
+    gains = (np.abs(part.conj() @ channels.swapaxes(-1, -2)) ** 2 for part in parts)
+    values = np.concatenate([best_threshold(each, shares)[1] for each in gains], axis=-1)
+    best = np.where(norms[..., 0] > 0, values, np.inf).argmin(axis=-1)
+    return np.asarray(beams[*np.indices(best.shape, sparse=True), best])

@@ -8,6 +8,7 @@ from pydantic import Field
 from channel_sim.controls.control import Value
 from channel_sim.schemes import ChannelInversion
 from ota_strategy.plan import Plan
+from ota_strategy.planners.exact_ports import Goal, exact_ports
 from ota_strategy.planners.pdd import search_for_r
 from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.planners.search.effort import Effort
@@ -56,7 +57,8 @@ class JointOptions(PlannerOptions):
         self, problem: Problem, rng: np.random.Generator, previous: Plan | None
     ) -> dict[str, Value]:
         if self.positions == "optimised":
-            return {}
+            goal: Goal = "r" if type(problem.scheme) is ChannelInversion else "error"
+            return {} if self.cost else dict(exact_ports(problem, goal, self.robust))
         if self.positions == "fixed":
             return whole_setting(problem, problem.fixed_layout())
         layout = kept_random_layout(problem, rng, previous)

@@ -8,7 +8,7 @@ from scipy import stats
 
 import fluidair
 from fluidair.report import Figures
-from fluidair.tables.results import Results
+from fluidair.tables.loading import load_results
 
 NOISE, POWER, RATE = "channel.noise_dbm", "channel.power_dbm", "training.learning_rate"
 LINE = {"rounds": 1, "array.antennas": 2, "array.spacing_rule": "euclidean"}
@@ -181,7 +181,7 @@ def rewritten(folder, column, values_by_seed):
     for seed, values in enumerate(values_by_seed):
         table = folder / f"runs/mrt/seed-{seed}/metrics.csv"
         pd.read_csv(table).assign(**{column: values}).to_csv(table, index=False)
-    return Figures(Results.load(folder))
+    return Figures(load_results(folder))
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from PIL import Image
 import fluidair
 from fluidair.report import Figures, write_report
 from fluidair.report.chart import Chart
-from fluidair.tables.results import Results
+from fluidair.tables.loading import load_results
 from ota_strategy.aggregation.columns import METRICS, Metric
 from tests.support import run
 
@@ -91,7 +91,7 @@ def test_a_metrics_record_alone_says_how_it_is_drawn(study, tmp_path, monkeypatc
     study(own, vary={NOISE: [-70, -60]})
     record = Metric("share", "share of outliers", "%", "As counted.", scale=100)
     monkeypatch.setitem(METRICS, "share", replace(record, over_rounds="last"))
-    figures = Figures(Results.load(tmp_path))
+    figures = Figures(load_results(tmp_path))
     figures.plot(f"share_by_{NOISE}", axes)
     assert axes.get_ylabel() == "Share of outliers (%)"
     assert [*axes.containers[0].lines[0].get_ydata()] == [25, 25]

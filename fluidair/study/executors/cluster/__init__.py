@@ -25,7 +25,7 @@ from fluidair.study.executors.cluster.pool import Pool, on_node
 from fluidair.study.executors.cluster.session import session
 from fluidair.study.executors.gpus import gpu_share
 from fluidair.study.executors.protocol import Executor, Outcomes, Request, Result
-from fluidair.study.executors.task import Task, do_run
+from fluidair.study.executors.task import Task, Work, do_run
 
 # After so long without a result, it is checked that the cluster has not lost its nodes.
 _PATIENCE_SECONDS = 10
@@ -82,16 +82,16 @@ class Cluster(Executor):
         """Make the runs, and yield each when its files have come back."""
         import ray
 
-        demands = {task: Demand.of(task.experiment, task.plan_only) for task in tasks}
+        demands = {task: Demand.of(task.experiment, task.work.plan_only) for task in tasks}
         # Only the nodes show whether `device: auto` means a GPU, and what share of one a run gets.
         for demand in set(demands.values()):
             await_node(demand, self._pool)
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         running: dict[Any, Task] = {}
         for task in tasks:
-            settings, path, plan_only, draws = task.arguments()
-            run = partial(_run_in_scratch, settings, read_files(path), plan_only, draws)
-            gpus = 0 if plan_only else gpu_share(task.experiment, nodes)
+            settings, path, work = task.arguments()
+            run = partial(_run_in_scratch, settings, read_files(path), work)
+            gpus = 0 if work.plan_only else gpu_share(task.experiment, nodes)
             running[self._pool.submit(run, gpus, num_cpus=task.experiment.threads)] = task
         while running:
             if ended := ray.wait(list(running), timeout=_PATIENCE_SECONDS)[0]:
@@ -106,12 +106,10 @@ def _checked(function: Callable[..., Result], *arguments: Any) -> Result:
         return function(*arguments)
 
 
-def _run_in_scratch(
-    settings: FlatSettings, files: Files, plan_only: bool, draws: int
-) -> tuple[str | None, Changes]:
+def _run_in_scratch(settings: FlatSettings, files: Files, work: Work) -> tuple[str | None, Changes]:
     with tempfile.TemporaryDirectory(prefix="fluidair-") as scratch:
         write_changes(files, folder := Path(scratch))
-        return do_run(settings, folder, plan_only, draws), changes_since(files, folder)
+        return do_run(settings, folder, work), changes_since(files, folder)
 
 
 def _brought_back(reference: Any, path: Path) -> str | None:

@@ -21,7 +21,7 @@ def plan_metrics(plan: Plan) -> dict[str, float]:
     return {"objective": plan.objective, "lower_bound": plan.lower_bound} | stated
 
 
-class Trials:
+class TrueMetrics:
     """Works out `error_true` and `gain_true` round after round, and warns once if it cannot."""
 
     def __init__(self) -> None:

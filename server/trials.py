@@ -1,0 +1,60 @@
+"""A run of Monte Carlo trials: it stores each trial's metrics, and neither plans nor channels."""
+
+import numpy as np
+
+from channel_sim.arrays import save_npz
+from channel_sim.schemes.private import private_in
+from configs.schema import Experiment
+from configs.sources import Sources
+from ota_strategy.trials import run_trials
+from ota_strategy.trials.block import HARDWARE, Blocks
+from server.planning import check_without_updates, class_shares_for
+from server.preflight import data_hashes, sample_counts, scheme_of
+from server.storage.files import locked, replacing
+from server.storage.run_folder import RunFolder
+from server.storage.status import StatusRecorder
+
+# A folder holds so many blocks, which take about a second.
+_BLOCKS_IN_A_FOLDER = 512
+# Trials that are taken one by one fill about so many folders, with sizes within these bounds.
+_FOLDERS, _LEAST_TRIALS, _MOST_TRIALS = 16, 25, 2000
+
+
+def check_for_trials(experiment: Experiment) -> None:
+    """Raise ValueError if the experiment's MSE depends on updates, of which a trial has none."""
+    check_without_updates(experiment, "--trials")
+    if (private := private_in(scheme_of(experiment))) and private.epsilon is not None:
+        raise ValueError(
+            "--trials cannot account for the target epsilon of the scheme private, since its power "
+            "limits depend on the model's size. Train, or leave the target out"
+        )
+
+
+def trials_per_folder(experiment: Experiment, trials: int) -> int:
+    """How many of the `trials` one worker does at a time. That many are lost if it is stopped."""
+    parts = experiment.planner.name, experiment.transmission.name, experiment.channel.model
+    # The user's parts are built only by their runs, and a channel file is read only there.
+    is_built_in = experiment.hardware.name in HARDWARE and not any(":" in str(p) for p in parts)
+    if experiment.batching and is_built_in and experiment.channel.file is None:
+        uneven = experiment.data.size_spread * np.arange(experiment.users)
+        if blocks := Blocks.of(experiment.scheduler(), 1 + uneven):
+            return blocks.length * _BLOCKS_IN_A_FOLDER
+    return int(np.clip(-(-trials // _FOLDERS), _LEAST_TRIALS, _MOST_TRIALS))
+
+
+def record_trials(experiment: Experiment, folder: RunFolder, trials: range) -> None:
+    """Run the trials with these numbers, and write their folder."""
+    sources = Sources.of(experiment).with_files(data_hashes(experiment, plan_only=True))
+    scheduler = experiment.scheduler()
+    users = sample_counts(experiment), class_shares_for(experiment, scheduler.scheme)
+    with locked(folder.path):
+        recorder = StatusRecorder(
+            folder, experiment, scheduler, sources, draws=len(trials), first_trial=trials.start
+        )
+        with recorder.recording():
+            found = run_trials(scheduler, trials, *users, experiment.batching)
+            # A value that all the trials share is stored once.
+            arrays = {k: v[0] if (v == v[0]).all() else v for k, v in found.items()}
+            with replacing(folder.trials) as file:
+                save_npz(file, **arrays)
+            recorder.facts["metrics"] = list(found)
