@@ -12,8 +12,12 @@ def random_stream(
     seed: int, purpose: str, round_number: int = 0, user: int = 0
 ) -> np.random.Generator:
     """The generator for one (seed, purpose, round, user), independent of all others."""
-    key = (zlib.crc32(purpose.encode()), round_number, user)
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+    return np.random.default_rng(seed_sequence(seed, purpose, round_number, user))
+
+
+def seed_sequence(seed: int, purpose: str, *numbers: int) -> np.random.SeedSequence:
+    """The entropy of the stream for this purpose and these numbers."""
+    return np.random.SeedSequence(seed, spawn_key=(zlib.crc32(purpose.encode()), *numbers))
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:

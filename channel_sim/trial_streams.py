@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.arrays import FloatArray
-from channel_sim.streams import random_stream
+from channel_sim.streams import random_stream, seed_sequence
 
 # A tile holds so many of each user's numbers: those of some entries, over many trials.
 _TILE = 1024
@@ -52,7 +52,9 @@ class TrialStreams:
         length, key = max(_TILE // width, 1), (purpose, users, start)
         for number in range(trials.start // length, math.ceil(trials.stop / length)):
             if key not in self._last_tiles or self._last_tiles[key][0] != number:
-                rng = random_stream(self._seed, f"trials of {purpose}", number, start)
+                entropy = seed_sequence(self._seed, f"trials of {purpose}", number, start)
+                # Drawing is a third of a trial's time, and this is NumPy's quickest generator.
+                rng = np.random.Generator(np.random.SFC64(entropy))
                 self._last_tiles[key] = number, getattr(rng, method)((users, length, width))
             first = number * length
             yield self._last_tiles[key][1][:, max(trials.start - first, 0) : trials.stop - first]

@@ -35,7 +35,7 @@ def blocks(text, language):
 def test_the_documented_keys_and_defaults_are_the_schemas():
     table = CONFIGURATION.split("## Keys")[1].split("##")[0]
     rows = re.findall(r"^\| `([\w.]+)` \| `(.*?)` \|", table, re.M)
-    defaults = settings_of(Experiment())
+    defaults = settings_of(Experiment()) | {"compare.trials": Experiment().compare.trials}
     del defaults["planner.effort"], defaults["planner.search"], defaults["planner.robust"]
     del defaults["planner.by_update"]
     assert {key: read_value(key, text) for key, text in rows} == defaults

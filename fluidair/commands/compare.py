@@ -80,12 +80,15 @@ def compare_command(
     CONFIG is a YAML file, or a preset: quickstart (the default), paper-mnist, paper-cifar10,
     dynamic, schemes, skewed, mse, and others.
     """
+    from configs.keys import TRIALS_KEY
     from configs.loader import DEFAULT_PRESET, parse_overrides
+    from configs.yaml_reader import read_value
     from fluidair.study.design import design_study
 
     config, out = config or DEFAULT_PRESET, out and out.expanduser().absolute()
     with checking_input():
-        asked = {"planners": planners, "draws": draws, "trials": trials, "target": target}
+        count = trials and (read_value(TRIALS_KEY, trials) or trials)
+        asked = {"planners": planners, "draws": draws, "trials": count, "target": target}
         grids = {"vary": parse_grid("--vary", vary or ()), "tune": parse_grid("--tune", tune or ())}
         changes = parse_overrides(overrides or [])
         changes |= {f"compare.{key}": value for key, value in asked.items() if value is not None}

@@ -150,10 +150,9 @@ stale:
 mse:
   page: schemes
   config: mse
-  plan_only: true
-  figures: [error_by_array.antennas]
+  figures: [error_true_by_array.antennas]
   claims:
-    - metric: error
+    - metric: error_true
       values: {Optimised: [null, null, 0.0024 ± 0.0003, null], Fixed: [null, null, 0.0057 ± 0.0006, null],
         Random: [null, null, 0.0060 ± 0.0006, null]}
 
@@ -200,7 +199,6 @@ own:
 outage:
   page: studies
   config: outage
-  plan_only: true
   figures: [error_true_cdf, outage]
   claims: [{metric: error_true, values: {8 antennas: 184 ± 4, 2 antennas: 379 ± 8}}]
 

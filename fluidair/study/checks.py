@@ -117,7 +117,8 @@ def _check_files(study: Study, experiments: list[Experiment]) -> int:
     *others, experiment = experiments
     check_draws(experiment, study.base.compare.count)
     if study.plan_only:
-        check_radio(experiment)
+        for each in experiments:
+            check_radio(each)
         sample_counts(experiment)
         return 0
     # These import torch, which --plan-only does without.

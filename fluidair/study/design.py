@@ -27,7 +27,7 @@ from fluidair.study.runs import Shard, Study, Variant
 from fluidair.tables.folder import ComparisonFolder
 
 _NOT_VARIABLE = {"planner.name": "--planners", "seed": "--draws"}
-# Of all methods and settings together. They take up to 32 bytes each on disk.
+# Of all methods and settings together. They take up to 56 bytes each on disk.
 _MOST_TRIALS = 1_000_000_000
 # No plan depends on these sections.
 _OF_TRAINING = ("training.", "model.")

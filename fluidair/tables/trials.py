@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import zipfile
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -78,17 +78,24 @@ class TrialResults(Results):
 
     def _paired(self, metric: Metric) -> pd.DataFrame:
         rows, is_ratio = {}, metric.compared == "ratio"
-        for line, reference in enumerate(self._references):
-            ours, theirs = self._done(line), self._done(reference)
-            values = self.values(line, metric.name)[theirs[ours]]
-            others = values
-            if line != reference:
-                others = self.values(reference, metric.name)[ours[theirs]]
-            with np.errstate(divide="ignore", invalid="ignore"):
-                terms = np.log(values / others) if is_ratio else values - others
-            if len(terms) and (others.all() or not is_ratio):
+        for line, own in self._statistics[metric.name].iterrows():
+            reference = self._references[cast(int, line)]
+            if line == reference:
+                is_comparable = np.isfinite(own["mean"])
+                rows[line] = [0.0 if is_comparable else np.nan, 0.0, own["draws"]]
+            elif len(terms := self._against(cast(int, line), reference, metric.name, is_ratio)):
                 rows[line] = _moments(terms)
         return interval(pd.DataFrame(rows.values(), list(rows), _MOMENTS, float), is_ratio)
+
+    def _against(self, line: int, reference: int, name: str, is_ratio: bool) -> FloatArray:
+        """The differences, or the logarithms of the ratios, in the trials that both lines have."""
+        ours, theirs = self._done(line), self._done(reference)
+        values = self.values(line, name)[theirs[ours]]
+        others = self.values(reference, name)[ours[theirs]]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if is_ratio:
+                return np.asarray(np.log(values / np.where(others > 0, others, np.nan)))
+            return values - others
 
     @cached_property
     def _statistics(self) -> dict[str, pd.DataFrame]:
@@ -129,7 +136,7 @@ class TrialResults(Results):
             return np.nan
         path = RunFolder(self.path / run.path).trials
         try:
-            with np.load(path) as stored:
+            with path.open("rb") as file, np.load(file) as stored:
                 return np.asarray(stored[name], float)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise FolderError(

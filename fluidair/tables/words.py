@@ -46,6 +46,7 @@ PLANNERS = {
     "gsds": "GSDS",
     "gibbs": "Gibbs",
     "select_all": "Select all",
+    "eigen": "Eigenvector",
     "joint": "Joint design",
     "coherent": "Coherent",
     "strongest_port": "Strongest port",

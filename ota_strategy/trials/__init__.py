@@ -4,11 +4,10 @@ The plain way is trial by trial, exactly as in a round of training. Where `close
 planner, `block` works out thousands at once, with the same functions on arrays with one more axis.
 """
 
-import math
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +23,7 @@ from ota_strategy.trials.block import Blocks
 
 # These measure channel inversion alone.
 _OF_INVERSION = ("objective", "lower_bound")
+_KEPT_BYTES = 30_000_000
 
 _Metrics = Mapping[str, ArrayLike]
 
@@ -38,22 +38,22 @@ def run_trials(
     """Each metric's value in each of these trials, for the scheduler's radio, planner and scheme.
 
     The users have the same `samples` and `class_shares` in all. Without `batching`, no trials are
-    worked out as a block.
+    worked out as a block. Only trials that are taken one by one have `plan_seconds`.
     """
-    streams, started = TrialStreams(scheduler.seed), time.perf_counter()
-    found: dict[str, FloatArray] = defaultdict(lambda: np.full(len(trials), math.nan))
+    streams, found = TrialStreams(scheduler.seed), defaultdict[str, list[Any]](list)
     blocks = Blocks.of(scheduler, samples) if batching else None
     measure: Callable[[TrialSeed], _Metrics]
     measure = blocks.metrics if blocks else partial(_one_trial, scheduler, samples, class_shares)
+    # glibc keeps twice as much free memory as the largest array that was freed. With less, it would
+    # return each block's arrays to the system, and getting them again would be slow.
+    np.empty(_KEPT_BYTES, np.uint8)
     with one_blas_thread():
         for numbers in _in_blocks(trials, blocks.length) if blocks else trials:
             seed = TrialSeed.of(streams, numbers)
-            places = slice(seed.trials.start - trials.start, seed.trials.stop - trials.start)
             for name, values in measure(seed).items():
-                found[name][places] = values
-    if blocks:
-        found["plan_seconds"][:] = (time.perf_counter() - started) / len(trials)
-    return {k: v for k, v in found.items() if scheduler.objective_applies or k not in _OF_INVERSION}
+                found[name].append(np.broadcast_to(values, seed.leading) if blocks else values)
+    names = [name for name in found if scheduler.objective_applies or name not in _OF_INVERSION]
+    return {name: np.hstack(found[name], dtype=float) for name in names}
 
 
 def _in_blocks(trials: range, length: int) -> Iterator[range]:
