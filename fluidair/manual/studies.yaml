@@ -153,8 +153,8 @@ mse:
   figures: [error_true_by_array.antennas]
   claims:
     - metric: error_true
-      values: {Optimised: [null, null, 0.0024 ± 0.0003, null], Fixed: [null, null, 0.0057 ± 0.0006, null],
-        Random: [null, null, 0.0060 ± 0.0006, null]}
+      values: {Optimised: [null, null, 0.00256 ± 0.00009, null], Fixed: [null, null, 0.00583 ± 0.00018, null],
+        Random: [null, null, 0.00606 ± 0.00020, null]}
 
 dynamic:
   page: studies
@@ -200,7 +200,7 @@ outage:
   page: studies
   config: outage
   figures: [error_true_cdf, outage]
-  claims: [{metric: error_true, values: {8 antennas: 184 ± 4, 2 antennas: 379 ± 8}}]
+  claims: [{metric: error_true, values: {8 antennas: 182 ± 1, 2 antennas: 378 ± 2}}]
 
 robust:
   page: channels
