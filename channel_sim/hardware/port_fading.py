@@ -15,7 +15,7 @@ from channel_sim.hardware.base import PATH_KEYS, Derived, Hardware, Scenario
 from channel_sim.limits import MAX_ELEMENTS, MAX_TABLE_ENTRIES, Size, check_count, check_range
 from channel_sim.propagation import ChannelSource, RandomChannels
 from channel_sim.settings import ArraySettings, ChannelSettings
-from channel_sim.trial_streams import leading_axes
+from channel_sim.trial_streams import TrialSeed, leading_axes
 
 PortCount = int | tuple[int, int]
 
@@ -76,7 +76,12 @@ class FadingPorts(Hardware):
         def correlated(channel: Channel) -> Channel:
             draws = channel.at(None).reshape(*shape, sources)
             if factor is not None:
-                return build(draws.real @ factor + 1j * (draws.imag @ factor))
+                # One product is far quicker, but its last digits depend on the threads of BLAS.
+                # Only trials are sure to have one thread.
+                rows = draws.reshape(-1, sources) if isinstance(scenario.seed, TrialSeed) else draws
+                return build(
+                    (rows.real @ factor + 1j * (rows.imag @ factor)).reshape(*shape, ports)
+                )
             shared, own = math.sqrt(self.block_correlation), math.sqrt(1 - self.block_correlation)
             return build(own * draws[..., :ports] + shared * draws[..., ports + blocks])
 

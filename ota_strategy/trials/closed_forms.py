@@ -27,10 +27,6 @@ from ota_strategy.planners.registry import built_in_name
 from ota_strategy.problem import Problem
 
 
-def _principal(channels: ComplexArray, problem: Problem) -> ComplexArray:
-    return principal_eigenvector(channels)
-
-
 def _matched(channels: ComplexArray, problem: Problem) -> ComplexArray:
     return best_matched(channels * problem.scales[:, None], problem.shares)
 
@@ -55,7 +51,7 @@ class ClosedForm(NamedTuple):
     """
 
     selection: Literal["r", "everyone", "least_gain"] = "r"
-    beamformer: Callable[[ComplexArray, Problem], ComplexArray] = _principal
+    beamformer: Callable[[ComplexArray, Problem], ComplexArray] = principal_eigenvector
     ports_by: Goal | None = None
     least_gain: float = 0.0
     spread: float = 0.0

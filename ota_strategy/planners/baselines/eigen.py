@@ -12,10 +12,10 @@ from ota_strategy.problem import Problem
 
 
 class Eigenvector(PlannerOptions):
-    """The planner `eigen`: everyone transmits, and q is the principal eigenvector of sum h_u h_u^H.
+    """The planner `eigen`: everyone transmits, and q is the principal eigenvector.
 
-    That q maximises the users' total gain, sum_u |q^H h_u|^2, so strong users count most. Each
-    subcarrier has its own. The hardware keeps its default configuration, and there are no options.
+    It is that of sum_u P_u h_u h_u^H, and so maximises the total received power, in which strong
+    users count most. Each subcarrier has its own. The hardware keeps its default configuration.
     """
 
     wideband: ClassVar[bool] = True
@@ -25,11 +25,12 @@ class Eigenvector(PlannerOptions):
         """Select every user whose gain is not zero."""
         positions = problem.fixed_layout()
         channels = problem.rows().means(positions)
-        beamformers = principal_eigenvector(channels)
+        beamformers = principal_eigenvector(channels, problem)
         users = np.flatnonzero(through(beamformers, channels).all(axis=0))
         return problem.plan(beamformers, positions, users if len(users) else None)
 
 
-def principal_eigenvector(channels: ComplexArray) -> ComplexArray:
-    """That of sum_u h_u h_u^H, shape (..., antennas), for `channels` (..., users, antennas)."""
-    return np.asarray(np.linalg.eigh(channels.swapaxes(-1, -2) @ channels.conj())[1][..., -1])
+def principal_eigenvector(channels: ComplexArray, problem: Problem) -> ComplexArray:
+    """That of sum_u P_u h_u h_u^H, shape (..., antennas), for `channels` (..., users, antennas)."""
+    covariance = (channels.swapaxes(-1, -2) * problem.max_power) @ channels.conj()
+    return np.asarray(np.linalg.eigh(covariance)[1][..., -1])
