@@ -1,7 +1,5 @@
 """Puts users in order and sums along it, for one channel or for each of a block of trials."""
 
-import itertools
-
 import numpy as np
 
 from channel_sim.arrays import FloatArray
@@ -32,7 +30,8 @@ def running_sums(values: FloatArray) -> FloatArray:
     if values.ndim == 1 or values.size < _MANY_ROWS * values.shape[-1]:
         return values.cumsum(axis=-1)
     # NumPy adds one number at a time, whereas this adds one user's in all the trials at once.
-    sums = np.moveaxis(values, -1, 0).copy()
-    for before, row in itertools.pairwise(sums):
-        row += before
-    return np.moveaxis(sums, 0, -1)
+    sums = np.empty(values.shape[::-1])
+    total: FloatArray | float = 0.0
+    for row, out in zip(values.T, sums, strict=True):
+        total = np.add(total, row, out=out)
+    return sums.T

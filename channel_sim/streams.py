@@ -22,5 +22,5 @@ def seed_sequence(seed: int, purpose: str, *numbers: int) -> np.random.SeedSeque
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
     """Independent CN(0, 1) draws. A longer draw begins with the shorter one."""
-    pairs = rng.standard_normal((*shape, 2))
-    return np.asarray(pairs.view(complex)[..., 0] * (1 / math.sqrt(2)))
+    pairs = rng.standard_normal((*shape, 2)) * (1 / math.sqrt(2))
+    return np.asarray(pairs.view(complex)[..., 0])

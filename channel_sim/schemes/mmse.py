@@ -10,7 +10,8 @@ from channel_sim.ranking import ranked, running_sums
 from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.inversion import ChannelInversion
 
-_TINY = 1e-300
+# These stand for 0 and infinity where a quotient or a product would otherwise have no value.
+_TINY, _HUGE = 1e-300, 1e300
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ class MinimumError(ChannelInversion):
     def arrival_weights(self, ceilings: FloatArray, rms: FloatArray, uplink: Uplink) -> FloatArray:
         """The weights c_u at the best scale a."""
         targets, noise = _targets_and_noise(uplink)
-        scale = best_scale(targets * rms, np.where(rms > 0, ceilings, 0) * rms, noise)[..., None]
+        reach = np.minimum(ceilings, _HUGE) * rms
+        scale = best_scale(targets * rms, reach, noise)[..., None]
         return np.asarray(np.minimum(targets / np.where(scale > 0, scale, np.inf), ceilings))
 
     def _divisor(self, weights: FloatArray, rms: FloatArray, uplink: Uplink) -> Any:

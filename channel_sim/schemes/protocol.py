@@ -110,5 +110,5 @@ def planned_for(scheme: Scheme) -> Scheme:
     A wrapper that states an error of its own is planned for by that.
     """
     inner = SchemeTraits(scheme).plans_for
-    is_passed_on = isinstance(inner, Scheme) and not states_its_error(scheme)
+    is_passed_on = inner is not None and isinstance(inner, Scheme) and not states_its_error(scheme)
     return planned_for(cast(Scheme, inner)) if is_passed_on else scheme

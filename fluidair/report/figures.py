@@ -185,6 +185,7 @@ def _usual(results: Results, controls: list[str]) -> list[str]:
     if axes := long_axes(results):
         is_crowded = len(axes) > 1 and not has_room_for_family(results, axes[1])
         of_plans = ["objective", "error"] if results.plan_only else ["error_true"]
+        of_plans = ["objective"] if results.trials else of_plans
         others = [*of_plans, *gain, *own, "selected"]
         return [
             *(f"{first}_by_{keys[0]}" for keys in axes),

@@ -27,7 +27,7 @@ from ota_strategy.trials.closed_forms import ClosedForm, closed_form
 HARDWARE = ("movable", "ports", "user_ports")
 SCHEMES = ("inversion", "truncated", "coherent", "mmse", "none")
 # A block's arrays have about so many entries, which the processor's cache holds.
-_ENTRIES = 60_000
+_ENTRIES = 50_000
 
 
 @dataclass(frozen=True)
