@@ -7,7 +7,7 @@ from channel_sim.schemes.private import private_in
 from configs.schema import Experiment
 from configs.sources import Sources
 from ota_strategy.trials import run_trials
-from ota_strategy.trials.block import HARDWARE, Blocks
+from ota_strategy.trials.block import Blocks
 from server.planning import check_without_updates, class_shares_for
 from server.preflight import data_hashes, sample_counts, scheme_of
 from server.storage.files import locked, replacing
@@ -32,10 +32,12 @@ def check_for_trials(experiment: Experiment) -> None:
 
 def trials_per_folder(experiment: Experiment, trials: int) -> int:
     """How many of the `trials` one worker does at a time. That many are lost if it is stopped."""
-    parts = experiment.planner.name, experiment.transmission.name, experiment.channel.model
+    parts = experiment.planner, experiment.transmission, experiment.hardware
     # The user's parts are built only by their runs, and a channel file is read only there.
-    is_built_in = experiment.hardware.name in HARDWARE and not any(":" in str(p) for p in parts)
-    if experiment.batching and is_built_in and experiment.channel.file is None:
+    is_built_in = all(part.name in (None, *part.registry.built_in) for part in parts)
+    is_drawn = experiment.channel.file is None and ":" not in experiment.channel.model
+    if experiment.batching and is_built_in and is_drawn:
+        # Of the users' sizes, it matters here only whether they differ.
         uneven = experiment.data.size_spread * np.arange(experiment.users)
         if blocks := Blocks.of(experiment.scheduler(), 1 + uneven):
             return blocks.length * _BLOCKS_IN_A_FOLDER

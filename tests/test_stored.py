@@ -5,11 +5,12 @@ import shutil
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 import torch
 
 from configs.loader import load_experiment
-from fluidair import load, merge
+from fluidair import compare, load, merge
 from fluidair.engines.local import train_locally
 from fluidair.report import write_report
 from fluidair.tables.folder import ComparisonFolder
@@ -164,3 +165,15 @@ def test_a_stored_run_on_least_squares_gets_its_bound_without_the_later_keys(tmp
     assert "  validation: 0.0\n" in text
     folder.config.write_text(text.replace("  validation: 0.0\n", ""))
     assert [*load(tmp_path).plot("gap").lines[0].get_ydata()] == [*gap]
+
+
+def test_stored_trials_open_and_today_gives_the_same_trials(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/stored/0.5.0/trials", tmp_path / "trials")
+    before = load(stored).results
+    settings = {"users": 3, "array.antennas": 2, "channel.model": "multipath"}
+    settings |= {"channel.gain_error": 0.1, "channel.noise_dbm": -90}
+    options = {"trials": 30, "jobs": 1, "report": False, "progress": False}
+    again = compare(None, settings, ["mrt"], out=tmp_path / "again", **options).results
+    pd.testing.assert_frame_equal(again[:20], before, rtol=1e-9)
+    longer = compare(None, settings, ["mrt"], out=stored, **options).results
+    pd.testing.assert_frame_equal(longer, again, rtol=1e-9)

@@ -9,12 +9,21 @@ from numpy.typing import ArrayLike
 
 from channel_sim.arrays import ComplexArray, FloatArray, Mask
 from channel_sim.channels import channels_at, peak_gains
+from channel_sim.hardware import Movable
+from channel_sim.hardware.ports import Ports
+from channel_sim.hardware.user_ports import UserPorts
 from channel_sim.propagation.links import through, unknown_turns
-from channel_sim.schemes import Uplink
+from channel_sim.schemes import (
+    ChannelInversion,
+    CoherentPower,
+    MinimumError,
+    NoRadio,
+    TruncatedInversion,
+    Uplink,
+)
 from channel_sim.schemes.protocol import states_its_error
 from channel_sim.schemes.whole_error import error_and_gain
 from channel_sim.trial_streams import TrialSeed
-from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.objective.scheme_error import block_errors
 from ota_strategy.objective.selection import best_threshold, objective_of
 from ota_strategy.planners.exact_ports import best_ports, stray_of
@@ -24,8 +33,8 @@ from ota_strategy.scheduler import Scheduler
 from ota_strategy.trials.closed_forms import ClosedForm, closed_form
 
 # These are written for arrays with an axis of trials. A subclass of one need not be.
-HARDWARE = ("movable", "ports", "user_ports")
-SCHEMES = ("inversion", "truncated", "coherent", "mmse", "none")
+_HARDWARE = (Movable, Ports, UserPorts)
+_SCHEMES = (ChannelInversion, TruncatedInversion, CoherentPower, MinimumError, NoRadio)
 # A block's arrays have about so many entries, which the processor's cache holds.
 _ENTRIES = 50_000
 
@@ -43,7 +52,7 @@ class Blocks:
         """The blocks of the scheduler's trials, or None if these must be taken one by one."""
         radio = scheduler.radio
         is_drawn = radio.file is None and not radio.has_own_source and radio.band.subcarriers == 1
-        is_listed = radio.hardware_name in HARDWARE and scheme_name(scheduler.scheme) in SCHEMES
+        is_listed = type(radio.hardware) in _HARDWARE and type(scheduler.scheme) in _SCHEMES
         if not (is_drawn and is_listed and built_in_name(scheduler.planner)):
             return None
         problem = scheduler.problem(1, np.arange(len(samples)), samples)
@@ -77,12 +86,12 @@ class Blocks:
             arriving = arriving if turns is None else arriving * turns[0]
 
         found: dict[str, ArrayLike] = {"selected": chosen.sum(axis=-1), "error_true": 0.0}
-        if scheme_name(scheme := self.scheduler.scheme) != "none":
+        if not isinstance(scheme := self.scheduler.scheme, NoRadio):
             known_links: Any = amplitudes
             powers = problem.samples * chosen, problem.noise_power, problem.max_power
             uplink = Uplink(arriving, known_links, *powers, distortion=problem.distortion)
             found["error_true"], found["gain_true"] = error_and_gain(scheme, uplink)
-        if scheme_name(scheme) == "mmse" and arriving is amplitudes and chosen.all():
+        if isinstance(scheme, MinimumError) and arriving is amplitudes and chosen.all():
             # Its design objective is then the MSE itself.
             found["error"] = found["error_true"]
         elif states_its_error(scheme):
