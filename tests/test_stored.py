@@ -126,6 +126,8 @@ def test_every_stored_folder_opens_whole(release, tmp_path, blank_figures):
     comparisons = [path.parent for path in top.rglob("comparison.json")]
     runs = [path.parent for path in top.rglob("summary.json")]
     assert runs
+    # Only their comparison opens trials.
+    runs = [run for run in runs if not RunFolder(run).trials.exists()]
     for result in map(load, [*comparisons, *runs]):
         assert len(result.table)
     for result in map(load, runs):
