@@ -1,0 +1,72 @@
+"""A round's processor time on one thread, against the plain loop's. They take turns."""
+
+import statistics
+import time
+from functools import partial
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from benchmarks.interfaces.bench import Bench, Settings
+from benchmarks.interfaces.case import Case, Pair
+from benchmarks.interfaces.plain_loop import Data, plain_round
+from client.holdings import load_holding
+from client.learner import Learner
+from client.models import build_model
+from configs.loader import load_experiment
+from fluidair.engines.local import train_locally
+from server.preflight import client_settings, load_test_set
+from server.progress import Row
+from server.storage.run_folder import RunFolder
+
+_WARM_UP_ROUNDS = 2
+_EVERYONE = {"planner": "mrt", "channel.noise_dbm": None}
+_THOUSAND = _EVERYONE | {"users": 1000, "data.samples_per_user": 27, "data.split": "iid"}
+_UNBATCHED = {"batching": False}
+_OWN = {"model": "benchmarks.interfaces.models:normed"}
+
+
+def _medians(settings: Settings, rounds: int, bench: Bench) -> Pair:
+    changes = bench.with_mnist({**settings, "rounds": rounds + _WARM_UP_ROUNDS})
+    experiment = load_experiment("paper-mnist", changes)
+    clients = client_settings(experiment)
+    learner = Learner(clients)
+    users = [learner.samples(load_holding(clients, u, None)) for u in range(experiment.users)]
+    train: Data = torch.cat([u.inputs for u in users]), torch.cat([u.labels for u in users])
+    test = learner.samples(load_test_set(experiment))
+    model = build_model(clients.model, clients.input_shape, len(clients.classes))
+    ours, plain, resumed = [], [], 0.0
+
+    def between_rounds(row: Row) -> None:
+        nonlocal resumed
+        paused = time.process_time()
+        if row["round"] > _WARM_UP_ROUNDS:
+            ours.append(paused - resumed)
+            plain_round(model, users[: row["selected"]], train, test, 0.05)
+            plain.append(time.process_time() - paused)
+        resumed = time.process_time()
+
+    with threadpool_limits(1):
+        train_locally(experiment, RunFolder(bench.folder()), on_round=between_rounds)
+    return Pair(statistics.median(ours), statistics.median(plain))
+
+
+def _case(name: str, settings: Settings, rounds: int, target: float | None = None) -> Case:
+    return Case(f"round/{name}", "the plain loop", partial(_medians, settings, rounds), target)
+
+
+CASES = [
+    *(
+        _case(f"{model}-{name}", {**settings, "model": model}, rounds, target)
+        for model, rounds in (("softmax", 11), ("mlp", 7), ("cnn", 3))
+        for name, settings, target in (
+            ("pdd", {}, 1.2),
+            ("everyone", _EVERYONE, 1.0),
+            ("thousand", _THOUSAND, 1.0),
+            ("pdd-not-batched", _UNBATCHED, 1.5),
+            ("everyone-not-batched", _EVERYONE | _UNBATCHED, 1.5),
+        )
+    ),
+    _case("own-model-everyone", _EVERYONE | _OWN, 5, 1.5),
+    _case("million-everyone", _EVERYONE | {"model": "mlp", "model.width": 1260, "users": 30}, 3),
+]
