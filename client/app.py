@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Sequence
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -21,8 +19,8 @@ from flwr.app import (
 )
 from flwr.clientapp import ClientApp
 
+from client.encoding import decoded, encoded
 from client.process_state import Holder, ProcessState, state_for
-from client.seeding import client_stream
 
 if TYPE_CHECKING:
     from client.learner.model_state import Buffers, Vector
@@ -67,7 +65,7 @@ def train(message: Message, context: Context) -> Message:
     update = state.learner.train(
         _weights(message), samples, _round(message), holder.user, _buffers(message), factor
     )
-    reply = _reply(message, {SAMPLES_KEY: samples.size}, Array(update.gradient))
+    reply = _reply(message, {SAMPLES_KEY: samples.size}, encoded(update.gradient))
     if update.buffers:
         reply.content[BUFFERS_KEY] = record_of(update.buffers)
     if update.weight_change is not None:
@@ -81,47 +79,41 @@ def train(message: Message, context: Context) -> Message:
 def evaluate(message: Message, context: Context) -> Message:
     """Reply with the model's mean loss on the user's training data."""
     state, holder = _state(message), _holder(context)
-    samples = state.samples(holder)
-    rng = client_stream(state.settings.seed, "evaluation", _round(message), holder.user)
-    loss, _ = state.learner.evaluate(_weights(message), samples, _buffers(message), rng)
-    return _reply(message, {LOSS_KEY: loss, SAMPLES_KEY: samples.size})
+    loss = state.loss(holder, _weights(message), _buffers(message), _round(message))
+    return _reply(message, {LOSS_KEY: loss, SAMPLES_KEY: state.samples(holder).size})
 
 
 def answer_together(
     messages: Sequence[Message], contexts: Sequence[Context]
 ) -> list[Message | None]:
-    """The replies of nodes in one process to equal messages, computed on the fast path.
+    """The replies of nodes in one process to equal `train` messages, computed on the fast path.
 
     A node that the fast path does not serve gets None, and is to be asked in the usual way.
     """
     kind, state = messages[0].metadata.message_type, _state(messages[0])
     holders = list(map(_holder, contexts))
-    if kind == MessageType.QUERY or any(holder.folder for holder in holders) or not state.cohort:
+    if kind != MessageType.TRAIN or any(holder.folder for holder in holders) or not state.cohort:
         return [None] * len(messages)
     asked = {holder.user: message for holder, message in zip(holders, messages, strict=True)}
-    sizes = {holder.user: state.samples(holder).size for holder in holders}
-    weights, replies = _weights(messages[0]), {}
-    if kind == MessageType.TRAIN:
-        for users, gradients in state.cohort.updates(weights, asked):
-            for user, gradient in zip(users, gradients, strict=True):
-                metrics = {SAMPLES_KEY: sizes[user], BATCHED_KEY: 1}
-                replies[user] = _reply(asked[user], metrics, Array(gradient))
-    else:
-        for user, loss in state.cohort.losses(weights).items():
-            if user in asked:
-                replies[user] = _reply(asked[user], {LOSS_KEY: loss, SAMPLES_KEY: sizes[user]})
+    replies = {}
+    for user, gradient in state.cohort.updates(_weights(messages[0]), asked):
+        metrics = {SAMPLES_KEY: state.samples(Holder(user)).size, BATCHED_KEY: 1}
+        replies[user] = _reply(asked[user], metrics, gradient)
     return [replies.get(holder.user) for holder in holders]
 
 
 def record_of(arrays: Buffers) -> ArrayRecord:
     """Named NumPy arrays as a Flower record."""
-    return ArrayRecord({name: Array(array) for name, array in arrays.items()})
+    record = ArrayRecord()
+    for name, array in arrays.items():
+        record[name] = encoded(array)
+    return record
 
 
 def arrays_in(content: RecordDict, key: str) -> Buffers:
     """The NumPy arrays of the record `key`. There are none if `content` lacks that record."""
     record = cast(ArrayRecord, content.get(key, {}))
-    return {name: array.numpy() for name, array in record.items()}
+    return {name: decoded(array) for name, array in record.items()}
 
 
 def _state(message: Message) -> ProcessState:
@@ -145,13 +137,7 @@ def _buffers(message: Message) -> Buffers:
 
 
 def _weights(message: Message) -> Vector:
-    return _decoded(cast(Array, message.content["arrays"][WEIGHTS_KEY]).data)
-
-
-@lru_cache(maxsize=1)
-def _decoded(npy: bytes) -> Vector:
-    """Simulated nodes in one process all get the same weights, which are so decoded once."""
-    return cast("Vector", np.load(io.BytesIO(npy), allow_pickle=False))
+    return decoded(cast(Array, message.content["arrays"][WEIGHTS_KEY]))
 
 
 def _reply(message: Message, metrics: dict[str, Any], gradient: Array | None = None) -> Message:

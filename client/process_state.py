@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
 from client.holdings import forget_data, load_data, load_holding
+from client.seeding import client_stream
 from client.settings import ClientSettings
 
 # These import torch, which takes seconds in a new process and which a query does not need.
 if TYPE_CHECKING:
     from client.batched.cohort import Cohort
     from client.learner import Learner
+    from client.learner.model_state import Buffers, Vector
     from client.learner.samples import Batches, Samples
 
 
@@ -49,6 +51,11 @@ class ProcessState:
         if holder not in self._samples:
             self._samples[holder] = self.learner.samples(self.holding(holder))
         return self._samples[holder]
+
+    def loss(self, holder: Holder, weights: Vector, buffers: Buffers, round_number: int) -> float:
+        """The model's mean loss on a user's training data."""
+        rng = client_stream(self.settings.seed, "evaluation", round_number, holder.user)
+        return self.learner.evaluate(weights, self.samples(holder), buffers, rng)[0]
 
     @cached_property
     def cohort(self) -> Cohort | None:

@@ -27,13 +27,16 @@ class Evaluator:
     ----------
     client_settings
         What the clients are told, so that they build the same model.
+    process_state
+        What clients in this process share.
     learner, samples
-        That model, which clients in this process share, and the test set as the model takes it.
+        Their model, and the test set as the model takes it.
     """
 
     def __init__(self, experiment: Experiment) -> None:
         self.client_settings = client_settings(experiment)
-        self.learner = state_for(self.client_settings.model_dump_json()).learner
+        self.process_state = state_for(self.client_settings.model_dump_json())
+        self.learner = self.process_state.learner
         is_validating = experiment.evaluation.validation > 0
         test_set = (
             load_validation_set(self.client_settings)

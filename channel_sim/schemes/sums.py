@@ -30,7 +30,8 @@ class Measured(Sequence[Signal]):
         self.mean: FloatArray = np.zeros(length)
         for users, entries, block in _blocks(signals):
             energies[users] += _energies(block)
-            self.mean[entries] += shares[users] @ block
+            # For a block of one user, `@` would take three times as long.
+            self.mean[entries] += np.dot(shares[users], block)
         self.rms: FloatArray = np.sqrt(energies / length)
 
     def known_sums(self, weights: FloatArray) -> list[FloatArray] | None:

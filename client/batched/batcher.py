@@ -58,8 +58,8 @@ class Batcher:
         """Each user's mean loss, of shape (users,)."""
         return self._means(self.outputs(block.inputs.flatten(0, 1)), block.labels)
 
-    def losses_and_gradients(self, block: Samples) -> tuple[Tensor, Tensor]:
-        """Each user's mean loss, and its gradient: shapes (users,) and (users, weights)."""
+    def losses_and_gradients(self, block: Samples) -> tuple[Tensor, list[Tensor]]:
+        """Each user's mean loss, of shape (users,), and each parameter's gradients: (users, -1)."""
         trace: _Trace = []
         losses = self._means(_forward(self._model, block.inputs.flatten(0, 1), trace), block.labels)
         trace = [step for step in trace if type(step[0]) in _GRADIENTS]
@@ -71,8 +71,7 @@ class Batcher:
                 rows = inputs.unflatten(0, by_user), slope.unflatten(0, by_user)
                 parts = _GRADIENTS[type(layer)](layer, *rows)
                 found |= zip((id(layer.weight), id(layer.bias)), parts, strict=True)
-        in_order = [found[id(parameter)].flatten(1) for parameter in self._model.parameters()]
-        return losses.detach(), torch.cat(in_order, dim=1)
+        return losses.detach(), [found[id(each)].flatten(1) for each in self._model.parameters()]
 
     def _means(self, outputs: Tensor, labels: Tensor) -> Tensor:
         terms = self._by_sample(outputs, labels.flatten(0, 1))

@@ -6,8 +6,10 @@ from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import torch
+from flwr.app import Array
 
 from client.batched.batcher import Batcher
+from client.encoding import encoded_end_to_end
 from client.learner import Learner
 from client.learner.model_state import Vector
 from client.learner.samples import CHUNK, Samples
@@ -35,7 +37,7 @@ class Cohort:
             self._blocks[group] = self._stacked(group)
             samples |= zip(group, map(Samples, *self._blocks[group]), strict=True)
         self._last_trained: set[_Group] = set()
-        self._prepared: tuple[Vector | None, dict[_Group, torch.Tensor]] = None, {}
+        self._prepared: tuple[Vector | None, dict[_Group, list[Array]]] = None, {}
 
     def losses(self, weights: Vector) -> dict[int, float]:
         """Each user's mean loss.
@@ -48,28 +50,34 @@ class Cohort:
         with self._learner.state.loaded(weights, None, training=False):
             for group, block in self._blocks.items():
                 if group in self._last_trained:
-                    found, self._prepared[1][group] = self._batcher.losses_and_gradients(block)
+                    found, self._prepared[1][group] = self._trained(block)
                 else:
                     found = self._batcher.losses(block)
                 losses |= zip(group, found.tolist(), strict=True)
         return losses
 
-    def updates(self, weights: Vector, users: Collection[int]) -> Iterator[tuple[_Group, Vector]]:
-        """Groups of `users`, each with its gradients of shape (users in it, weights)."""
+    def updates(self, weights: Vector, users: Collection[int]) -> Iterator[tuple[int, Array]]:
+        """Those of `users` who can be computed together, each with its gradient."""
         training, data = self._learner.settings.training, self._learner.settings.data
         largest = max(samples.size for samples in self._samples.values())
         if (training.batch_size or largest) < largest or training.steps_for(1) > 1 or data.augment:
             return
-        prepared = self._prepared[1] if self._prepared[0] is weights else {}
-        self._prepared = None, {}
+        (last, prepared), self._prepared = self._prepared, (None, {})
+        if last is None or not np.array_equal(last, weights):
+            prepared = {}
         whole = [group for group in self._blocks if all(user in users for user in group)]
         self._last_trained = set(whole)
         with self._learner.state.loaded(weights, None, training=True):
             for group in [*whole, *self._groups(set(users).difference(*whole))]:
                 if (gradients := prepared.pop(group, None)) is None:
-                    block = self._blocks.get(group) or self._stacked(group)
-                    _, gradients = self._batcher.losses_and_gradients(block)
-                yield group, gradients.cpu().numpy()
+                    _, gradients = self._trained(self._blocks.get(group) or self._stacked(group))
+                yield from zip(group, gradients, strict=True)
+
+    def _trained(self, block: Samples) -> tuple[torch.Tensor, list[Array]]:
+        """The losses, and the gradients as they are sent. They are copied while still in cache."""
+        losses, gradients = self._batcher.losses_and_gradients(block)
+        by_user = zip(*(each.cpu().numpy() for each in gradients), strict=True)
+        return losses, list(map(encoded_end_to_end, by_user))
 
     def _groups(self, users: Iterable[int]) -> list[_Group]:
         by_size = defaultdict(list)

@@ -29,7 +29,7 @@ from client.seeding import client_stream, seeded_globals
 from client.settings import ClientSettings
 
 # An evaluation pass takes about so many input values, within these numbers of samples.
-_EVALUATED_VALUES, _EVALUATED_SAMPLES = 2**20, (32, 4096)
+_EVALUATED_VALUES, _FEWEST, _MOST = 2**20, 32, 4096
 _OnOutputs = Callable[[torch.Tensor, torch.Tensor], None]
 
 
@@ -101,7 +101,9 @@ class Learner:
         training, state = self.settings.training, self.state
         rate = rate_factor * (training.local_learning_rate or training.learning_rate)
         rng = client_stream(self.settings.seed, "batches", round_number, user)
-        crops = client_stream(self.settings.seed, "augmentation", round_number, user)
+        crops = None
+        if self.settings.data.augment:
+            crops = client_stream(self.settings.seed, "augmentation", round_number, user)
         batches = _batches(samples.size, training.batch_size, bool(training.local_epochs), rng)
         with self._running(samples, rng), state.loaded(weights, buffers, True):
             total = change = None
@@ -158,18 +160,19 @@ class Learner:
         return self.settings.model.name in BUILDERS and self.loss.by_sample is not None
 
     def _gradient(
-        self, samples: Batches, rows: Indices, crops: np.random.Generator
+        self, samples: Batches, rows: Indices, crops: np.random.Generator | None
     ) -> torch.Tensor:
         data = self.settings.data
         for part in _passes(rows, CHUNK) if self.splits_batches else [rows]:
             inputs, labels = samples.batch(part)
-            if data.augment:
+            if crops is not None:
                 inputs = augmented(inputs, -data.mean / data.std, crops)
-            (self.loss.mean(self.state.model(inputs), labels) * (len(part) / len(rows))).backward()
+            loss = self.loss.mean(self.state.model(inputs), labels)
+            (loss if len(part) == len(rows) else loss * (len(part) / len(rows))).backward()
         return self.state.take_gradient(self.settings.training.weight_decay)
 
     def _score(self, samples: Batches, on_outputs: _OnOutputs | None) -> tuple[float, float | None]:
-        most = np.clip(_EVALUATED_VALUES // math.prod(self.feed.shape), *_EVALUATED_SAMPLES)
+        most = min(max(_EVALUATED_VALUES // math.prod(self.feed.shape), _FEWEST), _MOST)
         outputs, labels = [], []
         for batch in map(samples.batch, _passes(np.arange(samples.size), most)):
             outputs.append(self.state.model(batch.inputs))
@@ -206,7 +209,7 @@ def _added(total: torch.Tensor | None, term: torch.Tensor | None) -> torch.Tenso
 
 def _passes(rows: Indices, most: int) -> list[Indices]:
     """`rows` in the fewest parts of about one size that have at most `most` each."""
-    return np.array_split(rows, math.ceil(len(rows) / most))
+    return [rows] if len(rows) <= most else np.array_split(rows, math.ceil(len(rows) / most))
 
 
 def _batches(

@@ -26,7 +26,7 @@ def train_locally(
 ) -> None:
     """Train with clients in this process, as `server.training.train` does. It writes no report."""
     grid = LocalGrid(client_app, experiment.users, together=answer_together)
-    train(experiment, folder, grid, resume, on_round, parts, simulated=True)
+    train(experiment, folder, grid, resume, on_round, parts, simulated=True, in_process=True)
 
 
 class LocalEngine(Engine):

@@ -3,8 +3,9 @@
 import copy
 from collections.abc import Callable, Iterable, Sequence
 from itertools import count
+from typing import Any
 
-from flwr.app import Context, Error, Message, RecordDict, UserConfig
+from flwr.app import Array, Context, Error, Message, RecordDict, UserConfig
 from flwr.common.constant import SUPERLINK_NODE_ID, ErrorCode
 from flwr.serverapp import Grid
 from flwr.supercore.run import Run
@@ -118,15 +119,32 @@ class LocalGrid(Grid):
     def _answer(self, message: Message) -> Message:
         if (context := self.contexts.get(message.metadata.dst_node_id)) is None:
             return Message(Error(ErrorCode.NODE_UNAVAILABLE, "no such node"), reply_to=message)
-        state, run_config = copy.deepcopy(context.state), dict(context.run_config)
+        state, run_config = _copied_records(context.state), dict(context.run_config)
         try:
-            reply = self._client_app(copy.deepcopy(message), context)
+            reply = self._client_app(_copied(message), context)
             if not isinstance(reply, Message):
                 raise TypeError(f"the ClientApp returned a {type(reply).__name__}, not a Message")
             if context.run_config != run_config:
                 raise ValueError("the run_config of a Context cannot be modified")
-            return copy.deepcopy(reply)
+            return _copied(reply)
         except Exception as error:
             context.state, context.run_config = state, run_config
             reason = f"{type(error).__name__}: {error}"
             return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
+
+
+def _copied(message: Message) -> Message:
+    """What `copy.deepcopy` gives, in a fraction of its time."""
+    if not message.has_content():
+        return copy.deepcopy(message)
+    return copy.deepcopy(message, {id(message.content): _copied_records(message.content)})
+
+
+def _copied_records(records: RecordDict) -> RecordDict:
+    copies: dict[str, Any] = {name: record.copy() for name, record in records.items()}
+    for record in copies.values():
+        # Numbers, texts and an array's bytes cannot be changed, so they need no copy.
+        for key, value in record.items():
+            if isinstance(value, Array | list):
+                record[key] = copy.copy(value)
+    return RecordDict(copies)

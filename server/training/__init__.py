@@ -33,10 +33,12 @@ def train(
     on_round: OnRound = lambda row: None,
     parts: Parts | None = None,
     simulated: bool = False,
+    in_process: bool = False,
 ) -> None:
     """Run `experiment` on the nodes of `grid`, into `folder`, with its `parts` if they are built.
 
-    If the nodes are `simulated`, one that fails ends the run. Otherwise it is a dropout.
+    If the nodes are `simulated`, one that fails ends the run. Otherwise it is a dropout. If they
+    are also `in_process`, the server measures their training loss itself, whatever the model.
 
     Raises ValueError if it cannot start, and TrainingError if it cannot finish. `summary.json`
     then says why, and the last checkpoint is whole.
@@ -54,7 +56,7 @@ def train(
         _record_device(parts, recorder)
         try:
             with recorder.recording(), contextlib.ExitStack() as stack:
-                rounds = TrainingRounds(parts, grid, recorder, start, simulated)
+                rounds = TrainingRounds(parts, grid, recorder, start, simulated, in_process)
                 if experiment.evaluation.tensorboard:
                     on_round = stack.enter_context(logging_rounds(folder, on_round))
                 before = start.strategy.schedule if start else None

@@ -24,8 +24,12 @@ def check_no_failure(replies: Sequence[Message], user_of: UserOf, round_number: 
     check_workers(replies)
     if failed := _by_user([reply for reply in replies if reply.has_error()], user_of):
         user = min(failed)
-        cause = failure_of(failed[user])
-        raise TrainingError(f"user {user} stopped round {round_number}, because {cause}")
+        raise stopped_by(user, round_number, str(failure_of(failed[user])))
+
+
+def stopped_by(user: int, round_number: int, cause: str) -> TrainingError:
+    """The error for a simulated user who has failed."""
+    return TrainingError(f"user {user} stopped round {round_number}, because {cause}")
 
 
 def check_no_overflow(replies: Sequence[Message], user_of: UserOf, round_number: int) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, ConfigRecord, Message
+from flwr.app import ArrayRecord, ConfigRecord, Message
 from flwr.serverapp import Grid
 
 from channel_sim.schemes.protocol import SchemeTraits
@@ -20,6 +20,7 @@ from client.app import (
     WEIGHTS_KEY,
     record_of,
 )
+from client.encoding import decoded, encoded
 from ota_strategy.aggregation.optimizers import Adjusted
 from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.strategy import OtaStrategy
@@ -39,12 +40,13 @@ from server.training.side_link import (
     take_side_replies,
     with_weight_changes,
 )
+from server.training.train_loss import is_quicker_than_workers, train_loss
 
 
 class TrainingRounds:
     """The `Rounds` after the checkpoint `start`, or all of them, on the nodes of `grid`.
 
-    If the users are `simulated`, one that fails ends the run. Otherwise it is a dropout.
+    `train` says what follows if the users are `simulated`, and if they are `in_process`.
     """
 
     def __init__(
@@ -54,10 +56,11 @@ class TrainingRounds:
         recorder: Recorder,
         start: Checkpoint | None,
         simulated: bool,
+        in_process: bool,
     ) -> None:
         experiment, evaluator = parts.experiment, parts.evaluator
         self._experiment = experiment
-        self._grid, self._simulated = grid, simulated
+        self._grid, self._simulated, self._in_process = grid, simulated, in_process
         self._optimizer, self._rate_factors = parts.optimizer, parts.rate_factors
         self._evaluator = evaluator
         self._recorder = recorder
@@ -132,9 +135,9 @@ class TrainingRounds:
                 cause = silence or _divergence(round_number, row, self._max_loss)
                 return Outcome(row, dropouts, error=cause)
             if evaluation.train_loss_every and round_number % evaluation.train_loss_every == 0:
-                row |= self._train_loss(round_number)
-                late = self._strategy.dropouts.items()
-                dropouts = {user: f"in evaluation, {why}" for user, why in late} | dropouts
+                loss, late = self._train_loss(round_number)
+                row |= loss
+                dropouts = {user: f"in evaluation, {why}" for user, why in late.items()} | dropouts
         tally, absent = self._tally.copy(), tuple(sorted(self._absent))
         state = Checkpoint(
             round_number, self._weights, self._strategy.state, tally, absent, self._buffers
@@ -212,7 +215,7 @@ class TrainingRounds:
         with overflow_as_divergence(round_number):
             arrays, metrics = strategy.aggregate_train(round_number, handed)
         if arrays is not None:
-            self._weights = arrays[WEIGHTS_KEY].numpy()
+            self._weights = decoded(arrays[WEIGHTS_KEY])
         if side_replies:
             if strategy.states_epsilon:
                 check_nothing_is_told(side_replies.values())
@@ -237,11 +240,15 @@ class TrainingRounds:
         user, reason = next(iter(dropouts.items()))
         return TrainingError(f"nobody sent a usable update in any round (user {user}: {reason})")
 
-    def _train_loss(self, round_number: int) -> dict[str, Any]:
-        strategy = self._strategy
+    def _train_loss(self, round_number: int) -> tuple[Row, dict[int, str]]:
+        """The round's `train_loss`, if anyone tells it, and why each user who does not is out."""
+        strategy, state = self._strategy, self._evaluator.process_state
+        if self._in_process or (self._simulated and is_quicker_than_workers(state)):
+            return {"train_loss": train_loss(state, self._weights, self._buffers, round_number)}, {}
         asks = strategy.configure_evaluate(round_number, self._arrays(), self._config, self._grid)
         metrics = strategy.aggregate_evaluate(round_number, self._exchange(asks, round_number))
-        return {"train_loss": metrics[LOSS_KEY]} if metrics and LOSS_KEY in metrics else {}
+        row = {"train_loss": metrics[LOSS_KEY]} if metrics and LOSS_KEY in metrics else {}
+        return row, strategy.dropouts
 
     def _exchange(self, messages: Iterable[Message], round_number: int) -> list[Message]:
         if not (messages := list(messages)):
@@ -257,7 +264,7 @@ class TrainingRounds:
         return replies
 
     def _arrays(self) -> ArrayRecord:
-        return ArrayRecord({WEIGHTS_KEY: Array(self._weights)})
+        return ArrayRecord({WEIGHTS_KEY: encoded(self._weights)})
 
     @contextlib.contextmanager
     def _timed(self, stage: str) -> Iterator[None]:
