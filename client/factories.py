@@ -14,6 +14,7 @@ from typing import Any
 from client.packages import PACKAGES
 
 _SOURCE = Path(__file__).parents[1]
+_NOT_THE_USERS = Path(sysconfig.get_path("stdlib")), *(_SOURCE / package for package in PACKAGES)
 
 
 class UserCodeError(ValueError):
@@ -63,7 +64,6 @@ def describe_error(error: BaseException) -> str:
 def is_users_file(filename: str) -> bool:
     """Whether a file of code is neither fluidair's, nor Python's, nor an installed library's."""
     path = Path(filename)
-    others = [Path(sysconfig.get_path("stdlib")), *(_SOURCE / package for package in PACKAGES)]
-    is_installed = {"site-packages", "dist-packages"}.intersection(path.parts)
-    is_frozen = filename.startswith("<frozen")
-    return not (is_installed or is_frozen or any(map(path.is_relative_to, others)))
+    if {"site-packages", "dist-packages"}.intersection(path.parts):
+        return False
+    return not (filename.startswith("<frozen") or any(map(path.is_relative_to, _NOT_THE_USERS)))

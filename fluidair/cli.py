@@ -74,6 +74,10 @@ def main() -> None:
     try:
         _ensure_home()
         check_not_shadowed()
+        # This import must wait for the check, since a user's server.py could hide the package.
+        from server.collector import collect_less
+
+        collect_less()
         show_logs()
         app(prog_name="fluidair")
     except (BadInput, RunFailed) as error:
