@@ -23,6 +23,7 @@ from configs.loader import (
     parse_overrides,
 )
 from configs.schema import Experiment
+from server.collector import collect_less
 from server.outcomes import DivergedError, TrainingError
 from server.progress import EVENT_PREFIX, Row, round_line
 from server.storage.run_folder import RunFolder, new_run_path
@@ -34,6 +35,7 @@ flower_log = logging.getLogger("flwr")
 @app.main()
 def main(grid: Grid, context: Context) -> None:
     """Run the experiment that the run config describes, on the federation's nodes."""
+    collect_less()
     from server.training import train
 
     run_config = context.run_config
@@ -60,6 +62,9 @@ def main(grid: Grid, context: Context) -> None:
             _finish(run_config, folder)
             raise
         _finish(run_config, folder)
+        if submitted and simulated:
+            # The submitter then need not wait for Ray to shut down.
+            _emit("done", None)
     except (ValueError, TrainingError) as error:
         if submitted:
             _emit("failed" if isinstance(error, TrainingError) else "refused", str(error))

@@ -16,11 +16,16 @@ _LINES_KEPT = 1000
 
 
 class RunLog:
-    """Handles a log line by line. It learns the `run_id`, and the `error` that ends the run."""
+    """Handles a log line by line.
+
+    It learns the `run_id`, and the `error` that ends the run. Of a simulation, it also learns that
+    it `is_done`, with all its files written.
+    """
 
     def __init__(self, on_round: OnRound) -> None:
         self.run_id: str | None = None
         self.error: Exception | None = None
+        self.is_done = False
         self._on_round = on_round
         self._tail: deque[str] = deque(maxlen=_LINES_KEPT)
         self._events_read = self._events_handled = 0
@@ -63,5 +68,7 @@ class RunLog:
             self._on_round(payload)
         elif kind == "log":
             warn(payload)
+        elif kind == "done":
+            self.is_done = True
         else:
             self.error = BadInput(payload) if kind == "refused" else RunFailed(payload)

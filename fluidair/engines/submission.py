@@ -24,6 +24,7 @@ from server.progress import OnRound
 # A stream that a firewall has cut does not end: it only falls silent.
 _SILENT_SECONDS = 300.0
 _PAUSE_SECONDS = 2.0
+_COMPLETED = "finished:completed"
 
 
 class RunLost(RunFailed):
@@ -82,7 +83,7 @@ def submit(
         raise
     if log.error is not None:
         raise log.error
-    if status != "finished:completed":
+    if status != _COMPLETED:
         cause = log.last_words("it was stopped or killed, or the SuperLink was restarted")
         raise RunLost(f"Flower's run {log.run_id} is {status}: {cause}")
 
@@ -95,7 +96,7 @@ def _follow(
     if log.run_id is None:
         raise RunFailed(f"the run could not be submitted: {log.last_words()}")
     had_finished = False
-    while log.error is None:
+    while log.error is None and not log.is_done:
         status = _status(connection, log.run_id, patience)
         if has_finished := status.startswith("finished"):
             if is_whole or had_finished:
@@ -104,7 +105,7 @@ def _follow(
             time.sleep(_PAUSE_SECONDS)
         had_finished = has_finished
         is_whole = _stream(connection, ["log", log.run_id, connection.name], bundle, log)
-    return "finished:failed"
+    return _COMPLETED if log.is_done else "finished:failed"
 
 
 def _stream(connection: Connection, arguments: Sequence[str], cwd: Path, log: RunLog) -> bool:
@@ -134,6 +135,8 @@ def _stream(connection: Connection, arguments: Sequence[str], cwd: Path, log: Ru
             for line in flwr.stdout or []:
                 heard.set()
                 log.add(line)
+                if log.is_done:
+                    return True
             return flwr.wait() == 0
         finally:
             ended.set()

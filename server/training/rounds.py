@@ -33,6 +33,7 @@ from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint
 from server.storage.recorder import Recorder
 from server.training.empty_rounds import empty_metrics
 from server.training.failures import check_no_failure, check_no_overflow, overflow_as_divergence
+from server.training.polling import prompt_replies
 from server.training.side_link import (
     Arrays,
     check_nothing_is_told,
@@ -258,9 +259,10 @@ class TrainingRounds:
             for message in messages:
                 message.content[BUFFERS_KEY] = buffers
         timeout = self._experiment.faults.reply_timeout_s
-        replies = list(self._grid.send_and_receive(messages, timeout=timeout))
-        if self._simulated:
-            check_no_failure(replies, self._strategy.roster.user_of, round_number)
+        if not self._simulated:
+            return list(self._grid.send_and_receive(messages, timeout=timeout))
+        replies = prompt_replies(self._grid, messages, timeout)
+        check_no_failure(replies, self._strategy.roster.user_of, round_number)
         return replies
 
     def _arrays(self) -> ArrayRecord:
