@@ -75,11 +75,12 @@ def main() -> None:
         _ensure_home()
         check_not_shadowed()
         # This import must wait for the check, since a user's server.py could hide the package.
-        from server.collector import collect_less
+        from server.memory import rare_full_collections, skip_last_collection
 
-        collect_less()
+        skip_last_collection()
         show_logs()
-        app(prog_name="fluidair")
+        with rare_full_collections():
+            app(prog_name="fluidair")
     except (BadInput, RunFailed) as error:
         warn(f"Error: {error}")
         sys.exit(2 if isinstance(error, BadInput) else 1)

@@ -17,6 +17,7 @@ def process_restored() -> Iterator[None]:
     check_not_shadowed()
     from client.packages import LOGGERS
     from configs.python_objects import shown_name
+    from server.memory import rare_full_collections
 
     path, environment = list(sys.path), dict(os.environ)
     # With a handler of any kind, records still reach the program's own, but not stderr.
@@ -26,7 +27,8 @@ def process_restored() -> Iterator[None]:
     flower.addFilter(is_error)
     sys.path.append(str(Path.cwd()))
     try:
-        yield
+        with rare_full_collections():
+            yield
     except (BadInput, RunFailed) as error:
         error.args = (shown_name(str(error)),)
         raise

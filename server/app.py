@@ -23,7 +23,7 @@ from configs.loader import (
     parse_overrides,
 )
 from configs.schema import Experiment
-from server.collector import collect_less
+from server.memory import rare_full_collections
 from server.outcomes import DivergedError, TrainingError
 from server.progress import EVENT_PREFIX, Row, round_line
 from server.storage.run_folder import RunFolder, new_run_path
@@ -33,9 +33,9 @@ flower_log = logging.getLogger("flwr")
 
 
 @app.main()
+@rare_full_collections()
 def main(grid: Grid, context: Context) -> None:
     """Run the experiment that the run config describes, on the federation's nodes."""
-    collect_less()
     from server.training import train
 
     run_config = context.run_config

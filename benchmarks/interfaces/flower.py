@@ -11,6 +11,8 @@ from fluidair.engines.simulation import simulation_superlink
 from server.storage.run_folder import RunFolder
 
 _LOCAL = "`--engine local`"
+# A new bundle would first compile the search, which this planner does without.
+_PLANNER = "mrt"
 
 
 def _flwr_run(bench: Bench) -> Cost:
@@ -19,11 +21,16 @@ def _flwr_run(bench: Bench) -> Cost:
     with simulation_superlink(bench.folder()) as superlink:
         command = [program("flwr", superlink.environment), "run", str(CHECKOUT), superlink.name]
         nodes = "--federation-config", "num-supernodes=20 client-resources-num-cpus=1"
-        cost_of([*command, "--stream", *nodes, f"--run-config=out='{out}'"], superlink.environment)
+        config = f"--run-config=out='{out}' planner.name='{_PLANNER}'"
+        cost_of([*command, "--stream", *nodes, config], superlink.environment)
     # `flwr run` exits with 0 whatever became of the run.
     if RunFolder(out).read_summary().get("status") != "completed":
         raise RuntimeError("the run of `flwr run` did not complete")
     return Cost(time.perf_counter() - started, [])
+
+
+def _quickstart(bench: Bench) -> Cost:
+    return run(bench, f"--set=planner={_PLANNER}")
 
 
 def _paper_mnist(engine: str, bench: Bench) -> Cost:
@@ -37,5 +44,5 @@ CASES = [
         partial(in_turns, partial(_paper_mnist, "flower"), partial(_paper_mnist, "local"), 1),
         target=4,
     ),
-    Case("flower/flwr-run-quickstart", _LOCAL, partial(in_turns, _flwr_run, run, 1)),
+    Case("flower/flwr-run-quickstart", _LOCAL, partial(in_turns, _flwr_run, _quickstart, 1)),
 ]

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.interfaces.bench import Bench
 from benchmarks.interfaces.case import Case, Pair
-from benchmarks.interfaces.models import resnet18
+from benchmarks.interfaces.models import PICTURE, resnet18
 from benchmarks.interfaces.plain_loop import plain_round
 from server.storage.run_folder import RunFolder
 
@@ -18,6 +18,8 @@ _FEW, _MANY, _ROUNDS, _BATCH = 4, 20, 2, 32
 _FINE_TUNING = {
     "rounds": _ROUNDS,
     "model.name": "benchmarks.interfaces.models:resnet18",
+    "data.name": "benchmarks.interfaces.models:pictures",
+    "data.samples_per_user": 100,
     "training.batch_size": _BATCH,
     "training.optimizer": "adam",
     "training.learning_rate": 0.002,
@@ -45,7 +47,7 @@ def _fine_tuning(bench: Bench, users: int, is_stub: bool = False) -> _Run:
 
 @cache
 def _update_bytes() -> int:
-    return sum(parameter.nbytes for parameter in resnet18((1, 28, 28), 10).parameters())
+    return sum(parameter.nbytes for parameter in resnet18(PICTURE, 10).parameters())
 
 
 def _beyond_updates(users: int, bench: Bench) -> Pair:
@@ -61,8 +63,8 @@ def _further_user(bench: Bench) -> Pair:
 
 def _round_time(bench: Bench) -> Pair:
     """Without the test, by the clock."""
-    model = resnet18((1, 28, 28), 10).to(bench.device)
-    inputs = torch.rand(_BATCH, 1, 28, 28, device=bench.device)
+    model = resnet18(PICTURE, 10).to(bench.device)
+    inputs = torch.rand(_BATCH, *PICTURE, device=bench.device)
     batch = inputs, torch.arange(_BATCH, device=bench.device) % 10
     few = batch[0][:2], batch[1][:2]
     with threadpool_limits(1):

@@ -1,6 +1,12 @@
-"""Models of a user's own, which are not batched."""
+"""Models of a user's own, which are not batched, and data for the large one."""
 
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 from torch import nn
+
+PICTURE = 3, 32, 32
 
 
 def normed(input_shape: tuple[int, ...], outputs: int) -> nn.Module:
@@ -14,7 +20,12 @@ def resnet18(input_shape: tuple[int, ...], outputs: int, is_stub: bool = False) 
     from torchvision import models
 
     if is_stub:
-        first = nn.Conv2d(input_shape[0], 3, 7), nn.BatchNorm2d(3), nn.AdaptiveAvgPool2d(1)
+        first = nn.Conv2d(3, 3, 7), nn.BatchNorm2d(3), nn.AdaptiveAvgPool2d(1)
         return nn.Sequential(*first, nn.Flatten(), nn.Linear(3, outputs))
-    as_pictures = nn.Upsample(64, mode="bilinear"), nn.Conv2d(input_shape[0], 3, 1)
-    return nn.Sequential(*as_pictures, models.resnet18(num_classes=outputs))
+    return nn.Sequential(nn.Upsample(64, mode="bilinear"), models.resnet18(num_classes=outputs))
+
+
+def pictures(train: bool, folder: Path | None) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    """Random pictures like those of CIFAR-10, and their labels."""
+    count, rng = 2000 if train else 700, np.random.default_rng(int(train))
+    return rng.integers(256, size=(count, *PICTURE), dtype=np.uint8), np.arange(count) % 10

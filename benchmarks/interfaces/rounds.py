@@ -7,6 +7,7 @@ from functools import partial
 import torch
 from threadpoolctl import threadpool_limits
 
+import fluidair
 from benchmarks.interfaces.bench import Bench, Settings
 from benchmarks.interfaces.case import Case, Pair
 from benchmarks.interfaces.plain_loop import Data, plain_round
@@ -14,10 +15,8 @@ from client.holdings import load_holding
 from client.learner import Learner
 from client.models import build_model
 from configs.loader import load_experiment
-from fluidair.engines.local import train_locally
 from server.preflight import client_settings, load_test_set
 from server.progress import Row
-from server.storage.run_folder import RunFolder
 
 _WARM_UP_ROUNDS = 2
 _EVERYONE = {"planner": "mrt", "channel.noise_dbm": None}
@@ -47,7 +46,8 @@ def _medians(settings: Settings, rounds: int, bench: Bench) -> Pair:
         resumed = time.process_time()
 
     with threadpool_limits(1):
-        train_locally(experiment, RunFolder(bench.folder()), on_round=between_rounds)
+        options = {"progress": False, "report": False, "on_round": between_rounds}
+        fluidair.run("paper-mnist", changes, bench.folder(), **options)
     return Pair(statistics.median(ours), statistics.median(plain))
 
 

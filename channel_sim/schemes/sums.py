@@ -28,7 +28,7 @@ class Measured(Sequence[Signal]):
         self._signals, self._shares = signals, shares
         length, energies = len(signals[0]), np.zeros(len(signals))
         self.mean: FloatArray = np.zeros(length)
-        for users, entries, block in _blocks(signals):
+        for users, entries, block in _blocks(signals, length):
             energies[users] += _energies(block)
             # For a block of one user, `@` would take three times as long.
             self.mean[entries] += np.dot(shares[users], block)
@@ -52,24 +52,25 @@ def root_mean_squares(signals: Sequence[Signal]) -> FloatArray:
     """Each signal's v_u = ||g_u|| / sqrt(entries), which the server learns over the side link."""
     if isinstance(signals, Measured):
         return signals.rms.copy()
-    energies = np.zeros(len(signals))
-    for users, _, block in _blocks(signals):
+    length, energies = len(signals[0]), np.zeros(len(signals))
+    for users, _, block in _blocks(signals, length):
         energies[users] += _energies(block)
-    return np.sqrt(energies / len(signals[0]))
+    return np.sqrt(energies / length)
 
 
 def weighted_sums(signals: Sequence[Signal], weights: FloatArray) -> FloatArray:
     """One weighted sum of the signals for each row of `weights`, of shape (sums, users)."""
     sums = separate_sums(signals, weights)
-    return sums[0][None] if len(sums) == 1 else np.array(sums).reshape(len(sums), len(signals[0]))
+    return sums[0][None] if len(sums) == 1 else np.array(sums).reshape(len(sums), _length(signals))
 
 
 def separate_sums(signals: Sequence[Signal], weights: FloatArray) -> list[FloatArray]:
     """The `weighted_sums` as arrays of their own, so that keeping one does not keep the others."""
     if isinstance(signals, Measured) and (known := signals.known_sums(weights)) is not None:
         return list(known)
-    totals = [np.zeros(len(signals[0])) for _ in weights]
-    for users, entries, block in _blocks(signals):
+    length = _length(signals)
+    totals = [np.zeros(length) for _ in weights]
+    for users, entries, block in _blocks(signals, length):
         # A matrix product would use BLAS, whose rounding depends on its number of threads.
         sums = np.einsum("su,ue->se", weights[:, users], block)
         for total, part in zip(totals, sums, strict=True):
@@ -94,9 +95,13 @@ def _energies(block: FloatArray) -> FloatArray:
     return np.asarray(sum(np.vecdot(part, part) for part in parts))
 
 
-def _blocks(signals: Sequence[Signal]) -> Iterator[tuple[slice, slice, FloatArray]]:
+def _length(signals: Sequence[Signal]) -> int:
+    # A signal may be made on demand, which is slow for a long one.
+    return len(signals.mean if isinstance(signals, Measured) else signals[0])
+
+
+def _blocks(signals: Sequence[Signal], length: int) -> Iterator[tuple[slice, slice, FloatArray]]:
     """Yield the users, the entries and the values of one small block of signals after another."""
-    length = len(signals[0])
     count = min(max(_BLOCK_ENTRIES // max(length, 1), 1), len(signals))
     room = np.empty((count, min(length, _BLOCK_ENTRIES)))
     for first in range(0, len(signals), count):

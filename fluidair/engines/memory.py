@@ -16,7 +16,7 @@ from server.parts import Parts
 from server.preflight import sample_counts
 
 # Beside the users' updates, a round holds at least so many more arrays of their size.
-_WORKING_COPIES = 10
+_WORKING_COPIES = 7
 _TRIAL_SAMPLES = 2
 
 log = logging.getLogger("server")

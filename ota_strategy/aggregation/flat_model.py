@@ -51,9 +51,9 @@ class FlatModel:
         }
         self.vector = _joined(parts)
 
-    def flatten(self, reply: Arrays, names: Sequence[str]) -> Signal:
-        """A reply's arrays of these `names`, as one signal."""
-        return _joined([self._flat(name, reply[name]) for name in names])
+    def flatten(self, reply: Arrays, names: Sequence[str]) -> list[Signal]:
+        """A reply's arrays of these `names`, each flat and real."""
+        return [self._flat(name, reply[name]) for name in names]
 
     def versions(self, name: str, replies: Sequence[Arrays]) -> Iterator[NDArray[Any]]:
         """An array as each user has it after training, taking a gradient for its whole change."""
@@ -130,6 +130,8 @@ class Signals(Sequence[Signal]):
     names
         The arrays that are sent: those that a user has changed, and those replied that are sent
         `always`.
+    entries
+        The length of each signal.
     """
 
     def __init__(
@@ -144,19 +146,20 @@ class Signals(Sequence[Signal]):
         self._are_weights = are_weights
         replied = [name for name in model.aired if name in replies[0]]
         self.names = [name for name in replied if name in always or self._is_trained(name)]
-        self._start = _joined([model.vector[model.places[name]] for name in self.names])
-
-    @property
-    def entries(self) -> int:
-        """The length of each signal."""
-        return len(self._start)
+        self._starts = [model.vector[model.places[name]] for name in self.names]
+        self.entries = sum(map(len, self._starts))
 
     def __len__(self) -> int:
         return len(self._replies)
 
     def __getitem__(self, index: Any) -> Any:
-        values = self._model.flatten(self._replies[index], self.names)
-        return np.subtract(self._start, values, dtype=float) if self._are_weights else values
+        parts = self._model.flatten(self._replies[index], self.names)
+        if not self._are_weights:
+            return _joined(parts)
+        change, end = np.empty(self.entries), 0
+        for start, part in zip(self._starts, parts, strict=True):
+            np.subtract(start, part, out=change[end : (end := end + len(part))], dtype=float)
+        return change
 
     def spread(self, aggregate: FloatArray) -> FloatArray:
         """`aggregate` in the order of the model's vector, with zeros for what was not sent."""

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from channel_sim.arrays import FloatArray
-from channel_sim.schemes.sums import Signal
+from channel_sim.schemes.sums import Signal, pieces
 from ota_strategy.registry import Registry
 
 OptimizerState = dict[str, Any]
@@ -123,6 +123,24 @@ def take_step(
     optimizer: Optimizer, weights: Signal, gradient: FloatArray, state: OptimizerState
 ) -> tuple[FloatArray, OptimizerState]:
     """The next weights and state. `state` is left as it was, since a checkpoint may hold it."""
+    inner = optimizer.optimizer if type(optimizer) is Adjusted else optimizer
+    if type(inner) not in (Sgd, Adam) or not len(weights):
+        return _step_on_copies(optimizer, weights, gradient, state)
+    # These treat each entry apart. Taken in pieces, their formulas need no memory to speak of.
+    stepped, kept = np.empty(len(weights)), {}
+    for piece in pieces(len(weights)):
+        before = {key: value[piece] if np.ndim(value) else value for key, value in state.items()}
+        stepped[piece], after = _step_on_copies(optimizer, weights[piece], gradient[piece], before)
+        if not kept:
+            kept = {key: np.empty_like(stepped) if v.ndim else v for key, v in after.items()}
+        for key in (key for key, value in after.items() if value.ndim):
+            kept[key][piece] = after[key]
+    return stepped, kept
+
+
+def _step_on_copies(
+    optimizer: Optimizer, weights: Signal, gradient: FloatArray, state: OptimizerState
+) -> tuple[FloatArray, OptimizerState]:
     working = {key: np.copy(value) for key, value in state.items()}
     # An overflow shows in the weights, which the caller sees.
     with np.errstate(over="ignore", invalid="ignore"):

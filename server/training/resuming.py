@@ -21,7 +21,7 @@ def checked_start(start: Checkpoint, evaluator: Evaluator, folder: RunFolder) ->
     state = evaluator.learner.state
     shapes = {name: array.shape for name, array in state.initial_buffers.items()}
     fits = all(shapes.get(name) == array.shape for name, array in start.buffers.items())
-    if not fits or start.weights.shape != evaluator.learner.initial_weights.shape:
+    if not fits or start.weights.shape != (state.size,):
         raise FolderError(f"cannot resume {folder.path}: the model has changed size")
     start = replace(start, buffers={**state.initial_buffers, **start.buffers})
     *_, row = folder.metric_rows(start.round_number)

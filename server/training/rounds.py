@@ -21,9 +21,11 @@ from client.app import (
     record_of,
 )
 from client.encoding import decoded, encoded
+from client.learner.model_state import Vector
 from ota_strategy.aggregation.optimizers import Adjusted
 from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.strategy import OtaStrategy
+from server.memory import make_room_for
 from server.notes.of_rounds import EXHAUSTED_NOTE, forgotten_note
 from server.outcomes import DivergedError, TrainingError
 from server.parts import Parts
@@ -66,7 +68,8 @@ class TrainingRounds:
         self._evaluator = evaluator
         self._recorder = recorder
         self._config = ConfigRecord({SETTINGS_KEY: evaluator.client_settings.model_dump_json()})
-        self._weights = evaluator.learner.initial_weights
+        # The messages, the strategy and the checkpoint all share this one copy of the weights.
+        self._model = encoded(evaluator.learner.initial_weights)
         self._buffers: Arrays = evaluator.learner.state.initial_buffers
         self._tally = np.zeros((experiment.users, len(TALLY_COLUMNS)))
         self._absent: set[int] = set()
@@ -149,8 +152,12 @@ class TrainingRounds:
         """The model's state dict, as it is now."""
         return self._evaluator.learner.named_arrays(self._weights, self._buffers)
 
+    @property
+    def _weights(self) -> Vector:
+        return decoded(self._model)
+
     def _resume(self, start: Checkpoint) -> None:
-        self._weights, self._buffers = start.weights, start.buffers
+        self._model, self._buffers = encoded(start.weights), start.buffers
         self._tally, self._absent = start.tally.copy(), set(start.absent)
         self._strategy.state = start.strategy
         evaluation = self._experiment.evaluation
@@ -179,8 +186,10 @@ class TrainingRounds:
     def _step(self, round_number: int, planned: Planned | None) -> dict[str, Any]:
         strategy = self._strategy
         with self._timed("clients"):
+            make_room_for(self._weights.nbytes)
             replies = self._exchange(self._asks, round_number)
         with self._timed("aggregation"):
+            make_room_for(self._weights.nbytes)
             metrics = self._aggregate(round_number, replies)
         facts = self._recorder.facts
         facts["batched"] = bool(metrics.pop(BATCHED_KEY, 0)) or facts.get("batched", False)
@@ -216,14 +225,15 @@ class TrainingRounds:
         with overflow_as_divergence(round_number):
             arrays, metrics = strategy.aggregate_train(round_number, handed)
         if arrays is not None:
-            self._weights = decoded(arrays[WEIGHTS_KEY])
+            self._model = arrays[WEIGHTS_KEY]
         if side_replies:
             if strategy.states_epsilon:
                 check_nothing_is_told(side_replies.values())
             present = strategy.roster.present
             side = [side_replies[present[user].node_id] for user in strategy.heard]
             self._buffers = mean_buffers(self._buffers, side)
-            self._weights = with_weight_changes(self._weights, side)
+            if any(reply.weight_change for reply in side):
+                self._model = encoded(with_weight_changes(self._weights, side))
             if forgotten := sorted({name for reply in side for name in reply.forgotten}):
                 self._recorder.add_note(forgotten_note(forgotten))
         return dict(metrics or {})
@@ -266,7 +276,7 @@ class TrainingRounds:
         return replies
 
     def _arrays(self) -> ArrayRecord:
-        return ArrayRecord({WEIGHTS_KEY: encoded(self._weights)})
+        return ArrayRecord({WEIGHTS_KEY: self._model})
 
     @contextlib.contextmanager
     def _timed(self, stage: str) -> Iterator[None]:

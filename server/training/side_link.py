@@ -80,8 +80,6 @@ def mean_buffers(buffers: Arrays, heard: Sequence[SideReply]) -> Arrays:
 
 def with_weight_changes(weights: NDArray[Any], heard: Sequence[SideReply]) -> NDArray[Any]:
     """`weights` plus the mean of the changes that the users' models made to them."""
-    if not any(reply.weight_change for reply in heard):
-        return weights
     none = np.zeros_like(weights)
     return np.asarray(
         weights + _mean([r.weight_change.get(WEIGHTS_KEY, none) for r in heard], heard)

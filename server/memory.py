@@ -1,0 +1,55 @@
+"""Remedies for what Python's garbage collector and C's allocator cost a run. No result changes.
+
+Torch, numba, pandas and Matplotlib make about a million objects that live to the end. Looking
+through them all, as they load, between rounds of many users and at the exit, would be a third of
+a short command.
+"""
+
+import atexit
+import contextlib
+import ctypes
+import gc
+import platform
+import sys
+from collections.abc import Iterator
+from types import ModuleType
+
+from client.factories import is_users_file
+
+# A full collection comes after so many of the middle generation. Python's own number is 10.
+_BETWEEN_FULL_COLLECTIONS = 200
+# From this size on, glibc takes a block from the system, however much it has free.
+_NEVER_REUSING_BYTES = 32 * 2**20
+
+
+@contextlib.contextmanager
+def rare_full_collections() -> Iterator[None]:
+    """In the block, old objects are seldom looked through. Young garbage goes as soon as ever."""
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, max(old, _BETWEEN_FULL_COLLECTIONS))
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, middle, old)
+
+
+def skip_last_collection() -> None:
+    """Have this process end without a full collection, unless a user's module has been loaded."""
+    atexit.register(_freeze)
+
+
+def make_room_for(size: int) -> None:
+    """Give freed memory back to the system, if blocks of `size` bytes could not reuse it.
+
+    glibc keeps what a pass through a large model has freed, which is some hundred megabytes.
+    """
+    if size >= _NEVER_REUSING_BYTES and platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _freeze() -> None:
+    # The last collection closes the files that a user's module has left open, and so writes them.
+    modules = (module for name, module in list(sys.modules.items()) if name != "__main__")
+    files = (vars(module).get("__file__") for module in modules if isinstance(module, ModuleType))
+    if not any(map(is_users_file, filter(None, files))):
+        gc.freeze()
