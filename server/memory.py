@@ -9,6 +9,7 @@ import atexit
 import contextlib
 import ctypes
 import gc
+import io
 import platform
 import sys
 from collections.abc import Iterator
@@ -34,7 +35,10 @@ def rare_full_collections() -> Iterator[None]:
 
 
 def skip_last_collection() -> None:
-    """Have this process end without a full collection, unless a user's module has been loaded."""
+    """Have this process end without a full collection, where nothing depends on that.
+
+    It would finalise the objects of a user's module, and write out the files that are left open.
+    """
     atexit.register(_freeze)
 
 
@@ -48,8 +52,18 @@ def make_room_for(size: int) -> None:
 
 
 def _freeze() -> None:
-    # The last collection closes the files that a user's module has left open, and so writes them.
+    # Triton, which torchvision may import, would print a list of the objects that were left.
+    if not ("triton" in sys.modules or _has_users_module() or _has_file_to_write()):
+        gc.freeze()
+
+
+def _has_users_module() -> bool:
     modules = (module for name, module in list(sys.modules.items()) if name != "__main__")
     files = (vars(module).get("__file__") for module in modules if isinstance(module, ModuleType))
-    if not any(map(is_users_file, filter(None, files))):
-        gc.freeze()
+    return any(map(is_users_file, filter(None, files)))
+
+
+def _has_file_to_write() -> bool:
+    """Whether a file other than the standard streams is still open for writing."""
+    files = [each for each in gc.get_objects() if type(each) is io.FileIO]
+    return any(not file.closed and file.writable() and file.fileno() > 2 for file in files)

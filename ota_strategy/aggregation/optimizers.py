@@ -124,10 +124,12 @@ def take_step(
 ) -> tuple[FloatArray, OptimizerState]:
     """The next weights and state. `state` is left as it was, since a checkpoint may hold it."""
     inner = optimizer.optimizer if type(optimizer) is Adjusted else optimizer
-    if type(inner) not in (Sgd, Adam) or not len(weights):
+    fits = all(np.shape(value) in ((), weights.shape) for value in state.values())
+    if type(inner) not in (Sgd, Adam) or not fits or not len(weights):
         return _step_on_copies(optimizer, weights, gradient, state)
     # These treat each entry apart. Taken in pieces, their formulas need no memory to speak of.
-    stepped, kept = np.empty(len(weights)), {}
+    stepped = np.empty(len(weights))
+    kept: OptimizerState = {}
     for piece in pieces(len(weights)):
         before = {key: value[piece] if np.ndim(value) else value for key, value in state.items()}
         stepped[piece], after = _step_on_copies(optimizer, weights[piece], gradient[piece], before)

@@ -43,7 +43,7 @@ from server.training.side_link import (
     take_side_replies,
     with_weight_changes,
 )
-from server.training.train_loss import is_quicker_than_workers, train_loss
+from server.training.train_loss import is_quicker_than_messages, train_loss
 
 
 class TrainingRounds:
@@ -254,7 +254,7 @@ class TrainingRounds:
     def _train_loss(self, round_number: int) -> tuple[Row, dict[int, str]]:
         """The round's `train_loss`, if anyone tells it, and why each user who does not is out."""
         strategy, state = self._strategy, self._evaluator.process_state
-        if self._in_process or (self._simulated and is_quicker_than_workers(state)):
+        if self._in_process or (self._simulated and is_quicker_than_messages(state)):
             return {"train_loss": train_loss(state, self._weights, self._buffers, round_number)}, {}
         asks = strategy.configure_evaluate(round_number, self._arrays(), self._config, self._grid)
         metrics = strategy.aggregate_evaluate(round_number, self._exchange(asks, round_number))

@@ -7,9 +7,13 @@ the same data as its users. A message to each of them would cost more than a sma
 import numpy as np
 from torch import nn
 
+from client.holdings import holding_sizes
 from client.learner.model_state import Buffers, Vector
 from client.process_state import Holder, ProcessState
 from server.training.failures import stopped_by
+
+# The Simulation Runtime spends some milliseconds on each message, one after another.
+_PRODUCTS_IN_A_MESSAGES_TIME = 10**8
 
 
 def train_loss(state: ProcessState, weights: Vector, buffers: Buffers, round_number: int) -> float:
@@ -28,10 +32,14 @@ def train_loss(state: ProcessState, weights: Vector, buffers: Buffers, round_num
         return float((shares * [losses[user] for user in range(len(sizes))]).sum())
 
 
-def is_quicker_than_workers(state: ProcessState) -> bool:
+def is_quicker_than_messages(state: ProcessState) -> bool:
     """Whether `train_loss` is quicker than asking workers in other processes, however many.
 
-    That holds for a batched model without convolutions, which uses each weight once for a sample.
+    That holds for a small batched model without convolutions, in which a sample takes one product
+    for each weight.
     """
-    layers = state.learner.state.model.modules()
-    return not any(isinstance(layer, nn.Conv2d) for layer in layers) and state.cohort is not None
+    model = state.learner.state
+    if any(isinstance(layer, nn.Conv2d) for layer in model.model.modules()):
+        return False
+    products = model.size * holding_sizes(state.settings).max()
+    return products <= _PRODUCTS_IN_A_MESSAGES_TIME and state.cohort is not None

@@ -12,7 +12,7 @@ from configs.keys import ConfigError
 from configs.loader import experiment_yaml, load_experiment, parse_overrides
 from fluidair.study.design import design_study
 from ota_strategy import load_plan, load_problem, make_planner
-from ota_strategy.aggregation.optimizers import make_optimizer, take_step
+from ota_strategy.aggregation.optimizers import Adjusted, make_optimizer, take_step
 from server.app import _words
 from server.storage.run_folder import RunFolder
 from tests import own_parts
@@ -113,6 +113,24 @@ def test_adam_is_pytorchs():
         theirs.grad = torch.tensor(gradient)
         adam.step()
     np.testing.assert_allclose(weights, theirs.detach(), rtol=1e-12)
+
+
+@pytest.mark.parametrize(("name", "momentum"), [("sgd", 0), ("sgd", 0.9), ("adam", 0)])
+def test_a_step_in_pieces_has_the_digits_of_a_whole_one(name, momentum):
+    optimizer = Adjusted(make_optimizer(name, 0.1, momentum), weight_decay=0.01, rate_factor=0.5)
+    weights, *gradients = np.random.default_rng(0).normal(size=(4, 150_001))
+    whole, whole_state, state = weights, {}, {}
+    for gradient in gradients:
+        before, kept = state, {key: value.copy() for key, value in state.items()}
+        weights, state = take_step(optimizer, weights, gradient, state)
+        whole = optimizer.step(whole, gradient, whole_state)
+        np.testing.assert_equal((weights, state, before), (whole, whole_state, kept))
+
+
+def test_the_state_of_a_larger_model_is_not_cut_to_size():
+    with pytest.raises(ValueError, match="shapes"):
+        state = {"velocity": np.ones(2**17)}
+        take_step(make_optimizer("sgd", 0.1, 0.9), np.ones(2**16), np.ones(2**16), state)
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,10 @@ def test_every_round_is_reported_once(follow, monkeypatch, ending):
     assert follow(cut, UNREACHABLE, listed("running"), *again, done) == [1, 2, 3, 4]
 
 
+def test_a_simulation_that_is_done_is_not_waited_for(follow):
+    assert follow(["run", STARTED + rounds(2) + event("done", None), "hangs"]) == [1, 2]
+
+
 def test_a_failure_during_the_gap_keeps_its_reason(follow):
     whole = ["log", rounds(2) + event("failed", "the loss diverged"), 0]
     with pytest.raises(RunFailed, match=r"^the loss diverged$"):
