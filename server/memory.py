@@ -58,7 +58,8 @@ def _freeze() -> None:
 
 
 def _has_users_module() -> bool:
-    modules = (module for name, module in list(sys.modules.items()) if name != "__main__")
+    # The command's own script is among them, and multiprocessing gives it a second name.
+    modules = [each for each in list(sys.modules.values()) if each is not sys.modules["__main__"]]
     files = (vars(module).get("__file__") for module in modules if isinstance(module, ModuleType))
     return any(map(is_users_file, filter(None, files)))
 

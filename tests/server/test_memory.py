@@ -11,7 +11,8 @@ from fluidair.host_process import process_restored
 from server.memory import make_room_for
 
 PROGRAM = """
-import atexit, gc, sys
+import atexit, gc, multiprocessing, sys
+__file__ = "bin/fluidair"
 atexit.register(lambda: print(gc.get_freeze_count() > 0))
 from server.memory import skip_last_collection
 skip_last_collection()
