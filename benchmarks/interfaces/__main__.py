@@ -7,7 +7,6 @@ A NAME is a case, a group such as `round`, or a shell pattern such as 'round/mlp
 
 import argparse
 import logging
-import sys
 import tempfile
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -61,4 +60,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -81,5 +81,6 @@ CASES = [
         "command/compare-all-cores",
         "`--jobs 1`",
         partial(in_turns, _mnist(*_SHORT_STUDY), _mnist(*_SHORT_STUDY, "--jobs=1"), 1),
+        target=0.625,
     ),
 ]

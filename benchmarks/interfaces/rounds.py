@@ -61,7 +61,7 @@ CASES = [
         for model, rounds in (("softmax", 11), ("mlp", 7), ("cnn", 3))
         for name, settings, target in (
             ("pdd", {}, 1.2),
-            ("everyone", _EVERYONE, 1.0),
+            ("everyone", _EVERYONE, 0.8),
             ("thousand", _THOUSAND, 1.0),
             ("pdd-not-batched", _UNBATCHED, 1.5),
             ("everyone-not-batched", _EVERYONE | _UNBATCHED, 1.5),
