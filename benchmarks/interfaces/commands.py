@@ -64,7 +64,7 @@ def _case(name: str, command: _Command, turns: int = 1, target: float | None = N
     return Case(f"command/{name}", _IMPORTS, partial(in_turns, command, _imports, turns), target)
 
 
-_SHORT_STUDY = "compare", "--draws=1", "--set=rounds=50"
+_SHORT_STUDY = "compare", "--draws=2", "--set=rounds=50"
 CASES = [
     _case("quickstart", run, turns=5, target=2.5),
     _case("quickstart-no-report", lambda bench: run(bench, "--no-report")),
