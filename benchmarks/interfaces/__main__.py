@@ -11,13 +11,13 @@ import tempfile
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from benchmarks.interfaces import calls, commands, flower, gym, memory, rounds, strategy
+from benchmarks.interfaces import calls, commands, flower, gym, memory, rounds, strategy, trials
 from benchmarks.interfaces.bench import Bench
 from benchmarks.interfaces.case import HEADER, Case
 
 CASES: list[Case] = [
     case
-    for group in (commands, calls, rounds, strategy, gym, flower, memory)
+    for group in (commands, calls, trials, rounds, strategy, gym, flower, memory)
     for case in group.CASES
 ]
 

@@ -14,7 +14,7 @@ from benchmarks.interfaces.features import CHANNELS, OTHERS, SCHEMES, SIZES, siz
 _DEFAULT = "a run without it"
 
 
-def _seconds(call: Callable[[], object]) -> float:
+def processor_seconds(call: Callable[[], object]) -> float:
     """Processor time on one thread."""
     with threadpool_limits(1):
         started = time.process_time()
@@ -24,7 +24,7 @@ def _seconds(call: Callable[[], object]) -> float:
 
 def _run(bench: Bench, size: str, settings: Settings, report: bool = False) -> float:
     changes = sized(bench, size, settings)
-    return _seconds(
+    return processor_seconds(
         partial(fluidair.run, "quickstart", changes, bench.folder(), progress=False, report=report)
     )
 
@@ -47,14 +47,14 @@ def _resume(size: str, bench: Bench) -> Pair:
     run = partial(fluidair.run, "quickstart", out=bench.folder(), progress=False, report=False)
     run(changes)
     longer = changes | {"rounds": 2 * changes["rounds"]}
-    return Pair(_seconds(partial(run, longer, resume=True)), reference)
+    return Pair(processor_seconds(partial(run, longer, resume=True)), reference)
 
 
 def _compare(size: str, bench: Bench) -> Pair:
     reference, draws = _default(bench, size), 4
     study = "quickstart", sized(bench, size, {}), ["pdd"], draws
     options = {"out": bench.folder(), "jobs": 1, "progress": False, "report": False}
-    return Pair(_seconds(partial(fluidair.compare, *study, **options)), draws * reference)
+    return Pair(processor_seconds(partial(fluidair.compare, *study, **options)), draws * reference)
 
 
 CASES = [

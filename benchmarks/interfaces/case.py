@@ -47,4 +47,6 @@ class Case(NamedTuple):
 def _in_words(value: float, unit: str) -> str:
     if unit == "bytes":
         return f"{value / 1e6:,.0f} MB"
+    if value < 1e-4:
+        return f"{value * 1e6:.3g} µs"
     return f"{value:.1f} s" if value >= 1 else f"{value * 1e3:.3g} ms"

@@ -13,6 +13,9 @@ from channel_sim.schemes.sums import Signal
 # Sends signals over one subcarrier's links.
 Send = Callable[[Sequence[Signal], Uplink], Reception]
 
+# So many entries of each subcarrier are dealt out at once, which then stay in the cache.
+_ROWS = 512
+
 
 def transmit_band(
     scheme: Scheme, signals: Sequence[Signal], uplinks: Sequence[Uplink], rng: np.random.Generator
@@ -59,10 +62,10 @@ def over_subcarriers(signals: Sequence[Signal], uplinks: Sequence[Uplink], send:
     """
     if len(uplinks) == 1:
         return send(signals, uplinks[0])
-    table, step = np.array([signals[user] for user in range(len(signals))]), len(uplinks)
-    used = uplinks[: table.shape[1]]
-    parts = [send(list(table[:, first::step]), uplink) for first, uplink in enumerate(used)]
-    aggregate = np.empty(table.shape[1])
+    step = len(uplinks)
+    dealt = _dealt(signals, step)
+    parts = [send(list(own), uplink) for own, uplink in zip(dealt, uplinks, strict=False)]
+    aggregate = np.empty(sum(own.shape[1] for own in dealt))
     for first, part in enumerate(parts):
         aggregate[first::step] = part.aggregate
     entries = [len(part.aggregate) for part in parts]
@@ -81,6 +84,21 @@ def over_subcarriers(signals: Sequence[Signal], uplinks: Sequence[Uplink], send:
             for name in dict.fromkeys(name for part in parts for name in part.metrics)
         },
     )
+
+
+def _dealt(signals: Sequence[Signal], subcarriers: int) -> list[Signal]:
+    """Each subcarrier's entries, of shape (users, its entries), for the subcarriers with any."""
+    first = signals[0]
+    whole, rest = divmod(len(first), subcarriers)
+    table = np.empty((len(signals), subcarriers, whole + 1), first.dtype)
+    for user in range(len(signals)):
+        signal = signals[user] if user else first
+        table = table.astype(np.result_type(table, signal), copy=False)
+        for rows in (slice(start, start + _ROWS) for start in range(0, whole, _ROWS)):
+            part = signal[: len(signal) - rest].reshape(whole, subcarriers)[rows]
+            table[user, :, :whole][:, rows] = part.T
+        table[user, :rest, whole] = signal[len(signal) - rest :]
+    return [table[:, k, : whole + (k < rest)] for k in range(min(subcarriers, len(first)))]
 
 
 def _checked(reception: Reception, name: str, sizes: tuple[int, int], limits: Any) -> Reception:
