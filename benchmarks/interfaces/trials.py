@@ -55,7 +55,7 @@ def _against_script(settings: Settings, trials: int, bench: Bench) -> Pair:
         )
         for _ in range(3)
     ]
-    return Pair(*np.median(turns, axis=0))
+    return Pair(*np.median(turns, axis=0).tolist())
 
 
 def _many_users(bench: Bench) -> Pair:
@@ -70,7 +70,7 @@ def _beyond_planner(settings: Settings, bench: Bench) -> Pair:
 
     def beyond(count: int) -> float:
         started = time.perf_counter()
-        planning = _compared(bench, settings, count).summary["plan_seconds"][0]
+        planning = float(_compared(bench, settings, count).summary["plan_seconds"][0])
         return time.perf_counter() - started - count * planning
 
     return Pair((beyond(3 * trials) - beyond(trials)) / (2 * trials), 1e-3)

@@ -13,9 +13,6 @@ from channel_sim.schemes.sums import Signal
 # Sends signals over one subcarrier's links.
 Send = Callable[[Sequence[Signal], Uplink], Reception]
 
-# So many entries of each subcarrier are dealt out at once, which then stay in the cache.
-_ROWS = 512
-
 
 def transmit_band(
     scheme: Scheme, signals: Sequence[Signal], uplinks: Sequence[Uplink], rng: np.random.Generator
@@ -88,17 +85,11 @@ def over_subcarriers(signals: Sequence[Signal], uplinks: Sequence[Uplink], send:
 
 def _dealt(signals: Sequence[Signal], subcarriers: int) -> list[Signal]:
     """Each subcarrier's entries, of shape (users, its entries), for the subcarriers with any."""
-    first = signals[0]
-    whole, rest = divmod(len(first), subcarriers)
-    table = np.empty((len(signals), subcarriers, whole + 1), first.dtype)
-    for user in range(len(signals)):
-        signal = signals[user] if user else first
-        table = table.astype(np.result_type(table, signal), copy=False)
-        for rows in (slice(start, start + _ROWS) for start in range(0, whole, _ROWS)):
-            part = signal[: len(signal) - rest].reshape(whole, subcarriers)[rows]
-            table[user, :, :whole][:, rows] = part.T
-        table[user, :rest, whole] = signal[len(signal) - rest :]
-    return [table[:, k, : whole + (k < rest)] for k in range(min(subcarriers, len(first)))]
+    whole, rest = divmod(length := len(signals[0]), subcarriers)
+    padded = (np.pad(signals[user], (0, subcarriers - rest)) for user in range(len(signals)))
+    # A scheme passes over its entries several times, which is quicker if they lie side by side.
+    table = np.array([each.reshape(-1, subcarriers).T for each in padded], order="C")
+    return [table[:, k, : whole + (k < rest)] for k in range(min(subcarriers, length))]
 
 
 def _checked(reception: Reception, name: str, sizes: tuple[int, int], limits: Any) -> Reception:
