@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -276,9 +276,9 @@ class Problem(History):
         setting = checked_controls(controls or {}, self.channel)
         beams = checked_beamformers(beamformer, len(self.subcarriers) or 1, self.antennas)
         robust = robust and self.uncertainty is not None
-        arrive = cache(partial(self.rows(robust).arrivals, beams, layout, setting))
+        arrive, arrivals = partial(self.rows(robust).arrivals, beams, layout, setting), None
         if robust or self.subcarriers:
-            gains, strays = self.gains_and_strays(arrive())
+            gains, strays = self.gains_and_strays(arrivals := arrive())
         else:
             # The planners search on the scaled channel, and compare plans to the last digit.
             gains = self.gains(beams[0], layout, setting)[None]
@@ -299,7 +299,7 @@ class Problem(History):
         value = self._objective(gains * allowed, users, strays)
         record |= {"error": None, "controls": setting, "robust": robust}
         if states_its_error(self.scheme):
-            means, spreads = arrive()
+            means, spreads = arrivals or arrive()
             heard = Arrivals(means * np.sqrt(allowed), spreads * (allowed > 0))
             record["error"] = band_error(self, self.scheme, heard, self.noise_power)
         direction = beams if self.subcarriers else beams[0]

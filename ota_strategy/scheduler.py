@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
+from channel_sim.copies import with_arrays
 from channel_sim.schemes import ChannelInversion, NoRadio, Scheme, Uplink
 from channel_sim.schemes.protocol import SchemeTraits, planned_for
 from channel_sim.state import copied, storable
@@ -236,14 +237,11 @@ class Scheduler:
         problem = self.radio.problem(round_number, users, samples, layout)
         if self.is_ideal:
             problem = replace(problem, noise_power=0.0, distortion=0.0)
-        return replace(
-            problem,
-            scheme=planned_for(self.scheme),
-            class_shares=class_shares,
-            round=round_number,
-            rounds=self.rounds,
-            user_ids=users,
-        )
+        if class_shares is not None:
+            problem = replace(problem, class_shares=class_shares)
+        # These need no check, and `replace` would check the whole channel again.
+        place = {"round": round_number, "rounds": self.rounds, "user_ids": np.asarray(users, int)}
+        return with_arrays(problem, scheme=planned_for(self.scheme), **place)
 
 
 def _without_travel_limit(problem: Problem) -> Problem:

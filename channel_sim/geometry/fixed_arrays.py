@@ -1,5 +1,6 @@
 """The half-wavelength arrays of the baselines whose antennas do not move."""
 
+import functools
 import math
 
 import numpy as np
@@ -22,6 +23,12 @@ def fixed_array_within(size: Lengths, antennas: int) -> FloatArray:
 
     If no such grid fits, it is `unbounded_fixed_array`, which reaches outside.
     """
+    return _within(*size, antennas).copy()
+
+
+@functools.lru_cache(maxsize=16)
+def _within(width: float, height: float, antennas: int) -> FloatArray:
+    size = width, height
     most_columns, most_rows = (int(2 * side + SLACK) + 1 for side in size)
     fitting = range(math.ceil(antennas / most_rows), min(most_columns, antennas) + 1)
     if not fitting:
