@@ -21,6 +21,7 @@ from fluidair.engines.capacity import worker_count
 from fluidair.study.executors.gpus import least_used, local_gpus
 from fluidair.study.executors.protocol import Executor, Outcomes, Request
 from fluidair.study.executors.task import ONE_THREAD, Task, do_run
+from server.memory import rare_full_collections
 from server.storage.run_folder import RunFolder
 
 
@@ -125,7 +126,8 @@ def _serve(pipe: Connection, objects: bytes, parent: int, log_level: int) -> Non
         except EOFError:
             return
         renew()
-        pipe.send(do_run(settings, path, work, renew))
+        with rare_full_collections():
+            pipe.send(do_run(settings, path, work, renew))
 
 
 def _end_with(parent: int) -> None:
