@@ -19,7 +19,7 @@ from channel_sim.fields.request import FileChannels, Request
 from channel_sim.fields.tables import read_table
 from channel_sim.fields.values import lengths, numbers, spacing_rule, whole_number
 from channel_sim.figures import RING, Figure, ShownPlan, decibels
-from channel_sim.geometry import Region
+from channel_sim.geometry import Region, SpacingRule
 from channel_sim.hardware.base import Derived, Kind, Scenario
 from channel_sim.hardware.port_fading import (
     FadingPorts,
@@ -165,7 +165,14 @@ class Ports(FadingPorts):
         return (across, up) if self.ports is None else self.ports
 
     def _choice(self, scenario: Scenario) -> PortChoice:
-        return _grid_choice(self._count(scenario.array), scenario.array)
+        array, count = scenario.array, self._count(scenario.array)
+        # From Python, each of these pairs may have come as a list.
+        pairs = (
+            count if isinstance(count, int) else tuple(count),
+            tuple(array.region),
+            tuple(array.spacing),
+        )
+        return _grid_choice(*pairs, array.antennas, array.spacing_rule)
 
     def _placed(self, scenario: Scenario) -> ChannelSource:
         """A given table of ports, laid out on the grid that the settings describe."""
@@ -190,9 +197,10 @@ class Ports(FadingPorts):
 
 
 @functools.lru_cache(maxsize=2)
-def _grid_choice(ports: PortCount, array: ArraySettings) -> PortChoice:
-    places = port_grid(ports, array.region)
-    return PortChoice(places, array.antennas, array.spacing, array.spacing_rule)
+def _grid_choice(
+    ports: Any, size: Any, spacing: Any, antennas: int, rule: SpacingRule
+) -> PortChoice:
+    return PortChoice(port_grid(ports, size), antennas, spacing, rule)
 
 
 def _check_size(size: Size, ports: int) -> None:

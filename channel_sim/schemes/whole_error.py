@@ -80,7 +80,7 @@ def error_and_gain(scheme: Any, uplink: Uplink) -> tuple[Any, Any]:
     misses = arriving.real * scale[..., None] - shares
     misses *= np.abs(misses) >= _ROUNDING * shares
     error = np.vecdot(misses, misses) + noise_variance(uplink, arriving) * scale**2
-    return error, (1 + misses.sum(axis=-1)) * (scale > 0)
+    return error, np.where(scale > 0, 1 + misses.sum(axis=-1), 0.0)
 
 
 def measured_metrics(

@@ -10,8 +10,7 @@ import numpy as np
 
 from channel_sim.channels import Controls
 from channel_sim.channels.derived import traits_of
-from channel_sim.hardware.ports import PortChannel
-from channel_sim.hardware.user_ports import UserPortChannel
+from channel_sim.hardware import kind_of
 from channel_sim.schemes import CoherentPower, MinimumError
 from ota_strategy.objective.scheme_error import block_errors
 from ota_strategy.objective.selection import best_threshold
@@ -35,9 +34,11 @@ def has_few_ports(problem: Problem, goal: Goal) -> bool:
     is_known = type(problem.scheme) in (MinimumError, CoherentPower) and problem.noise_power > 0
     if problem.subcarriers or (goal == "error" and not is_known):
         return False
-    if type(channel) is PortChannel:
-        return problem.antennas == 1 and bool(channel.table.all())
-    return type(channel) is UserPortChannel and 1 in (problem.antennas, problem.users)
+    names = list(problem.controls)
+    if names == ["ports"]:
+        return problem.antennas == 1 and bool(kind_of(channel) and channel.table.all())
+    is_alone = 1 in (problem.antennas, problem.users)
+    return names == ["user_ports"] and is_alone and kind_of(channel) is not None
 
 
 def best_ports(problem: Problem, channel: Any, goal: Goal, spread: float) -> Controls:

@@ -5,10 +5,11 @@ import pytest
 from scipy.special import j0
 
 from channel_sim import MatrixChannel
+from channel_sim.hardware.ports import Ports
 from channel_sim.schemes import MinimumError
 from channel_sim.trial_streams import TrialSeed, TrialStreams
 from configs.loader import load_experiment
-from ota_strategy import Problem, solve
+from ota_strategy import ArraySettings, Problem, Radio, solve
 from ota_strategy.planners.baselines.mrt import MaximumRatio
 from ota_strategy.trials import run_trials
 from ota_strategy.trials.block import Blocks
@@ -201,3 +202,11 @@ def test_one_antenna_takes_the_very_best_port(planner):
         best = min(plan.error or plan.objective for plan in plans)
         plan = solve(problem, ours.planner)
         assert (plan.error or plan.objective) == pytest.approx(best)
+
+
+def test_ports_take_lists_for_their_pairs():
+    array = ArraySettings(2, region=[2, 1], spacing=[0.5, 0.5])
+    assert Radio(array=array, hardware=Ports(ports=[5, 3])).true_channel(1, 4).table.shape == (
+        4,
+        15,
+    )
