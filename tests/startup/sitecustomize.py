@@ -6,6 +6,13 @@ a quarter of a short process in looking through them, again and again and once m
 
 import atexit
 import gc
+import os
 
 gc.set_threshold(50_000, 20, 20)
 atexit.register(gc.freeze)
+
+# The supervisor stops processes and at once kills them, at which strace now and then gives up.
+if os.environ.get("FLUIDAIR_TEST_TRACED"):
+    import psutil
+
+    psutil.Process.suspend = lambda process: None

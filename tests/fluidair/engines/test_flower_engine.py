@@ -59,9 +59,8 @@ def test_it_continues_a_local_run_to_the_same_metrics_on_loopback_alone(tmp_path
     (tmp_path / "server.py").write_text("raise SystemExit('the wrong one')")
     run(out, changes | {"rounds": 1})
     calls = "trace=connect,bind,sendto,sendmmsg"
-    tracer = ["strace", "-f", "--seccomp-bpf", "-e", calls, "-o", trace] * bool(
-        shutil.which("strace")
-    )
+    options = ["-f", "--seccomp-bpf", "-e", calls, "-E", "FLUIDAIR_TEST_TRACED=1", "-o", trace]
+    tracer = ["strace", *options] * bool(shutil.which("strace"))
     command = [*tracer, *on_flower(out, changes, "--resume")]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
         family = descendants_until(process, lambda: process.poll() is not None)
