@@ -1,7 +1,7 @@
 """The random numbers of Monte Carlo trials, which are drawn for a whole block of trials at once.
 
 A trial's numbers depend only on the study's seed and the trial's own number. They are the same
-whether it is worked out alone or in a block, and more users, antennas or ports only add to them.
+whether it is worked out alone or in a block, and more users or antennas only add to them.
 """
 
 import math

@@ -127,9 +127,7 @@ class Radio:
     @property
     def hardware_name(self) -> str:
         """The hardware's name in a config, or that of its class if it is the user's own."""
-        kind = type(self.hardware)
-        origin = f"{kind.__module__}:{kind.__name__}"
-        return next((name for name, each in BUILT_IN.items() if each == origin), kind.__name__)
+        return HARDWARE.name_of(self.hardware) or type(self.hardware).__name__
 
     @property
     def channel_name(self) -> str:

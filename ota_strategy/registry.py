@@ -83,6 +83,12 @@ class Registry:
         """Whether `part` is an instance that has the `object_method`."""
         return hasattr(part, self.object_method) and not isinstance(part, type)
 
+    def name_of(self, part: object) -> str | None:
+        """The name of a part whose class is exactly a built-in one, or else None."""
+        kind = type(part)
+        origin = f"{kind.__module__}:{kind.__name__}"
+        return next((name for name, each in self.built_in.items() if each in (kind, origin)), None)
+
     def arguments(self, name: str) -> list[str]:
         """The names that the part's factory takes, after the positional ones."""
         factory = self.factory(name)

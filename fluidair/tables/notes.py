@@ -11,7 +11,7 @@ from server.notes import comparison_notes
 from server.storage.tables import stand_in_notes
 
 # Among so many trials, one with this share of their sum shows that the MSE has a heavy tail.
-_MANY_TRIALS, _RULING_SHARE = 1000, 0.02
+_MANY_TRIALS, _DOMINANT_SHARE = 1000, 0.02
 # A note names only the first few runs.
 some_of = partial(search.some_of, most=5)
 
@@ -107,11 +107,11 @@ def _of_tails(results: Results) -> Iterator[str]:
         return
     summary = results.summary
     shares = results.spread("error_true")["most"] / (summary["error_true"] * summary["draws"])
-    if (is_ruled := (shares > _RULING_SHARE) & (summary["draws"] >= _MANY_TRIALS)).any():
+    if (is_dominated := (shares > _DOMINANT_SHARE) & (summary["draws"] >= _MANY_TRIALS)).any():
         yield (
-            f"One deep fade makes up to {shares[is_ruled].max():.0%} of the mean MSE of "
-            f"{some_of(list(summary['method'][is_ruled].unique()))}. Such a mean may grow with the "
-            "trials, and its interval is too narrow. The median and the outage are reliable."
+            f"One deep fade makes up to {shares[is_dominated].max():.0%} of the mean MSE of "
+            f"{some_of(list(summary['method'][is_dominated].unique()))}. Such a mean may grow with "
+            "the trials, and its interval is too narrow. The median and the outage are reliable."
         )
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -69,8 +69,6 @@ class Results:
     path: Path
     runs: list[Entry]
     facts: dict[str, Any]
-    # What the means are over.
-    sample: ClassVar[str] = "draw"
 
     @property
     def is_run(self) -> bool:
@@ -86,6 +84,11 @@ class Results:
     def trials(self) -> int | None:
         """The number of Monte Carlo trials of each line, or None if the study has draws."""
         return self.facts.get("trials")
+
+    @property
+    def sample(self) -> str:
+        """What the means are over."""
+        return "trial" if self.trials else "draw"
 
     @property
     def unit(self) -> str:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import zipfile
 from functools import cached_property
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -25,8 +25,6 @@ _MOMENTS = ["mean", "deviation", "draws"]
 
 class TrialResults(Results):
     """The results of a comparison with `trials`, in which each trial counts as a draw."""
-
-    sample: ClassVar[str] = "trial"
 
     @cached_property
     def metrics(self) -> dict[str, Metric]:
@@ -111,12 +109,12 @@ class TrialResults(Results):
         values = self.values(line, metric.name)
         with np.errstate(divide="ignore"):
             moments = _moments(np.log(values) if metric.over_draws == "geometric" else values)
-        least, most = values.min(), values.max()
-        # NumPy sorts in less time than it takes to find a median.
-        if metric.has_median:
+        median = np.nan
+        if metric.has_median and not np.isnan(values).any():
+            # NumPy sorts in less time than it takes to find a median.
             values.sort()
-        middle = values[(len(values) - 1) // 2 : len(values) // 2 + 1].mean()
-        return [*moments, middle if metric.has_median and least <= most else np.nan, least, most]
+            median = values[(len(values) - 1) // 2 : len(values) // 2 + 1].mean()
+        return [*moments, median, values.min(), values.max()]
 
     @cached_property
     def _parts(self) -> list[list[Entry]]:

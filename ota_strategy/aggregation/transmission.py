@@ -22,5 +22,4 @@ def preferred_scheme(planner: object) -> Scheme:
 
 def scheme_name(scheme: Scheme) -> str:
     """The name of a built-in scheme, or else that of the scheme's class."""
-    built_in = (name for name, kind in BUILT_IN.items() if type(scheme) is kind)
-    return next(built_in, type(scheme).__name__)
+    return SCHEMES.name_of(scheme) or type(scheme).__name__

@@ -12,7 +12,7 @@ from channel_sim.streams import random_stream
 from ota_strategy.plan import InfeasiblePlanError, Plan
 from ota_strategy.planners.clock import stopwatch
 from ota_strategy.planners.protocol import Planner, PlannerOptions, PlannerTraits
-from ota_strategy.planners.registry import built_in_name, make_planner
+from ota_strategy.planners.registry import PLANNERS, make_planner
 from ota_strategy.planners.relabelling import relabelled
 from ota_strategy.problem import Problem
 from ota_strategy.threads import one_blas_thread
@@ -23,7 +23,7 @@ __all__ = ["Planner", "PlannerOptions", "make_planner", "solve"]
 def check_suited(planner: Planner, problem: Problem) -> None:
     """Raise ValueError, before any planning, if the planner has no meaning for this problem."""
     if problem.subcarriers and not PlannerTraits(planner).wideband:
-        name = built_in_name(planner) or type(planner).__name__
+        name = PLANNERS.name_of(planner) or type(planner).__name__
         raise UnsupportedChannelError(
             f"the planner {name} plans for one subcarrier, and this channel has "
             f"{len(problem.subcarriers)}. Use pdd, joint, fpa, rfa or select_all, or a planner of "

@@ -22,13 +22,13 @@ Goal = Literal["r", "everyone", "error"]
 
 def exact_ports(problem: Problem, goal: Goal, robust: bool) -> Controls:
     """The problem's best ports, or no controls if they must be searched for."""
-    spread = spread_of(problem, robust) if has_few_ports(problem, goal) else None
+    spread = spread_of(problem, robust) if has_exact_ports(problem, goal) else None
     if spread is None or (goal == "r" and not selects_strongest(problem, spread)):
         return {}
     return best_ports(problem, problem.channel, goal, spread)
 
 
-def has_few_ports(problem: Problem, goal: Goal) -> bool:
+def has_exact_ports(problem: Problem, goal: Goal) -> bool:
     """Whether the problem's only controls are ports that `best_ports` can choose."""
     channel: Any = problem.channel
     is_known = type(problem.scheme) in (MinimumError, CoherentPower) and problem.noise_power > 0

@@ -39,12 +39,6 @@ def canonical_name(name: str) -> str:
     return PLANNERS.canonical(name)
 
 
-def built_in_name(planner: Planner) -> str | None:
-    """The name of a planner whose class is exactly a built-in one, or else None."""
-    origin = f"{type(planner).__module__}:{type(planner).__name__}"
-    return next((name for name, each in PLANNERS.built_in.items() if each == origin), None)
-
-
 def make_planner(name: str, /, **options: Any) -> Planner:
     """Build a planner from its name and options. Raises ValueError naming what is wrong."""
     return cast(Planner, PLANNERS.make(name, options))

@@ -27,7 +27,7 @@ from channel_sim.trial_streams import TrialSeed
 from ota_strategy.objective.scheme_error import block_errors
 from ota_strategy.objective.selection import best_threshold, objective_of
 from ota_strategy.planners.exact_ports import best_ports, stray_of
-from ota_strategy.planners.registry import built_in_name
+from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.problem import Problem
 from ota_strategy.scheduler import Scheduler
 from ota_strategy.trials.closed_forms import ClosedForm, closed_form
@@ -53,7 +53,7 @@ class Blocks:
         radio = scheduler.radio
         is_drawn = radio.file is None and not radio.has_own_source and radio.band.subcarriers == 1
         is_listed = type(radio.hardware) in _HARDWARE and type(scheduler.scheme) in _SCHEMES
-        if not (is_drawn and is_listed and built_in_name(scheduler.planner)):
+        if not (is_drawn and is_listed and PLANNERS.name_of(scheduler.planner)):
             return None
         problem = scheduler.problem(1, np.arange(len(samples)), samples)
         form = closed_form(scheduler.planner, problem)

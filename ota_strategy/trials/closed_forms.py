@@ -18,12 +18,12 @@ from ota_strategy.planners.baselines.mrt import best_matched
 from ota_strategy.planners.exact_ports import (
     Goal,
     depends_on_place,
-    has_few_ports,
+    has_exact_ports,
     selects_strongest,
     spread_of,
 )
 from ota_strategy.planners.protocol import PlannerTraits
-from ota_strategy.planners.registry import built_in_name
+from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.problem import Problem
 
 
@@ -66,7 +66,7 @@ _NEVER_SEARCH = {
 
 def closed_form(planner: Planner, problem: Problem) -> ClosedForm | None:
     """The closed form of the planner's plans for problems like this one, or None."""
-    name = built_in_name(planner)
+    name = PLANNERS.name_of(planner)
     form = _NEVER_SEARCH.get(name or "")
     if form is None and 1 in (problem.antennas, problem.users):
         form = _with_plain_beamformer(name, planner, problem)
@@ -83,7 +83,7 @@ def _with_plain_beamformer(name: str | None, planner: Any, problem: Problem) -> 
 
     def choosing(goal: Goal) -> ClosedForm | None:
         form = ClosedForm("r" if goal == "r" else "everyone")
-        if has_few_ports(problem, goal):
+        if has_exact_ports(problem, goal):
             return form._replace(ports_by=goal)
         return form if has_no_choice else None
 
