@@ -9,6 +9,7 @@ import numpy as np
 
 from client.datasets import load_dataset
 from client.datasets.dataset import Dataset, Indices
+from client.datasets.own.several import is_tokenised
 from client.datasets.search import some_of
 from client.partitions import partition
 from client.partitions.own import splits_by
@@ -31,8 +32,6 @@ def load_holding(settings: ClientSettings, user: int, own_folder: Path | None) -
     held = labelled(load_data(data, train=True, folder=own_folder), with_classes)
     if own_folder is None:
         held = held.rows(_split(settings).users[user])
-    else:
-        _refuse_unused(held.unused_columns)
     return _fitted(held, settings)
 
 
@@ -57,17 +56,35 @@ def read_now(dataset: Dataset, settings: ClientSettings) -> Dataset:
 
 def _fitted(held: Dataset, settings: ClientSettings) -> Dataset:
     """`held` with the test set's classes. Raises ValueError unless it has the test set's shapes."""
-    if held.inputs.shape[1:] != settings.input_shape:
+    has_any_length = is_tokenised(held)
+    if held.inputs.shape[1:] != settings.input_shape and not has_any_length:
         raise ValueError(
             f"training inputs have shape {held.inputs.shape[1:]}, "
             f"but test inputs {settings.input_shape}"
         )
-    if held.labels.shape[1:] != settings.target_shape:
+    has_any_length &= bool(settings.position_classes)
+    if held.labels.shape[1:] != settings.target_shape and not has_any_length:
         raise ValueError(
             f"training labels have shape {held.labels.shape[1:]}, "
             f"but test labels {settings.target_shape}"
         )
     return held.with_classes(settings.classes) if settings.classes else held
+
+
+def refuse_unused(columns: Sequence[str], settings: ClientSettings, is_split: bool) -> None:
+    """Raise ValueError for columns that the model does not get, unless the split goes by them."""
+    data = settings.data
+    if columns and is_split and data.split not in SPLITS:
+        whole = labelled(load_data(data, train=True), bool(settings.classes))
+        columns = [
+            c for c in columns if not splits_by(c, whole, data, settings.users, settings.seed)
+        ]
+    if columns:
+        raise ValueError(
+            f"the model's forward has no argument for {some_of(columns)}, which would not be used. "
+            "Give it arguments of those names, or list a table's inputs as data.inputs: numbers "
+            "are then stacked, and the other columns left out"
+        )
 
 
 def forget_data() -> None:
@@ -88,21 +105,4 @@ def _partition(
     data: DataSettings, users: int, seed: int, with_classes: bool, share: float
 ) -> Split:
     dataset = labelled(load_data(data, train=True), with_classes)
-    parts = partition(dataset, data, users, seed)
-    _refuse_unused(
-        [
-            column
-            for column in dataset.unused_columns
-            if data.split in SPLITS or not splits_by(column, dataset, data, users, seed)
-        ]
-    )
-    return held_back(parts, share, seed)
-
-
-def _refuse_unused(columns: Sequence[str]) -> None:
-    if columns:
-        raise ValueError(
-            f"the model gets one column of the data, so {some_of(columns)} would not be used. If "
-            "the model needs more, join them into the column of inputs with the Dataset's map, and "
-            f"take them apart in its forward. Then drop them with remove_columns({list(columns)})"
-        )
+    return held_back(partition(dataset, data, users, seed), share, seed)

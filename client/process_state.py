@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 from client.datasets.dataset import Dataset
 from client.factories import extend_import_path
-from client.holdings import forget_data, load_data, load_holding
+from client.holdings import forget_data, load_data, load_holding, refuse_unused
 from client.seeding import client_stream
 from client.settings import ClientSettings
 
@@ -34,13 +34,21 @@ class ProcessState:
         extend_import_path(settings.import_path)
         self.settings = settings
         self._samples: dict[Holder, Batches] = {}
+        self._learner: Learner | None = None
+        self._checked_folders: set[Path | None] = set()
 
-    @cached_property
+    @property
     def learner(self) -> Learner:
-        """The run's model and loss."""
+        """The run's model and loss, once `learner_for` or `samples` has been called."""
+        assert self._learner is not None
+        return self._learner
+
+    def learner_for(self, example: Dataset) -> Learner:
+        """The run's model and loss. They are tried on the first data that this process has."""
         from client.learner import Learner
 
-        return Learner(self.settings)
+        self._learner = self._learner or Learner(self.settings, example)
+        return self._learner
 
     def holding(self, holder: Holder) -> Dataset:
         """A user's training data, as it is stored."""
@@ -49,13 +57,14 @@ class ProcessState:
     def samples(self, holder: Holder) -> Batches:
         """A user's training data, as the model takes it."""
         if holder not in self._samples:
-            self._samples[holder] = self.learner.samples(self.holding(holder))
+            self._samples[holder] = self._made_samples(holder)
         return self._samples[holder]
 
     def loss(self, holder: Holder, weights: Vector, buffers: Buffers, round_number: int) -> float:
         """The model's mean loss on a user's training data."""
         rng = client_stream(self.settings.seed, "evaluation", round_number, holder.user)
-        return self.learner.evaluate(weights, self.samples(holder), buffers, rng)[0]
+        samples = self.samples(holder)
+        return self.learner.evaluate(weights, samples, buffers, rng)[0]
 
     @cached_property
     def cohort(self) -> Cohort | None:
@@ -65,13 +74,22 @@ class ProcessState:
         from client.batched.cohort import Cohort
         from client.batched.stock import can_batch
 
+        self.samples(Holder(0))
         if not can_batch(self.learner):
             return None
-        held = (self.holding(Holder(user)) for user in range(self.settings.users))
-        samples = cast("dict[int, Samples]", dict(enumerate(map(self.learner.samples, held))))
+        holders = map(Holder, range(self.settings.users))
+        held = (self._samples.pop(each, None) or self._made_samples(each) for each in holders)
+        samples = cast("dict[int, Samples]", dict(enumerate(held)))
         cohort = Cohort(self.learner, samples)
         self._samples |= {Holder(user): own for user, own in samples.items()}
         return cohort
+
+    def _made_samples(self, holder: Holder) -> Batches:
+        learner = self.learner_for(held := self.holding(holder))
+        if holder.folder not in self._checked_folders:
+            refuse_unused(learner.feed.call.unused(held), self.settings, holder.folder is None)
+            self._checked_folders.add(holder.folder)
+        return learner.samples(held)
 
 
 @lru_cache(maxsize=1)

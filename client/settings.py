@@ -103,6 +103,7 @@ class TrainingSettings(TwoPartSettings):
     learning_rate: float = Field(default=0.05, gt=0)
     momentum: float = Field(default=0.0, ge=0, lt=1)
     batch_size: int | None = Field(default=None, ge=1)
+    drop_last: bool = False
     local_steps: int = Field(default=1, ge=1, le=100_000)
     local_epochs: int | None = Field(default=None, ge=1, le=100_000)
     local_learning_rate: float | None = Field(default=None, gt=0)
@@ -117,16 +118,30 @@ class TrainingSettings(TwoPartSettings):
 
     def steps_for(self, samples: int) -> int:
         """The number of local steps that a user with so many samples takes in a round."""
+        batches = (math.floor if self.drop_last else math.ceil)(
+            samples / (self.batch_size or samples)
+        )
         if self.local_epochs is None:
-            return self.local_steps
-        return self.local_epochs * math.ceil(samples / (self.batch_size or samples))
+            return self.local_steps if batches else 0
+        return self.local_epochs * batches
 
 
 class ClientSettings(Settings):
     """Everything that a client needs to know about a run.
 
     From `classes` on, the fields describe the test set, so that all nodes build the same model.
-    For regression there are no `classes`, and each sample's label has `target_shape`.
+    Unless each sample has one of the `classes`, there are none, and its label has `target_shape`.
+
+    Attributes
+    ----------
+    position_classes
+        The number of classes, where the labels give one for each token or pixel; or else 0.
+    integer_labels
+        Whether labels that are not among `classes` are stored as integers, and may stay so.
+    column_labels
+        Whether the data gives each label as a vector of one entry.
+    predicts_tokens
+        Whether the labels are the input's own tokens.
     """
 
     seed: int
@@ -143,8 +158,12 @@ class ClientSettings(Settings):
     input_shape: tuple[int, ...]
     integer_inputs: bool = False
     target_shape: tuple[int, ...] = ()
+    position_classes: int = 0
+    integer_labels: bool = False
+    column_labels: bool = False
+    predicts_tokens: bool = False
 
     @property
     def outputs(self) -> int:
-        """How many numbers a model gives for one sample."""
-        return len(self.classes) or math.prod(self.target_shape)
+        """How many numbers a model gives for one sample, or for one token or pixel."""
+        return len(self.classes) or self.position_classes or math.prod(self.target_shape)

@@ -1,12 +1,14 @@
-"""Whether a data set's labels are classes or numbers to predict."""
+"""Whether labels are classes, classes for each token or pixel, or numbers to predict."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from client.datasets import READERS
-from client.datasets.dataset import MAX_CLASSES, Dataset, Indices, numbered
-from client.settings import DataSettings
+from client.datasets.dataset import IGNORED, MAX_CLASSES, Dataset, Indices, numbered
+from client.datasets.own import CLASSES_KEY
+from client.datasets.own.several import is_tokenised
+from client.settings import LOSSES, DataSettings
 
 
 def has_classes(test: Dataset, data: DataSettings, loss: str | None) -> bool:
@@ -17,9 +19,12 @@ def has_classes(test: Dataset, data: DataSettings, loss: str | None) -> bool:
     if test.classes:
         own_integers = data.name not in READERS and test.classes == numbered(len(test.classes))
         return not (loss == "mse" and own_integers)
+    if position_classes(test, loss):
+        return False
     if loss is not None:
         return loss == "cross_entropy"
-    if (test.labels % 1).any():
+    # To a model of transformers, floats are always numbers to predict.
+    if (test.labels % 1).any() or (test.labels.dtype.kind == "f" and is_tokenised(test)):
         return False
     labels = _class_numbers(test)
     if labels is None or len(np.unique(labels)) < labels.max():
@@ -31,12 +36,30 @@ def has_classes(test: Dataset, data: DataSettings, loss: str | None) -> bool:
     return True
 
 
+def position_classes(test: Dataset, loss: str | None) -> int:
+    """The number of classes, if the labels give one for each token or pixel; or else 0.
+
+    Rows of integers may also be one-hot, or several numbers for a loss of the user's to predict.
+    """
+    labels, inputs = test.labels, test.inputs
+    if test.classes or labels.dtype.kind != "i" or loss == "mse":
+        return 0
+    is_ignored, declared = labels == IGNORED, len(test.choices.get(CLASSES_KEY, ()))
+    if not ((labels >= 0) | is_ignored).all():
+        return 0
+    if loss in (None, *LOSSES):
+        is_meant = labels.ndim > 1 and _class_numbers(test) is None
+    else:
+        is_meant = inputs.dtype.kind == "i" and inputs.shape == labels.shape and labels.max() > 1
+    return max(declared, int(labels.max()) + 1) if is_meant or declared or is_ignored.any() else 0
+
+
 def labelled(dataset: Dataset, with_classes: bool) -> Dataset:
-    """`dataset` with its labels turned into classes, or into numbers to predict."""
+    """`dataset` with its labels turned into one class for each sample, or else left as numbers."""
     if bool(dataset.classes) == with_classes:
         return dataset
     if not with_classes:
-        return replace(dataset, labels=dataset.labels.astype(np.float32), classes=())
+        return replace(dataset, classes=())
     if (labels := _class_numbers(dataset)) is None:
         raise ValueError(
             "the labels are not classes, which are whole numbers from 0 or one-hot rows. "

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from client.datasets import READERS
+from client.datasets.own import COLUMN_OPTIONS
 from client.schedules import SCHEDULES
 from client.settings import LOSSES, MODELS, SPLITS
 from ota_strategy.aggregation.optimizers import OPTIMIZERS
@@ -23,7 +24,7 @@ def _without_options(first: object, second: object) -> None:
     """Stands for a built-in model, loss or split, so that checking a config loads no torch."""
 
 
-DATA_SETS = Registry("data set", READERS, positional=2)
+DATA_SETS = Registry("data set", READERS, positional=2, options_of_own=COLUMN_OPTIONS)
 MODEL_KINDS = Registry(
     "model", dict.fromkeys(MODELS, _without_options), positional=2, supplied=("width",)
 )

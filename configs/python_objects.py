@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from channel_sim.schemes import BUILT_IN as BUILT_IN_SCHEMES
-from client.datasets.huggingface import as_factory
+from client.datasets.own.tables import as_factory
 from configs.hashing.objects import ObjectHash, hash_object
 from configs.parts import METRICS, Part
 from configs.sections import option_key

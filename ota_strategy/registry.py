@@ -36,6 +36,8 @@ class Registry:
     object_method
         An object with a method of this name is a part as it is, though it cannot be called. Its
         class has no positional arguments.
+    options_of_own
+        Options that every part of a user's has, since fluidair applies them to what it makes.
     """
 
     kind: str
@@ -44,6 +46,7 @@ class Registry:
     positional: int = 0
     supplied: tuple[str, ...] = ()
     object_method: str = ""
+    options_of_own: tuple[str, ...] = ()
 
     def canonical(self, name: str) -> str:
         """The name as it is stored: `Select-All` becomes `select_all`. A `module:name` stays."""
@@ -98,7 +101,8 @@ class Registry:
 
     def options(self, name: str) -> list[str]:
         """The names of the part's options: its arguments, without those that a run supplies."""
-        return [option for option in self.arguments(name) if option not in self.supplied]
+        names = dict.fromkeys([*self.arguments(name), *self.options_of_own * (":" in name)])
+        return [option for option in names if option not in self.supplied]
 
     def takes(self, name: str, option: str) -> bool:
         """Whether the named part has this option, or accepts any keyword."""
@@ -120,8 +124,8 @@ class Registry:
             options = self._with_inner_checked(name, options, defaults.get("inner"))
         if isinstance(factory, type) and issubclass(factory, BaseModel):
             return dict(options)
-        written = self.options(name) if dataclasses.is_dataclass(factory) else []
-        values = {key: defaults[key] for key in written if isinstance(defaults[key], _SCALAR)}
+        written = defaults.keys() & self.options(name) if dataclasses.is_dataclass(factory) else ()
+        values = {k: v for k, v in defaults.items() if k in written and isinstance(v, _SCALAR)}
         for option, value in options.items():
             # A default of None often stands beside a type that does not allow it.
             checks = None if value is defaults.get(option, ...) else _adapter(factory, option)

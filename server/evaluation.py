@@ -7,11 +7,13 @@ from functools import partial
 from typing import Any, cast
 
 from torch import Tensor
+from torch.utils._pytree import tree_map_only
 
 from client.factories import running_user_code
 from client.holdings import load_validation_set
 from client.learner.model_state import Buffers, Vector
 from client.learner.samples import Samples
+from client.losses.outputs import logits_of
 from client.process_state import state_for
 from client.seeding import client_stream
 from configs.schema import Experiment
@@ -36,19 +38,21 @@ class Evaluator:
     def __init__(self, experiment: Experiment) -> None:
         self.client_settings = client_settings(experiment)
         self.process_state = state_for(self.client_settings.model_dump_json())
-        self.learner = self.process_state.learner
         is_validating = experiment.evaluation.validation > 0
         test_set = (
             load_validation_set(self.client_settings)
             if is_validating
             else load_test_set(experiment)
         )
+        self.learner = self.process_state.learner_for(test_set)
         self.samples = self.learner.samples(test_set)
         self._metrics = experiment.evaluation.metrics
         may_batch = experiment.batching and test_set.in_memory and not self._metrics
         self._fast_score = self._fast_path() if may_batch else None
         if (feed := self.learner.feed).moves_channels:
             log.info("The images have their channels last; the model gets them as %s", feed.shape)
+        if told := feed.call.description(test_set):
+            log.info(told)
         if self._metrics:
             # A metric that fails should do so before any work.
             self.test(self.learner.initial_weights)
@@ -66,15 +70,16 @@ class Evaluator:
             loss, accuracy = self.learner.evaluate(weights, self.samples, buffers, rng, measure)
         return {"test_loss": loss} | ({} if accuracy is None else {"test_accuracy": accuracy}) | own
 
-    def _measure(self, values: dict[str, float], outputs: Tensor, targets: Tensor) -> None:
-        if not outputs.isfinite().all():
+    def _measure(self, values: dict[str, float], outputs: Any, targets: Tensor) -> None:
+        if (logits := logits_of(outputs)) is not None and not logits.isfinite().all():
             # The run has diverged, and should end with that message and not with a metric's.
             return
         for column, name in self._metrics.items():
             with running_user_code(f"the metric {column}, a function of (outputs, targets),"):
                 found = pkgutil.resolve_name(name)
                 function = found() if isinstance(found, type) else found
-                values[column] = _number(function(outputs.cpu().clone(), targets.cpu().clone()))
+                copies = tree_map_only(Tensor, lambda each: each.cpu().clone(), (outputs, targets))
+                values[column] = _number(function(*copies))
 
     def _fast_path(self) -> Callable[[Vector], tuple[float, float | None]] | None:
         from client.batched.scoring import Scorer

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from channel_sim.arrays import FloatArray
 from channel_sim.schemes.private import private_in
 from channel_sim.schemes.protocol import SchemeTraits
-from client.holdings import load_holding
-from client.process_state import begin_run
+from client.process_state import Holder, begin_run
 from configs.schema import Experiment
 from configs.sources import Sources
 from ota_strategy.aggregation.optimizers import Optimizer
 from ota_strategy.scheduler import Scheduler
 from server.evaluation import Evaluator
-from server.preflight import check_classes
+from server.preflight import check_classes, sample_counts
 from server.tensorboard_log import check_installed
 
 
@@ -55,5 +54,11 @@ class Parts:
 def check_simulation(experiment: Experiment, same_data: bool = False) -> Parts:
     """Build and return the parts, and check that the data on this machine can be split."""
     parts = Parts.build(experiment, same_data)
-    load_holding(parts.evaluator.client_settings, user=0, own_folder=None)
+    parts.evaluator.process_state.samples(Holder(0))
+    training = experiment.training
+    if training.drop_last and not training.steps_for(most := sample_counts(experiment).max()):
+        raise ValueError(
+            f"no user has more than {most:.0f} samples, so training.drop_last would leave them no "
+            f"batch of {training.batch_size}: lower training.batch_size"
+        )
     return parts

@@ -8,7 +8,7 @@ from client.factories import extend_import_path
 from client.holdings import holding_sizes, load_data
 from client.partitions.sized import partition_sizes
 from client.settings import SIZED_SPLITS, ClientSettings
-from client.targets import has_classes, labelled
+from client.targets import has_classes, labelled, position_classes
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import preferred_scheme
 from ota_strategy.planners import make_planner
@@ -24,7 +24,7 @@ def load_test_set(experiment: Experiment) -> Dataset:
 
 def client_settings(experiment: Experiment) -> ClientSettings:
     """What the clients are told: their settings, and the test set's shapes and classes."""
-    test = load_test_set(experiment)
+    test, loss = load_test_set(experiment), experiment.training.loss
     shared = {key: value for key, value in experiment if key in ClientSettings.model_fields}
     shared["data"] = experiment.data.model_copy(update=test.choices)
     return ClientSettings(
@@ -34,6 +34,10 @@ def client_settings(experiment: Experiment) -> ClientSettings:
         input_shape=test.inputs.shape[1:],
         integer_inputs=test.inputs.dtype.kind in "iu",
         target_shape=test.labels.shape[1:],
+        position_classes=position_classes(test, loss),
+        integer_labels=not test.classes and test.labels.dtype.kind == "i" and loss != "mse",
+        column_labels=test.column_labels,
+        predicts_tokens=test.predicts_tokens,
     )
 
 

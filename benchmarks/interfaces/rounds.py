@@ -29,7 +29,7 @@ def _medians(settings: Settings, rounds: int, bench: Bench) -> Pair:
     changes = bench.with_mnist({**settings, "rounds": rounds + _WARM_UP_ROUNDS})
     experiment = load_experiment("paper-mnist", changes)
     clients = client_settings(experiment)
-    learner = Learner(clients)
+    learner = Learner(clients, load_test_set(experiment))
     users = [learner.samples(load_holding(clients, u, None)) for u in range(experiment.users)]
     train: Data = torch.cat([u.inputs for u in users]), torch.cat([u.labels for u in users])
     test = learner.samples(load_test_set(experiment))

@@ -60,7 +60,7 @@ class Cohort:
         """Those of `users` who can be computed together, each with its gradient."""
         training, data = self._learner.settings.training, self._learner.settings.data
         largest = max(samples.size for samples in self._samples.values())
-        if (training.batch_size or largest) < largest or training.steps_for(1) > 1 or data.augment:
+        if (training.batch_size or largest) < largest or training.steps_for(1) != 1 or data.augment:
             return
         (last, prepared), self._prepared = self._prepared, (None, {})
         if last is None or not np.array_equal(last, weights):

@@ -21,4 +21,4 @@ class Scorer:
         parts = inputs.split(64 * self._batcher.block_size(64))
         with self._learner.state.loaded(weights, None, training=False):
             outputs = torch.cat([self._batcher.outputs(part) for part in parts])
-        return self._learner.loss.score(outputs, labels)
+        return self._learner.loss.score([(outputs, labels)])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
 
-from client.datasets import cifar10, custom, leaf, least_squares, mnist, mnist_sample
+from client.datasets import cifar10, leaf, least_squares, mnist, mnist_sample, own
 from client.datasets.dataset import Dataset
 from client.datasets.images import folder as image_folder
 
@@ -31,4 +31,4 @@ def load_dataset(name: str, folder: Path | None, train: bool, options: str = "{}
         raise ValueError(f"the data folder {folder} does not exist")
     if name in READERS:
         return READERS[name](train, folder, **json.loads(options))
-    return custom.read(name, train, folder, **json.loads(options))
+    return own.read(name, train, folder, **json.loads(options))

@@ -14,6 +14,8 @@ from client.datasets.hashing import hash_of, single_columns
 Indices = NDArray[np.int64]
 
 MAX_CLASSES = 100_000
+# The label of a token that counts neither in the loss nor in the accuracy, as in PyTorch.
+IGNORED = -100
 # The most bytes that the inputs of one half may take when they are decoded into memory.
 MAX_BYTES = 16_000_000_000
 _BANDS = 10
@@ -55,19 +57,21 @@ class Dataset:
     ----------
     inputs : shape (samples, ...)
         Images as (channels, height, width). Bytes stand for values from 0 to 1.
-        An array, or `InputsOnDemand` for a user's torch Dataset.
-    labels : shape (samples,), or for regression (samples, ...)
-        Indices into `classes`, or the numbers to predict.
+        An array, `SeveralInputs`, or `InputsOnDemand` for a user's torch Dataset.
+    labels : shape (samples, ...)
+        Indices into `classes`, a class for each token or pixel, or the numbers to predict.
     classes
-        The classes' names; none for regression.
+        The classes' names, if each sample has one class.
     choices
         Options of its reader that were settled from the data. The test set's go to all nodes.
     owners
         Whose each sample is, if the data says so.
     table
         The Hugging Face `Dataset` that it was read from, if any, for a split by its columns.
-    unused_columns
-        The columns of that table which were not read, although a model might take them.
+    column_labels
+        Whether the labels were given as a column, of shape (samples, 1).
+    predicts_tokens
+        Whether the labels are the input's own tokens, of which a model is to predict each next.
     inputs_hash
         The hash of the inputs, from a reader that does not hold them in memory.
     """
@@ -78,7 +82,8 @@ class Dataset:
     choices: dict[str, Any] = field(default_factory=dict)
     owners: Owners | None = None
     table: Any = None
-    unused_columns: tuple[str, ...] = ()
+    column_labels: bool = False
+    predicts_tokens: bool = False
     inputs_hash: str | None = None
 
     def __len__(self) -> int:
@@ -89,19 +94,25 @@ class Dataset:
         """A hash of the samples as they were read, and of all that a split may go by."""
         inputs = self.inputs_hash or hash_of(self.inputs)
         columns = None if self.table is None else single_columns(self.table)
-        return hash_of(inputs, self.labels, self.classes, *(self.owners or ()), columns)
+        labels = self.labels if self.classes else self.labels.astype(np.float32)
+        return hash_of(inputs, labels, self.classes, *(self.owners or ()), columns)
 
     @property
     def in_memory(self) -> bool:
-        """Whether the inputs are an array, and so the same each time they are read."""
-        return isinstance(self.inputs, np.ndarray)
+        """Whether the inputs are held, and so the same each time they are read."""
+        return not isinstance(self.inputs, InputsOnDemand)
+
+    @property
+    def held_inputs(self) -> Any:
+        """The inputs; or those of one sample, if they are read on demand."""
+        return self.inputs if self.in_memory else self.inputs.example
 
     def rows(self, indices: Indices) -> "Dataset":
         """The samples at `indices`."""
         return Dataset(self.inputs[indices], self.labels[indices], self.classes)
 
     def banded(self) -> "Dataset":
-        """The samples with classes to split by: for regression, ten bands of the first target."""
+        """The samples with classes to split by: their own, or ten bands of the first target."""
         if self.classes:
             return self
         order = np.argsort(self.labels.reshape(len(self), -1)[:, 0], kind="stable")
@@ -133,25 +144,25 @@ class InputsOnDemand:
     rows
         The rows that it stands for.
     example
-        One input, for its shape and type.
+        The inputs of one sample, for their shape and type.
     generators
         The random generators that the Dataset holds or names, as for its transforms.
     """
 
     read_rows: Callable[[Indices], Dataset]
     rows: Indices
-    example: NDArray[Any]
+    example: Any
     generators: tuple[Any, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape that the array would have."""
-        return len(self.rows), *self.example.shape
+        return len(self.rows), *self.example.shape[1:]
 
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type that the array would have."""
-        return self.example.dtype
+        return np.dtype(self.example.dtype)
 
     def __getitem__(self, indices: Indices) -> "InputsOnDemand":
         return replace(self, rows=self.rows[indices])

@@ -26,4 +26,4 @@ def single_columns(table: Any) -> dict[str, list[Any]]:
 
     kinds = datasets.Value, datasets.ClassLabel
     names = [name for name, feature in table.features.items() if isinstance(feature, kinds)]
-    return dict(table.with_format(None).select_columns(names).to_dict())
+    return dict(table.with_format(None).select_columns(names).to_dict()) if names else {}

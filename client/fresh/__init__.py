@@ -53,6 +53,10 @@ class Fresh(Generic[Part]):
             self.value = self._build()
             self._record()
 
+    def as_built(self, tensor: torch.Tensor) -> torch.Tensor:
+        """The copy from which one of its tensors is put back. It is not to be changed."""
+        return self._snapshot.tensors[id(tensor)]
+
     def changed_attributes(self) -> list[str]:
         """Its layers' numbers, plain tensors and generators that have changed since the reset."""
         return [

@@ -19,10 +19,17 @@ from client.seeding import generator_state, is_generator, set_generator_state
 
 
 class Snapshot:
-    """The contents of containers, arrays, tensors and random generators at one moment."""
+    """The contents of containers, arrays, tensors and random generators at one moment.
+
+    Attributes
+    ----------
+    tensors
+        The copy of each tensor, by the tensor's id. They are not to be changed.
+    """
 
     def __init__(self, objects: Iterable[object]) -> None:
-        self._undo = [undo for each in objects for undo in _undoing(each)]
+        self.tensors: dict[int, Tensor] = {}
+        self._undo = [undo for each in objects for undo in _undoing(each, self.tensors)]
 
     def restore(self) -> None:
         """Undo whatever has been done to them since."""
@@ -30,7 +37,7 @@ class Snapshot:
             undo()
 
 
-def _undoing(value: Any) -> Iterator[Callable[[], None]]:
+def _undoing(value: Any, tensors: dict[int, Tensor]) -> Iterator[Callable[[], None]]:
     if slots_of(value):
         yield partial(_restore_slots, value, slot_values(value))
     if type(value) in (dict, OrderedDict, list, set) and not value:
@@ -53,7 +60,7 @@ def _undoing(value: Any) -> Iterator[Callable[[], None]]:
     elif is_generator(value):
         yield partial(set_generator_state, value, generator_state(value))
     elif is_dense(value) and not value.is_meta:
-        saved = value.detach().clone()
+        saved = tensors[id(value)] = value.detach().clone()
         yield partial(_restore_tensor, value, saved, value.requires_grad, tensor_hooks(value))
 
 

@@ -13,8 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch.utils._pytree import tree_leaves
 
 from client.datasets.dataset import Dataset, Indices
+from client.datasets.own.roles import MASK
+from client.datasets.own.several import is_tokenised
 from client.factories import running_user_code
 from client.holdings import read_now
 from client.learner.augmentation import augmented
@@ -22,15 +25,20 @@ from client.learner.devices import choose_device
 from client.learner.feeding import fed_model
 from client.learner.model_state import Buffers, ModelState, Vector, as_alpha
 from client.learner.overflow import unless_overflow
-from client.learner.samples import CHUNK, Batches, Samples, SamplesOnDemand
+from client.learner.samples import CHUNK, Batches, PaddedSamples, Samples, SamplesOnDemand
 from client.losses import make_loss
+from client.losses.outputs import joined
 from client.models import BUILDERS
 from client.seeding import client_stream, seeded_globals
 from client.settings import ClientSettings
 
 # An evaluation pass takes about so many input values, within these numbers of samples.
 _EVALUATED_VALUES, _FEWEST, _MOST = 2**20, 32, 4096
-_OnOutputs = Callable[[torch.Tensor, torch.Tensor], None]
+# A token takes as much room as so many values. A pass gives at most so many values of output.
+_TOKEN_VALUES, _OUTPUT_VALUES = 256, 2**25
+# The most outputs of one sample for which those of all samples are held together.
+_JOINED_VALUES = 2**18
+_OnOutputs = Callable[[Any, torch.Tensor], None]
 
 
 class Update(NamedTuple):
@@ -58,21 +66,30 @@ class Update(NamedTuple):
 class Learner:
     """One model and its loss. Each call loads the state that it is given, and leaves no trace.
 
-    Raises ValueError, on construction, if the model or the loss does not fit the data.
+    Raises ValueError, on construction, if the model or the loss does not fit the `example` data.
     """
 
-    def __init__(self, settings: ClientSettings) -> None:
+    def __init__(self, settings: ClientSettings, example: Dataset) -> None:
         self.settings = settings
         self.device = choose_device(settings.device)
         torch.set_num_threads(settings.threads)
-        model, self.feed, output_shape = fed_model(settings, self.device)
+        model, self.feed = fed_model(settings, example, self.device)
         if settings.data.augment and not self.feed.is_images:
             raise ValueError(
                 "data.augment needs images that the model takes as (channels, height, width), but "
                 f"its inputs have the shape {self.feed.shape}"
             )
-        self.loss = make_loss(settings, output_shape, self.device)
         self.state = ModelState(model)
+        batch = self.feed.trial_batch(example, settings, self.device)
+        trial = partial(self._trial, batch)
+        outputs, _ = shown = trial(1)
+        self.loss = make_loss(settings, shown, trial, self.feed.call.with_labels)
+        self._pass_size = _pass_size(batch, outputs)
+        # Objects such as a Distribution cannot be joined, but a metric needs all outputs at once.
+        self._outputs_are_opaque = not any(map(torch.is_tensor, tree_leaves(outputs)))
+        # A loss that is no plain mean, such as one with class weights, needs all outputs at once.
+        is_small = isinstance(outputs, torch.Tensor) and outputs[0].numel() <= _JOINED_VALUES
+        self._joins_outputs = is_small and not is_tokenised(example)
 
     @property
     def initial_weights(self) -> Vector:
@@ -104,10 +121,14 @@ class Learner:
         crops = None
         if self.settings.data.augment:
             crops = client_stream(self.settings.seed, "augmentation", round_number, user)
-        batches = _batches(samples.size, training.batch_size, bool(training.local_epochs), rng)
+        if not (steps := training.steps_for(samples.size)):
+            # Under `drop_last` it has no batch, and so the decay that the server adds is taken off.
+            return Update(-np.float32(training.weight_decay) * weights, {}, None, [])
+        keeps_last = bool(training.local_epochs) and not training.drop_last
+        batches = _batches(samples.size, training.batch_size, keeps_last, rng)
         with self._running(samples, rng), state.loaded(weights, buffers, True):
             total = change = None
-            for left in reversed(range(training.steps_for(samples.size))):
+            for left in reversed(range(steps)):
                 before = state.weights()
                 gradient = unless_overflow(partial(self._gradient, samples, next(batches), crops))
                 if gradient is None:
@@ -164,27 +185,46 @@ class Learner:
     ) -> torch.Tensor:
         data = self.settings.data
         for part in _passes(rows, CHUNK) if self.splits_batches else [rows]:
-            inputs, labels = samples.batch(part)
+            batch = samples.batch(part).trimmed()
             if crops is not None:
-                inputs = augmented(inputs, -data.mean / data.std, crops)
-            loss = self.loss.mean(self.state.model(inputs), labels)
+                batch = batch._replace(inputs=augmented(batch.inputs, -data.mean / data.std, crops))
+            loss = self.loss.mean(*self._outputs(batch))
             (loss if len(part) == len(rows) else loss * (len(part) / len(rows))).backward()
         return self.state.take_gradient(self.settings.training.weight_decay)
 
     def _score(self, samples: Batches, on_outputs: _OnOutputs | None) -> tuple[float, float | None]:
-        most = min(max(_EVALUATED_VALUES // math.prod(self.feed.shape), _FEWEST), _MOST)
-        outputs, labels = [], []
-        for batch in map(samples.batch, _passes(np.arange(samples.size), most)):
-            outputs.append(self.state.model(batch.inputs))
-            labels.append(batch.labels)
+        is_one_pass = on_outputs and self._outputs_are_opaque
+        parts = _passes(np.arange(samples.size), samples.size if is_one_pass else self._pass_size)
+        if not (on_outputs or self._joins_outputs):
+            return self.loss.score(self._outputs(samples.batch(rows).trimmed()) for rows in parts)
+        passes = [self._outputs(samples.batch(rows)) for rows in parts]
+        whole = joined(passes, [*map(len, parts)])
         if on_outputs:
-            on_outputs(torch.cat(outputs), torch.cat(labels))
-        return self.loss.score(torch.cat(outputs), torch.cat(labels))
+            on_outputs(*whole)
+        return self.loss.score([whole] if self._joins_outputs else passes)
+
+    def _outputs(self, batch: Samples) -> tuple[Any, torch.Tensor]:
+        """The model's outputs, and the labels, which the model may change as it likes."""
+        labels = batch.labels.clone() if self.feed.call.with_labels else batch.labels
+        return self.feed.call(self.state.model, batch), labels
+
+    def _trial(self, batch: Samples, repeats: int) -> tuple[Any, torch.Tensor]:
+        """The outputs for `batch` so many times over, with a gradient, and its labels."""
+        rng, on_cuda = client_stream(self.settings.seed, "trial"), self.device.type == "cuda"
+        with seeded_globals(rng, on_cuda, self.state.fresh.generators), torch.enable_grad():
+            try:
+                self.state.model.eval()
+                return self._outputs(batch.batch(np.arange(2 * repeats) % 2))
+            finally:
+                self.state.fresh.reset()
 
     def _tensors(self, dataset: Dataset) -> Samples:
-        dataset = read_now(dataset, self.settings)
-        inputs = self.feed.tensor(dataset.inputs, self.settings.data)
-        return Samples(inputs.to(self.device), torch.tensor(dataset.labels, device=self.device))
+        dataset, settings = read_now(dataset, self.settings), self.settings
+        inputs = self.feed.tensors(dataset.inputs, settings.data)
+        labels = torch.tensor(dataset.labels)
+        labels = labels if settings.classes or settings.integer_labels else labels.float()
+        is_padded = self.feed.call.style != "one" and dataset.inputs.is_padded and MASK in inputs
+        return (PaddedSamples if is_padded else Samples)(inputs, labels).to(self.device)
 
     @contextlib.contextmanager
     def _running(self, samples: Batches, rng: np.random.Generator) -> Iterator[None]:
@@ -200,6 +240,18 @@ class Learner:
             finally:
                 if own_loss:
                     own_loss.reset()
+
+
+def _pass_size(batch: Samples, outputs: Any) -> int:
+    """The most samples in one pass of an evaluation, going by a batch of two."""
+    inputs, results = (
+        [t for t in tree_leaves(e) if torch.is_tensor(t)] for e in (batch.inputs, outputs)
+    )
+    width = max(
+        (t[0].numel() * (1 if t.is_floating_point() else _TOKEN_VALUES) for t in inputs), default=1
+    )
+    most = min(max(_EVALUATED_VALUES // width, _FEWEST), _MOST)
+    return max(1, min(most, 2 * _OUTPUT_VALUES // max(1, sum(t.numel() for t in results))))
 
 
 def _added(total: torch.Tensor | None, term: torch.Tensor | None) -> torch.Tensor | None:

@@ -17,13 +17,16 @@ from client.learner.devices import repeatable_cuda
 
 Vector = NDArray[np.float32]
 Buffers = Mapping[str, NDArray[Any]]
+# Among the buffers, this stands for the frozen parameters. No tensor can have such a name.
+FROZEN_KEY = "(frozen parameters)"
 
 
 class ModelState:
     """Puts the server's state into a model, and reads the model's gradients and buffers.
 
     The weights are the trained parameters end to end, a complex entry as two real ones. The
-    buffers are all its other registered tensors, so frozen parameters count among them.
+    buffers are all its other registered tensors. Every node builds the frozen parameters itself,
+    so they are among the buffers only once training has changed them.
     Tensors are looked up by name each time, because a model may replace them or their storage.
 
     Attributes
@@ -32,6 +35,11 @@ class ModelState:
         The number of weights.
     owners : shape (weights,), or None
         If parameters share memory, the place in the weights that each entry is loaded from.
+    built_buffers
+        All the buffers and frozen parameters, as they were built.
+    initial_buffers
+        Those that the server holds and sends from the start. In place of the frozen parameters
+        they have a checksum, which each node compares with its own.
     """
 
     def __init__(self, fresh: Fresh[nn.Module]) -> None:
@@ -50,11 +58,18 @@ class ModelState:
             raise ValueError(f"the model's state_dict lacks its parameter {min(missing)}")
         # Weights are always loaded in place of these, so they need no copy.
         state.update(dict.fromkeys(self._places))
+        named = model.named_parameters(remove_duplicate=False)
+        # The one copy from which a large frozen model is put back serves here too.
+        frozen = {n: fresh.as_built(p) for n, p in named if is_dense(p) and is_dense(state.get(n))}
+        state.update(dict.fromkeys(frozen))
         self._first = copy.deepcopy(state)
+        self._first.update(frozen)
         # These buffers have `persistent=False`, so `load_state_dict` does not reach them.
         self._unsaved = [name for name, _ in model.named_buffers() if name not in self._first]
         self.size = sum(self._sizes)
-        self.initial_buffers = self._buffers()
+        others = {n: array.copy() for n, array in self._buffers().items() if n not in frozen}
+        self.initial_buffers = others | ({FROZEN_KEY: _checksum(frozen)} if frozen else {})
+        self.built_buffers = self.initial_buffers | {n: _array(t) for n, t in frozen.items()}
         self.owners = self._owners()
 
     @property
@@ -117,7 +132,7 @@ class ModelState:
 
     def changed_buffers(self, loaded: Buffers | None) -> dict[str, NDArray[Any]]:
         """The model's buffers that now differ from those that were `loaded`."""
-        before = {**self.initial_buffers, **(loaded or {})}
+        before = {**self.built_buffers, **(loaded or {})}
         now = self._buffers()
         for name in [n for n in now if n not in before or now[n].shape != before[n].shape]:
             if name not in self._unsaved:
@@ -127,17 +142,32 @@ class ModelState:
                 )
             # It is a cache, which the model fills again when it needs it.
             del now[name]
-        return {name: now[name] for name in now if not np.array_equal(now[name], before[name])}
+        return {
+            name: now[name].copy() for name in now if not np.array_equal(now[name], before[name])
+        }
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """A copy of each tensor in the model's state dict."""
         state = self.model.state_dict().items()
-        return {name: _array(value.to_dense()) for name, value in state if torch.is_tensor(value)}
+        return {n: _array(value.to_dense()).copy() for n, value in state if torch.is_tensor(value)}
+
+    def has_frozen_of(self, buffers: Buffers) -> bool:
+        """Whether the model that these buffers are of had the same frozen parameters as this."""
+        if (theirs := buffers.get(FROZEN_KEY)) is None:
+            return True
+        own = self.initial_buffers.get(FROZEN_KEY, np.zeros((0, 2)))
+        # Two kinds of processor may draw the same random weights with other last bits.
+        return own.shape == theirs.shape and not (abs(own - theirs) > 1e-4 * own[:, :1]).any()
 
     def _load(self, weights: Vector, buffers: Buffers) -> None:
+        if not self.has_frozen_of(buffers):
+            raise ValueError(
+                "its frozen parameters are not the server's, and they are never sent. Load the "
+                "same file on every node, and draw random ones in the function that builds it"
+            )
         state, parts = copy.copy(self._first), self._split(torch.tensor(weights))
         state.update({name: parts[place] for name, place in self._places.items()})
-        state.update({name: torch.tensor(array) for name, array in buffers.items()})
+        state.update({n: torch.tensor(array) for n, array in buffers.items() if n != FROZEN_KEY})
         # `set_extra_state` may keep the very object that it is given, and change it later.
         state.update({n: copy.deepcopy(v) for n, v in state.items() if n.endswith("_extra_state")})
         for name in filter(state.__contains__, self._unsaved):
@@ -184,8 +214,19 @@ def as_alpha(factor: float) -> float:
 
 
 def _array(tensor: Tensor) -> NDArray[Any]:
-    # NumPy has no bfloat16.
-    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True).copy()
+    """The tensor's values, in its own memory where that is possible. NumPy has no bfloat16."""
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+
+
+def _checksum(tensors: Mapping[str, Tensor]) -> NDArray[np.float64]:
+    """The norm of each tensor, and its projection on a fixed vector; shape (tensors, 2)."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], 2**16)
+    sums = np.zeros((len(tensors), 2))
+    for row, tensor in zip(sums, tensors.values(), strict=True):
+        for piece in tensor.flatten().split(len(signs) // 2):
+            values = _joined([piece]).double().numpy(force=True)
+            row += values @ values, values @ signs[: len(values)]
+    return np.column_stack([np.sqrt(sums[:, 0]), sums[:, 1]])
 
 
 def _joined(tensors: Sequence[Tensor]) -> Tensor:

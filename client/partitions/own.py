@@ -51,7 +51,7 @@ def own_split(dataset: Dataset, settings: DataSettings, users: int, seed: int) -
 
 def splits_by(column: str, dataset: Dataset, settings: DataSettings, users: int, seed: int) -> bool:
     """Whether a split that works on `dataset` reads this column of its table, and so needs it."""
-    if column not in dataset.table.column_names:
+    if dataset.table is None or column not in dataset.table.column_names:
         return False
     without = replace(dataset, table=dataset.table.remove_columns(column))
     try:

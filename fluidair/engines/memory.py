@@ -94,7 +94,8 @@ def _saved_bytes(parts: Parts) -> int:
                 learner.state.loaded(learner.initial_weights, None, training=True),
                 torch.autograd.graph.saved_tensors_hooks(keep, lambda nothing: nothing),
             ):
-                learner.state.model(samples.batch(np.arange(count) % samples.size).inputs)
+                batch = samples.batch(np.arange(count) % samples.size)
+                learner.feed.call(learner.state.model, batch)
         # A model may refuse so small a batch. If it is broken, its run will say how.
         except Exception:
             return 0

@@ -186,6 +186,8 @@ def _in_training(experiment: Experiment) -> Iterator[_Ignored]:
         yield ("learning_rate",), "your own optimiser has no argument `learning_rate`"
     if is_one_step:
         yield ("local_learning_rate",), "users take one step, and so send its gradient"
+    if not training.batch_size:
+        yield ("drop_last",), "with no training.batch_size, a user's data is one batch"
     is_even = data.split in SIZED_SPLITS and data.size_spread == 0
     if is_even and (training.batch_size or 0) >= data.samples_per_user:
         yield ("batch_size",), "no user has more samples than that"

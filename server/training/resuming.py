@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from client.learner.model_state import FROZEN_KEY
 from server.evaluation import Evaluator
 from server.storage.checkpoint import Checkpoint
 from server.storage.files import FolderError
@@ -19,11 +20,17 @@ def checked_start(start: Checkpoint, evaluator: Evaluator, folder: RunFolder) ->
     a change in a library's model, or in the data of a folder that has no hash of it.
     """
     state = evaluator.learner.state
-    shapes = {name: array.shape for name, array in state.initial_buffers.items()}
+    shapes = {name: array.shape for name, array in state.built_buffers.items()}
     fits = all(shapes.get(name) == array.shape for name, array in start.buffers.items())
     if not fits or start.weights.shape != (state.size,):
         raise FolderError(f"cannot resume {folder.path}: the model has changed size")
-    start = replace(start, buffers={**state.initial_buffers, **start.buffers})
+    if not state.has_frozen_of(start.buffers) and not folder.allow_changed_sources:
+        raise FolderError(
+            f"cannot resume {folder.path}: the model's frozen parameters, which are not stored, "
+            f"have changed. Choose another --out. To go on all the same, add {ALLOW_CHANGES}"
+        )
+    stored = {name: array for name, array in start.buffers.items() if name != FROZEN_KEY}
+    start = replace(start, buffers=state.initial_buffers | stored)
     *_, row = folder.metric_rows(start.round_number)
     if "test_loss" in row and not folder.allow_changed_sources:
         was = float(row["test_loss"])

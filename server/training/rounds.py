@@ -74,7 +74,7 @@ class TrainingRounds:
         self._tally = np.zeros((experiment.users, len(TALLY_COLUMNS)))
         self._absent: set[int] = set()
         self._max_loss = experiment.faults.max_loss
-        if not evaluator.client_settings.classes:
+        if not (evaluator.client_settings.classes or evaluator.client_settings.position_classes):
             # A regression's loss has the units of its targets.
             self._max_loss *= max(1, evaluator.test(self._weights)["test_loss"])
         self._strategy = OtaStrategy(
@@ -231,7 +231,8 @@ class TrainingRounds:
                 check_nothing_is_told(side_replies.values())
             present = strategy.roster.present
             side = [side_replies[present[user].node_id] for user in strategy.heard]
-            self._buffers = mean_buffers(self._buffers, side)
+            built = self._evaluator.learner.state.built_buffers
+            self._buffers = mean_buffers(self._buffers, built, side)
             if any(reply.weight_change for reply in side):
                 self._model = encoded(with_weight_changes(self._weights, side))
             if forgotten := sorted({name for reply in side for name in reply.forgotten}):

@@ -69,12 +69,13 @@ def check_nothing_is_told(replies: Iterable[SideReply]) -> None:
             raise TrainingError(beside_epsilon(what, remedy))
 
 
-def mean_buffers(buffers: Arrays, heard: Sequence[SideReply]) -> Arrays:
-    """The next buffers. A user who did not send one of them has left it as it was."""
-    changed = {name for reply in heard for name in reply.buffers}
+def mean_buffers(buffers: Arrays, built: Arrays, heard: Sequence[SideReply]) -> Arrays:
+    """The next buffers. A user who did not send one has left it as it was, or as it was `built`."""
+    changed, before = {name for reply in heard for name in reply.buffers}, {**built, **buffers}
     return {
         name: _mean([r.buffers.get(name, old) for r in heard], heard) if name in changed else old
-        for name, old in buffers.items()
+        for name, old in before.items()
+        if name in changed or name in buffers
     }
 
 

@@ -100,7 +100,7 @@ class StatefulLoss(Stateful):
 
 def learner_and_samples(changes):
     settings = client_settings(small(SETTINGS | changes))
-    learner = Learner(settings)
+    learner = Learner(settings, load_data(settings.data, False))
     return learner, learner.samples(load_data(settings.data, True))
 
 

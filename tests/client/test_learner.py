@@ -12,8 +12,9 @@ from tests.support import small
 
 
 def learner_and_samples(changes=None, count=60):
-    learner = Learner(client_settings(small(changes)))
-    return learner, learner.samples(load_dataset("mnist_sample", None, True).rows(np.arange(count)))
+    data = load_dataset("mnist_sample", None, True).rows(np.arange(count))
+    learner = Learner(client_settings(small(changes)), data)
+    return learner, learner.samples(data)
 
 
 def closed_form_gradient(weights, samples):

@@ -12,7 +12,7 @@ from torch import nn
 
 import fluidair
 from client.learner.devices import repeatable_cuda
-from client.losses import on_device
+from client.losses.own import on_device
 from fluidair.study.executors.gpus import gpu_share, least_used, local_gpus
 from ota_strategy import make_planner
 from tests.client.test_plain_pytorch import NEEDS_CUDA

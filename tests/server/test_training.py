@@ -34,7 +34,7 @@ def test_a_noiseless_round_is_one_step_of_centralised_descent(tmp_path, planner)
     holdings = [load_holding(settings, user, None) for user in range(6)]
     assert len({len(held) for held in holdings}) > 3
     model = softmax((1, 28, 28), 10, None)
-    first = torch.tensor(Learner(settings).initial_weights)
+    first = torch.tensor(Learner(settings, holdings[0]).initial_weights)
     torch.nn.utils.vector_to_parameters(first, model.parameters())
     inputs = torch.tensor(np.concatenate([held.inputs for held in holdings])) / 255
     labels = torch.tensor(np.concatenate([held.labels for held in holdings]))

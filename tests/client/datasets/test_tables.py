@@ -6,9 +6,9 @@ import pytest
 from flwr_datasets.partitioner import NaturalIdPartitioner
 from PIL import Image
 
-from client.datasets import custom
+from client.datasets import own
 from client.datasets.images import folder as image_folder
-from client.holdings import load_holding
+from client.process_state import Holder, ProcessState
 from server.preflight import client_settings, data_hashes
 from tests.client.datasets.test_images import COLOUR, GREY, SAME_COLOUR, SAME_GREY, saved, write
 from tests.support import small
@@ -31,7 +31,9 @@ def held(train, test=None, own_folder=None, **changes):
         return both[is_training]
 
     settings = {"users": 1, "data.name": halves, "data.split": everything} | changes
-    return load_holding(client_settings(small(settings)), 0, own_folder)
+    state, holder = ProcessState(client_settings(small(settings))), Holder(0, own_folder)
+    state.samples(holder)
+    return state.holding(holder)
 
 
 def fractions(inputs):
@@ -115,7 +117,7 @@ def test_the_test_set_settles_the_form_of_the_pictures():
         held(table(COLOUR), table(GREY))
     as_grey = table(COLOUR).cast_column("image", datasets.Image(mode="L"))
     assert held(as_grey, table(GREY)).inputs.shape == GREY.shape
-    with pytest.raises(ValueError, match=r"several shapes: \(5, 5\), \(6, 5\)"):
+    with pytest.raises(ValueError, match=r"'image' in row 3 has the shape \(5, 5\), but \(6, 5\)"):
         held(table([*GREY[:3], GREY[3, :5]]))
 
 
@@ -135,17 +137,17 @@ def test_a_column_that_would_be_dropped_is_refused_by_name(tmp_path, name, value
         {"own_folder": tmp_path},
         {"data.split": "iid", "data.samples_per_user": 2},
     ):
-        with pytest.raises(ValueError, match=rf"remove_columns\(\['{name}'\]\)"):
+        with pytest.raises(ValueError, match=f"no argument for {name}, .*data.inputs"):
             held(table, **changes)
-    assert len(held(table.remove_columns([name]))) == 4
+    assert held(table, **{"data.inputs": "x"}).inputs.tolist() == [[1, 2]] * 4
 
 
 def test_columns_that_are_no_input_are_let_through():
     rest = {"idx": range(4), "sentence": list("abcd"), "coarse_label": LABELS, "user": LABELS}
-    table = table_of(input_ids=[[1, 2]] * 4, site=[7] * 4, **rest)
+    table = table_of(pixel_values=[[1, 2]] * 4, site=[7] * 4, **rest)
     by_site = {"data.split": NaturalIdPartitioner("site")}
     assert len(held(table, **by_site)) == 4
-    with pytest.raises(ValueError, match="so age would not be used"):
+    with pytest.raises(ValueError, match="for age, which would not be used"):
         held(table.add_column("age", [1, 2, 3, 4]), **by_site)
 
 
@@ -154,14 +156,14 @@ def test_halves_that_number_their_classes_differently_are_refused():
         table_of({"label": datasets.ClassLabel(names=names)}, x=list(GREY))
         for names in (["cat", "dog"], ["dog", "cat"])
     )
-    with pytest.raises(ValueError, match="label 0 is 'cat' in the training data, but 'dog'"):
+    with pytest.raises(ValueError, match="label 0 is 'cat' in the train split .*, but 'dog'"):
         held(train, test)
     aligned = train.align_labels_with_mapping({"dog": 0, "cat": 1}, "label")
     assert held(aligned, test).labels.tolist() == [1, 1, 0, 0]
 
 
 def test_a_table_past_the_limit_is_read_a_batch_at_a_time(monkeypatch):
-    monkeypatch.setattr(custom, "MAX_BYTES", GREY.nbytes - 1)
+    monkeypatch.setattr(own, "MAX_BYTES", GREY.nbytes - 1)
     found = held(table_of(x=list(GREY)))
     assert not found.in_memory
     np.testing.assert_array_equal(np.asarray(found.inputs), GREY)

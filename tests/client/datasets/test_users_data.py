@@ -49,7 +49,9 @@ def held(changes):
 
 
 def rows_held(changes):
-    return [holding.inputs[:, 0].astype(int).tolist() for holding in held(changes)]
+    inputs = [holding.inputs for holding in held(changes)]
+    inputs = [each if isinstance(each, np.ndarray) else each.joined() for each in inputs]
+    return [each[:, 0].astype(int).tolist() for each in inputs]
 
 
 PARTITIONERS = {
@@ -131,7 +133,7 @@ def test_pictures_in_hugging_face_data_are_read_with_their_declared_classes():
     ("data", "words"),
     [
         (lambda: tables()["train"], "train_test_split"),
-        (lambda: tables(z=range).rename_column("x", "a"), "which of the columns"),
+        (lambda: tables(z=range).rename_column("label", "a"), "which of the columns"),
     ],
 )
 def test_hugging_face_data_that_is_unclear_is_refused(data, words):

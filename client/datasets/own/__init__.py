@@ -1,0 +1,292 @@
+"""A user's own data set, which `factory(train, folder, **options)` makes.
+
+Whatever that returns is seen as named columns, which get their `Roles` and are then gathered.
+"""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL.Image import Image
+
+from client.datasets.dataset import MAX_BYTES, Dataset, Indices, InputsOnDemand, numbered
+from client.datasets.hashing import hash_of, single_columns
+from client.datasets.images.in_samples import PictureForm
+from client.datasets.images.pictures import Picture, read_picture
+from client.datasets.own import tables
+from client.datasets.own.gathering import Gathering
+from client.datasets.own.roles import INPUT, LABEL, TOKENS, USER, Roles, table_roles
+from client.datasets.own.several import SeveralInputs
+from client.datasets.search import some_of
+from client.factories import call_factory, running_user_code, takes_argument
+from client.seeding import client_stream, seeded_globals
+
+# The options that name a table's columns, unless the factory has arguments of these names.
+COLUMN_OPTIONS = ("inputs", "target")
+# What the test set settles for all nodes comes among the options. No argument has such a name.
+FORM_KEY, CLASSES_KEY, INPUTS_KEY = "form of the pictures", "declared classes", "input columns"
+
+
+def read(name: str, train: bool, folder: Path | None, /, **options: Any) -> Dataset:
+    """Call the factory, which returns (inputs, labels), a table, or a Dataset of torch.
+
+    A third array, or a third part of each sample, holds user ids.
+    """
+    told = {key: options.pop(key, None) for key in (FORM_KEY, CLASSES_KEY, INPUTS_KEY)}
+    ours = [key for key in COLUMN_OPTIONS if key in options and not takes_argument(name, key)]
+    named = {key: value for key in ours if (value := options.pop(key)) is not None}
+    # Both halves get one seed, so that a factory that splits at random splits the same way twice.
+    with seeded_globals(client_stream(0, "data")):
+        made = call_factory(name, train, folder, **options)
+        made = tables.half_of(made, train) if tables.has_tables(made) else made
+        return _Reader(f"the {'train' if train else 'test'} split of {name}", named, told).of(made)
+
+
+class _Reader:
+    """Reads one half, with the columns that are `named` and what the test set has `told`."""
+
+    def __init__(self, source: str, named: dict[str, Any], told: dict[str, Any]) -> None:
+        self._source, self._named, self._told = source, named, told
+
+    def of(self, made: Any) -> Dataset:
+        from torch.utils.data import TensorDataset
+
+        if isinstance(made, tuple) and len(made) > 1:
+            with running_user_code(f"reading {self._source} as (inputs, labels)"):
+                count = len(made[1])
+                if _lists_samples(made[0]):
+                    made = list(zip(*made, strict=True))
+                else:
+                    columns, roles = _as_columns(made, _has_parts(made[0], count))
+                    columns = _indexed(columns)
+            if isinstance(made, tuple):
+                return self._of_whole_columns(columns, self._with_roles(roles, count))
+        if not hasattr(made, "__getitem__") or not hasattr(made, "__len__") or not len(made):
+            raise ValueError(
+                f"{self._source} must be (inputs, labels), a table, or a Dataset that has samples, "
+                f"__len__ and __getitem__. It is an empty or other {type(made).__name__}"
+            )
+        if tables.is_a(made, "datasets", "Dataset"):
+            return self._of_table(made)
+        if tables.is_table(made) or (
+            isinstance(made, Mapping) and isinstance(next(iter(made)), str)
+        ):
+            with running_user_code(f"reading the columns of {self._source}"):
+                columns = _indexed(made)
+                first = {key: values[0] for key, values in columns.items()}
+            count = len(columns[next(iter(columns))])
+            return self._of_whole_columns(columns, self._with_roles(self._roles(first), count))
+        with self._reading(0):
+            first = _peeked(made)
+            roles = None if isinstance(first, Mapping) else _as_columns(first)[1]
+        gathering = self._with_roles(roles or self._roles(first), len(made))
+        # Only these are known to give the same sample each time, and to be in memory already.
+        return self._of_samples(made, gathering, hold=type(made) in (list, TensorDataset))
+
+    def _roles(self, first: Mapping[str, Any], declared: Sequence[str] = ()) -> Roles:
+        named, self._named = self._named, {}
+        try:
+            return table_roles(first, declared, named)
+        except ValueError as error:
+            raise ValueError(f"in {self._source}, {error}") from None
+
+    def _with_roles(self, roles: Roles, count: int) -> Gathering:
+        """The gathering of all rows. The test set settles which columns are joined, and how."""
+        if self._named:
+            raise ValueError(
+                f"data.{min(self._named)} names columns, but {self._source} is no table. If it is "
+                "meant for your function, give that an argument of this name"
+            )
+        if not count:
+            raise ValueError(f"{self._source} has no samples")
+        inputs, joined = self._told[INPUTS_KEY] or (roles.inputs, roles.joined)
+        if len(inputs) > 1 or set(inputs) <= set(roles.inputs):
+            if missing := [name for name in inputs if name not in roles.inputs]:
+                raise ValueError(
+                    f"{self._source} lacks the test set's inputs {some_of(missing)}. To leave a "
+                    "column out, name the others as data.inputs"
+                )
+            inputs = tuple(dict.fromkeys([*inputs, *roles.inputs]))
+            roles = roles._replace(inputs=inputs, joined=tuple(joined))
+        return Gathering(self._source, roles, range(count))
+
+    def _of_table(self, table: Any) -> Dataset:
+        declared = tables.declared_classes(table)
+        with self._reading(0):
+            first = tables.first_row(table)
+        gathering = self._with_roles(self._roles(first, [*declared]), len(table))
+        rows, target = tables.Rows(table, gathering.roles.columns), gathering.roles.targets[0]
+        classes = declared.get(target, []) if len(gathering.roles.targets) == 1 else []
+        for number, pair in enumerate(zip(classes, self._told[CLASSES_KEY] or [], strict=False)):
+            if pair[0] != pair[1]:
+                raise ValueError(
+                    f"the label {number} is {pair[0]!r} in {self._source}, but {pair[1]!r} in the "
+                    "test set. Number them alike, with the Dataset's align_labels_with_mapping"
+                )
+        size = sum(each.nbytes for each in _arrays_in(self._sample(rows, 0, gathering)))
+        hold = rows.is_fixed and len(rows) * size <= MAX_BYTES
+        # The hash of a table has these apart from its inputs.
+        singles = [*single_columns(table.select([0])).keys() - {gathering.roles.inputs[0]}]
+        if hold and (columns := rows.all_at_once()):
+            dataset = self._of_columns(columns, gathering, singles)
+        else:
+            dataset = self._of_samples(rows, gathering, hold, singles)
+        if classes and dataset.labels.ndim == 1 and (dataset.labels == -1).any():
+            what = "has no class. Filter out such rows, or add a split validation with labels"
+            raise gathering.fault(int(np.argmax(dataset.labels == -1)), target, what)
+        return replace(
+            dataset,
+            classes=dataset.classes and max(dataset.classes, numbered(len(classes)), key=len),
+            choices=dataset.choices | ({CLASSES_KEY: classes} if classes else {}),
+            table=table,
+        )
+
+    def _of_whole_columns(self, columns: Mapping[str, Any], gathering: Gathering) -> Dataset:
+        count = len(gathering.rows)
+        if odd := [name for name, values in columns.items() if len(values) != count]:
+            raise ValueError(
+                f"{self._source} has {count} rows, but {len(columns[odd[0]])} of {odd[0]}"
+            )
+        if not any(isinstance(values[0], Image) for values in columns.values()):
+            return self._of_columns(columns, gathering)
+        samples = [{name: values[row] for name, values in columns.items()} for row in range(count)]
+        return self._of_samples(samples, gathering, hold=True)
+
+    def _of_columns(
+        self, columns: Mapping[str, Any], gathering: Gathering, unhashed: Sequence[str] = ()
+    ) -> Dataset:
+        dataset, roles = gathering.dataset(columns), gathering.roles
+        if isinstance(dataset.inputs, SeveralInputs):
+            hashed = [v for name, v in dataset.inputs.columns.items() if name not in unhashed]
+            dataset = replace(dataset, inputs_hash=hash_of(*_arrays_in(hashed)))
+        return _with_choices(dataset, roles)
+
+    def _of_samples(
+        self, made: Any, gathering: Gathering, hold: bool, unhashed: Sequence[str] = ()
+    ) -> Dataset:
+        """Read a sequence of samples. Unless it is to `hold` them, they are read for each batch."""
+        from client.fresh.reach import generators_in
+
+        roles, generators = gathering.roles, () if hold else tuple(generators_in(made))
+        inputs = [name for name in (*roles.inputs, *roles.extras) if name not in unhashed]
+        needed = {*roles.targets, roles.user, *(roles.inputs if TOKENS in roles.targets else ())}
+        kept: list[dict[str, Any]] = []
+        hashes: list[str] = []
+
+        def pictures() -> Iterator[Picture]:
+            """Go through the samples once. Unless they are held, only the first keeps its input."""
+            for row in gathering.rows:
+                sample = self._sample(made, row, gathering)
+                kept.append({k: v for k, v in sample.items() if hold or not row or k in needed})
+                values = [sample[name] for name in inputs]
+                if not hold:
+                    hashes.append(hash_of(*_leaves(values)))
+                yield from (value for value in values if isinstance(value, Picture))
+
+        with seeded_globals(client_stream(0, "samples"), others=generators):
+            form = PictureForm.settled(pictures(), self._told[FORM_KEY])
+        gathering = gathering._replace(form=form)
+
+        def read_rows(rows: Indices) -> Dataset:
+            samples = [self._sample(made, row, gathering) for row in rows.tolist()]
+            return gathering._replace(rows=rows.tolist()).dataset(_transposed(samples))
+
+        if hold:
+            dataset = self._of_columns(_transposed(kept), gathering, unhashed)
+        else:
+            example = gathering._replace(rows=[0]).inputs(_transposed(kept[:1]))
+            on_demand = InputsOnDemand(read_rows, np.arange(len(made)), example, generators)
+            dataset = _with_choices(gathering.labelled(on_demand, _transposed(kept)), roles)
+            dataset = replace(dataset, inputs_hash=hash_of(hashes))
+        has_pictures = any(isinstance(value, Picture) for value in kept[0].values())
+        return replace(
+            dataset, choices=dataset.choices | ({FORM_KEY: form} if has_pictures else {})
+        )
+
+    def _sample(self, made: Any, row: int, gathering: Gathering) -> dict[str, Any]:
+        with self._reading(row):
+            sample = made[row]
+            columns = sample if isinstance(sample, Mapping) else _as_columns(sample)[0]
+            return {name: _copied(columns[name]) for name in gathering.roles.columns}
+
+    def _reading(self, row: int) -> contextlib.AbstractContextManager[None]:
+        return running_user_code(f"reading row {row} of {self._source}")
+
+
+def _with_choices(dataset: Dataset, roles: Roles) -> Dataset:
+    choices = {} if roles.inputs == (INPUT,) else {INPUTS_KEY: (roles.inputs, roles.joined)}
+    return replace(dataset, choices=choices, predicts_tokens=roles.targets == (TOKENS,))
+
+
+def _peeked(made: Any) -> Any:
+    """The first sample, read without a trace in the global random generators."""
+    with seeded_globals(client_stream(0, "samples")):
+        return made[0]
+
+
+def _as_columns(parts: Any, is_tuple: bool | None = None) -> tuple[dict[str, Any], Roles]:
+    """The columns of (input, label) or (input, label, user id), for one sample or for all."""
+    inputs, label, *user = parts
+    if user[1:]:
+        raise ValueError("only user ids may follow the inputs and labels. Put inputs in a tuple")
+    if is_tuple is None:
+        is_tuple = isinstance(inputs, tuple) or (isinstance(inputs, list) and _has_arrays(inputs))
+    columns = dict(inputs) if isinstance(inputs, Mapping) else {INPUT: inputs}
+    columns = {f"(input {n})": part for n, part in enumerate(inputs)} if is_tuple else columns
+    joined = () if isinstance(inputs, Mapping) else tuple(columns)
+    roles = Roles(tuple(columns), joined, user=USER if user else None, is_tuple=is_tuple)
+    return columns | dict(zip((LABEL, USER), (label, *user), strict=False)), roles
+
+
+def _indexed(columns: Any) -> dict[str, Any]:
+    """The columns as lists or arrays, in which a row's number finds it."""
+    return {
+        str(name): values if isinstance(values, list | tuple) else np.atleast_1d(values)
+        for name, values in columns.items()
+    }
+
+
+def _has_parts(inputs: Any, count: int) -> bool:
+    """Whether the inputs of all samples are a tuple of several arrays, and not a tuple of rows."""
+    is_other = isinstance(inputs, tuple | list) and len(inputs) != count
+    return is_other and all(hasattr(part, "__len__") and len(part) == count for part in inputs)
+
+
+def _lists_samples(inputs: Any) -> bool:
+    """Whether the inputs of all samples are a list of dicts, or of tuples that have arrays."""
+    first = inputs[0] if isinstance(inputs, list) and inputs else None
+    return isinstance(first, Mapping) or (isinstance(first, tuple) and _has_arrays(first))
+
+
+def _has_arrays(values: Sequence[Any]) -> bool:
+    return any(getattr(value, "ndim", 0) or isinstance(value, Image) for value in values)
+
+
+def _copied(value: Any) -> Any:
+    """The value with arrays of its own, since a Dataset may fill the same ones for its next."""
+    if isinstance(value, Picture | Image):
+        return value if isinstance(value, Picture) else read_picture(value)
+    if isinstance(value, Mapping):
+        return {key: _copied(inner) for key, inner in value.items()}
+    if isinstance(value, tuple):
+        return tuple(map(_copied, value))
+    with contextlib.suppress(ValueError):
+        return value if value is None else np.asarray(value).copy()
+    return value
+
+
+def _leaves(values: Any) -> list[Any]:
+    from torch.utils._pytree import tree_leaves
+
+    return tree_leaves(values)
+
+
+def _arrays_in(values: Any) -> list[Any]:
+    return [each for each in _leaves(values) if isinstance(each, np.ndarray)]
+
+
+def _transposed(samples: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    return {name: [sample[name] for sample in samples] for name in samples[-1]}

@@ -1,0 +1,154 @@
+"""Tables of Hugging Face and pandas as data. A library is imported only by whoever made one."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from client.datasets.images.pictures import Picture, read_picture
+from client.datasets.own.roles import may_be_target
+from client.datasets.search import some_of
+
+_TEST = ("test", "validation", "valid", "val")
+
+log = logging.getLogger("client")
+
+
+def is_a(value: object, library: str, kind: str) -> bool:
+    """Whether the value is of a library's class, without importing that library."""
+    return isinstance(value, getattr(sys.modules.get(library), kind, ()))
+
+
+def is_table(value: object) -> bool:
+    """Whether the value is a Hugging Face `Dataset` or a `DataFrame`."""
+    return is_a(value, "datasets", "Dataset") or is_a(value, "pandas", "DataFrame")
+
+
+def has_tables(value: object) -> bool:
+    """Whether the value is a `DatasetDict`, or another mapping of tables."""
+    return isinstance(value, Mapping) and any(map(is_table, value.values()))
+
+
+def half_of(tables: Mapping[str, Any], train: bool) -> Any:
+    """The training or test half of a `DatasetDict`. Raises ValueError if it lacks that."""
+    names = [name for name in (("train",) if train else _TEST) if name in tables]
+    if not names:
+        raise ValueError(
+            f"the data needs the splits train and test, but has {some_of(tables)}. A Dataset's "
+            "train_test_split() makes both"
+        )
+    if len(names) > 1 and _filled(tables[names[1]]) - _filled(tables[names[0]]):
+        log.info("The split %s has no labels, so %s serves as the test set", *names[:2])
+        return tables[names[1]]
+    return tables[names[0]]
+
+
+def _filled(table: Any) -> set[str]:
+    """The columns that may hold labels, and have other values than a competition's blanks."""
+    head = table[:1000] if is_a(table, "pandas", "DataFrame") else table.data.slice(0, 1000)
+    frame = head.to_pandas() if hasattr(head, "to_pandas") else head
+
+    def is_blank(value: Any) -> bool:
+        return all(
+            each in (None, -1, -100, "") or each != each for each in np.ravel(value).tolist()
+        )
+
+    names = [name for name in frame if may_be_target(str(name))]
+    return {name for name in names if not all(map(is_blank, frame[name].to_numpy(na_value=None)))}
+
+
+class DatasetDict:
+    """A data set's factory that returns the halves of a Hugging Face `DatasetDict`."""
+
+    def __init__(self, tables: Mapping[str, Any]) -> None:
+        self._halves = {train: half_of(tables, train) for train in (True, False)}
+
+    def __call__(self, train: bool, folder: Path | None) -> Any:
+        """The training or test half."""
+        return self._halves[train]
+
+
+def as_factory(given: Any) -> Any:
+    """A factory for tables that are given as `data.name`. Anything else is returned."""
+    tables = {"train": given} if is_table(given) else given
+    return DatasetDict(tables) if has_tables(tables) else given
+
+
+def declared_classes(table: Any) -> dict[str, list[str]]:
+    """The classes' names in each column of `ClassLabel`s, or of lists of them."""
+    elements = {name: _element(feature) for name, feature in table.features.items()}
+    return {name: each.names for name, each in elements.items() if hasattr(each, "num_classes")}
+
+
+def first_row(table: Any) -> dict[str, Any]:
+    """The first row of a `Dataset`, with the columns that its format or its transform gives."""
+    is_fixed = table.format["type"] != "custom"
+    return dict((table.with_format(None, table.format["columns"]) if is_fixed else table)[0])
+
+
+class Rows:
+    """Some columns of a `Dataset`, with its bytes and its pictures as they are stored.
+
+    Attributes
+    ----------
+    is_fixed
+        Whether it has no transform, and so gives the same sample each time.
+    """
+
+    def __init__(self, table: Any, columns: Sequence[str]) -> None:
+        self.is_fixed = table.format["type"] != "custom"
+        features = {name: table.features.get(name) for name in columns}
+        self._bytes = [
+            n for n, f in features.items() if getattr(_element(f), "dtype", 0) == "uint8"
+        ]
+        self._pictures = {
+            n: f for n, f in features.items() if self.is_fixed and is_a(f, "datasets", "Image")
+        }
+        for name, feature in self._pictures.items():
+            # The library's decoder would keep only the high bytes of 16-bit colours.
+            table = table.cast_column(name, replace(feature, decode=False))
+        # NumPy's format is many times quicker than lists.
+        self._table = table.with_format("numpy", list(columns)) if self.is_fixed else table
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def all_at_once(self) -> dict[str, Any] | None:
+        """The whole columns; or None if they have pictures or gaps, and are read row by row."""
+        with contextlib.suppress(ValueError):
+            return None if self._pictures else self[:]
+        return None
+
+    def __getitem__(self, rows: int | slice) -> dict[str, Any]:
+        found = dict(self._table[rows])
+        found |= {name: _picture(found[name], feature) for name, feature in self._pictures.items()}
+        # The library widens bytes, to int64 or to lists of Python's integers.
+        for name in self._bytes:
+            if self.is_fixed or isinstance(found[name], list):
+                values = np.asarray(found[name])
+                found[name] = values.astype(np.uint8) if values.dtype.kind == "i" else values
+                if values.dtype.kind == "i" and not np.array_equal(found[name], values):
+                    raise ValueError(f"a transform widens the bytes of {name}: return an array")
+        return found
+
+
+def _element(feature: Any) -> Any:
+    """The feature of the single values in a column of lists at any depth."""
+    if isinstance(feature, list):
+        return _element(feature[0])
+    return _element(feature.feature) if hasattr(feature, "feature") else feature
+
+
+def _picture(stored: dict[str, Any] | None, feature: Any) -> Picture | None:
+    if stored is None:
+        return None
+    source = stored["bytes"] or Path(stored["path"])
+    # The library converts to a mode that the user has named, and fetches what is on its hub.
+    if feature.mode or (isinstance(source, Path) and not source.is_file()):
+        source = replace(feature, decode=True).decode_example(stored)
+    return read_picture(source)
