@@ -78,7 +78,8 @@ class ProcessState:
         if not can_batch(self.learner):
             return None
         holders = map(Holder, range(self.settings.users))
-        held = (self._samples.pop(each, None) or self._made_samples(each) for each in holders)
+        made = self._samples
+        held = (made.pop(each) if each in made else self._made_samples(each) for each in holders)
         samples = cast("dict[int, Samples]", dict(enumerate(held)))
         cohort = Cohort(self.learner, samples)
         self._samples |= {Holder(user): own for user, own in samples.items()}

@@ -9,6 +9,9 @@ import transformers
 NAME = "distilbert/distilgpt2"
 TEST_SAMPLES = 64
 
+datasets.disable_progress_bars()
+transformers.logging.disable_progress_bar()
+
 
 def text(train, folder, length: int = 32):
     """The .txt files in `data.dir`, or else the language reference that comes with Python."""

@@ -1,14 +1,17 @@
-"""Unpacks zip and tar archives into the cache, once."""
+"""Unpacks zip and tar archives into the cache, once, and names any file that is damaged."""
 
 import contextlib
 import logging
 import shutil
+import struct
 import tarfile
-import tempfile
 import zipfile
 import zlib
+from collections.abc import Iterator
 from lzma import LZMAError
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from tokenize import TokenError
 
 from filelock import FileLock
 
@@ -17,10 +20,26 @@ from client.datasets.cache import PRIVATE, cache_folder, fingerprint
 MAX_BYTES = 16_000_000_000
 MAX_FILES = 2_000_000
 _SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
-# What the unpackers raise for a damaged archive.
-DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError, EOFError, RuntimeError)
+# What the libraries raise for a damaged file.
+_DAMAGE = (
+    *(tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError, TokenError, struct.error),
+    *(OSError, EOFError, ValueError, LookupError, TypeError, RuntimeError, MemoryError),
+)
 
 log = logging.getLogger("client")
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong as a library reads the file into a ValueError that names it."""
+    try:
+        yield
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise ValueError(f"cannot read {path}: {error.strerror}: {error.filename}") from error
+        cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(":")
+        cause = f"it lacks {cause}" if isinstance(error, KeyError) else cause
+        raise ValueError(f"{path} is cut off or damaged, or cannot be used: {cause}") from error
 
 
 def is_archive(path: Path) -> bool:
@@ -33,31 +52,22 @@ def unpacked(archive: Path) -> Path:
     folder = cache_folder() / "unpacked" / fingerprint([archive]) / archive.name
     if folder.is_dir():
         return folder
-    try:
+    with reading(archive):
         for parent in (folder.parents[1], folder.parent):
             parent.mkdir(PRIVATE, parents=True, exist_ok=True)
-        with (
-            FileLock(folder.parent / "lock"),
-            tempfile.TemporaryDirectory(dir=folder.parent) as own,
-        ):
+        with FileLock(folder.parent / "lock"), TemporaryDirectory(dir=folder.parent) as own:
             if not folder.is_dir():
                 log.info("Unpacking %s, once", archive)
-                draft = Path(own, "draft")
-                draft.mkdir()
+                (draft := Path(own, "draft")).mkdir()
                 (_unzip if archive.suffix.lower() == ".zip" else _untar)(archive, draft)
                 draft.rename(folder)
-    except (*DAMAGE, OSError) as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise ValueError(f"cannot unpack {archive} into {folder}: {error.strerror}") from error
-        cause = str(error).splitlines()[0].rstrip(":") if str(error) else type(error).__name__
-        raise ValueError(f"{archive} is cut off or damaged: {cause}") from error
     return folder
 
 
 def _unzip(archive: Path, folder: Path) -> None:
     with zipfile.ZipFile(archive) as opened:
         entries = opened.infolist()
-        _check_size(archive, len(entries), sum(entry.file_size for entry in entries))
+        check_size(len(entries), sum(entry.file_size for entry in entries))
         opened.extractall(folder)
 
 
@@ -65,12 +75,12 @@ def _untar(archive: Path, folder: Path) -> None:
     size = 0
     with tarfile.open(archive) as opened:
         for count, member in enumerate(opened, start=1):
-            _check_size(archive, count, size + member.size)
+            check_size(count, size + member.size)
             size += _copy_out(opened, member, folder)
         # The checksum of a compressed tar follows its last file, and is compared only if read.
         while opened.fileobj.read(1 << 20):
             size += 1 << 20
-            _check_size(archive, 0, size)
+            check_size(0, size)
 
 
 def _copy_out(opened: tarfile.TarFile, member: tarfile.TarInfo, folder: Path) -> int:
@@ -92,9 +102,7 @@ def _copy_out(opened: tarfile.TarFile, member: tarfile.TarInfo, folder: Path) ->
     raise tarfile.TarError(f"{member.name!r} is neither a file nor a link to a file in it")
 
 
-def _check_size(archive: Path, files: int, size: int) -> None:
+def check_size(files: int, size: int) -> None:
+    """Raise ValueError if a file unpacks to so many files or bytes that it may fill the disk."""
     if files > MAX_FILES or size > MAX_BYTES:
-        raise ValueError(
-            f"{archive} unpacks to more than the limit of {MAX_FILES:,} files "
-            f"or {MAX_BYTES:,} bytes"
-        )
+        raise ValueError(f"it is more than the limit of {MAX_FILES:,} files or {MAX_BYTES:,} bytes")

@@ -162,13 +162,24 @@ class InputsOnDemand:
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type that the array would have."""
-        return np.dtype(self.example.dtype)
+        dtype: np.dtype[Any] = self.example.dtype
+        return dtype
 
     def __getitem__(self, indices: Indices) -> "InputsOnDemand":
         return replace(self, rows=self.rows[indices])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.asarray(self.read_rows(self.rows).inputs, dtype)
+
+
+def stacked(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+    """The arrays as one, for which the list is emptied. Among floats too, bytes are from 0 to 1."""
+    dtype = np.result_type(*{each.dtype for each in arrays})
+    whole = np.empty((len(arrays), *arrays[0].shape), dtype)
+    while arrays:
+        is_scaled = (last := arrays.pop()).dtype == np.uint8 and dtype.kind == "f"
+        whole[len(arrays)] = last / np.float32(255) if is_scaled else last
+    return whole
 
 
 def numbered(count: int) -> tuple[str, ...]:

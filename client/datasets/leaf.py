@@ -12,13 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from client.datasets.archives import reading
 from client.datasets.cache import decoded_once
 from client.datasets.dataset import MAX_CLASSES, Dataset, Owners, numbered
 from client.datasets.search import entries, places, what_it_holds
-
-_FEMNIST_SHAPE = (1, 28, 28)
-
-_Holding = tuple[str, NDArray[Any], NDArray[Any]]
 
 
 def read(train: bool, folder: Path | None) -> Dataset:
@@ -52,45 +49,26 @@ def _decode(files: list[Path]) -> Dataset:
     if len(shapes := {x.shape[1:] for _, x, _ in held}) != 1:
         fault = f"inputs of the shapes {sorted(shapes)}" if shapes else "no samples"
         raise ValueError(f"the files in {files[0].parent} hold {fault}")
-    inputs = np.concatenate([x for _, x, _ in held])
+    inputs = np.concatenate([x if x.ndim > 1 else x[:, None] for _, x, _ in held])
     labels = np.concatenate([y for _, _, y in held]).astype(np.int64)
-    if inputs.shape[1:] == (np.prod(_FEMNIST_SHAPE),):
-        inputs = inputs.reshape(-1, *_FEMNIST_SHAPE)
+    inputs = inputs.reshape(-1, 1, 28, 28) if inputs.shape[1:] == (28 * 28,) else inputs
     owners = Owners.named((user for user, _, y in held for _ in y), (h[0] for h in everyone))
     return Dataset(inputs, labels, numbered(int(labels.max()) + 1), owners=owners)
 
 
-def _holdings(file: Path) -> Iterator[_Holding]:
+def _holdings(file: Path) -> Iterator[tuple[str, NDArray[Any], NDArray[Any]]]:
     """Each user in the file, with its inputs and labels."""
-    try:
+    with reading(file):
         content = json.loads(file.read_bytes())
-        users, data = content["users"], content["user_data"]
-        counts = content.get("num_samples") or [len(data[str(user)]["y"]) for user in users]
-        listed = [(str(user), count) for user, count in zip(users, counts, strict=True)]
-        samples = [(data[user]["x"], data[user]["y"]) for user, _ in listed]
-    except OSError as error:
-        raise ValueError(f"cannot read {file}: {error.strerror}") from error
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{file} is damaged, or is not a file of LEAF: {cause}") from error
-    for (user, count), (x, y) in zip(listed, samples, strict=True):
-        yield user, *_arrays(x, y, count, f"{file}, user {user}")
-
-
-def _arrays(x: Any, y: Any, count: Any, place: str) -> tuple[NDArray[Any], NDArray[Any]]:
-    try:
-        inputs, labels = np.array(x, np.float32, ndmin=1), np.array(y, float, ndmin=1)
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"{place}: x and y are not arrays of numbers. For LEAF's texts and file names, write "
-            "a function that returns inputs, labels and user ids, and name it as data.name"
-        ) from error
-    if not len(inputs) == len(labels) == count or labels.ndim > 1:
-        raise ValueError(
-            f"{place}: num_samples is {count}, but x has the shape {inputs.shape} and y "
-            f"{labels.shape}"
-        )
-    are_classes = (np.floor(labels) == labels) & (labels >= 0) & (labels < MAX_CLASSES)
-    if not are_classes.all() or not np.isfinite(inputs).all():
-        raise ValueError(f"{place}: x must be finite, and y must be whole numbers from 0")
-    return inputs if inputs.ndim > 1 else inputs[:, None], labels
+        users, counts = map(str, content["users"]), content.get("num_samples")
+        for place, user in enumerate(users):
+            held = content["user_data"][user]
+            x, y = (np.array(held[key], ndmin=1) for key in "xy")
+            if "U" in (x.dtype.kind, y.dtype.kind):
+                raise ValueError("for LEAF's texts and file names, give a function as data.name")
+            x, y, count = x.astype(np.float32), y.astype(float), counts[place] if counts else len(y)
+            if not len(x) == len(y) == count or y.ndim > 1:
+                raise ValueError(f"for {user}, num_samples is {count}, x {x.shape} and y {y.shape}")
+            if not (np.isfinite(x).all() and (y == y.clip(0, MAX_CLASSES - 1).round()).all()):
+                raise ValueError(f"for {user}, x must be finite, and y whole numbers from 0")
+            yield user, x, y

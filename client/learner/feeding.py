@@ -12,7 +12,7 @@ from torch import nn
 
 from client.datasets.dataset import Dataset
 from client.datasets.own.roles import MASK
-from client.datasets.own.several import SeveralInputs, is_tokenised
+from client.datasets.own.several import SeveralInputs
 from client.factories import describe_error
 from client.fresh import Fresh, held_by
 from client.fresh.reach import generators_in
@@ -74,16 +74,17 @@ class Feed(NamedTuple):
 
         One input is zeros. Several are those of `example`, since they must fit each other.
         """
-        if self.call.style == "one":
-            inputs = torch.zeros(
-                2, *self.shape, dtype=torch.int64 if self.tokens else torch.float32
-            )
-        else:
-            inputs = self.tensors(example.held_inputs[np.zeros(2, np.int64)], settings.data)
-            inputs |= {MASK: torch.ones_like(inputs[MASK])} if MASK in inputs else {}
+        inputs: Any = torch.zeros(
+            2, *self.shape, dtype=torch.int64 if self.tokens else torch.float32
+        )
         shape = example.labels.shape[1:]
-        if self.call.style != "one" and _is_for_each_token(example, settings):
-            shape = tuple(inputs[MASK].shape[1:])
+        if self.call.style != "one":
+            inputs = self.tensors(example.held_inputs[np.zeros(2, np.int64)], settings.data)
+            if MASK in inputs:
+                inputs[MASK] = torch.ones_like(inputs[MASK])
+                # A sample that is read on demand has its own length, and not that of all labels.
+                if settings.position_classes and shape and not example.in_memory:
+                    shape = inputs[MASK].shape[1:]
         are_integers = settings.classes or settings.integer_labels
         labels = torch.full((2, *shape), int(settings.outputs > 1))
         return Samples(inputs, labels if are_integers else labels.float()).to(device)
@@ -212,16 +213,6 @@ class _Builder(NamedTuple):
             if _made_parameters(model) != made:
                 _try(model, feed.call, feed.trial_batch(self.example, self.settings, self.device))
         return model
-
-
-def _is_for_each_token(example: Dataset, settings: ClientSettings) -> bool:
-    """Whether samples that are read on demand, each at its own length, have a label per token."""
-    return (
-        not example.in_memory
-        and is_tokenised(example)
-        and len(settings.target_shape) == 1
-        and bool(settings.position_classes)
-    )
 
 
 def _image_feed(shape: Shape) -> Feed | None:

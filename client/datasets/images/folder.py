@@ -14,7 +14,7 @@ from PIL import Image
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
 from client.datasets.cache import decoded_once
-from client.datasets.dataset import MAX_BYTES, Dataset
+from client.datasets.dataset import MAX_BYTES, Dataset, stacked
 from client.datasets.images.class_folders import find_class_level
 from client.datasets.images.layout import VALIDATION, Routes, find_half, find_root
 from client.datasets.images.pictures import is_unreadable_picture, read_picture
@@ -80,11 +80,7 @@ def read(
     _refuse_lost_pictures(half, routes, skipped, level)
     files = {path: route[level - 1] for path, route in routes.items()}
     _log_reading(half, len(files), skipped)
-    size = (
-        None
-        if image_size is None
-        else TypeAdapter[tuple[int, int]](Size).validate_python(image_size)
-    )
+    size = image_size and TypeAdapter[tuple[int, int]](Size).validate_python(image_size)
     given = Rendering(integer_range, float_range, background)
     dataset = decoded_once(files, lambda: _decode(half, files, size, given), [size, given, level])
     if dataset.choices:
@@ -126,45 +122,29 @@ def _decode(
     half: Path, files: dict[Path, str], size: tuple[int, int] | None, given: Rendering
 ) -> Dataset:
     log.info("Decoding %d images in %s, once", len(files), half)
-    rendering, inputs = given, np.asarray([], np.uint8)
-    for row, path in enumerate(files):
+    rendering, pictures = given, []
+    for path in files:
         picture = read_picture(path)
-        sides = size or picture.values.shape[:2]
-        _check_size(half, len(files) * 3 * math.prod(sides), picture.values.dtype != np.uint8)
+        values = 3 * len(files) * math.prod(size or picture.values.shape[:2])
+        if values * (1 if picture.values.dtype == np.uint8 else 4) > MAX_BYTES:
+            raise ValueError(
+                f"the images in {half} decode to more than the limit of {MAX_BYTES / 1e9:g} GB: "
+                "make them smaller with data.image_size"
+            )
         if not rendering.covers(picture):
             rendering = rendering.settled(map(read_picture, files))
-        pixels = _resized(rendering.rendered(picture), size).transpose(2, 0, 1)
-        if row == 0 or pixels.itemsize > inputs.itemsize:
-            inputs = _with_room(inputs[:row], pixels, len(files))
-        if pixels.shape != inputs.shape[1:]:
+        pictures.append(_resized(rendering.rendered(picture), size).transpose(2, 0, 1))
+        if (shape := pictures[-1].shape) != (first := pictures[0].shape):
             raise ValueError(
-                f"{path} is {pixels.shape[2]} x {pixels.shape[1]} pixels, but "
-                f"{next(iter(files)).name} is {inputs.shape[3]} x {inputs.shape[2]}: "
-                "give them one size with data.image_size, such as 32"
+                f"{path} is {shape[2]} x {shape[1]} pixels, but {next(iter(files)).name} is "
+                f"{first[2]} x {first[1]}: give them one size with data.image_size, such as 32"
             )
-        inputs[row] = pixels if pixels.dtype == inputs.dtype else pixels / np.float32(255)
+    inputs = stacked(pictures)
     classes, labels = np.unique(list(files.values()), return_inverse=True)
     if len(classes) > 1 and all(np.array_equal(inputs[0], each) for each in inputs):
         log.warning("All the images in %s look the same, so nothing can be learnt from them", half)
     choices = {k: v for k, v in rendering._asdict().items() if v != getattr(given, k)}
     return Dataset(inputs, labels.astype(np.int64), tuple(classes.tolist()), choices)
-
-
-def _check_size(half: Path, values: int, as_floats: bool) -> None:
-    if values * (4 if as_floats else 1) > MAX_BYTES:
-        raise ValueError(
-            f"the images in {half} decode to more than the limit of {MAX_BYTES / 1e9:g} GB: "
-            "make them smaller with data.image_size"
-        )
-
-
-def _with_room(done: NDArray[Any], like: NDArray[Any], count: int) -> NDArray[Any]:
-    """An array for `count` pictures of the type of `like`, with the 8-bit ones `done` copied in."""
-    shape = done.shape[1:] or like.shape
-    inputs = np.empty((count, *shape), like.dtype)
-    if len(done):
-        np.divide(done, np.float32(255), out=inputs[: len(done)])
-    return inputs
 
 
 def _resized(pixels: NDArray[Any], size: tuple[int, int] | None) -> NDArray[Any]:

@@ -2,20 +2,19 @@
 
 import itertools
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from client.datasets.archives import check_size, reading
 from client.datasets.cache import decoded_once
 from client.datasets.dataset import Dataset, numbered
 from client.datasets.downloads import downloaded
 from client.datasets.images.layout import has_halves
 from client.datasets.mnist.csv_files import read_csv
 from client.datasets.mnist.idx import idx_files, read_idx
-from client.datasets.mnist.npz_files import read_npz
 from client.datasets.search import entries, places, some_of, what_it_holds
 
 _CLASSES = 10
@@ -52,19 +51,19 @@ def read(name: str, train: bool, folder: Path | None) -> Dataset:
 
 def _found_in(place: Path, name: str, train: bool) -> Dataset | None:
     if pair := idx_files(place, train):
-        return decoded_once(pair, lambda: _from_idx(*pair))
-    half = "train" if train else "test|t10k"
-    readers: dict[str, Callable[[Path], tuple[NDArray[Any], NDArray[Any]]]] = {
-        r"(mnist|fashion).*\.npz$": lambda path: read_npz(path, train),
-        rf"(?<![a-z])(mnist)?({half}).*\.csv(\.gz)?$": read_csv,
-    }
-    if place.is_file():
-        is_npz = place.suffix.lower() == ".npz"
-        return _stored(place, lambda path: read_npz(path, train), train) if is_npz else None
-    for pattern, reader in readers.items():
-        if path := _only(place, pattern, name):
-            return _stored(path, reader, train)
-    return None
+        x, y = pair
+        return decoded_once(pair, lambda: _labelled(read_idx(x, 3), read_idx(y, 1), x, y))
+    table = rf"(?<![a-z])(mnist)?({'train' if train else 'test|t10k'}).*\.csv(\.gz)?$"
+    path = place if place.suffix.lower() == ".npz" and place.is_file() else None
+    path = path or _only(place, r"(mnist|fashion).*\.npz$", name) or _only(place, table, name)
+    if path is None:
+        return None
+
+    def decode() -> Dataset:
+        images, labels = _read_npz(path, train) if path.suffix.lower() == ".npz" else read_csv(path)
+        return _labelled(_as_bytes(images, path), labels, path, path)
+
+    return decoded_once([path], decode, train)
 
 
 def _only(place: Path, pattern: str, name: str) -> Path | None:
@@ -81,23 +80,17 @@ def _only(place: Path, pattern: str, name: str) -> Path | None:
     return next(iter(found), None)
 
 
-def _from_idx(images_file: Path, labels_file: Path) -> Dataset:
-    images, labels = read_idx(images_file, 3), read_idx(labels_file, 1)
-    return _labelled(images, labels, images_file, labels_file)
-
-
-def _stored(
-    path: Path, reader: Callable[[Path], tuple[NDArray[Any], NDArray[Any]]], train: bool
-) -> Dataset:
-    def decode() -> Dataset:
-        images, labels = reader(path)
-        if labels.shape[1:] == (_CLASSES,) and labels.dtype.kind in "biuf":
-            if ((labels == labels.max(axis=1, keepdims=True)).sum(axis=1) != 1).any():
-                raise ValueError(f"{path} has one-hot labels, but some rows name no single class")
-            labels = labels.argmax(axis=1)
-        return _labelled(_as_bytes(images, path), labels.ravel(), path, path)
-
-    return decoded_once([path], decode, train)
+def _read_npz(path: Path, train: bool) -> list[NDArray[Any]]:
+    """Keras's `x_train` and `y_train`, or `x_test` and `y_test`."""
+    half = "train" if train else "test"
+    with reading(path), path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+        assert archive.zip is not None
+        check_size(0, sum(entry.file_size for entry in archive.zip.infolist()))
+        held = {name.lower(): name for name in archive.files}
+        wanted = f"x_{half}", f"{half}_images", f"y_{half}", f"{half}_labels"
+        if len(names := [held[name] for name in wanted if name in held]) != 2:
+            raise ValueError(f"it should hold x_{half} and y_{half}, but holds {some_of(held)}")
+        return [np.asarray(archive[name]) for name in names]
 
 
 def _as_bytes(images: NDArray[Any], path: Path) -> NDArray[np.uint8]:
@@ -116,7 +109,11 @@ def _as_bytes(images: NDArray[Any], path: Path) -> NDArray[np.uint8]:
 def _labelled(
     images: NDArray[np.uint8], labels: NDArray[Any], images_file: Path, labels_file: Path
 ) -> Dataset:
-    if len(images) != len(labels):
+    if labels.shape[1:] == (_CLASSES,) and labels.dtype.kind in "biuf":
+        if ((labels == labels.max(axis=1, keepdims=True)).sum(axis=1) != 1).any():
+            raise ValueError(f"{labels_file} has one-hot labels, but some name no single class")
+        labels = labels.argmax(axis=1)
+    if len(images) != len(labels := labels.ravel()):
         raise ValueError(
             f"{images_file} holds {len(images)} images, but {labels_file} {len(labels)} labels"
         )

@@ -4,11 +4,12 @@ import gzip
 import io
 import math
 import struct
-import zlib
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+
+from client.datasets.archives import reading
 
 MAX_BYTES = 2_000_000_000
 
@@ -29,35 +30,32 @@ def _spelled(place: Path, name: str) -> Path | None:
     return next(filter(Path.is_file, paths), None)
 
 
-def open_unzipped(path: Path) -> io.BufferedIOBase:
-    """The file's bytes as a stream. A gzipped file is unpacked, whatever its name."""
-    with path.open("rb") as file:
-        is_gzipped = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if is_gzipped else path.open("rb")
+def unzipped(path: Path, size: int | None = None) -> bytes:
+    """The file's bytes. A gzipped one is unpacked, whatever its name. Raises ValueError.
 
-
-def unzipped_size(path: Path) -> int:
-    """How many bytes `open_unzipped` gives, counted up to just past the limit and not kept."""
-    size = 0
-    with open_unzipped(path) as stream:
-        while size <= MAX_BYTES and (piece := stream.read(2**20)):
-            size += len(piece)
-    return size
+    They are counted before they are held, and must be no more than the limit, or exactly `size`.
+    """
+    with _opened(path) as stream:
+        while stream.tell() <= MAX_BYTES and stream.read(2**20):
+            pass
+        if size not in (None, stream.tell()):
+            raise ValueError(f"its header announces {size:,} bytes")
+        if stream.tell() > MAX_BYTES:
+            raise ValueError(f"it holds more than the limit of {MAX_BYTES:,} bytes")
+        stream.seek(0)
+        return stream.read()
 
 
 def read_idx(path: Path, dimensions: int) -> NDArray[np.uint8]:
     """The images (3 dimensions) or labels (1) in a file. Raises ValueError naming it."""
-    kind = "images" if dimensions == 3 else "labels"
-    try:
-        with open_unzipped(path) as stream:
-            magic, *shape = struct.unpack(f">{dimensions + 1}I", stream.read(4 * dimensions + 4))
-            size = math.prod(shape)
-            if magic != 0x800 + dimensions or not 0 < size <= MAX_BYTES:
-                raise ValueError(f"{path} is not an IDX file of {kind}")
-            # The header is believed only if the file bears it out.
-            body = stream.read(size) if unzipped_size(path) == stream.tell() + size else b""
-    except (OSError, EOFError, zlib.error, struct.error) as error:
-        raise ValueError(f"{path} is cut off or damaged: {error}") from error
-    if len(body) != size:
-        raise ValueError(f"{path} is cut off or damaged: it should hold {shape[0]} {kind}")
-    return np.frombuffer(body, np.uint8).reshape(shape)
+    with reading(path), _opened(path) as stream:
+        magic, *shape = struct.unpack(f">{dimensions + 1}I", stream.read(4 * dimensions + 4))
+        if magic != 0x800 + dimensions or not all(shape):
+            raise ValueError(f"it is no IDX file of {'images' if dimensions == 3 else 'labels'}")
+        data = unzipped(path, stream.tell() + math.prod(shape))
+        return np.frombuffer(data, np.uint8, offset=stream.tell()).reshape(shape)
+
+
+def _opened(path: Path) -> io.BufferedIOBase:
+    with path.open("rb") as file:
+        return gzip.open(path) if file.read(2) == b"\x1f\x8b" else path.open("rb")

@@ -14,8 +14,8 @@ from PIL.Image import Image
 
 from client.datasets.dataset import MAX_BYTES, Dataset, Indices, InputsOnDemand, numbered
 from client.datasets.hashing import hash_of, single_columns
-from client.datasets.images.in_samples import PictureForm
 from client.datasets.images.pictures import Picture, read_picture
+from client.datasets.images.rendering import PictureForm
 from client.datasets.own import tables
 from client.datasets.own.gathering import Gathering
 from client.datasets.own.roles import INPUT, LABEL, TOKENS, USER, Roles, table_roles
@@ -81,8 +81,8 @@ class _Reader:
             return self._of_whole_columns(columns, self._with_roles(self._roles(first), count))
         with self._reading(0):
             first = _peeked(made)
-            roles = None if isinstance(first, Mapping) else _as_columns(first)[1]
-        gathering = self._with_roles(roles or self._roles(first), len(made))
+            given = None if isinstance(first, Mapping) else _as_columns(first)[1]
+        gathering = self._with_roles(given or self._roles(first), len(made))
         # Only these are known to give the same sample each time, and to be in memory already.
         return self._of_samples(made, gathering, hold=type(made) in (list, TensorDataset))
 

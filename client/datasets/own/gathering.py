@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from client.datasets.dataset import IGNORED, MAX_CLASSES, Dataset, Owners, numbered
-from client.datasets.images.in_samples import PictureForm
+from client.datasets.dataset import IGNORED, MAX_CLASSES, Dataset, Owners, numbered, stacked
 from client.datasets.images.pictures import Picture
+from client.datasets.images.rendering import PictureForm
 from client.datasets.own.roles import INPUT, MASK, TOKENS, Roles
 from client.datasets.own.several import SeveralInputs
 
@@ -110,10 +110,7 @@ class Gathering(NamedTuple):
         if odd := next((place for place, shape in enumerate(shapes) if shape != shapes[0]), 0):
             what = f"has the shape {shapes[odd]}, but {shapes[0]} in row {self.rows[0]}"
             raise self.fault(odd, name, f"{what}. Resize or pad them all to one shape")
-        # Bytes stand for values from 0 to 1, also among floats.
-        if any(each.dtype.kind == "f" for each in arrays):
-            arrays = [each / np.float32(255) if each.dtype == np.uint8 else each for each in arrays]
-        return np.array(arrays)
+        return stacked(arrays)
 
     def _value(self, value: Any, place: int, name: str) -> NDArray[Any]:
         try:

@@ -104,7 +104,7 @@ def test_look_alikes_are_told_apart_by_name(tmp_path):
     ("spoil", "cause"),
     [
         (lambda text: text.partition("\n0")[2], "line 1: "),
-        (lambda text: text[:-50], "line 13 has"),
+        (lambda text: text[:-50], "line 13: it has"),
         (lambda text: text.replace("\n3,", "\nx,"), "line 5"),
         (lambda text: text.replace("\n3,", "\n13,"), "the label 13"),
         (lambda text: text.replace("\n3,0", "\n3,nan"), "from 0 to 255"),
@@ -144,7 +144,7 @@ def test_random_damage_is_refused_or_harmless(tmp_path, form):
 def test_limits_count_unpacked_bytes(tmp_path, monkeypatch, form):
     (folder := tmp_path / "data").mkdir()
     MNIST[form](folder)
-    monkeypatch.setattr(archives if form == "zipped" else idx, "MAX_BYTES", 9000)
+    monkeypatch.setattr(idx if form == "gzipped" else archives, "MAX_BYTES", 9000)
     with pytest.raises(ValueError, match=r"more than the limit of .*9,000 bytes"):
         mnist.read("MNIST", True, folder)
 

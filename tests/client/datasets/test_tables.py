@@ -156,7 +156,7 @@ def test_halves_that_number_their_classes_differently_are_refused():
         table_of({"label": datasets.ClassLabel(names=names)}, x=list(GREY))
         for names in (["cat", "dog"], ["dog", "cat"])
     )
-    with pytest.raises(ValueError, match="label 0 is 'cat' in the train split .*, but 'dog'"):
+    with pytest.raises(ValueError, match=r"label 0 is 'cat' in the train split .*, but 'dog'"):
         held(train, test)
     aligned = train.align_labels_with_mapping({"dog": 0, "cat": 1}, "label")
     assert held(aligned, test).labels.tolist() == [1, 1, 0, 0]

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from client.datasets.archives import reading
 from client.datasets.cache import decoded_once
-from client.datasets.cifar10.binary import batch_files, read_batches
 from client.datasets.dataset import Dataset
 from client.datasets.downloads import downloaded
 from client.datasets.images import folder as image_folder
@@ -19,6 +19,8 @@ CLASSES = (
     *("dog", "frog", "horse", "ship", "truck"),
 )
 _BATCHES = "cifar-10-batches-py"
+# A record of a binary batch is a label and a picture, colour by colour.
+_RECORD = np.dtype([("label", np.uint8), ("picture", np.uint8, (3, 32, 32))])
 
 
 def read(train: bool, folder: Path | None) -> Dataset:
@@ -38,8 +40,9 @@ def _found_in(place: Path, train: bool) -> Dataset | None:
     for folder in (place / _BATCHES, place):
         if batches := sorted(folder.glob("data_batch_[0-9]" if train else "test_batch")):
             return decoded_once([folder, *batches], lambda: _from_pickles(train, batches[0].parent))
-    if any(map(Path.is_file, files := batch_files(place, train))):
-        return decoded_once(files, lambda: Dataset(*read_batches(files), CLASSES))
+    names = [f"data_batch_{number}" for number in range(1, 6)] if train else ["test_batch"]
+    if any(map(Path.is_file, files := [place / f"{name}.bin" for name in names])):
+        return decoded_once(files, lambda: _from_records(files))
     if not has_halves(place):
         return None
     dataset = image_folder.read(train, place)
@@ -47,6 +50,17 @@ def _found_in(place: Path, train: bool) -> Dataset | None:
         raise ValueError(f"the images in {place} are not CIFAR-10's 32 x 32: use data.name: folder")
     # The image reader's choices are dropped, because cifar10 has no options to carry them.
     return replace(dataset, choices={})
+
+
+def _from_records(files: list[Path]) -> Dataset:
+    batches = []
+    for path in files:
+        with reading(path):
+            batches.append(np.memmap(path, _RECORD, "r"))
+        if (label := batches[-1]["label"].max()) >= len(CLASSES):
+            raise ValueError(f"{path} holds the label {label}, so it is not CIFAR-10")
+    records = np.concatenate(batches)
+    return Dataset(records["picture"], records["label"].astype(np.int64), CLASSES)
 
 
 def _from_pickles(train: bool, folder: Path) -> Dataset:
