@@ -41,16 +41,13 @@ def position_classes(test: Dataset, loss: str | None) -> int:
 
     Rows of integers may also be one-hot, or several numbers for a loss of the user's to predict.
     """
-    labels, inputs = test.labels, test.inputs
+    labels = test.labels
     if test.classes or labels.dtype.kind != "i" or loss == "mse":
         return 0
     is_ignored, declared = labels == IGNORED, len(test.choices.get(CLASSES_KEY, ()))
     if not ((labels >= 0) | is_ignored).all():
         return 0
-    if loss in (None, *LOSSES):
-        is_meant = labels.ndim > 1 and _class_numbers(test) is None
-    else:
-        is_meant = inputs.dtype.kind == "i" and inputs.shape == labels.shape and labels.max() > 1
+    is_meant = loss in (None, *LOSSES) and labels.ndim > 1 and _class_numbers(test) is None
     return max(declared, int(labels.max()) + 1) if is_meant or declared or is_ignored.any() else 0
 
 

@@ -77,7 +77,7 @@ def make_loss(
     name, scores = settings.training.loss, find_scores(outputs, labels, settings)
     if name is not None and ":" in name:
         with seeded_globals(client_stream(settings.seed, "loss"), device.type == "cuda"):
-            if isinstance(outputs, Tensor) and not settings.position_classes:
+            if isinstance(outputs, Tensor) and (scores is None or labels.ndim == 1):
                 trial = made_up(settings, tuple(outputs.shape[1:]), device)
             loss = _of_user(load_loss(name, settings.seed, device), settings, trial, scores)
     elif name is None and has_own_loss(outputs) and (model_has_labels or settings.predicts_tokens):

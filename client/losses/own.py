@@ -100,7 +100,9 @@ def _built(name: str, seed: int, device: torch.device) -> OfBatch:
 
 def _forms(settings: ClientSettings, outputs: Any) -> list[tuple[bool, bool]]:
     """Whether to give the targets as floats, and the logits alone, with the likeliest first."""
+    is_for_each_token = settings.integer_inputs and settings.input_shape == settings.target_shape
     are_classes = bool(settings.classes or settings.position_classes)
+    are_classes |= is_for_each_token and settings.integer_labels
     floats = [not are_classes]
     # `BCEWithLogitsLoss` takes two classes as floats, and cross-entropy takes masks as integers.
     if len(settings.classes) == 2 or settings.integer_labels:

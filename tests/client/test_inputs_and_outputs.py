@@ -325,8 +325,9 @@ def test_tokens_have_a_loss_and_an_accuracy_without_those_left_out(
 ):
     labels = torch.where(torch.arange(6) < 6 - ignored, IDS.roll(shift, 1), -100)
     trained, right = descended(lambda: Finished(lambda h: h, 20), lambda m: loss(m(IDS), labels))
-    changes = settings((IDS, labels), loss=given)
-    changes["model.name"] = lambda shape, outputs: seeded(lambda: Finished(lambda h: h, outputs))
+    changes = settings((IDS, labels), lambda: Finished(lambda h: h, 20), given)
+    outputs = check_simulation(small(changes)).evaluator.client_settings.outputs
+    assert outputs == (20 if ignored or not given else 6)
     row = last_row(tmp_path, changes)
     guesses, answers = trained(IDS).argmax(2)[:, : 6 - shift], labels[:, shift:]
     assert row["test_loss"] == pytest.approx(right, abs=1e-6)
