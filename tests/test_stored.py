@@ -179,3 +179,15 @@ def test_stored_trials_open_and_today_gives_the_same_trials(tmp_path):
     pd.testing.assert_frame_equal(again[:20], before, rtol=1e-9)
     longer = compare(None, settings, ["mrt"], out=stored, **options).results
     pd.testing.assert_frame_equal(longer, again, rtol=1e-9)
+
+
+@pytest.mark.processes
+def test_a_table_and_a_frozen_layer_of_0_5_0_go_on_to_the_same_numbers(tmp_path):
+    release = ROOT / "tests/stored/0.5.0"
+    folders = shutil.copytree(release, tmp_path / "folders")
+    command = [sys.executable, "-B", release / "program.py", folders, "4"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    right = json.loads((release / "results.json").read_text())
+    assert json.loads(done.stdout) == pytest.approx(right, rel=1e-5)
+    assert not list(folders.glob("*/earlier-*"))

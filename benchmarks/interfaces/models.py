@@ -1,4 +1,4 @@
-"""Models of a user's own, which are not batched, and data for the large one."""
+"""Models of a user's own, which are not batched, and data for the large ones."""
 
 from pathlib import Path
 
@@ -29,3 +29,19 @@ def pictures(train: bool, folder: Path | None) -> tuple[NDArray[np.uint8], NDArr
     """Random pictures like those of CIFAR-10, and their labels."""
     count, rng = 2000 if train else 700, np.random.default_rng(int(train))
     return rng.integers(256, size=(count, *PICTURE), dtype=np.uint8), np.arange(count) % 10
+
+
+def lora(input_shape: tuple[int, ...], outputs: int) -> nn.Module:
+    """The model of examples/lora.py, untrained."""
+    import peft
+    import transformers
+
+    model = transformers.GPT2LMHeadModel(transformers.GPT2Config(n_layer=6, use_cache=False))
+    adapters = peft.LoraConfig(task_type="CAUSAL_LM", r=4, fan_in_fan_out=True)
+    return peft.get_peft_model(model, adapters)
+
+
+def tokens(train: bool, folder: Path | None) -> dict[str, NDArray[np.int64]]:
+    """A table of random sentences of 32 tokens."""
+    ids = np.random.default_rng(int(train)).integers(50_000, size=(100 if train else 2, 32))
+    return {"input_ids": ids, "attention_mask": np.ones_like(ids)}

@@ -2,12 +2,14 @@
 
 import statistics
 import time
+from collections.abc import Callable
 from functools import partial
 
 import torch
 from threadpoolctl import threadpool_limits
 
 import fluidair
+from benchmarks.interfaces import models
 from benchmarks.interfaces.bench import Bench, Settings
 from benchmarks.interfaces.case import Case, Pair
 from benchmarks.interfaces.plain_loop import Data, plain_round
@@ -34,6 +36,32 @@ def _medians(settings: Settings, rounds: int, bench: Bench) -> Pair:
     train: Data = torch.cat([u.inputs for u in users]), torch.cat([u.labels for u in users])
     test = learner.samples(load_test_set(experiment))
     model = build_model(clients.model, clients.input_shape, len(clients.classes))
+
+    def plain(row: Row) -> None:
+        plain_round(model, users[: row["selected"]], train, test, 0.05)
+
+    return _in_turns(changes, plain, bench)
+
+
+def _lora(bench: Bench) -> Pair:
+    model, table = models.lora((), 0), models.tokens(True, None)
+    batch = {name: torch.tensor(column[:2]) for name, column in table.items()}
+    optimizer = torch.optim.SGD([p for p in model.parameters() if p.requires_grad], 0.05)
+
+    def plain(row: Row) -> None:
+        optimizer.zero_grad()
+        for _ in range(row["selected"]):
+            model(**batch, labels=batch["input_ids"]).loss.backward()
+        optimizer.step()
+
+    changes = _EVERYONE | {"users": 5, "rounds": 3 + _WARM_UP_ROUNDS, "training.batch_size": 2}
+    changes |= {"model": f"{models.__name__}:lora", "data.name": f"{models.__name__}:tokens"}
+    changes |= {"data.split": "iid", "data.samples_per_user": 20}
+    changes |= {"evaluation.train_loss_every": 0, "evaluation.test_every": 100}
+    return _in_turns(changes, plain, bench)
+
+
+def _in_turns(changes: Settings, plain_round: Callable[[Row], None], bench: Bench) -> Pair:
     ours, plain, resumed = [], [], 0.0
 
     def between_rounds(row: Row) -> None:
@@ -41,7 +69,7 @@ def _medians(settings: Settings, rounds: int, bench: Bench) -> Pair:
         paused = time.process_time()
         if row["round"] > _WARM_UP_ROUNDS:
             ours.append(paused - resumed)
-            plain_round(model, users[: row["selected"]], train, test, 0.05)
+            plain_round(row)
             plain.append(time.process_time() - paused)
         resumed = time.process_time()
 
@@ -69,4 +97,5 @@ CASES = [
     ),
     _case("own-model-everyone", _EVERYONE | _OWN, 5, 1.5),
     _case("million-everyone", _EVERYONE | {"model": "mlp", "model.width": 1260, "users": 30}, 3),
+    Case("round/lora", "the plain loop", _lora, 1.5),
 ]

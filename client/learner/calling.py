@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.utils._pytree import tree_map, tree_map_only
 
 from client.datasets.dataset import Dataset
-from client.datasets.own.roles import MASK, TOKENS
+from client.datasets.own.roles import LABEL, MASK, TOKENS
 from client.datasets.own.several import SeveralInputs
 from client.learner.samples import Samples
 from client.settings import DataSettings
@@ -112,7 +112,10 @@ def calls_for(model: nn.Module, inputs: SeveralInputs) -> list[Call]:
         return [Call("positional", roles.inputs)]
     one = Call("one", roles.joined, takes_no_more=roles.joined == (TOKENS,) and len(names) == 1)
     whole = Call("whole", roles.inputs, roles.is_tuple)
-    return [whole, one] if roles.is_tuple or not roles.joined else [one]
+    if roles.is_tuple:
+        return [whole, one]
+    # Samples that are (dict, label) may be for a model that takes the dict apart itself.
+    return [whole] if roles.targets == (LABEL,) else [one]
 
 
 def parameters_of(model: nn.Module) -> list[inspect.Parameter]:

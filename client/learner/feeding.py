@@ -116,7 +116,7 @@ def fed_model(settings: ClientSettings, example: Dataset, device: torch.device) 
                 try:
                     return builder.fed(model, Feed(settings.input_shape, call=calls[0]))
                 except ValueError:
-                    if not (calls[1:] and calls[1].columns):
+                    if len(calls) == 1:
                         raise
     joined = inputs[np.zeros(1, np.int64)].joined()
     return builder.for_one_input(joined.shape[1:], calls[-1], joined.dtype.kind in "iu")

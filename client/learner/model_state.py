@@ -64,10 +64,11 @@ class ModelState:
         state.update(dict.fromkeys(frozen))
         self._first = copy.deepcopy(state)
         self._first.update(frozen)
+        self._frozen = frozen
         # These buffers have `persistent=False`, so `load_state_dict` does not reach them.
         self._unsaved = [name for name, _ in model.named_buffers() if name not in self._first]
         self.size = sum(self._sizes)
-        others = {n: array.copy() for n, array in self._buffers().items() if n not in frozen}
+        others = {n: array.copy() for n, array in self._buffers({}).items() if n not in frozen}
         self.initial_buffers = others | ({FROZEN_KEY: _checksum(frozen)} if frozen else {})
         self.built_buffers = self.initial_buffers | {n: _array(t) for n, t in frozen.items()}
         self.owners = self._owners()
@@ -133,7 +134,7 @@ class ModelState:
     def changed_buffers(self, loaded: Buffers | None) -> dict[str, NDArray[Any]]:
         """The model's buffers that now differ from those that were `loaded`."""
         before = {**self.built_buffers, **(loaded or {})}
-        now = self._buffers()
+        now = self._buffers(loaded or {})
         for name in [n for n in now if n not in before or now[n].shape != before[n].shape]:
             if name not in self._unsaved:
                 raise ValueError(
@@ -185,8 +186,12 @@ class ModelState:
             for part, like in zip(vector.split(self._sizes), self._shapes, strict=True)
         ]
 
-    def _buffers(self) -> dict[str, NDArray[Any]]:
+    def _buffers(self, loaded: Buffers) -> dict[str, NDArray[Any]]:
+        """The buffers, with the frozen parameters that were `loaded` or are no longer as built."""
         state = self.model.state_dict() | {n: self.model.get_buffer(n) for n in self._unsaved}
+        for name, built in self._frozen.items():
+            if name not in loaded and torch.equal(state[name].to(built.dtype), built):
+                del state[name]
         others = {name: value for name, value in state.items() if name not in self._places}
         return {name: _array(value) for name, value in others.items() if is_dense(value)}
 

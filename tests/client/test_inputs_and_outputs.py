@@ -231,6 +231,7 @@ WITH_NO_CLASS = spoilt(-1, "label", "test").cast_column("label", datasets.ClassL
         (halves(XYZ | {"kind": TWO}), {}, "holds the labels: name it as data.target"),
         (halves({"a": X, "uv_index": Y, "label": TWO}), {}, "no argument for uv_index"),
         (halves({"a": X, "b": ["n"] * 60, "label": TWO}), {"data__inputs": "a,b"}, "text into"),
+        (halves({"sentence": ["n"] * 60, "idx": TWO, "label": TWO}), {}, "text into"),
         ((FEATURES, TWO), {"data__target": "y"}, "data.target names columns, but .* is no table"),
         (halves({"input_ids": IDS, "attention_mask": IDS[:, 1:]}), {}, "not as long as input_ids"),
     ],

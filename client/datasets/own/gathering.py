@@ -13,6 +13,8 @@ from client.datasets.images.rendering import PictureForm
 from client.datasets.own.roles import INPUT, MASK, TOKENS, Roles
 from client.datasets.own.several import SeveralInputs
 
+_TEXT = "is not a number. Turn text into tokens or numbers first"
+
 
 class Gathering(NamedTuple):
     """Reads the columns of some samples.
@@ -133,7 +135,7 @@ class Gathering(NamedTuple):
             raise self.fault(0, name, "is complex. Put its real and imaginary parts side by side")
         with np.errstate(over="ignore"):
             floats = values.astype(np.float32) if values.dtype.kind in "bf" else _parsed(values)
-        what = "is missing, NaN or infinite" if values.dtype.kind == "f" else "is not a number"
+        what = "is missing, NaN or infinite" if values.dtype.kind == "f" else _TEXT
         self._refuse(~np.isfinite(floats), name, what)
         return floats
 
