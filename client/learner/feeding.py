@@ -56,6 +56,8 @@ class Feed(NamedTuple):
     def tensors(self, inputs: Any, data: DataSettings) -> Any:
         """`inputs` as new tensors, normalised as `data` says unless they are tokens."""
         if self.call.style != "one":
+            if lacking := set(self.call.columns).difference(getattr(inputs, "columns", ())):
+                raise ValueError(f"the model takes {min(lacking)}, but the training data lacks it")
             return self.call.tensors(inputs, data)
         inputs = inputs.joined() if isinstance(inputs, SeveralInputs) else inputs
         laid_out = np.moveaxis(inputs, -1, 1) if self.moves_channels else inputs

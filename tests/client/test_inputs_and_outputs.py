@@ -225,7 +225,7 @@ WITH_NO_CLASS = spoilt(-1, "label", "test").cast_column("label", datasets.ClassL
         (([[1, 2], [1, 2], [3]], [0, 1, 0]), {}, r"test split .*the input in row 2 has the shape"),
         ([([[1], [2, 3]], 0)], {}, "the input in row 0 has parts of unequal lengths"),
         (([["1"], ["a"]], [0, 1]), {}, "the input in row 1 is not a number"),
-        ((FEATURES, TWO[1:]), {}, "has 59 rows, but 60"),
+        ((FEATURES, TWO[1:]), {}, "equally many rows of each, but has .*60.*59"),
         (spoilt(0.0, "age"), {"data__inputs": "Age"}, "'Age', but there are only x, age, label"),
         (spoilt(0.0, "age"), {}, "no argument for age"),
         (halves(XYZ | {"kind": TWO}), {}, "holds the labels: name it as data.target"),

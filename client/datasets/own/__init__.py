@@ -14,11 +14,12 @@ from PIL.Image import Image
 
 from client.datasets.dataset import MAX_BYTES, Dataset, Indices, InputsOnDemand, numbered
 from client.datasets.hashing import hash_of, single_columns
-from client.datasets.images.pictures import Picture, read_picture
+from client.datasets.images.pictures import Picture
 from client.datasets.images.rendering import PictureForm
 from client.datasets.own import tables
 from client.datasets.own.gathering import Gathering
-from client.datasets.own.roles import INPUT, LABEL, TOKENS, USER, Roles, table_roles
+from client.datasets.own.pairs import as_columns, copied, lists_samples
+from client.datasets.own.roles import INPUT, TOKENS, Roles, table_roles
 from client.datasets.own.several import SeveralInputs
 from client.datasets.search import some_of
 from client.factories import call_factory, running_user_code, takes_argument
@@ -54,16 +55,13 @@ class _Reader:
     def of(self, made: Any) -> Dataset:
         from torch.utils.data import TensorDataset
 
+        roles = None
         if isinstance(made, tuple) and len(made) > 1:
             with running_user_code(f"reading {self._source} as (inputs, labels)"):
-                count = len(made[1])
-                if _lists_samples(made[0]):
+                if lists_samples(made[0]):
                     made = list(zip(*made, strict=True))
                 else:
-                    columns, roles = _as_columns(made, _has_parts(made[0], count))
-                    columns = _indexed(columns)
-            if isinstance(made, tuple):
-                return self._of_whole_columns(columns, self._with_roles(roles, count))
+                    made, roles = as_columns(made, len(made[1]))
         if not hasattr(made, "__getitem__") or not hasattr(made, "__len__") or not len(made):
             raise ValueError(
                 f"{self._source} must be (inputs, labels), a table, or a Dataset that has samples, "
@@ -71,18 +69,11 @@ class _Reader:
             )
         if tables.is_a(made, "datasets", "Dataset"):
             return self._of_table(made)
-        if tables.is_table(made) or (
-            isinstance(made, Mapping) and isinstance(next(iter(made)), str)
-        ):
-            with running_user_code(f"reading the columns of {self._source}"):
-                columns = _indexed(made)
-                first = {key: values[0] for key, values in columns.items()}
-            count = len(columns[next(iter(columns))])
-            return self._of_whole_columns(columns, self._with_roles(self._roles(first), count))
-        with self._reading(0):
-            first = _peeked(made)
-            given = None if isinstance(first, Mapping) else _as_columns(first)[1]
-        gathering = self._with_roles(given or self._roles(first), len(made))
+        if tables.is_table(made) or (isinstance(made, Mapping) and 0 not in made):
+            return self._of_whole_columns(made, roles)
+        with self._reading(0), seeded_globals(client_stream(0, "samples")):
+            roles = None if isinstance(first := made[0], Mapping) else as_columns(first)[1]
+        gathering = self._with_roles(roles or self._roles(first), len(made))
         # Only these are known to give the same sample each time, and to be in memory already.
         return self._of_samples(made, gathering, hold=type(made) in (list, TensorDataset))
 
@@ -100,9 +91,12 @@ class _Reader:
                 f"data.{min(self._named)} names columns, but {self._source} is no table. If it is "
                 "meant for your function, give that an argument of this name"
             )
-        if not count:
-            raise ValueError(f"{self._source} has no samples")
-        inputs, joined = self._told[INPUTS_KEY] or (roles.inputs, roles.joined)
+        inputs, joined, extras = self._told[INPUTS_KEY] or (
+            roles.inputs,
+            roles.joined,
+            roles.extras,
+        )
+        roles = roles._replace(extras=tuple(name for name in roles.extras if name in extras))
         if len(inputs) > 1 or set(inputs) <= set(roles.inputs):
             if missing := [name for name in inputs if name not in roles.inputs]:
                 raise ValueError(
@@ -144,13 +138,18 @@ class _Reader:
             table=table,
         )
 
-    def _of_whole_columns(self, columns: Mapping[str, Any], gathering: Gathering) -> Dataset:
-        count = len(gathering.rows)
-        if odd := [name for name, values in columns.items() if len(values) != count]:
-            raise ValueError(
-                f"{self._source} has {count} rows, but {len(columns[odd[0]])} of {odd[0]}"
-            )
-        if not any(isinstance(values[0], Image) for values in columns.values()):
+    def _of_whole_columns(self, given: Any, roles: Roles | None) -> Dataset:
+        # In a list or an array, unlike a Series, a row is found by its number.
+        columns = {
+            str(name): values if isinstance(values, list | tuple) else np.atleast_1d(values)
+            for name, values in given.items()
+        }
+        counts = {name: len(values) for name, values in columns.items()}
+        if min(counts.values()) < max(count := max(counts.values()), 1):
+            raise ValueError(f"{self._source} needs equally many rows of each, but has {counts}")
+        first = {name: values[0] for name, values in columns.items()}
+        gathering = self._with_roles(roles or self._roles(first), count)
+        if not any(isinstance(value, Image) for value in first.values()):
             return self._of_columns(columns, gathering)
         samples = [{name: values[row] for name, values in columns.items()} for row in range(count)]
         return self._of_samples(samples, gathering, hold=True)
@@ -209,73 +208,17 @@ class _Reader:
     def _sample(self, made: Any, row: int, gathering: Gathering) -> dict[str, Any]:
         with self._reading(row):
             sample = made[row]
-            columns = sample if isinstance(sample, Mapping) else _as_columns(sample)[0]
-            return {name: _copied(columns[name]) for name in gathering.roles.columns}
+            columns = sample if isinstance(sample, Mapping) else as_columns(sample)[0]
+            return {name: copied(columns[name]) for name in gathering.roles.columns}
 
     def _reading(self, row: int) -> contextlib.AbstractContextManager[None]:
         return running_user_code(f"reading row {row} of {self._source}")
 
 
 def _with_choices(dataset: Dataset, roles: Roles) -> Dataset:
-    choices = {} if roles.inputs == (INPUT,) else {INPUTS_KEY: (roles.inputs, roles.joined)}
+    columns = roles.inputs, roles.joined, roles.extras
+    choices = {} if roles.inputs == (INPUT,) else {INPUTS_KEY: columns}
     return replace(dataset, choices=choices, predicts_tokens=roles.targets == (TOKENS,))
-
-
-def _peeked(made: Any) -> Any:
-    """The first sample, read without a trace in the global random generators."""
-    with seeded_globals(client_stream(0, "samples")):
-        return made[0]
-
-
-def _as_columns(parts: Any, is_tuple: bool | None = None) -> tuple[dict[str, Any], Roles]:
-    """The columns of (input, label) or (input, label, user id), for one sample or for all."""
-    inputs, label, *user = parts
-    if user[1:]:
-        raise ValueError("only user ids may follow the inputs and labels. Put inputs in a tuple")
-    if is_tuple is None:
-        is_tuple = isinstance(inputs, tuple) or (isinstance(inputs, list) and _has_arrays(inputs))
-    columns = dict(inputs) if isinstance(inputs, Mapping) else {INPUT: inputs}
-    columns = {f"(input {n})": part for n, part in enumerate(inputs)} if is_tuple else columns
-    joined = () if isinstance(inputs, Mapping) else tuple(columns)
-    roles = Roles(tuple(columns), joined, user=USER if user else None, is_tuple=is_tuple)
-    return columns | dict(zip((LABEL, USER), (label, *user), strict=False)), roles
-
-
-def _indexed(columns: Any) -> dict[str, Any]:
-    """The columns as lists or arrays, in which a row's number finds it."""
-    return {
-        str(name): values if isinstance(values, list | tuple) else np.atleast_1d(values)
-        for name, values in columns.items()
-    }
-
-
-def _has_parts(inputs: Any, count: int) -> bool:
-    """Whether the inputs of all samples are a tuple of several arrays, and not a tuple of rows."""
-    is_other = isinstance(inputs, tuple | list) and len(inputs) != count
-    return is_other and all(hasattr(part, "__len__") and len(part) == count for part in inputs)
-
-
-def _lists_samples(inputs: Any) -> bool:
-    """Whether the inputs of all samples are a list of dicts, or of tuples that have arrays."""
-    first = inputs[0] if isinstance(inputs, list) and inputs else None
-    return isinstance(first, Mapping) or (isinstance(first, tuple) and _has_arrays(first))
-
-
-def _has_arrays(values: Sequence[Any]) -> bool:
-    return any(getattr(value, "ndim", 0) or isinstance(value, Image) for value in values)
-
-
-def _copied(value: Any) -> Any:
-    """The value with arrays of its own, since a Dataset may fill the same ones for its next."""
-    if isinstance(value, Picture | Image):
-        return value if isinstance(value, Picture) else read_picture(value)
-    if isinstance(value, Mapping):
-        return {key: _copied(inner) for key, inner in value.items()}
-    if isinstance(value, tuple):
-        return tuple(map(_copied, value))
-    with contextlib.suppress(ValueError):
-        return value if value is None else np.asarray(value).copy()
-    return value
 
 
 def _leaves(values: Any) -> list[Any]:
