@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from tokenize import TokenError
 from typing import Any
 
@@ -36,6 +37,7 @@ class Array:
 
     `halves` names the two variables that it was joined from, if the file stores it so. `fault` is
     set for a variable that is no usable array: it says what the variable is, and what to do.
+    If its parts differ in size, as for users with unequal numbers of paths, `padded` joins them.
     """
 
     shape: tuple[int, ...]
@@ -43,6 +45,7 @@ class Array:
     load: Callable[[], NDArray[Any]]
     halves: tuple[str, ...] = ()
     fault: tuple[str, str] | None = None
+    padded: Array | None = None
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> Array:
@@ -68,6 +71,10 @@ class Array:
                 f"an array of {shape_in_words(self.shape)} unpacks to more than the limit of "
                 f"{limits.MAX_ARRAY_BYTES:,} bytes"
             )
+        return self._values
+
+    @cached_property
+    def _values(self) -> NDArray[Any]:
         with parsing():
             return self.load()
 
@@ -100,14 +107,19 @@ def shape_in_words(shape: Iterable[int]) -> str:
 
 
 def wholes(variables: Variables) -> Variables:
-    """`variables` without the elements that are part of a joined array."""
+    """`variables` without the elements that are part of a joined array, and without aliases."""
 
     def is_part(name: str) -> bool:
         indices = re.finditer(r"\{\d+\}|\(\d+\)", name)
         outer = (name[: index.start()] + name[index.end() :] for index in indices)
         return any(is_usable(variables, each) for each in outer)
 
-    return {name: held for name, held in variables.items() if not is_part(name)}
+    # A struct's field, or an array with a role, is also listed under that name, after its own.
+    found: dict[int, str] = {}
+    for name, held in variables.items():
+        if not is_part(name):
+            found.setdefault(id(held), name)
+    return {name: variables[name] for name in found.values()}
 
 
 def complex_arrays(variables: Variables) -> list[str]:
@@ -123,10 +135,10 @@ def complex_arrays(variables: Variables) -> list[str]:
 
 
 def listing(variables: Variables) -> str:
-    """The variables' names, shapes and kinds, for an error message."""
+    """The variables' names, shapes and kinds, as the end of an error message."""
     shown = [f"{name} ({held})" for name, held in wholes(variables).items()]
     more = f" and {len(shown) - _MOST_LISTED:,} more" if len(shown) > _MOST_LISTED else ""
-    return ", ".join(shown[:_MOST_LISTED]) + more or "nothing"
+    return f". The file holds {', '.join(shown[:_MOST_LISTED]) or 'nothing'}{more}"
 
 
 def is_usable(variables: Variables, name: str) -> bool:
@@ -137,7 +149,7 @@ def is_usable(variables: Variables, name: str) -> bool:
 def array_named(variables: Variables, name: str) -> Array:
     """The array `name`. Raises ValueError if there is none, or it cannot be used."""
     if name not in variables:
-        raise ValueError(f"there is no array {name!r}. The file holds {listing(variables)}")
+        raise ValueError(f"there is no array {name!r}")
     if fault := variables[name].fault:
         raise ValueError(f"{name} is {fault[0]}. {fault[1]}")
     return variables[name]

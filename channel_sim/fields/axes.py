@@ -1,6 +1,7 @@
-"""Works out which axis of an array counts users, which antennas, and which draws or rounds."""
+"""Names the axes of an array, and rearranges it by those names."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -8,154 +9,124 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_sim.fields.array import shape_in_words
 from channel_sim.fields.request import Request
 from channel_sim.limits import Size, check_size
 
-AXES = ("draws", "rounds", "users", "antennas")
-# What an axis beside users and antennas may count, if not draws.
-OTHER_AXES = ("rounds", "subcarriers", "paths")
-_KNOWN = (*AXES, "ports", "elements", "paths", "subcarriers")
+# The axes that any channel may have beside its own.
+OTHER_AXES = ("draws", "rounds", "subcarriers", "paths")
+# These may be named twice: for a panel, a grid, or the clusters and their rays.
+_REPEATED = ("antennas", "ports", "elements", "paths")
 
 # The length of each named axis, in the array's order. An axis that is not named has length one.
+# A name that comes again has a prime: a panel has the axes antennas and antennas'.
 Reading = dict[str, int]
 
 
-def axis_names(text: str, own: Iterable[str] = ()) -> tuple[str, ...]:
-    """The axis names in a text such as "antennas,users" or "Antenna x User". Raises ValueError.
-
-    `own` are names that a kind of hardware adds to the usual ones.
-    """
-    words = [word for word in re.findall(r"[a-z0-9]+", text.lower()) if word != "x"]
-    names = tuple(word.removesuffix("s") + "s" for word in words)
-    if not names or not set(names) <= {*_KNOWN, *own} or len(set(names)) < len(names):
-        raise ValueError(
-            "must name the array's axes in order, each once, from users, antennas, draws, "
-            "rounds, subcarriers, ports, elements and paths, such as antennas,users,draws; "
-            f"not {text!r}"
-        )
-    return names
-
-
-def settle_axes(name: str, shape: tuple[int, ...], request: Request, documented: bool) -> Reading:
-    """The one meaning of the axes that fits `request`. Raises ValueError for none, or several.
-
-    `documented` is for a variable that the file format defines as users x antennas. Without
-    `request.axes`, "draws" stands for whichever axis counts neither users nor antennas.
-    """
-    said = f"{name} is {shape_in_words(shape)}"
-    if 0 in shape:
-        raise ValueError(f"{name} is empty")
-    if request.axes is not None:
-        return _checked(said, as_named(said, shape, request), request)
-    exact = [each for each in _readings(shape, request) if _fits(each, request, spare_users=False)]
-    if documented and len(shape) == 2:
-        plain = {"users": shape[0], "antennas": shape[1]}
-        flipped = [each for each in exact if "draws" not in each]
-        if _fits(plain, request, request.spare_users) or len(flipped) != 1:
-            return _checked(said, plain, request)
-        return flipped[0]
-    # If an axis has the length `users` and still nothing fits, the antenna count is wrong.
-    found = exact
-    if not exact and request.spare_users and (request.users == 1 or request.users not in shape):
-        found = [each for each in _readings(shape, request) if _fits(each, request, True)]
-    if len(found) == 1:
-        return found[0]
-    raise ValueError(_question(said, shape, found, request))
-
-
-def arranged(values: NDArray[Any], reading: Reading, axes: tuple[str, ...] = AXES) -> NDArray[Any]:
-    """`values`, rearranged to have these `axes`; by default (draws, rounds, users, antennas)."""
-    names = [*reading, *(axis for axis in axes if axis not in reading)]
-    spread = values.reshape([reading.get(axis, 1) for axis in names])
-    return np.ascontiguousarray(spread.transpose([names.index(axis) for axis in axes]))
-
-
-def check_limits(reading: Reading, request: Request) -> Size:
-    """The size of a channel with these axes. Raises ValueError if it is past a limit."""
-    users, paths, antennas = (reading.get(axis, 1) for axis in ("users", "paths", "antennas"))
-    subcarriers = reading.get("subcarriers", request.subcarriers)
-    return check_size(users, paths, antennas, subcarriers=subcarriers)
-
-
-def in_words(reading: Reading, always: tuple[str, ...] = ("users", "antennas")) -> str:
-    """A reading as text, such as "4 users x 8 antennas"."""
-    named = reading | {axis: 1 for axis in always if axis not in reading}
-    return " x ".join(f"{n} {axis if n > 1 else axis[:-1]}" for axis, n in named.items())
-
-
-def _readings(shape: tuple[int, ...], request: Request) -> list[Reading]:
-    lengths = [length for length in shape if length > 1]
-    counts = {"users": request.users, "antennas": request.antennas}
-    return [
-        dict(zip(names, lengths, strict=True))
-        for names in itertools.permutations(("users", "antennas", "draws"), len(lengths))
-        # An axis counts draws only if users and antennas each have an axis, or number one.
-        if "draws" not in names or all(axis in names or n == 1 for axis, n in counts.items())
-    ]
-
-
-def _fits(reading: Reading, request: Request, spare_users: bool) -> bool:
-    users = reading.get("users", 1)
-    enough = request.users in (None, users) or (spare_users and users > (request.users or 0))
-    return enough and request.antennas in (None, reading.get("antennas", 1))
-
-
 def requested_axes(request: Request, own: Iterable[str] = ()) -> tuple[str, ...]:
-    """The `axis_names` of `request.axes`. An error names the option as the user spells it."""
-    try:
-        return axis_names(request.axes or "", own)
-    except ValueError as error:
-        raise ValueError(f"{request.spelling.axes} {error}") from error
+    """The names in `request.axes`, such as "antennas,users" or "Antenna x User"; none if unset.
+
+    `own` are names that a kind of hardware adds to the usual ones. Raises ValueError.
+    """
+    if request.axes is None:
+        return ()
+    words = re.findall(r"[a-z0-9]+", request.axes.lower())
+    names = [word.removesuffix("s") + "s" for word in words if word != "x"]
+    once = [name for name in names if name not in _REPEATED]
+    if not names or not set(once) <= {"users", *OTHER_AXES, *own} or len(set(once)) < len(once):
+        raise ValueError(
+            f"{request.spelling.axes} must name the array's axes in order, from users, antennas, "
+            "draws, rounds, subcarriers, ports, elements and paths, such as antennas,users,draws. "
+            f"Only the last three and antennas may come twice; not {request.axes!r}"
+        )
+    return _primed(names)
 
 
-def as_named(
-    said: str, shape: tuple[int, ...], request: Request, own: Iterable[str] = ()
-) -> Reading:
-    """The reading that `request.axes` gives. `said` states the array's shape, for messages."""
-    names = requested_axes(request, own)
+def as_named(said: str, shape: tuple[int, ...], names: tuple[str, ...], option: str) -> Reading:
+    """The reading that gives an array's axes these `names`. `said` states its shape in words."""
     # MATLAB drops trailing axes of length one, and other axes of length one may go unnamed.
     trimmed = list(shape)
     while trimmed[-1:] == [1]:
         trimmed.pop()
     lengths = trimmed if len(trimmed) <= len(names) else [n for n in shape if n > 1]
     if len(lengths) > len(names) or (len(lengths) < len(names) < len(trimmed)):
-        raise ValueError(f"{said}, but {request.spelling.axes} names {len(names)} axes")
+        raise ValueError(
+            f"{said}, but {option} names {len(names)} axes. Name the {len(lengths)} that are "
+            "longer than one"
+        )
     return dict(itertools.zip_longest(names, lengths, fillvalue=1))  # type: ignore[arg-type]
 
 
-def _checked(said: str, reading: Reading, request: Request) -> Reading:
-    if _fits(reading, request, request.spare_users):
-        return reading
-    spelling, antennas = request.spelling, reading.get("antennas", 1)
-    if request.antennas not in (None, antennas):
-        fault = f"set {spelling.antennas} to {antennas}"
-    else:
-        fault = f"there should be {request.users} users"
-    raise ValueError(
-        f"{said}, so it holds channels of {in_words(reading)}: {fault}, "
-        f"or name other axes with {spelling.axes}"
-    )
+def orientations(shape: tuple[int, ...], axes: tuple[str, ...]) -> list[Reading]:
+    """Every way to give these `axes` to an array. Those that are left over have length one."""
+    lengths = [length for length in shape if length != 1]
+    return [
+        dict(zip(names, lengths, strict=True)) | {axis: 1 for axis in axes if axis not in names}
+        for names in itertools.permutations(axes, len(lengths))
+    ]
 
 
-def _question(said: str, shape: tuple[int, ...], found: list[Reading], request: Request) -> str:
-    spelling = request.spelling
-    counts = {spelling.users: request.users, spelling.antennas: request.antennas}
-    if found:
-        choices = " or ".join(",".join(reading) for reading in found)
-        unknown = " or ".join(option for option, count in counts.items() if count is None)
-        ways = f"{said}, which can be read in {len(found)} ways. Give {spelling.axes} as {choices}"
-        if any("draws" in reading for reading in found):
-            return f"{ways}; in place of draws, it may have {' or '.join(OTHER_AXES)}"
-        return ways + (f"; or give {unknown}" if unknown and len({*found[0].values()}) > 1 else "")
-    if sum(length > 1 for length in shape) > 3:
-        return (
-            f"{said}: more axes than users, antennas and draws. If it has rounds or subcarriers "
-            f"too, name its axes with {spelling.axes}, such as users,antennas,subcarriers,draws"
-        )
-    given = " and ".join(f"{option} = {n}" for option, n in counts.items() if n is not None)
-    example = "antennas,users" + ",draws" * (sum(length > 1 for length in shape) == 3)
-    return (
-        f"{said}, which does not fit {given}. Give the file's own counts, or name its axes "
-        f"with {spelling.axes}, such as {example}"
-    )
+def long_axes(reading: Reading) -> Reading:
+    """The reading without its axes of length one."""
+    return {axis: length for axis, length in reading.items() if length > 1}
+
+
+def parts_of(axis: str, names: Iterable[str]) -> list[str]:
+    """Those of the `names` that make up `axis`: two for a panel, and else one or none."""
+    return [name for name in names if name.rstrip("'") == axis]
+
+
+def count(reading: Reading, axis: str) -> int:
+    """The length of an axis, or the product of its lengths if it is named twice."""
+    return math.prod(reading[name] for name in parts_of(axis, reading))
+
+
+def fits(reading: Reading, request: Request, spare_users: bool) -> bool:
+    """Whether a reading has the known number of users, and of antennas if it has that axis."""
+    users, antennas = count(reading, "users"), count(reading, "antennas")
+    enough = request.users in (None, users) or (spare_users and users > (request.users or 0))
+    return enough and ("antennas" not in reading or request.antennas in (None, antennas))
+
+
+def arranged(values: NDArray[Any], reading: Reading, axes: tuple[str, ...]) -> NDArray[Any]:
+    """`values`, rearranged to have these `axes`. A panel is laid out row after row."""
+    names = [name for axis in axes for name in parts_of(axis, reading)]
+    moved = values.reshape([*reading.values()]).transpose([[*reading].index(n) for n in names])
+    return np.ascontiguousarray(moved.reshape([count(reading, axis) for axis in axes]))
+
+
+def check_limits(reading: Reading, request: Request) -> Size:
+    """The size of a channel with these axes. Raises ValueError if it is past a limit."""
+    users, paths, antennas = (count(reading, axis) for axis in ("users", "paths", "antennas"))
+    subcarriers = reading.get("subcarriers", request.subcarriers)
+    return check_size(users, paths, antennas, subcarriers=subcarriers)
+
+
+def in_words(reading: Reading) -> str:
+    """A reading as text, such as "4 users x 8 antennas"."""
+    named = ((axis.rstrip("'"), length) for axis, length in reading.items())
+    return " x ".join(f"{n} {axis if n > 1 else axis[:-1]}" for axis, n in named) or "one number"
+
+
+def counts(request: Request) -> str:
+    """The known counts of users and antennas, in words."""
+    known = {request.spelling.users: request.users, request.spelling.antennas: request.antennas}
+    return " and ".join(f"{option} = {n}" for option, n in known.items() if n) or "any counts"
+
+
+def fitting_names(shape: tuple[int, ...], axes: tuple[str, ...], request: Request) -> list[str]:
+    """The plainest values of `request.axes` that give an array these `axes` and the counts."""
+    lengths = [length for length in shape if length > 1][:8]
+    found = {}
+    for names in itertools.product((*axes, ""), repeat=len(lengths)):
+        others = iter(("draws", "paths", "rounds", "subcarriers"))
+        named = [name or next(others, "users") for name in names]
+        reading = dict.fromkeys(axes, 1) | dict(zip(_primed(named), lengths, strict=True))
+        if named.count("users") <= 1 and fits(reading, request, request.spare_users):
+            rank = not fits(reading, request, False), -len({*names} - {""}), -len({*named})
+            found[",".join(named)] = rank
+    best = min(found.values(), default=None)
+    return [names for names, rank in found.items() if rank == best]
+
+
+def _primed(names: list[str]) -> tuple[str, ...]:
+    return tuple(name + "'" * names[:place].count(name) for place, name in enumerate(names))

@@ -3,11 +3,20 @@
 import itertools
 from collections.abc import Iterator, Mapping
 
-from channel_sim.fields.array import Variables, array_named, complex_arrays, listing
-from channel_sim.fields.axes import Reading, requested_axes
+from channel_sim.fields.array import Variables, array_named
+from channel_sim.fields.axes import (
+    Reading,
+    counts,
+    fits,
+    long_axes,
+    orientations,
+    parts_of,
+    requested_axes,
+)
 from channel_sim.fields.request import Request
-from channel_sim.fields.tables import counts, fits, orientations
 
+# Each matrix may have these axes or lack them, and is then the same along them.
+STACKED = ("subcarriers", "draws", "rounds")
 # The axes of each matrix, by the name that it has in a problem file.
 Roles = Mapping[str, tuple[str, ...]]
 # For each role in turn, the variable that has it and how its axes are read.
@@ -15,14 +24,13 @@ Choice = tuple[tuple[str, Reading], ...]
 
 
 def only_choice(
-    fields: Variables, request: Request, roles: Roles, owner: str, order: str
+    fields: Variables, names: list[str], request: Request, roles: Roles, example: str
 ) -> Choice:
-    """The one reading of the matrices that fits the counts. Raises ValueError for any other.
+    """The one way to give the roles to these `names` that fits the counts. Raises ValueError.
 
-    Messages call the matrices the `owner`'s, and give `order` as an example of their axes.
+    Names that are those of the roles keep them. Messages give `example` as an order of the axes.
     """
-    is_named = all(role in fields for role in roles)
-    names = variables_for(fields, roles)
+    is_named = names == list(roles)
     orders = [names] if is_named else list(map(list, itertools.permutations(names)))
     choices = [choice for each in orders for choice in _consistent(fields, each, roles, request)]
     exact = [each for each in choices if fits(sizes_of(each), request, False)]
@@ -32,21 +40,15 @@ def only_choice(
     if len(found) == 1:
         return found[0]
     if found:
-        fault = f"the {owner}'s matrices can be read in {len(found)} ways. Give "
-        fault += "; and ".join(_fixes(found, roles, request))
-    else:
-        *others, last = (" x ".join(axes) for axes in roles.values())
-        fault = (
-            f"{', '.join(names)} are not {', '.join(others)} and {last} in any order, for "
-            f"{counts(request)}. Give the file's own counts; or, if they have draws, give "
-            f"{request.spelling.axes}, such as {order},draws"
-        )
-    raise ValueError(f"{fault}. The file holds {listing(fields)}")
-
-
-def variables_for(fields: Variables, roles: Roles) -> list[str]:
-    """The variables that may have the roles: those of their names, or else all complex arrays."""
-    return list(roles) if all(role in fields for role in roles) else complex_arrays(fields)
+        fixes = "; and ".join(_fixes(found, roles, request, example))
+        raise ValueError(f"the matrices can be read in {len(found)} ways. Give {fixes}")
+    *others, last = (" x ".join(axes) for axes in roles.values())
+    raise ValueError(
+        f"{', '.join(names)} are not {', '.join(others)} and {last} in any order, for "
+        f"{counts(request)}. Give the file's own counts; or, if they have draws, give "
+        f"{request.spelling.axes}, such as {example},draws. Rounds and subcarriers are named "
+        "likewise, and the axis of a panel twice"
+    )
 
 
 def sizes_of(choice: Choice) -> Reading:
@@ -65,7 +67,7 @@ def _is_renamed(fields: Variables, roles: Roles) -> bool:
 
 def _is_as_documented(choice: Choice, roles: Roles) -> bool:
     return all(
-        _long(reading) == [axis for axis in axes if reading[axis] > 1]
+        list(long_axes(reading)) == [axis for axis in axes if reading[axis] > 1]
         for (_, reading), axes in zip(choice, roles.values(), strict=True)
     )
 
@@ -74,16 +76,22 @@ def _consistent(
     fields: Variables, names: list[str], roles: Roles, request: Request
 ) -> Iterator[Choice]:
     """The ways to read `names` as the roles, such that the lengths of their axes agree."""
-    order = requested_axes(request, itertools.chain(*roles.values())) if request.axes else ()
+    order = requested_axes(request, itertools.chain(*roles.values()))
+    shapes = [array_named(fields, name).shape for name in names]
+    owns = [
+        [part for axis in axes for part in parts_of(axis, order) or [axis]]
+        for axes in roles.values()
+    ]
+    has_more = any({*shape[len(own) :]} - {1} for shape, own in zip(shapes, owns, strict=True))
+    stacked = [axis for axis in order if axis in STACKED and has_more]
     options = []
-    for name, axes in zip(names, roles.values(), strict=True):
-        shape = array_named(fields, name).shape
-        readings = orientations(shape, axes) or orientations(
-            shape, (*axes, "draws") * ("draws" in order)
-        )
-        options.append(
-            [(name, each) for each in readings if 0 not in shape and _follows(each, order)]
-        )
+    for name, shape, own in zip(names, shapes, owns, strict=True):
+        readings = [
+            {axis: length for axis, length in each.items() if length > 1 or axis in own}
+            for each in orientations(shape, (*own, *stacked))
+            if 0 not in shape and _follows(each, order)
+        ]
+        options.append([(name, reading) for reading in readings])
     for choice in itertools.product(*options):
         sizes = sizes_of(choice)
         if all(sizes[axis] == length for _, each in choice for axis, length in each.items()):
@@ -91,34 +99,40 @@ def _consistent(
 
 
 def _follows(reading: Reading, order: tuple[str, ...]) -> bool:
-    """Whether axes of equal length, which only `order` can tell apart, stand in that order."""
+    """Whether the axes that only `order` can tell apart stand in that order.
+
+    Those are the axes of equal length, the two of a panel, and a stacked one and any other.
+    """
     return not any(
         order.index(first) > order.index(second)
-        for first, second in itertools.combinations(_long(reading), 2)
+        for first, second in itertools.combinations(long_axes(reading), 2)
         if {first, second} <= set(order)
-        and (reading[first] == reading[second] or "draws" in (first, second))
+        and (
+            reading[first] == reading[second]
+            or first.rstrip("'") == second.rstrip("'")
+            or {first, second} & set(STACKED)
+        )
     )
 
 
-def _fixes(found: list[Choice], roles: Roles, request: Request) -> list[str]:
+def _fixes(found: list[Choice], roles: Roles, request: Request, example: str) -> list[str]:
     """What the user must give, to choose among these readings."""
     spelling = request.spelling
+    if request.users is None or request.antennas is None:
+        return [f"{spelling.users} and {spelling.antennas}"]
     castings = dict.fromkeys(
         ",".join(f"{role}={key}" for role, (key, _) in zip(roles, choice, strict=True))
         for choice in found
     )
-    squares = {
-        key: _long(reading)
-        for key, reading in found[0]
-        if len({reading[axis] for axis in _long(reading)}) < len(_long(reading))
-    }
     fixes = [f"{spelling.variable} as {' or '.join(castings)}"] * (len(castings) > 1)
-    fixes += [
-        f"the order of {key}'s axes with {spelling.axes}, such as {','.join(axes)}"
-        for key, axes in squares.items()
+    squares = [
+        key
+        for key, reading in found[0]
+        if len({*long_axes(reading).values()}) < len(long_axes(reading))
     ]
-    return fixes or [f"{spelling.users} and {spelling.antennas}"]
-
-
-def _long(reading: Reading) -> list[str]:
-    return [axis for axis, length in reading.items() if length > 1]
+    if squares and not {*example.split(",")} <= {*requested_axes(request)}:
+        fixes.append(
+            f"the order of {' and '.join(squares)}'s axes with {spelling.axes}, such as {example}"
+        )
+    own = f"{spelling.axes} only the axes that they have, and save each matrix with all of its own"
+    return fixes or [own]

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, MatrixChannel, PathChannel
-from channel_sim.propagation.wideband import carrier_index
+from channel_sim.propagation.wideband import Band, carrier_index
 
 
 class Spelling(NamedTuple):
@@ -18,6 +20,7 @@ class Spelling(NamedTuple):
     antennas: str = "antennas"
     carrier_hz: str = "carrier_hz"
     hardware: str = "hardware"
+    subcarriers: str = "subcarriers"
 
 
 @dataclass(frozen=True)
@@ -29,16 +32,18 @@ class Request:
     variable
         The array that holds the channel; by default the only complex one. Real and imaginary
         parts that are stored apart, such as `H_real` and `H_imag`, count as one array. Several
-        arrays are named by their roles, as in "channels=Hd,surface_channels=Hr,surface_link=G".
+        arrays are named by their roles, as in "gain=coeff,delay=tau".
         "complex(H)" says that a real array holds amplitudes.
     axes
         Its axes in order, such as "antennas,users,draws". The counts settle at most two.
+        An axis that is named twice is a panel of antennas, or a grid of ports or elements.
     users, antennas
         The numbers of users and of antennas, where they are known.
     spare_users
         Whether the file may hold more users than `users`.
     carrier_hz
-        The carrier frequency in hertz, for a path table whose phases leave out the delay.
+        The carrier frequency in hertz, for paths whose phases leave out the carrier's delay.
+        Zero says that the phases are complete.
     spelling
         The names that error messages use for these options.
     hardware
@@ -71,13 +76,17 @@ class FileChannels:
     notes
         Sentences on how the file was read, where the reader had to work that out.
     build
-        For other hardware, what makes the channel of one draw's and round's gains, and the draw.
-        The gains' last axes are then those of that channel.
+        For other hardware, what makes the channel of one draw's and round's gains, and of their
+        number, draw x rounds + round. The gains' last axes are then those of that channel.
     subcarriers
         If the file is wideband, what it holds on each subcarrier. The other fields then hold the
         middle one's, which lies at the carrier.
-    delays : shape (users, paths), or None
+    delays : shape (users, paths) or one that broadcasts to that of `taps`, or None
         Each path's delay in seconds, if the file has them and several subcarriers are asked for.
+    taps : the shape of `gains` with a last axis of paths, or None
+        The paths that add up to `gains`, if those have delays but no directions.
+    listing
+        What the file holds, as a sentence for error messages.
     """
 
     gains: ComplexArray
@@ -86,6 +95,8 @@ class FileChannels:
     build: Callable[[ComplexArray, int], Channel] | None = None
     subcarriers: tuple["FileChannels", ...] = ()
     delays: FloatArray | None = None
+    taps: ComplexArray | None = None
+    listing: str = ""
 
     @classmethod
     def by_subcarrier(cls, gains: ComplexArray, **fields: Any) -> "FileChannels":
@@ -116,9 +127,22 @@ class FileChannels:
 
     def channel(self, draw: int = 0, round_index: int = 0) -> Channel:
         """The channel of one draw and round, both counted from 0."""
-        gains = self.gains[draw, round_index]
+        return self._of_gains(self.gains[draw, round_index], draw, round_index)
+
+    def across(self, band: Band, draw: int = 0, round_index: int = 0) -> list[Channel]:
+        """That channel on each subcarrier: as the file stores them, or else by its `delays`."""
+        if self.delays is None:
+            return [each.channel(draw, round_index) for each in self.subcarriers]
+        if self.taps is None:
+            return band.delayed(self.channel(draw, round_index), self.delays)
+        taps = self.taps[draw, round_index]
+        delays = self.delays[draw % len(self.delays), round_index % self.delays.shape[1]]
+        sums = ((taps * np.exp(-2j * np.pi * f * delays)).sum(axis=-1) for f in band.offsets_hz)
+        return [self._of_gains(gains, draw, round_index) for gains in sums]
+
+    def _of_gains(self, gains: ComplexArray, draw: int, round_index: int) -> Channel:
         if self.build is not None:
-            return self.build(gains, draw)
+            return self.build(gains, draw * self.rounds + round_index)
         if self.directions is None:
             return MatrixChannel(gains)
         return PathChannel(gains, self.directions)

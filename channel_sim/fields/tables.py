@@ -1,30 +1,31 @@
-"""Works out the axes of arrays that are not users x antennas. No axis is ever guessed."""
+"""Reads one array of gains, whose axes are named or follow from the counts. None is guessed."""
 
-import itertools
 from collections.abc import Callable
 
+import numpy as np
+
 from channel_sim.arrays import ComplexArray
-from channel_sim.fields.array import Variables, array_named, listing, shape_in_words
-from channel_sim.fields.axes import Reading, arranged, as_named, check_limits, in_words
+from channel_sim.fields.array import Variables, array_named, shape_in_words
+from channel_sim.fields.axes import (
+    OTHER_AXES,
+    Reading,
+    arranged,
+    as_named,
+    check_limits,
+    count,
+    counts,
+    fits,
+    fitting_names,
+    in_words,
+    long_axes,
+    orientations,
+    requested_axes,
+)
 from channel_sim.fields.request import Request
 from channel_sim.fields.values import finite
 from channel_sim.limits import Size
 
-
-def orientations(shape: tuple[int, ...], axes: tuple[str, ...]) -> list[Reading]:
-    """Every way to give these `axes` to an array. Those that are left over have length one."""
-    lengths = [length for length in shape if length != 1]
-    return [
-        dict(zip(names, lengths, strict=True)) | {axis: 1 for axis in axes if axis not in names}
-        for names in itertools.permutations(axes, len(lengths))
-    ]
-
-
-def fits(reading: Reading, request: Request, spare_users: bool) -> bool:
-    """Whether a reading has the counts of users and antennas that are known."""
-    users = reading.get("users", 1)
-    enough = request.users in (None, users) or (spare_users and users > (request.users or 0))
-    return enough and ("antennas" not in reading or request.antennas in (None, reading["antennas"]))
+FIXED_ARRAY = ("users", "antennas")
 
 
 def read_table(
@@ -38,14 +39,36 @@ def read_table(
     """The array `name` as (subcarriers, draws, rounds, *axes), and notes on how it was read.
 
     `field` is its name in a problem file. `check` gets the size, and the length of `axes[1]`.
+    If the array has paths, they are added up.
     """
     is_documented = name.rpartition(".")[2] == field
     reading = table_reading(fields, name, axes, request, is_documented)
-    check(check_limits(reading, request), reading[axes[1]])
-    is_plain = is_documented and tuple(reading) == axes
-    notes = () if is_plain else (f"{name} is read as {in_words(reading, ())}",)
-    order = ("subcarriers", "draws", "rounds", *axes)
-    return arranged(finite(fields, name, complex), reading, order), notes
+    without_paths = {axis: n for axis, n in reading.items() if not axis.startswith("paths")}
+    check(check_limits(without_paths, request), count(reading, axes[1]))
+    array, notes = fields[name], []
+    if not is_documented or tuple(reading) != axes:
+        source = f", from {' and '.join(array.halves)}" if array.halves else ""
+        source += ", with no imaginary part" if array.dtype.kind != "c" else ""
+        notes.append(f"{name} is read as {in_words(reading)}{source}")
+    if "paths" in reading:
+        notes.append("its paths are added up")
+    return read_taps(fields, name, reading, axes).sum(axis=-1), tuple(notes)
+
+
+def read_taps(
+    fields: Variables, name: str, reading: Reading, axes: tuple[str, ...]
+) -> ComplexArray:
+    """The array `name` as (subcarriers, draws, rounds, *axes, paths).
+
+    NaN stands for no path, but only beside other paths of the same link.
+    """
+    order = ("subcarriers", "draws", "rounds", *axes, "paths")
+    if count(reading, "paths") > 1 and fields[name].dtype.kind in "fc":
+        taps = arranged(np.asarray(fields[name].read(), complex), reading, order)
+        is_padding = np.isnan(taps)
+        if not (is_padding.all(axis=-1).any() or np.isinf(taps).any()):
+            return np.where(is_padding, 0, taps) if is_padding.any() else taps
+    return arranged(finite(fields, name, complex), reading, order)
 
 
 def table_reading(
@@ -57,42 +80,77 @@ def table_reading(
 ) -> Reading:
     """The one way to read the array `name` as a table with these `axes`. Raises ValueError.
 
-    It has draws, rounds or subcarriers only if `request.axes` says so. If it `is_documented`, the
-    file format has the axes in this order, which is then preferred.
+    It has any other axes only if `request.axes` says so. If it `is_documented`, the file format
+    has the axes in this order, which is then preferred.
     """
     shape, spelling = array_named(variables, name).shape, request.spelling
     said = f"{name} is {shape_in_words(shape)}"
     if 0 in shape:
         raise ValueError(f"{name} is empty")
-    if request.axes is not None:
-        named = as_named(said, shape, request, axes)
-        if other := named.keys() - {*axes, "draws", "rounds", "subcarriers"}:
-            raise ValueError(f"this table has {', '.join(axes)}, but no axis of {min(other)}")
+    # MATLAB drops trailing axes of length one.
+    plain = dict(zip(axes, (*shape, 1, 1), strict=False))
+    is_vector = axes == FIXED_ARRAY and len(shape) < 2
+    is_plain = is_documented and len(shape) <= len(axes) and not is_vector
+    if names := requested_axes(request, axes):
+        named = as_named(said, shape, names, spelling.axes)
+        if other := {axis.rstrip("'") for axis in named} - {*axes, *OTHER_AXES}:
+            raise ValueError(
+                f"{name} is read as {' x '.join(axes)}, which has no axis of {min(other)}. "
+                f"Change {spelling.axes} or {spelling.hardware}"
+            )
         readings = [named | {axis: 1 for axis in axes if axis not in named}]
+    elif is_plain and fits(plain, request, request.spare_users):
+        return plain
     else:
         readings = orientations(shape, axes)
-        # MATLAB drops trailing axes of length one.
-        plain = dict(zip(axes, (*shape, 1, 1), strict=False))
-        if is_documented and len(shape) <= len(axes) and fits(plain, request, request.spare_users):
-            return plain
     found = [each for each in readings if fits(each, request, False)]
-    found = found or [each for each in readings if fits(each, request, request.spare_users)]
+    # If a fixed array has the users where they are expected, the antenna count is wrong.
+    has_users = axes == FIXED_ARRAY and not names and (is_plain or request.users in (1, *shape))
+    if not (found or has_users):
+        found = [each for each in readings if fits(each, request, request.spare_users)]
     if len(found) == 1:
         return found[0]
     if found:
-        choices = " or ".join(",".join(reading) for reading in found)
+        choices = " or ".join(",".join(long_axes(reading)) for reading in found)
         fault = f"{said}, which can be read in {len(found)} ways. Give {spelling.axes} as {choices}"
-    elif len(readings) == 1:
-        fault = f"{said}, or {in_words(readings[0], ())}, which does not fit {counts(request)}"
+        is_unknown = request.users is None and len({*found[0].values()}) > 1
+        raise ValueError(fault + f"; or give {spelling.users}" * is_unknown)
+    if names or is_plain:
+        raise ValueError(_other_counts(said, readings[0] if names else plain, request))
+    raise ValueError(_other_axes(said, shape, axes, request))
+
+
+def _other_counts(said: str, reading: Reading, request: Request) -> str:
+    spelling, antennas = request.spelling, count(reading, "antennas")
+    if "antennas" in reading and request.antennas not in (None, antennas):
+        fault = f"set {spelling.antennas} to {antennas}"
     else:
-        fault = (
-            f"{said}, which is not {' x '.join(axes)} for {counts(request)}. Give the file's own "
-            f"counts, or name its axes with {spelling.axes}, such as {','.join(axes)},draws"
+        fault = f"there should be {request.users} users"
+    return (
+        f"{said}, so it holds channels of {in_words(reading)}: {fault}, "
+        f"or name other axes with {spelling.axes}"
+    )
+
+
+def _other_axes(said: str, shape: tuple[int, ...], axes: tuple[str, ...], request: Request) -> str:
+    option, found = request.spelling.axes, fitting_names(shape, axes, request)
+    if not found:
+        return (
+            f"{said}, which does not fit {counts(request)}. Give the file's own counts, and "
+            f"name its axes with {option} if it has more than {' and '.join(axes)}"
         )
-    raise ValueError(f"{fault}. The file holds {listing(variables)}")
-
-
-def counts(request: Request) -> str:
-    """The known counts of users and antennas, in words."""
-    known = {request.spelling.users: request.users, request.spelling.antennas: request.antennas}
-    return " and ".join(f"{option} = {n}" for option, n in known.items() if n) or "any counts"
+    fault = (
+        f"{said}: more axes than {' and '.join(axes)}. Give {option} as {' or '.join(found[:6])}"
+    )
+    if len(found) == 1 and "draws" in found[0] and "paths" not in found[0]:
+        rounds, subcarriers, paths = (found[0].replace("draws", axis) for axis in OTHER_AXES[1:])
+        fault += (
+            f" for independent draws, as {rounds} for a channel in each round, as {subcarriers} "
+            f"for a wide band, or as {paths} to add up paths"
+        )
+    else:
+        fault += f", or with other names from {', '.join(OTHER_AXES)}"
+    fault += ". An axis that is named twice is a panel or a grid"
+    if axes == FIXED_ARRAY and found[0].count(",") == 2:
+        fault += f". For each user's ports, give {request.spelling.hardware} as user_ports"
+    return fault

@@ -1,7 +1,9 @@
 """Reads channels from files: arrays saved by NumPy or MATLAB, and tables of paths."""
 
+from dataclasses import replace
 from pathlib import Path
 
+from channel_sim.fields.array import listing
 from channel_sim.fields.request import FileChannels, Request, Spelling
 from channel_sim.files.contents import Contents
 from channel_sim.files.formats.array_file import SUFFIXES, open_variables
@@ -16,16 +18,7 @@ def read_channel_file(path: Path | str, request: Request | None = None) -> FileC
     A `.mat`, `.npy`, `.npz`, `.h5` or `.hdf5` file holds arrays. Any other is a table of paths.
     """
     path, request = Path(path), request or Request()
-    is_table = path.suffix.lower() not in SUFFIXES
-    spelling = request.spelling
-    for_arrays = {spelling.variable: request.variable, spelling.axes: request.axes}
-    misplaced = for_arrays if is_table else {spelling.carrier_hz: request.carrier_hz}
-    if given := [option for option, value in misplaced.items() if value is not None]:
-        raise ValueError(
-            f"{path} is {'a' if is_table else 'not a'} table of paths, "
-            f"so {given[0]} has no meaning for it"
-        )
-    if is_table:
+    if path.suffix.lower() not in SUFFIXES:
         return path_table_channels(path, request)
     with open_variables(path) as variables:
-        return Contents.of(variables, request).read()
+        return replace(Contents.of(variables, request).read(), listing=listing(variables))

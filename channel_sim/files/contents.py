@@ -3,79 +3,50 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from channel_sim.fields.array import Variables, array_named, complex_arrays, is_usable, listing
-from channel_sim.fields.paths import users_counted
+from channel_sim.fields.array import Variables, array_named, complex_arrays, is_usable, wholes
+from channel_sim.fields.axes import Reading, long_axes, requested_axes
+from channel_sim.fields.paths import read_paths, users_counted
 from channel_sim.fields.request import FileChannels, Request
-from channel_sim.files.array_delays import with_delays
-from channel_sim.files.channel_arrays import (
-    channel_name,
-    check_version,
-    fields_beside,
-    is_movable,
-    read_channels,
-)
-from channel_sim.files.formats.numbered import joined, numbered_series
-from channel_sim.files.known_fields import amplitude_fields, kinds_for
-from channel_sim.files.path_arrays import angles_beside, path_fields
-from channel_sim.files.real_arrays import check_amplitudes, with_declared_amplitudes
+from channel_sim.fields.tables import FIXED_ARRAY, read_table, table_reading
+from channel_sim.files.delays import delays_among, with_delays
+from channel_sim.files.known_fields import PLAIN_GAINS, amplitude_fields, check_version, role_fields
+from channel_sim.files.paths import ANGLES, claimants, find_angles, join_power_and_phase, read_rays
+from channel_sim.files.quantities import Quantity
+from channel_sim.files.roles import NamedArrays
 from channel_sim.files.subcarrier_fields import unstacked_fields
 from channel_sim.hardware import all_kinds, kind_named
 from channel_sim.hardware.base import Kind
 
 
-@dataclass(frozen=True)
-class Contents:
+@dataclass
+class Contents(NamedArrays):
     """The channel that was found among a file's variables, before it is read.
 
-    Attributes
-    ----------
-    variables
-        The file's variables, also under the names of the roles that the user has given them.
-    name
-        The variable that holds the channel, or one of those that do.
-    hardware
-        The kind of hardware; None for a fixed array or movable antennas.
-    angles
-        If the paths' angles are arrays of their own: the name of each, by its role.
+    The variables are also under the names of the problem's fields that they stand for. `hardware`
+    is None for a fixed array or movable antennas.
     """
 
-    variables: Variables
-    request: Request
-    name: str
     hardware: str | None = None
-    angles: dict[str, str] | None = None
 
     @classmethod
     def of(cls, variables: Variables, request: Request) -> Self:
         """Find the channel. Raises ValueError with the option to add, if the file is ambiguous."""
-        variables, request = with_declared_amplitudes(variables, request)
-        for role, name in named_gains(request).items():
-            if name in variables:
-                check_amplitudes(variables, name, role, request)
-        roles = _roles(request)
-        if "gain" in roles:
-            return cls(variables, request, roles.pop("gain"), angles=roles)
-        known = _known_roles(roles)
-        if unknown := roles.keys() - known:
-            raise ValueError(
-                f"{request.spelling.variable} has no role {min(unknown)!r}. The roles are "
-                f"{', '.join(known)}; or gain, with the paths' angles"
-            )
-        variables = variables | {role: array_named(variables, key) for role, key in roles.items()}
-        request = replace(request, variable=None) if roles else request
-        if marked := _marked(variables, request):
-            return cls(variables, request, marked[1], marked[0])
-        kind = kind_named(request.hardware)
-        if kind and kind.has_several_arrays:
-            first = next(iter(complex_arrays(variables)), "")
-            return cls(variables, request, first, request.hardware)
-        table_axes = kind.table_axes if kind else ()
-        variables, request = _with_users_joined(variables, request, table_axes)
-        name = channel_name(variables, request)
-        if request.variable is None and (angles := angles_beside(variables, name, request)):
-            return cls(variables, request, name, angles=angles)
-        is_table = table_axes and not is_movable(name)
-        return cls(variables, request, name, request.hardware if is_table else None)
+        is_padded = "path" in (request.axes or "").lower()
+        found = cls({k: (is_padded and v.padded) or v for k, v in variables.items()}, request)
+        found.take_named_roles()
+        for role, each in found.roles.items():
+            if role in found.gain_roles():
+                found.check_amplitudes(role, each.title)
+            if role in role_fields():
+                found.variables[role] = found.variables[each.title]
+        found._find_channel()
+        # A problem's fields may lie in a struct.
+        struct, _, field = found.name.rpartition(".")
+        for key in [key for key in found.variables if struct and key.startswith(f"{struct}.")]:
+            found.variables[key.removeprefix(f"{struct}.")] = found.variables[key]
+        if field in (*PLAIN_GAINS, found.kind and found.kind.mark):
+            found.name = field
+        return found
 
     @property
     def kind(self) -> Kind | None:
@@ -83,139 +54,177 @@ class Contents:
         return kind_named(self.hardware)
 
     @property
-    def fields(self) -> Variables:
-        """The variables, with those of the channel's struct under their own names too."""
-        return fields_beside(self.variables, self.name)
+    def has_angles(self) -> bool:
+        """Whether the channel is made of paths whose angles are arrays of their own."""
+        return bool(self.roles.keys() & ANGLES)
 
     @property
     def is_movable(self) -> bool:
         """Whether the channel depends on the positions of the server's antennas."""
-        has_paths = bool(self.angles) or is_movable(self.name)
+        has_paths = self.has_angles or self.name == "path_gains"
         return has_paths or bool(self.kind and self.kind.channel.movable)
 
-    def with_fields(self, fields: Variables) -> Self:
-        """The contents, with these fields in place of those that lie beside the channel."""
-        struct = self.name[: self.name.rfind(".") + 1]
-        return replace(self, variables=self.variables | {struct + k: v for k, v in fields.items()})
+    def gain_roles(self) -> list[str]:
+        """The roles whose arrays hold amplitudes. A lone name may also be the mark of a kind."""
+        marks = {kind.mark for kind in all_kinds().values()} - {*amplitude_fields()}
+        gains = [role for role in self.roles if role in ("gain", *amplitude_fields())]
+        return [role for role in gains if self.roles[role].title.rpartition(".")[2] not in marks]
 
-    def users(self, fields: Variables) -> int | None:
-        """The number of users that the `samples` among these fields list, if they do."""
-        return users_counted(fields, array_named(fields, self.name)) if self.name else None
+    def users(self) -> int | None:
+        """The number of users that the field `samples` lists, if it does."""
+        return users_counted(self.variables, self.variables[self.name]) if self.name else None
 
-    def read(self, request: Request | None = None) -> FileChannels:
-        """The channels. `request` takes the place of the first one, to add the number of users."""
-        request, struct = request or self.request, self.name[: self.name.rfind(".") + 1]
-        check_version(self.fields)
-        for name in self._defined_gains():
-            is_alone = name == self.name and not (self.kind and self.kind.has_several_arrays)
-            role = None if is_alone else name.removeprefix(struct)
-            check_amplitudes(self.variables, name, role, request)
-        subcarriers = list(map(self.with_fields, unstacked_fields(self.fields)))
-        found = FileChannels.joined([each._read(request) for each in subcarriers or [self]])
-        if self.kind and self.kind.has_own_delays:
-            return found
-        return with_delays(found, self.variables, self.name, request)
-
-    def _defined_gains(self) -> list[str]:
-        """The fields of a problem file that are read as amplitudes, by their full names."""
-        struct, dot, field = self.name.rpartition(".")
-        amplitudes = amplitude_fields(self.variables)
-        is_problem = field in amplitudes or (self.kind and field == self.kind.mark)
-        names = (struct + dot + each for each in amplitudes)
-        return [name for name in names if is_problem and is_usable(self.variables, name)]
-
-    def _read(self, request: Request) -> FileChannels:
-        fields = self.fields
-        if self.angles:
-            paths, notes = path_fields(fields, self.name, self.angles, request)
-            found = read_channels(paths, "path_gains", replace(request, axes=None, users=None))
-            delays = paths["delays"].read() if "delays" in paths else None
-            return replace(found, notes=notes, delays=delays)
-        if self.kind is None:
-            return read_channels(self.variables, self.name, request)
-        if request.spare_users and (users := self.users(fields)):
+    def read(self) -> FileChannels:
+        """The channels. Raises ValueError with the option to add."""
+        check_version(self.variables)
+        kind, name = self.kind, self.name
+        if (kind or name == "channels") and self.request.spare_users and (users := self.users()):
             # A problem file gives its own number of users, through its samples.
-            request = replace(request, users=users, spare_users=False)
-        return self.kind.read(fields, self.name, request)
+            self.request = replace(self.request, users=users, spare_users=False)
+        gains = [field for field in amplitude_fields() if is_usable(self.variables, field)]
+        for field in gains if name in (*gains, kind and kind.mark) else ():
+            self.check_amplitudes(field, field)
+        stacks = [self.variables | each for each in unstacked_fields(self.variables)]
+        parts = [replace(self, variables=each)._read() for each in stacks or [self.variables]]
+        found, (_, reading, axes) = FileChannels.joined([part[0] for part in parts]), parts[0]
+        if kind and kind.has_own_delays and not self.request.carrier_hz:
+            return found
+        # A table of ports that samples paths has their gains, and not its own.
+        is_sampled = kind and kind.table_axes and len({*gains} & {*kind.amplitudes}) > 1
+        return with_delays(found, self, reading, () if is_sampled else axes)
 
+    def _read(self) -> tuple[FileChannels, Reading, tuple[str, ...]]:
+        """The channels, how their gains were read, and those gains' own axes."""
+        fields, name, request, kind = self.variables, self.name, self.request, self.kind
+        if self.has_angles:
+            return *read_rays(self), ("users",)
+        if self.is_movable:
+            found = kind.read(fields, name, request) if kind else read_paths(fields, request)
+            return found, {"users": found.gains.shape[2], "paths": found.gains.shape[3]}, ("users",)
+        if kind:
+            found, axes = kind.read(fields, name, request), kind.table_axes
+            reading = table_reading(fields, name, axes, request, name == kind.mark) if axes else {}
+            return found, reading, axes
+        reading = self._fixed_reading()
+        gains, notes = read_table(fields, name, request, "channels", FIXED_ARRAY, lambda *_: None)
+        return FileChannels.by_subcarrier(gains, notes=notes), reading, FIXED_ARRAY
 
-def named_gains(request: Request) -> dict[str | None, str]:
-    """The arrays that `request.variable` names as gains, by role. A lone name has no role."""
-    if roles := _roles(request):
-        gains = ("gain", *amplitude_fields(roles))
-        return {role: name for role, name in roles.items() if role in gains}
-    if not (name := request.variable):
-        return {}
-    other_marks = [k.mark for k in kinds_for([name]).values() if k.mark not in k.amplitudes]
-    return {} if name.rpartition(".")[2] in other_marks else {None: name}
+    def _fixed_reading(self) -> Reading:
+        """The axes of a fixed array's channel. Raises ValueError if they may count other things."""
+        name, request, spelling = self.name, self.request, self.request.spelling
+        array, axes = array_named(self.variables, name), requested_axes(request)
+        if "ports" in axes:
+            kind = "user_ports" if "antennas" in axes else "ports or user_ports"
+            raise ValueError(f"{name} has an axis of ports: give {spelling.hardware} as {kind}")
+        if array.dtype.kind != "c" and not axes and len(array.long_axes) > 2 and 2 in array.shape:
+            raise ValueError(
+                f"{name} is real and has an axis of length 2, which may hold real and imaginary "
+                f"parts. Save one complex array. If it has no imaginary part, give {spelling.axes}"
+            )
+        reading = table_reading(self.variables, name, FIXED_ARRAY, request, name == "channels")
+        if not axes and reading["antennas"] > 1 and self.has_delay_for_each_entry():
+            raise ValueError(
+                f"{name} has a delay for each entry, so these may be paths. If they are antennas, "
+                f"give {spelling.axes} as {','.join(long_axes(reading))}"
+            )
+        return reading
 
+    def has_delay_for_each_entry(self) -> bool:
+        """Whether the gains, unless they are a problem's `channels`, are as many as some delays."""
+        sizes = [self.variables[each.title].size for each in delays_among(self.variables)]
+        return self.name != "channels" and self.variables[self.name].size in sizes
 
-def _known_roles(given: dict[str, str]) -> list[str]:
-    """The roles that a variable may have. If one of those `given` is unknown, all are listed."""
-    plain = ("channels", "path_gains", "directions", "samples")
-    kinds = all_kinds().values() if given.keys() - plain else ()
-    own = (role for kind in kinds for role in (kind.mark, *kind.unnamed, *kind.roles))
-    return list(dict.fromkeys((*plain, *own)))
-
-
-def _roles(request: Request) -> dict[str, str]:
-    """The variable for each role, if `request.variable` has the form ROLE=NAME,ROLE=NAME."""
-    if "=" not in (request.variable or ""):
-        return {}
-    pairs = [part.partition("=") for part in str(request.variable).split(",")]
-    roles = {role.strip(): name.strip() for role, _, name in pairs}
-    if len(roles) < len(pairs) or not all(roles.values()):
-        raise ValueError(
-            f"{request.spelling.variable} must be one name, or ROLE=NAME,ROLE=NAME with each role "
-            f"once; not {request.variable!r}"
+    def _find_channel(self) -> None:
+        """Set `name` and `hardware`, and the roles of any arrays of power, phase and angles."""
+        asked, axes = self.request.hardware, (self.request.axes or "").lower()
+        kind, self.name = (
+            kind_named(asked),
+            self.roles["gain"].title if "gain" in self.roles else "",
         )
-    return roles
+        if not self.roles.keys() & {*ANGLES, "power"}:
+            if self._find_mark():
+                return
+            if kind and kind.has_several_arrays:
+                self.name, self.hardware = next(iter(complex_arrays(self.variables)), ""), asked
+                return
+        # A lone name, or an axis of antennas or ports, says that any angles are not to be used.
+        is_fixed = self.roles.keys() == {"gain"} or "antenna" in axes or "port" in axes
+        table_axes = (kind and kind.table_axes) or FIXED_ARRAY
+        if not self.name:
+            self._find_gains(joins_matrices=len(table_axes) > 2)
+        if (
+            self.name.endswith("*")
+            and not axes
+            and len(shape := self.variables[self.name].shape) < 3
+        ):
+            self.request = replace(
+                self.request, axes=f"{table_axes[1]}," * (len(shape) - 1) + "users"
+            )
+        field = self.name.rpartition(".")[2]
+        if self.has_angles or not (is_fixed or field in PLAIN_GAINS):
+            find_angles(self)
+        if kind and kind.table_axes and field != "path_gains" and not self.has_angles:
+            self.hardware = asked
 
+    def _find_mark(self) -> bool:
+        """Look for a field that only one kind of hardware has, and say whether there is one."""
+        marks = {kind.mark: hardware for hardware, kind in all_kinds().items()}
+        fields = {
+            name.rpartition(".")[2]: name for name in ([self.name] if self.name else self.variables)
+        }
+        found = {marks[field]: name for field, name in fields.items() if field in marks}
+        hardware = self.request.hardware or (min(found) if len(found) == 1 else None)
+        if hardware in found:
+            self.name, self.hardware = found[hardware], hardware
+        elif found:
+            spelling = self.request.spelling
+            raise ValueError(
+                f"it has the fields of the hardware {' and '.join(found)}: give "
+                f"{spelling.hardware} as {' or '.join(found)}, or name one array alone with "
+                f"{spelling.variable}"
+            )
+        return bool(found)
 
-def _with_users_joined(
-    variables: Variables, request: Request, table_axes: tuple[str, ...]
-) -> tuple[Variables, Request]:
-    """The variables, with a series of one for each user joined as `h*`; and a request for it."""
-    series = {f"{stem}*": names for stem, names in numbered_series(variables).items()}
-    if request.variable not in series:
-        parts = {name for names in series.values() for name in names.values()}
-        if request.variable or len(series) != 1 or set(complex_arrays(variables)) - parts:
-            return variables, request
-    name = request.variable or next(iter(series))
-    try:
-        array = joined(variables, series[name])
-    except ValueError as error:
+    def _find_gains(self, joins_matrices: bool) -> None:
+        """Set `name` to a problem's field, the only complex array, or one made of several."""
+        spelling, found = self.request.spelling, complex_arrays(self.variables)
+        documented = [name for name in PLAIN_GAINS if name in self.variables]
+        if len(documented) > 1:
+            raise ValueError("both channels (a fixed array) and path_gains are given. Keep one")
+        (name, parts), *others = self.series("c").items() or [("", {})]
+        if parts and not (documented or others) and {*found} <= {*parts.values()}:
+            array = self.joined(parts)
+            # Whole matrices may as well be different channels, of which the user must name one.
+            if len(array.shape) <= 2 or self.request.axes or joins_matrices:
+                self.variables[name], found = array, [name]
+        if self.roles.keys() & {"power", "phase"} or not (found or documented):
+            return self._find_power_and_phase()
+        if len(found) > 1 and not documented:
+            raise ValueError(
+                f"several arrays are complex. Name the channel with {spelling.variable}"
+                + f", or for a surface's links give {spelling.hardware} as surface"
+                * (len(found) < 4)
+                + f". If users differ in their numbers of paths, name paths in {spelling.axes}"
+                * any(held.padded for held in self.variables.values())
+            )
+        self.name = (documented or found)[0]
+        if not documented:
+            self.roles = {"gain": Quantity("gain", "gain", None, self.name)} | self.roles
+
+    def _find_power_and_phase(self) -> None:
+        names, option = list(wholes(self.variables)), self.request.spelling.variable
+        powers, phases, azimuths = (
+            claimants(self, r, names) for r in ("power", "phase", "azimuth")
+        )
+        if len(powers) == len(phases) == 1 and (self.roles or azimuths):
+            self.roles = {"power": powers[0], "phase": phases[0]} | self.roles
+            return join_power_and_phase(self)
+        for name in (name for name, held in self.variables.items() if held.halves):
+            array_named(self.variables, name)  # This raises if the halves could not be joined.
         raise ValueError(
-            f"{error}, so they are not one for each user. Name the channel with "
-            f"{request.spelling.variable}. The file holds {listing(variables)}"
-        ) from error
-    inner = table_axes[1] if table_axes else "antennas"
-    if request.axes is None and len(array.shape) <= 2:
-        request = replace(request, axes=f"{inner},users" if array.shape[1:] else "users")
-    elif not (request.variable or request.axes or len(table_axes) > 2):
-        # Whole matrices may as well be different channels, of which the user must name one.
-        return variables, request
-    return variables | {name: array}, replace(request, variable=name)
-
-
-def _marked(variables: Variables, request: Request) -> tuple[str, str] | None:
-    """The hardware whose own field the file has, and the full name of that field."""
-    names = variables if request.variable is None else [request.variable]
-    found = {
-        hardware: name
-        for hardware, kind in kinds_for(names).items()
-        for name in names
-        if name.rpartition(".")[2] == kind.mark
-    }
-    if request.hardware in found:
-        return request.hardware, found[request.hardware]
-    if not found:
-        return None
-    if request.hardware is None and len(found) == 1:
-        return next(iter(found.items()))
-    spelling = request.spelling
-    raise ValueError(
-        f"it has the fields of the hardware {' and '.join(found)}: give {spelling.hardware} as "
-        f"{' or '.join(found)}, or name one array alone with {spelling.variable}. The file holds "
-        f"{listing(variables)}"
-    )
+            "missing field channels: no array is complex. Save the channel as one complex array, "
+            "or its real and imaginary parts under names like H_real and H_imag. A ray tracer's "
+            "power, phase and angles must all be in this one file. For gains in dB and their "
+            f"phases, give {option} as power=NAME,phase=NAME. Only if a real array holds "
+            f"amplitudes with no imaginary part, give {option} as 'complex(NAME)'"
+        )

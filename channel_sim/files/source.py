@@ -17,6 +17,7 @@ _KEYS = Spelling(
     "array.antennas",
     "channel.carrier_hz",
     "hardware.name",
+    "channel.subcarriers",
 )
 
 
@@ -56,14 +57,12 @@ class FileSource:
         self.draws = found.draws
         self.has_band = bool(found.subcarriers) or found.delays is not None
         if asked not in (1, self.subcarrier_count):
-            raise ValueError(
-                f"{self._path} holds {self.subcarrier_count} subcarriers, but channel.subcarriers "
-                f"is {asked}. Leave that key out"
+            self._refuse(
+                f"holds {self.subcarrier_count} subcarriers, but channel.subcarriers is {asked}. "
+                "Leave that key out"
             )
         if found.rounds > 1 and settings.correlation < 1:
-            raise ValueError(
-                f"{self._path} gives each round its own channel: set channel.correlation to 1"
-            )
+            self._refuse("gives each round its own channel: set channel.correlation to 1")
         self._pinned, self._correlation = settings.draw, settings.correlation
         self._take(seed)
         self.changes = found.rounds > 1 or self._fading.changes
@@ -83,45 +82,43 @@ class FileSource:
         """The channel in a round, counted from 1."""
         if self._found.rounds == 1:
             return self._fading.at_round(round_number)
-        return self._in_round(self._found, round_number)
+        return self._found.channel(self._draw, self._index(round_number))
 
     def subcarriers(self, round_number: int, band: Band) -> list[Channel]:
         """The channel of a round on each subcarrier: as stored, or by the paths' delays."""
         found = self._found
-        if found.subcarriers:
-            return [self._in_round(each, round_number) for each in found.subcarriers]
+        if found.subcarriers or found.taps is not None:
+            channels = found.across(band, self._draw, self._index(round_number))
+            return [self._fading.faded(each, round_number) for each in channels]
         if found.delays is not None:
             return band.delayed(self.at_round(round_number), found.delays)
         return with_drawn_delays(self.at_round(round_number), band)
 
-    def _in_round(self, found: FileChannels, round_number: int) -> Channel:
+    def _index(self, round_number: int) -> int:
         self.check_rounds(round_number)
-        index = max(round_number - 1, 0) if found.rounds > 1 else 0
-        return self._fading.faded(found.channel(self._draw, index), round_number)
+        return max(round_number - 1, 0) % self._found.rounds
 
     def check_rounds(self, rounds: int) -> None:
         """Raise ValueError if the file has a channel per round, but for fewer than `rounds`."""
         if 1 < (held := self._found.rounds) < rounds:
-            raise ValueError(
-                f"{self._path} holds channels for {held} rounds, not {rounds}: set rounds to {held}"
-            )
+            self._refuse(f"holds channels for {held} rounds, not {rounds}: set rounds to {held}")
 
     def draw_for(self, seed: int) -> int:
         """The draw that the run with this seed uses. Raises ValueError if the file lacks it."""
         draws = self._found.draws
         if self._pinned is not None and self._pinned >= draws:
-            raise ValueError(
-                f"channel.draw is {self._pinned}, but {self._path} holds draws 0 to {draws - 1}"
-            )
+            self._refuse(f"holds draws 0 to {draws - 1}, but channel.draw is {self._pinned}")
         if self._pinned is not None or draws == 1:
             return self._pinned or 0
         if not 0 <= seed < draws:
-            raise ValueError(
-                f"{self._path} holds {draws} draws, for the seeds 0 to {draws - 1}, and none for "
-                f"seed {seed}. Lower seed, --draws or --trials, or give every seed one draw with "
-                "channel.draw"
+            self._refuse(
+                f"holds {draws} draws, for the seeds 0 to {draws - 1}, and none for seed {seed}. "
+                "Lower seed, --draws or --trials, or give every seed one draw with channel.draw"
             )
         return seed
+
+    def _refuse(self, fault: str) -> None:
+        raise ValueError(f"{self._path} {fault}{self._found.listing}")
 
 
 def _notes(found: FileChannels, pinned: int | None) -> tuple[str, ...]:

@@ -14,10 +14,11 @@ from channel_sim.channels.derived import name_of, original_of, viewed_like
 from channel_sim.channels.structure import one_chain
 from channel_sim.controls import PortChoice
 from channel_sim.copies import with_arrays
-from channel_sim.fields.array import Variables, array_named
+from channel_sim.fields.array import Variables, array_named, shape_in_words
+from channel_sim.fields.axes import long_axes, parts_of
 from channel_sim.fields.request import FileChannels, Request
-from channel_sim.fields.tables import read_table
-from channel_sim.fields.values import lengths, numbers, spacing_rule, whole_number
+from channel_sim.fields.tables import read_table, table_reading
+from channel_sim.fields.values import finite, lengths, numbers, spacing_rule, whole_number
 from channel_sim.figures import RING, Figure, ShownPlan, decibels
 from channel_sim.geometry import Region, SpacingRule
 from channel_sim.hardware.base import Derived, Kind, Scenario
@@ -56,11 +57,14 @@ class PortChannel:
         The ports' places, the number in use, and their spacing.
     directions : shape (users, paths, 2), or None
         The direction cosines, if the ports sample a `PathChannel`.
+    grid : tuple of int
+        The numbers of ports along x and y, if a file gives the ports as a grid.
     """
 
     gains: ComplexArray
     choice: PortChoice
     directions: FloatArray | None = None
+    grid: tuple[int, ...] = ()
     is_linear: ClassVar[bool] = True
     movable: ClassVar[bool] = False
 
@@ -184,7 +188,9 @@ class Ports(FadingPorts):
                     f"hardware.ports cannot lay out the ports of the given {name_of(channel)}. "
                     "Leave it out, so that the channel's own control places them"
                 )
-            table = original.table
+            table, grid = original.table, original.grid
+            if grid and grid != tuple(len(np.unique(along)) for along in choice.places.T):
+                raise ValueError(f"the file has a grid of ports: set hardware.ports to {[*grid]}")
             if table.shape[1] != len(choice.places):
                 raise ValueError(
                     f"hardware.ports gives {len(choice.places)} ports, but the table has "
@@ -217,6 +223,9 @@ def _read(fields: Variables, name: str, request: Request) -> FileChannels:
     if request.antennas not in (None, antennas):
         raise ValueError(f"the file is for {antennas} antennas: set {request.spelling.antennas} so")
     ports = gains.shape[-1]
+    reading = table_reading(fields, name, _AXES, request) if request.axes else {}
+    grid = tuple(reading[axis] for axis in parts_of("ports", long_axes(reading)))
+    grid = grid if len(grid) > 1 else ()
     check_count("antennas", antennas, min(ports, MAX_ANTENNAS))
     if "port_positions" not in fields:
         # Any places will do, and these make the plain setting spread evenly over the table.
@@ -224,18 +233,32 @@ def _read(fields: Variables, name: str, request: Request) -> FileChannels:
         choice = PortChoice(np.column_stack([along, 0 * along]), antennas, (0, 0), "euclidean")
         notes += ("there are no port_positions, so the file sets no spacing between ports in use",)
     else:
-        if array_named(fields, "port_positions").size == ports:
-            places = np.pad(
-                numbers(fields, "port_positions", ports=ports)[:, None], ((0, 0), (0, 1))
-            )
-        else:
-            places = numbers(fields, "port_positions", ports=ports, axes=2)
+        places = _places(fields, ports, grid)
         rule = spacing_rule(fields) if "spacing_rule" in fields else "euclidean"
         rules = Region(spacing=lengths(fields, "spacing"), rule=rule)
         choice = PortChoice(places, antennas, rules.spacing, rules.rule)
     if "port_path_gains" in fields:
         return _sampled_paths(fields, gains, choice)
-    return FileChannels.by_subcarrier(gains, notes=notes, build=lambda t, _: PortChannel(t, choice))
+    return FileChannels.by_subcarrier(
+        gains, notes=notes, build=lambda table, _: PortChannel(table, choice, grid=grid)
+    )
+
+
+def _places(fields: Variables, ports: int, grid: tuple[int, ...]) -> FloatArray:
+    """The field `port_positions` as (ports, 2). For a `grid`, it may have that shape too."""
+    held = array_named(fields, "port_positions")
+    if grid and held.long_axes == (*grid, 2):
+        return finite(fields, "port_positions").reshape(ports, 2)
+    if held.size == ports and not grid:
+        return np.pad(numbers(fields, "port_positions", ports=ports)[:, None], ((0, 0), (0, 1)))
+    places = numbers(fields, "port_positions", ports=ports, axes=2)
+    # MATLAB lists a grid column after column, and its rows would then differ in their steps.
+    if grid and np.ptp(np.diff(places.reshape(-1, grid[-1], 2), axis=1), axis=(0, 1)).max() > 1e-4:
+        raise ValueError(
+            "port_positions does not list an even grid row after row. Save it as "
+            + shape_in_words((*grid, 2))
+        )
+    return places
 
 
 def _sampled_paths(fields: Variables, table: ComplexArray, choice: PortChoice) -> FileChannels:

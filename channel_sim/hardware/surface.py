@@ -13,9 +13,9 @@ from channel_sim.channels.derived import name_of, original_of, viewed_like
 from channel_sim.controls import Phases
 from channel_sim.controls.ranges import MAX_PHASE_BITS
 from channel_sim.copies import with_arrays
-from channel_sim.fields.array import Variables, listing
-from channel_sim.fields.axes import arranged, check_limits, in_words
-from channel_sim.fields.matrices import only_choice, sizes_of, variables_for
+from channel_sim.fields.array import Variables, complex_arrays, wholes
+from channel_sim.fields.axes import arranged, check_limits, count, in_words
+from channel_sim.fields.matrices import STACKED, only_choice, sizes_of
 from channel_sim.fields.request import FileChannels, Request
 from channel_sim.fields.values import finite, whole_number
 from channel_sim.figures import Figure, ShownPlan
@@ -30,6 +30,7 @@ from channel_sim.hardware.base import (
 )
 from channel_sim.limits import (
     MAX_ELEMENTS,
+    MAX_STEERING_ENTRIES,
     MAX_TABLE_ENTRIES,
     Size,
     check_band,
@@ -272,33 +273,61 @@ def _check_size(size: Size, elements: int) -> None:
 
 
 def _read(fields: Variables, name: str, request: Request) -> FileChannels:
-    """Three matrices, under any names and in either orientation."""
-    if len(variables_for(fields, _MATRICES)) != len(_MATRICES) or request.variable is not None:
-        raise ValueError(
-            f"a surface has three complex matrices: give {request.spelling.variable} as "
-            f"{','.join(f'{role}=NAME' for role in _MATRICES)}, for the links from users to the "
-            "server, from users to the surface, and from the surface to the server. The file "
-            f"holds {listing(fields)}"
-        )
-    choice = only_choice(fields, request, _MATRICES, "surface", "users,elements,antennas")
-    _check_size(check_limits(sizes_of(choice), request), sizes_of(choice)["elements"])
-    direct, to_surface, link = (
-        arranged(finite(fields, key, complex), reading, ("draws", *axes))
-        for (key, reading), axes in zip(choice, _MATRICES.values(), strict=True)
+    """Three matrices, or two if there is no direct link, under any names and either way round."""
+    names = _matrix_names(fields, request)
+    roles = dict([*_MATRICES.items()][-len(names) :])
+    choice = only_choice(fields, names, request, roles, "users,elements,antennas")
+    sizes = sizes_of(choice)
+    size, elements = check_limits(sizes, request), count(sizes, "elements")
+    _check_size(size, elements)
+    shape = (*(count(sizes, axis) for axis in STACKED), size.users, size.antennas + elements)
+    check_count("the entries of all draws and rounds", math.prod(shape), MAX_STEERING_ENTRIES)
+    *direct, to_surface, links = (
+        arranged(finite(fields, key, complex), reading, (*STACKED, *axes))
+        for (key, reading), axes in zip(choice, roles.values(), strict=True)
     )
+    gains, links = np.zeros(shape, complex), np.broadcast_to(links, shape[:3] + links.shape[3:])
+    gains[..., : size.antennas], gains[..., size.antennas :] = (*direct, 0)[0], to_surface
     bits = whole_number(fields, "phase_bits") if "phase_bits" in fields else None
-    draws = max(len(direct), len(to_surface), len(link))
-    gains = np.concatenate([np.repeat(m, draws // len(m), axis=0) for m in (direct, to_surface)], 2)
     notes = tuple(
-        f"{key} is read as {role}, {in_words(reading, ())}"
-        for (key, reading), (role, axes) in zip(choice, _MATRICES.items(), strict=True)
+        f"{key} is read as {role}, {in_words(reading)}"
+        for (key, reading), (role, axes) in zip(choice, roles.items(), strict=True)
         if (key, tuple(reading)) != (role, axes)
     )
-    notes += ("no matrix is conjugated",) * bool(notes)
-    return FileChannels(
-        gains[:, None],
-        notes=notes,
-        build=lambda each, draw: SurfaceChannel(each, link[draw % len(link)], bits),
+    notes += ("no matrix is conjugated",) * bool(notes) + ("there is no direct link",) * (
+        not direct
+    )
+
+    def on_subcarrier(gains: ComplexArray, links: ComplexArray) -> FileChannels:
+        def build(each: ComplexArray, number: int) -> Channel:
+            return SurfaceChannel(each, links[divmod(number, links.shape[1])].copy(), bits)
+
+        return FileChannels(gains, notes=notes, build=build)
+
+    return FileChannels.joined(list(map(on_subcarrier, gains, links)))
+
+
+def _matrix_names(fields: Variables, request: Request) -> list[str]:
+    """The variables that have the roles of d, a and B, or of a and B."""
+    named, found = [role for role in _MATRICES if role in fields], complex_arrays(fields)
+    has_roles = "=" in (request.variable or "")
+    # Any other matrix that fits may be a direct link that is real, or that cannot be read.
+    lengths = {length for key in found for length in fields[key].shape}
+    is_blocked = "channels" not in named and not any(
+        held.halves or (len(held.long_axes) == 2 and {*held.long_axes} <= lengths)
+        for key, held in wholes(fields).items()
+        if key not in found
+    )
+    if has_roles or request.variable is None:
+        if named == [*_MATRICES] or (has_roles and named == [*_MATRICES][1:]):
+            return named
+        if len(found) == 3 or (len(found) == 2 and is_blocked):
+            return named if len(named) == len(found) else found
+    raise ValueError(
+        f"a surface has three complex matrices: give {request.spelling.variable} as "
+        f"{','.join(f'{role}=NAME' for role in _MATRICES)}, for the links from users to the "
+        "server, from users to the surface, and from the surface to the server. Leave out the "
+        "first if there is no direct link"
     )
 
 

@@ -1,15 +1,15 @@
 """What format 1 took for granted about a channel file, as the settings that say so."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from channel_sim.fields.array import Variables
+from channel_sim.fields.axes import Reading, fits, long_axes, orientations
 from channel_sim.files import Request
-from channel_sim.files.channel_arrays import doubt_about_axes, fitted_reading
-from channel_sim.files.contents import Contents, named_gains
+from channel_sim.files.contents import Contents
 from channel_sim.files.formats.array_file import open_variables
-from channel_sim.files.real_arrays import doubt_about_unit
 
 
 def channel_file_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -29,8 +29,10 @@ def channel_file_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _real_amplitudes(variables: Variables, variable: str | None) -> dict[str, Any]:
-    named = named_gains(Request(variable)).values()
-    doubtful = [name for name in named if name in variables and doubt_about_unit(variables, name)]
+    contents = Contents(dict(variables), Request(variable))
+    contents.take_named_roles()
+    named = [contents.roles[role].title for role in contents.gain_roles()]
+    doubtful = [name for name in named if contents.doubt_about_unit(name)]
     if not doubtful:
         return {}
     parts = (part.rpartition("=") for part in str(variable).split(","))
@@ -55,10 +57,30 @@ def _axes(variables: Variables, stored: Mapping[str, Any]) -> dict[str, Any]:
     contents = Contents.of(variables, request)
     if contents.hardware or contents.is_movable:
         return {}
-    found = contents.variables, contents.name, contents.request
-    reading = fitted_reading(*found)
-    if not doubt_about_axes(reading, *found):
+    shape, request = contents.variables[contents.name].shape, contents.request
+    if contents.name == "channels" and (users := contents.users()):
+        request = replace(request, users=users, spare_users=False)
+    found = _readings(shape, request)
+    if request.axes or len(found) != 1 or (contents.name == "channels" and len(shape) == 2):
+        return {}
+    reading = long_axes(found[0])
+    if "draws" not in reading and not (
+        "antennas" in reading and contents.has_delay_for_each_entry()
+    ):
         return {}
     is_band = reading.get("draws") == stored.get("channel.subcarriers", 1)
     third = "subcarriers" if is_band else "draws"
     return {"channel.axes": ",".join(reading).replace("draws", third)}
+
+
+def _readings(shape: tuple[int, ...], request: Request) -> list[Reading]:
+    """The ways in which an array has the counts, if a spare axis counts draws."""
+    counts = {"users": request.users, "antennas": request.antennas}
+    readings = [
+        each
+        for each in orientations(shape, (*counts, "draws"))
+        if each["draws"] == 1 or all(each[axis] > 1 or n == 1 for axis, n in counts.items())
+    ]
+    has_spare_users = request.spare_users and (request.users == 1 or request.users not in shape)
+    exact = [each for each in readings if fits(each, request, False)]
+    return exact or [each for each in readings if fits(each, request, has_spare_users)]

@@ -85,6 +85,16 @@ def plan_command(
     certify: Annotated[
         bool, typer.Option("--certify", help="Prove a higher lower bound on r. It takes seconds.")
     ] = False,
+    carrier_hz: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="The carrier, if the phases leave out the paths' delays."),
+    ] = None,
+    subcarriers: Annotated[
+        int, typer.Option(metavar="K", min=1, help="OFDM subcarriers, from the file's delays.")
+    ] = 1,
+    bandwidth_mhz: Annotated[
+        float, typer.Option(metavar="MHZ", help="The band that those subcarriers share.")
+    ] = 20.0,
 ) -> None:
     """Choose the hardware's controls, beamformer and users for each problem file."""
     from channel_sim.files import Request, Spelling
@@ -95,16 +105,19 @@ def plan_command(
     if seed < 0:
         raise BadInput(f"--seed must be zero or more, not {seed}")
     out = out.expanduser()
-    spelling = Spelling("--variable", "--axes", "--users", "--antennas", hardware="--hardware")
+    spelling = Spelling(*(f"--{option.replace('_', '-')}" for option in Spelling._fields))
     hardware = hardware and hardware.strip().lower().replace("-", "_")
-    request = Request(variable, axes, users, antennas, spelling=spelling, hardware=hardware)
+    request = Request(
+        variable, axes, users, antennas, False, carrier_hz, spelling, hardware, subcarriers
+    )
     suffixes = (".json", ".mat") if mat else (".json",)
     with checking_input():
         options = _options(assignments or [])
         method = make_planner(planner, **options["planner"])
         scheme = planned_for(_scheme(transmission, options["transmission"], method))
         supplied = supplied_fields(samples, noise_dbm, power_dbm, region, spacing, spacing_rule)
-        loaded = named_problems([path.expanduser() for path in problems], request, supplied)
+        paths = [path.expanduser() for path in problems]
+        loaded = named_problems(paths, request, supplied, bandwidth_mhz)
         for path, problem in loaded.values():
             _check(path, problem, method, scheme, certify)
         for name, suffix in itertools.product(loaded, suffixes):

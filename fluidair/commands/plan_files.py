@@ -39,13 +39,13 @@ def supplied_fields(
 
 
 def named_problems(
-    paths: list[Path], request: Request, supplied: Mapping[str, Supplied]
+    paths: list[Path], request: Request, supplied: Mapping[str, Supplied], bandwidth_mhz: float
 ) -> dict[str, tuple[Path, Problem]]:
     """Each problem and its file, by the stem of its plan. Draws are numbered from 0."""
     _check_distinct((path.stem, path) for path in paths)
     found = []
     for path in paths:
-        problems = read_problems(path, request, supplied)
+        problems = read_problems(path, request, supplied, bandwidth_mhz)
         for number, problem in enumerate(problems):
             name = path.stem if len(problems) == 1 else f"{path.stem}-{number}"
             found.append((name, path, problem))

@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 from channel_sim.arrays import FloatArray, save_npz
 from channel_sim.channels import Channel, arrays_of, channels_at, has_arrays, is_movable
 from channel_sim.channels.derived import name_of
-from channel_sim.fields.array import Array, Variables, array_named, listing
+from channel_sim.fields.array import Array, Variables, array_named
 from channel_sim.fields.values import lengths, numbers, spacing_rule, text, whole_number
 from channel_sim.files import FileChannels, Request
-from channel_sim.files.channel_arrays import FORMAT_VERSION, check_version
 from channel_sim.files.contents import Contents
 from channel_sim.files.formats.array_file import open_variables
+from channel_sim.files.known_fields import FORMAT_VERSION, check_version
 from channel_sim.files.subcarrier_fields import stacked_fields
 from channel_sim.geometry import Region
 from channel_sim.hardware import BUILT_IN, kind_named, kind_of
 from channel_sim.limits import check_size
 from channel_sim.propagation.estimation import Uncertainty
+from channel_sim.propagation.wideband import Band
+from channel_sim.settings import ChannelSettings
 from ota_strategy.problem import Problem
 
 _SHARED = ("samples", "noise_power", "max_power")
@@ -52,17 +54,29 @@ def load_problem(
     antennas: int | None = None,
     draw: int | None = None,
     hardware: str | None = None,
+    carrier_hz: float | None = None,
+    subcarriers: int = 1,
+    bandwidth_mhz: float = ChannelSettings.bandwidth_mhz,
 ) -> Problem:
     """Read a problem file. Raises ValueError naming the file and the fault.
 
     `samples` and the powers, in watts, take the place of the file's. `variable`, `axes`, `users`
     and `antennas` say how to read an array of channels, and `draw` which of several, from 0.
-    `hardware` names its kind, for a file whose fields do not tell.
+    `hardware` names its kind, for a file whose fields do not tell. If it has delays, they give the
+    channel on so many `subcarriers` in `bandwidth_mhz`, and with `carrier_hz` its phases too.
     """
     values = zip(_SHARED, (samples, noise_power, max_power), strict=True)
     supplied = {name: Supplied(f"{name}=", value) for name, value in values}
-    request = Request(variable, axes, users, antennas, hardware=hardware)
-    problems = read_problems(Path(path), request, supplied)
+    request = Request(
+        variable,
+        axes,
+        users,
+        antennas,
+        carrier_hz=carrier_hz,
+        hardware=hardware,
+        subcarriers=subcarriers,
+    )
+    problems = read_problems(Path(path), request, supplied, bandwidth_mhz)
     if draw is None and len(problems) == 1:
         return problems[0]
     if draw is None or not 0 <= draw < len(problems):
@@ -70,8 +84,14 @@ def load_problem(
     return problems[draw]
 
 
-def read_problems(path: Path, request: Request, supplied: Mapping[str, Supplied]) -> list[Problem]:
+def read_problems(
+    path: Path,
+    request: Request,
+    supplied: Mapping[str, Supplied],
+    bandwidth_mhz: float = ChannelSettings.bandwidth_mhz,
+) -> list[Problem]:
     """A problem for each draw, or round, of the channel in a file."""
+    band = Band.of(ChannelSettings(subcarriers=request.subcarriers, bandwidth_mhz=bandwidth_mhz), 0)
     with open_variables(path) as variables:
         check_version(variables)
         if _OWN_CHANNEL in variables:
@@ -84,26 +104,31 @@ def read_problems(path: Path, request: Request, supplied: Mapping[str, Supplied]
         }
         contents = Contents.of(variables, request)
         _check_hardware(contents)
-        fields = contents.fields | given
+        fields = contents.variables | given
         if contents.is_movable and request.antennas is not None:
             fields.setdefault("antennas", Array.of(np.array(request.antennas)))
             if (own := whole_number(fields, "antennas")) != request.antennas:
                 option = request.spelling.antennas
                 raise ValueError(f"the file is for {own} antennas: leave out {option}")
         needed = _needed(contents, fields, given)
-        faults = _missing(needed, fields, supplied, listing(variables))
-        if contents.kind:
-            # Its reader may use them, as that of ports does the spacing.
-            contents = contents.with_fields({k: v for k, v in given.items() if k not in _SHARED})
+        faults = _missing(needed, fields, supplied)
+        # A kind's reader may use them, as that of ports does the spacing.
+        contents.variables |= given
         try:
-            found = contents.read(_with_counts(contents, fields))
+            contents.request = _with_counts(contents)
+            found = contents.read()
         except ValueError as error:
             faults.append(str(error))
         if faults:
             raise ValueError(".\n".join(faults))
+        if found.delays is None and band.subcarriers not in (1, len(found.subcarriers)):
+            raise ValueError(
+                f"it has no delays that give {band.subcarriers} subcarriers: leave out "
+                f"{request.spelling.subcarriers}"
+            )
         for note in found.notes:
             log.info("%s: %s", path, note)
-        return _problems(found, fields)
+        return _problems(found, fields, band)
 
 
 def save_problem(problem: Problem, path: Path | str) -> None:
@@ -181,25 +206,20 @@ def _check_hardware(contents: Contents) -> None:
     if asked not in (None, *BUILT_IN):
         raise ValueError(f"{option} must be one of {', '.join(BUILT_IN)}; not {asked!r}")
     if asked != contents.hardware and (kind := kind_named(asked)):
-        raise ValueError(
-            f"missing field {kind.mark}, which the hardware {asked} has. "
-            f"The file holds {listing(contents.variables)}"
-        )
+        raise ValueError(f"missing field {kind.mark}, which the hardware {asked} has")
 
 
 def _needed(contents: Contents, fields: Variables, given: Variables) -> list[str]:
     """The fields that the problem needs besides its channel. The user has `given` some."""
     needed = [*_SHARED, *(contents.kind.needs(fields, given) if contents.kind else ())]
     if contents.is_movable:
-        needed += [*(() if contents.angles else ("directions",)), *_MOVABLE]
+        needed += [*(() if contents.has_angles else ("directions",)), *_MOVABLE]
     if contents.is_movable and ("anchor" in fields or "max_travel" in fields):
         needed += ["anchor", "max_travel"]
     return needed
 
 
-def _missing(
-    needed: list[str], fields: Variables, supplied: Mapping[str, Supplied], held: str
-) -> list[str]:
+def _missing(needed: list[str], fields: Variables, supplied: Mapping[str, Supplied]) -> list[str]:
     """A message about the fields that the file lacks, in a list; empty if it lacks none."""
     if not (missing := [field for field in needed if field not in fields]):
         return []
@@ -207,21 +227,20 @@ def _missing(
     if missing == ["spacing_rule"]:
         # SciPy cannot see a variable of MATLAB's string class.
         fault += " (in MATLAB, text takes 'single quotes')"
-    fault += f". The file holds {held}"
     if options := [supplied[field].option for field in missing if field in supplied]:
-        fault += f".\nAdd {' '.join(options)}"
+        fault += f". Add {' '.join(options)}"
     return [fault]
 
 
-def _with_counts(contents: Contents, fields: Variables) -> Request:
+def _with_counts(contents: Contents) -> Request:
     """The request, with the number of users that a list of samples gives."""
-    request, users = contents.request, contents.users(fields)
+    request, users = contents.request, contents.users()
     if None not in (users, request.users) and users != request.users:
         raise ValueError(f"samples has {users} entries, but {request.spelling.users} differs")
     return replace(request, users=request.users or users)
 
 
-def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
+def _problems(found: FileChannels, fields: Variables, band: Band) -> list[Problem]:
     first = found.channel()
     users = first.users
     if array_named(fields, "samples").size == 1:
@@ -242,7 +261,7 @@ def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
         region = _region(fields, antennas)
     else:
         antennas = channels_at(first, None).shape[1]
-    check_size(users, antennas=antennas, subcarriers=len(found.subcarriers) or 1)
+    check_size(users, antennas=antennas, subcarriers=len(found.subcarriers) or band.subcarriers)
     rest = (antennas, noise_power, max_power, region)
     distortion = float(numbers(fields, "distortion")) if "distortion" in fields else 0.0
     return [
@@ -252,7 +271,7 @@ def _problems(found: FileChannels, fields: Variables) -> list[Problem]:
             *rest,
             class_shares=shares,
             uncertainty=_uncertainty(fields),
-            subcarriers=[each.channel(draw, index) for each in found.subcarriers],
+            subcarriers=found.across(band, draw, index),
             distortion=distortion,
         )
         for draw in range(found.draws)

@@ -1,51 +1,77 @@
-"""Opens a file of named arrays in any format, which it tells from the first bytes."""
+"""Opens a file of named arrays: NumPy's, MATLAB's or HDF5, as its first bytes tell."""
 
 import contextlib
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import IO, Any
 
-from channel_sim.fields.array import Variables, parsing
-from channel_sim.files.formats import mat5, npy
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from channel_sim.fields.array import Array, Variables, listing, parsing
+from channel_sim.files.formats import mat5
 from channel_sim.files.formats.halves import with_halves_joined
-from channel_sim.files.formats.variable import with_record_fields
+from channel_sim.files.formats.variable import unusable, with_record_fields
 
 SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
-_MAT73_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")
 
 
 @contextlib.contextmanager
 def open_variables(path: Path) -> Iterator[Variables]:
-    """Yield the file's variables. Any ValueError, also from the block, gets the file's name."""
-    try:
-        with path.open("rb") as file:
-            head = file.read(mat5.HEADER_BYTES)
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from error
+    """Yield the file's variables. A ValueError from the block gets its name and a list of them."""
+    held = ""
     try:
         with contextlib.ExitStack() as stack:
-            yield with_halves_joined(with_record_fields(_variables(path, head, stack)))
+            file = stack.enter_context(path.open("rb"))
+            variables = with_halves_joined(with_record_fields(_variables(path, file, stack)))
+            held = listing(variables)
+            yield variables
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from error
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
+        raise ValueError(f"{path}: {error}{held}") from error
 
 
-def _variables(path: Path, head: bytes, stack: contextlib.ExitStack) -> Variables:
+def _variables(path: Path, file: IO[bytes], stack: contextlib.ExitStack) -> Variables:
+    head = file.read(mat5.HEADER_BYTES)
     with parsing():
-        if head.startswith(npy.MAGIC):
-            return {path.stem: npy.npy_variable(lambda: path.open("rb"))}
+        if head.startswith(npy.MAGIC_PREFIX):
+            return {path.stem: _npy_array(lambda: path.open("rb"))}
         if head.startswith(b"PK"):
-            return npy.npz_arrays(stack.enter_context(zipfile.ZipFile(path)))
-        if head.startswith(b"\x89HDF") or head.endswith(_MAT73_VERSIONS):
+            archive = zipfile.ZipFile(file)
+            # Opening compares an entry's two copies of its name, so damage cannot hide an array.
+            names = [name for name in archive.namelist() if archive.open(name).name[-4:] == ".npy"]
+            return {name[:-4]: _npy_array(partial(archive.open, name)) for name in names}
+        if head.startswith(b"\x89HDF") or head[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
             from channel_sim.files.formats.mat73 import mat73_variables
 
-            return stack.enter_context(mat73_variables(path))
-        if mat5.is_mat5(head):
+            return mat73_variables(file, stack)
+        if head[126:] in (b"IM", b"MI"):
             return mat5.mat5_variables(path)
-    if head.startswith(b"# Created by Octave"):
-        raise ValueError("this is Octave's text format. Save with save('-v7', ...)")
-    if head.startswith(b"version https://git-lfs"):
-        raise ValueError("this is a Git LFS pointer, not the data. Run git lfs pull")
     raise ValueError(
-        "not a problem file or an array of channels. Write one with numpy.save or numpy.savez, "
-        "or with save(..., '-v7') in MATLAB or Octave"
+        f"not a problem file or an array of channels: it begins {head[:40]!r}. Write one with "
+        "numpy.save or numpy.savez, or with save(..., '-v7') in MATLAB or Octave"
     )
+
+
+def _npy_array(opened: Callable[[], IO[bytes]]) -> Array:
+    """The array in the stream that `opened` gives. Only its header is read now."""
+    with opened() as stream:
+        is_first = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
+            stream
+        )
+    if dtype.hasobject:
+        fix = "Save it as a plain array, padding short rows with zeros"
+        return unusable("pickled Python objects, which are never loaded", fix)
+
+    def load() -> NDArray[Any]:
+        with opened() as stream:
+            values = npy.read_array(stream, allow_pickle=False)
+            if stream.read(1):
+                raise ValueError("there is more after the array. Was numpy.save called twice?")
+        return values
+
+    return Array(shape, dtype, load)

@@ -1,5 +1,6 @@
 """Reads MATLAB's `.mat` files from v5 to v7, through SciPy."""
 
+import itertools
 import math
 import struct
 import warnings
@@ -15,6 +16,7 @@ from channel_sim.fields.array import Array, Refused, Variables
 from channel_sim.files.formats.variable import (
     MAX_PARTS,
     check_parts,
+    matlab_object,
     of_elements,
     of_struct,
     unusable,
@@ -23,14 +25,9 @@ from channel_sim.files.formats.variable import (
 HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = (*range(1, 8), 9, 12, 13, 16, 17, 18)
-_CELL, _STRUCT, _OBJECT, _SPARSE = 1, 2, 3, 5
-_PLAIN_CLASSES = (4, *range(6, 16))
+# The classes of arrays of text and numbers. Cells, structs and objects come before them.
+_NUMERIC, _SPARSE = range(4, 16), 5
 _COMPLEX_FLAG = 0x800
-
-
-def is_mat5(head: bytes) -> bool:
-    """Whether a file's first bytes are the header of a v5 to v7 `.mat` file."""
-    return len(head) == HEADER_BYTES and head[-2:] in (b"IM", b"MI")
 
 
 def mat5_variables(path: Path) -> Variables:
@@ -38,7 +35,7 @@ def mat5_variables(path: Path) -> Variables:
     from scipy.io.matlab import MatReadError, loadmat
 
     _check_bytes(path.stat().st_size, "holds")
-    _Inspection(path.read_bytes()).check_file()
+    _inspect(memoryview(path.read_bytes()))
     with warnings.catch_warnings():
         # SciPy warns of each variable of a class that it cannot read, such as `string`.
         warnings.simplefilter("ignore")
@@ -68,7 +65,7 @@ def _contents(value: Any) -> Variables:
     if type(value) is not np.ndarray:
         from scipy.sparse import issparse
 
-        return {"": unusable("a sparse matrix" if issparse(value) else "a MATLAB object")}
+        return {"": unusable("a sparse matrix") if issparse(value) else matlab_object()}
     if fields := value.dtype.names:
         structs = [
             of_struct((field, _contents(element[field])) for field in fields)
@@ -80,66 +77,50 @@ def _contents(value: Any) -> Variables:
     return {"": Array.of(value)}
 
 
-class _Inspection:
-    """Checks a file before SciPy reads it: SciPy has no size limit, and a bad type crashes it."""
+def _inspect(data: memoryview) -> None:
+    """Check a file before SciPy reads it: SciPy has no size limit, and a bad type crashes it."""
+    order = "<" if bytes(data[HEADER_BYTES - 2 : HEADER_BYTES]) == b"IM" else ">"
+    unpacked, matrices = 0, itertools.count(1)
 
-    def __init__(self, data: bytes) -> None:
-        self._data = memoryview(data)
-        self._order = "<" if data[:HEADER_BYTES].endswith(b"IM") else ">"
-        self._bytes = self._parts = 0
-
-    def check_file(self) -> None:
-        for kind, body in self._elements(self._data[HEADER_BYTES:], padded=False):
-            if kind == _COMPRESSED:
-                kind, body = next(self._elements(self._inflated(body), padded=False))
-            if kind != _MATRIX:
-                raise ValueError(f"unknown data type {kind}")
-            self._check_matrix(body, depth=0)
-
-    def _inflated(self, body: memoryview) -> memoryview:
-        room = limits.MAX_CHANNEL_FILE_BYTES - self._bytes
-        data = zlib.decompressobj().decompress(body, room + 1)
-        self._bytes += len(data)
-        _check_bytes(self._bytes, "unpacks to")
-        return memoryview(data)
-
-    def _elements(self, data: memoryview, padded: bool) -> Iterator[tuple[int, memoryview]]:
-        offset = 0
-        while offset < len(data):
-            kind, size = struct.unpack_from(f"{self._order}II", data, offset)
-            if kind >> 16:
-                # Up to four bytes of data share the tag.
-                yield kind & 0xFFFF, data[offset + 4 : offset + 8]
-                offset += 8
-                continue
-            if offset + 8 + size > len(data):
-                raise EOFError("it ends inside a variable")
-            yield kind, data[offset + 8 : offset + 8 + size]
-            offset += 8 + size + (-size % 8 if padded else 0)
-
-    def _check_matrix(self, body: memoryview, depth: int) -> None:
-        self._parts += 1
-        check_parts(self._parts, depth)
-        if not body:
-            return
-        kinds, parts = [], []
-        for kind, part in self._elements(body, padded=True):
+    def check_matrix(body: memoryview, depth: int) -> None:
+        check_parts(next(matrices), depth)
+        elements = list(_elements(body, order, 8))
+        for kind, part in elements:
             if kind == _MATRIX:
-                self._check_matrix(part, depth + 1)
+                check_matrix(part, depth + 1)
             elif kind not in _DATA_TYPES:
                 raise ValueError(f"unknown data type {kind}")
-            kinds.append(kind)
-            parts.append(part)
-        if len(parts[0]) != 8:
-            raise ValueError("an array has no flags")
-        (flags,) = struct.unpack_from(f"{self._order}I", parts[0])
-        matlab_class = flags & 0xFF
-        if matlab_class in (*_PLAIN_CLASSES, _SPARSE):
-            # Flags, dimensions and name; a sparse matrix's indices; real and imaginary parts.
-            expected = 4 + 2 * (matlab_class == _SPARSE) + bool(flags & _COMPLEX_FLAG)
-            if _MATRIX in kinds or len(kinds) != expected:
-                raise ValueError("an array does not have the parts that its flags name")
-        if matlab_class in (_CELL, _STRUCT, _OBJECT, *_PLAIN_CLASSES):
-            lengths = np.frombuffer(parts[1], f"{self._order}i4").tolist()
+        if not elements:
+            return
+        flags, _ = struct.unpack(f"{order}II", elements[0][1])
+        matlab_class, kinds = flags & 0xFF, [kind for kind, _ in elements]
+        # Flags, dimensions and name; a sparse matrix's indices; real and imaginary parts.
+        expected = 4 + 2 * (matlab_class == _SPARSE) + bool(flags & _COMPLEX_FLAG)
+        if matlab_class in _NUMERIC and (_MATRIX in kinds or len(kinds) != expected):
+            raise ValueError("an array does not have the parts that its flags name")
+        if matlab_class <= _NUMERIC[-1] and matlab_class != _SPARSE:
+            lengths = np.frombuffer(elements[1][1], f"{order}i4").tolist()
             if math.prod(lengths) > max(len(body), MAX_PARTS):
                 raise ValueError("an array's dimensions exceed its data")
+
+    for kind, body in _elements(data[HEADER_BYTES:], order, 1):
+        if kind == _COMPRESSED:
+            room = limits.MAX_CHANNEL_FILE_BYTES - unpacked
+            inflated = zlib.decompressobj().decompress(body, room + 1)
+            _check_bytes(unpacked := unpacked + len(inflated), "unpacks to")
+            kind, body = next(_elements(memoryview(inflated), order, 1), (0, body))
+        if kind != _MATRIX:
+            raise ValueError(f"unknown data type {kind}")
+        check_matrix(body, depth=0)
+
+
+def _elements(data: memoryview, order: str, alignment: int) -> Iterator[tuple[int, memoryview]]:
+    """The type and the data of each element."""
+    while data:
+        kind, size = struct.unpack_from(f"{order}II", data)
+        # Up to four bytes of data share the tag.
+        start, size = (4, 4) if kind >> 16 else (8, size)
+        if start + size > len(data):
+            raise EOFError("it ends inside a variable")
+        yield kind & 0xFFFF, data[start : start + size]
+        data = data[start + size + -(start + size) % alignment :]

@@ -1,54 +1,48 @@
 """Reads HDF5 files, and MATLAB's `.mat` v7.3, which is HDF5 with its axes reversed."""
 
 import contextlib
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+import itertools
+from typing import IO, Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_sim.fields.array import Array, Variables
-from channel_sim.files.formats.variable import check_parts, of_elements, of_struct, unusable
+from channel_sim.files.formats.variable import (
+    check_parts,
+    matlab_object,
+    of_elements,
+    of_struct,
+    unusable,
+)
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 
 
-@contextlib.contextmanager
-def mat73_variables(path: Path) -> Iterator[Variables]:
-    """Yield the variables in the file, with groups, cells and structs taken apart."""
+def mat73_variables(opened: IO[bytes], stack: contextlib.ExitStack) -> Variables:
+    """The variables, with groups, cells and structs taken apart. `stack` closes the file."""
     # Given a path, HDF5 would refuse a file that is open elsewhere, or on a drive with no locks.
-    with path.open("rb") as opened, h5py.File(opened, "r") as file:
-        yield {name[1:]: held for name, held in _Walk(file).contents(file, depth=0).items()}
+    file, parts = stack.enter_context(h5py.File(opened, "r")), itertools.count(1)
 
-
-class _Walk:
-    """Lists the variables below a group, within the limits on parts and nesting."""
-
-    def __init__(self, file: Any) -> None:
-        self._file = file
-        self._parts = 0
-
-    def contents(self, node: Any, depth: int) -> Variables:
-        self._parts += 1
-        check_parts(self._parts, depth)
+    def contents(node: Any, depth: int) -> Variables:
+        check_parts(next(parts), depth)
         matlab_class = _matlab_class(node)
         if "MATLAB_sparse" in node.attrs:
             return {"": unusable("a sparse matrix")}
         if isinstance(node, h5py.Group) and matlab_class in ("", "struct"):
-            return self._struct(node, depth)
+            return struct(node, depth)
         if not isinstance(node, h5py.Dataset):
-            return {"": unusable("a MATLAB object")}
+            return {"": matlab_object()}
         if node.attrs.get("MATLAB_empty") or not node.size:
             return {"": Array.of(np.zeros((0, 0)))}
         if node.external or node.is_virtual:
             return {"": unusable("kept in another file")}
         if matlab_class == "cell":
-            return of_elements(self._elements(node, depth), node.shape[::-1], "{}")
+            return of_elements(elements(node, depth), node.shape[::-1], "{}")
         return {"": _array(node, matlab_class)}
 
-    def _struct(self, group: Any, depth: int) -> Variables:
+    def struct(group: Any, depth: int) -> Variables:
         fields = {
             name: group[name]
             for name in group
@@ -56,16 +50,16 @@ class _Walk:
             if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink)
         }
         if not fields or not all(map(_is_field_of_many, fields.values())):
-            return of_struct(
-                (name, self.contents(node, depth + 1)) for name, node in fields.items()
-            )
-        columns = [self._elements(node, depth) for node in fields.values()]
+            return of_struct((name, contents(node, depth + 1)) for name, node in fields.items())
+        columns = [elements(node, depth) for node in fields.values()]
         structs = [of_struct(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
         return of_elements(structs, next(iter(fields.values())).shape[::-1], "()")
 
-    def _elements(self, references: Any, depth: int) -> list[Variables]:
-        check_parts(self._parts + references.size, depth)
-        return [self.contents(self._file[each], depth + 1) for each in references[()].ravel()]
+    def elements(references: Any, depth: int) -> list[Variables]:
+        check_parts(references.size, depth)
+        return [contents(file[each], depth + 1) for each in references[()].ravel()]
+
+    return {name[1:]: held for name, held in contents(file, depth=0).items()}
 
 
 def _matlab_class(node: Any) -> str:
@@ -84,7 +78,7 @@ def _array(dataset: Any, matlab_class: str) -> Array:
         return Array((1,), np.dtype(("U", dataset.size)), lambda: _text(dataset[()].T))
     is_pair = dataset.dtype.names == ("real", "imag")
     if matlab_class and not matlab_class.startswith(_NUMERIC_CLASSES):
-        return unusable("a MATLAB object", "Save a plain array; text takes 'single quotes'")
+        return matlab_object()
     if not is_pair and dataset.dtype.kind not in "biufcSV":
         return unusable("not an array of numbers")
 

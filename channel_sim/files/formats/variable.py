@@ -1,10 +1,12 @@
 """Makes named arrays of a file's records, structs and cells."""
 
-import math
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from channel_sim.fields.array import Array, Refused, Variables, is_usable
 
@@ -17,6 +19,12 @@ def unusable(
 ) -> Array:
     """A variable that cannot be read as an array. That is an error only if it is asked for."""
     return replace(Array.of(np.array(None)), halves=halves, fault=(what, fix))
+
+
+def matlab_object() -> Array:
+    """An object of a MATLAB class, which only MATLAB can read."""
+    fix = "Save its arrays themselves, or in a struct; text takes 'single quotes'"
+    return unusable("a MATLAB object", fix)
 
 
 def check_parts(parts: int, depth: int) -> None:
@@ -57,8 +65,10 @@ def of_elements(elements: Sequence[Variables], shape: tuple[int, ...], brackets:
     found: Variables = {}
     for suffix in elements[0] if elements else ():
         parts = [element[suffix] for element in elements if is_usable(element, suffix)]
-        if joined := _joined(parts, shape):
-            found[suffix] = joined
+        if len(parts) == len(elements) == 1:
+            found[suffix] = parts[0]
+        elif len(parts) == len(elements) and all(part.dtype.kind in "iufc" for part in parts):
+            found[suffix] = _joined(parts, shape)
     if brackets == "{}" and "" not in found and any("" in element for element in elements):
         found[""] = unusable("a cell of unlike parts", "Name one, or save it as a plain array")
     for number, element in enumerate(elements, start=1):
@@ -67,16 +77,20 @@ def of_elements(elements: Sequence[Variables], shape: tuple[int, ...], brackets:
     return found
 
 
-def _joined(parts: list[Array], container: tuple[int, ...]) -> Array | None:
-    if len(parts) != math.prod(container) or len({part.shape for part in parts}) != 1:
-        return None
-    if len(parts) == 1:
-        return parts[0]
-    if any(part.dtype.kind not in "iufc" for part in parts):
-        return None
-    shape = tuple(length for length in (*parts[0].shape, *container) if length != 1)
-    return Array(
-        shape,
-        np.result_type(*{part.dtype for part in parts}),
-        lambda: np.stack([part.load() for part in parts], axis=-1).reshape(shape, order="F"),
-    )
+def _joined(parts: list[Array], container: tuple[int, ...]) -> Array:
+    """One array of the parts. If their shapes differ, it serves only as paths that NaN pads."""
+    shapes = {part.shape for part in parts}
+    largest = tuple(map(max, itertools.zip_longest(*shapes, fillvalue=1)))
+    shape = tuple(length for length in (*largest, *container) if length != 1)
+    dtype = np.result_type(float, *{part.dtype for part in parts})
+
+    def load() -> NDArray[Any]:
+        values = np.full((len(parts), *largest), np.nan, dtype)
+        for place, part in enumerate(parts):
+            own = (*part.shape, *[1] * len(largest))[: len(largest)]
+            values[place, ...][tuple(map(slice, own))] = part.load().reshape(own)
+        return np.moveaxis(values, 0, -1).reshape(shape, order="F")
+
+    whole = Array(shape, dtype, load)
+    fix = "Name one, or save a plain array. If they differ in their paths, name the axis paths"
+    return whole if len(shapes) == 1 else replace(unusable("of unlike parts", fix), padded=whole)

@@ -12,6 +12,18 @@ def cell(parts):
     return held
 
 
+def structs(elements):
+    held = np.empty((1, len(elements)), [(field, object) for field in elements[0]])
+    for place, element in enumerate(elements):
+        held[0, place] = tuple(element.values())
+    return held
+
+
+def save_npz(path, variables):
+    with path.open("wb") as file:
+        np.savez(file, **variables)
+
+
 def save_v7(path, variables):
     savemat(path, variables, do_compression=True)
 
@@ -35,12 +47,20 @@ def _put(group, name, value):
         for field, inner in value.items():
             _put(node, field, inner)
     elif (value := np.atleast_2d(value).T).dtype == object:
-        store = group.file.require_group("#refs#")
-        references = [[_put(store, str(len(store)), part).ref for part in row] for row in value]
-        node, kind = group.create_dataset(name, data=references, dtype=h5py.ref_dtype), "cell"
+        node, kind = _references(group, name, value), "cell"
+    elif value.dtype.names:
+        node, kind = group.create_group(name), "struct"
+        for field in value.dtype.names:
+            _references(node, field, value[field])
     else:
         if np.iscomplexobj(value):
             value = np.ascontiguousarray(value).view([("real", float), ("imag", float)])
         node, kind = group.create_dataset(name, data=value, compression="gzip"), "double"
     node.attrs["MATLAB_class"] = np.bytes_(kind)
     return node
+
+
+def _references(group, name, parts):
+    store = group.file.require_group("#refs#")
+    references = [[_put(store, str(len(store)), part).ref for part in row] for row in parts]
+    return group.create_dataset(name, data=references, dtype=h5py.ref_dtype)

@@ -178,14 +178,14 @@ def test_a_problem_file_may_hold_halves(tmp_path):
 @pytest.mark.parametrize(
     ("stored", "asked", "cause"),
     [
-        (H[0], Request(), "read in 2 ways.*or give users or antennas"),
+        (H[0], Request(), "read in 2 ways.*or give users"),
         (
             H[0],
             Request(users=4, antennas=8),
             "4 x 6, which does not fit users = 4 and antennas = 8",
         ),
         (H[0], Request(users=6, antennas=6, spare_users=True), "does not fit"),
-        (H, Request(users=2, antennas=6, spare_users=True), "read in 2 ways"),
+        (H, Request(users=2, antennas=6, spare_users=True), "antennas or draws,users,antennas"),
         (H, Request(axes="users,antennas"), "names 2 axes"),
         (H, Request(axes="users,cells"), "must name"),
         (np.stack([H, H]), COUNTS, "more axes than"),
@@ -193,7 +193,7 @@ def test_a_problem_file_may_hold_halves(tmp_path):
         (np.dstack([H[0].real, H[0].imag]) / 9, Request("h", None, 4, 6), "real and imaginary"),
         (H * np.nan, NAMED, "NaN"),
         (np.array([H[0], None], object), Request("h"), "pickled"),
-        (H, Request(carrier_hz=1e9), "no meaning"),
+        (H[0], Request(users=4, carrier_hz=1e9), "carrier_hz needs delays"),
     ],
 )
 def test_a_doubt_is_never_settled_by_a_guess(read, stored, asked, cause):

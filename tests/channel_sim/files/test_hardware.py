@@ -81,7 +81,8 @@ def test_a_plan_without_the_surface_stays_without_it(name, tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_any_missing_field_is_named(kind, tmp_path):
     fields = problem_fields(problem_for(kind))
-    for name in fields.keys() - {"format_version", "spacing_rule", "port_positions", "offset_hz"}:
+    optional = {"format_version", "spacing_rule", "port_positions", "offset_hz", "channels"}
+    for name in fields.keys() - optional:
         np.savez(path := tmp_path / "p.npz", **{k: v for k, v in fields.items() if k != name})
         with pytest.raises(ValueError, match=f"{name}|complex"):
             load_problem(path, hardware=kind)
@@ -113,9 +114,9 @@ def test_a_third_axis_must_be_named(saved, tmp_path):
     np.testing.assert_array_equal(ports.channel.gains, table.transpose(0, 2, 1))
     summed = load_problem(path, axes="users,antennas,paths", **REST)
     np.testing.assert_allclose(summed.channel.gains, table.sum(axis=2))
-    with pytest.raises(ValueError, match="give hardware as ports or user_ports"):
+    with pytest.raises(ValueError, match="give hardware as user_ports"):
         load_problem(path, axes="users,antennas,ports", **REST)
-    with pytest.raises(ValueError, match="nothing says what the axis of 32 counts"):
+    with pytest.raises(ValueError, match="more axes than users and antennas"):
         load_problem(path, draw=0, **counts, **REST)
     wanted = r"--axes as users,antennas,draws .* --hardware .* holds H \(10 x 4 x 32"
     with pytest.raises(BadInput, match=wanted):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from channel_sim.files import Request, read_channel_file
-from channel_sim.files.carrier_delay import lack_delay
+from channel_sim.files.delays import lack_delay
 from channel_sim.limits import MAX_PATHS, MAX_USERS
 
 HEADER = "user,power,phase,azimuth,zenith\n"
@@ -115,8 +115,8 @@ FAULTS = {
     "line 5: .* cut off": CLEAN + "1,-80,3",
     "line 5 has 6 cells": CLEAN + "1,-80,5,30,20,60\n",
     "may group thousands": EUROPEAN + "1.000;-80;30;20;60\n",
-    "more paths than the limit": HEADER + "0,-80,30,20,60\n" * (MAX_PATHS + 1),
-    "more users than": HEADER + "".join(f"{u},-80,30,20,60\n" for u in range(MAX_USERS + 1)),
+    "paths per user must be": HEADER + "0,-80,30,20,60\n" * (MAX_PATHS + 1),
+    "users must be from": HEADER + "".join(f"{u},-80,30,20,60\n" for u in range(MAX_USERS + 1)),
 }
 
 

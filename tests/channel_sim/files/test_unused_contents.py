@@ -36,17 +36,17 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "name", ["delay", "taus", "ToA", "PathDelays", "tap_delays_ns", "timeOfArrival", "path_length"]
 )
-def test_taps_with_delays_give_a_narrow_band_and_never_a_flat_wide_one(read, name):
+def test_taps_with_delays_give_a_narrow_band_and_a_wide_one(read, name):
     np.testing.assert_allclose(read({"a": TAPS, name: TAU}, SUMMED)[0].gains, H)
-    with pytest.raises(ValueError, match=f"the delays in {name} would shape a wide band"):
-        read({"a": TAPS, name: TAU}, SUMMED | WIDE)
+    lowest = read({"a": TAPS, name: TAU * (1e9 if "_ns" in name else 1)}, SUMMED | WIDE)[0]
+    np.testing.assert_allclose(lowest.gains, (TAPS * np.exp(2e7j * np.pi * TAU[:, None])).sum(2))
 
 
 @pytest.mark.parametrize(
     ("arrays", "changes", "save"),
     [
         ({"a": TAPS, "tau": TAU[0, :3]}, SUMMED, save_hdf5),
-        ({"c": {"a": TAPS}, "profile": {"delay": TAU}}, SUMMED, save_v73),
+        ({"c": {"a": TAPS}, "profile": {"delay": TAU[:, :2]}}, SUMMED, save_v73),
         ({"H": H, "tau": cell([TAU[0], TAU[1, :2], TAU[2, :1]])}, {}, save_v7),
         ({"H": H, "tau": TAU}, {"hardware.name": "ports", "array.antennas": 2}, save_v7),
         ({"H": TAPS, "tau": TAU}, {"hardware.name": "user_ports"}, save_v7),
@@ -110,7 +110,7 @@ def steered(places):
 )
 def test_phases_that_lack_the_files_delays_are_refused(read, arrays, changes):
     assert len(read(arrays, changes)) == 1
-    with pytest.raises(ValueError, match=r"left out the carrier's delay.*exp\(-2j pi f tau\)"):
+    with pytest.raises(ValueError, match=r"left out the carrier's delay.*carrier_hz.* tau is"):
         read(arrays | {"tau": TAU}, changes)
 
 

@@ -52,6 +52,18 @@ def test_sionnas_response_is_read_as_it_is_saved():
     assert np.array_equal(read(STREET / "response.npz", changes), sionna()[0])
 
 
+def test_sionnas_taps_and_a_carrier_give_its_response():
+    changes = STREET_BAND | {"array.antennas": 6, "channel.axes": "antennas,users,paths"}
+    with pytest.raises(ValueError, match="left out the carrier's delay"):
+        read(STREET / "taps.npz", changes)
+    found, response = (
+        read(STREET / "taps.npz", changes | {"channel.carrier_hz": 3.5e9}),
+        sionna()[0],
+    )
+    # Sionna's delays have single precision, which at the carrier is a thousandth of a radian.
+    np.testing.assert_allclose(found, response, atol=1e-3 * np.abs(response).max())
+
+
 @pytest.mark.parametrize(("title", "unit"), [("delay", 1e-9), ("Delay (µs)", 1e-3), ("tau", 1e-9)])
 def test_delays_in_any_unit_and_apart_from_the_carriers_give_the_same(title, unit, tmp_path):
     table, (response, places) = pd.read_csv(STREET / "street.csv"), sionna()

@@ -18,3 +18,4 @@ offsets = rt.subcarrier_frequencies(16, 100e6 / 16)
 response = paths.cfr(offsets, normalize_delays=False, out_type="numpy")
 places = scene.rx_array.normalized_positions.numpy().T[:, 1:]
 np.savez("response.npz", cfr=response, places=places)
+np.savez("taps.npz", a_real=paths.a[0].numpy(), a_imag=paths.a[1].numpy(), tau=paths.tau.numpy())
