@@ -66,7 +66,8 @@ class ChannelSettings:
     draw
         The one draw of `file` that every seed takes, from 0. By default seed k takes draw k.
     carrier_hz
-        The carrier frequency, for a path table whose phases leave out the carrier's delay.
+        The carrier frequency, for a `file` whose phases leave out the carrier's delay. Zero says
+        that they are complete.
     distortion
         kappa: a transmitter adds complex noise of kappa^2 times its signal's power.
     shadowing_db

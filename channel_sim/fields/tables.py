@@ -50,9 +50,10 @@ def read_table(
         source = f", from {' and '.join(array.halves)}" if array.halves else ""
         source += ", with no imaginary part" if array.dtype.kind != "c" else ""
         notes.append(f"{name} is read as {in_words(reading)}{source}")
-    if "paths" in reading:
-        notes.append("its paths are added up")
-    return read_taps(fields, name, reading, axes).sum(axis=-1), tuple(notes)
+    taps = read_taps(fields, name, reading, axes)
+    if "paths" not in reading:
+        return taps[..., 0], tuple(notes)
+    return taps.sum(axis=-1), (*notes, "its paths are added up")
 
 
 def read_taps(
@@ -63,11 +64,12 @@ def read_taps(
     NaN stands for no path, but only beside other paths of the same link.
     """
     order = ("subcarriers", "draws", "rounds", *axes, "paths")
-    if count(reading, "paths") > 1 and fields[name].dtype.kind in "fc":
+    if fields[name].dtype.kind in "fc":
         taps = arranged(np.asarray(fields[name].read(), complex), reading, order)
-        is_padding = np.isnan(taps)
-        if not (is_padding.all(axis=-1).any() or np.isinf(taps).any()):
-            return np.where(is_padding, 0, taps) if is_padding.any() else taps
+        if np.isfinite(taps).all():
+            return taps
+        if not (np.isnan(taps).all(axis=-1).any() or np.isinf(taps).any()):
+            return np.where(np.isnan(taps), 0, taps)
     return arranged(finite(fields, name, complex), reading, order)
 
 

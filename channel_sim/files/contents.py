@@ -137,10 +137,8 @@ class Contents(NamedArrays):
     def _find_channel(self) -> None:
         """Set `name` and `hardware`, and the roles of any arrays of power, phase and angles."""
         asked, axes = self.request.hardware, (self.request.axes or "").lower()
-        kind, self.name = (
-            kind_named(asked),
-            self.roles["gain"].title if "gain" in self.roles else "",
-        )
+        kind = kind_named(asked)
+        self.name = self.roles["gain"].title if "gain" in self.roles else ""
         if not self.roles.keys() & {*ANGLES, "power"}:
             if self._find_mark():
                 return
@@ -152,14 +150,11 @@ class Contents(NamedArrays):
         table_axes = (kind and kind.table_axes) or FIXED_ARRAY
         if not self.name:
             self._find_gains(joins_matrices=len(table_axes) > 2)
-        if (
-            self.name.endswith("*")
-            and not axes
-            and len(shape := self.variables[self.name].shape) < 3
-        ):
-            self.request = replace(
-                self.request, axes=f"{table_axes[1]}," * (len(shape) - 1) + "users"
-            )
+        shape = array_named(self.variables, self.name).shape
+        if self.name.endswith("*") and not axes and len(shape) < 3:
+            # The vectors of a series are the columns of one matrix.
+            names = (table_axes[1], "users")[-len(shape) :]
+            self.request = replace(self.request, axes=",".join(names))
         field = self.name.rpartition(".")[2]
         if self.has_angles or not (is_fixed or field in PLAIN_GAINS):
             find_angles(self)
@@ -169,9 +164,8 @@ class Contents(NamedArrays):
     def _find_mark(self) -> bool:
         """Look for a field that only one kind of hardware has, and say whether there is one."""
         marks = {kind.mark: hardware for hardware, kind in all_kinds().items()}
-        fields = {
-            name.rpartition(".")[2]: name for name in ([self.name] if self.name else self.variables)
-        }
+        names = [self.name] if self.name else self.variables
+        fields = {name.rpartition(".")[2]: name for name in names}
         found = {marks[field]: name for field, name in fields.items() if field in marks}
         hardware = self.request.hardware or (min(found) if len(found) == 1 else None)
         if hardware in found:
@@ -200,23 +194,20 @@ class Contents(NamedArrays):
         if self.roles.keys() & {"power", "phase"} or not (found or documented):
             return self._find_power_and_phase()
         if len(found) > 1 and not documented:
-            raise ValueError(
-                f"several arrays are complex. Name the channel with {spelling.variable}"
-                + f", or for a surface's links give {spelling.hardware} as surface"
-                * (len(found) < 4)
-                + f". If users differ in their numbers of paths, name paths in {spelling.axes}"
-                * any(held.padded for held in self.variables.values())
-            )
+            fault = f"several arrays are complex. Name the channel with {spelling.variable}"
+            if len(found) <= 3:
+                fault += f", or for a surface's links give {spelling.hardware} as surface"
+            if any(held.padded for held in self.variables.values()):
+                fault += f". For unequal numbers of paths, name the axis paths in {spelling.axes}"
+            raise ValueError(fault)
         self.name = (documented or found)[0]
         if not documented:
             self.roles = {"gain": Quantity("gain", "gain", None, self.name)} | self.roles
 
     def _find_power_and_phase(self) -> None:
         names, option = list(wholes(self.variables)), self.request.spelling.variable
-        powers, phases, azimuths = (
-            claimants(self, r, names) for r in ("power", "phase", "azimuth")
-        )
-        if len(powers) == len(phases) == 1 and (self.roles or azimuths):
+        powers, phases = claimants(self, "power", names), claimants(self, "phase", names)
+        if len(powers) == len(phases) == 1 and (self.roles or claimants(self, "azimuth", names)):
             self.roles = {"power": powers[0], "phase": phases[0]} | self.roles
             return join_power_and_phase(self)
         for name in (name for name, held in self.variables.items() if held.halves):

@@ -65,32 +65,41 @@ def with_delays(
     values = np.ones(1) if own is None else arranged(arrays.variables[title].read(), own, order)
     if request.carrier_hz is None and not is_common and _are_bare(taps, values != 0):
         raise ValueError(
-            f"the phases of {name} keep to two opposite values, as if they left out the carrier's "
-            f"delay. Give the carrier frequency as {carrier}, such as 3.5e9, and {title} is "
-            f"applied. If the phases are complete, give {carrier} as 0"
+            "the phases keep to two opposite values, as if they left out the carrier's delay. Give "
+            f"the carrier frequency as {carrier}, such as 3.5e9, and {title} is applied. If the "
+            f"phases are complete, give {carrier} as 0"
         )
     if has_paths and request.carrier_hz is None:
         use = "only turns the subcarriers" if is_wide else "is not used"
-        note = f"the phases are taken to include the carrier's delay, so {title} {use}"
-        found = replace(
-            found, notes=(*found.notes, f"{note}; if they leave it out, give {carrier}")
-        )
+        note = f"the phases are taken to include the carrier's delay, so {title} {use}; if they "
+        found = replace(found, notes=(*found.notes, f"{note}leave it out, give {carrier}"))
     if not (is_wide or request.carrier_hz):
         return found
     if len(held) > 1:
         advice = arrays.advice(set(), *(f"delay={each.title}" for each in held[:2]))
         raise ValueError(f"several arrays may hold the delays. {advice}")
     if own is None or not (has_paths or is_asked or is_common):
-        raise ValueError(
-            _unusable(arrays, title, has_paths and not found.subcarriers, own is not None)
-        )
+        raise _unusable(arrays, title, has_paths and not found.subcarriers, own is not None)
     arrays.roles["delay"] = held[0]
-    seconds = _seconds(arrays, values, taps)
-    if request.carrier_hz:
-        taps = _with_carrier(taps, seconds, request.carrier_hz, carrier)
-    note = f"the delays in {title} are read as {in_words(own)}"
-    found = replace(found, notes=found.notes + (note,) * (arrays.lines is None))
-    if has_angles:
+    if arrays.lines is None:
+        found = replace(found, notes=(*found.notes, f"{title} is read as {in_words(own)}"))
+    return _turned(found, arrays, taps, _seconds(arrays, values, taps))
+
+
+def _turned(
+    found: FileChannels, arrays: NamedArrays, taps: ComplexArray, seconds: FloatArray
+) -> FileChannels:
+    """`found`, whose paths are these `taps`, with delays that broadcast to their shape."""
+    request, is_wide = arrays.request, arrays.request.subcarriers > 1
+    if hertz := request.carrier_hz:
+        option, is_late = request.spelling.carrier_hz, seconds != 0
+        if not 1e6 <= hertz <= 1e13:
+            raise ValueError(f"{option} is {hertz:g}, but it is in hertz, such as 3.5e9")
+        turns = np.exp(-2j * np.pi * (hertz * seconds % 1))
+        if _are_bare(taps / turns, is_late) and not _are_bare(taps, is_late):
+            raise ValueError(f"the phases already include the carrier's delay: leave out {option}")
+        taps = taps * turns
+    if found.directions is not None:
         delays = np.broadcast_to(seconds, taps.shape)[0, 0] if is_wide else None
         return replace(found, gains=taps, delays=delays)
     found = replace(found, gains=taps.sum(axis=-1))
@@ -148,17 +157,6 @@ def _seconds(arrays: NamedArrays, values: FloatArray, taps: ComplexArray) -> Flo
     return seconds
 
 
-def _with_carrier(
-    taps: ComplexArray, seconds: FloatArray, hertz: float, option: str
-) -> ComplexArray:
-    if not 1e6 <= hertz <= 1e13:
-        raise ValueError(f"{option} is {hertz:g}, but it is in hertz, such as 3.5e9")
-    turns = np.exp(-2j * np.pi * (hertz * seconds % 1))
-    if _are_bare(taps / turns, seconds != 0) and not _are_bare(taps, seconds != 0):
-        raise ValueError(f"the phases already include the carrier's delay: leave out {option}")
-    return np.asarray(taps * turns)
-
-
 def _are_bare(taps: ComplexArray, is_late: Mask) -> bool:
     """Whether `taps` (draws, rounds, users, any antennas, paths) lack the carrier's delay.
 
@@ -177,15 +175,17 @@ def _are_bare(taps: ComplexArray, is_late: Mask) -> bool:
     return any(lack_delay(np.angle(each[each != 0], deg=True)) for each in origins)
 
 
-def _unusable(arrays: NamedArrays, title: str, has_paths: bool, fits: bool) -> str:
-    """The refusal of delays that do not belong to paths of the gains."""
+def _unusable(arrays: NamedArrays, title: str, has_paths: bool, fits: bool) -> ValueError:
+    """The refusal of delays that belong to no paths of the gains, even if their shape `fits`."""
     name, spelling = arrays.name, arrays.request.spelling
     use = f"apply {spelling.carrier_hz}" if arrays.request.carrier_hz else "shape a wide band"
     fault = f"the delays in {title} would {use}, but do not give one delay to each path of {name}"
     if has_paths:
         shape = shape_in_words(arrays.variables[name].shape)
-        return f"{fault}. Save them as real numbers in its shape, {shape}"
-    return (
-        f"{fault}. Leave out {spelling.carrier_hz}, save the channel on each subcarrier with its "
-        f"whole phase, and name the axis subcarriers in {spelling.axes}"
-    ) + f". Is each entry one path? {arrays.advice(set(), f'delay={title}')}" * fits
+        return ValueError(f"{fault}. Save them as real numbers in its shape, {shape}")
+    if fits:
+        fault += f". Is each entry one path? {arrays.advice(set(), f'delay={title}')}"
+    return ValueError(
+        f"{fault}. Or save the channel on each subcarrier, name the axis subcarriers in "
+        f"{spelling.axes}, and set no {spelling.carrier_hz}"
+    )

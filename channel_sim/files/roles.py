@@ -133,7 +133,8 @@ class NamedArrays:
         if doubt := self.doubt_about_unit(name):
             raise ValueError(
                 f"{name} is real and {doubt}. Save complex amplitudes: 10^(dB / 20), or the square "
-                "root of a power, times exp(j phase). Does it hold amplitudes as it is? "
+                "root of a power, times exp(j phase); or name gains in dB and their phases as "
+                "power=NAME,phase=NAME. Does it hold amplitudes as it is? "
                 + self.advice({role}, f"{role}=complex({name})")
             )
 

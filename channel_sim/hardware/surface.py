@@ -286,17 +286,18 @@ def _read(fields: Variables, name: str, request: Request) -> FileChannels:
         arranged(finite(fields, key, complex), reading, (*STACKED, *axes))
         for (key, reading), axes in zip(choice, roles.values(), strict=True)
     )
-    gains, links = np.zeros(shape, complex), np.broadcast_to(links, shape[:3] + links.shape[3:])
-    gains[..., : size.antennas], gains[..., size.antennas :] = (*direct, 0)[0], to_surface
+    gains = np.zeros(shape, complex)
+    gains[..., : size.antennas] = direct[0] if direct else 0
+    gains[..., size.antennas :] = to_surface
+    links = np.broadcast_to(links, shape[:3] + links.shape[3:])
     bits = whole_number(fields, "phase_bits") if "phase_bits" in fields else None
     notes = tuple(
         f"{key} is read as {role}, {in_words(reading)}"
         for (key, reading), (role, axes) in zip(choice, roles.items(), strict=True)
         if (key, tuple(reading)) != (role, axes)
     )
-    notes += ("no matrix is conjugated",) * bool(notes) + ("there is no direct link",) * (
-        not direct
-    )
+    notes += ("no matrix is conjugated",) * bool(notes)
+    notes += () if direct else ("there is no direct link",)
 
     def on_subcarrier(gains: ComplexArray, links: ComplexArray) -> FileChannels:
         def build(each: ComplexArray, number: int) -> Channel:

@@ -64,9 +64,8 @@ def _axes(variables: Variables, stored: Mapping[str, Any]) -> dict[str, Any]:
     if request.axes or len(found) != 1 or (contents.name == "channels" and len(shape) == 2):
         return {}
     reading = long_axes(found[0])
-    if "draws" not in reading and not (
-        "antennas" in reading and contents.has_delay_for_each_entry()
-    ):
+    may_be_paths = "antennas" in reading and contents.has_delay_for_each_entry()
+    if "draws" not in reading and not may_be_paths:
         return {}
     is_band = reading.get("draws") == stored.get("channel.subcarriers", 1)
     third = "subcarriers" if is_band else "draws"

@@ -133,7 +133,12 @@ def test_phases_that_are_said_to_be_complete_keep_their_band(settings):
         ({"H": H * np.nan}, {}, "NaN", "H"),
         ({"H": TAPS}, {"channel.axes": "users,antennas,draws", "seed": 5}, "5 draws", "H"),
         ({"power": POLAR["power"]}, {}, "all be in this one file", "power"),
-        ({"c": structs([{"h": TAPS[0]}, {"h": H}])}, {}, "numbers of paths", "c.h c(1).h c(2).h"),
+        (
+            {"c": structs([{"h": TAPS[0]}, {"h": H}])},
+            {},
+            "unequal numbers of paths",
+            "c.h c(1).h c(2).h",
+        ),
     ],
 )
 def test_a_refusal_lists_the_files_own_variables(settings, arrays, changes, cause, held):
