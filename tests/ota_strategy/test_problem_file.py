@@ -155,6 +155,13 @@ def test_the_size_limit_counts_unpacked_bytes(path, monkeypatch):
         load_problem(path)
 
 
+def test_text_with_damaged_dimensions_is_refused_before_scipy_meets_it(tmp_path):
+    path = written(tmp_path / "p.mat", {"t": "text"})
+    path.write_bytes(path.read_bytes().replace(b"\x05\0\0\0\x08", b"\x05\0\x01\0\x08"))
+    with pytest.raises(ValueError, match="dimensions do not fit"):
+        load_problem(path)
+
+
 def test_a_damaged_type_code_is_named_before_scipy_meets_it(tmp_path):
     path = written(tmp_path / "p.mat", fixed())
     path.write_bytes(path.read_bytes().replace(b"channels\x09", b"channels\xf0"))

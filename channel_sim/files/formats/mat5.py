@@ -100,8 +100,8 @@ def _inspect(data: memoryview) -> None:
             raise ValueError("an array does not have the parts that its flags name")
         if matlab_class <= _NUMERIC[-1] and matlab_class != _SPARSE:
             lengths = np.frombuffer(elements[1][1], f"{order}i4").tolist()
-            if math.prod(lengths) > max(len(body), MAX_PARTS):
-                raise ValueError("an array's dimensions exceed its data")
+            if len(lengths) < 2 or math.prod(lengths) > max(len(body), MAX_PARTS):
+                raise ValueError("an array's dimensions do not fit its data")
 
     for kind, body in _elements(data[HEADER_BYTES:], order, 1):
         if kind == _COMPRESSED:
