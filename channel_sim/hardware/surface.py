@@ -312,23 +312,29 @@ def _matrix_names(fields: Variables, request: Request) -> list[str]:
     """The variables that have the roles of d, a and B, or of a and B."""
     named, found = [role for role in _MATRICES if role in fields], complex_arrays(fields)
     has_roles = "=" in (request.variable or "")
-    # Any other matrix that fits may be a direct link that is real, or that cannot be read.
-    lengths = {length for key in found for length in fields[key].shape}
-    is_blocked = "channels" not in named and not any(
-        held.halves or (len(held.long_axes) == 2 and {*held.long_axes} <= lengths)
-        for key, held in wholes(fields).items()
-        if key not in found
-    )
     if has_roles or request.variable is None:
         if named == [*_MATRICES] or (has_roles and named == [*_MATRICES][1:]):
             return named
-        if len(found) == 3 or (len(found) == 2 and is_blocked):
+        if len(found) == 3 or (len(found) == 2 and _has_no_direct_link(fields, found)):
             return named if len(named) == len(found) else found
     raise ValueError(
         f"a surface has three complex matrices: give {request.spelling.variable} as "
         f"{','.join(f'{role}=NAME' for role in _MATRICES)}, for the links from users to the "
         "server, from users to the surface, and from the surface to the server. Leave out the "
         "first if there is no direct link"
+    )
+
+
+def _has_no_direct_link(fields: Variables, links: list[str]) -> bool:
+    """Whether nothing beside these two arrays may be one: real, unreadable, or a single number."""
+    lengths = {length for key in links for length in fields[key].shape}
+    rank = min(2, *(len(fields[key].long_axes) for key in links))
+    return "channels" not in fields and not any(
+        held.fault
+        or held.dtype.kind == "c"
+        or (len(held.long_axes) == rank and {*held.long_axes} <= lengths)
+        for key, held in wholes(fields).items()
+        if key not in links
     )
 
 

@@ -128,6 +128,7 @@ def test_phases_that_are_said_to_be_complete_keep_their_band(settings):
     [
         ({"A": RAYS}, SURFACE | {"channel.variable": "surface_link=A"}, "Leave out the", "A"),
         ({"Hd": abs(H), "A": RAYS, "B": LINK}, SURFACE, "three complex matrices", "Hd A B"),
+        ({"d": 1j, "a": RAYS[0], "b": LINK[:, 0]}, SURFACE, "three complex matrices", "d a b"),
         ({"H": H}, {"channel.variable": "G"}, "no array 'G'", "H"),
         ({"H": H}, {"channel.variable": "phases=H"}, "no role", "H"),
         ({"H": H * np.nan}, {}, "NaN", "H"),
