@@ -81,7 +81,7 @@ def test_a_plan_that_breaks_a_constraint_is_refused(problem, tmp_path, monkeypat
 def test_a_bare_channel_takes_the_rest_as_flags(tmp_path):
     channels = complex_normal(np.random.default_rng(0), 3, 5, 2)
     savemat(path := tmp_path / "site.mat", {"H": channels, "params": {"fc": 3e9}})
-    wanted = r"(?s)H \(3 x 5 x 2 complex\), params.fc.*--samples N --noise-dbm.*--power-dbm.*--axes"
+    wanted = r"(?s)--samples N --noise-dbm.*--power-dbm.*--axes.*H \(3 x 5 x 2 complex\), params.fc"
     with pytest.raises(BadInput, match=wanted):
         plan_command([path], tmp_path, "mrt")
     flags = {"samples": "10", "noise_dbm": 0, "power_dbm": 30, "antennas": 3, "users": 5}
