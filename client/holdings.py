@@ -57,9 +57,9 @@ def read_now(dataset: Dataset, settings: ClientSettings) -> Dataset:
 def _fitted(held: Dataset, settings: ClientSettings) -> Dataset:
     """`held` with the test set's classes. Raises ValueError unless it has the test set's shapes."""
     has_any_length = is_tokenised(held)
-    if held.inputs.shape[1:] != settings.input_shape and not has_any_length:
+    if held.example_inputs.shape[1:] != settings.input_shape and not has_any_length:
         raise ValueError(
-            f"training inputs have shape {held.inputs.shape[1:]}, "
+            f"training inputs have shape {held.example_inputs.shape[1:]}, "
             f"but test inputs {settings.input_shape}"
         )
     has_any_length &= bool(settings.position_classes)

@@ -190,4 +190,6 @@ def test_a_table_and_a_frozen_layer_of_0_5_0_go_on_to_the_same_numbers(tmp_path)
     assert done.returncode == 0, done.stderr
     right = json.loads((release / "results.json").read_text())
     assert json.loads(done.stdout) == pytest.approx(right, rel=1e-5)
-    assert not list(folders.glob("*/earlier-*"))
+    assert load(folders / "comparison/earlier-1").results["test_loss"].tolist() == pytest.approx(
+        right[5:9]
+    )

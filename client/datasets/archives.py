@@ -3,15 +3,11 @@
 import contextlib
 import logging
 import shutil
-import struct
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Iterator
-from lzma import LZMAError
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from tokenize import TokenError
 
 from filelock import FileLock
 
@@ -20,11 +16,6 @@ from client.datasets.cache import PRIVATE, cache_folder, fingerprint
 MAX_BYTES = 16_000_000_000
 MAX_FILES = 2_000_000
 _SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
-# What the libraries raise for a damaged file.
-_DAMAGE = (
-    *(tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError, TokenError, struct.error),
-    *(OSError, EOFError, ValueError, LookupError, TypeError, RuntimeError, MemoryError),
-)
 
 log = logging.getLogger("client")
 
@@ -34,7 +25,7 @@ def reading(path: Path) -> Iterator[None]:
     """Turn whatever goes wrong as a library reads the file into a ValueError that names it."""
     try:
         yield
-    except _DAMAGE as error:
+    except Exception as error:
         if isinstance(error, OSError) and error.strerror:
             raise ValueError(f"cannot read {path}: {error.strerror}: {error.filename}") from error
         cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(":")

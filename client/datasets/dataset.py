@@ -103,7 +103,7 @@ class Dataset:
         return not isinstance(self.inputs, InputsOnDemand)
 
     @property
-    def held_inputs(self) -> Any:
+    def example_inputs(self) -> Any:
         """The inputs; or those of one sample, if they are read on demand."""
         return self.inputs if self.in_memory else self.inputs.example
 
@@ -135,7 +135,7 @@ class Dataset:
 
 @dataclass(frozen=True, eq=False)
 class InputsOnDemand:
-    """Stands for an array of inputs that stay in a user's torch Dataset until they are needed.
+    """Stands for inputs that stay in a user's torch Dataset until they are needed.
 
     Attributes
     ----------
@@ -154,22 +154,8 @@ class InputsOnDemand:
     example: Any
     generators: tuple[Any, ...] = ()
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape that the array would have."""
-        return len(self.rows), *self.example.shape[1:]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        """The type that the array would have."""
-        dtype: np.dtype[Any] = self.example.dtype
-        return dtype
-
     def __getitem__(self, indices: Indices) -> "InputsOnDemand":
         return replace(self, rows=self.rows[indices])
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(self.read_rows(self.rows).inputs, dtype)
 
 
 def stacked(arrays: list[NDArray[Any]]) -> NDArray[Any]:

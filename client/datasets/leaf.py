@@ -26,21 +26,17 @@ def read(train: bool, folder: Path | None) -> Dataset:
     if (root := next(roots, None)) is None:
         half = "train" if train else "test"
         raise ValueError(f"{folder} has no JSON files in {half}/. {what_it_holds(folder)}")
-    dataset = _half(root, train)
+    files = _files(root, train)
+    dataset = decoded_once(files, lambda: _decode(files), "leaf")
     if not train and _files(root, True):
         # A small sample's test set may lack the last classes.
-        return replace(dataset, classes=max(dataset.classes, _half(root, True).classes, key=len))
+        return replace(dataset, classes=max(dataset.classes, read(True, root).classes, key=len))
     return dataset
 
 
 def _files(root: Path, train: bool) -> list[Path]:
     halves = [path for path in entries(root) if path.name.lower() == ("train" if train else "test")]
     return [file for half in halves for file in entries(half) if file.suffix.lower() == ".json"]
-
-
-def _half(root: Path, train: bool) -> Dataset:
-    files = _files(root, train)
-    return decoded_once(files, lambda: _decode(files), "leaf")
 
 
 def _decode(files: list[Path]) -> Dataset:

@@ -49,8 +49,12 @@ def what_it_holds(path: Path) -> str:
     """A sentence that lists what `path` holds, for an error message."""
     if path.is_file() and not is_archive(path):
         return f"{path.name} is a file of another kind"
-    folder = unpacked(path) if is_archive(path) else path
-    return f"It holds {_listed(entries(folder), open_folders=True)}"
+    inside = entries(unpacked(path) if is_archive(path) else path)
+    names = [
+        f"{each.name}/ ({some_of(_names(entries(each)), 3)})" if each.is_dir() else each.name
+        for each in inside[:_MOST_NAMED]
+    ]
+    return f"It holds {some_of([*names, *_names(inside[_MOST_NAMED:])])}"
 
 
 def some_of(names: Iterable[str], most: int = _MOST_NAMED) -> str:
@@ -60,10 +64,5 @@ def some_of(names: Iterable[str], most: int = _MOST_NAMED) -> str:
     return ", ".join(listed[:most]) + more or "nothing"
 
 
-def _listed(paths: list[Path], open_folders: bool) -> str:
-    def described(place: int, path: Path) -> str:
-        if place >= _MOST_NAMED or not path.is_dir():
-            return path.name
-        return f"{path.name}/" + (f" ({_listed(entries(path), False)})" if open_folders else "")
-
-    return some_of(map(described, range(len(paths)), paths), _MOST_NAMED if open_folders else 3)
+def _names(paths: list[Path]) -> list[str]:
+    return [path.name + "/" * path.is_dir() for path in paths]

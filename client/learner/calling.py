@@ -72,7 +72,7 @@ class Call(NamedTuple):
 
     def unused(self, dataset: Dataset) -> list[str]:
         """The data's inputs that the model does not get, although it may be meant to."""
-        inputs = dataset.held_inputs
+        inputs = dataset.example_inputs
         if not isinstance(inputs, SeveralInputs):
             return []
         left = [n for n in inputs.roles.inputs if n not in (self.columns or inputs.roles.joined)]
@@ -81,7 +81,7 @@ class Call(NamedTuple):
 
     def description(self, dataset: Dataset) -> str:
         """A sentence on the columns that the model gets and does not get, if there is a choice."""
-        inputs = dataset.held_inputs
+        inputs = dataset.example_inputs
         if not isinstance(inputs, SeveralInputs) or inputs.roles.is_tuple:
             return ""
         left = ", ".join(name for name in inputs.columns if name not in self.columns)

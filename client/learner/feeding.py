@@ -81,7 +81,7 @@ class Feed(NamedTuple):
         )
         shape = example.labels.shape[1:]
         if self.call.style != "one":
-            inputs = self.tensors(example.held_inputs[np.zeros(2, np.int64)], settings.data)
+            inputs = self.tensors(example.example_inputs[np.zeros(2, np.int64)], settings.data)
             if MASK in inputs:
                 inputs[MASK] = torch.ones_like(inputs[MASK])
                 # A sample that is read on demand has its own length, and not that of all labels.
@@ -101,7 +101,7 @@ class FedModel(NamedTuple):
 
 def fed_model(settings: ClientSettings, example: Dataset, device: torch.device) -> FedModel:
     """Build the run's model, and find the form in which it takes inputs like those of `example`."""
-    builder, inputs = _Builder(settings, example, device), example.held_inputs
+    builder, inputs = _Builder(settings, example, device), example.example_inputs
     if not isinstance(inputs, SeveralInputs):
         return builder.for_one_input(settings.input_shape, Call())
     calls = [Call("one", inputs.roles.joined)]

@@ -9,7 +9,4 @@ comparison folders. Each upgrades what was read, and changes nothing on disk.
 FORMAT_VERSION = 2
 READABLE_VERSIONS = (1, FORMAT_VERSION)
 # It rises whenever a release changes the numbers that the same settings give.
-RESULTS_VERSION = 4
-# Keys that came later, each with the value under which nothing changes. A run that has this value
-# keeps the key in the store that it had without them.
-ADDED_KEYS = {"training.drop_last": False}
+RESULTS_VERSION = 5

@@ -10,7 +10,7 @@ from channel_sim.schemes import BUILT_IN, Scheme
 from channel_sim.schemes.protocol import planned_for
 from configs.hashing.objects import hash_object
 from configs.loader import settings_of
-from configs.migrate import ADDED_KEYS, RESULTS_VERSION
+from configs.migrate import RESULTS_VERSION
 from configs.python_objects import shown_name
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
@@ -25,7 +25,6 @@ def variant_key(experiment: Experiment, hashes: Mapping[str, str]) -> str:
         key: value
         for key, value in settings_of(experiment).items()
         if key not in ("seed", "import_path") and not key.startswith("compare.")
-        if key not in ADDED_KEYS or value != ADDED_KEYS[key]
     }
     return _hash([settings, dict(hashes), RESULTS_VERSION])
 

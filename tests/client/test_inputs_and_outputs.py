@@ -14,6 +14,7 @@ from torch.nn import functional
 from torch.utils.data import DataLoader, default_collate
 
 from server.parts import check_simulation
+from server.preflight import load_test_set
 from tests.support import metrics, run, small
 
 RNG = np.random.default_rng(0)
@@ -200,6 +201,14 @@ def test_a_test_split_with_no_labels_gives_way_to_validation(tmp_path, blank):
     data = datasets.DatasetDict(labelled, test=halves(columns)["test"], validation=labelled["test"])
     right = last_row(tmp_path / "a", settings(labelled))["test_loss"]
     assert last_row(tmp_path / "b", settings(data))["test_loss"] == right
+
+
+def test_a_test_split_whose_first_labels_are_minus_one_stays(tmp_path):
+    signs = halves({"x": np.zeros((1200, 1)), "label": [-1] * 1100 + [1] * 100})
+    data = datasets.DatasetDict(signs, validation=signs["test"].select([0, 1199]))
+    assert len(load_test_set(small(settings(data, loss="mse")))) == 1200
+    data["test"] = signs["test"].select(range(10))
+    assert len(load_test_set(small(settings(data, loss="mse")))) == 2
 
 
 def spoilt(value, column="x", split="train"):

@@ -1,11 +1,11 @@
 """Reads one picture's values, turned upright and at the bit depth at which they are stored."""
 
+import contextlib
 import io
-import struct
 import sys
 from functools import cache
 from pathlib import Path
-from typing import Any, BinaryIO, Final, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import PIL.Image
@@ -18,14 +18,7 @@ _OTHER_FORMATS = (
     *(".heic", ".heif", ".avif", ".jxl", ".webp", ".exr", ".svg", ".eps", ".wmf", ".emf"),
     *(".dcm", ".dicom", ".nii", ".nii.gz", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".raf", ".orf"),
 )
-# The index of the decoder's arguments in a tile, which before Pillow 11 is a plain tuple.
-_ARGUMENTS: Final = 3
 _OTHER_BYTE = {"B": "L", "L": "B", "N": "B" if sys.byteorder == "little" else "L"}
-# Each of Pillow's decoders fails in its own way on a damaged file.
-_DECODER_ERRORS = (
-    *(OSError, ValueError, TypeError, LookupError, ArithmeticError, EOFError, SyntaxError),
-    *(RuntimeError, AssertionError, MemoryError, struct.error, PIL.Image.DecompressionBombError),
-)
 
 
 class Picture(NamedTuple):
@@ -50,13 +43,11 @@ def is_picture(path: Path) -> bool:
     """Whether a file's suffix or first bytes are a picture's. A damaged picture counts too."""
     if path.suffix.lower() in _suffixes():
         return True
-    if not path.is_file():
-        return False
-    try:
-        PIL.Image.open(path, formats=_formats()).close()
-    except _DECODER_ERRORS:
-        return False
-    return True
+    with contextlib.suppress(Exception):
+        if path.is_file():
+            PIL.Image.open(path, formats=_formats()).close()
+            return True
+    return False
 
 
 def is_unreadable_picture(path: Path) -> bool:
@@ -74,7 +65,8 @@ def read_picture(source: Path | bytes | PIL.Image.Image) -> Picture:
             # Given a name, Pillow maps a raw TIFF into memory, and scrambles one on its side.
             with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
                 picture = _decoded(file)
-    except _DECODER_ERRORS as error:
+    # Each of Pillow's decoders fails in its own way on a damaged file.
+    except Exception as error:
         raise ValueError(f"{name} is cut off or is not an image: {error}") from error
     if picture.values.dtype.kind == "f" and not np.isfinite(picture.values).all():
         raise ValueError(f"{name} has pixels that are NaN or infinite")
@@ -83,7 +75,7 @@ def read_picture(source: Path | bytes | PIL.Image.Image) -> Picture:
 
 def _decoded(file: BinaryIO) -> Picture:
     with PIL.Image.open(file, formats=_formats()) as image:
-        layout = _raw_mode(image.tile[0][_ARGUMENTS]) if image.tile else ""
+        layout = _raw_mode(image.tile[0].args) if image.tile else ""
         exif_transpose(image, in_place=True)
         picture = _converted(image)
     if layout[:-1] not in ("RGB;16", "RGBA;16", "RGBX;16", "LA;16"):
@@ -111,7 +103,7 @@ def _low_bytes(file: BinaryIO) -> NDArray[np.uint8]:
     Pillow keeps only the high bytes. It gives the low ones when it is told the wrong byte order.
     """
     with PIL.Image.open(file, formats=_formats()) as image:
-        layout = _raw_mode(image.tile[0][_ARGUMENTS])
+        layout = _raw_mode(image.tile[0].args)
         grey = layout.startswith("LA")
         other = "RGBA" if grey else layout[:-1] + _OTHER_BYTE[layout[-1]]
         image.tile = [_with_raw_mode(tile, other) for tile in image.tile]
@@ -120,9 +112,7 @@ def _low_bytes(file: BinaryIO) -> NDArray[np.uint8]:
 
 
 def _with_raw_mode(tile: Any, mode: str) -> Any:
-    old = tile[_ARGUMENTS]
-    new = (mode, *old[1:]) if isinstance(old, tuple) else mode
-    return tile._replace(args=new) if hasattr(tile, "_replace") else (*tile[:_ARGUMENTS], new)
+    return tile._replace(args=(mode, *tile.args[1:]) if isinstance(tile.args, tuple) else mode)
 
 
 def _raw_mode(arguments: Any) -> str:

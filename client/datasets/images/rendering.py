@@ -1,6 +1,6 @@
 """Turns pictures of any bit depth and opacity into plain RGB, by one rule for a data set."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -78,16 +78,14 @@ class PictureForm(NamedTuple):
     def settled(cls, pictures: Iterable[Picture], of_test_set: Any) -> "PictureForm":
         """The form for `pictures`. It keeps what the test set's form, as JSON data, has chosen."""
         options, is_grey = of_test_set or ((), None)
-        has_colour = False
+        are_grey: set[bool] = set()
 
-        def watched() -> Iterator[Picture]:
-            nonlocal has_colour
-            for picture in pictures:
-                has_colour |= not picture.is_grey
-                yield picture
+        def watched(picture: Picture) -> Picture:
+            are_grey.add(picture.is_grey)
+            return picture
 
-        rendering = Rendering(*options).settled(watched())
-        return cls(rendering, not has_colour if is_grey is None else is_grey)
+        rendering = Rendering(*options).settled(map(watched, pictures))
+        return cls(rendering, all(are_grey) if is_grey is None else is_grey)
 
     def array(self, picture: Picture) -> NDArray[Any]:
         """The picture as bytes, or as floats with white at 1. Raises ValueError if it cannot be."""

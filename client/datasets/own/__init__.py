@@ -20,7 +20,7 @@ from client.datasets.own import tables
 from client.datasets.own.gathering import Gathering
 from client.datasets.own.pairs import as_columns, copied, lists_samples
 from client.datasets.own.roles import INPUT, TOKENS, Roles, table_roles
-from client.datasets.own.several import SeveralInputs
+from client.datasets.own.several import SeveralInputs, arrays_in
 from client.datasets.search import some_of
 from client.factories import call_factory, running_user_code, takes_argument
 from client.seeding import client_stream, seeded_globals
@@ -112,7 +112,7 @@ class _Reader:
         with self._reading(0):
             first = tables.first_row(table)
         gathering = self._with_roles(self._roles(first, [*declared]), len(table))
-        rows, target = tables.Rows(table, gathering.roles.columns), gathering.roles.targets[0]
+        rows, target = tables.Rows(table, gathering.roles), gathering.roles.targets[0]
         classes = declared.get(target, []) if len(gathering.roles.targets) == 1 else []
         for number, pair in enumerate(zip(classes, self._told[CLASSES_KEY] or [], strict=False)):
             if pair[0] != pair[1]:
@@ -120,7 +120,7 @@ class _Reader:
                     f"the label {number} is {pair[0]!r} in {self._source}, but {pair[1]!r} in the "
                     "test set. Number them alike, with the Dataset's align_labels_with_mapping"
                 )
-        size = sum(each.nbytes for each in _arrays_in(self._sample(rows, 0, gathering)))
+        size = sum(each.nbytes for each in arrays_in(self._sample(rows, 0, gathering)))
         hold = rows.is_fixed and len(rows) * size <= MAX_BYTES
         # The hash of a table has these apart from its inputs.
         singles = [*single_columns(table.select([0])).keys() - {gathering.roles.inputs[0]}]
@@ -160,13 +160,15 @@ class _Reader:
         dataset, roles = gathering.dataset(columns), gathering.roles
         if isinstance(dataset.inputs, SeveralInputs):
             hashed = [v for name, v in dataset.inputs.columns.items() if name not in unhashed]
-            dataset = replace(dataset, inputs_hash=hash_of(*_arrays_in(hashed)))
+            dataset = replace(dataset, inputs_hash=hash_of(*arrays_in(hashed)))
         return _with_choices(dataset, roles)
 
     def _of_samples(
         self, made: Any, gathering: Gathering, hold: bool, unhashed: Sequence[str] = ()
     ) -> Dataset:
         """Read a sequence of samples. Unless it is to `hold` them, they are read for each batch."""
+        from torch.utils._pytree import tree_leaves
+
         from client.fresh.reach import generators_in
 
         roles, generators = gathering.roles, () if hold else tuple(generators_in(made))
@@ -182,7 +184,7 @@ class _Reader:
                 kept.append({k: v for k, v in sample.items() if hold or not row or k in needed})
                 values = [sample[name] for name in inputs]
                 if not hold:
-                    hashes.append(hash_of(*_leaves(values)))
+                    hashes.append(hash_of(*tree_leaves(values)))
                 yield from (value for value in values if isinstance(value, Picture))
 
         with seeded_globals(client_stream(0, "samples"), others=generators):
@@ -209,7 +211,8 @@ class _Reader:
         with self._reading(row):
             sample = made[row]
             columns = sample if isinstance(sample, Mapping) else as_columns(sample)[0]
-            return {name: copied(columns[name]) for name in gathering.roles.columns}
+            roles = gathering.roles
+            return {name: copied(columns[name], name in roles.inputs) for name in roles.columns}
 
     def _reading(self, row: int) -> contextlib.AbstractContextManager[None]:
         return running_user_code(f"reading row {row} of {self._source}")
@@ -219,16 +222,6 @@ def _with_choices(dataset: Dataset, roles: Roles) -> Dataset:
     columns = roles.inputs, roles.joined, roles.extras
     choices = {} if roles.inputs == (INPUT,) else {INPUTS_KEY: columns}
     return replace(dataset, choices=choices, predicts_tokens=roles.targets == (TOKENS,))
-
-
-def _leaves(values: Any) -> list[Any]:
-    from torch.utils._pytree import tree_leaves
-
-    return tree_leaves(values)
-
-
-def _arrays_in(values: Any) -> list[Any]:
-    return [each for each in _leaves(values) if isinstance(each, np.ndarray)]
 
 
 def _transposed(samples: list[dict[str, Any]]) -> dict[str, list[Any]]:

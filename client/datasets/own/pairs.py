@@ -34,9 +34,10 @@ def lists_samples(inputs: Any) -> bool:
     return isinstance(first, Mapping) or (isinstance(first, tuple) and _has_arrays(first))
 
 
-def copied(value: Any) -> Any:
+def copied(value: Any, is_input: bool = True) -> Any:
     """The value with arrays of its own, since a Dataset may fill the same ones for its next."""
-    if isinstance(value, Picture | Image):
+    # An image of labels keeps its palette's numbers.
+    if isinstance(value, Picture | Image) and is_input:
         return value if isinstance(value, Picture) else read_picture(value)
     if isinstance(value, Mapping):
         return {key: copied(inner) for key, inner in value.items()}

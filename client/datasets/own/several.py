@@ -33,18 +33,12 @@ class SeveralInputs:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the first input."""
-        return self._first.shape
+        return arrays_in(self.columns)[0].shape
 
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type of the first input."""
-        return self._first.dtype
-
-    @property
-    def _first(self) -> NDArray[Any]:
-        from torch.utils._pytree import tree_leaves
-
-        return next(each for each in tree_leaves(self.columns) if isinstance(each, np.ndarray))
+        return arrays_in(self.columns)[0].dtype
 
     def __getitem__(self, rows: Indices) -> "SeveralInputs":
         from torch.utils._pytree import tree_map_only
@@ -77,7 +71,14 @@ class SeveralInputs:
         )
 
 
+def arrays_in(values: Any) -> list[NDArray[Any]]:
+    """The arrays in tuples, lists and dicts, at any depth."""
+    from torch.utils._pytree import tree_leaves
+
+    return [each for each in tree_leaves(values) if isinstance(each, np.ndarray)]
+
+
 def is_tokenised(dataset: Dataset) -> bool:
     """Whether the samples have an attention mask, and so may differ in length."""
-    inputs = dataset.held_inputs
+    inputs = dataset.example_inputs
     return isinstance(inputs, SeveralInputs) and MASK in inputs.roles.inputs

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from client.datasets.images.pictures import Picture, read_picture
-from client.datasets.own.roles import may_be_target
+from client.datasets.own.roles import Roles, may_be_target
 from client.datasets.search import some_of
 
 _TEST = ("test", "validation", "valid", "val")
+_BLANKS = ("", "None", "nan", "<NA>", "-1", "-1.0", "-100")
 
 log = logging.getLogger("client")
 
@@ -50,16 +51,13 @@ def half_of(tables: Mapping[str, Any], train: bool) -> Any:
 
 def _filled(table: Any) -> set[str]:
     """The columns that may hold labels, and have other values than a competition's blanks."""
-    head = table[:1000] if is_a(table, "pandas", "DataFrame") else table.data.slice(0, 1000)
-    frame = head.to_pandas() if hasattr(head, "to_pandas") else head
+    if is_a(table, "datasets", "Dataset"):
+        table = table.with_format("arrow")[:].to_pandas()
 
     def is_blank(value: Any) -> bool:
-        return all(
-            each in (None, -1, -100, "") or each != each for each in np.ravel(value).tolist()
-        )
+        return all(map(is_blank, value)) if isinstance(value, np.ndarray) else str(value) in _BLANKS
 
-    names = [name for name in frame if may_be_target(str(name))]
-    return {name for name in names if not all(map(is_blank, frame[name].to_numpy(na_value=None)))}
+    return {n for n in table if may_be_target(str(n)) and not all(map(is_blank, table[n]))}
 
 
 class DatasetDict:
@@ -100,20 +98,16 @@ class Rows:
         Whether it has no transform, and so gives the same sample each time.
     """
 
-    def __init__(self, table: Any, columns: Sequence[str]) -> None:
+    def __init__(self, table: Any, roles: Roles) -> None:
         self.is_fixed = table.format["type"] != "custom"
-        features = {name: table.features.get(name) for name in columns}
-        self._bytes = [
-            n for n, f in features.items() if getattr(_element(f), "dtype", 0) == "uint8"
-        ]
-        self._pictures = {
-            n: f for n, f in features.items() if self.is_fixed and is_a(f, "datasets", "Image")
-        }
+        kinds = {name: table.features.get(name) for name in roles.inputs}
+        self._bytes = [n for n, f in kinds.items() if getattr(_element(f), "dtype", 0) == "uint8"]
+        self._pictures = {n: f for n, f in kinds.items() if self.is_fixed and _is_image(f)}
         for name, feature in self._pictures.items():
             # The library's decoder would keep only the high bytes of 16-bit colours.
             table = table.cast_column(name, replace(feature, decode=False))
         # NumPy's format is many times quicker than lists.
-        self._table = table.with_format("numpy", list(columns)) if self.is_fixed else table
+        self._table = table.with_format("numpy", roles.columns) if self.is_fixed else table
 
     def __len__(self) -> int:
         return len(self._table)
@@ -135,6 +129,10 @@ class Rows:
                 if values.dtype.kind == "i" and not np.array_equal(found[name], values):
                     raise ValueError(f"a transform widens the bytes of {name}: return an array")
         return found
+
+
+def _is_image(feature: Any) -> bool:
+    return is_a(feature, "datasets", "Image")
 
 
 def _element(feature: Any) -> Any:

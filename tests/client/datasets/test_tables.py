@@ -8,8 +8,9 @@ from PIL import Image
 
 from client.datasets import own
 from client.datasets.images import folder as image_folder
+from client.holdings import read_now
 from client.process_state import Holder, ProcessState
-from server.preflight import client_settings, data_hashes
+from server.preflight import client_settings, data_hashes, load_test_set
 from tests.client.datasets.test_images import COLOUR, GREY, SAME_COLOUR, SAME_GREY, saved, write
 from tests.support import small
 
@@ -33,7 +34,7 @@ def held(train, test=None, own_folder=None, **changes):
     settings = {"users": 1, "data.name": halves, "data.split": everything} | changes
     state, holder = ProcessState(client_settings(small(settings))), Holder(0, own_folder)
     state.samples(holder)
-    return state.holding(holder)
+    return read_now(state.holding(holder), state.settings)
 
 
 def fractions(inputs):
@@ -164,9 +165,17 @@ def test_halves_that_number_their_classes_differently_are_refused():
 
 def test_a_table_past_the_limit_is_read_a_batch_at_a_time(monkeypatch):
     monkeypatch.setattr(own, "MAX_BYTES", GREY.nbytes - 1)
-    found = held(table_of(x=list(GREY)))
-    assert not found.in_memory
-    np.testing.assert_array_equal(np.asarray(found.inputs), GREY)
+    table = table_of(x=list(GREY))
+    assert not load_test_set(small({"data.name": lambda train, folder: table})).in_memory
+    np.testing.assert_array_equal(held(table).inputs, GREY)
+
+
+def test_an_image_of_labels_keeps_its_palettes_numbers():
+    masks = [Image.fromarray(each).quantize(3) for each in COLOUR]
+    pairs = list(zip(map(Image.fromarray, COLOUR), masks, strict=True))
+    for data in (pairs, table_of(image=[x for x, _ in pairs], label=masks)):
+        labels = load_test_set(small({"data.name": lambda *_, data=data: data})).labels
+        np.testing.assert_array_equal(labels, [*map(np.asarray, masks)])
 
 
 def test_the_hash_of_a_table_covers_the_columns_that_a_split_may_go_by():

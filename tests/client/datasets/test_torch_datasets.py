@@ -91,7 +91,8 @@ def test_a_factory_that_splits_at_random_gives_halves_that_do_not_overlap(monkey
         return random_split(Points(True), [40, 20])[0 if train else 1]
 
     monkeypatch.setitem(globals(), "halves", halves)
-    both = [np.asarray(load_dataset(f"{__name__}:halves", None, t).inputs) for t in (True, False)]
+    both = [load_dataset(f"{__name__}:halves", None, train).inputs for train in (True, False)]
+    both = [each.read_rows(each.rows).inputs for each in both]
     assert len(np.unique(np.concatenate(both), axis=0)) == 60
 
 
