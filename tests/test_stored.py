@@ -188,6 +188,7 @@ def test_a_table_and_a_frozen_layer_of_0_5_0_go_on_to_the_same_numbers(tmp_path)
     command = [sys.executable, "-B", release / "program.py", folders, "4"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
+    assert "leaked" not in done.stderr
     right = json.loads((release / "results.json").read_text())
     assert json.loads(done.stdout) == pytest.approx(right, rel=1e-5)
     assert load(folders / "comparison/earlier-1").results["test_loss"].tolist() == pytest.approx(

@@ -402,3 +402,36 @@ def test_a_user_with_no_batch_changes_nothing_and_a_run_with_none_is_refused():
     np.testing.assert_allclose(update.gradient + 0.1 * weights, 0, atol=1e-8)
     with pytest.raises(ValueError, match="no user has more than 20 samples"):
         check_simulation(small(settings((FEATURES, TWO)) | changes | {"training.batch_size": 21}))
+
+
+class Unpacks(Packed):
+    """The same model for one array, whose last column holds the lengths."""
+
+    def forward(self, packed):
+        return super().forward(packed[:, :-1], packed[:, -1].clamp(min=1))
+
+
+OPTIONS = {
+    "data.split": ["iid", "stratified", "shards", "dirichlet"],
+    "data.size_spread": [0, 0.3],
+    "evaluation.validation": [0, 0.3],
+    "training.batch_size": [None, 4],
+    "training.local_epochs": [None, 2],
+    "training.drop_last": [False, True],
+    "training.weight_decay": [0, 0.1],
+    "planner": ["ideal", "mrt"],
+    "transmission": ["inversion", "sparse", "balanced"],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_several_inputs_train_as_one_array_of_them_does_under_any_settings(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    changes = {key: values[rng.integers(len(values))] for key, values in OPTIONS.items()}
+    changes |= {"data.samples_per_user": 12, "channel.noise_dbm": -90}
+    one = settings((torch.column_stack([IDS, LENGTHS]), TWO), Unpacks) | changes
+    several = settings([*SEVERAL.values()][rng.integers(len(SEVERAL))], Packed) | changes
+    run(tmp_path / "several", several | {"rounds": 1})
+    found = metrics(run(tmp_path / "several", several, True))
+    pd.testing.assert_frame_equal(found, metrics(run(tmp_path / "one", one)), rtol=1e-5)

@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection, wait
 
 import psutil
 from loky.backend import get_context
+from tqdm import tqdm
 
 from configs import python_objects
 from configs.loader import settings_of
@@ -113,6 +114,8 @@ def _log_level() -> int:
 
 def _serve(pipe: Connection, objects: bytes, parent: int, log_level: int) -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    # Libraries' progress bars would make a semaphore, of which Python warns when we are ended.
+    tqdm.set_lock(threading.RLock())
     show_logs()
     for package in ("client", "ota_strategy"):
         logging.getLogger(package).setLevel(log_level)
