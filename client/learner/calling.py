@@ -98,7 +98,8 @@ def calls_for(model: nn.Module, inputs: SeveralInputs) -> list[Call]:
     required = [p.name for p in parameters if p.default is p.empty and p.name != LABELS]
     taken = tuple(n for n in inputs.columns if n in names or (takes_any and n in roles.inputs))
     # One argument `x` beside the columns x, y and z is for all three.
-    is_for_all = len(names) == 1 and len(roles.joined) > 1
+    is_for_all = len(roles.joined) > len(set(roles.joined) & set(names)) == 1
+    is_for_all &= not _is_transformer(model)
     if taken and not roles.is_tuple and set(required) <= set(taken) and not is_for_all:
         is_full = set(names) <= set(taken) and (len(names) > 1 or taken == (TOKENS,))
         padding = getattr(getattr(model, "config", None), "pad_token_id", None) or 0

@@ -57,11 +57,10 @@ class Loss(NamedTuple):
         """The loss over several passes' outputs and labels, and the accuracy from 0 to 1."""
         total, terms, hits, labelled, scores = 0.0, 0, 0, 0, self.scores
         for outputs, labels in passes:
-            if scores and scores.threshold is not None and (labels * (1 - labels)).any():
+            if counted := scores and scores.hits(outputs, labels):
+                hits, labelled = hits + counted[0], labelled + counted[1]
+            else:
                 scores = None
-            if scores:
-                right, counted = scores.hits(outputs, labels)
-                hits, labelled = hits + right, labelled + counted
             if count := self.terms(labels):
                 each = (self.by_sample or self.mean)(outputs, labels)
                 total, terms = total + count * each.mean(dtype=torch.float64).item(), terms + count

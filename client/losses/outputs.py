@@ -7,7 +7,11 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_map
 
+from client.datasets.dataset import IGNORED
 from client.settings import ClientSettings
+
+# The labels that mark a token or a pixel as having no class.
+_LEFT_OUT = (IGNORED, -1, 255)
 
 
 def named_part(outputs: Any, name: str) -> Tensor | None:
@@ -54,8 +58,8 @@ class Scores(NamedTuple):
             scores, labels = scores[:, :-1], labels[:, 1:]
         return scores.reshape(-1, scores.shape[-1]), labels.flatten()
 
-    def hits(self, outputs: Any, labels: Tensor) -> tuple[int, int]:
-        """How many labels are predicted rightly, and how many there are that name a class."""
+    def hits(self, outputs: Any, labels: Tensor) -> tuple[int, int] | None:
+        """How many labels are predicted rightly, and how many count; None if some are no class."""
         scores = self.tensor(outputs)
         if self.threshold is not None:
             guesses, classes = scores.flatten() > self.threshold, 2
@@ -63,7 +67,10 @@ class Scores(NamedTuple):
             guesses, classes = scores.argmax(dim=self.class_axis), scores.shape[self.class_axis]
         if self.is_shifted:
             guesses, labels = guesses[:, :-1], labels[:, 1:]
-        counts = (labels >= 0) & (labels < classes)
+        counts = (labels >= 0) & (labels < classes) & (labels % 1 == 0)
+        left_out = _LEFT_OUT if labels.ndim > 1 else _LEFT_OUT[:1]
+        if not set(labels[~counts].unique().tolist()) <= set(left_out):
+            return None
         return int((guesses == labels)[counts].sum()), int(counts.sum())
 
 

@@ -163,7 +163,7 @@ class Linear(nn.Linear):
     def __init__(self, shape, outputs):
         super().__init__(shape[0], outputs)
 
-    def forward(self, x):
+    def forward(self, x, **options):
         return super().forward(x)
 
 
@@ -373,6 +373,14 @@ def test_one_score_for_two_classes_has_an_accuracy(tmp_path, last, loss, dtype):
     row = last_row(tmp_path, settings((FEATURES, labels[:, 0].to(dtype)), build, loss))
     assert row["test_loss"] == pytest.approx(right, abs=1e-6)
     assert row["test_accuracy"] == ((trained[0](FEATURES) > 0) == labels).double().mean().item()
+
+
+def test_counts_that_a_model_predicts_have_no_accuracy(tmp_path):
+    def loss(outputs, counts):
+        return functional.gaussian_nll_loss(outputs[..., 0], counts, outputs[..., 1].exp())
+
+    changes = settings((IDS, IDS % 5), lambda: Finished(lambda h: h), loss, rounds=1)
+    assert np.isnan(last_row(tmp_path, changes)["test_accuracy"])
 
 
 @pytest.mark.parametrize("drop_last", [False, True])
