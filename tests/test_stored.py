@@ -177,7 +177,10 @@ def test_stored_trials_open_and_today_gives_the_same_trials(tmp_path):
     options = {"trials": 30, "jobs": 1, "report": False, "progress": False}
     again = compare(None, settings, ["mrt"], out=tmp_path / "again", **options).results
     pd.testing.assert_frame_equal(again[:20], before, rtol=1e-9)
-    longer = compare(None, settings, ["mrt"], out=stored, **options).results
+    with pytest.warns(UserWarning, match="another release"):
+        longer = compare(
+            None, settings, ["mrt"], out=stored, allow_changed_sources=True, **options
+        ).results
     pd.testing.assert_frame_equal(longer, again, rtol=1e-9)
 
 

@@ -9,12 +9,18 @@ from channel_sim.fields.paths import read_paths, users_counted
 from channel_sim.fields.request import FileChannels, Request
 from channel_sim.fields.tables import FIXED_ARRAY, read_table, table_reading
 from channel_sim.files.delays import delays_among, with_delays
-from channel_sim.files.known_fields import PLAIN_GAINS, amplitude_fields, check_version, role_fields
+from channel_sim.files.known_fields import (
+    PLAIN_GAINS,
+    amplitude_fields,
+    check_version,
+    kinds_for,
+    role_fields,
+)
 from channel_sim.files.paths import ANGLES, claimants, find_angles, join_power_and_phase, read_rays
 from channel_sim.files.quantities import Quantity
 from channel_sim.files.roles import NamedArrays
 from channel_sim.files.subcarrier_fields import unstacked_fields
-from channel_sim.hardware import all_kinds, kind_named
+from channel_sim.hardware import kind_named
 from channel_sim.hardware.base import Kind
 
 
@@ -66,8 +72,9 @@ class Contents(NamedArrays):
 
     def gain_roles(self) -> list[str]:
         """The roles whose arrays hold amplitudes. A lone name may also be the mark of a kind."""
-        marks = {kind.mark for kind in all_kinds().values()} - {*amplitude_fields()}
-        gains = [role for role in self.roles if role in ("gain", *amplitude_fields())]
+        amplitudes = amplitude_fields([*self.variables, *self.roles])
+        marks = {kind.mark for kind in kinds_for(self.variables).values()} - {*amplitudes}
+        gains = [role for role in self.roles if role in ("gain", *amplitudes)]
         return [role for role in gains if self.roles[role].title.rpartition(".")[2] not in marks]
 
     def users(self) -> int | None:
@@ -81,7 +88,7 @@ class Contents(NamedArrays):
         if (kind or name == "channels") and self.request.spare_users and (users := self.users()):
             # A problem file gives its own number of users, through its samples.
             self.request = replace(self.request, users=users, spare_users=False)
-        gains = [field for field in amplitude_fields() if is_usable(self.variables, field)]
+        gains = [f for f in amplitude_fields(self.variables) if is_usable(self.variables, f)]
         for field in gains if name in (*gains, kind and kind.mark) else ():
             self.check_amplitudes(field, field)
         stacks = [self.variables | each for each in unstacked_fields(self.variables)]
@@ -163,7 +170,7 @@ class Contents(NamedArrays):
 
     def _find_mark(self) -> bool:
         """Look for a field that only one kind of hardware has, and say whether there is one."""
-        marks = {kind.mark: hardware for hardware, kind in all_kinds().items()}
+        marks = {kind.mark: hardware for hardware, kind in kinds_for(self.variables).items()}
         names = [self.name] if self.name else self.variables
         fields = {name.rpartition(".")[2]: name for name in names}
         found = {marks[field]: name for field, name in fields.items() if field in marks}

@@ -121,7 +121,7 @@ class NamedArrays:
         # NaN pads a user with fewer paths, and -inf is a level in dB.
         values = array.read()[np.isfinite(array.read())]
         low, high = float(values.min(initial=0)), float(values.max(initial=0))
-        is_defined = name.rpartition(".")[2] in amplitude_fields()
+        is_defined = name.rpartition(".")[2] in amplitude_fields([name])
         if max(-low, high) > (_LARGEST_AMPLITUDE if is_defined else 1):
             return f"reaches {max(low, high, key=abs):.3g}, so it may hold decibels (dB) or powers"
         if low == 0 < high and not is_defined:

@@ -7,11 +7,9 @@ import numpy as np
 
 from channel_sim.fields.array import Array, Variables, array_named
 from channel_sim.fields.values import finite
-from channel_sim.files.known_fields import varying_fields
+from channel_sim.files.known_fields import STACK_PREFIX, varying_fields
 from channel_sim.limits import check_band
 from channel_sim.propagation.wideband import carrier_index
-
-STACK_PREFIX = "subcarrier_"
 
 
 def stacked_fields(subcarriers: list[dict[str, Any]]) -> dict[str, Any]:
@@ -19,7 +17,7 @@ def stacked_fields(subcarriers: list[dict[str, Any]]) -> dict[str, Any]:
     carrier = subcarriers[carrier_index(len(subcarriers))]
     if len(subcarriers) == 1:
         return carrier
-    names = [name for name in varying_fields() if name in carrier]
+    names = list(varying_fields(carrier))
     differing = [
         name
         for name in names
@@ -35,8 +33,8 @@ def stacked_fields(subcarriers: list[dict[str, Any]]) -> dict[str, Any]:
 def unstacked_fields(fields: Variables) -> Iterator[Variables]:
     """For each subcarrier, the fields that take the carrier's place; none for a narrowband file."""
     stacks = {}
-    for name, kind in varying_fields().items():
-        if name in fields and STACK_PREFIX + name in fields:
+    for name, kind in varying_fields(fields).items():
+        if STACK_PREFIX + name in fields:
             one, stack = array_named(fields, name), array_named(fields, STACK_PREFIX + name)
             # MATLAB adds and drops axes of length one.
             if stack.long_axes[1:] != one.long_axes or not stack.size:

@@ -21,13 +21,13 @@ log = logging.getLogger("client")
 
 
 @contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path | str) -> Iterator[None]:
     """Turn whatever goes wrong as a library reads the file into a ValueError that names it."""
     try:
         yield
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
-            raise ValueError(f"cannot read {path}: {error.strerror}: {error.filename}") from error
+            raise ValueError(f"cannot read {path}: {error}") from error
         cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(":")
         cause = f"it lacks {cause}" if isinstance(error, KeyError) else cause
         raise ValueError(f"{path} is cut off or damaged, or cannot be used: {cause}") from error

@@ -18,7 +18,6 @@ MAX_CLASSES = 100_000
 IGNORED = -100
 # The most bytes that the inputs of one half may take when they are decoded into memory.
 MAX_BYTES = 16_000_000_000
-_BANDS = 10
 
 
 class Owners(NamedTuple):
@@ -110,16 +109,6 @@ class Dataset:
     def rows(self, indices: Indices) -> "Dataset":
         """The samples at `indices`."""
         return Dataset(self.inputs[indices], self.labels[indices], self.classes)
-
-    def banded(self) -> "Dataset":
-        """The samples with classes to split by: their own, or ten bands of the first target."""
-        if self.classes:
-            return self
-        order = np.argsort(self.labels.reshape(len(self), -1)[:, 0], kind="stable")
-        bands = np.empty(len(self), np.int64)
-        for band, rows in enumerate(np.array_split(order, _BANDS)):
-            bands[rows] = band
-        return Dataset(self.inputs, bands, numbered(_BANDS))
 
     def with_classes(self, classes: tuple[str, ...]) -> "Dataset":
         """The same samples, numbered by the test set's classes; a node may lack some."""

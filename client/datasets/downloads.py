@@ -68,8 +68,8 @@ def _fetch(name: str) -> None:
     downloads = cache_folder() / _DOWNLOADS
     draft = downloads / f"unfinished-{name}"
     # An archive is used again only if its checksum matches; an unpacked file has no such check.
-    for leftover in _files(draft):
-        if leftover.suffix != ".gz":
+    for leftover in [*draft.rglob("*")]:
+        if leftover.is_file() and leftover.suffix != ".gz":
             leftover.unlink()
     archives = "cifar-10-python.tar.gz" if name == "CIFAR10" else f"{name}/raw/*.gz"
     for folder in (downloads, downloads.parent):
@@ -80,12 +80,8 @@ def _fetch(name: str) -> None:
                 copy.with_suffix(".part").replace(copy)
     log.info("Downloading %s into %s", name, downloads)
     getattr(torchvision.datasets, name)(draft, download=True)
-    for file in _files(draft):
+    for file in [*filter(Path.is_file, draft.rglob("*"))]:
         target = downloads / file.relative_to(draft)
         target.parent.mkdir(parents=True, exist_ok=True)
         file.replace(target)
     shutil.rmtree(draft)
-
-
-def _files(folder: Path) -> list[Path]:
-    return [path for path in folder.rglob("*") if path.is_file()]

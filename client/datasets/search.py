@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from client.datasets.archives import is_archive, unpacked
+from client.datasets.archives import is_archive, reading, unpacked
 
 _DEPTH = 4
 _MOST_NAMED = 8
@@ -13,12 +13,9 @@ _NEVER = "(?!)"
 
 def entries(folder: Path) -> list[Path]:
     """What a folder holds, sorted, without hidden files. A missing folder holds nothing."""
-    try:
-        return sorted(path for path in folder.iterdir() if not is_hidden(path.name))
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-    except OSError as error:
-        raise ValueError(f"cannot read {folder}: {error.strerror}") from error
+    with reading(folder):
+        inside = folder.iterdir() if folder.is_dir() else ()
+        return sorted(path for path in inside if not is_hidden(path.name))
 
 
 def is_hidden(name: str) -> bool:

@@ -70,7 +70,7 @@ def _partitions(partitioner: Any, dataset: Dataset, shuffle: bool) -> list[Any]:
     parts = [partitioner.load_partition(user) for user in range(partitioner.num_partitions)]
     if any(part.column_names != table.column_names for part in parts):
         raise ValueError("it splits the columns, but every user needs whole samples")
-    return [part.with_format("numpy")[_ROW][:] for part in parts]
+    return [list(part.with_format(None)[_ROW][:]) for part in parts]
 
 
 def _table(dataset: Dataset) -> Any:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from client.datasets.dataset import Dataset, Indices
+from client.datasets.dataset import Dataset, Indices, numbered
 from client.seeding import client_stream
 from client.settings import DataSettings
+
+_BANDS = 10
 
 
 def partition_sizes(settings: DataSettings, users: int, seed: int) -> Indices:
@@ -26,7 +28,7 @@ def sized_split(dataset: Dataset, settings: DataSettings, users: int, seed: int)
             f"{users} users x {settings.samples_per_user} data.samples_per_user is "
             f"{sizes.sum():,} samples, but {settings.name} has only {len(dataset):,} for training"
         )
-    dataset = dataset.banded()
+    dataset = _banded(dataset)
     rng = client_stream(seed, "partition")
     order = rng.permutation(len(dataset))
     if settings.split == "iid":
@@ -83,3 +85,14 @@ def _shards(
     owners = np.repeat(order // per_user, lengths[order])
     by_label = rows[np.argsort(labels[rows], kind="stable")]
     return np.split(by_label[np.argsort(owners, kind="stable")], np.cumsum(sizes)[:-1])
+
+
+def _banded(dataset: Dataset) -> Dataset:
+    """The samples with classes to split by: their own, or ten bands of the first target."""
+    if dataset.classes:
+        return dataset
+    order = np.argsort(dataset.labels.reshape(len(dataset), -1)[:, 0], kind="stable")
+    bands = np.empty(len(dataset), np.int64)
+    for band, rows in enumerate(np.array_split(order, _BANDS)):
+        bands[rows] = band
+    return Dataset(dataset.inputs, bands, numbered(_BANDS))

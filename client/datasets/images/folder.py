@@ -17,7 +17,7 @@ from client.datasets.cache import decoded_once
 from client.datasets.dataset import MAX_BYTES, Dataset, stacked
 from client.datasets.images.class_folders import find_class_level
 from client.datasets.images.layout import VALIDATION, Routes, find_half, find_root
-from client.datasets.images.pictures import is_unreadable_picture, read_picture
+from client.datasets.images.pictures import OTHER_FORMATS, read_picture
 from client.datasets.images.rendering import Background, Range, Rendering
 from client.datasets.search import some_of, what_it_holds
 
@@ -98,8 +98,8 @@ def _refuse_lost_pictures(half: Path, routes: Routes, skipped: list[Path], level
         )
     # A file that is named like a picture beside it is a copy, such as a camera's raw one.
     stems = {path.with_suffix("") for path in routes} if skipped else set()
-    unread = [p for p in skipped if is_unreadable_picture(p) and p.with_suffix("") not in stems]
-    if unread := [path for path in unread if path.parent != half]:
+    unread = [p for p in skipped if p.name.lower().endswith(OTHER_FORMATS) and p.parent != half]
+    if unread := [path for path in unread if path.with_suffix("") not in stems]:
         raise ValueError(
             f"Pillow cannot decode these pictures: {some_of(map(str, unread), 3)}. Convert them "
             f"to PNG or JPEG, or move them out of {half}"

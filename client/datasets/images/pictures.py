@@ -12,9 +12,12 @@ import PIL.Image
 from numpy.typing import NDArray
 from PIL.ImageOps import exif_transpose
 
+from client.datasets.archives import reading
+
 # Pillow recognises these, but reads them only through another program, if at all.
 _NOT_DECODED = ("BUFR", "EPS", "GRIB", "HDF5", "MPEG", "WMF")
-_OTHER_FORMATS = (
+# A file with such a suffix is a picture, even where Pillow cannot decode it.
+OTHER_FORMATS = (
     *(".heic", ".heif", ".avif", ".jxl", ".webp", ".exr", ".svg", ".eps", ".wmf", ".emf"),
     *(".dcm", ".dicom", ".nii", ".nii.gz", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".raf", ".orf"),
 )
@@ -50,26 +53,17 @@ def is_picture(path: Path) -> bool:
     return False
 
 
-def is_unreadable_picture(path: Path) -> bool:
-    """Whether a file that is no picture to `is_picture` is named like one in some other format."""
-    return path.name.lower().endswith(_OTHER_FORMATS)
-
-
 def read_picture(source: Path | bytes | PIL.Image.Image) -> Picture:
     """The first frame of a file or of its bytes, or Pillow's image. Raises ValueError."""
-    name = source if isinstance(source, Path) else "the picture"
-    try:
+    with reading(source if isinstance(source, Path) else "the picture"):
         if isinstance(source, PIL.Image.Image):
             picture = _converted(exif_transpose(source))
         else:
             # Given a name, Pillow maps a raw TIFF into memory, and scrambles one on its side.
             with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
                 picture = _decoded(file)
-    # Each of Pillow's decoders fails in its own way on a damaged file.
-    except Exception as error:
-        raise ValueError(f"{name} is cut off or is not an image: {error}") from error
-    if picture.values.dtype.kind == "f" and not np.isfinite(picture.values).all():
-        raise ValueError(f"{name} has pixels that are NaN or infinite")
+        if picture.values.dtype.kind == "f" and not np.isfinite(picture.values).all():
+            raise ValueError("it has pixels that are NaN or infinite")
     return picture
 
 

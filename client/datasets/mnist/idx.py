@@ -17,9 +17,8 @@ MAX_BYTES = 2_000_000_000
 def idx_files(place: Path, train: bool) -> tuple[Path, Path] | None:
     """The file of images and the file of labels, if both are in `place`."""
     half = "train" if train else "t10k"
-    images = _spelled(place, f"{half}-images-idx3-ubyte")
-    labels = _spelled(place, f"{half}-labels-idx1-ubyte")
-    return (images, labels) if images and labels else None
+    x, y = (_spelled(place, f"{half}-{kind}-ubyte") for kind in ("images-idx3", "labels-idx1"))
+    return (x, y) if x and y else None
 
 
 def _spelled(place: Path, name: str) -> Path | None:

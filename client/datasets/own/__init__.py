@@ -124,8 +124,8 @@ class _Reader:
         hold = rows.is_fixed and len(rows) * size <= MAX_BYTES
         # The hash of a table has these apart from its inputs.
         singles = [*single_columns(table.select([0])).keys() - {gathering.roles.inputs[0]}]
-        if hold and (columns := rows.all_at_once()):
-            dataset = self._of_columns(columns, gathering, singles)
+        if hold and rows.has_arrays:
+            dataset = self._of_columns(rows.columns(slice(None)), gathering, singles)
         else:
             dataset = self._of_samples(rows, gathering, hold, singles)
         if classes and dataset.labels.ndim == 1 and (dataset.labels == -1).any():

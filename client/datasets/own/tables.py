@@ -1,6 +1,5 @@
 """Tables of Hugging Face and pandas as data. A library is imported only by whoever made one."""
 
-import contextlib
 import logging
 import sys
 from collections.abc import Mapping
@@ -96,43 +95,50 @@ class Rows:
     ----------
     is_fixed
         Whether it has no transform, and so gives the same sample each time.
+    has_arrays
+        Whether it has no pictures either, so that whole columns can be read.
     """
 
     def __init__(self, table: Any, roles: Roles) -> None:
         self.is_fixed = table.format["type"] != "custom"
         kinds = {name: table.features.get(name) for name in roles.inputs}
         self._bytes = [n for n, f in kinds.items() if getattr(_element(f), "dtype", 0) == "uint8"]
-        self._pictures = {n: f for n, f in kinds.items() if self.is_fixed and _is_image(f)}
+        images = {n: f for n, f in kinds.items() if is_a(f, "datasets", "Image")}
+        self._pictures = images if self.is_fixed else {}
         for name, feature in self._pictures.items():
             # The library's decoder would keep only the high bytes of 16-bit colours.
             table = table.cast_column(name, replace(feature, decode=False))
-        # NumPy's format is many times quicker than lists.
-        self._table = table.with_format("numpy", roles.columns) if self.is_fixed else table
+        # The format of pandas is many times quicker than lists. That of NumPy would widen bytes,
+        # and fails beside a newer torchvision.
+        self.has_arrays = self.is_fixed and not self._pictures
+        form = "pandas" if self.has_arrays else None
+        self._table = table.with_format(form, roles.columns) if self.is_fixed else table
 
     def __len__(self) -> int:
         return len(self._table)
 
-    def all_at_once(self) -> dict[str, Any] | None:
-        """The whole columns; or None if they have pictures or gaps, and are read row by row."""
-        with contextlib.suppress(ValueError):
-            return None if self._pictures else self[:]
-        return None
+    def columns(self, rows: slice) -> dict[str, Any]:
+        """These rows at once, if the table `has_arrays`."""
+        found = {name: np.asarray(column) for name, column in self._table[rows].items()}
+        return {name: _unpacked(column) for name, column in found.items()}
 
-    def __getitem__(self, rows: int | slice) -> dict[str, Any]:
-        found = dict(self._table[rows])
+    def __getitem__(self, row: int) -> dict[str, Any]:
+        if self.has_arrays:
+            return {name: column[0] for name, column in self.columns(slice(row, row + 1)).items()}
+        found = dict(self._table[row])
         found |= {name: _picture(found[name], feature) for name, feature in self._pictures.items()}
-        # The library widens bytes, to int64 or to lists of Python's integers.
-        for name in self._bytes:
-            if self.is_fixed or isinstance(found[name], list):
-                values = np.asarray(found[name])
-                found[name] = values.astype(np.uint8) if values.dtype.kind == "i" else values
-                if values.dtype.kind == "i" and not np.array_equal(found[name], values):
-                    raise ValueError(f"a transform widens the bytes of {name}: return an array")
-        return found
+        return found | {n: np.array(found[n], np.uint8) for n in self._bytes if _are_ints(found[n])}
 
 
-def _is_image(feature: Any) -> bool:
-    return is_a(feature, "datasets", "Image")
+def _unpacked(values: Any) -> Any:
+    """Arrow's arrays of arrays as lists of arrays, with all integers but bytes of one width."""
+    if not isinstance(values, np.ndarray) or values.dtype.kind not in "Oiu" or values.dtype == "u1":
+        return values
+    return [*map(_unpacked, values)] if values.dtype.hasobject else values.astype(np.int64)
+
+
+def _are_ints(values: Any) -> bool:
+    return isinstance(values, list) and np.asarray(values).dtype.kind == "i"
 
 
 def _element(feature: Any) -> Any:

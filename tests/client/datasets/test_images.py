@@ -264,7 +264,7 @@ def test_the_first_releases_cache_is_not_used(tmp_path, monkeypatch, own_cache):
 def test_faults_are_named(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match=r"It holds pets/ \(0/, 1/\)"):
         image_folder.read(True, write(tmp_path / "a", half="pets"))
-    with pytest.raises(ValueError, match=r"0\.tif has pixels that are NaN"):
+    with pytest.raises(ValueError, match=r"0\.tif .* has pixels that are NaN"):
         image_folder.read(
             True, write(tmp_path / "b", saved(lambda x: x * np.float32("nan"), ".tif"))
         )
