@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL.ImageFile import ImageFile
 
 from client.datasets.images.pictures import Picture, read_picture
 from client.datasets.own.roles import Roles, may_be_target
@@ -84,8 +85,15 @@ def declared_classes(table: Any) -> dict[str, list[str]]:
 
 def first_row(table: Any) -> dict[str, Any]:
     """The first row of a `Dataset`, with the columns that its format or its transform gives."""
-    is_fixed = table.format["type"] != "custom"
-    return dict((table.with_format(None, table.format["columns"]) if is_fixed else table)[0])
+    if table.format["type"] == "custom":
+        return dict(table[0])
+    row = dict(table.with_format(None, table.format["columns"])[0])
+    for name, value in row.items():
+        # The library's decoder leaves the file of a TIFF open.
+        if isinstance(value, ImageFile):
+            with value:
+                row[name] = value.copy()
+    return row
 
 
 class Rows:

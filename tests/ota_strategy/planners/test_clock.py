@@ -12,6 +12,7 @@ import pytest
 from numba.extending import overload
 
 from ota_strategy import ChannelSettings, Radio, solve
+from ota_strategy.planners import clock
 from ota_strategy.planners.kernels.disk_cache import CachedFunction
 
 PROBLEM = Radio(ChannelSettings()).problem(1, np.arange(3), np.ones(3), None)
@@ -21,6 +22,8 @@ PROBLEM = Radio(ChannelSettings()).problem(1, np.arange(3), np.ones(3), None)
 def spend(monkeypatch):
     """A function, also known as `time.spend`, that lets so many seconds pass."""
     spent = []
+    # The real seconds that earlier tests have left out would add rounding errors.
+    monkeypatch.setattr(clock, "_clock", clock._Clock())
     monkeypatch.setattr(time, "perf_counter", lambda: float(sum(spent)))
     monkeypatch.setattr(time, "spend", spent.append, raising=False)
     return spent.append
