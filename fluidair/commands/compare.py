@@ -10,7 +10,7 @@ import typer
 
 from fluidair.commands.options import AllowChangedSources, Config, Out, Overrides, Report
 from fluidair.console import print_table, progress, say, warn
-from fluidair.errors import checking_input
+from fluidair.errors import checking_input, keeping_interrupts
 
 if TYPE_CHECKING:
     from configs.grids import Grid
@@ -109,7 +109,8 @@ def conduct_aloud(study: Study, path: Path, **options: Any) -> Results:
     from fluidair.study.conduct import Audience, check_no_failures, conduct
 
     try:
-        results = conduct(study, path, Audience(progress, warn, say), **options)
+        with keeping_interrupts():
+            results = conduct(study, path, Audience(progress, warn, say), **options)
     except KeyboardInterrupt:
         warn("Interrupted. The same command goes on from here")
         raise typer.Exit(130) from None

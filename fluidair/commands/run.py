@@ -17,7 +17,7 @@ from fluidair.commands.options import (
     RootCertificates,
 )
 from fluidair.console import progress, say, warn
-from fluidair.errors import checking_input
+from fluidair.errors import checking_input, keeping_interrupts
 
 if TYPE_CHECKING:
     from fluidair.launch import Launch
@@ -80,8 +80,8 @@ def _train(launch: Launch, report: bool) -> None:
         + (f", scheme {scheme}" if scheme else "")
     )
     try:
-        with progress("round", experiment.rounds, launch.done or 0) as advance:
-            launch.run(lambda row: advance(row["round"], round_status(row)), report)
+        with keeping_interrupts(), progress("round", experiment.rounds, launch.done or 0) as step:
+            launch.run(lambda row: step(row["round"], round_status(row)), report)
     except KeyboardInterrupt:
         warn(f"Interrupted. To go on: fluidair run --resume --out {shlex.quote(str(folder.path))}")
         raise typer.Exit(130) from None
