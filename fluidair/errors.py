@@ -1,9 +1,7 @@
 """The errors that the commands and the Python functions end with."""
 
 import contextlib
-import signal
 from collections.abc import Iterator
-from types import FrameType
 
 
 class BadInput(Exception):
@@ -21,27 +19,3 @@ def checking_input() -> Iterator[None]:
         yield
     except ValueError as error:
         raise BadInput(str(error)) from error
-
-
-@contextlib.contextmanager
-def keeping_interrupts() -> Iterator[None]:
-    """Raise KeyboardInterrupt in place of any error that follows Ctrl-C in the block.
-
-    A library that is interrupted, such as pydantic, may raise an error of its own instead.
-    """
-    received: list[int] = []
-
-    def interrupt(number: int, frame: FrameType | None) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
-
-    with contextlib.ExitStack() as stack:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) is signal.default_int_handler:
-                stack.callback(signal.signal, number, signal.signal(number, interrupt))
-        try:
-            yield
-        except Exception as error:
-            if received:
-                raise KeyboardInterrupt from error
-            raise

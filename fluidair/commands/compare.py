@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fluidair.commands.interrupts import exit_on_interrupt
 from fluidair.commands.options import AllowChangedSources, Config, Out, Overrides, Report
 from fluidair.console import print_table, progress, say, warn
-from fluidair.errors import checking_input, keeping_interrupts
+from fluidair.errors import checking_input
 
 if TYPE_CHECKING:
     from configs.grids import Grid
@@ -108,12 +109,8 @@ def conduct_aloud(study: Study, path: Path, **options: Any) -> Results:
     """Conduct a study with these options of `conduct`, show its progress, and print its results."""
     from fluidair.study.conduct import Audience, check_no_failures, conduct
 
-    try:
-        with keeping_interrupts():
-            results = conduct(study, path, Audience(progress, warn, say), **options)
-    except KeyboardInterrupt:
-        warn("Interrupted. The same command goes on from here")
-        raise typer.Exit(130) from None
+    with exit_on_interrupt("The same command goes on from here"):
+        results = conduct(study, path, Audience(progress, warn, say), **options)
     if study.shard:
         say(f"This is {study.shard}, in {path}. Join all the shards with fluidair merge")
     else:

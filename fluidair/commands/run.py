@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fluidair.commands.interrupts import exit_on_interrupt
 from fluidair.commands.options import (
     AllowChangedSources,
     Config,
@@ -17,7 +18,7 @@ from fluidair.commands.options import (
     RootCertificates,
 )
 from fluidair.console import progress, say, warn
-from fluidair.errors import checking_input, keeping_interrupts
+from fluidair.errors import checking_input
 
 if TYPE_CHECKING:
     from fluidair.launch import Launch
@@ -79,12 +80,11 @@ def _train(launch: Launch, report: bool) -> None:
         f"{experiment.array.antennas} antennas, planner {experiment.planner.name}"
         + (f", scheme {scheme}" if scheme else "")
     )
-    try:
-        with keeping_interrupts(), progress("round", experiment.rounds, launch.done or 0) as step:
-            launch.run(lambda row: step(row["round"], round_status(row)), report)
-    except KeyboardInterrupt:
-        warn(f"Interrupted. To go on: fluidair run --resume --out {shlex.quote(str(folder.path))}")
-        raise typer.Exit(130) from None
+    with (
+        exit_on_interrupt(f"To go on: fluidair run --resume --out {shlex.quote(str(folder.path))}"),
+        progress("round", experiment.rounds, launch.done or 0) as advance,
+    ):
+        launch.run(lambda row: advance(row["round"], round_status(row)), report)
     _print_summary(folder, report)
 
 
