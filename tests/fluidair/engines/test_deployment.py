@@ -37,18 +37,25 @@ class Compose(contextlib.ExitStack):
         fluidair("compose", "--out", folder, *arguments)
         self.folder = folder
         self.services = yaml.safe_load((folder / "docker-compose.yml").read_text())["services"]
+        self.ports = set()
         self.variables = {
             "FLUIDAIR_BIND": "127.0.0.1",
             "FLUIDAIR_HOST": "127.0.0.1",
-            "FLUIDAIR_PORT": free_port(),
+            "FLUIDAIR_PORT": self.new_port(),
             "FLUIDAIR_STATE": folder / "superlink.db",
         }
         self.running = {}
 
+    def new_port(self):
+        """A port that no other service has. One that is still starting has not bound its own."""
+        port = next(port for port in iter(free_port, None) if port not in self.ports)
+        self.ports.add(port)
+        return port
+
     def start(self, name, change=lambda word: word):
         service, variables = (
             self.services[name],
-            self.variables | {"FLUIDAIR_NODE_PORT": free_port()},
+            self.variables | {"FLUIDAIR_NODE_PORT": self.new_port()},
         )
 
         def expanded(words):
