@@ -17,7 +17,7 @@ from channel_sim.propagation.estimation import Uncertainty
 from channel_sim.propagation.knowledge import Knowledge, estimated
 from channel_sim.propagation.links import unknown_turns, uplink_through
 from channel_sim.propagation.models import RandomChannels
-from channel_sim.propagation.shadowing import shadowed
+from channel_sim.propagation.shadowing import shadowed, shadowing_factors
 from channel_sim.propagation.source import ChannelSource, SourceTraits
 from channel_sim.propagation.wideband import Band, carrier_index, subcarriers_of
 from channel_sim.rows import Rows
@@ -189,6 +189,18 @@ class Radio:
         if (gains := traits_of(carrier).gains) is not None:
             check_band(self.band.subcarriers, np.size(gains), "the channel's gains")
         return self._shadowed(subcarriers_of(self._source(users or 1), round_number, self.band))
+
+    def mean_gains(self, round_number: int, users: IntArray) -> FloatArray:
+        """The users' means of |h_u[i]|^2 over the fading. Raises ValueError if there are none."""
+        count = int(np.max(users)) + 1
+        if (of_round := SourceTraits(self._source(count)).mean_gains) is None:
+            raise ValueError(
+                "the scheme needs each user's mean path gain, which is not defined for the "
+                f"hardware {self.hardware_name} with the channel {self.channel_name}. A channel "
+                "model of your own can give it with a method mean_gains(round_number)"
+            )
+        factors = shadowing_factors(count, self.channel.shadowing_db, self._seed)
+        return np.asarray(np.asarray(of_round(round_number))[users] * factors[users] ** 2)
 
     def problem(
         self, round_number: int, users: IntArray, samples: FloatArray, layout: FloatArray | None

@@ -195,6 +195,8 @@ class Scheduler:
         if class_shares is not None:
             known["class_shares"] = class_shares[np.searchsorted(schedule.users, users)]
             known["overall_class_shares"] = counts @ class_shares / counts.sum()
+        if SchemeTraits(self.scheme).needs_mean_gains:
+            known["mean_gains"] = self.radio.mean_gains(round_number, users)
         return [replace(each, **known) for each in uplinks]
 
     def with_rows_for_all(self, schedule: Schedule) -> Schedule:
@@ -208,6 +210,8 @@ class Scheduler:
         """Raise ValueError if the radio or the planner cannot serve so many users in round 1."""
         problem = self.radio.problem(1, np.arange(users), np.ones(users), layout=None)
         check_suited(self.planner, replace(problem, rounds=self.rounds))
+        if SchemeTraits(self.scheme).needs_mean_gains:
+            self.radio.mean_gains(1, np.arange(users))
 
     def _kept(self, last: Schedule, users: IntArray, problem: Problem) -> Schedule | None:
         """The last schedule, with its r on this round's channel; None if a new plan is due."""

@@ -58,4 +58,6 @@ def uplink_through(
         matched_gains=matched**2,
         distortion=settings.distortion,
         channel_norms=np.linalg.norm(true, axis=1),
+        channels=true if turns is None else true * turns[:, None],
+        estimated_channels=known,
     )

@@ -72,6 +72,11 @@ class RandomChannels:
         fading = self._echoes.across(self._fading.at_round(round_number), round_number, band)
         return [MatrixChannel(gains) for gains in amplitudes * fading]
 
+    def mean_gains(self, round_number: int) -> FloatArray:
+        """Each user's path gain in a round, which is the mean of |h_u[i]|^2 over the fading."""
+        distances, settings = self._walkers.at_round(round_number)[0], self._settings
+        return path_gain(distances, settings.path_loss_db, settings.path_loss_exponent)
+
     def _drawn(self, rng: np.random.Generator, *axes: int) -> list[Any]:
         """A user's uniform place, its normal fading, and the uniform angles of any paths."""
         columns = len(self._powers)

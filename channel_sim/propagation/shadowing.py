@@ -4,10 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from channel_sim.arrays import FloatArray
 from channel_sim.channels import Channel, scaled
 from channel_sim.channels.derived import declares
 from channel_sim.copies import with_arrays
 from channel_sim.trial_streams import leading_axes, user_stream
+
+
+def shadowing_factors(users: int, deviation_db: float, seed: int) -> FloatArray:
+    """The factor on each user's amplitudes."""
+    levels = user_stream(seed, "shadowing").normal(0, deviation_db, (*leading_axes(seed), users))
+    return np.asarray(10 ** (levels / 20))
 
 
 def shadowed(channels: list[Any], deviation_db: float, seed: int) -> list[Channel]:
@@ -18,9 +25,7 @@ def shadowed(channels: list[Any], deviation_db: float, seed: int) -> list[Channe
     """
     if deviation_db == 0:
         return channels
-    shape = (*leading_axes(seed), channels[0].users)
-    levels = user_stream(seed, "shadowing").normal(0, deviation_db, shape)
-    factors = np.asarray(10 ** (levels / 20))
+    factors = shadowing_factors(channels[0].users, deviation_db, seed)
     if not (declares(channels[0], "is_linear") and channels[0].is_linear):
         return [scaled(channel, factors) for channel in channels]
     return [with_arrays(channel, gains=(channel.gains.T * factors.T).T) for channel in channels]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
+from channel_sim.arrays import FloatArray
 from channel_sim.channels import Channel
 from channel_sim.settings import DirectionModel
 from channel_sim.traits import Traits
@@ -13,6 +14,8 @@ class ChannelSource(Protocol):
 
     A source may also have a method `subcarriers(round_number, band)`, which returns a list with the
     channel on each subcarrier of a `Band`. Without it, the paths of `at_round` get drawn delays.
+    A method `mean_gains(round_number)` returns each user's mean of |h_u[i]|^2 over the fading,
+    which the schemes for users without CSI need.
     """
 
     @property
@@ -29,3 +32,4 @@ class SourceTraits(Traits):
     changes: bool = True
     angle_model: DirectionModel = "paper"
     subcarriers: Callable[..., Iterable[Channel]] | None = None
+    mean_gains: Callable[[int], FloatArray] | None = None

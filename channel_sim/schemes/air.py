@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +17,34 @@ from channel_sim.schemes.sums import (
     separate_sums,
 )
 from channel_sim.state import State
+from channel_sim.streams import complex_normal
+
+_PER_USER = (
+    *("true", "estimated", "samples", "max_power", "class_shares", "matched_gains", "user_ids"),
+    *("channel_norms", "channels", "estimated_channels", "mean_gains"),
+)
+
+
+@dataclass(frozen=True)
+class Interferers:
+    """The transmitters that are not learning, on their true channels g_j.
+
+    Attributes
+    ----------
+    channels : complex, shape (interferers, antennas)
+        g_j times the root of the power that is not cancelled.
+    arrivals : complex, shape (interferers,)
+        The same after the beamformer.
+    receiver_noise : float
+        sigma^2 alone, in watts.
+    symbols : function(rng, interferers, channel uses)
+        Draws what they send, with a mean power of 1.
+    """
+
+    channels: ComplexArray
+    arrivals: ComplexArray
+    receiver_noise: float
+    symbols: Callable[[np.random.Generator, int, int], ComplexArray] = complex_normal
 
 
 @dataclass(frozen=True)
@@ -38,7 +66,7 @@ class Uplink:
     samples : shape (users,)
         S_u, each user's number of training samples.
     noise_power : float
-        sigma^2, in watts.
+        sigma^2, in watts, plus any interference that the server expects after the beamformer.
     max_power : float, or shape (users,)
         P, each user's power limit, in watts. It is an array only if the users' limits are listed.
     class_shares : shape (users, classes), or None
@@ -65,6 +93,12 @@ class Uplink:
         The true ||h_u||: the amplitude gain of the server's best beam for that user.
     subcarriers : int
         Above 1 if the scheme is called for each of so many subcarriers in turn.
+    channels, estimated_channels : complex, shape (users, antennas), or None
+        h_u before the beamformer, as the signal meets it and as the server believes it to be.
+    mean_gains : shape (users,), or None
+        The mean of |h_u[i]|^2 over the fading, if the scheme has `needs_mean_gains`.
+    interferers : Interferers or None
+        The transmitters that are not learning, as their signals really arrive.
     """
 
     true: ComplexArray
@@ -84,6 +118,10 @@ class Uplink:
     entries: int | None = None
     channel_norms: FloatArray | None = None
     subcarriers: int = 1
+    channels: ComplexArray | None = None
+    estimated_channels: ComplexArray | None = None
+    mean_gains: FloatArray | None = None
+    interferers: Interferers | None = None
 
     def __post_init__(self) -> None:
         if not len(self.user_ids):
@@ -91,8 +129,7 @@ class Uplink:
 
     def of_users(self, users: IntArray) -> Uplink:
         """The links of the users at these places in its arrays."""
-        names = ("true", "estimated", "samples", "max_power", "class_shares", "matched_gains")
-        arrays = {name: getattr(self, name) for name in (*names, "user_ids", "channel_norms")}
+        arrays = {name: getattr(self, name) for name in _PER_USER}
         return replace(self, **{name: a[users] for name, a in arrays.items() if np.ndim(a)})
 
     @property
@@ -109,6 +146,27 @@ class Uplink:
         if rms.all():
             return np.asarray(reach / rms)
         return np.asarray(np.divide(reach, rms, out=np.full_like(reach, np.inf), where=rms > 0))
+
+    @property
+    def receiver_noise(self) -> float:
+        """sigma^2 without any interference, in watts."""
+        return self.noise_power if self.interferers is None else self.interferers.receiver_noise
+
+    def noise_through(self, combiner: ComplexArray) -> float:
+        """The true power of noise and interference in c^H y, for a `combiner` c of any norm."""
+        power = self.receiver_noise * np.vdot(combiner, combiner).real
+        if self.interferers is not None:
+            power += np.square(np.abs(self.interferers.channels @ combiner.conj())).sum()
+        return float(power)
+
+    def noise_at_antennas(self, rng: np.random.Generator, uses: int) -> ComplexArray:
+        """Draw the noise and interference of so many channel uses; shape (antennas, uses)."""
+        assert self.channels is not None
+        noise = math.sqrt(self.receiver_noise) * complex_normal(rng, self.channels.shape[1], uses)
+        if (others := self.interferers) is not None:
+            symbols = others.symbols(rng, len(others.channels), uses)
+            noise += np.einsum("jn,je->ne", others.channels, symbols)
+        return noise
 
     @property
     def distortion_share(self) -> float:

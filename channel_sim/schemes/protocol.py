@@ -24,6 +24,8 @@ class Scheme(Protocol):
     ----------
     needs_class_shares : bool
         If true, the uplink holds `class_shares` and `overall_class_shares`. False by default.
+    needs_mean_gains : bool
+        If true, the uplink holds `mean_gains`, and a channel that has none is refused.
     adds_noise : bool
         If false, `mse_predicted` is not receiver noise, and brings no warning. True by default.
     true_error : method(uplink)
@@ -59,6 +61,7 @@ class SchemeTraits(Traits):
     """The optional members of a `Scheme`. Its formulas are asked for with `still_holds`."""
 
     needs_class_shares: bool = False
+    needs_mean_gains: bool = False
     needs_rounds: bool = False
     adds_noise: bool = True
     plans_for: Scheme | None = None
