@@ -8,6 +8,7 @@ from ota_strategy.aggregation.transmission import make_scheme
 from ota_strategy.errors import FederationError
 from ota_strategy.files.plan_file import load_plan, save_plan
 from ota_strategy.files.problem_file import load_problem, save_problem
+from ota_strategy.interference.known import Interferers
 from ota_strategy.memory.history import History
 from ota_strategy.memory.ledger import Ledger
 from ota_strategy.plan import InfeasiblePlanError, Plan
@@ -26,6 +27,7 @@ __all__ = [
     "FederationError",
     "History",
     "InfeasiblePlanError",
+    "Interferers",
     "Ledger",
     "Optimizer",
     "OtaStrategy",

@@ -60,6 +60,8 @@ class Plan:
     held_lower_bound : float or None
         From `certify`: a value of r below which no plan with these very positions and controls
         can go. It is no bound on plans with others.
+    metrics : dict
+        Numbers of the planner's own, by name. They become columns, figures and entries of tables.
     """
 
     selected: IntArray
@@ -78,6 +80,7 @@ class Plan:
     robust: bool = False
     power_limits: FloatArray | None = None
     held_lower_bound: float | None = None
+    metrics: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def beamformers(self) -> ComplexArray:
@@ -156,6 +159,14 @@ def checked_limits(limits: ArrayLike, selected: ArrayLike | None) -> FloatArray:
     if selected is None or watts.shape != np.shape(selected) or not (watts > 0).all():
         raise InfeasiblePlanError("power_limits must be a positive power for each selected user")
     return np.asarray(watts[np.argsort(selected)])
+
+
+def checked_metrics(metrics: Mapping[str, float]) -> dict[str, float]:
+    """A planner's own metrics, if each is one real number."""
+    values = map(np.asarray, metrics.values() if isinstance(metrics, Mapping) else [None])
+    if any(value.ndim or value.dtype.kind not in "fiub" for value in values):
+        raise InfeasiblePlanError("metrics must be a dict with one real number for each name")
+    return {name: float(value) for name, value in metrics.items()}
 
 
 def checked_selection(selected: ArrayLike, count: int) -> IntArray:

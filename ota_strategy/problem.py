@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,13 +19,16 @@ from channel_sim.channels.derived import (
     peak_gains,
     scaled,
 )
+from channel_sim.channels.precoding import adapts, best_precoders, precoded
 from channel_sim.channels.protocol import Channel, Controls, channels_at, controls_of
 from channel_sim.controls import Control
 from channel_sim.geometry import Region
 from channel_sim.limits import check_range
 from channel_sim.propagation.estimation import Uncertainty
+from channel_sim.propagation.wideband import carrier_index
 from channel_sim.rows import Arrivals, Rows
 from channel_sim.schemes.protocol import Scheme, states_its_error
+from ota_strategy.interference.known import Interferers
 from ota_strategy.memory.fingerprint import channel_parts, digest
 from ota_strategy.memory.history import PER_USER, History
 from ota_strategy.objective.scheme_error import band_error
@@ -41,10 +44,12 @@ from ota_strategy.plan import (
     checked_controls,
     checked_layout,
     checked_limits,
+    checked_metrics,
     checked_selection,
 )
 from ota_strategy.problem_checks import (
     check_channel,
+    check_interferers,
     checked_channels,
     checked_class_shares,
     checked_powers,
@@ -89,6 +94,8 @@ class Problem(History):
         On a wide band, the channel on each subcarrier. It is empty for a narrow one.
     distortion : float
         kappa: each transmitter adds noise of kappa^2 times its signal's power.
+    interferers : Interferers or None
+        The transmitters that are not learning. They add sum_j P_j |q^H g_j|^2 to sigma^2.
     """
 
     samples: FloatArray
@@ -102,6 +109,7 @@ class Problem(History):
     uncertainty: Uncertainty | None = None
     subcarriers: Sequence[Channel] = ()
     distortion: float = 0.0
+    interferers: Interferers | None = None
 
     def __post_init__(self) -> None:
         users = self.channel.users
@@ -113,6 +121,8 @@ class Problem(History):
         check_channel(self.channel, self.region, self.antennas)
         if len(self.subcarriers) == 1 or any(each.users != users for each in self.subcarriers):
             raise ValueError(f"subcarriers must be two or more channels of {users} users each")
+        if self.interferers is not None:
+            check_interferers(self.interferers, self)
         if self.uncertainty is not None:
             checked["uncertainty"] = self.uncertainty.acting_on(self.channel)
         if self.class_shares is not None:
@@ -125,6 +135,11 @@ class Problem(History):
     def users(self) -> int:
         """The number of users, U."""
         return len(self.samples)
+
+    @property
+    def band(self) -> int:
+        """The number of subcarriers."""
+        return len(self.subcarriers) or 1
 
     @property
     def movable(self) -> bool:
@@ -188,6 +203,10 @@ class Problem(History):
             parts += channel_parts(channel, self.fixed_layout())
         parts += vars(self.region).values() if self.region else []
         parts += [] if self.class_shares is None else [self.class_shares]
+        if (others := self.interferers) is not None:
+            parts.append(others.powers)
+            for channel in others.subcarriers or [others.channel]:
+                parts += channel_parts(channel, self.fixed_layout())
         return digest([*parts, self.distortion] if self.distortion else parts)
 
     def rows(self, robust: bool = False) -> Rows:
@@ -213,9 +232,59 @@ class Problem(History):
         positions: FloatArray | None,
         controls: Controls | None = None,
     ) -> FloatArray:
-        """The power gains |q^H h_u|^2 on `scaled_channel`, shape (users,)."""
-        channels = channels_at(self.scaled_channel, positions, controls)
-        return np.asarray(np.abs(channels @ beamformer.conj()) ** 2)
+        """The power gains |q^H h_u|^2 on `scaled_channel`, shape (users,).
+
+        Under interference, they are divided by the factor by which that raises the noise.
+        """
+        problem = self.precoded(beamformer[None], positions)
+        channels = channels_at(problem.scaled_channel, positions, controls)
+        rise = self.noise_rise(beamformer[None], positions, controls)[carrier_index(self.band)]
+        return np.asarray(np.abs(channels @ beamformer.conj()) ** 2 / rise)
+
+    def arrivals(
+        self,
+        beamformers: ComplexArray,
+        positions: FloatArray | None,
+        controls: Controls | None = None,
+        robust: bool = False,
+    ) -> Arrivals:
+        """How the users arrive on each subcarrier, with interference counted as a loss of gain."""
+        setting = beamformers, positions, controls
+        means, spreads = self.precoded(beamformers, positions).rows(robust).arrivals(*setting)
+        return Arrivals(means / np.sqrt(self.noise_rise(*setting, robust))[:, None], spreads)
+
+    def noise_rise(
+        self,
+        beamformers: ComplexArray,
+        positions: FloatArray | None,
+        controls: Controls | None = None,
+        robust: bool = False,
+    ) -> FloatArray:
+        """The power of noise and interference over that of the noise, on each subcarrier."""
+        if self.interferers is None:
+            return np.ones(self.band)
+        errors = self.uncertainty if robust else None
+        powers = self.interferers.powers_through(beamformers, positions, controls or {}, errors)
+        return np.asarray(1 + powers / self.noise_power / np.vecdot(beamformers, beamformers).real)
+
+    def precoded(self, beamformers: ComplexArray, positions: FloatArray | None) -> Problem:
+        """The problem once users with several antennas have their best precoders for these."""
+        if not adapts(self.channel):
+            return self
+        beams = np.broadcast_to(beamformers, (self.band, self.antennas))
+        pairs = zip(self.rows().subcarriers, beams, strict=True)
+        return self.on([precoded(c, best_precoders(c, beam, positions)) for c, beam in pairs])
+
+    def on(self, subcarriers: Sequence[Channel], **changes: Any) -> Problem:
+        """The problem with another channel on each subcarrier, and other `changes`."""
+        carrier = subcarriers[carrier_index(len(subcarriers))]
+        band = subcarriers if len(subcarriers) > 1 else ()
+        return replace(self, channel=carrier, subcarriers=band, **changes)
+
+    def at_carrier(self, **changes: Any) -> Problem:
+        """The narrowband problem at the carrier, with other `changes`."""
+        others = self.interferers and replace(self.interferers, subcarriers=())
+        return replace(self, subcarriers=(), interferers=others, **changes)
 
     def fixed_layout(self) -> FloatArray | None:
         """The positions of the fixed array, or None if the channel does not depend on them."""
@@ -226,9 +295,20 @@ class Problem(History):
 
         A matrix has no paths or ports to be wrong about, so that problem has no uncertainty.
         """
-        held = MatrixChannel(self.channels_at(positions, controls))
-        band = [MatrixChannel(channels_at(c, positions, controls)) for c in self.subcarriers]
-        return replace(self, channel=held, region=None, subcarriers=band, uncertainty=None)
+
+        def held(channel: Any) -> Channel:
+            if adapts(channel):
+                return cast(Channel, channel.held_at(positions))
+            return MatrixChannel(checked_channels(channel, self.antennas, positions, controls))
+
+        return replace(
+            self,
+            channel=held(self.channel),
+            subcarriers=[held(channel) for channel in self.subcarriers],
+            interferers=self.interferers and self.interferers.held_at(positions, controls or {}),
+            region=None,
+            uncertainty=None,
+        )
 
     def of_users(self, users: ArrayLike) -> Problem:
         """The problem of the users at these places in its arrays. `widened` takes a plan back."""
@@ -274,9 +354,9 @@ class Problem(History):
         """
         layout = checked_layout(positions, self.region, self.antennas) if self.region else None
         setting = checked_controls(controls or {}, self.channel)
-        beams = checked_beamformers(beamformer, len(self.subcarriers) or 1, self.antennas)
+        beams = checked_beamformers(beamformer, self.band, self.antennas)
         robust = robust and self.uncertainty is not None
-        arrive, arrivals = partial(self.rows(robust).arrivals, beams, layout, setting), None
+        arrive, arrivals = partial(self.arrivals, beams, layout, setting, robust), None
         if robust or self.subcarriers:
             gains, strays = self.gains_and_strays(arrivals := arrive())
         else:
@@ -297,6 +377,7 @@ class Problem(History):
             own = np.broadcast_to(self.max_power, self.users)[users]
             allowed[users] = np.minimum(power_limits / own, 1)
         value = self._objective(gains * allowed, users, strays)
+        record["metrics"] = checked_metrics(record.get("metrics", {}))
         record |= {"error": None, "controls": setting, "robust": robust}
         if states_its_error(self.scheme):
             means, spreads = arrivals or arrive()
@@ -323,13 +404,12 @@ class Problem(History):
                 f"it is a {type(plan).__name__}, not a Plan; use problem.plan(...)"
             )
         given = plan.beamformer, plan.positions, plan.selected
-        true = self.plan(
-            *given, controls=plan.controls, robust=plan.robust, power_limits=plan.power_limits
-        )
+        options = ("controls", "robust", "power_limits", "metrics")
+        true = self.plan(*given, **{name: getattr(plan, name) for name in options})
         norms = np.linalg.norm(plan.beamformers, axis=1)
         if abs((norm := norms[np.abs(norms - 1).argmax()]) - 1) > 1e-6:
             raise InfeasiblePlanError(f"the beamformer's norm is {norm:.6g}, not 1")
-        checked = ("selected", "beamformer", "positions", "controls", "robust", "power_limits")
+        checked = ("selected", "beamformer", "positions", *options)
         worked_out = ("objective", "lower_bound", "held_lower_bound", "error")
         return replace(plan, **{name: getattr(true, name) for name in checked + worked_out})
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel, Controls, arrays_of, channels_at, controls_of, has_arrays
 from channel_sim.channels.derived import name_of, traits_of
+from channel_sim.channels.protocol import is_movable
 from channel_sim.geometry import Region
 from channel_sim.limits import check_size
+from ota_strategy.interference.known import Interferers
 from ota_strategy.plan import Plan
 
 
@@ -75,6 +78,19 @@ def check_channel(channel: Channel, region: Region | None, antennas: int) -> Non
         raise ValueError("every user's channel is zero, so nobody can transmit")
     if region is not None:
         region.check_fits(antennas)
+
+
+def check_interferers(interferers: Interferers, problem: Any) -> None:
+    """Check that the interferers are on the hardware and the band of the problem's users."""
+    if problem.noise_power == 0:
+        raise ValueError("interference needs some receiver noise too, however little")
+    own, theirs = problem.channel, interferers.channel
+    is_alike = controls_of(theirs).keys() == controls_of(own).keys()
+    if not is_alike or len(interferers.subcarriers) != len(problem.subcarriers):
+        raise ValueError("the interferers' channel needs the users' controls and subcarriers")
+    if is_movable(theirs) != is_movable(own):
+        raise ValueError("the channels of the interferers and the users need the same antennas")
+    checked_channels(theirs, problem.antennas, problem.fixed_layout())
 
 
 def checked_channels(

@@ -7,11 +7,12 @@ from typing import Self, get_args
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
-from channel_sim.channels import Channel, Controls, channels_at, controls_of, is_movable, of_users
+from channel_sim.channels import Channel, Controls, controls_of, is_movable, of_users
 from channel_sim.channels.derived import for_all_users, traits_of
 from channel_sim.channels.protocol import is_channel
 from channel_sim.files.source import FileSource
 from channel_sim.hardware import BUILT_IN, Hardware, Scenario, check_drawn_size
+from channel_sim.interference import Interference
 from channel_sim.limits import check_band
 from channel_sim.propagation.estimation import Uncertainty
 from channel_sim.propagation.knowledge import Knowledge, estimated
@@ -20,13 +21,14 @@ from channel_sim.propagation.models import RandomChannels
 from channel_sim.propagation.shadowing import shadowed, shadowing_factors
 from channel_sim.propagation.source import ChannelSource, SourceTraits
 from channel_sim.propagation.wideband import Band, carrier_index, subcarriers_of
-from channel_sim.rows import Rows
 from channel_sim.schemes.air import Uplink
 from channel_sim.settings import ArraySettings, ChannelModel, ChannelSettings
 from channel_sim.trial_streams import TrialSeed
+from ota_strategy.interference.rows import INTERFERENCE, InterfererRows
 from ota_strategy.plan import Plan
 from ota_strategy.problem import Problem
 from ota_strategy.registry import Registry
+from ota_strategy.under_plan import channels_under, with_precoders
 
 CHANNELS = Registry(
     "channel model",
@@ -55,13 +57,15 @@ class Radio:
         An object with `at_round(round_number)`, in place of the model or file that `channel` names.
     hardware : Hardware or str
         The kind of adjustable antenna, as an object or a name; `movable` by default.
+    interference : Interference or str
+        Transmitters that are not learning, as an object or a name. It needs `users`.
     users, rounds : int
         The size of the run, if known. They settle the axes of a channel file, and a file that is
         too short is refused at once.
 
     Attributes
     ----------
-    channel, array, hardware
+    channel, array, hardware, interference
         The settings in use.
     file : FileSource or None
         The channel file in use, if any.
@@ -77,6 +81,7 @@ class Radio:
         source: ChannelSource | None = None,
         *,
         hardware: Hardware | str = "movable",
+        interference: Interference | str | None = None,
         users: int | None = None,
         rounds: int = 1,
     ) -> None:
@@ -85,6 +90,11 @@ class Radio:
         self.hardware: Hardware = HARDWARE.resolve(hardware)
         self._has_seed, self._size = seed is not None, (users, rounds)
         self._users = users or 1
+        self.interference: Interference | None = None
+        self._others: InterfererRows | None = None
+        if interference is not None:
+            self.interference = kind = INTERFERENCE.resolve(interference)
+            self._others = InterfererRows(kind, self.channel, users)
         self._given = source
         self.file: FileSource | None = None
         self._draw_from(seed or 0)
@@ -111,6 +121,7 @@ class Radio:
     def _draw_from(self, seed: int) -> None:
         """Set all that depends on the seed."""
         users, rounds = self._size
+        users = users and self._rows(users)
         if self.channel.file is not None and not self.has_own_source:
             self._given = self.file = FileSource(
                 self.channel, users, self.array.antennas, seed, self.hardware_name
@@ -168,7 +179,7 @@ class Radio:
 
         On a wide band it is the channel at the carrier.
         """
-        users = users or self._users
+        users = self._rows(users or self._users)
         source = self._source(users)
         true = source.at_round(round_number)
         if not is_channel(true):
@@ -177,8 +188,9 @@ class Radio:
                 "not a PathChannel or a MatrixChannel, nor another object with `users` and `at`"
             )
         if true.users < users:
-            raise ValueError(f"the given channel has {true.users} users, but {users} take part")
-        return self._shadowed([true])[0]
+            whom = f"{users} take part" + ", the interferers among them" * bool(self._others)
+            raise ValueError(f"the given channel has {true.users} users, but {whom}")
+        return self._with_path_loss([true], round_number)[0]
 
     def true_subcarriers(self, round_number: int, users: int | None = None) -> list[Channel]:
         """As `true_channel`, on each subcarrier."""
@@ -188,7 +200,8 @@ class Radio:
         # The size of a channel from the user's code is known only once it is there.
         if (gains := traits_of(carrier).gains) is not None:
             check_band(self.band.subcarriers, np.size(gains), "the channel's gains")
-        return self._shadowed(subcarriers_of(self._source(users or 1), round_number, self.band))
+        band = subcarriers_of(self._source(users or 1), round_number, self.band)
+        return self._with_path_loss(band, round_number)
 
     def mean_gains(self, round_number: int, users: IntArray) -> FloatArray:
         """The users' means of |h_u[i]|^2 over the fading. Raises ValueError if there are none."""
@@ -210,7 +223,8 @@ class Radio:
         `samples` are those users' sample counts. `layout` is where the antennas stand now, from
         which a travel limit counts; None before the first plan.
         """
-        _, band, uncertainty = self._knowledge_of(round_number, users)
+        whole = self.knowledge(round_number, int(np.max(users)) + 1)
+        _, band, uncertainty = whole.of_users(users)
         known = band[carrier_index(len(band))]
         region = self.array.layouts if is_movable(known) else None
         if region is not None and layout is not None and self.array.max_travel is not None:
@@ -225,6 +239,7 @@ class Radio:
             uncertainty=uncertainty,
             subcarriers=band if len(band) > 1 else (),
             distortion=self.channel.distortion,
+            interferers=self._others.known(whole) if self._others else None,
             round=round_number,
             user_ids=users,
             energy_budget=self.channel.energy_budget,
@@ -276,15 +291,11 @@ class Radio:
         plan: Plan,
         planned: IntArray | None,
     ) -> list[Uplink]:
-        channels = self._knowledge_of(round_number, users)
+        whole = self.knowledge(round_number, int(np.max(users)) + 1)
+        beamformers = np.broadcast_to(plan.beamformers, (len(whole.true), self.array.antennas))
+        channels = with_precoders(whole.of_users(users), beamformers, plan.positions)
         setting = plan.positions, self._controls_of(users, channels.true[0], plan, planned)
-        true = [channels_at(channel, *setting) for channel in channels.true]
-        if plan.robust and channels.uncertainty:
-            known = list(Rows(channels.known, channels.uncertainty).means(*setting))
-        else:
-            is_exact = channels.known is channels.true
-            known = true if is_exact else [channels_at(each, *setting) for each in channels.known]
-        beamformers = np.broadcast_to(plan.beamformers, (len(true), plan.beamformers.shape[1]))
+        true, known = channels_under(channels, *setting, plan.robust)
         turns = unknown_turns(self.channel, self.band, round_number, users)
         limits = self.channel.max_power_of(users)
         if plan.power_limits is not None:
@@ -296,6 +307,8 @@ class Radio:
             uplink_through(beam, true[k], known[k], None if turns is None else turns[k], *shared)
             for k, beam in enumerate(beamformers)
         ]
+        if self._others is not None:
+            links = self._others.beside(links, whole, beamformers, *setting, plan.robust)
         return [replace(each, round=round_number, user_ids=np.asarray(users)) for each in links]
 
     def _controls_of(
@@ -305,18 +318,17 @@ class Radio:
         controls = dict(plan.controls)
         for name, control in controls_of(channel).items():
             if control.per_user and name in controls:
-                everyone = max(self.scenario.users, max(users) + 1)
+                everyone = max(self._users if self._others else self.scenario.users, max(users) + 1)
                 if planned is None and len(controls[name]) < everyone:
                     raise ValueError(f"the plan sets {name} for only some users: give `planned`")
                 rows = users if planned is None else np.searchsorted(planned, users)
                 controls[name] = controls[name][rows]
         return controls
 
-    def _knowledge_of(self, round_number: int, users: IntArray) -> Knowledge:
-        return self.knowledge(round_number, int(np.max(users)) + 1).of_users(users)
-
     def knowledge(self, round_number: int, users: int) -> Knowledge:
         """The true channel of at least so many users, and the server's estimate of it."""
+        if self._others is not None and users > self._users:
+            raise ValueError(f"the radio was made for {self._users} users, but {users} take part")
         # A channel that stays the same is estimated once.
         draw, settings = round_number if self.changes(users) else 0, self.channel
         # Each round asks for it twice. The user's code may have changed its own in between.
@@ -328,14 +340,22 @@ class Radio:
             self._last_band = draw, estimated(true, errors, self.array, self._seed, draw)
         return self._last_band[1]
 
-    def _shadowed(self, channels: list[Channel]) -> list[Channel]:
+    def _with_path_loss(self, channels: list[Channel], round_number: int) -> list[Channel]:
+        """The channels with shadowing, and with any interferers at their own distance."""
+        if self._others is not None:
+            channels = self._others.placed(channels, self.hardware, self.scenario, round_number)
         return shadowed(channels, self.channel.shadowing_db, self._seed)
+
+    def _rows(self, users: int) -> int:
+        """The rows of the channel for so many users. Any interferers follow all the run's."""
+        return users if self._others is None else self._others.rows.stop
 
     def _source(self, users: int) -> ChannelSource:
         return self._build(users)[1]
 
     def _build(self, users: int) -> tuple[Scenario, ChannelSource]:
         """The scenario and the hardware's channels, built anew only if more users have come."""
+        users = self._rows(users)
         if self._built is None or self._built[0].users < users:
             is_given = self.file is not None or self.has_own_source
             subcarriers = self.band.subcarriers

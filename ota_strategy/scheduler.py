@@ -9,11 +9,12 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.copies import with_arrays
+from channel_sim.interference import DataUsers
 from channel_sim.schemes import ChannelInversion, NoRadio, Scheme, Uplink
 from channel_sim.schemes.protocol import SchemeTraits, planned_for
 from channel_sim.state import copied, storable
 from channel_sim.trial_streams import TrialSeed
-from ota_strategy.aggregation.transmission import preferred_scheme
+from ota_strategy.aggregation.transmission import preferred_scheme, scheme_name
 from ota_strategy.memory.ledger import Ledger, capped
 from ota_strategy.memory.state import Schedule, StrategyState
 from ota_strategy.plan import InfeasiblePlanError, Plan, checked_layout
@@ -83,7 +84,9 @@ class Scheduler:
     @property
     def objective_applies(self) -> bool:
         """Whether r measures the error of the scheme."""
-        return type(self.scheme) is ChannelInversion or self.is_ideal
+        others = self.radio.interference
+        backs_off = isinstance(others, DataUsers) and others.min_rate
+        return (type(self.scheme) is ChannelInversion and not backs_off) or self.is_ideal
 
     @property
     def energy_budget(self) -> float | None:
@@ -197,6 +200,7 @@ class Scheduler:
             known["overall_class_shares"] = counts @ class_shares / counts.sum()
         if SchemeTraits(self.scheme).needs_mean_gains:
             known["mean_gains"] = self.radio.mean_gains(round_number, users)
+        self._check_data_users()
         return [replace(each, **known) for each in uplinks]
 
     def with_rows_for_all(self, schedule: Schedule) -> Schedule:
@@ -212,6 +216,15 @@ class Scheduler:
         check_suited(self.planner, replace(problem, rounds=self.rounds))
         if SchemeTraits(self.scheme).needs_mean_gains:
             self.radio.mean_gains(1, np.arange(users))
+        self._check_data_users()
+
+    def _check_data_users(self) -> None:
+        is_fit = isinstance(planned_for(self.scheme), ChannelInversion | NoRadio)
+        if isinstance(self.radio.interference, DataUsers) and not is_fit:
+            raise ValueError(
+                "the interference data_users needs a scheme with a power control, such as "
+                f"inversion or mmse, and {scheme_name(self.scheme)} has none"
+            )
 
     def _kept(self, last: Schedule, users: IntArray, problem: Problem) -> Schedule | None:
         """The last schedule, with its r on this round's channel; None if a new plan is due."""
@@ -226,7 +239,9 @@ class Scheduler:
             return last
         if 0 < self._replan_every <= problem.round - last.made_in:
             return None
-        return replace(last, plan=problem.verified(last.plan), fingerprint=fingerprint)
+        # The planner's metrics are about the channel that it planned for.
+        plan = problem.verified(replace(last.plan, metrics={}))
+        return replace(last, plan=plan, fingerprint=fingerprint)
 
     def problem(
         self,
@@ -240,7 +255,7 @@ class Scheduler:
         layout = previous.positions if previous else None
         problem = self.radio.problem(round_number, users, samples, layout)
         if self.is_ideal:
-            problem = replace(problem, noise_power=0.0, distortion=0.0)
+            problem = replace(problem, noise_power=0.0, distortion=0.0, interferers=None)
         if class_shares is not None:
             problem = replace(problem, class_shares=class_shares)
         # These need no check, and `replace` would check the whole channel again.

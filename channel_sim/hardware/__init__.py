@@ -10,6 +10,7 @@ BUILT_IN = {
     "ports": "channel_sim.hardware.ports:Ports",
     "user_ports": "channel_sim.hardware.user_ports:UserPorts",
     "both_ends": "channel_sim.hardware.both_ends:BothEnds",
+    "user_arrays": "channel_sim.hardware.user_arrays:UserArrays",
     "surface": "channel_sim.hardware.surface:Surface",
     "pinching": "channel_sim.hardware.pinching:Pinching",
 }

@@ -20,12 +20,19 @@ def shadowing_factors(users: int, deviation_db: float, seed: int) -> FloatArray:
 def shadowed(channels: list[Any], deviation_db: float, seed: int) -> list[Channel]:
     """The versions of a channel, with each user's power changed by one normal draw in dB.
 
-    Adding users leaves the draws of the others as they were. A class that says `is_linear` in its
-    `gains` has those changed, and so keeps its class. Any other is scaled from outside.
+    Adding users leaves the draws of the others as they were.
     """
     if deviation_db == 0:
         return channels
-    factors = shadowing_factors(channels[0].users, deviation_db, seed)
+    return with_path_loss(channels, shadowing_factors(channels[0].users, deviation_db, seed))
+
+
+def with_path_loss(channels: list[Any], factors: FloatArray) -> list[Channel]:
+    """The versions of a channel, with each user's amplitudes times its entry of `factors`.
+
+    A class that says `is_linear` in its `gains` has those changed, and so keeps its class. Any
+    other is scaled from outside.
+    """
     if not (declares(channels[0], "is_linear") and channels[0].is_linear):
         return [scaled(channel, factors) for channel in channels]
     return [with_arrays(channel, gains=(channel.gains.T * factors.T).T) for channel in channels]

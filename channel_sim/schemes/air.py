@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
+from channel_sim.interference.arriving import Arriving
+from channel_sim.interference.data_users import SumRate
 from channel_sim.schemes.sums import (
     Signal,
     mean_square_difference,
@@ -23,28 +25,6 @@ _PER_USER = (
     *("true", "estimated", "samples", "max_power", "class_shares", "matched_gains", "user_ids"),
     *("channel_norms", "channels", "estimated_channels", "mean_gains"),
 )
-
-
-@dataclass(frozen=True)
-class Interferers:
-    """The transmitters that are not learning, on their true channels g_j.
-
-    Attributes
-    ----------
-    channels : complex, shape (interferers, antennas)
-        g_j times the root of the power that is not cancelled.
-    arrivals : complex, shape (interferers,)
-        The same after the beamformer.
-    receiver_noise : float
-        sigma^2 alone, in watts.
-    symbols : function(rng, interferers, channel uses)
-        Draws what they send, with a mean power of 1.
-    """
-
-    channels: ComplexArray
-    arrivals: ComplexArray
-    receiver_noise: float
-    symbols: Callable[[np.random.Generator, int, int], ComplexArray] = complex_normal
 
 
 @dataclass(frozen=True)
@@ -97,8 +77,8 @@ class Uplink:
         h_u before the beamformer, as the signal meets it and as the server believes it to be.
     mean_gains : shape (users,), or None
         The mean of |h_u[i]|^2 over the fading, if the scheme has `needs_mean_gains`.
-    interferers : Interferers or None
-        The transmitters that are not learning, as their signals really arrive.
+    interferers : Arriving or None
+        The transmitters that are not learning. `superpose` adds their signals.
     """
 
     true: ComplexArray
@@ -121,7 +101,7 @@ class Uplink:
     channels: ComplexArray | None = None
     estimated_channels: ComplexArray | None = None
     mean_gains: FloatArray | None = None
-    interferers: Interferers | None = None
+    interferers: Arriving | None = None
 
     def __post_init__(self) -> None:
         if not len(self.user_ids):
@@ -155,18 +135,45 @@ class Uplink:
     def noise_through(self, combiner: ComplexArray) -> float:
         """The true power of noise and interference in c^H y, for a `combiner` c of any norm."""
         power = self.receiver_noise * np.vdot(combiner, combiner).real
-        if self.interferers is not None:
-            power += np.square(np.abs(self.interferers.channels @ combiner.conj())).sum()
-        return float(power)
+        return float(power + (self.interferers.power_through(combiner) if self.interferers else 0))
+
+    @property
+    def true_noise_power(self) -> float:
+        """`noise_power` with the interference that really passes the beamformer."""
+        others = self.interferers
+        return self.noise_power if others is None else self.noise_through(others.beamformer)
 
     def noise_at_antennas(self, rng: np.random.Generator, uses: int) -> ComplexArray:
         """Draw the noise and interference of so many channel uses; shape (antennas, uses)."""
         assert self.channels is not None
         noise = math.sqrt(self.receiver_noise) * complex_normal(rng, self.channels.shape[1], uses)
         if (others := self.interferers) is not None:
-            symbols = others.symbols(rng, len(others.channels), uses)
-            noise += np.einsum("jn,je->ne", others.channels, symbols)
+            noise += np.einsum("jn,je->ne", others.true, others.drawn(rng.spawn(1)[0], uses))
         return noise
+
+    def coefficients(self, weights: FloatArray, rms: FloatArray) -> ComplexArray:
+        """a_u = c_u v_u / z_u with the estimated z_u, for the arrival `weights` c_u."""
+        found, sending = np.zeros(len(rms), dtype=complex), (rms > 0) & (weights > 0)
+        found[sending] = weights[sending] * rms[sending] / self.estimated[sending]
+        return found
+
+    def back_off(self, weights: FloatArray, rms: FloatArray) -> float:
+        """The factor on the arrival `weights` that leaves any data users their `min_rate`."""
+        others = self.interferers
+        if others is None or others.data_users is None or not others.data_users.min_rate:
+            return 1.0
+        assert self.estimated_channels is not None
+        learners = self.coefficients(weights, rms)[:, None] * self.estimated_channels
+        rate = SumRate(others.estimated, learners, self.receiver_noise)
+        return math.sqrt(rate.back_off(others.data_users.min_rate))
+
+    def data_metrics(self, weights: FloatArray, rms: FloatArray) -> dict[str, float]:
+        """The metric `data_rate` beside users with these arrival `weights`, if it has a meaning."""
+        if self.interferers is None or self.interferers.data_users is None:
+            return {}
+        assert self.channels is not None
+        learners = self.coefficients(weights, rms)[:, None] * self.channels
+        return {"data_rate": SumRate(self.interferers.true, learners, self.receiver_noise)()}
 
     @property
     def distortion_share(self) -> float:
@@ -267,29 +274,33 @@ def superpose(
         The sum of the weights, if the aggregate is to be a weighted mean.
     """
     if not weights.any():
-        return Reception.silent(signals)
-    heard = rms > 0
-    sending = heard & (weights > 0)
-    coefficients = np.zeros(len(signals), dtype=complex)
-    coefficients[sending] = weights[sending] * rms[sending] / uplink.estimated[sending]
+        return replace(Reception.silent(signals), metrics=uplink.data_metrics(weights, rms))
+    heard, coefficients = rms > 0, uplink.coefficients(weights, rms)
     # The signals are real, so only the real part of each arrival reaches the output.
     arrivals = (uplink.true * coefficients).real / np.where(heard, rms, 1)
     aggregate, intended = separate_sums(signals, np.array([arrivals, weights]))
-    deviation = math.sqrt(noise_variance(uplink, uplink.true * coefficients))
+    deviation = math.sqrt(noise_variance(uplink, uplink.true * coefficients, uplink.receiver_noise))
     for piece in (aggregate[entries] for entries in pieces(len(aggregate))):
         piece += rng.standard_normal(len(piece)) * deviation
+    if (others := uplink.interferers) is not None and others.kind.uncancelled:
+        # Their symbols have a stream of their own, which leaves the receiver's noise as it was.
+        own, links = rng.spawn(1)[0], others.true @ others.beamformer.conj()
+        for piece in (aggregate[entries] for entries in pieces(len(aggregate))):
+            piece += np.einsum("j,je->e", links, others.drawn(own, len(piece))).real
     aggregate /= divisor
     intended /= divisor
+    expected = noise_variance(uplink, uplink.estimated * coefficients, uplink.noise_power)
     return Reception(
         aggregate,
-        mse_predicted=float(noise_variance(uplink, uplink.estimated * coefficients) / divisor**2),
+        mse_predicted=float(expected / divisor**2),
         mse_measured=mean_square_difference(aggregate, intended),
         powers=np.abs(coefficients) ** 2,
         channel_uses=len(aggregate),
+        metrics=uplink.data_metrics(weights, rms),
     )
 
 
-def noise_variance(uplink: Uplink, amplitudes: ComplexArray | FloatArray) -> Any:
-    """The variance of the noise and distortion in Re(q^H y), if users arrive with z_u a_u."""
+def noise_variance(uplink: Uplink, amplitudes: ComplexArray | FloatArray, noise: float) -> Any:
+    """The variance of this `noise` and of distortion in Re(q^H y), for the arrivals z_u a_u."""
     arriving = np.square(np.abs(amplitudes)).sum(axis=-1) if uplink.distortion else 0.0
-    return uplink.noise_power / 2 + uplink.distortion_share * arriving
+    return noise / 2 + uplink.distortion_share * arriving

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from channel_sim.arrays import FloatArray
+from channel_sim.interference.whitening import whitening
 from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.inversion import WithoutPowerControl
 from channel_sim.schemes.sums import Signal
@@ -20,7 +21,8 @@ class DigitalTurns(WithoutPowerControl):
     """Users take turns at full power, each through a beam matched to it, with no bit errors.
 
     User u sends log2(1 + P ||h_u||^2 / sigma^2) bits per channel use. Its distortion, of the power
-    kappa^2 P ||h_u||^2, adds to the noise.
+    kappa^2 P ||h_u||^2, adds to the noise. Under interference, the beam is the one with the highest
+    estimated SINR.
 
     Attributes
     ----------
@@ -61,8 +63,9 @@ class DigitalTurns(WithoutPowerControl):
         gains = np.abs(uplink.true) ** 2 if uplink.matched_gains is None else uplink.matched_gains
         if not gains.all():
             raise ValueError("a selected user's channel is zero, so its turn would never end")
+        gains, noises = _against_interference(uplink) or (gains, uplink.noise_power)
         received = uplink.max_power * gains
-        disturbance = uplink.noise_power + uplink.distortion**2 * received
+        disturbance = noises + uplink.distortion**2 * received
         with np.errstate(divide="ignore"):
             rates = np.log1p(received / disturbance) / math.log(2)
         return np.asarray(np.maximum(np.ceil(entries * self.bits / rates), 1))
@@ -76,3 +79,15 @@ class DigitalTurns(WithoutPowerControl):
         odds, below = np.modf((signal - lowest) / step)
         rounded = lowest + step * (below + (rng.random(len(signal)) < odds))
         return rounded, float(step**2 * (odds * (1 - odds)).mean())
+
+
+def _against_interference(uplink: Uplink) -> tuple[FloatArray, FloatArray] | None:
+    """Each user's gain and noise through its beam R^-1 h_u, or None without interference."""
+    if (others := uplink.interferers) is None:
+        return None
+    assert uplink.channels is not None and uplink.estimated_channels is not None
+    remaining = others.estimated * math.sqrt(others.kind.uncancelled)
+    matrix = whitening(remaining, uplink.receiver_noise)
+    beams = uplink.estimated_channels @ matrix.T @ matrix.T
+    noises = np.array([uplink.noise_through(beam) for beam in beams])
+    return np.abs((beams.conj() * uplink.channels).sum(axis=1)) ** 2, noises

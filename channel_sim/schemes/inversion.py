@@ -64,6 +64,9 @@ class ChannelInversion:
                 f"{name}.arrival_weights must be finite and not negative, but one is "
                 f"{weights[bad][0]:g}. The ceiling of a user whose update is zero is infinite"
             )
+        if (factor := uplink.back_off(weights, rms)) == 0:
+            return np.zeros(weights.shape), 0.0
+        weights = weights if factor == 1 else factor * weights
         return weights, self._divisor(weights, rms, uplink)
 
     def _divisor(self, weights: FloatArray, rms: FloatArray, uplink: Uplink) -> Any:

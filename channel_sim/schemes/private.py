@@ -109,7 +109,7 @@ class Private(Wrapper):
         reception = over_subcarriers(signals, with_own_states(control, limited), send)
         worst = gaussian_epsilon(math.sqrt(spent.max()), self.delta)
         reception = replace(reception, reported_rms=float(scale[0]), reveals_rms=any_short)
-        return replace(reception, metrics={"epsilon": worst})
+        return replace(reception, metrics={**reception.metrics, "epsilon": worst})
 
     def true_error(self, uplink: Uplink) -> float:
         """The error in units of v_u^2, for updates that are as long as the clip allows.
@@ -130,7 +130,7 @@ class Private(Wrapper):
         """The links with the power limits that meet the target, for updates of this length."""
         if self.epsilon is None:
             return uplink
-        self.check_noise(uplink.noise_power)
+        self.check_noise(uplink.receiver_noise)
         if uplink.rounds is None or uplink.round > uplink.rounds:
             raise ValueError(
                 "the scheme private spreads its target epsilon over the run, so it must know all "
@@ -156,6 +156,7 @@ def _price(uplink: Uplink, entries: int) -> FloatArray:
     """Each user's mu^2 for one watt of |a_u|^2 on so many entries."""
     gains = np.abs(uplink.true) ** 2 if uplink.matched_gains is None else uplink.matched_gains
     gains = gains if uplink.channel_norms is None else uplink.channel_norms**2
-    if uplink.noise_power == 0:
+    # The server may cancel an interferer, so only the receiver's own noise counts.
+    if uplink.receiver_noise == 0:
         return np.where(gains > 0, np.inf, 0.0)
-    return np.asarray(8 * entries * gains / uplink.noise_power)
+    return np.asarray(8 * entries * gains / uplink.receiver_noise)

@@ -50,6 +50,7 @@ class SignVote(TruncatedInversion):
             mse_measured=float(np.square(aggregate - vote).mean()),
             powers=heard.powers * active,
             channel_uses=heard.channel_uses,
+            metrics=heard.metrics,
         )
 
 

@@ -100,7 +100,8 @@ class Sparse(Wrapper):
         first = uplinks[0]
         state, sent = first.state.get("inner", {}), first.entries and self._count(first.entries)
         inside = [replace(each, state=state, entries=sent) for each in uplinks]
-        found = {k: self.fraction * v for k, v in true_metrics(self.wrapped, inside).items()}
+        found = true_metrics(self.wrapped, inside)
+        found |= {k: self.fraction * found[k] for k in ("error_true", "gain_true") if k in found}
         found["error_true"] += (1 - self.fraction) * float(first.shares @ first.shares)
         return found
 

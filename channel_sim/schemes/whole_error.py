@@ -63,8 +63,17 @@ def true_metrics(scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
     if still_holds(tried, "power_control"):
         links = _with_state(tried, uplinks, copied(state))
         error, gain = np.mean([error_and_gain(tried, each) for each in links], axis=0).tolist()
-        return {"error_true": error, "gain_true": gain}
+        return {"error_true": error, "gain_true": gain} | _data_metrics(tried, links)
     return measured_metrics(scheme, uplinks, np.arange(len(uplinks[0].samples)))
+
+
+def _data_metrics(scheme: Any, uplinks: Sequence[Uplink]) -> dict[str, float]:
+    """The `data_rate` of any data users beside a power control, if every v_u is 1."""
+    if (others := uplinks[0].interferers) is None or others.data_users is None:
+        return {}
+    ones = np.ones(len(uplinks[0].samples))
+    found = [each.data_metrics(scheme.power_control(ones, each)[0], ones) for each in uplinks]
+    return {"data_rate": float(np.mean([each["data_rate"] for each in found]))}
 
 
 def error_and_gain(scheme: Any, uplink: Uplink) -> tuple[Any, Any]:
@@ -79,7 +88,8 @@ def error_and_gain(scheme: Any, uplink: Uplink) -> tuple[Any, Any]:
     scale = 1 / np.where(divisor > 0, divisor, np.inf)
     misses = arriving.real * scale[..., None] - shares
     misses *= np.abs(misses) >= _ROUNDING * shares
-    error = np.vecdot(misses, misses) + noise_variance(uplink, arriving) * scale**2
+    noise = noise_variance(uplink, arriving, uplink.true_noise_power)
+    error = np.vecdot(misses, misses) + noise * scale**2
     return error, np.where(scale > 0, 1 + misses.sum(axis=-1), 0.0)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from channel_sim.schemes import Scheme, Uplink
 from channel_sim.schemes.whole_error import measured_metrics, silent_metrics, true_metrics
 from channel_sim.schemes.wrapping import PLAIN
+from ota_strategy.aggregation.columns import checked_names
 from ota_strategy.memory.fingerprint import digest
 from ota_strategy.plan import Plan
 
@@ -16,9 +17,10 @@ log = logging.getLogger("ota_strategy")
 
 
 def plan_metrics(plan: Plan) -> dict[str, float]:
-    """The plan's r and its bound, and the error that its scheme states, if it states one."""
+    """The plan's r and its bound, any error that its scheme states, and the planner's metrics."""
     stated = {} if plan.error is None else {"error": plan.error}
-    return {"objective": plan.objective, "lower_bound": plan.lower_bound} | stated
+    own = checked_names(plan.metrics, "the planner")
+    return {"objective": plan.objective, "lower_bound": plan.lower_bound} | stated | own
 
 
 class TrueMetrics:
@@ -52,10 +54,15 @@ class TrueMetrics:
             return {}
 
     def _of_all(self, scheme: Scheme, uplinks: Sequence[Uplink]) -> dict[str, float]:
-        arrays = [(each.true, each.estimated, each.matched_gains) for each in uplinks]
+        arrays: list[tuple[object, ...]] = [
+            (each.true, each.estimated, each.matched_gains, each.channels, each.estimated_channels)
+            for each in uplinks
+        ]
+        others = filter(None, (each.interferers for each in uplinks))
+        arrays += [(each.true, each.estimated, each.beamformer) for each in others]
         first = uplinks[0]
         shared = first.samples, first.max_power, first.class_shares, first.overall_class_shares
-        key = digest([*(array for links in arrays for array in links), *shared])
+        key = digest([*(array for links in arrays for array in links), *shared, first.mean_gains])
         # Only of these schemes is it known that they go by the links alone.
         if self._last and type(scheme) in PLAIN.values() and self._last[:2] == (scheme, key):
             return self._last[2]

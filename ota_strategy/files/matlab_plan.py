@@ -26,6 +26,8 @@ FIELDS = (
     "robust",
     "power_limits",
     "subcarriers",
+    "metrics",
+    "metric_names",
     *_NUMBERS,
     *_OPTIONAL_NUMBERS,
     *_TRACES,
@@ -58,6 +60,9 @@ def write_matlab_plan(plan: Plan, path: Path, format_version: int) -> None:
             fields[name] = float(value)
     if plan.power_limits is not None:
         fields["power_limits"] = plan.power_limits
+    if plan.metrics:
+        # A metric's name need not be one that MATLAB allows for a field.
+        fields |= {"metric_names": "\t".join(plan.metrics), "metrics": [*plan.metrics.values()]}
     if plan.robust:
         fields["robust"] = 1.0
     if plan.beamformer.ndim > 1:
@@ -90,6 +95,9 @@ def matlab_plan_to_dict(variables: Variables) -> dict[str, Any]:
         data["positions"] = numbers(variables, "positions", antennas=len(beamformer), axes=2)
     if "power_limits" in variables:
         data["power_limits"] = numbers(variables, "power_limits", selected=len(selected))
+    if "metric_names" in variables:
+        names, values = (array_named(variables, key).read() for key in ("metric_names", "metrics"))
+        data["metrics"] = dict(zip(str(names.item()).split("\t"), values.ravel(), strict=True))
     if "search_trace" in variables:
         data["search_trace"] = array_named(variables, "search_trace").read().reshape(-1, 2).tolist()
     for name in variables.keys() & {

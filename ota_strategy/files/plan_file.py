@@ -32,6 +32,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
     JSON has no infinity or NaN, so these are the strings "inf", "-inf" and "nan".
     """
     held = plan.held_lower_bound
+    metrics = {name: _json_number(value) for name, value in plan.metrics.items()}
     return {
         "format_version": FORMAT_VERSION,
         "objective": _json_number(plan.objective),
@@ -49,6 +50,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         "search_trace": [[int(work), _json_number(value)] for work, value in plan.search_trace],
         **({"robust": True} if plan.robust else {}),
         **({} if plan.power_limits is None else {"power_limits": plan.power_limits.tolist()}),
+        **({"metrics": metrics} if metrics else {}),
     } | _control_fields(plan)
 
 
@@ -166,6 +168,7 @@ _FIELDS: dict[str, tuple[Callable[[Any], Any], str]] = {
         "a finite [x, y] per antenna, or null",
     ),
     "power_limits": (lambda value: np.array(value, float, ndmin=1), "a list of watts"),
+    "metrics": (lambda value: {k: float(v) for k, v in dict(value).items()}, "numbers by name"),
     "objective": (float, "a number"),
     "lower_bound": (float, "a number"),
     "held_lower_bound": (float, "a number"),

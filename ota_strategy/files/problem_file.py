@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from channel_sim.arrays import FloatArray, save_npz
 from channel_sim.channels import Channel, arrays_of, channels_at, has_arrays, is_movable
 from channel_sim.channels.derived import name_of
+from channel_sim.channels.precoding import adapts
 from channel_sim.fields.array import Array, Variables, array_named
 from channel_sim.fields.values import lengths, numbers, spacing_rule, text, whole_number
 from channel_sim.files import FileChannels, Request
@@ -25,12 +26,15 @@ from channel_sim.limits import check_size
 from channel_sim.propagation.estimation import Uncertainty
 from channel_sim.propagation.wideband import Band
 from channel_sim.settings import ChannelSettings
+from ota_strategy.interference.known import Interferers
 from ota_strategy.problem import Problem
 
 _SHARED = ("samples", "noise_power", "max_power")
 _MOVABLE = ("antennas", "region", "spacing", "spacing_rule")
 # In a run folder, this field names the class of a channel that could not be stored.
 _OWN_CHANNEL = "channel_class"
+# The interferers have `powers` and the fields of a channel, each with this in front of its name.
+_OTHERS = "interferer_"
 
 log = logging.getLogger("ota_strategy")
 
@@ -102,6 +106,8 @@ def read_problems(
             for field, (_, value) in supplied.items()
             if value is not None
         }
+        theirs = {k.removeprefix(_OTHERS): v for k, v in variables.items() if k.startswith(_OTHERS)}
+        variables = {k: v for k, v in variables.items() if not k.startswith(_OTHERS)}
         contents = Contents.of(variables, request)
         _check_hardware(contents)
         fields = contents.variables | given
@@ -128,7 +134,24 @@ def read_problems(
             )
         for note in found.notes:
             log.info("%s: %s", path, note)
-        return _problems(found, fields, band)
+        problems = _problems(found, fields, band)
+        if not theirs:
+            return problems
+        others = _interferers(theirs, problems[0].antennas, band)
+        return [replace(problem, interferers=others) for problem in problems]
+
+
+def _interferers(fields: Variables, antennas: int, band: Band) -> Interferers:
+    """The interferers with these `fields`, whose names have lost their prefix."""
+    try:
+        powers = numbers(fields, "powers", interferers=None)
+        of_channel = {name: held for name, held in fields.items() if name != "powers"}
+        found = Contents.of(of_channel, Request(users=len(powers), antennas=antennas)).read()
+        if found.draws * found.rounds > 1:
+            raise ValueError("they hold several draws, but all of a file's draws share them")
+        return Interferers(found.channel(), powers, found.across(band, 0, 0))
+    except ValueError as error:
+        raise ValueError(f"among the fields that begin with {_OTHERS}: {error}") from error
 
 
 def save_problem(problem: Problem, path: Path | str) -> None:
@@ -168,6 +191,10 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
     if not all(stored):
         return fields | {_OWN_CHANNEL: name_of(problem.channel)}
     fields |= stacked_fields(stored)
+    if (others := problem.interferers) is not None:
+        stored = [_channel_fields(channel, problem) for channel in others.rows().subcarriers]
+        theirs = stacked_fields(stored) | {"powers": others.powers}
+        fields |= {_OTHERS + name: value for name, value in theirs.items()}
     if (region := problem.region) is None:
         return fields
     if region.anchor is not None and np.isfinite(region.max_travel):
@@ -182,9 +209,9 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
 
 def _channel_fields(channel: Channel, problem: Problem) -> dict[str, Any]:
     """The fields that hold the problem's channel on one subcarrier; none if it cannot be stored."""
-    if not (problem.movable or problem.controls):
+    if not (problem.movable or problem.controls or adapts(channel)):
         return {"channels": channels_at(channel, None)}
-    if has_arrays(channel):
+    if problem.movable and has_arrays(channel):
         return dict(zip(("path_gains", "directions"), arrays_of(channel), strict=True))
     kind = kind_of(channel)
     return kind.write(channel) if kind else {}

@@ -100,9 +100,8 @@ class Budgeted(PlannerOptions):
         # At this energy, a typical user's price of spending more is what that is worth.
         energies = 2 * self.weight / (queues + np.sqrt(queues**2 + 4 * self.weight))
         plan = self._inner_plan(problem, even * energies, rng, previous)
-        rows = problem.rows(plan.robust)
         gains, _ = problem.gains_and_strays(
-            rows.arrivals(plan.beamformers, plan.positions, plan.controls)
+            problem.arrivals(plan.beamformers, plan.positions, plan.controls, plan.robust)
         )
         full = np.broadcast_to(problem.max_power / even, problem.users)
         worth = self.weight * problem.state["worth"]

@@ -32,7 +32,7 @@ def has_exact_ports(problem: Problem, goal: Goal) -> bool:
     """Whether the problem's only controls are ports that `best_ports` can choose."""
     channel: Any = problem.channel
     is_known = type(problem.scheme) in (MinimumError, CoherentPower) and problem.noise_power > 0
-    if problem.subcarriers or (goal == "error" and not is_known):
+    if problem.subcarriers or problem.interferers or (goal == "error" and not is_known):
         return False
     names = list(problem.controls)
     if names == ["ports"]:

@@ -115,6 +115,8 @@ class PddOptions(SearchOptions):
                 f"{published} takes the estimate for the truth. Leave it out, or set "
                 "planner.robust to false"
             )
+        if self.searches_controls and problem.interferers and problem.movable:
+            return f"{published} cannot move antennas against interference. Leave it out"
         if self.searches_controls and not has_arrays(problem.channel):
             return (
                 f"{published} only moves antennas on a channel of paths. It has no meaning for a "

@@ -23,6 +23,8 @@ BUILT_IN = {
     "strongest_port": "baselines.hardware:StrongestPort",
     "no_surface": "baselines.hardware:NoSurface",
     "coherent": "joint.coherent:Coherent",
+    "most_users": "limited:MostUsers",
+    "least_power": "limited:LeastPower",
     "round_robin": "baselines.round_robin:RoundRobin",
     "budgeted": "budgeted:Budgeted",
     "ideal": "ideal:Ideal",

@@ -1,6 +1,7 @@
 """The settings at which planners hold the hardware: plain, random and then kept, or pinned."""
 
 import contextlib
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +14,21 @@ from channel_sim.geometry import Region
 from ota_strategy.plan import InfeasiblePlanError, Plan, checked_controls
 from ota_strategy.problem import Problem
 
+Placement = Literal["optimised", "fixed", "random"]
+
 _RANDOM_TRIES = 1000
+
+
+def held_setting(
+    problem: Problem, placement: Placement, rng: np.random.Generator, previous: Plan | None
+) -> dict[str, Value]:
+    """The controls that a search must hold under a planner's option `positions`."""
+    if placement == "optimised":
+        return {}
+    if placement == "fixed":
+        return whole_setting(problem, problem.fixed_layout())
+    layout = kept_random_layout(problem, rng, previous)
+    return whole_setting(problem, layout, kept_random_controls(problem, rng, previous))
 
 
 def whole_setting(

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from channel_sim.channels import MatrixChannel
+from channel_sim.channels.precoding import adapts
 from ota_strategy.plan import Plan
+from ota_strategy.planners.whitened import Whitened
 from ota_strategy.problem import Problem
 from ota_strategy.threads import one_blas_thread
 
@@ -14,6 +16,8 @@ def check_provable(problem: Problem) -> None:
     """Raise ValueError unless `certify` can take a plan for this problem."""
     if problem.subcarriers:
         raise ValueError("a plan can be certified on one subcarrier only")
+    if adapts(problem.channel):
+        raise ValueError("a plan can be certified only for users with one antenna each")
 
 
 def certify(problem: Problem, plan: Plan, relaxations: int = 300) -> Plan:
@@ -42,6 +46,9 @@ def certify(problem: Problem, plan: Plan, relaxations: int = 300) -> Plan:
     if plan.robust:
         mean = problem.rows(robust=True).means(plan.positions, plan.controls)[0]
         held = replace(held, channel=MatrixChannel(mean))
+    if problem.interferers is not None:
+        white = Whitened(problem, plan.positions, plan.controls, plan.robust).problem
+        held = white.on([MatrixChannel(white.rows(plan.robust).means(None)[0])], uncertainty=None)
     bound = held.lower_bound
     # Without noise, the plain bound is the optimum already.
     if problem.noise_power > 0:

@@ -53,6 +53,7 @@ class Blocks:
         radio = scheduler.radio
         is_drawn = radio.file is None and not radio.has_own_source and radio.band.subcarriers == 1
         is_listed = type(radio.hardware) in _HARDWARE and type(scheduler.scheme) in _SCHEMES
+        is_listed = is_listed and radio.interference is None
         if not (is_drawn and is_listed and PLANNERS.name_of(scheduler.planner)):
             return None
         problem = scheduler.problem(1, np.arange(len(samples)), samples)

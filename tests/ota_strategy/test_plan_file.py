@@ -30,7 +30,7 @@ def test_every_bit_survives_strict_json(tmp_path, plan):
     json.loads((tmp_path / "plan.json").read_text(), parse_constant=pytest.fail)
     loaded = load_plan(tmp_path / "plan.json")
     assert (loaded.positions is None) == (plan.positions is None)
-    arrays = {field.name for field in fields(Plan)} - {"controls"}
+    arrays = {field.name for field in fields(Plan)} - {"controls", "metrics"}
     for name in (name for name in arrays if getattr(plan, name) is not None):
         assert np.array(getattr(loaded, name)).tobytes() == np.array(getattr(plan, name)).tobytes()
 

@@ -15,6 +15,7 @@ from ota_strategy.planners.pdd import SearchOptions, search_for_r
 from ota_strategy.planners.search.costs.scheme_error import SchemeError
 from ota_strategy.planners.search.driver import Search
 from ota_strategy.planners.search.engine import Engine
+from ota_strategy.planners.search.interference import with_milder_interference
 from ota_strategy.planners.search.recipes import TABLE
 from ota_strategy.planners.search.sample import Sample
 from ota_strategy.planners.search.space import Space
@@ -41,7 +42,8 @@ class ControlSearch(SearchOptions):
             search = Search(SchemeError, Joint.at_effort(self.effort).search_effort)
         if not space.controls:
             return search.plan(problem, rng, previous)
-        engine = Engine(Sample(space, [0]), search.cost(problem, space.users), rng, descends=False)
+        mild = with_milder_interference(space)
+        engine = Engine(Sample(mild, [0]), search.cost(mild.problem, mild.users), rng, False)
         starts = []
         if previous and (setting := space.carried_over(previous)) is not None:
             starts = [engine.state_at(setting, previous.beamformer)]
@@ -59,9 +61,8 @@ class ControlSearch(SearchOptions):
             positions, controls = space.for_plan(state.setting)
             held = problem.held_at(positions, controls)
             for start in (held.plan(state.beamformers[0]), None):
-                plan = search.plan(held, rng, start)
-                plan = replace(plan, positions=positions, controls=controls)
-                solved.append((engine.state_at(state.setting, plan.beamformer).value, plan))
+                plan, value = search.solved(held, rng, start)
+                solved.append((value, replace(plan, positions=positions, controls=controls)))
         return replace(
             min(solved, key=lambda pair: pair[0])[1],
             steps=len(trace),

@@ -8,6 +8,7 @@ from channel_sim.arrays import ComplexArray
 from channel_sim.propagation.links import through
 from ota_strategy.plan import Plan
 from ota_strategy.planners.protocol import ON_FIXED_ARRAY, PlannerOptions
+from ota_strategy.planners.whitened import on_whitened_channel
 from ota_strategy.problem import Problem
 
 
@@ -21,6 +22,7 @@ class Eigenvector(PlannerOptions):
     wideband: ClassVar[bool] = True
     ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
+    @on_whitened_channel()
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Select every user whose gain is not zero."""
         positions = problem.fixed_layout()

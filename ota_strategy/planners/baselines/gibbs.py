@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from channel_sim.channels import of_users
 from channel_sim.channels.derived import declares
 from channel_sim.controls.control import Value
 from ota_strategy.plan import Plan
@@ -15,6 +14,7 @@ from ota_strategy.planners.pdd import SearchOptions
 from ota_strategy.planners.protocol import ON_FIXED_ARRAY
 from ota_strategy.planners.search.costs.objective import Objective
 from ota_strategy.planners.search.engine import Engine
+from ota_strategy.planners.search.interference import with_milder_interference
 from ota_strategy.planners.search.models.parts import held_view
 from ota_strategy.planners.search.sample import Sample
 from ota_strategy.planners.search.space import Space
@@ -57,17 +57,13 @@ class GibbsSampling(SearchOptions):
             return problem.plan(
                 np.ones(problem.antennas), problem.fixed_layout(), stop_reason="no channel"
             )
-        space = Space(problem, held=held)
-        cost = Objective(problem, space.users, everyone=True)
+        space = with_milder_interference(Space(problem, held=held))
+        cost = Objective(space.problem, space.users, everyone=True)
         scorer = _Scorer(Engine(Sample(space, [0]), cost, rng))
         best, trace = self._sampled(scorer, rng) if problem.noise_power else (scorer.everyone(), [])
         positions, controls = space.for_plan(space.feasible(best.setting))
         matrix, users = problem.held_at(positions, controls), space.users[best.selected]
-        limits = np.broadcast_to(matrix.max_power, matrix.users)[users]
-        channel = of_users(matrix.channel, users)
-        chosen = Problem(
-            matrix.samples[users], channel, matrix.antennas, matrix.noise_power, limits
-        )
+        chosen = replace(matrix.of_users(users), scheme=None, class_shares=None, distortion=0.0)
         final = self.search(chosen, rng, chosen.plan(best.beamformers[0]), everyone=True)
         record = {"steps": self.steps, "stop_reason": "step limit", "objective_trace": tuple(trace)}
         return problem.plan(final.beamformer, positions, controls=controls, **record)  # type: ignore[arg-type]
@@ -94,7 +90,7 @@ class _Scorer:
     def __init__(self, engine: Engine) -> None:
         self._engine, self._known, space = engine, dict[bytes, State](), engine.space
         self._shares, setting = space.problem.shares[space.users], space.random(engine.rng)
-        channels = engine.sample.at(setting)[0, 0]
+        channels = engine.sample.at(setting)[0, 0, : engine.sample.users]
         self._strengths = np.linalg.norm(channels, axis=1)
         self._first = engine.state_at(setting, channels[self._strengths.argmax()])
 

@@ -8,6 +8,7 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from ota_strategy.objective.selection import best_threshold
 from ota_strategy.plan import Plan
 from ota_strategy.planners.protocol import ON_FIXED_ARRAY, PlannerOptions
+from ota_strategy.planners.whitened import on_whitened_channel
 from ota_strategy.problem import Problem
 
 # So many gains are worked out at once, which the processor's cache holds.
@@ -19,6 +20,7 @@ class MaximumRatio(PlannerOptions):
 
     ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
+    @on_whitened_channel()
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Try each user's channel as the beamformer, and keep the one with the lowest r."""
         positions = problem.fixed_layout()

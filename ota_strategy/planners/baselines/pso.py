@@ -148,7 +148,8 @@ def _visited(engine: Engine, guide: State, setting: Setting) -> State:
     """
     if engine.space.problem.controls:
         return engine.held(replace(guide, setting=setting), 0, is_rough=True)
-    arrivals, channels = guide.arrivals.means[:, guide.selected], engine.sample.at(setting)[0, 0]
+    arrivals = guide.arrivals.means[:, guide.selected]
+    channels = engine.sample.at(setting)[0, 0, : engine.sample.users]
     _, gradients = engine.cost.smoothed(guide, engine.sample.norms, 1.0)(np.abs(arrivals))
     weights = -gradients * np.exp(-1j * np.angle(arrivals)) @ channels[guide.selected]
     return quick_solve(engine, setting, weights if weights.any() else guide.weights, _WORK)

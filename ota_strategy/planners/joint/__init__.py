@@ -1,6 +1,6 @@
 """Positions and beamformer that minimise the error which a transmission scheme states."""
 
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +12,7 @@ from ota_strategy.planners.exact_ports import Goal, exact_ports
 from ota_strategy.planners.pdd import search_for_r
 from ota_strategy.planners.protocol import PlannerOptions
 from ota_strategy.planners.search.effort import Effort
-from ota_strategy.planners.warm_start import kept_random_controls, kept_random_layout, whole_setting
+from ota_strategy.planners.warm_start import Placement, held_setting
 from ota_strategy.problem import Problem
 
 # The default starts x sweeps.
@@ -22,7 +22,7 @@ _USUAL_LENGTH = 32
 class JointOptions(PlannerOptions):
     """The options and the search that `joint` and `coherent` share. `Joint` lists the options."""
 
-    positions: Literal["optimised", "fixed", "random"] = "optimised"
+    positions: Placement = "optimised"
     starts: int = Field(default=8, ge=1, le=10_000)
     sweeps: int = Field(default=4, ge=0, le=10_000)
     robust: bool = True
@@ -56,13 +56,10 @@ class JointOptions(PlannerOptions):
     def _held(
         self, problem: Problem, rng: np.random.Generator, previous: Plan | None
     ) -> dict[str, Value]:
-        if self.positions == "optimised":
+        if self.positions == "optimised" and self.cost is None:
             goal: Goal = "r" if type(problem.scheme) is ChannelInversion else "error"
-            return {} if self.cost else dict(exact_ports(problem, goal, self.robust))
-        if self.positions == "fixed":
-            return whole_setting(problem, problem.fixed_layout())
-        layout = kept_random_layout(problem, rng, previous)
-        return whole_setting(problem, layout, kept_random_controls(problem, rng, previous))
+            return dict(exact_ports(problem, goal, self.robust))
+        return held_setting(problem, self.positions, rng, previous)
 
 
 class Joint(JointOptions):

@@ -13,6 +13,7 @@ from ota_strategy.planners.kernels.arrays import (
     Targets,
     copy_draft,
     energy,
+    learners,
     modulus,
     single,
     uniform,
@@ -88,6 +89,7 @@ def anneal(
             np.zeros((6, elements), single),
             np.zeros(length, single),
             np.zeros((2, length), single),
+            np.zeros((2 * model.draws, len(targets.dampings)), single),
             model.links,
             model.feeds,
             model.freedom,
@@ -167,7 +169,7 @@ def _let_users_choose(
     content: float,
 ) -> None:
     """Give each user its best option for the weights, if it arrives below `content` demands."""
-    for user in range(len(draft.selected)):
+    for user in range(learners(targets)):
         is_weak = False
         for k in range(len(draft.weights)):
             is_weak |= modulus(draft.arrivals[k, user]) < content * targets.demands[k, user]

@@ -7,6 +7,9 @@ z_u = w^H h_u reaches its demand b_u. The objective is then
     r = 4 (1 - s)^2 + ||w||^2 / s^2.
 
 Each subcarrier has its own weights, arrivals and demands, and ||w||^2 is the sum over them.
+
+Any interferers follow the users, as further ones who are always selected and have no demand. Each
+adds |z_j|^2 to ||w||^2.
 """
 
 from typing import Any, NamedTuple
@@ -127,6 +130,11 @@ class Targets(NamedTuple):
         Whether the selection may change. If not, the term 4 (1 - s)^2 is left out.
     is_soft
         If true, the demands are no constraints: a deficit adds its square over `SOFT_PENALTY`.
+    limit
+        If positive, the cost is that of `total_cost`, under this limit on the noise term.
+    dampings : shape (interferers,)
+        The share of an interferer's |z_j|^2 that counts when an element's place is chosen. A strong
+        one counts little, since the weights will null it again.
     """
 
     demands: FloatArray
@@ -136,10 +144,16 @@ class Targets(NamedTuple):
     selects: bool
     is_soft: bool = False
     constant: float = 0.0
+    limit: float = 0.0
+    dampings: FloatArray = np.zeros(0)
 
 
 # It also weighs the users' deficits against ||w||^2 when an element's place is chosen.
 SOFT_PENALTY = 0.55
+# Under a limit, a further share ds of the samples is worth a factor exp(this * ds) in the noise.
+SHARE_WORTH = 20.0
+# Eager changes of the selection spend the slack below a limit as if on 1 / this of the samples.
+_SLACK_WORTH = 10.0
 
 
 class Draft(NamedTuple):
@@ -188,6 +202,42 @@ def copy_draft(source: Draft, target: Draft) -> None:
 def omission_cost(selects: bool, share: float) -> float:
     """The term 4 (1 - s)^2 of r, which counts only if the selection may change."""
     return 4 * (1 - share) * (1 - share) if selects else 0.0
+
+
+@compiled
+def total_cost(targets: Targets, share: float, noise: float) -> float:
+    """The cost of a selection with this `share`, whose ||w||^2 and residual errors are `noise`.
+
+    Under a limit, it is the noise term over that limit. If that is at most 1, it is also multiplied
+    by exp(-SHARE_WORTH s). So any plan within the limit beats any other, and then the share rules.
+    """
+    if not targets.limit:
+        return targets.constant + omission_cost(targets.selects, share) + noise / share**2
+    load = noise / (share**2 * targets.limit)
+    return load if load > 1 else float(load * np.exp(-SHARE_WORTH * share))
+
+
+@compiled
+def allowed_noise(targets: Targets, share: float, ceiling: float) -> float:
+    """The most `noise` at which the `total_cost` is below `ceiling`."""
+    if not targets.limit:
+        return (ceiling - targets.constant - omission_cost(targets.selects, share)) * share**2
+    load = max(ceiling, min(float(ceiling * np.exp(SHARE_WORTH * share)), 1.0))
+    return load * share**2 * targets.limit
+
+
+@compiled
+def share_price(targets: Targets, share: float, noise: float) -> float:
+    """The rise in `noise` that a unit of share is worth."""
+    if not targets.limit:
+        return 8 * (1 - share) * share**2 + 2 * noise / share
+    return 2 * noise / share + _SLACK_WORTH * max(targets.limit * share**2 - noise, 0.0)
+
+
+@compiled
+def learners(targets: Targets) -> int:
+    """The number of users, without the interferers."""
+    return len(targets.shares) - len(targets.dampings)
 
 
 @compiled

@@ -1,6 +1,7 @@
 """The function that every descent minimises, and its gradient:
 
-    ||w||^2 + sum_u max(0, demand_u - |z_u|)^2 / penalty + sum_u price_u spread_u + violations.
+    ||w||^2 + sum_u max(0, demand_u - |z_u|)^2 / penalty + sum_u price_u spread_u
+            + sum_j |z_j|^2 + violations.
 
 With demands raised by penalty * alpha_u, it is PDD's augmented Lagrangian at the best gamma.
 Gradients go backwards through "pulls": the function changes by Re sum_u pull_u dz_u.
@@ -12,6 +13,7 @@ from ota_strategy.planners.kernels.arrays import SingleArray, phasor, single, un
 from ota_strategy.planners.kernels.compiler import compiled, compiled_sums, inlined
 from ota_strategy.planners.kernels.packing import (
     ARRIVAL,
+    COUNT,
     DEMAND,
     DEPARTURE,
     DRAWN,
@@ -54,7 +56,12 @@ def evaluate(
         gradient[index] = single(2 * (index < weights)) * point[index]
     for k in range(subcarriers):
         _receive(packed, point, k)
+        if packed.interfering.shape[1]:
+            total += _take_interferers(packed.scratch, packed.interfering, packed.sizes)
         total += _penalise(packed.subcarriers[k], packed.scratch, packed.sizes, penalty)
+        if packed.interfering.shape[1]:
+            planes = packed.subcarriers[k]
+            _pull_interferers(planes, packed.scratch, packed.interfering, packed.sizes)
         if penalty:
             _pull_back(packed, point, k, gradient)
     for index in range(weights):
@@ -166,6 +173,31 @@ def _penalise(
         for user in range(width):
             total += planes[PRICE, user] * planes[SPREAD, user]
     return total
+
+
+@compiled
+def _take_interferers(scratch: SingleArray, interfering: SingleArray, sizes: np.ndarray) -> single:
+    """Move the interferers' arrivals aside, and return their mean power over the draws."""
+    first, total = sizes[COUNT] - interfering.shape[1], single(0)
+    for plane in range(len(interfering)):
+        for other in range(interfering.shape[1]):
+            interfering[plane, other] = part = scratch[DRAWN + plane, first + other]
+            scratch[DRAWN + plane, first + other] = 0
+            total += part * part
+    return single(sizes[DRAWS]) * total
+
+
+@compiled
+def _pull_interferers(
+    planes: SingleArray, scratch: SingleArray, interfering: SingleArray, sizes: np.ndarray
+) -> None:
+    """Write the interferers' mean arrivals, and the pulls 2 conj(z) of their power."""
+    first, factor = sizes[COUNT] - interfering.shape[1], single(2 * sizes[DRAWS])
+    for plane in range(len(interfering)):
+        for other in range(interfering.shape[1]):
+            part = interfering[plane, other]
+            planes[ARRIVAL + (plane & 1), first + other] += part
+            scratch[DRAWN + plane, first + other] = -factor * part if plane & 1 else factor * part
 
 
 @compiled

@@ -10,6 +10,7 @@ from ota_strategy.planners.kernels.arrays import (
     Model,
     Targets,
     energy,
+    learners,
     modulus,
     phasor,
     power,
@@ -46,7 +47,7 @@ def make_move(
 ) -> None:
     """Make a move. The draft's arrivals must be up to date, and are not afterwards."""
     (subcarriers, antennas), free, count = draft.weights.shape, model.freedom, 0
-    for user in range(len(draft.selected)):
+    for user in range(learners(targets)):
         count += draft.selected[user]
         if move & STRONGEST:
             choose(model, targets, draft, survey, user, TRUE, 0.0)
@@ -143,7 +144,7 @@ def _user_to_add(targets: Targets, draft: Draft) -> int:
 def _limiting_user(targets: Targets, draft: Draft) -> int:
     """A random selected user, most likely one that adds much to the cost; or -1."""
     best, choice = 0.0, -1
-    for user in range(len(draft.selected)):
+    for user in range(learners(targets)):
         score = 0.0
         for k in range(len(draft.weights) if draft.selected[user] else 0):
             pull = draft.multipliers[k, user]

@@ -12,9 +12,12 @@ from ota_strategy.planners.kernels.arrays import (
     Model,
     SingleArray,
     Targets,
+    allowed_noise,
     energy,
+    learners,
     modulus,
-    omission_cost,
+    share_price,
+    total_cost,
 )
 from ota_strategy.planners.kernels.compiler import compiled
 from ota_strategy.planners.kernels.descent import GRADIENT, descend
@@ -82,8 +85,7 @@ def optimise(
         norm = np.sqrt(energy(draft.weights))
         write_point(model, draft, chosen, norm)
         offset, share, distortion = _write_demands(targets, draft, chosen, penalty, norm)
-        rest = targets.constant + omission_cost(selects, share) + distortion / share**2
-        allowed = (ceiling - rest) * share**2
+        allowed = allowed_noise(targets, share, ceiling) - distortion
         stiffness = _SOFT_STIFFNESS if targets.is_soft else _STIFFNESS / penalty
         lowest, broken, steps = descend(
             chosen, scratch, penalty, stiffness, (allowed + offset) / norm**2
@@ -99,9 +101,9 @@ def optimise(
         # To first order, removing a violation costs its penalty once more.
         gap = 0.0 if targets.is_soft else _dual_step(targets, draft, penalty)
         gap += norm**2 * broken
-        value = rest + (noise + gap) / share**2
+        value = total_cost(targets, share, noise + gap + distortion)
 
-        price = 8 * (1 - share) * share**2 + 2 * (noise + distortion) / share
+        price = share_price(targets, share, noise + distortion)
         choosing = eager and stage < _CHOOSING_STAGES
         has_changed = selects and _reselect(targets, draft, price, choosing)
         if not has_changed and gap < _GAP_TOLERANCE * noise:
@@ -165,9 +167,9 @@ def _reselect(targets: Targets, draft: Draft, price: float, choosing: bool) -> b
     `price` is the rise in ||w||^2 that a unit of share is worth. Returns whether E changed.
     """
     changed, count = False, 0
-    for user in range(len(draft.selected)):
+    for user in range(learners(targets)):
         count += draft.selected[user]
-    for user in range(len(draft.selected)):
+    for user in range(learners(targets)):
         worth, squares = price * targets.shares[user] - targets.distortions[user], 0.0
         for k in range(len(draft.weights)):
             worth -= targets.prices[k, user] * draft.spreads[k, user]

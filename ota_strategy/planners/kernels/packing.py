@@ -48,6 +48,8 @@ class Packed(NamedTuple):
         Each element's origin, the place from which its travel counts, and its place.
     point, box : shapes (length,) and (2, length)
         The point, and the least and the greatest value of its places.
+    interfering : shape (2 x draws, interferers)
+        The interferers' arrivals under each draw. They are the last of the `users`.
     """
 
     users: IntArray
@@ -58,6 +60,7 @@ class Packed(NamedTuple):
     layout: SingleArray
     point: SingleArray
     box: SingleArray
+    interfering: SingleArray
     links: ComplexArray
     feeds: IntArray
     freedom: Freedom

@@ -9,6 +9,7 @@ from ota_strategy.planners.kernels.arrays import (
     Model,
     Targets,
     energy,
+    learners,
     modulus,
     power,
     uniform,
@@ -68,7 +69,7 @@ def relocate(
         if free.own_chains:
             antenna = model.feeds[element, 0]
             for k in range(len(draft.weights)):
-                matched = _matched_coupling(draft, survey, k, norm)
+                matched = _matched_coupling(targets, draft, survey, k, norm)
                 draft.weights[k, antenna] = matched.conjugate()
         _add_column(model, draft, survey, element, 1.0)
         survey.is_out[element] = False
@@ -96,8 +97,12 @@ def _add_column(model: Model, draft: Draft, survey: Survey, element: int, sign: 
 @compiled
 def _write_pulls(targets: Targets, draft: Draft, survey: Survey, norm: float) -> None:
     """Each user's multiplier after a dual step, over `norm`, with its arrival's phase undone."""
+    users = learners(targets)
     for k in range(len(draft.weights)):
-        for user in range(len(draft.selected)):
+        for other in range(users, len(draft.selected)):
+            damping = targets.dampings[other - users]
+            survey.pulls[k, other] = -damping / norm * draft.arrivals[k, other].conjugate()
+        for user in range(users):
             survey.pulls[k, user] = 0
             if draft.selected[user]:
                 arrival = draft.arrivals[k, user] + 1e-100
@@ -108,10 +113,15 @@ def _write_pulls(targets: Targets, draft: Draft, survey: Survey, norm: float) ->
 
 
 @compiled
-def _matched_coupling(draft: Draft, survey: Survey, k: int, norm: float) -> complex:
+def _matched_coupling(
+    targets: Targets, draft: Draft, survey: Survey, k: int, norm: float
+) -> complex:
     """The best coupling for the element whose signals are in `survey.column`, by a Newton step."""
-    field, curvature = 0j, 1.0
-    for user in range(len(draft.selected)):
+    field, curvature, users = 0j, 1.0, learners(targets)
+    for other in range(users, len(draft.selected)):
+        field += survey.pulls[k, other] * survey.column[k, other]
+        curvature += targets.dampings[other - users] * power(survey.column[k, other])
+    for user in range(users):
         if survey.pulls[k, user] != 0:
             field += survey.pulls[k, user] * survey.column[k, user]
             curvature += power(survey.column[k, user]) / SOFT_PENALTY
@@ -217,14 +227,17 @@ def _gain(
     model: Model, targets: Targets, draft: Draft, survey: Survey, element: int, norm: float
 ) -> float:
     """How much the Lagrangian falls if the element returns with the signals in `survey.column`."""
-    gain = 0.0
+    gain, users = 0.0, learners(targets)
     for k in range(len(draft.weights)):
         if model.freedom.own_chains:
-            factor = _matched_coupling(draft, survey, k, norm)
+            factor = _matched_coupling(targets, draft, survey, k, norm)
             gain -= power(factor)
         else:
             factor = coupling(model, draft, k, element)
-        for user in range(len(draft.selected)):
+        for other in range(users, len(draft.selected)):
+            arrival, change = draft.arrivals[k, other], factor * survey.column[k, other]
+            gain += targets.dampings[other - users] * (power(arrival) - power(arrival + change))
+        for user in range(users):
             if draft.selected[user]:
                 demand = targets.demands[k, user] + SOFT_PENALTY * draft.multipliers[k, user]
                 size = modulus(draft.arrivals[k, user] + factor * survey.column[k, user])

@@ -43,6 +43,7 @@ def on_whole_band(engine: Engine, state: State, length: float) -> State:
         subcarriers = list(indices[first : first + _LAST_SUBCARRIERS])
         block, part = _taken_over(engine, state, subcarriers, length, keeps=True)
         beamformers = with_held_choices(block, part).beamformers
+        beamformers = beamformers / block.sample.noise_levels(part.setting, beamformers)
         blocks.append((beamformers, *block.sample.arrivals(part.setting, beamformers)))
     beamformers, means, spreads = map(np.concatenate, zip(*blocks, strict=True))
     return engine.cost.at(state.setting, beamformers, Arrivals(means, spreads), state.selected)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from channel_sim.channels.precoding import adapts
 from ota_strategy.plan import Plan
 from ota_strategy.planners.search.band import first_sample, on_whole_band, widened
 from ota_strategy.planners.search.costs.objective import Objective
@@ -13,7 +14,10 @@ from ota_strategy.planners.search.costs.protocol import CostOf
 from ota_strategy.planners.search.effort import EFFORTS, Effort
 from ota_strategy.planners.search.engine import Engine
 from ota_strategy.planners.search.finish import Outcome, finished
+from ota_strategy.planners.search.interference import against_interference
+from ota_strategy.planners.search.precoding import with_precoders
 from ota_strategy.planners.search.race import Race
+from ota_strategy.planners.search.solver import Solved
 from ota_strategy.planners.search.space import Space
 from ota_strategy.planners.search.stand_ins import guiding_problems, narrowed, with_some_noise
 from ota_strategy.planners.search.state import Setting, State, best_of
@@ -49,15 +53,34 @@ class Search:
         held: Setting | None = None,
     ) -> Plan:
         """The best plan found with some controls `held`. `previous` is a warm start."""
+        return self.solved(problem, rng, previous, held).plan
+
+    def solved(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        previous: Plan | None,
+        held: Setting | None = None,
+    ) -> Solved:
+        """As `plan`, with the plan's cost."""
+        if adapts(problem.channel):
+            return with_precoders(self, problem, rng, previous, held)
         space = Space(problem, self.robust, held)
+        if problem.interferers is not None:
+            return against_interference(self, space, rng, previous)
         # A matrix is quicker, but it has lost the paths that imperfect CSI is about.
         if space.held and not space.controls and not space.robust:
             positions, controls = space.for_plan({})
-            plan = self.plan(problem.held_at(positions, controls), rng, previous)
-            return replace(plan, positions=positions, controls=controls)
-        if simpler := narrowed(problem) or (space.robust and with_some_noise(problem)):
-            return problem.verified(self.plan(simpler, rng, previous, held))
+            plan, value = self.solved(problem.held_at(positions, controls), rng, previous)
+            return Solved(replace(plan, positions=positions, controls=controls), value)
+        return self.searched(space, rng, previous)
 
+    def searched(self, space: Space, rng: np.random.Generator, previous: Plan | None) -> Solved:
+        """The plan that the kernels find in a space, with any precoders held."""
+        problem = space.problem
+        if simpler := narrowed(problem) or (space.robust and with_some_noise(problem)):
+            plan, value = self.searched(Space(simpler, self.robust, space.held), rng, previous)
+            return Solved(problem.verified(plan), value)
         stream = copy.deepcopy(rng) if space.controls else rng
         race = self._raced(space, rng, previous)
         rivals = self._with_less_freedom(race, stream, previous)
@@ -66,7 +89,12 @@ class Search:
             record["search_trace"] = tuple((work, r + cost.constant) for work, r in race.trace)
         else:
             record["steps"] = race.trace[-1][0]
-        return engine.space.plan(on_whole_band(engine, state, self.effort.length), **record)
+        state = on_whole_band(engine, state, self.effort.length)
+        return Solved(engine.space.plan(state, **record), state.value)
+
+    def part(self, share: float) -> "Search":
+        """The search with this share of its effort."""
+        return replace(self, effort=self.effort.part(share))
 
     def _raced(self, space: Space, rng: np.random.Generator, previous: Plan | None) -> Race:
         engine = Engine(first_sample(space), self.cost(space.problem, space.users), rng)
@@ -83,7 +111,7 @@ class Search:
         if sample.versions == 1 or (sample.shape[0] > 1 and not space.controls):
             return []
         for index, problem in enumerate(guiding_problems(space)):
-            guide = replace(self, effort=self.effort.part(_GUIDING_PART if index else 1))
+            guide = self.part(_GUIDING_PART if index else 1)
             narrow = Space(problem, False, space.held)
             best = guide._raced(narrow, engine.rng, None).states[0]
             starts.append(engine.exact(replace(best, setting=space.feasible(best.setting))))

@@ -10,7 +10,7 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.controls.control import Value
 from channel_sim.rows import Arrivals
 from ota_strategy.planners.kernels.annealing import Batch, anneal
-from ota_strategy.planners.kernels.arrays import Draft, Model, Targets
+from ota_strategy.planners.kernels.arrays import SOFT_PENALTY, Draft, Targets
 from ota_strategy.planners.kernels.moves import SHAKE, TURN
 from ota_strategy.planners.search import recipes
 from ota_strategy.planners.search.costs.protocol import Cost
@@ -20,6 +20,8 @@ from ota_strategy.planners.search.sample import Sample
 from ota_strategy.planners.search.state import Setting, State, best_of, unit_rows
 
 _MAX_DESCENTS = 3
+_TARGETS_BY_USER = ("demands", "prices", "shares", "distortions")
+_DRAFT_BY_USER = ("selected", "multipliers", "arrivals", "spreads")
 # The batch that only descends to the next local optimum.
 DESCENT = Batch(np.zeros(0, np.int64))
 
@@ -73,8 +75,12 @@ class Engine:
         selected: Value | None = None,
         keeps: bool = False,
     ) -> State:
-        """The state of a setting and beamformers of any norm, as `Cost.at` gives it."""
+        """The state of a setting and beamformers of any norm, as `Cost.at` gives it.
+
+        The cost is given beamformers through which noise and interference have a power of 1.
+        """
         beamformers = unit_rows(np.broadcast_to(weights, (self.sample.shape[0], weights.shape[-1])))
+        beamformers = beamformers / self.sample.noise_levels(setting, beamformers)
         arrivals = self.sample.arrivals(setting, beamformers)
         return self.cost.at(setting, beamformers, arrivals, selected, keeps)
 
@@ -84,23 +90,26 @@ class Engine:
 
     def run(self, view: View, state: State, batch: Batch = DESCENT) -> State:
         """The state after one batch in the kernels. Its value is infinite if that was given up."""
-        aim, model, scales = self.cost.aim(state, self.sample.norms), view.model, self.sample.norms
+        sample, model, scales = self.sample, view.model, self.sample.norms
+        aim = self.cost.aim(state, scales)
         if aim.factors is not None:
-            model = model._replace(gains=model.gains * aim.factors[:, None])
+            model = model._replace(gains=model.gains * sample.padded(aim.factors, 1)[:, None])
             scales = scales / aim.factors
         if aim.work < batch.work:
             cooling = (batch.last_heat - batch.first_heat) * aim.work / batch.work
             batch = batch._replace(work=int(aim.work), last_heat=batch.first_heat + cooling)
         batch = batch._replace(ceiling=batch.ceiling / aim.unit)
-        draft = draft_of(view, aim.weights, state.selected, state.multipliers)
-        value, penalty, spent = self._annealed(model, aim.targets, draft, batch)
+        draft, (value, penalty, spent) = self._annealed(
+            view._replace(model=model), aim.targets, replace(state, weights=aim.weights), batch
+        )
         self._spent += spent + recipes.BATCH_WORK
         if value == math.inf or not draft.weights.any():
             return replace(state, value=math.inf)
         moved, arrivals = view.read(draft), Arrivals(draft.arrivals * scales, draft.spreads)
         setting, value = state.setting | moved if moved else state.setting, value * aim.unit
         found = State(setting, draft.weights, draft.selected, draft.multipliers, arrivals, value)
-        return self.cost.judged(found, state, penalty * aim.unit)
+        noise = sample.noise_levels(setting, found.beamformers) if self.cost.is_smooth else 1.0
+        return self.cost.judged(found, state, penalty * aim.unit, noise)
 
     def checked(self, view: View, state: State, batch: Batch, ceiling: float = math.inf) -> State:
         """As `run`. A result below `ceiling` gets an allowed setting, and a value that holds there.
@@ -151,8 +160,9 @@ class Engine:
         aim, users = self.cost.aim(state, self.sample.norms), np.flatnonzero(state.selected)
         channels = self.sample.normalised(self.sample.at(state.setting))
         if aim.factors is not None:
-            channels *= aim.factors[:, None, :, None]
-        view, whole = matrix_view(channels[:, :, users]), aim.targets
+            channels *= self.sample.padded(aim.factors, 1)[:, None, :, None]
+        rows = self.sample.padded(state.selected, True)
+        view, whole = matrix_view(channels[:, :, rows]), aim.targets
         menu = np.array([SHAKE] if whole.is_soft else [TURN, TURN, SHAKE], np.int64)
         batch = Batch(menu, work, is_rough=not state.multipliers.any())
         weights, multipliers = aim.weights.copy(), state.multipliers.copy()
@@ -163,8 +173,9 @@ class Engine:
             )
             demands, prices = whole.demands[k, users][None], whole.prices[k, users][None]
             targets = Targets(demands, prices, whole.shares[users], none, False, whole.is_soft)
-            draft = draft_of(view, weights[k : k + 1], everyone, multipliers[k, users][None])
-            if self._annealed(model, targets, draft, batch)[0] < math.inf:
+            start = State({}, weights[[k]], everyone, multipliers[k, users][None], state.arrivals)
+            draft, (value, _, _) = self._annealed(view._replace(model=model), targets, start, batch)
+            if value < math.inf:
                 weights[k], multipliers[k, users] = draft.weights[0], draft.multipliers[0]
         self._spent += work + recipes.BATCH_WORK
         if self.cost.is_smooth:
@@ -173,9 +184,18 @@ class Engine:
         return found if keeps else self.held(found)
 
     def _annealed(
-        self, model: Model, targets: Targets, draft: Draft, batch: Batch
-    ) -> tuple[float, float, int]:
-        return anneal(model, targets, draft, batch, int(self.rng.random() * 2**32))
+        self, view: View, targets: Targets, start: State, batch: Batch
+    ) -> tuple[Draft, tuple[float, float, int]]:
+        """The users' part of the draft that a batch leads to, and the result of `anneal`."""
+        padded, seed = self.sample.padded, int(self.rng.random() * 2**32)
+        draft = draft_of(view, start.weights, padded(start.selected, 1), padded(start.multipliers))
+        if not self.sample.interferers:
+            return draft, anneal(view.model, targets, draft, batch, seed)
+        dampings = 1 / (1 + SOFT_PENALTY * self.sample.interference)
+        arrays = {name: padded(getattr(targets, name)) for name in _TARGETS_BY_USER}
+        targets, users = targets._replace(dampings=dampings, **arrays), len(start.selected)
+        result = anneal(view.model, targets, draft, batch, seed)
+        return draft._replace(**{k: getattr(draft, k)[..., :users] for k in _DRAFT_BY_USER}), result
 
 
 def draft_of(view: View, weights: ComplexArray, selected: Value, multipliers: FloatArray) -> Draft:

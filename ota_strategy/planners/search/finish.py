@@ -34,6 +34,10 @@ class Outcome(NamedTuple):
 
 def finished(engine: Engine, state: State, passes: int = 1) -> Outcome:
     """The state solved in full. It is no worse than the state is at the nearest allowed setting."""
+    if engine.sample.interferers:
+        # Only its setting will be kept. The beamformer is then solved on the whitened channel.
+        state = engine.exact(replace(state, setting=engine.space.feasible(state.setting)))
+        return Outcome(engine, best_of(state, engine.held(state)), {})
     if isinstance(engine.cost, SmoothCost):
         return _descended(engine, engine.cost, state)
     state = replace(state, setting=engine.space.feasible(state.setting))
@@ -44,7 +48,7 @@ def finished(engine: Engine, state: State, passes: int = 1) -> Outcome:
 
 def with_held_choices(engine: Engine, state: State) -> State:
     """The state after PDD on its beamformers alone, where that is defined."""
-    if isinstance(engine.cost, SmoothCost) or engine.space.robust:
+    if isinstance(engine.cost, SmoothCost) or engine.space.robust or engine.sample.interferers:
         return state
     return decomposed(engine, state, keeps=True).state
 
@@ -70,7 +74,9 @@ def decomposed(
     # The fixed array may break the spacing rule, and PDD's steps keep to the rule from the start.
     moves = region is not None and not keeps and region.violation(state.setting[POSITIONS]) is None
     view = field_view(sample, state.setting, with_users=False) if moves else matrix_view(channels)
-    targets = cost.aim(state, sample.norms).targets._replace(selects=cost.selects and not keeps)
+    targets = cost.aim(state, sample.norms).targets
+    # PDD selects by r. Under a limit it lowers the noise of the users who are selected.
+    targets = targets._replace(selects=cost.selects and not (keeps or targets.limit))
     draft = draft_of(view, state.weights, state.selected, state.multipliers)
     trace = np.zeros((MAX_STEPS, 2))
     split = Split.at(channels[:, 0].astype(np.complex64))

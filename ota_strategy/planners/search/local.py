@@ -13,6 +13,7 @@ from ota_strategy.planners.search.finish import decomposed
 from ota_strategy.planners.search.sample import Sample
 from ota_strategy.planners.search.space import Space
 from ota_strategy.planners.search.starts import optimistic_start
+from ota_strategy.planners.whitened import Whitened
 from ota_strategy.problem import Problem
 
 # From a random start, PDD's first kappa is this times the root of the expected number of selected
@@ -22,6 +23,9 @@ _SOFTNESS = 2.0
 
 def pdd_alone(problem: Problem, rng: np.random.Generator, everyone: bool) -> Plan:
     """Run PDD from a random layout, and a beam that gives the strongest users random phases."""
+    if problem.interferers is not None:
+        held = Whitened(problem, None, {})
+        return held.restored(pdd_alone(held.problem, rng, everyone))
     space = Space(problem)
     cost = Objective(problem, space.users, everyone)
     engine = Engine(Sample(space, [0]), cost, rng)
@@ -33,6 +37,9 @@ def pdd_alone(problem: Problem, rng: np.random.Generator, everyone: bool) -> Pla
 
 def refined(problem: Problem, beamformer: ComplexArray, rng: np.random.Generator) -> Plan:
     """The plan after one descent from `beamformer` on a fixed array, about 0.5% off its optimum."""
+    if problem.interferers is not None:
+        held = Whitened(problem, None, {})
+        return held.restored(refined(held.problem, beamformer, rng))
     space = Space(problem)
     engine = Engine(Sample(space, [0]), Objective(problem, space.users), rng)
     state = engine.held(engine.state_at({}, beamformer))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import FieldResponse, arrays_of, has_arrays, of_users
 from channel_sim.channels.derived import declares, stacked
+from channel_sim.channels.protocol import plain_controls
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.rows import Arrivals
+from ota_strategy.planners.search.joined import Joined, joined_fields
 from ota_strategy.planners.search.space import Space
 from ota_strategy.planners.search.state import Setting
 
@@ -26,12 +29,15 @@ _LARGE = 1_500_000
 class Sample:
     """A space's channel on some `subcarriers`, with at most so many `draws` on each.
 
-    Its arrays begin with the axes (subcarriers, draws, users). Exact CSI is one draw.
+    Its arrays begin with the axes (subcarriers, draws, users). Exact CSI is one draw. Any
+    interferers follow the users on the last of these, except in `norms` and `arrivals`.
 
     Attributes
     ----------
-    scales : shape (users,)
-        The factors that make the channel `Problem.scaled_channel`.
+    users, interferers
+        Their numbers.
+    scales : shape (users + interferers,)
+        The factors that make the channel `Problem.scaled_channel`, and sqrt(P_j) / sigma.
     versions
         The subcarriers times the draws.
     calls
@@ -43,9 +49,19 @@ class Sample:
         self._versions: list[list[Any]] = list(problem.rows(space.robust).on(subcarriers, draws))
         if len(space.users) < problem.users:
             self._versions = [[of_users(c, space.users) for c in each] for each in self._versions]
-        self.shape = len(self._versions), len(self._versions[0]), len(space.users)
-        self.versions = self.shape[0] * self.shape[1]
-        self.scales, self.calls = problem.scales[space.users], 0
+        self.users, self.scales, self.calls = len(space.users), problem.scales[space.users], 0
+        # For each version, the users' channel and then any interferers'.
+        self._parts = [[channel] for each in self._versions for channel in each]
+        if (others := problem.interferers) is not None:
+            errors, count = problem.rows(space.robust).uncertainty, len(self._versions[0])
+            theirs = list(others.rows(errors, count).on(subcarriers))
+            for parts, channel in zip(self._parts, chain(*theirs), strict=True):
+                parts.append(channel)
+            pairs = zip(self._versions, theirs, strict=True)
+            self._versions = [list(map(Joined, *pair)) for pair in pairs]
+            self.scales = np.append(self.scales, np.sqrt(others.powers / problem.noise_power))
+        self.shape = len(self._versions), len(self._versions[0]), len(self.scales)
+        self.versions, self.interferers = len(self._parts), len(self.scales) - self.users
         self._last: tuple[Setting, ComplexArray] | None = None
 
     @property
@@ -55,7 +71,7 @@ class Sample:
 
     def declares(self, method: str) -> bool:
         """Whether the channel has this piece of structure. A rule of its own may not fit it."""
-        return declares(self.first, method) and not self.space.has_own_rule
+        return all(declares(c, method) for c in self._parts[0]) and not self.space.has_own_rule
 
     def asked(self, ask: Callable[[Any], Any]) -> list[Any]:
         """What each version of the channel answers, subcarrier after subcarrier."""
@@ -77,12 +93,16 @@ class Sample:
 
         The directions have only one subcarrier if they are the same on all.
         """
-        if self.space.problem.movable and has_arrays(self.first):
-            answers = self.asked(lambda channel: FieldResponse(*arrays_of(channel)))  # type: ignore[arg-type]
+        if not self.space.problem.movable:
+            return None
+        if all(map(has_arrays, self._parts[0])):
+            parts = [[FieldResponse(*arrays_of(c)) for c in each] for each in self._parts]  # type: ignore[arg-type]
         elif self.declares("field_response"):
-            answers = self.asked(lambda channel: channel.field_response())
+            parts = [[channel.field_response() for channel in each] for each in self._parts]
         else:
             return None
+        plain = plain_controls(self._parts[0][-1])
+        answers = [joined_fields(own, rest[0], plain) if rest else own for own, *rest in parts]
         gains = self.stacked([each.gains for each in answers]) * self.scales[:, None]
         directions = self.stacked([each.directions for each in answers])
         directions = directions[:1] if (directions == directions[0]).all() else directions
@@ -94,7 +114,8 @@ class Sample:
         gains, _, name, departures = self.field
         if name is None or departures is None:
             return gains
-        turns = np.einsum("ulx,ux->ul", departures, self.space.arguments(setting)[1][name])
+        places = self.padded(self.space.arguments(setting)[1][name], axis=0)
+        turns = np.einsum("ulx,ux->ul", departures, places)
         return np.asarray(gains * np.exp(2j * np.pi * turns))
 
     def at(self, setting: Setting) -> ComplexArray:
@@ -117,27 +138,54 @@ class Sample:
 
     def arrivals(self, setting: Setting, weights: ComplexArray) -> Arrivals:
         """How the users arrive through the weights (subcarriers, antennas)."""
-        return Arrivals.of((self.at(setting) @ weights.conj()[:, None, :, None])[..., 0])
+        return Arrivals.of(self._through(setting, weights)[..., : self.users])
+
+    def noise_levels(self, setting: Setting, beamformers: ComplexArray) -> FloatArray | float:
+        """The amplitude of noise and interference through unit beamformers, as a column."""
+        if not self.interferers:
+            return 1.0
+        powers = np.square(np.abs(self._through(setting, beamformers)[..., self.users :]))
+        return np.asarray(np.sqrt(1 + powers.mean(axis=1).sum(axis=1, keepdims=True)))
+
+    def _through(self, setting: Setting, weights: ComplexArray) -> ComplexArray:
+        return np.asarray((self.at(setting) @ weights.conj()[:, None, :, None])[..., 0])
+
+    def padded(self, values: Any, fill: float = 0, axis: int = -1) -> Any:
+        """An array with the users on this axis, followed by `fill` for each interferer."""
+        if not self.interferers:
+            return values
+        shape = list(values.shape)
+        shape[axis] = self.interferers
+        return np.concatenate([values, np.full(shape, fill, values.dtype)], axis)
 
     @cached_property
     def norms(self) -> FloatArray:
         """Each user's typical ||h|| on each subcarrier. The kernels see the channel over these."""
+        norms = self._sizes[:, : self.users]
+        # A search amplifies rounding errors. Cutting off the last bits keeps a change of units,
+        # which alters only those, from leading it to another plan.
+        mantissas, exponents = np.frexp(np.maximum(norms, _FLOOR * norms.max() or 1))
+        return np.asarray(np.ldexp(np.rint(mantissas * 2**_KEPT_BITS), exponents - _KEPT_BITS))
+
+    @cached_property
+    def interference(self) -> FloatArray:
+        """Each interferer's typical P_j ||g_j||^2 / sigma^2."""
+        return np.asarray(np.square(self._sizes[:, self.users :]).mean(axis=0))
+
+    @cached_property
+    def _sizes(self) -> FloatArray:
         space, rng = self.space, np.random.default_rng(0)
         if self.field is not None and POSITIONS in space.controls:
             powers = space.problem.antennas * np.abs(self.field.gains) ** 2
         else:
             settings = [space.random(rng) for _ in range(_SETTINGS if space.controls else 1)]
             powers = sum(np.abs(self.at(each)) ** 2 for each in settings) / len(settings)
-        norms = np.sqrt(powers.sum(axis=3).mean(axis=1))
-        # A search amplifies rounding errors. Cutting off the last bits keeps a change of units,
-        # which alters only those, from leading it to another plan.
-        mantissas, exponents = np.frexp(np.maximum(norms, _FLOOR * norms.max() or 1))
-        return np.asarray(np.ldexp(np.rint(mantissas * 2**_KEPT_BITS), exponents - _KEPT_BITS))
+        return np.asarray(np.sqrt(powers.sum(axis=3).mean(axis=1)))
 
     def normalised(self, scaled: ComplexArray) -> ComplexArray:
         """Any array of scaled amplitudes (subcarriers, draws, users, ...), over the norms."""
         shape = self.shape[0], 1, -1, *[1] * (scaled.ndim - 3)
-        return np.asarray(scaled / self.norms.reshape(shape))
+        return np.asarray(scaled / self.padded(self.norms, 1).reshape(shape))
 
     @property
     def size(self) -> int:

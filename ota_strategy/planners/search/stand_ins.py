@@ -1,14 +1,16 @@
 """Simpler problems that stand in for a problem, or whose plans are starts for it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from channel_sim.arrays import ComplexArray
-from channel_sim.channels import channels_at
+from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.channels import Channel, Controls, channels_at
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.geometry import Region
+from ota_strategy.interference.known import shared_controls
 from ota_strategy.planners.search.space import Space
 from ota_strategy.problem import Problem
 
@@ -42,15 +44,24 @@ def narrowed(problem: Problem) -> Problem | None:
     rng = np.random.default_rng(0)
     layout = problem.region.starting_layout(problem.antennas, rng) if problem.region else None
     controls = {name: control.random(rng) for name, control in problem.controls.items()}
-    carrier = channels_at(problem.channel, layout, controls)
+    is_flat = _is_flat(problem.channel, problem.subcarriers, layout, controls)
+    if is_flat and (others := problem.interferers) is not None:
+        theirs = shared_controls(others.channel, controls)
+        is_flat = _is_flat(others.channel, others.subcarriers, layout, theirs)
+    return problem.at_carrier() if is_flat else None
+
+
+def _is_flat(
+    channel: Channel, band: Sequence[Channel], layout: FloatArray | None, controls: Controls
+) -> bool:
+    carrier = channels_at(channel, layout, controls)
     tolerances = 1e-9 * np.linalg.norm(carrier, axis=1, keepdims=True)
 
     def is_alike(channels: ComplexArray) -> bool:
         turns = np.exp(1j * np.angle((carrier.conj() * channels).sum(axis=1, keepdims=True)))
         return bool((np.abs(channels - turns * carrier) <= tolerances).all())
 
-    is_flat = all(is_alike(channels_at(each, layout, controls)) for each in problem.subcarriers)
-    return replace(problem, subcarriers=()) if is_flat else None
+    return all(is_alike(channels_at(each, layout, controls)) for each in band)
 
 
 def guiding_problems(space: Space) -> list[Problem]:
@@ -59,7 +70,7 @@ def guiding_problems(space: Space) -> list[Problem]:
     The phase error that an angle error causes grows with an antenna's distance from the origin.
     """
     problem, region, errors = space.problem, space.problem.region, space.problem.uncertainty
-    narrow = replace(problem, subcarriers=(), uncertainty=None)
+    narrow = problem.at_carrier(uncertainty=None)
     if not (space.robust and errors and errors.angle_error_deg and POSITIONS in space.controls):
         return [narrow]
     assert region is not None

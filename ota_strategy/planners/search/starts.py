@@ -4,7 +4,7 @@ import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.rows import Arrivals
-from ota_strategy.objective.selection import best_selection, objective
+from ota_strategy.objective.selection import best_selection
 from ota_strategy.planners.search.engine import Engine
 from ota_strategy.planners.search.state import Setting, State
 
@@ -20,7 +20,7 @@ def random_starts(engine: Engine, settings: list[Setting], hope: float = 1.0) ->
     part = 0.2 if engine.space.controls and hope == 1 else 0.5
     noises = np.maximum(needs[order], part * np.cumsum(needs[order]))
     hopes = hope ** (2 * rng.random((len(settings), 1)))
-    guesses = objective(np.cumsum(shares[order]), hopes / noises)
+    guesses = engine.cost.guessed(np.cumsum(shares[order]), hopes / noises)
     merits = (guesses.min(axis=1, keepdims=True) / guesses) ** 2
     odds = np.cumsum(merits / np.arange(1, len(order) + 1), axis=1)
     quantiles = (np.arange(len(settings)) + rng.random()) / len(settings)
@@ -47,13 +47,13 @@ def _shares(engine: Engine) -> FloatArray:
 def _serving(engine: Engine, setting: Setting, users: IntArray) -> State:
     """The state whose beams are sums of the users' channels, each as strong as its user needs."""
     sample = engine.sample
-    users = users if engine.cost.selects else np.arange(sample.shape[2])
+    users = users if engine.cost.selects else np.arange(sample.users)
     (subcarriers, draws, _), norms = sample.shape, sample.norms[:, users]
     phases = np.exp(2j * np.pi * engine.rng.random(norms.shape))
     wanted = phases / (norms**2 * (draws * subcarriers**0.5))
     weights = (wanted[:, None, None] @ sample.at(setting)[:, :, users]).sum(axis=(1, 2))
     if engine.cost.is_smooth:
         return engine.state_at(setting, weights)
-    selected, zeros = np.zeros(sample.shape[2], bool), np.zeros(sample.norms.shape)
+    selected, zeros = np.zeros(sample.users, bool), np.zeros(sample.norms.shape)
     selected[users] = True
     return State(setting, weights, selected, zeros, Arrivals(zeros.astype(complex), zeros))

@@ -32,7 +32,7 @@ class SmoothedCost(NamedTuple):
     @classmethod
     def near(cls, engine: Engine, state: State, softness: float) -> Self:
         """The engine's cost near a state, for its selected users on a channel of paths."""
-        field, users = engine.sample.field, state.selected
+        field, users = engine.sample.field, np.flatnonzero(state.selected)
         assert field is not None
         smoothed = engine.cost.smoothed(state, engine.sample.norms, softness)
 

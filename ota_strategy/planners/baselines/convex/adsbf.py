@@ -9,6 +9,7 @@ from ota_strategy.objective.selection import best_selection
 from ota_strategy.plan import Plan
 from ota_strategy.planners.baselines.convex.max_min import MaxMinOptions, relaxed
 from ota_strategy.planners.protocol import ON_FIXED_ARRAY
+from ota_strategy.planners.whitened import on_whitened_channel
 from ota_strategy.problem import Problem
 
 
@@ -28,6 +29,7 @@ class Adsbf(MaxMinOptions):
     max_steps: int = Field(default=30, ge=1, le=10_000)
     ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
+    @on_whitened_channel()
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Alternate until the selection repeats."""
         positions = problem.fixed_layout()

@@ -20,6 +20,7 @@ from ota_strategy.planners.baselines.convex.max_min import (
 )
 from ota_strategy.planners.protocol import ON_ONE_LAYOUT, PlannerOptions
 from ota_strategy.planners.warm_start import kept_random_layout
+from ota_strategy.planners.whitened import on_whitened_channel
 from ota_strategy.problem import Problem
 
 # Shortfalls and rank gaps below this are the solver's rounding.
@@ -55,6 +56,7 @@ class DifferenceOfConvex(PlannerOptions):
     additions: int = Field(default=15, ge=0, le=10_000)
     ignored_settings: ClassVar[dict[str, str]] = ON_ONE_LAYOUT
 
+    @on_whitened_channel(kept_random_layout)
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Find the beamformer under which the most users meet the threshold."""
         positions = kept_random_layout(problem, rng, previous)

@@ -9,6 +9,7 @@ from ota_strategy.objective.selection import objective
 from ota_strategy.plan import Plan
 from ota_strategy.planners.baselines.convex.max_min import MaxMinOptions, relaxed, weakest_gain
 from ota_strategy.planners.protocol import ON_FIXED_ARRAY
+from ota_strategy.planners.whitened import on_whitened_channel
 from ota_strategy.problem import Problem
 
 
@@ -30,6 +31,7 @@ class Gsds(MaxMinOptions):
 
     ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
+    @on_whitened_channel()
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Solve each size of selection, unless a bound proves that it cannot win."""
         positions = problem.fixed_layout()

@@ -7,7 +7,7 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray, IntArray
 from channel_sim.controls.control import Value
 from channel_sim.rows import Arrivals
-from ota_strategy.objective.selection import searched_selection
+from ota_strategy.objective.selection import objective, searched_selection
 from ota_strategy.planners.kernels.arrays import Targets
 from ota_strategy.planners.kernels.moves import ADD, DROP
 from ota_strategy.planners.search.costs.protocol import Aim, Smooth
@@ -79,6 +79,10 @@ class Objective:
         chosen[searched_selection(gains, residuals, self._shares, users).users] = True
         return chosen
 
+    def guessed(self, shares: FloatArray, gains: FloatArray) -> FloatArray:
+        """r without its residual errors."""
+        return objective(shares, gains)
+
     def aim(self, state: State, norms: FloatArray) -> Aim:
         """r itself. It counts the noise in both parts of a symbol, and so a real spread twice."""
         if self._last is None or self._last[0] is not norms:
@@ -88,7 +92,9 @@ class Objective:
             self._last = norms, Targets(demands, prices, self._shares, distortions, self.selects)
         return Aim(self._last[1], None, state.weights, 1.0, True, math.inf)
 
-    def judged(self, found: State, start: State, penalty: float) -> State:
+    def judged(
+        self, found: State, start: State, penalty: float, noise: FloatArray | float
+    ) -> State:
         """The state as it is: the kernels' value is r to about 0.5%."""
         return found
 

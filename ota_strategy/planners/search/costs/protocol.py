@@ -70,13 +70,19 @@ class Cost(Protocol):
         That is no worse than `selected`; or if it `keeps` the selection, that very one.
         """
 
+    def guessed(self, shares: FloatArray, gains: FloatArray) -> FloatArray:
+        """A rough cost of selections with these shares and weakest gains, to choose starts."""
+
     def aim(self, state: State, norms: FloatArray) -> Aim:
         """The cost near a state."""
 
-    def judged(self, found: State, start: State, penalty: float) -> State:
+    def judged(
+        self, found: State, start: State, penalty: float, noise: FloatArray | float
+    ) -> State:
         """The state that the kernels `found` from `start`, with the value to compare it by.
 
         Its value is the kernels' so far. `penalty` is the part of that for broken constraints.
+        A smooth cost is also given the `Sample.noise_levels` of its beamformers.
         """
 
     def wanders(self, state: State) -> bool:

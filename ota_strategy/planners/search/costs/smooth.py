@@ -112,6 +112,10 @@ class SmoothCost:
         fit = _Fit(cost, amplitudes * shares, gradients / (shares * size), prices / size, shares)
         return State(setting, beamformers, everyone, np.zeros(prices.shape), arrivals, cost, fit)
 
+    def guessed(self, shares: FloatArray, gains: FloatArray) -> FloatArray:
+        """Any value will do, since everyone is selected."""
+        return np.ones(gains.shape)
+
     def aim(self, state: State, norms: FloatArray) -> Aim:
         """The subcarriers' surrogates as one, with each beamformer's norm set by its price."""
         fit: _Fit = state.memo
@@ -131,11 +135,13 @@ class SmoothCost:
             soft, scales * self.shares * norms, state.weights * sizes, unit, fit.is_exact, work
         )
 
-    def judged(self, found: State, start: State, penalty: float) -> State:
+    def judged(
+        self, found: State, start: State, penalty: float, noise: FloatArray | float
+    ) -> State:
         """The state with its true cost, and about what making it feasible will add."""
         norms = np.linalg.norm(found.weights, axis=1, keepdims=True) + 1e-300
-        arrivals = found.arrivals._replace(means=found.arrivals.means / norms)
-        state, last = self.at(found.setting, found.beamformers, arrivals, None), start.memo
+        arrivals = found.arrivals._replace(means=found.arrivals.means / (norms * noise))
+        state, last = self.at(found.setting, found.beamformers / noise, arrivals), start.memo
         fit = state.memo
         if not last.is_exact and not fit.is_exact:
             count = min(last.count + 1, _MEMORY)

@@ -26,7 +26,7 @@ _MOST_ENTRIES = 8_000_000
 def _normalised(sample: Sample, answers: Sequence[ArrayLike]) -> ComplexArray:
     """The amplitudes that the versions of the channel gave, stacked and normalised."""
     amplitudes = sample.stacked(answers)
-    factors = (sample.scales / sample.norms).astype(amplitudes.real.dtype)
+    factors = (sample.scales / sample.padded(sample.norms, 1)).astype(amplitudes.real.dtype)
     return np.asarray(
         amplitudes * factors.reshape(len(factors), 1, -1, *[1] * (amplitudes.ndim - 3))
     )
@@ -50,7 +50,7 @@ class DeclaredWaves:
         own, has_rest = first.user_control, len(view.model.links) > len(arrays.links)
         if own not in controls or first.user_rates is None or has_rest:
             return view
-        turns = np.einsum("ulx,ux->lu", first.user_rates, setting[own])
+        turns = np.einsum("ulx,ux->lu", first.user_rates, sample.padded(setting[own], axis=0))
         view.model.gains[:] *= np.tile(np.exp(-2j * np.pi * turns), (sample.shape[1], 1))
         return with_moving_users(view, own, controls[own], setting[own], first.user_rates)
 

@@ -183,8 +183,9 @@ def with_moving_users(
 ) -> View:
     """The view in which the users move too. Its gains are those with the users at their origins."""
     model, first = view.model, len(view.model.links)
-    view.places[first:] = value
-    model.limits[first:, :2] = np.stack(control.limits(value), axis=1)
+    users = slice(first, first + len(value))
+    view.places[users] = value
+    model.limits[users, :2] = np.stack(control.limits(value), axis=1)
     unit = _USER_UNIT / (2 * math.pi * (math.sqrt(np.square(departures).mean()) or 1))
     by_path = np.tile(departures.transpose(1, 0, 2), (model.draws, 1, 1))
     model = model._replace(
@@ -195,7 +196,7 @@ def with_moving_users(
     return view._replace(
         model=model,
         recipe=recipe.get(view.recipe, recipes.USERS_ONLY),
-        read=lambda draft: view.read(draft) | {name: draft.places[first:]},
+        read=lambda draft: view.read(draft) | {name: draft.places[users]},
     )
 
 
@@ -227,7 +228,7 @@ def placed(view: View, setting: Setting) -> View:
     """The view of a field response at another setting. Its model holds everywhere."""
     places, antennas = view.places.copy(), len(view.model.links)
     for name, value in setting.items():
-        places[slice(antennas) if name == POSITIONS else slice(antennas, None)] = value
+        places[0 if name == POSITIONS else antennas :][: len(value)] = value
     return view._replace(places=places)
 
 
@@ -253,15 +254,16 @@ def options_view(channels: ComplexArray, name: str, value: Value, rows: Value) -
     `channels` has shape (subcarriers, draws, users, options, antennas). The user's row in `value`
     must be one of the options.
     """
-    *_, users, options, antennas = channels.shape
+    users, (options, antennas) = len(value), channels.shape[3:]
+    own = slice(antennas, antennas + users)
     view = matrix_view(channels[:, :, :, 0])
     by_antenna = channels.swapaxes(3, 4).reshape(*channels.shape[:3], -1, 1)
     signals = signal_planes(by_antenna)
     view.picks[:antennas] *= options
-    view.picks[antennas:] = (rows == value.reshape(users, 1, -1)).all(axis=2).argmax(axis=1)
+    view.picks[own] = (rows == value.reshape(users, 1, -1)).all(axis=2).argmax(axis=1)
 
     def read(draft: Draft) -> Setting:
-        return {name: rows[np.arange(users), draft.picks[antennas:]].reshape(value.shape)}
+        return {name: rows[np.arange(users), draft.picks[own]].reshape(value.shape)}
 
     model = view.model._replace(signals=signals, freedom=Freedom(options=options))
     return view._replace(model=model, recipe=recipes.USERS_ONLY, read=read)

@@ -1,0 +1,48 @@
+"""Users with several antennas, who send one stream each through a precoder.
+
+Such a channel has the method `matrices(positions)`, which gives H_u with the shape (users, server's
+antennas, user's antennas), and the attribute `precoders`. While that is None, each user takes the
+best precoder for the plan's beamformer, and `at` assumes the `default_precoders`. Once it is set,
+the channel is like any other.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from channel_sim.arrays import ComplexArray, FloatArray
+from channel_sim.channels.derived import declares
+from channel_sim.channels.protocol import Channel
+from channel_sim.copies import with_arrays
+
+
+def adapts(channel: Any) -> bool:
+    """Whether the channel's users still have precoders to choose."""
+    return declares(channel, "matrices") and channel.precoders is None
+
+
+def best_precoders(channel: Any, beamformer: ComplexArray, positions: FloatArray | None) -> Any:
+    """H_u^H q at a norm of 1, which gives the gain ||H_u^H q||^2. None if there is no choice."""
+    if not adapts(channel):
+        return None
+    wanted = beamformer @ channel.matrices(positions).conj()
+    # A user in an exact null may as well send from its first antenna.
+    wanted[:, 0] += ~wanted.any(axis=1)
+    return wanted / np.linalg.norm(wanted, axis=1, keepdims=True)
+
+
+def precoded(channel: Channel, precoders: ComplexArray | None) -> Channel:
+    """The channel under these `precoders` (users, user's antennas), or itself for None."""
+    return channel if precoders is None else with_arrays(channel, precoders=precoders)
+
+
+def with_default_precoders(channel: Any) -> Channel:
+    """The channel with the precoders that its `at` assumes, held."""
+    return precoded(channel, channel.default_precoders)
+
+
+def from_first_antenna(channel: Any) -> Channel:
+    """The channel of transmitters that do not precode."""
+    if not adapts(channel):
+        return precoded(channel, None)
+    return precoded(channel, np.eye(channel.user_antennas, dtype=complex)[[0] * channel.users])

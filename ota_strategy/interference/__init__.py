@@ -1,0 +1,1 @@
+"""Interferers in a radio and in a planning problem. `channel_sim.interference` has their kinds."""
