@@ -10,8 +10,10 @@ import numpy as np
 
 from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.balanced import BalancedPower
+from channel_sim.schemes.blind import Blind
 from channel_sim.schemes.coherent import CoherentPower
 from channel_sim.schemes.digital import DigitalTurns
+from channel_sim.schemes.fsk import FskVote
 from channel_sim.schemes.inversion import ChannelInversion, WithoutPowerControl
 from channel_sim.schemes.mmse import MinimumError
 from channel_sim.schemes.none import NoRadio
@@ -28,6 +30,8 @@ PLAIN: dict[str, type[Scheme]] = {
     "mmse": MinimumError,
     "balanced": BalancedPower,
     "sign": SignVote,
+    "blind": Blind,
+    "fsk": FskVote,
     "digital": DigitalTurns,
     "none": NoRadio,
 }

@@ -11,6 +11,7 @@ from channel_sim.schemes import BUILT_IN, ChannelInversion, Uplink, true_error
 from channel_sim.schemes.ofdm import over_subcarriers
 from channel_sim.streams import complex_normal
 from ota_strategy import ArraySettings, ChannelSettings, Radio, make_scheme
+from tests.channel_sim.schemes.links import at_one_antenna
 from tests.hardware_kinds import by_formula, random_setting
 from tests.rows import BAND, CASES, errors_for, problem_of, radio_for, uplinks_of
 
@@ -89,7 +90,7 @@ def links(subcarriers, users=5):
     rng = np.random.default_rng(3)
     samples, classes = rng.integers(10, 50, users).astype(float), rng.dirichlet([1] * 3, users)
     gains = complex_normal(rng, subcarriers, users)
-    return [Uplink(1.1 * each, each, samples, 0.1, 2.0, classes) for each in gains]
+    return [at_one_antenna(Uplink(1.1 * each, each, samples, 0.1, 2.0, classes)) for each in gains]
 
 
 def over(scheme, signals, uplinks):

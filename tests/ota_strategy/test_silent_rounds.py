@@ -29,7 +29,7 @@ def with_zero_weights(base):
 class Pausing:
     """Channel inversion, but for the second transmission, which is left to `silent`."""
 
-    needs_class_shares = True
+    needs_class_shares = needs_mean_gains = True
 
     def __init__(self, silent):
         self.transmits = iter([ChannelInversion().transmit, silent])

@@ -19,13 +19,15 @@ from channel_sim.schemes.air import Uplink
 from channel_sim.schemes.protocol import states_its_error
 from channel_sim.schemes.sums import root_mean_squares
 from channel_sim.streams import complex_normal
+from tests.channel_sim.schemes.links import at_one_antenna
 
 
 def link(seed=0, users=7, noise=0.5, classes=3, spread=1.0):
     rng = np.random.default_rng(seed)
     gains = complex_normal(rng, users) * np.exp(spread * rng.normal(size=users))
     samples = rng.integers(10, 50, users).astype(float)
-    return Uplink(gains, gains, samples, noise, 2.0, rng.dirichlet([0.3] * classes, users))
+    shares = rng.dirichlet([0.3] * classes, users)
+    return at_one_antenna(Uplink(gains, gains, samples, noise, 2.0, shares))
 
 
 def independent(uplink, entries=50_000, seed=1):

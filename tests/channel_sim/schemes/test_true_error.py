@@ -10,6 +10,7 @@ from channel_sim.schemes import BUILT_IN, ChannelInversion, Reception, Uplink, t
 from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.streams import complex_normal
 from ota_strategy import make_scheme
+from tests.channel_sim.schemes.links import at_one_antenna
 
 USERS = 7
 
@@ -17,7 +18,7 @@ USERS = 7
 def link(seed=0, distortion=0.4, error=0.3, noise=0.3):
     rng = np.random.default_rng(seed)
     gains = complex_normal(rng, USERS) * np.exp(0.5 * rng.normal(size=USERS))
-    return Uplink(
+    uplink = Uplink(
         gains * (1 + error * complex_normal(rng, USERS)),
         gains,
         rng.integers(10, 50, USERS).astype(float),
@@ -26,6 +27,7 @@ def link(seed=0, distortion=0.4, error=0.3, noise=0.3):
         rng.dirichlet([0.5] * 3, USERS),
         distortion=distortion,
     )
+    return at_one_antenna(uplink)
 
 
 def sent(scheme, uplink, entries=200_000):
@@ -59,7 +61,7 @@ SCHEMES = {name: kind() for name, kind in BUILT_IN.items()} | {
 def test_the_true_error_is_what_a_transmission_shows(name, seed):
     signals, reception = sent(SCHEMES[name], uplink := link(seed))
     measured = np.square(reception.aggregate - uplink.shares @ signals).mean()
-    tolerance = 0.06 if name in ("sign", "digital", "halved") else 0.015
+    tolerance = 0.06 if name in ("sign", "fsk", "digital", "halved") else 0.015
     # The steps of `digital` follow the largest entry, which grows with the signal's length.
     tolerance += 0.3 * (name == "digital")
     assert true_error(SCHEMES[name], uplink) == pytest.approx(measured, rel=tolerance, abs=1e-25)
@@ -70,7 +72,7 @@ def test_the_true_gain_is_the_factor_on_a_signal_that_all_users_send(name):
     uplink, signal = link(), np.ones(200_000)
     arrived = SCHEMES[name].transmit([signal] * USERS, uplink, np.random.default_rng(0)).aggregate
     gain = true_metrics(SCHEMES[name], [uplink])["gain_true"]
-    assert gain == pytest.approx(arrived.mean(), abs=0.04 if name == "sign" else 0.004)
+    assert gain == pytest.approx(arrived.mean(), abs=0.04 if name in ("sign", "fsk") else 0.004)
 
 
 def test_if_nobody_sends_the_error_is_the_power_of_the_mean():

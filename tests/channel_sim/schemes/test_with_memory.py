@@ -13,6 +13,7 @@ from channel_sim.schemes.privacy import gaussian_epsilon, largest_mu
 from channel_sim.schemes.wrapping import PLAIN
 from channel_sim.streams import complex_normal
 from ota_strategy import make_scheme
+from tests.channel_sim.schemes.links import at_one_antenna
 from tests.ota_strategy.federations import Quiet, result
 from tests.rows import BAND, problem_of, radio_for, uplinks_of
 from tests.support import SMALL, metrics, run
@@ -23,7 +24,7 @@ def link(users=5, **changes):
     gains, classes = complex_normal(rng, users), rng.dirichlet([1] * 3, users)
     norms = np.abs(gains) * rng.uniform(1, 2, users)
     uplink = Uplink(gains, gains, 10.0 + np.arange(users), 0.1, 2.0, classes, channel_norms=norms)
-    return replace(uplink, **changes)
+    return replace(at_one_antenna(uplink), **changes)
 
 
 def send(scheme, signals, uplink, seed=1):
