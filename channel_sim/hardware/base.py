@@ -72,8 +72,13 @@ class Scenario:
         """Whether the file or the user's code already gives a channel with this control."""
         return self.is_given and control in controls_of(self.propagation.at_round(1))
 
-    def from_paths(self, build: Callable[[PathChannel], Channel]) -> ChannelSource:
-        """The channels that `build` makes of each round's paths. Raises ValueError for no paths."""
+    def from_paths(
+        self, build: Callable[[PathChannel], Channel], keeps_gains: bool = False
+    ) -> ChannelSource:
+        """The channels that `build` makes of each round's paths. Raises ValueError for no paths.
+
+        `keeps_gains` says that each user's mean gain stays that of its paths, at any setting.
+        """
         first = self.propagation.at_round(1)
         if not (is_movable(first) and has_arrays(first)):
             name = "this channel" if self.is_given else f"channel.model {self.channel.model}"
@@ -84,15 +89,21 @@ class Scenario:
             assert directions is not None
             return build(PathChannel(gains, directions))
 
-        return Derived(self.propagation, with_hardware)
+        return Derived(self.propagation, with_hardware, keeps_gains)
 
 
 class Derived:
-    """The channels that a function makes of another source's, round by round."""
+    """The channels that a function makes of another source's, round by round.
 
-    def __init__(self, source: ChannelSource, build: Callable[[Channel], Channel]) -> None:
+    If the function `keeps_gains`, they have that source's `mean_gains`.
+    """
+
+    def __init__(
+        self, source: ChannelSource, build: Callable[[Channel], Channel], keeps_gains: bool = False
+    ) -> None:
         traits = SourceTraits(source)
         self.changes, self.angle_model = traits.changes, traits.angle_model
+        self.mean_gains = traits.mean_gains if keeps_gains else None
         self._source, self._build = source, build
 
     def at_round(self, round_number: int) -> Channel:
@@ -187,6 +198,10 @@ class Kind:
         The fields that a problem needs, given the file's and those that the user has supplied.
     has_own_delays
         Whether its delays follow from its fields, so that a file's other delays are passed over.
+    moves
+        Whether the antennas of a file with these fields move, if the class does not settle that.
+    variants
+        The same hardware with other classes of channel, each with a mark of its own.
     """
 
     title: str
@@ -205,6 +220,17 @@ class Kind:
     roles: tuple[str, ...] = ()
     needs: Callable[[Variables, Variables], list[str]] = lambda fields, supplied: []
     has_own_delays: bool = False
+    moves: Callable[[Variables], bool] | None = None
+    variants: tuple["Kind", ...] = ()
+
+    @property
+    def forms(self) -> tuple["Kind", ...]:
+        """This kind and its variants."""
+        return self, *self.variants
+
+    def is_movable(self, fields: Variables) -> bool:
+        """Whether the channel in a file with these fields depends on the antennas' positions."""
+        return bool(self.moves(fields) if self.moves else self.channel.movable)
 
     @property
     def table_axes(self) -> tuple[str, ...]:

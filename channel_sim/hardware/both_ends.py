@@ -181,7 +181,7 @@ class BothEnds(Hardware):
         if scenario.is_given:
             raise ValueError("the given channel lacks `departures`, the paths' directions at users")
         region = self.user_length, self.user_width
-        return scenario.from_paths(lambda paths: with_departures(scenario, paths, region))
+        return scenario.from_paths(lambda p: with_departures(scenario, p, region), keeps_gains=True)
 
     def ignored(self, scenario: Scenario) -> dict[str, str]:
         """The users' region, if the file has its own or moving in it changes only a phase."""

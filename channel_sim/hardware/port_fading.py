@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Channel
 from channel_sim.geometry.spacing import Lengths
 from channel_sim.hardware.base import PATH_KEYS, Derived, Hardware, Scenario
+from channel_sim.hardware.copulas import COPULAS, MAX_DEPENDENCE, CopulaChannels
 from channel_sim.limits import MAX_ELEMENTS, MAX_TABLE_ENTRIES, Size, check_count, check_range
 from channel_sim.propagation import ChannelSource, RandomChannels
 from channel_sim.settings import ArraySettings, ChannelSettings
 from channel_sim.trial_streams import TrialSeed, leading_axes
 
 PortCount = int | tuple[int, int]
+PortModel = Literal["jakes", "block", "paths", "gumbel", "clayton"]
 
 # The correlation of any two ports is met to within this.
 _TOLERANCE = 1e-9
@@ -29,11 +31,16 @@ MAX_INDEPENDENT_PORTS = 1_500
 class FadingPorts(Hardware):
     """The options that the server's and the users' ports share. `Ports` describes them."""
 
-    model: Literal["jakes", "block", "paths"] = "jakes"
+    model: PortModel = "jakes"
     block_size: int = 4
     block_correlation: float = 0.95
+    dependence: float = 2.0
 
     def __post_init__(self) -> None:
+        if self.model not in get_args(PortModel):
+            raise ValueError(f"model must be {', '.join(get_args(PortModel))}; not {self.model!r}")
+        least = COPULAS[self.model][1] if self.model in COPULAS else 0
+        check_range("dependence", self.dependence, least, MAX_DEPENDENCE)
         check_count("block_size", self.block_size, MAX_ELEMENTS)
         check_range("block_correlation", self.block_correlation, 0, 1)
 
@@ -45,10 +52,13 @@ class FadingPorts(Hardware):
         """The keys of the models that are not in use."""
         blocks = ("hardware.block_size", "hardware.block_correlation")
         if scenario.is_given:
-            return dict.fromkeys(("hardware.model", *blocks), "the channel is given")
+            own = ("hardware.model", "hardware.dependence", *blocks)
+            return dict.fromkeys(own, "the channel is given")
         found = dict.fromkeys(
             blocks if self.model != "block" else (), "hardware.model is not block"
         )
+        if self.model not in COPULAS:
+            found["hardware.dependence"] = "hardware.model is not gumbel or clayton"
         if self.model == "paths":
             return found
         reason = f"the ports fade by the model {self.model}. For paths, set hardware.model to paths"
@@ -69,6 +79,13 @@ class FadingPorts(Hardware):
         scenario.refuse(f"the model {self.model} has no directions", "channel.angle_error_deg")
         users, ports = scenario.users, len(places)
         shape = (*leading_axes(scenario.seed), users, copies)
+        rayleigh = replace(scenario.channel, model="rayleigh")
+        if self.model in COPULAS:
+            draws = RandomChannels(rayleigh, users, copies * (1 + ports), scenario.seed)
+            joined = CopulaChannels(draws, ports, self.model, self.dependence)
+            return Derived(
+                joined, lambda each: build(each.at(None).reshape(*shape, ports)), keeps_gains=True
+            )
         blocks = np.arange(ports) // self.block_size
         factor = None if self.model == "block" else jakes_factor(places)
         sources = ports + int(blocks[-1]) + 1 if factor is None else len(factor)
@@ -85,8 +102,8 @@ class FadingPorts(Hardware):
             shared, own = math.sqrt(self.block_correlation), math.sqrt(1 - self.block_correlation)
             return build(own * draws[..., :ports] + shared * draws[..., ports + blocks])
 
-        rayleigh = replace(scenario.channel, model="rayleigh")
-        return Derived(RandomChannels(rayleigh, users, copies * sources, scenario.seed), correlated)
+        independent = RandomChannels(rayleigh, users, copies * sources, scenario.seed)
+        return Derived(independent, correlated, keeps_gains=True)
 
 
 def count_of(ports: PortCount) -> int:

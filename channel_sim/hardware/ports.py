@@ -129,9 +129,12 @@ class Ports(FadingPorts):
     model
         `jakes` correlates ports d wavelengths apart by J_0(2 pi d) on a line, and by
         sin(2 pi d) / (2 pi d) on a plane. `block` correlates only ports of one block. `paths`
-        samples the paths of `channel.model`, which movable antennas would see.
+        samples the paths of `channel.model`, which movable antennas would see. `gumbel` and
+        `clayton` join the ports' powers by that copula, and have independent phases.
     block_size, block_correlation
         The number of consecutive ports in a block, and the correlation of any two of them.
+    dependence
+        The copula's theta. The ports are independent at 1 for `gumbel`, and near 0 for `clayton`.
     """
 
     ports: PortCount | None = None
@@ -145,7 +148,9 @@ class Ports(FadingPorts):
             return scenario.propagation if self.ports is None else self._placed(scenario)
         choice = self._choice(scenario)
         if self.model == "paths" or scenario.is_given:
-            source = scenario.from_paths(lambda p: PortChannel(p.gains, choice, p.directions))
+            source = scenario.from_paths(
+                lambda p: PortChannel(p.gains, choice, p.directions), keeps_gains=True
+            )
             paths = cast(PortChannel, source.at_round(1)).gains.shape[-1]
             size = check_size(scenario.users, paths, subcarriers=scenario.subcarriers)
             _check_size(size, len(choice.places))
@@ -199,7 +204,7 @@ class Ports(FadingPorts):
             placed = with_arrays(original, gains=table, choice=choice, directions=None)
             return viewed_like(channel, placed)
 
-        return Derived(scenario.propagation, on_grid)
+        return Derived(scenario.propagation, on_grid, keeps_gains=True)
 
 
 @functools.lru_cache(maxsize=2)

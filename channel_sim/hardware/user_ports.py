@@ -85,7 +85,7 @@ class UserPortChannel:
 
 @dataclass(frozen=True, kw_only=True)
 class UserPorts(FadingPorts):
-    """The hardware `user_ports`. Under `jakes` and `block`, the server's antennas fade apart.
+    """The hardware `user_ports`. Unless the model is `paths`, the server's antennas fade apart.
 
     Parameters
     ----------
@@ -93,7 +93,7 @@ class UserPorts(FadingPorts):
         Each user's number of ports, or the numbers along x and y.
     user_length, user_width
         The sides of the rectangle that they cover, in wavelengths. By default it is a line.
-    model, block_size, block_correlation
+    model, block_size, block_correlation, dependence
         As for `Ports`. `paths` samples the channel of `both_ends`.
     """
 
@@ -125,7 +125,7 @@ class UserPorts(FadingPorts):
             arriving = np.exp(2j * np.pi * (paths.directions @ layout.T)) * paths.gains[..., None]
             return UserPortChannel(np.exp(2j * np.pi * leaving).swapaxes(-1, -2) @ arriving)
 
-        return scenario.from_paths(sampled)
+        return scenario.from_paths(sampled, keeps_gains=True)
 
     def drawn_sizes(self, channel: ChannelSettings, array: ArraySettings) -> dict[str, int]:
         """Each user's ports, and the paths that they sample."""
@@ -137,8 +137,8 @@ class UserPorts(FadingPorts):
         grid = ("hardware.user_length", "hardware.user_width")
         if scenario.is_given:
             found |= dict.fromkeys(("hardware.ports", *grid), "the channel is given")
-        elif self.model == "block":
-            found |= dict.fromkeys(grid, "the model block has no distances")
+        elif self.model not in ("jakes", "paths"):
+            found |= dict.fromkeys(grid, f"the model {self.model} has no distances")
         if scenario.is_given or self.model != "paths":
             found["array.region"] = "this channel does not depend on the antennas' positions"
         return found
