@@ -9,6 +9,8 @@ from ota_strategy.files.problem_file import problem_fields
 
 PLANE = {"array.region": 2, "array.spacing_rule": "euclidean"}
 SMALL_SURFACE = {"hardware.elements": 8, "hardware.element_gain_db": 20 * math.log10(8)}
+MOVABLE_SURFACE = {"hardware.model": "paths", "hardware.movable": True} | PLANE
+MOVABLE_SURFACE |= {"channel.model": "multipath"}
 KINDS = {
     "ports": {"hardware.ports": 16, "channel.noise_dbm": -70} | PLANE,
     "user_ports": {"hardware.ports": 4, "channel.noise_dbm": -70},
@@ -44,6 +46,14 @@ def _one_user(fields, user, positions, controls):
         return [fields["port_channels"][user, port] for port in controls["ports"]]
     if "user_ports" in controls:
         return fields["user_port_channels"][user, controls["user_ports"][user]]
+    if "surface_path_gains" in fields:
+        layout = fields.get("antenna_positions", positions)
+        direct = np.exp(2j * np.pi * layout @ fields["directions"][user].T)
+        reflected = np.exp(2j * np.pi * layout @ fields["surface_directions"].T)
+        links = fields["surface_path_gains"] @ reflected.T
+        terms = zip(fields["surface_channels"][user], controls["phases"], links, strict=False)
+        total = sum(a * np.exp(1j * theta) * b for a, theta, b in terms)
+        return direct @ fields["direct_path_gains"][user] + total
     if "phases" in controls:
         terms = zip(fields["surface_channels"][user], controls["phases"], fields["surface_link"])  # noqa: B905
         return fields["channels"][user] + sum(a * np.exp(1j * theta) * b for a, theta, b in terms)

@@ -56,8 +56,9 @@ class Contents(NamedArrays):
 
     @property
     def kind(self) -> Kind | None:
-        """How the files of its hardware are read."""
-        return kind_named(self.hardware)
+        """How the files of its hardware are read: as the variant whose mark it has, if any."""
+        kind, field = kind_named(self.hardware), self.name.rpartition(".")[2]
+        return kind and next((each for each in kind.variants if each.mark == field), kind)
 
     @property
     def has_angles(self) -> bool:
@@ -68,7 +69,7 @@ class Contents(NamedArrays):
     def is_movable(self) -> bool:
         """Whether the channel depends on the positions of the server's antennas."""
         has_paths = self.has_angles or self.name == "path_gains"
-        return has_paths or bool(self.kind and self.kind.channel.movable)
+        return has_paths or bool(self.kind and self.kind.is_movable(self.variables))
 
     def gain_roles(self) -> list[str]:
         """The roles whose arrays hold amplitudes. A lone name may also be the mark of a kind."""
@@ -105,11 +106,12 @@ class Contents(NamedArrays):
         fields, name, request, kind = self.variables, self.name, self.request, self.kind
         if self.has_angles:
             return *read_rays(self), ("users",)
-        if self.is_movable:
+        if kind or self.is_movable:
             found = kind.read(fields, name, request) if kind else read_paths(fields, request)
-            return found, {"users": found.gains.shape[2], "paths": found.gains.shape[3]}, ("users",)
-        if kind:
-            found, axes = kind.read(fields, name, request), kind.table_axes
+            if kind is None or (self.is_movable and found.directions is not None):
+                reading = {"users": found.gains.shape[2], "paths": found.gains.shape[3]}
+                return found, reading, ("users",)
+            axes = kind.table_axes
             reading = table_reading(fields, name, axes, request, name == kind.mark) if axes else {}
             return found, reading, axes
         reading = self._fixed_reading()
@@ -170,7 +172,8 @@ class Contents(NamedArrays):
 
     def _find_mark(self) -> bool:
         """Look for a field that only one kind of hardware has, and say whether there is one."""
-        marks = {kind.mark: hardware for hardware, kind in kinds_for(self.variables).items()}
+        kinds = kinds_for(self.variables).items()
+        marks = {form.mark: hardware for hardware, kind in kinds for form in kind.forms}
         names = [self.name] if self.name else self.variables
         fields = {name.rpartition(".")[2]: name for name in names}
         found = {marks[field]: name for field, name in fields.items() if field in marks}

@@ -27,7 +27,8 @@ def kinds_for(names: Iterable[str]) -> dict[str, Kind]:
 
 def amplitude_fields(names: Iterable[str]) -> list[str]:
     """The fields that are defined as amplitudes, as far as they may be among `names`."""
-    of_kinds = (field for kind in kinds_for(names).values() for field in kind.amplitudes)
+    forms = (form for kind in kinds_for(names).values() for form in kind.forms)
+    of_kinds = (field for form in forms for field in form.amplitudes)
     return list(dict.fromkeys((*PLAIN_GAINS, *of_kinds)))
 
 

@@ -10,7 +10,7 @@ from channel_sim.channels.derived import declares, name_of
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.controls import Phases
 from ota_strategy.plan import Plan
-from ota_strategy.planners.pdd import PddOptions
+from ota_strategy.planners.pdd import PddOptions, search_for_r
 from ota_strategy.planners.protocol import ON_FIXED_ARRAY
 from ota_strategy.problem import Problem
 
@@ -51,10 +51,8 @@ class StrongestPort(PddOptions):
 class NoSurface(PddOptions):
     """The planner `no_surface`: the direct links alone, with the search and the options of `pdd`.
 
-    Its plan's `phases` are an empty array.
+    Its plan's `phases` are an empty array. Under `hardware.movable`, the antennas still move.
     """
-
-    ignored_settings: ClassVar[dict[str, str]] = ON_FIXED_ARRAY
 
     def refusal(self, problem: Problem) -> str | None:
         """Why this planner has no meaning for the problem, or None."""
@@ -66,6 +64,8 @@ class NoSurface(PddOptions):
 
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Choose beamformer and users for the direct links."""
-        return self.search_at(
-            problem, problem.fixed_layout(), rng, previous, {"phases": np.zeros(0)}
-        )
+        held = {"phases": np.zeros(0)}
+        if problem.movable and declares(problem.channel, "paths_at"):
+            search = search_for_r(self.effort, robust=self.robust)
+            return search.plan(problem, rng, previous, held)
+        return self.search_at(problem, problem.fixed_layout(), rng, previous, held)
