@@ -335,6 +335,7 @@ def _figure(channel: PortChannel, plan: ShownPlan) -> Figure:
 
 KIND = Kind(
     title="Fluid antenna",
+    labels={"hardware.dependence": r"Copula dependence $\theta$"},
     channel=PortChannel,
     controls=("ports",),
     indices=("ports",),

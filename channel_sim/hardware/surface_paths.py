@@ -125,7 +125,8 @@ class SurfacePathChannel:
 
     def _matrices(self, positions: FloatArray | None) -> SurfaceChannel:
         direct = self.direct.at(positions)
-        steering = np.exp(2j * np.pi * (self.link_directions @ np.transpose(positions)))
+        assert positions is not None
+        steering = np.exp(2j * np.pi * (self.link_directions @ positions.T))
         return SurfaceChannel.of(
             direct, self.to_surface, self.link_gains @ steering, self.phase_bits
         )

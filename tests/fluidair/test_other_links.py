@@ -117,3 +117,10 @@ def test_what_has_no_meaning_is_refused_by_name_before_any_work(settings, messag
 def test_settings_with_no_effect_get_a_note(settings, ignored):
     experiment = small(settings)
     assert [n.text.split()[0] for n in setting_notes(experiment.scheduler(), experiment)] == ignored
+
+
+@pytest.mark.parametrize(("planner", "is_noted"), [("pdd", True), ("eigen", False)])
+def test_a_search_for_a_beamformer_that_is_not_used_gets_a_note(planner, is_noted):
+    experiment = small({"planner": planner, "transmission": "sparse", "transmission.inner": "fsk"})
+    notes = setting_notes(experiment.scheduler(), experiment)
+    assert any("does not use the plan's beamformer" in note.text for note in notes) == is_noted
