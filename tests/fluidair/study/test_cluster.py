@@ -107,6 +107,8 @@ class Cluster:
                 env=self.environment,
                 stdout=output,
                 stderr=output,
+                # A shell's background job ignores Ctrl-C, and so would its children.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             ) as process,
         ):
             try:
