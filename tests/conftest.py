@@ -21,6 +21,8 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     """Spares the garbage collector the libraries and the tests, which live to the end."""
     gc.freeze()
+    # Unlike the processes that tests start, this one lives long, and so it collects sooner.
+    gc.set_threshold(50_000, 20, 20)
 
 
 def pytest_unconfigure():
@@ -39,6 +41,12 @@ def blank_figures(monkeypatch):
     """For tests of a report's text and file names: drawing its figures takes seconds."""
     blank = {"png": b"", "pdf": b""}
     monkeypatch.setattr("fluidair.report.Figures._images", lambda figures, name: blank)
+
+
+@pytest.fixture
+def one_worker(monkeypatch):
+    """Grants one core here and in child processes: a second worker takes seconds to start."""
+    monkeypatch.setenv("NSLOTS", "1")
 
 
 @pytest.fixture(scope="session")

@@ -92,11 +92,9 @@ def test_every_public_name_of_the_source_has_a_docstring():
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page.read_text(), "(?:sh|python)")], ids=name_of
 )
-def test_the_commands_and_programs_run(page, tmp_path, monkeypatch, request):
+def test_the_commands_and_programs_run(page, tmp_path, monkeypatch, request, one_worker):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    # A second worker takes longer to start than the pages' studies take to run.
-    monkeypatch.setattr("fluidair.study.executors.workers.worker_count", lambda *_, **__: 1)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     if commands := blocks(page.read_text(), "sh"):
         done = subprocess.run(["bash", "-ec", "".join(commands)], capture_output=True, text=True)

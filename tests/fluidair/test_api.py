@@ -205,7 +205,7 @@ def test_a_file_that_hides_a_package_is_named(tmp_path):
 
 
 @pytest.mark.processes
-def test_the_notebook_runs_in_a_kernel(tmp_path, monkeypatch):
+def test_the_notebook_runs_in_a_kernel(tmp_path, monkeypatch, one_worker):
     monkeypatch.setenv("PATH", f"{os.path.dirname(sys.executable)}{os.pathsep}{os.environ['PATH']}")  # noqa: PTH120
     notebook = nbformat.read(ROOT / "examples/first_steps.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)

@@ -8,7 +8,7 @@ import atexit
 import gc
 import os
 
-gc.set_threshold(50_000, 20, 20)
+gc.set_threshold(1_000_000, 20, 20)
 atexit.register(gc.freeze)
 
 # The supervisor stops processes and at once kills them, at which strace now and then gives up.
