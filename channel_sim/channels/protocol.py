@@ -31,6 +31,9 @@ class Channel(Protocol):
         Any further constraint that those settings break, in words, or None.
     field_response, waves, candidates, user_options : methods
         Structure that makes planning fast. Each returns the class of its name.
+    paths_at : method(setting)
+        The `FieldResponse` that movable antennas see while the other controls stay at `setting`.
+        `waves` and `candidates` then describe another control than the positions.
     peak_gains : method(antennas)
         For each user, a limit on |q^H h_u|^2 over all controls and unit beamformers. Without it
         the lower bound of a channel that has positions or controls is zero.

@@ -33,7 +33,8 @@ def all_kinds() -> dict[str, Kind]:
 
 def kind_of(channel: object) -> Kind | None:
     """The kind whose channels are of exactly this class, if any."""
-    return next((kind for kind in all_kinds().values() if type(channel) is kind.channel), None)
+    forms = (form for kind in all_kinds().values() for form in kind.forms)
+    return next((form for form in forms if type(channel) is form.channel), None)
 
 
 def check_drawn_size(

@@ -209,4 +209,5 @@ KIND = Kind(
     write=_fields,
     amplitudes=(_MATRICES,),
     varying=("user_directions",),
+    moves=lambda fields: "path_gains" in fields,
 )

@@ -5,8 +5,10 @@ A scheme is given the users' signals and an `Uplink`, and returns a `Reception`.
 
 from channel_sim.schemes.air import Reception, Uplink, superpose
 from channel_sim.schemes.balanced import BalancedPower
+from channel_sim.schemes.blind import Blind
 from channel_sim.schemes.coherent import CoherentPower
 from channel_sim.schemes.digital import DigitalTurns
+from channel_sim.schemes.fsk import FskVote
 from channel_sim.schemes.inversion import ChannelInversion
 from channel_sim.schemes.mmse import MinimumError
 from channel_sim.schemes.none import NoRadio
@@ -23,9 +25,11 @@ from channel_sim.schemes.wrapping import PLAIN
 __all__ = [
     "BUILT_IN",
     "BalancedPower",
+    "Blind",
     "ChannelInversion",
     "CoherentPower",
     "DigitalTurns",
+    "FskVote",
     "MinimumError",
     "NoRadio",
     "PlannableScheme",

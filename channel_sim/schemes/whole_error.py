@@ -117,7 +117,7 @@ def silent_metrics(scheme: Scheme, shares: FloatArray) -> dict[str, float]:
 
 def _has_gain(scheme: Scheme) -> bool:
     if still_holds(scheme, "true_metrics", (*SENDING, "true_error")):
-        return isinstance(scheme, Wrapper) and _has_gain(scheme.wrapped)
+        return not isinstance(scheme, Wrapper) or _has_gain(scheme.wrapped)
     return not still_holds(scheme, "true_error")
 
 

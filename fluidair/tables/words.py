@@ -62,6 +62,8 @@ _SCHEMES = {
     "mmse": "MMSE",
     "balanced": "Balanced",
     "sign": "One-bit",
+    "blind": "Blind",
+    "fsk": "FSK vote",
     "digital": "Digital",
     "sparse": "Sparse",
     "private": "Private",

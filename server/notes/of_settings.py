@@ -4,12 +4,14 @@ import contextlib
 from collections.abc import Collection, Iterator
 
 from channel_sim.channels import controls_of, is_movable
+from channel_sim.schemes.no_csi import WithoutCsi
 from channel_sim.schemes.protocol import planned_for, states_its_error
 from channel_sim.settings import ArraySettings
 from client.holdings import load_data
 from client.partitions.natural import client_notes
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
+from ota_strategy.planners.baselines.eigen import Eigenvector
 from ota_strategy.planners.protocol import PlannerTraits
 from ota_strategy.radio import Radio
 from ota_strategy.scheduler import Scheduler
@@ -68,6 +70,11 @@ def _other_notes(
     scheme = planned_for(scheduler.scheme)
     if PlannerTraits(scheduler.planner).plans_for_scheme and not states_its_error(scheme):
         yield f"The scheme {scheme_name(scheme)} states no error, so joint plans as for coherent."
+    if isinstance(scheme, WithoutCsi) and type(scheduler.planner) is not Eigenvector:
+        yield (
+            f"The scheme {scheme_name(scheme)} does not use the plan's beamformer, for which the "
+            "planner chooses users and controls. The planner eigen selects everyone with no search."
+        )
 
 
 def _has_realizations(radio: Radio) -> bool:

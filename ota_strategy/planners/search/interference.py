@@ -19,6 +19,8 @@ from ota_strategy.planners.whitened import Whitened
 
 # In the milder problem, no interferer's P_j ||g_j||^2 is more than this times the noise.
 _CAP = 30.0
+# If they fill every dimension, the noise and the cap lie this factor below and above the floor.
+_DEPTH = 10.0
 # The search goes on while the noise floor falls by this factor, and at most so many times.
 _FLOOR_STEP, _MOST_FLOORS = 3.0, 4
 
@@ -75,13 +77,14 @@ def _noise_floor(space: Space, positions: FloatArray | None, controls: Controls)
 
 
 def _milder(space: Space, floor: float) -> Space:
-    """The space with this noise `floor` in watts, and interferers that are not far above it."""
+    """The space with a noise not far below this `floor` in watts, and no interferer far above."""
     problem, (positions, controls) = space.problem, _typical_setting(space)
     assert problem.interferers is not None
+    noise = max(problem.noise_power, floor / _DEPTH)
     received = np.square(np.abs(problem.interferers.amplitudes(positions, controls, None)))
-    excess = received.sum(axis=2).mean(axis=0) / (_CAP * floor)
+    excess = received.sum(axis=2).mean(axis=0) / max(_CAP * noise, _DEPTH * floor)
     others = replace(problem.interferers, powers=problem.interferers.powers / np.maximum(excess, 1))
-    return Space(replace(problem, noise_power=floor, interferers=others), space.robust, space.held)
+    return Space(replace(problem, noise_power=noise, interferers=others), space.robust, space.held)
 
 
 def _typical_setting(space: Space) -> tuple[FloatArray | None, Controls]:

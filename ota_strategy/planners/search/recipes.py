@@ -59,6 +59,8 @@ FIXED = Recipe(_SELECTING, 5300, 0.04, hope=1, starts=0.65, warm=0.18, taper=0.4
 # Antennas that can only travel a short way.
 SLIDING = Recipe(_SELECTING, 16_000, 0.06, hope=1)
 MOVABLE = Recipe(_RELOCATING, 43_000, 0.028, hope=1)
+# Antennas that take turns with another control, which changes their paths.
+MOVABLE_IN_TURNS = Recipe(_RELOCATING, 150_000, 0.1, starts=3)
 BOTH_ENDS = Recipe((*_RELOCATING, *_SWITCHING, SHAKE, TURN), 60_000, 0.06)
 USERS_ONLY = Recipe((*_SELECTING, *_SWITCHING, SHAKE), 30_000, 0.06)
 TABLE = Recipe(_JUMPING, 200_000, 0.12, starts=2)

@@ -11,9 +11,9 @@ import numpy as np
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import FieldResponse, arrays_of, has_arrays, of_users
 from channel_sim.channels.derived import declares, stacked
-from channel_sim.channels.protocol import plain_controls
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.rows import Arrivals
+from ota_strategy.interference.known import shared_controls
 from ota_strategy.planners.search.joined import Joined, joined_fields
 from ota_strategy.planners.search.space import Space
 from ota_strategy.planners.search.state import Setting
@@ -89,20 +89,28 @@ class Sample:
 
     @cached_property
     def field(self) -> FieldResponse | None:
-        """The scaled channel's paths, if they are all of it.
-
-        The directions have only one subcarrier if they are the same on all.
-        """
+        """The scaled channel's paths, if they describe every free control."""
         if not self.space.problem.movable:
             return None
         if all(map(has_arrays, self._parts[0])):
-            parts = [[FieldResponse(*arrays_of(c)) for c in each] for each in self._parts]  # type: ignore[arg-type]
-        elif self.declares("field_response"):
-            parts = [[channel.field_response() for channel in each] for each in self._parts]
-        else:
-            return None
-        plain = plain_controls(self._parts[0][-1])
-        answers = [joined_fields(own, rest[0], plain) if rest else own for own, *rest in parts]
+            return self._paths(lambda channel, _: FieldResponse(*arrays_of(channel)), {})  # type: ignore[arg-type]
+        if self.declares("field_response"):
+            return self._paths(lambda channel, _: channel.field_response(), {})
+        if self.declares("paths_at") and self.space.controls.keys() == {POSITIONS}:
+            return self.field_at({})
+        return None
+
+    def field_at(self, setting: Setting) -> FieldResponse:
+        """The scaled channel's paths while all controls but the positions stay at a setting."""
+        return self._paths(lambda channel, own: channel.paths_at(own), self.whole_setting(setting))
+
+    def _paths(self, ask: Callable[[Any, Any], FieldResponse], setting: Setting) -> FieldResponse:
+        """The versions' paths as one. Directions that all subcarriers share are kept once."""
+        answers = [ask(parts[0], setting) for parts in self._parts]
+        if self.interferers:
+            theirs = shared_controls(self._parts[0][1], setting)
+            pairs = zip(answers, self._parts, strict=True)
+            answers = [joined_fields(own, ask(parts[1], theirs), theirs) for own, parts in pairs]
         gains = self.stacked([each.gains for each in answers]) * self.scales[:, None]
         directions = self.stacked([each.directions for each in answers])
         directions = directions[:1] if (directions == directions[0]).all() else directions

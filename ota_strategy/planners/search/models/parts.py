@@ -14,6 +14,7 @@ from ota_strategy.planners.search.models.views import (
     WaveArrays,
     field_view,
     matrix_view,
+    paths_view,
     placed,
 )
 from ota_strategy.planners.search.recipes import (
@@ -86,9 +87,13 @@ def _part(sample: Sample, name: str, rng: np.random.Generator, descends: bool) -
     space, control = sample.space, sample.space.controls[name]
     if space.has_own_rule and name != POSITIONS:
         return Part(name, work=PROBED_WORK, jump_odds=1.0)
+    has_paths = sample.declares("paths_at")
+    if name == POSITIONS and has_paths and descends:
+        return Part(name, partial(paths_view, sample))
     # `candidates` and `user_options` name no control, so they serve only the one of their kind.
     rivals = [each for each in space.problem.controls.values() if each.per_user == control.per_user]
-    is_alone = len(rivals) + (space.problem.movable and not control.per_user) == 1
+    meets_positions = space.problem.movable and not control.per_user
+    is_alone = len(rivals) + (meets_positions and (name == POSITIONS or not has_paths)) == 1
     if control.per_user:
         if is_alone and sample.declares("user_options"):
             return Part(name, table=UserChoices(sample, name).view, is_discrete=True)

@@ -224,6 +224,16 @@ def field_view(sample: Sample, setting: Setting, with_users: bool = True) -> Vie
     return with_moving_users(view, name, controls[name], setting[name], departures)
 
 
+def paths_view(sample: Sample, setting: Setting) -> View:
+    """The view in which the antennas move, on the paths that the other controls leave."""
+    field, control = sample.field_at(setting), sample.space.controls[POSITIONS]
+    assert isinstance(control, Positions)
+    view = _antennas_view(field.directions, control, setting[POSITIONS])
+    model = view.model._replace(gains=path_gains(sample, field.gains))
+    recipe = recipes.MOVABLE_IN_TURNS if view.recipe is recipes.MOVABLE else view.recipe
+    return view._replace(model=model, recipe=recipe)
+
+
 def placed(view: View, setting: Setting) -> View:
     """The view of a field response at another setting. Its model holds everywhere."""
     places, antennas = view.places.copy(), len(view.model.links)
