@@ -25,6 +25,27 @@ def watts(dbm: float) -> float:
     return float(10 ** ((dbm - 30) / 10))
 
 
+def per_user(name: str, given: Any, low: float, high: float) -> Any:
+    """One number for all users, or a tuple with one for each. Raises ValueError for any other."""
+    values = np.ravel(given).tolist()
+    if not values or np.ndim(given) > 1:
+        raise ValueError(f"{name} must be one number, or a list with one for each user")
+    for value in values:
+        check_range(name, value, low, high)
+    return tuple(values) if np.ndim(given) else given
+
+
+def for_users(
+    key: str, values: float | tuple[float, ...] | FloatArray, users: IntArray
+) -> float | FloatArray:
+    """A `per_user` setting for the users with these numbers. Raises ValueError if one has none."""
+    if not isinstance(values, tuple | np.ndarray):
+        return values
+    if (needed := int(np.max(users, initial=0)) + 1) > len(values):
+        raise ValueError(f"{key} lists {len(values)} users, but {needed} take part")
+    return np.asarray(values, float)[users]
+
+
 @dataclass(frozen=True)
 class ChannelSettings:
     """Propagation, power and noise. The defaults are the paper's, but the noise is thermal.
@@ -82,6 +103,8 @@ class ChannelSettings:
         Each user's energy for the whole run, in watts x channel uses. None is no limit.
     symbol_rate
         The symbols in a second on each subcarrier, from which seconds and joules follow.
+    downlink_snr_db
+        The SNR at which a user receives the model, or a list with one for each. None is no noise.
     """
 
     model: str = "los"
@@ -112,6 +135,7 @@ class ChannelSettings:
     timing_error_ns: float = 0.0
     energy_budget: float | None = None
     symbol_rate: float | None = None
+    downlink_snr_db: float | tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.model not in get_args(ChannelModel) and ":" not in str(self.model):
@@ -129,7 +153,8 @@ class ChannelSettings:
         check_range("rician_factor", self.rician_factor, 0, 1e6)
         check_range("distance_m", self.distance_m[0], 0.01, 1e6)
         check_range("the far end of distance_m", self.distance_m[1], self.distance_m[0], 1e6)
-        self._check_powers()
+        for name, limit in (("power_dbm", 200), ("downlink_snr_db", 400)):
+            object.__setattr__(self, name, per_user(name, getattr(self, name), -200, limit))
         check_range("distortion", self.distortion, 0, 1)
         check_range("shadowing_db", self.shadowing_db, 0, 30)
         check_range("subcarriers", self.subcarriers, 1, MAX_SUBCARRIERS)
@@ -152,15 +177,6 @@ class ChannelSettings:
             if getattr(self, key) is not None:
                 raise ValueError(f"{key} says how to read a file: set channel.file too")
 
-    def _check_powers(self) -> None:
-        levels = np.ravel(self.power_dbm).tolist()
-        if np.ndim(self.power_dbm):
-            if not levels or np.ndim(self.power_dbm) > 1:
-                raise ValueError("power_dbm must be one number, or a list with one for each user")
-            object.__setattr__(self, "power_dbm", tuple(levels))
-        for level in levels:
-            check_range("power_dbm", level, -200, 200)
-
     @property
     def changes(self) -> bool:
         """Whether the channel differs from round to round."""
@@ -175,12 +191,7 @@ class ChannelSettings:
 
     def max_power_of(self, users: IntArray) -> float | FloatArray:
         """`max_power` for the users with these numbers. Raises ValueError if one has none."""
-        limits = self.max_power
-        if not isinstance(limits, np.ndarray):
-            return limits
-        if (needed := int(np.max(users)) + 1) > len(limits):
-            raise ValueError(f"channel.power_dbm lists {len(limits)} users, but {needed} take part")
-        return limits[users]
+        return for_users("channel.power_dbm", self.max_power, users)
 
     @property
     def noise_power(self) -> float:

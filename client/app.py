@@ -23,7 +23,9 @@ from client.encoding import decoded, encoded
 from client.process_state import Holder, ProcessState, state_for
 
 if TYPE_CHECKING:
+    from client.learner import Update
     from client.learner.model_state import Buffers, Vector
+    from client.learner.samples import Batches
 
 SETTINGS_KEY = "client-settings"
 WEIGHTS_KEY = "weights"
@@ -37,6 +39,11 @@ FORGOTTEN_KEY = "forgotten-attributes"
 # A metric that is 1 in a reply whose gradient was computed on the fast path.
 BATCHED_KEY = "batched"
 SAMPLES_KEY = "num-examples"
+# The samples that a user has trained on, in a reply for which that is not its sample count.
+PROCESSED_KEY = "num-processed"
+# In a round's config, the users who attack by label flipping. In the reply of one, the record with
+# the update for those labels. Its honest update is there too, to measure the errors against.
+FLIPPED_KEY = "flipped-labels"
 _USER_KEY = "partition-id"
 _FOLDER_KEY = "data-dir"
 _CLASS_SHARES_KEY = "class-shares"
@@ -61,11 +68,12 @@ def train(message: Message, context: Context) -> Message:
     """Reply with the user's gradient, and with whatever else training changed in the model."""
     state, holder = _state(message), _holder(context)
     samples = state.samples(holder)
-    factor = float(str(message.content["config"].get(RATE_FACTOR_KEY, 1)))
-    update = state.learner.train(
-        _weights(message), samples, _round(message), holder.user, _buffers(message), factor
-    )
-    reply = _reply(message, {SAMPLES_KEY: samples.size}, encoded(update.gradient))
+    update, metrics = _trained(message, samples, holder), {SAMPLES_KEY: samples.size}
+    if (processed := state.settings.training.processed(samples.size)) != samples.size:
+        metrics[PROCESSED_KEY] = processed
+    reply = _reply(message, metrics, encoded(update.gradient))
+    if holder.user in _flipping(message):
+        _add_flipped(reply, message, holder)
     if update.buffers:
         reply.content[BUFFERS_KEY] = record_of(update.buffers)
     if update.weight_change is not None:
@@ -99,7 +107,29 @@ def answer_together(
     for user, gradient in state.cohort.updates(_weights(messages[0]), asked):
         metrics = {SAMPLES_KEY: state.samples(Holder(user)).size, BATCHED_KEY: 1}
         replies[user] = _reply(asked[user], metrics, gradient)
+    for user in replies.keys() & _flipping(messages[0]):
+        _add_flipped(replies[user], asked[user], Holder(user))
     return [replies.get(holder.user) for holder in holders]
+
+
+def _trained(message: Message, samples: Batches, holder: Holder) -> Update:
+    factor = float(str(message.content["config"].get(RATE_FACTOR_KEY, 1)))
+    return _state(message).learner.train(
+        _weights(message), samples, _round(message), holder.user, _buffers(message), factor
+    )
+
+
+def _flipping(message: Message) -> list[int]:
+    return cast(list[int], message.content["config"].get(FLIPPED_KEY, []))
+
+
+def _add_flipped(reply: Message, message: Message, holder: Holder) -> None:
+    from client.learner.samples import FlippedLabels
+
+    state = _state(message)
+    samples = FlippedLabels(state.samples(holder), len(state.settings.classes))
+    gradient = _trained(message, samples, holder).gradient
+    reply.content[FLIPPED_KEY] = record_of({WEIGHTS_KEY: gradient})
 
 
 def record_of(arrays: Buffers) -> ArrayRecord:

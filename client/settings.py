@@ -125,6 +125,12 @@ class TrainingSettings(TwoPartSettings):
             return self.local_steps if batches else 0
         return self.local_epochs * batches
 
+    def processed(self, samples: int) -> int:
+        """How many samples go through those steps, counting each time that one does."""
+        if self.local_epochs is not None and not self.drop_last:
+            return self.local_epochs * samples
+        return self.steps_for(samples) * min(self.batch_size or samples, samples)
+
 
 class ClientSettings(Settings):
     """Everything that a client needs to know about a run.

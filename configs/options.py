@@ -6,7 +6,7 @@ from typing import Any
 
 from configs.grids import grids_in
 from configs.keys import METHODS_KEY, ConfigError, FlatSettings, is_option, unknown_key
-from configs.parts import Part, parts_for
+from configs.parts import PARTS, Part, parts_for
 from configs.python_objects import is_object
 from configs.schema import Experiment
 from configs.sections import argument_of, option_key
@@ -55,10 +55,13 @@ def _unknown_option(settings: FlatSettings, key: str) -> str:
     options, remarks = [], []
     for part in parts_for(key):
         names = [name for name in _candidates(settings, part) if name is not None]
-        if not names and section == "transmission":
-            return f"{key} is an option of a scheme: set {part.key} too"
+        # Such a section is off, or left to another part, until it has a name.
+        is_optional = part is PARTS[section] and part_name({}, part) is None
+        if not names and is_optional:
+            article = "an" if part.registry.kind[0] in "aeiou" else "a"
+            return f"{key} is an option of {article} {part.registry.kind}: set {part.key} too"
         known = [each for name in names for each in part.registry.options(name)]
-        if known or ":" in "".join(names[:1]) or section == "transmission":
+        if known or ":" in "".join(names[:1]) or is_optional:
             keys = (option_key(section, each) for each in part.registry.options(names[0]))
             valid = ", ".join(each.partition(".")[2] for each in keys) or "none"
             kind = f"{part.registry.kind} {names[0]}"

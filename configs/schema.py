@@ -35,7 +35,10 @@ from configs.parts import METRICS, PARTS, SECOND_PARTS
 from configs.sections import SECTION_DEFAULTS, section_as_written, sorted_section
 from configs.spellings import respelt
 from ota_strategy.aggregation.columns import checked_names
+from ota_strategy.aggregation.costs import CostSettings
 from ota_strategy.aggregation.optimizers import Optimizer, make_optimizer
+from ota_strategy.attacks.adversary import Adversary, Attackers, make_attack
+from ota_strategy.attacks.kinds import DEFAULT_SHARE
 from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import canonical_name
 from ota_strategy.radio import Radio
@@ -50,7 +53,7 @@ _TUNING_TRIALS = 10_000
 
 
 class _Named(PartSettings):
-    """A section with a `name`. Each of its other keys is an option of the named part."""
+    """A section with a `name`. Each key that is no field of its own is an option of that part."""
 
     registry: ClassVar[Registry]
 
@@ -61,10 +64,11 @@ class _Named(PartSettings):
         if not isinstance(given, dict):
             return validate(given)
         options = dict(given)
+        own = {key: options.pop(key) for key in given if key in cls.model_fields and key != "name"}
         if (name := options.pop("name", cls.model_fields["name"].default)) is None:
             if options:
                 raise ValueError(f"{next(iter(options))} is an option: give it a name to go with")
-            return validate({"name": None})
+            return validate({"name": None, **own})
         name = cls.registry.canonical(str(name))
         factory = cls.registry.factory(name)
         if isinstance(factory, type) and issubclass(factory, BaseModel):
@@ -74,7 +78,7 @@ class _Named(PartSettings):
             # Built-in parts check their ranges when built. A user's part is built only by its run.
             if name in cls.registry.built_in:
                 cls.registry.make(name, options)
-        return validate({"name": name, **options})
+        return validate({"name": name, **own, **options})
 
 
 class HardwareSettings(_Named):
@@ -113,6 +117,19 @@ class TransmissionSettings(_Named):
         if self.name is None:
             return None
         return cast(Scheme, self.registry.make(self.name, self.options))
+
+
+class AttackSettings(_Named):
+    """The section `attack`: what Byzantine users send, their share, and the attack's options."""
+
+    registry: ClassVar[Registry] = PARTS["attack"].registry
+
+    name: str | None = None
+    share: float = Field(default=DEFAULT_SHARE, ge=0, le=1)
+
+    def build(self) -> Attackers | None:
+        """New attackers with these options, or None if all users are honest."""
+        return None if self.name is None else make_attack(self.name, self.share, **self.options)
 
 
 class EvaluationSettings(Settings):
@@ -211,6 +228,8 @@ class Experiment(Settings):
     hardware: HardwareSettings = HardwareSettings()
     planner: PlannerSettings = Field(default={}, validate_default=True)
     transmission: TransmissionSettings = TransmissionSettings()
+    attack: AttackSettings = AttackSettings()
+    costs: CostSettings = CostSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
     faults: FaultSettings = FaultSettings()
     compare: CompareSettings = CompareSettings()
@@ -242,11 +261,16 @@ class Experiment(Settings):
     def _within_limits(self) -> "Experiment":
         paths = self.channel.paths if self.channel.model == "multipath" else 1
         check_size(self.users, paths, self.array.antennas)
-        if isinstance(limits := self.channel.power_dbm, tuple) and len(limits) != self.users:
-            raise ValueError(
-                f"channel.power_dbm lists {len(limits)} limits, but there are {self.users} users. "
-                "Give one number for all, or one for each"
-            )
+        for key, kind, values in (
+            ("channel.power_dbm", "limits", self.channel.power_dbm),
+            ("channel.downlink_snr_db", "SNRs", self.channel.downlink_snr_db),
+            ("costs.cpu_ghz", "clock rates", self.costs.cpu_ghz),
+        ):
+            if isinstance(values, tuple) and len(values) != self.users:
+                raise ValueError(
+                    f"{key} lists {len(values)} {kind}, but there are {self.users} users. "
+                    "Give one number for all, or one for each"
+                )
         has_paths = self.channel.file is None and self.channel.model in ("los", "multipath")
         # Other hardware is checked when its radio is built.
         if has_paths and self.hardware.name == "movable":
@@ -269,6 +293,12 @@ class Experiment(Settings):
         """A new scheduler, with a new radio, planner and scheme."""
         planner, scheme = self.planner.build(), self.transmission.build()
         return Scheduler(self.radio(), planner, self.seed, self.replan_every, scheme, self.rounds)
+
+    def adversary(self) -> Adversary | None:
+        """The users who attack under this seed, with a new attack; None if nobody does."""
+        attackers = self.attack.build()
+        users = attackers.among(range(self.users), self.seed) if attackers else []
+        return Adversary(attackers.attack, users, self.seed) if attackers and users else None
 
     def optimizer(self) -> Optimizer:
         """A new optimiser for the server's step."""

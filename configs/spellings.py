@@ -55,7 +55,7 @@ def respelt(key: str, kind: Any, value: Any) -> Any:
             return ",".join(map(str, value))
         case float() | str() if key == "channel.noise_dbm" and value in (-math.inf, "-inf"):
             return None
-        case _ if kind == float | tuple[float, ...]:
+        case _ if kind in (float | tuple[float, ...], float | tuple[float, ...] | None):
             return _levels(key, value)
         case _ if get_origin(kind) is Literal:
             try:

@@ -3,8 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 from channel_sim.settings import ArraySettings, ChannelSettings
+from ota_strategy.aggregation.costs import CostSettings
 from ota_strategy.aggregation.optimizers import Optimizer
 from ota_strategy.aggregation.transmission import make_scheme
+from ota_strategy.attacks.adversary import Attackers, make_attack
+from ota_strategy.attacks.kinds import Attack, AttackView
 from ota_strategy.errors import FederationError
 from ota_strategy.files.plan_file import load_plan, save_plan
 from ota_strategy.files.problem_file import load_problem, save_problem
@@ -23,7 +26,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ArraySettings",
+    "Attack",
+    "AttackView",
+    "Attackers",
     "ChannelSettings",
+    "CostSettings",
     "FederationError",
     "History",
     "InfeasiblePlanError",
@@ -40,6 +47,7 @@ __all__ = [
     "certify",
     "load_plan",
     "load_problem",
+    "make_attack",
     "make_planner",
     "make_scheme",
     "save_plan",

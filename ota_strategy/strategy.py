@@ -17,6 +17,7 @@ from channel_sim.schemes import Scheme
 from channel_sim.schemes.private import private_in
 from channel_sim.schemes.protocol import SchemeTraits
 from ota_strategy.aggregation.buffers import as_patterns, buffer_names
+from ota_strategy.aggregation.costs import PROCESSED_KEY, CostSettings, moves_between
 from ota_strategy.aggregation.flat_model import FlatModel, Signals
 from ota_strategy.aggregation.inner import FEDAVG_SETTINGS, Inner, check_bases
 from ota_strategy.aggregation.metrics import merge_metrics
@@ -26,15 +27,18 @@ from ota_strategy.aggregation.records import Arrays
 from ota_strategy.aggregation.transmission import SCHEMES, scheme_name
 from ota_strategy.aggregation.variances import VarianceGuard
 from ota_strategy.aggregation.warnings import RoundWarnings
+from ota_strategy.attacks.adversary import Adversary, Attackers, resolve_attackers
+from ota_strategy.attacks.kinds import Attack, LabelFlip
 from ota_strategy.federation.class_shares import CLASS_SHARES_KEY
-from ota_strategy.federation.exchange import EmptyRounds
+from ota_strategy.federation.downlink import Downlink
+from ota_strategy.federation.exchange import EmptyRounds, Exchange
 from ota_strategy.federation.participants import Participants
 from ota_strategy.federation.roster_fedavg import RosterFedAvg
 from ota_strategy.passage import Air
 from ota_strategy.planners import Planner
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.radio import Radio
-from ota_strategy.scheduler import Scheduler, StrategyState
+from ota_strategy.scheduler import Schedule, Scheduler, StrategyState
 
 
 class OtaStrategy(RosterFedAvg):
@@ -86,12 +90,20 @@ class OtaStrategy(RosterFedAvg):
         Raise FederationError in place of releasing the mean of fewer users. Under a privacy
         wrapper, give its `num_sampled_clients`. By default any number will do under this
         strategy's own `start`, and weights from all the nodes are needed under any other caller.
+    attack
+        Byzantine users: `make_attack(name, share=...)` or `Attackers(attack, share)`. A name or an
+        attack alone turns a tenth of the users. Give `users` too if nodes may join late.
+    costs
+        What computing and moving cost, for the metrics `round_seconds` and `round_joules`. A user's
+        work is its reply's metric `num-processed`, or else its sample count.
 
     Attributes
     ----------
     state : StrategyState
         The plan in force, and what planner, scheme and optimiser remember.
         Store it and put it back to resume.
+    attackers : list
+        The users who attack, as of the last round.
     dropouts : dict
         For each user whose last reply was not used, the reason.
     energies : dict
@@ -123,6 +135,8 @@ class OtaStrategy(RosterFedAvg):
         warn_above_db: float | None = 10.0,
         rounds: int | None = None,
         min_users: int | None = None,
+        attack: Attackers | Attack | str | None = None,
+        costs: CostSettings | None = None,
         **fedavg_options: Any,
     ) -> None:
         super().__init__(seed, query, users, connect_timeout, *fedavg_args, **fedavg_options)
@@ -149,6 +163,12 @@ class OtaStrategy(RosterFedAvg):
         self._exact_arrays = as_patterns(exact_arrays)
         self._max_silent_rounds = max_silent_rounds
         self._warn_above_db, self._rounds, self._min_users = warn_above_db, rounds, min_users
+        self._attack = None if attack is None else _checked(attack, self.scheduler.scheme)
+        self._costs = costs
+        if costs is not None:
+            if not isinstance(costs, CostSettings):
+                raise ValueError(f"costs takes a CostSettings(...), not {costs!r}")
+            costs.check(radio)
         self._reset()
 
     def _reset(self) -> None:
@@ -157,6 +177,10 @@ class OtaStrategy(RosterFedAvg):
         self._keep(StrategyState() if self.state is self._own_state else self.state)
         self.energies: dict[int, float] = {}
         self.heard: list[int] = []
+        self.attackers: list[int] = []
+        self._attackers_among: set[int] = set()
+        self._downlink: Downlink | None = None
+        self._last_schedule: Schedule | None = None
         self.scheme_metrics: dict[str, float] = {}
         self._air = Air(self.scheduler, self._seed)
         self._warnings = RoundWarnings(self._warn_above_db)
@@ -173,6 +197,11 @@ class OtaStrategy(RosterFedAvg):
     def states_epsilon(self) -> bool:
         """Whether the rounds so far were sent through `private`, or reported an `epsilon`."""
         return self._privacy.states_epsilon
+
+    @property
+    def unmeasured(self) -> set[str]:
+        """The metrics that the radio, the attack or the lack of `costs` leave out of all rounds."""
+        return self._air.unmeasured | (set() if self._costs else {"round_seconds", "round_joules"})
 
     def summary(self) -> None:
         """Log the planner, the scheme, the radio and the step."""
@@ -200,6 +229,7 @@ class OtaStrategy(RosterFedAvg):
         entries = sum(math.prod(array.shape) for array in arrays.values())
         participants = Participants(server_round, self.scheduler, self.state, self.roster, entries)
         self._round, self._asked = (arrays, participants), []
+        self._last_schedule = self.state.schedule
         if self.fraction_train == 0:
             return []
         self.assemble(grid)
@@ -213,6 +243,10 @@ class OtaStrategy(RosterFedAvg):
                 self.assemble(grid)
             self._asked = participants.to_ask([n for n in self.roster.nodes if n in offers])
             messages = [offers[node] for node in self._asked]
+        self._downlink = None
+        if (snr_db := self.scheduler.radio.channel.downlink_snr_db) is not None:
+            self._downlink = Downlink(snr_db, self._seed, self._exact_arrays)
+            self._downlink.send(server_round, messages, self.arrayrecord_key, self.roster.user_of)
         self._privacy.note_nodes(len(self.roster.nodes))
         self._keep(replace(self.state, schedule=participants.schedule or self.state.schedule))
         return messages
@@ -234,10 +268,13 @@ class OtaStrategy(RosterFedAvg):
         self.scheme_metrics = {}
         self._empty_rounds.note(exchange, heard=bool(users) or participants.is_exhausted)
         counts = {"selected": len(participants.selected), "dropouts": len(self.dropouts)}
+        self._choose_attackers()
         if participants.schedule is None or not users:
-            return None, MetricRecord({**counts})
+            return None, MetricRecord({**counts, **self._round_costs({}, exchange, users)})
 
         # Make one flat signal of each user's trained arrays.
+        if self._downlink and self._are_weights:
+            self._downlink.take_noise_off(exchange, users)
         updates, samples = [exchange.arrays[user] for user in users], exchange.counts(users)
         buffers = buffer_names(dict.fromkeys([*arrays, *updates[0]]), self._exact_arrays)
         model = FlatModel(arrays, updates, self._are_weights, buffers)
@@ -257,7 +294,7 @@ class OtaStrategy(RosterFedAvg):
         self.energies = dict(zip(users, delivery.energies.tolist(), strict=True))
         self.heard = list(compress(users, delivery.heard))
         self._warnings.check_delivery(server_round, delivery, self.scheduler.scheme, uplinks[0])
-        ours = counts | of_the_air
+        ours = counts | of_the_air | self._round_costs(of_the_air, exchange, users)
         theirs = exchange.mean_metrics(users, key, self.train_metrics_aggr_fn)
         if not self.heard:
             return arrays, merge_metrics(ours, theirs)
@@ -278,6 +315,26 @@ class OtaStrategy(RosterFedAvg):
         if final is not None:
             self._variances.check(server_round, final)
         return final, merge_metrics(ours, {**extra, **theirs})
+
+    def _choose_attackers(self) -> None:
+        """Choose the attackers among the users, anew only if those have changed."""
+        if self._attack is None:
+            return
+        self._attack.check(self.scheduler.scheme)
+        if (users := self._all_users()) == self._attackers_among:
+            return
+        self.attackers, self._attackers_among = self._attack.among(users, self._seed), users
+        adversary = Adversary(self._attack.attack, self.attackers, self._seed)
+        self._air.adversary = adversary if self.attackers else None
+        self._warnings.check_attackers(self._attack.share, len(self.attackers), len(users))
+
+    def _round_costs(
+        self, air: Mapping[str, float], exchange: Exchange, users: list[int]
+    ) -> dict[str, float]:
+        if self._costs is None:
+            return {}
+        moves = moves_between(self._last_schedule, self.state.schedule)
+        return self._costs.metrics(air, exchange.counts_under(PROCESSED_KEY, users), moves)
 
     def _check_privacy(self, server_round: int, model: FlatModel, heard: list[Arrays]) -> None:
         """Raise an error if the mean of the updates `heard` may not be released."""
@@ -305,3 +362,14 @@ class OtaStrategy(RosterFedAvg):
         weights, kept = take_step(self.optimizer, weights, gradient, kept)
         self._keep(self.state.with_optimizer(kept))
         return weights
+
+
+def _checked(attack: Attackers | Attack | str, scheme: Scheme) -> Attackers:
+    attackers = resolve_attackers(attack)
+    attackers.check(scheme)
+    if isinstance(attackers.attack, LabelFlip) and attackers.attack.updates is None:
+        raise ValueError(
+            "the attack label_flip needs fluidair's clients, since a strategy never sees labels. "
+            "Flip them in your own ClientApp, or use sign_flip, gaussian or full_power"
+        )
+    return attackers

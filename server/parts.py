@@ -9,6 +9,8 @@ from client.process_state import Holder, begin_run
 from configs.schema import Experiment
 from configs.sources import Sources
 from ota_strategy.aggregation.optimizers import Optimizer
+from ota_strategy.attacks.adversary import Attackers
+from ota_strategy.attacks.kinds import AttackTraits
 from ota_strategy.scheduler import Scheduler
 from server.evaluation import Evaluator
 from server.preflight import check_classes, sample_counts
@@ -25,6 +27,7 @@ class Parts:
     evaluator: Evaluator
     sources: Sources
     rate_factors: FloatArray
+    attackers: Attackers | None
 
     @classmethod
     def build(cls, experiment: Experiment, same_data: bool = False) -> "Parts":
@@ -41,14 +44,24 @@ class Parts:
         scheduler.check(experiment.users)
         if private := private_in(scheduler.scheme):
             private.check_noise(experiment.channel.noise_power)
+        if experiment.costs.are_counted:
+            experiment.costs.check(scheduler.radio)
+        if attackers := experiment.attack.build():
+            attackers.check(scheduler.scheme)
         evaluator = Evaluator(experiment)
+        flips_labels = attackers and AttackTraits(attackers.attack).flips_labels
+        if flips_labels and not evaluator.client_settings.classes:
+            raise ValueError(
+                "the attack label_flip needs one class for each sample, and this data has none. "
+                "Use sign_flip, gaussian or full_power"
+            )
         scheme = SchemeTraits(scheduler.scheme)
         if scheme.needs_class_shares:
             check_classes(evaluator.client_settings)
         if reason := scheme.refusal(experiment.users, evaluator.learner.state.size):
             raise ValueError(reason)
         optimizer, factors = experiment.optimizer(), experiment.rate_factors()
-        return cls(experiment, scheduler, optimizer, evaluator, sources, factors)
+        return cls(experiment, scheduler, optimizer, evaluator, sources, factors, attackers)
 
 
 def check_simulation(experiment: Experiment, same_data: bool = False) -> Parts:

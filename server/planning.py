@@ -14,11 +14,20 @@ from client.holdings import load_holding
 from configs.schema import Experiment
 from configs.sources import Sources
 from ota_strategy.aggregation.true_metrics import TrueMetrics
+from ota_strategy.attacks.adversary import Attacked
 from ota_strategy.files.plan_file import plan_to_dict
 from ota_strategy.memory.ledger import Ledger
 from ota_strategy.planners.protocol import PlannerTraits
 from ota_strategy.scheduler import Schedule
-from server.preflight import check_classes, client_settings, data_hashes, sample_counts, scheme_of
+from server.notes.ignored_settings import ignored_without_updates
+from server.preflight import (
+    check_attack,
+    check_classes,
+    client_settings,
+    data_hashes,
+    sample_counts,
+    scheme_of,
+)
 from server.rounds import Outcome, Planned, record_rounds
 from server.storage.files import locked
 from server.storage.recorder import Recorder
@@ -41,6 +50,19 @@ def check_without_updates(experiment: Experiment, flag: str = "--plan-only") -> 
             f"{flag} cannot account for planner.by_update, since it has no updates whose "
             "sizes to plan by. Train, or set planner.by_update to false"
         )
+    check_attack(experiment)
+    adversary = experiment.adversary()
+    if adversary and "error_true" in adversary.unmeasured(scheme_of(experiment)):
+        raise ValueError(
+            f"{flag} cannot account for the attack label_flip, nor for any attack under the scheme "
+            "private, since those depend on real updates. Train, or set attack.name to null"
+        )
+
+
+def as_attacked(experiment: Experiment, scheme: Scheme) -> Scheme:
+    """The scheme on which `error_true` is measured: with the experiment's attack, if it has one."""
+    adversary = experiment.adversary()
+    return Attacked(adversary, inner=scheme) if adversary else scheme
 
 
 def record_plans(
@@ -58,6 +80,7 @@ def record_plans(
     rounds = _PlanningRounds(experiment)
     with locked(folder.path):
         recorder = Recorder(folder, experiment, rounds.scheduler, sources, draws=draws)
+        recorder.keep_notes(ignored_without_updates(experiment, rounds.scheduler))
         with recorder.recording():
             for seed in range(experiment.seed, experiment.seed + draws):
                 if draws > 1:
@@ -76,6 +99,7 @@ class _PlanningRounds:
         self._experiment, self._true = experiment, TrueMetrics()
         self._users, self._samples = np.arange(experiment.users), sample_counts(experiment)
         self._classes = class_shares_for(experiment, self.scheduler.scheme)
+        self._measured = as_attacked(experiment, self.scheduler.scheme)
         self._is_trusted = experiment.planner.name in experiment.planner.registry.built_in
 
     def plans(self) -> Iterator[tuple[int, Planned]]:
@@ -89,7 +113,7 @@ class _PlanningRounds:
         schedule, samples, classes = planned
         chosen, scheduler = schedule.selected, self.scheduler
         links = scheduler.uplinks(round_number, schedule, chosen, samples[chosen], samples, classes)
-        return Outcome(self._true.metrics(scheduler.scheme, links))
+        return Outcome(self._true.metrics(self._measured, links))
 
     def _schedules(self) -> Iterator[Schedule]:
         rounds, replan_every = self._experiment.rounds, self._experiment.replan_every

@@ -84,6 +84,12 @@ def check_classes(clients: ClientSettings) -> None:
         raise ValueError("the scheme needs the users' class shares, but the data has no classes")
 
 
+def check_attack(experiment: Experiment) -> None:
+    """Check that the attack, if there is one, has a meaning under the scheme."""
+    if attackers := experiment.attack.build():
+        attackers.check(scheme_of(experiment))
+
+
 def check_radio(experiment: Experiment) -> None:
     """Check that the radio can pose the first round's problem, and a built-in planner take it."""
     # A user's planner is built only by its run.

@@ -8,7 +8,8 @@ from configs.schema import Experiment
 from configs.sources import Sources
 from ota_strategy.trials import run_trials
 from ota_strategy.trials.block import Blocks
-from server.planning import check_without_updates, class_shares_for
+from server.notes.ignored_settings import ignored_without_updates
+from server.planning import as_attacked, check_without_updates, class_shares_for
 from server.preflight import data_hashes, sample_counts, scheme_of
 from server.storage.files import locked, replacing
 from server.storage.run_folder import RunFolder
@@ -36,7 +37,7 @@ def trials_per_folder(experiment: Experiment, trials: int) -> int:
     # The user's parts are built only by their runs, and a channel file is read only there.
     is_built_in = all(part.name in (None, *part.registry.built_in) for part in parts)
     is_drawn = experiment.channel.file is None and ":" not in experiment.channel.model
-    if experiment.batching and is_built_in and is_drawn:
+    if experiment.batching and is_built_in and is_drawn and experiment.attack.name is None:
         # Of the users' sizes, it matters here only whether they differ.
         uneven = experiment.data.size_spread * np.arange(experiment.users)
         if blocks := Blocks.of(experiment.scheduler(), 1 + uneven):
@@ -53,6 +54,9 @@ def record_trials(experiment: Experiment, folder: RunFolder, trials: range) -> N
         recorder = StatusRecorder(
             folder, experiment, scheduler, sources, draws=len(trials), first_trial=trials.start
         )
+        recorder.keep_notes(ignored_without_updates(experiment, scheduler))
+        scheduler.scheme = as_attacked(experiment, scheduler.scheme)
+        recorder.facts["objective_applies"] = scheduler.objective_applies
         with recorder.recording():
             found = run_trials(scheduler, trials, *users, experiment.batching)
             # A value that all the trials share is stored once.

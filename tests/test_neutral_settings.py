@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from channel_sim.schemes import Sparse
+from channel_sim.schemes import Groups, Sparse
 from channel_sim.streams import random_stream
 from configs.loader import load_experiment
 from fluidair.engines.local import train_locally
 from ota_strategy import make_planner
+from ota_strategy.attacks.kinds import ATTACKS
 from server.parts import check_simulation
 from server.storage.files import unsynced
 from server.storage.run_folder import RunFolder
@@ -42,6 +43,10 @@ def channel(**settings):
     return {f"channel.{key}": value for key, value in settings.items()}
 
 
+def costs(**settings):
+    return {f"costs.{key}": value for key, value in settings.items()}
+
+
 def training(**settings):
     return {f"training.{key}": value for key, value in settings.items()}
 
@@ -49,6 +54,7 @@ def training(**settings):
 TINY = {"users": USERS, "rounds": ROUNDS, "array.antennas": 2, "channel.noise_dbm": -75} | PLANE
 TINY |= {"data.name": points, "data.samples_per_user": 12, "faults.max_loss": 1e30}
 FADING, BAND = channel(correlation=0.5), channel(subcarriers=3, delay_spread_ns=100)
+RATE, PRICES = channel(symbol_rate=1e3), costs(cycles_per_sample=1e6, move_speed=2, move_joules=1)
 
 FEATURES = {
     "hardware": [{}] * 4 + [{"hardware.name": kind} | sizes for kind, sizes in KINDS.items()],
@@ -77,12 +83,17 @@ FEATURES = {
         *named("transmission", "private", clip=1e-3),
         *named("transmission", "sparse", fraction=0.3),
         *named("transmission", "sparse", fraction=0.3, pattern="largest", inner="digital"),
+        *named("transmission", "groups", count=3),
+        *named("transmission", "groups", count=2, rule="median", inner="mmse"),
     ],
     "split": [{"data.split": "iid", "data.size_spread": 0.5}, {"data.split": "dirichlet"}, {}],
     "model": [{}, {"model.name": "mlp", "model.width": 4}],
     "local work": [{}, training(local_steps=2), training(local_epochs=1, batch_size=5)],
     "optimiser": [{}, training(momentum=0.5), training(optimizer="adam", weight_decay=0.01)],
     "schedule": [{}, training(schedule="1/t")],
+    "attack": [{}] * 4 + named("attack", *ATTACKS.built_in, share=0.25),
+    "downlink": [{}, {}, channel(downlink_snr_db=20), channel(downlink_snr_db=[10, 20, 30, 40])],
+    "costs": [{}, {}, PRICES | RATE],
 }
 
 
@@ -117,6 +128,17 @@ def sparse(fraction):
     return around
 
 
+def groups(count):
+    def around(plain):
+        return {"transmission.name": Groups(count, inner=plain.experiment.scheduler().scheme)}
+
+    return around
+
+
+def attack(share):
+    return named("attack", "sign_flip", share=share)[0]
+
+
 def even_shares(plain):
     planner = make_planner("budgeted", rule="even", inner=plain.experiment.planner.build())
     return {"planner.name": planner} | channel(energy_budget=1e9)
@@ -140,6 +162,9 @@ SPARSE = {"scheme": {"transmission.name": "sparse"}}
 MOVING = MOVABLE | PDD | EVERY_ROUND | {"propagation": channel(model="multipath")}
 ONE_STEP, FLOAT32 = {"local work": {}}, 1e-3
 BY_UPDATE, ONE_PLAN = {"planner.by_update": True}, {"replanning": {"replan_every": 0}}
+HONEST, MMSE = {"attack": {}}, {"scheme": {"transmission.name": "mmse"}}
+# A noisy downlink gives each user its own model, and so they are not computed together.
+EXACT_DOWNLINK = {"downlink": {"batching": False}}
 TESTED = ("test_loss", "test_accuracy")
 
 NEUTRAL = {
@@ -158,7 +183,13 @@ NEUTRAL = {
     "local rate of one step": Neutral(training(local_learning_rate=7), ONE_STEP),
     "schedule of ones": Neutral(training(schedule="1/t", decay=0), {"schedule": {}}),
     "step that never comes": Neutral(training(schedule="step", step_size=ROUNDS), {"schedule": {}}),
-    "symbol rate": Neutral(channel(symbol_rate=1e3), but=("air_seconds", "joules")),
+    "symbol rate": Neutral(RATE, {"costs": {}}, but=("air_seconds", "joules")),
+    "costs": Neutral(PRICES, MOVABLE | {"costs": RATE}, but=("round_seconds", "round_joules")),
+    "no attackers": Neutral(attack(0), HONEST, felt=attack(0.5)),
+    "one group": Neutral(groups(1), MMSE, felt=groups(2)),
+    "downlink without noise": Neutral(
+        channel(downlink_snr_db=400), EXACT_DOWNLINK, felt=channel(downlink_snr_db=40)
+    ),
     "fewer tests": Neutral({"evaluation.test_every": 2}, but=TESTED),
     "no training loss": Neutral({"evaluation.train_loss_every": 0}, but=("train_loss",)),
     "batching": Neutral({"batching": False}, FREE | PDD | INVERSION, rounding=FLOAT32),

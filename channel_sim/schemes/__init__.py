@@ -9,6 +9,7 @@ from channel_sim.schemes.blind import Blind
 from channel_sim.schemes.coherent import CoherentPower
 from channel_sim.schemes.digital import DigitalTurns
 from channel_sim.schemes.fsk import FskVote
+from channel_sim.schemes.groups import Groups
 from channel_sim.schemes.inversion import ChannelInversion
 from channel_sim.schemes.mmse import MinimumError
 from channel_sim.schemes.none import NoRadio
@@ -30,6 +31,7 @@ __all__ = [
     "CoherentPower",
     "DigitalTurns",
     "FskVote",
+    "Groups",
     "MinimumError",
     "NoRadio",
     "PlannableScheme",
@@ -47,4 +49,9 @@ __all__ = [
 ]
 
 # The class behind each value of `transmission.name`.
-BUILT_IN: dict[str, type[Scheme]] = {**PLAIN, "sparse": Sparse, "private": Private}
+BUILT_IN: dict[str, type[Scheme]] = {
+    **PLAIN,
+    "sparse": Sparse,
+    "private": Private,
+    "groups": Groups,
+}

@@ -89,6 +89,28 @@ class PaddedSamples(Samples):
         return Samples(*tree_map_only(Tensor, cut, tuple(self)))
 
 
+class FlippedLabels(NamedTuple):
+    """Samples whose label y reads as `classes` - 1 - y."""
+
+    samples: Batches
+    classes: int
+
+    @property
+    def size(self) -> int:
+        """The number of samples."""
+        return self.samples.size
+
+    @property
+    def generators(self) -> Sequence[Any]:
+        """Those of the samples."""
+        return self.samples.generators
+
+    def batch(self, rows: Indices) -> Samples:
+        """These rows, with their labels flipped."""
+        batch = self.samples.batch(rows)
+        return batch._replace(labels=self.classes - 1 - batch.labels)
+
+
 class SamplesOnDemand(NamedTuple):
     """Samples that stay in a user's torch Dataset, and are read from it for each batch."""
 

@@ -2,7 +2,8 @@
 
 Format 1 is that of every release before 0.2.0. `settings` upgrades its configs, `channel_files`
 states what it guessed about a channel file, and `folders` upgrades the other files of its run and
-comparison folders. Each upgrades what was read, and changes nothing on disk.
+comparison folders. Each upgrades what was read, and changes nothing on disk. `added` keeps
+later settings out of the hashes by which stored runs are found.
 """
 
 # The version of configs, run folders, checkpoints and comparison folders.

@@ -95,7 +95,11 @@ class LocalGrid(Grid):
         for message, key in zip(messages, keys, strict=True):
             # Flower's own grids set the id this way, since it has no setter.
             vars(message.metadata)["_message_id"] = key
-        for key, message, reply in zip(keys, messages, self._joint_replies(messages), strict=True):
+        joint = self._joint_replies(messages)
+        # On a noisy downlink each message has a model of its own, whose room its reply can take.
+        messages.reverse()
+        for key, reply in zip(keys, joint, strict=True):
+            message = messages.pop()
             self._replies[key] = reply or self._answer(message)
         return keys
 

@@ -39,7 +39,9 @@ def need_of(parts: Parts) -> Need:
     limits = [int(sample_counts(parts.experiment).max()), training.batch_size]
     batch = min(filter(None, [*limits, CHUNK if learner.splits_batches else None]))
     per_sample = _saved_bytes(parts) if learner.device.type == "cpu" else 0
-    return Need(4 * learner.state.size, batch * per_sample)
+    # A forged update is held in double precision, beside the honest one.
+    forged = 8 * parts.attackers.share if parts.attackers else 0
+    return Need(int((4 + forged) * learner.state.size), batch * per_sample)
 
 
 def check_memory(parts: Parts, alike: Sequence[Experiment] = ()) -> int:

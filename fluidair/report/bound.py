@@ -40,6 +40,8 @@ _ASSUMED: dict[str, tuple[object, ...]] = {
     "channel.angle_error_deg": (0,),
     "channel.phase_error_deg": (0,),
     "channel.distortion": (0,),
+    "channel.downlink_snr_db": (None,),
+    "attack.name": (None,),
 }
 # Losses come from single-precision outputs, so a gap below this share of the least loss is noise.
 _RESOLUTION = 1e-7

@@ -16,7 +16,7 @@ from fluidair.tables.frame import column_of
 from fluidair.tables.table import Column
 from ota_strategy.aggregation.columns import METRICS
 from server.planning import check_without_updates
-from server.preflight import check_draws, check_radio, data_hashes, sample_counts
+from server.preflight import check_attack, check_draws, check_radio, data_hashes, sample_counts
 from server.trials import check_for_trials
 
 _PARTS_WITHOUT_FILES = ("planner.", "transmission.")
@@ -100,6 +100,7 @@ def check_variants(study: Study, has_files: bool) -> int:
             experiment = variant.experiment
             experiment.planner.build()
             experiment.transmission.build()
+            check_attack(experiment)
             if study.trials:
                 check_for_trials(experiment)
             elif study.plan_only:

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from configs.loader import settings_of
 from configs.migrate import RESULTS_VERSION
 from configs.python_objects import shown_name
 from configs.sources import Sources
@@ -19,13 +18,14 @@ from fluidair.tables.loading import load_results, results_of
 from fluidair.tables.notes import some_of
 from fluidair.tables.results import Results
 from server.storage.files import FolderError, locked
+from server.storage.key import hashed_settings
 
 _Shards = Mapping[Path, Manifest]
 
 
 def identity_of(study: Study, sources: Iterable[Sources]) -> dict[str, Any]:
     """What the shards of one study agree in: their settings, and the `sources` of its variants."""
-    each = [settings_of(variant.experiment) | {"import_path": None} for variant in study.variants]
+    each = [hashed_settings(one.experiment) | {"import_path": None} for one in study.variants]
     common = {k: v for k, v in each[0].items() if all(other.get(k) == v for other in each)}
     asked = study.base.compare.model_dump(mode="json", exclude={"methods", "planners"})
     hashes = json.dumps([source.hashes for source in sources], sort_keys=True)

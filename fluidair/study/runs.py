@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from configs.loader import settings_of
 from configs.python_objects import shown_name
 from configs.schema import Experiment
 from fluidair.study.labels import folder_name, short_hash
 from fluidair.tables.folder import Entry
+from server.storage.key import hashed_settings
 from server.trials import trials_per_folder
 
 # With more draws than this, those that only plan share about so many folders for each variant.
@@ -160,7 +160,7 @@ class Study:
     @property
     def digest(self) -> str:
         """A short hash of the whole study, and its shard, for the name of its default folder."""
-        settings = [(variant.label, settings_of(variant.experiment)) for variant in self.variants]
+        settings = [(each.label, hashed_settings(each.experiment)) for each in self.variants]
         # More trials go on in the same folder.
         asked = ["trials"] if self.trials else [self.base.compare.draws, self.plan_only]
         text = short_hash(json.dumps([settings, *asked]))

@@ -18,6 +18,7 @@ _REACHED = Metric("reached", "reach the target", better="higher")
 _OF_A_RUN = (
     *("test_accuracy", "test_loss", "selected", "error_true", "gain_true", "mse_total"),
     *("error", "objective", "channel_uses", "air_seconds", "joules"),
+    *("round_seconds", "round_joules"),
 )
 
 
@@ -169,6 +170,7 @@ def _usual_columns(results: Results) -> list[str]:
     names += [name for name, metric in results.metrics.items() if metric.is_optional]
     names += ["gain_true"] * is_lossy(results)
     names += ["channel_uses", "air_seconds", "joules"] * ("joules" in results.metrics)
+    names += ["round_seconds", "round_joules"]
     names += ["reached", *(f"{cost}_to_target" for cost in ("rounds", *COSTS))]
     return [name for name in names if _has_text(results, name)]
 

@@ -8,6 +8,14 @@ from fluidair.tables.results import Results
 _LABELS = {
     "transmission.epsilon": r"Target $\varepsilon$",
     "transmission.fraction": "Share of the entries sent",
+    "transmission.count": "Groups",
+    "attack.name": "Attack",
+    "attack.share": "Share of attackers",
+    "channel.downlink_snr_db": "Downlink SNR (dB)",
+    "costs.cycles_per_sample": "CPU cycles per sample",
+    "costs.cpu_ghz": "CPU clock (GHz)",
+    "costs.move_speed": "Antenna speed (wavelengths/s)",
+    "costs.move_joules": "Energy of a move (J/wavelength)",
     "channel.energy_budget": r"Each user's budget (W $\times$ channel uses)",
     "array.antennas": "Antennas $N$",
     "array.region": "Region size (wavelengths)",
@@ -67,6 +75,7 @@ _SCHEMES = {
     "digital": "Digital",
     "sparse": "Sparse",
     "private": "Private",
+    "groups": "Groups",
     "none": "Error-free",
     "default": "Default",
 }
@@ -75,6 +84,12 @@ _VALUES = {
     "planner.inner": PLANNERS,
     "transmission.name": _SCHEMES,
     "transmission.inner": _SCHEMES,
+    "attack.name": {
+        "sign_flip": "Sign flipping",
+        "gaussian": "Gaussian",
+        "label_flip": "Label flipping",
+        "full_power": "Full power",
+    },
     "hardware.name": {"movable": "Movable antennas"},
     "channel.model": {"los": "LoS", "multipath": "Multipath", "rayleigh": "Rayleigh"},
     "data.split": {

@@ -17,15 +17,17 @@ def as_patterns(exact_arrays: str | int | Iterable[str | int]) -> tuple[str, ...
     return tuple(map(str, exact_arrays))
 
 
-def buffer_names(names: Collection[str], patterns: Iterable[str]) -> set[str]:
+def buffer_names(
+    names: Collection[str], patterns: Iterable[str], must_match: bool = True
+) -> set[str]:
     """The `names` of Torch's and Keras's buffers, and those that match a name or shell pattern.
 
-    Raises ValueError if one of the `patterns` matches nothing.
+    Raises ValueError if one of the `patterns` matches nothing, and they `must_match`.
     """
     buffers = {name for name in names if _is_known_buffer(name, names)}
     for pattern in patterns:
         matches = {name for name in names if name == pattern or fnmatchcase(name, pattern)}
-        if not matches:
+        if must_match and not matches:
             shown = ", ".join(map(repr, list(names)[:_NAMES_SHOWN]))
             raise ValueError(
                 f"exact_arrays has {pattern!r}, which matches none of the model's {len(names)} "

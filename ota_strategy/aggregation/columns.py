@@ -140,7 +140,7 @@ _RECORDS = (
     _error(
         "mse_total",
         "aggregation error",
-        meaning="Noise and bias, against the exact weighted mean of the updates that were sent.",
+        meaning="Noise and bias, against the exact weighted mean of the users' honest updates.",
     ),
     Metric("transmitters", "users transmitting", form=".1f", better="higher", if_empty="zero"),
     _error(
@@ -170,6 +170,8 @@ _RECORDS = (
     ),
     _cost("air_seconds", "air time", "s", "The time on the uplink."),
     _cost("joules", "energy", "J", "All users' energy."),
+    _cost("round_seconds", "total time", "s", "Moving, computing and the time on the uplink."),
+    _cost("round_joules", "total energy", "J", "For moving, computing and the uplink."),
     Metric(
         "epsilon",
         "privacy loss ε",

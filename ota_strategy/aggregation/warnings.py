@@ -40,6 +40,11 @@ class RoundWarnings:
                 excess_db,
             )
 
+    def check_attackers(self, share: float, attackers: int, users: int) -> None:
+        """Warn if a share that is not zero comes to nobody."""
+        if share and not attackers:
+            self._warn_once("Nobody attacks, since %g of %d users rounds to none", share, users)
+
     def _warn_once(self, message: str, *values: object) -> None:
         if message not in self._given:
             self._given.add(message)

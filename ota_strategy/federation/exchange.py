@@ -9,7 +9,7 @@ from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp.strategy.strategy_utils import aggregate_metricrecords
 
 from channel_sim.arrays import FloatArray
-from ota_strategy.aggregation.metrics import count_in, weighted_means
+from ota_strategy.aggregation.metrics import count_in, scalar_in, weighted_means
 from ota_strategy.aggregation.records import (
     Arrays,
     Records,
@@ -52,6 +52,11 @@ class Exchange:
     def counts(self, users: Iterable[int]) -> FloatArray:
         """The sample counts of `users`."""
         return np.array([self.samples[user] for user in users], dtype=float)
+
+    def counts_under(self, key: str, users: Iterable[int]) -> dict[int, float]:
+        """Each user's metric `key`, or its sample count if its reply has no such metric."""
+        found = {user: scalar_in(self.metrics[user], key) for user in users}
+        return {user: self.samples[user] if n is None else n for user, n in found.items()}
 
     def forget_arrays(self, but_of: int) -> None:
         """Let go of the arrays, and of all the replies but that of one user."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -94,8 +95,8 @@ class RosterFedAvg(FedAvg):
         """As many random nodes as FedAvg would take, drawn from the seed."""
         nodes = self.roster.nodes
         order = random_stream(self._seed, purpose, server_round).permutation(len(nodes))
-        count = max(int(len(nodes) * fraction), least)
-        return [nodes[place] for place in np.sort(order[:count]).tolist()]
+        size = max(int(len(nodes) * fraction), least)
+        return [nodes[place] for place in np.sort(order[:size]).tolist()]
 
     def _forget_nodes(self) -> None:
         needed = self._users or max(self.min_available_nodes, self.min_train_nodes, 1)
@@ -106,6 +107,14 @@ class RosterFedAvg(FedAvg):
         )
         self.dropouts: dict[int, str] = {}
         self._asked = []
+        self._met: set[int] = set()
+
+    def _all_users(self) -> set[int]:
+        """The users so far. One that has not yet told its number gets the lowest that is free."""
+        nodes = self.roster.nodes
+        self._met |= {user for user in map(self.roster.user_of, nodes) if user is not None}
+        unmet = max(len(nodes), self._users or 0) - len(self._met)
+        return self._met.union(islice((n for n in count() if n not in self._met), max(unmet, 0)))
 
     def _query_config(self) -> ConfigRecord:
         return ConfigRecord(dict(self._query or {}))

@@ -1,8 +1,9 @@
 """The settings that differ from their defaults, and yet have no effect on a run."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 
-from channel_sim.channels import is_movable
+from channel_sim.channels import controls_of, is_movable
 from channel_sim.channels.derived import declares, original_of, traits_of
 from channel_sim.schemes.protocol import planned_for
 from channel_sim.settings import BAND_KEYS, FILE_KEYS
@@ -10,6 +11,7 @@ from client.settings import SIZED_SPLITS
 from configs.parts import PARTS
 from configs.python_objects import shown_name
 from configs.schema import Experiment
+from ota_strategy.aggregation.costs import CostSettings
 from ota_strategy.aggregation.transmission import scheme_name
 from ota_strategy.planners.protocol import PlannerTraits
 from ota_strategy.radio import Radio
@@ -26,6 +28,8 @@ ESTIMATE_KEYS = ("gain_error", "angle_error_deg")
 _TURNING_KEYS = ("phase_error_deg", "timing_error_ns")
 _LAYOUT_KEYS = ("region", "spacing", "spacing_rule", "max_travel")
 _OF_ROUNDS = ("channel.correlation", "channel.speed_m", "array.max_travel", "replan_every")
+_MOVING_KEYS = ("move_speed", "move_joules")
+_OF_UPDATES = ("channel.downlink_snr_db", *(f"costs.{each.name}" for each in fields(CostSettings)))
 _PLANS_ONCE = "the channel never changes, so the first plan stays unless users come or go"
 
 
@@ -44,6 +48,8 @@ def ignored_settings(
         ("data.", _in_data(experiment)),
         ("model.", _in_model(experiment)),
         ("training.", _in_training(experiment)),
+        ("attack.", _in_attack(experiment)),
+        ("costs.", _in_costs(scheduler, experiment)),
     ):
         reasons += [(prefix + name, reason) for names, reason in ignored for name in names]
     if _plans_once(scheduler):
@@ -57,6 +63,13 @@ def ignored_settings(
     return {key: note for key, note in found.items() if _is_set(key, radio, experiment)}
 
 
+def ignored_without_updates(experiment: Experiment, scheduler: Scheduler) -> Iterator[Note]:
+    """The notes on further such settings, in a run that only plans or in Monte Carlo trials."""
+    for key in _OF_UPDATES:
+        if _is_set(key, scheduler.radio, experiment):
+            yield Note(f"{key} has no effect: nothing is trained.", "ignored", key)
+
+
 def _is_set(key: str, radio: Radio, experiment: Experiment) -> bool:
     """Whether the setting differs from its default. Raises ValueError if there is no such key."""
     section, _, name = key.rpartition(".")
@@ -65,10 +78,10 @@ def _is_set(key: str, radio: Radio, experiment: Experiment) -> bool:
     # The radio has what a channel file has settled, and the hardware's options with their defaults.
     owner = radio if section in ("channel", "array", "hardware") else experiment
     holder = getattr(owner, section, None) if section else experiment
-    fields = getattr(type(holder), "model_fields", {})
-    if not (name in fields or hasattr(type(holder), name)):
+    known = getattr(type(holder), "model_fields", {})
+    if not (name in known or hasattr(type(holder), name)):
         raise ValueError(f"a part says that it ignores {key}, but there is no such setting")
-    usual = fields[name].default if name in fields else getattr(type(holder), name)
+    usual = known[name].default if name in known else getattr(type(holder), name)
     return bool(getattr(holder, name) != usual)
 
 
@@ -155,6 +168,23 @@ def _plans_once(scheduler: Scheduler) -> bool:
     planner = PlannerTraits(scheduler.planner)
     goes_on = planner.every_round or planner.by_update
     return not (goes_on or scheduler.energy_budget is not None or scheduler.radio.changes())
+
+
+def _in_attack(experiment: Experiment) -> Iterator[_Ignored]:
+    if experiment.attack.name is None:
+        yield ("share",), "there is no attack.name"
+    elif experiment.attack.share and experiment.adversary() is None:
+        yield ("name",), f"attack.share of {experiment.users} users rounds to no attacker"
+
+
+def _in_costs(scheduler: Scheduler, experiment: Experiment) -> Iterator[_Ignored]:
+    if experiment.costs.cycles_per_sample is None:
+        yield ("cpu_ghz", "capacitance"), "there is no costs.cycles_per_sample"
+    channel = scheduler.radio.true_channel(1)
+    if not (is_movable(channel) or "user_positions" in controls_of(channel)):
+        yield _MOVING_KEYS, "no antenna moves"
+    elif _plans_once(scheduler):
+        yield _MOVING_KEYS, _PLANS_ONCE
 
 
 def _in_data(experiment: Experiment) -> Iterator[_Ignored]:

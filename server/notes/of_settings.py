@@ -25,6 +25,10 @@ TRUSTING_NOTE = (
     "the estimate, and cannot be compared with a robust plan's. Training, error_true and gain_true "
     "are on the true channel."
 )
+ATTACK_NOTE = (
+    "Some users attack, and errors are taken against the honest updates. The plan knows nothing of "
+    "them, so r and the design objective leave the attack out. The predicted error is the noise's."
+)
 
 
 def setting_notes(
@@ -55,6 +59,13 @@ def _other_notes(
     if is_movable(scheduler.radio.true_channel(1)):
         yield from _array_notes(scheduler.radio.array)
     yield from _radio_notes(scheduler, ignored)
+    if adversary := experiment.adversary():
+        yield ATTACK_NOTE
+        if names := sorted(adversary.unmeasured(scheduler.scheme)):
+            yield (
+                "Under this attack and scheme, these cannot be taken against the honest updates, "
+                f"and are left out: {', '.join(names)}."
+            )
     if in_trials and not _has_realizations(scheduler.radio):
         yield (
             "Every trial has the same channel, since a channel file gives them one draw or your "

@@ -1,6 +1,7 @@
 """What tells runs apart: the key of a run's numbers, and the scheme behind its `error`."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 from collections.abc import Mapping
@@ -9,11 +10,36 @@ from typing import Any
 from channel_sim.schemes import BUILT_IN, Scheme
 from channel_sim.schemes.protocol import planned_for
 from configs.hashing.objects import hash_object
+from configs.keys import FlatSettings
 from configs.loader import settings_of
 from configs.migrate import RESULTS_VERSION
+from configs.migrate.added import ADDED_KEYS, ADDED_OPTIONS
+from configs.parts import PARTS
 from configs.python_objects import shown_name
 from configs.schema import Experiment
 from ota_strategy.aggregation.transmission import scheme_name
+
+
+def hashed_settings(experiment: Experiment) -> FlatSettings:
+    """`settings_of` the experiment, without the newer settings that are at their defaults."""
+    settings = settings_of(experiment)
+    defaults = dict(_key_defaults())
+    for section, part in ADDED_OPTIONS:
+        if settings[PARTS[section].key] == part:
+            defaults |= _option_defaults(section, part)
+    return {k: v for k, v in settings.items() if k not in defaults or v != defaults[k]}
+
+
+@functools.cache
+def _key_defaults() -> FlatSettings:
+    return {k: v for k, v in settings_of(Experiment()).items() if k.startswith(ADDED_KEYS)}
+
+
+@functools.cache
+def _option_defaults(section: str, part: str) -> FlatSettings:
+    kind: Any = Experiment.model_fields[section].annotation
+    written = kind(name=part).model_dump(mode="json")
+    return {f"{section}.{k}": v for k, v in written.items() if k in ADDED_OPTIONS[section, part]}
 
 
 def variant_key(experiment: Experiment, hashes: Mapping[str, str]) -> str:
@@ -23,7 +49,7 @@ def variant_key(experiment: Experiment, hashes: Mapping[str, str]) -> str:
     """
     settings = {
         key: value
-        for key, value in settings_of(experiment).items()
+        for key, value in hashed_settings(experiment).items()
         if key not in ("seed", "import_path") and not key.startswith("compare.")
     }
     return _hash([settings, dict(hashes), RESULTS_VERSION])

@@ -6,7 +6,7 @@ import logging
 import platform
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib import metadata
 from typing import Any
 
@@ -87,6 +87,9 @@ class StatusRecorder:
             self.facts["needs_rounds"] = True
         if draws > 1 or in_trials:
             self.facts["draws"] = draws
+        # Trials share one seed, and so their attackers. Draws do not.
+        if (draws == 1 or in_trials) and (adversary := experiment.adversary()):
+            self.facts["attackers"] = adversary.users
         self._kept_notes = [note for note in notes_of(self._earlier) if note.kind == "sources"]
         self._notes = [*setting_notes(scheduler, experiment, in_trials), *warnings]
         if version != RESULTS_VERSION:
@@ -101,6 +104,12 @@ class StatusRecorder:
         """Log the notes that the run begins with."""
         for note in self._notes:
             log.warning(note.text)
+
+    def keep_notes(self, notes: Iterable[Note]) -> None:
+        """Add notes to the summary without logging them, in place of any on the same settings."""
+        by_setting = {note.setting: note for note in notes}
+        self._notes = [note for note in self._notes if note.setting not in by_setting]
+        self._notes += by_setting.values()
 
     def add_note(self, note: Note) -> None:
         """Add a note to the summary and log it, unless it has been added before."""

@@ -10,8 +10,13 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE, _SHARE = 0.005, 0.1, 0.05
 
 
 def prompt_replies(grid: Grid, messages: list[Message], timeout: float) -> list[Message]:
-    """What `grid.send_and_receive` gives, without its tenth of a second between two looks."""
-    waiting, started = set(grid.push_messages(messages)), time.monotonic()
+    """What `grid.send_and_receive` gives, without its tenth of a second between two looks.
+
+    The `messages` are taken out of their list, so that a grid can free each once it is answered.
+    """
+    messages.reverse()
+    handed = (messages.pop() for _ in range(len(messages)))
+    waiting, started = set(grid.push_messages(handed)), time.monotonic()
     replies: list[Message] = []
     while True:
         arrived = list(grid.pull_messages(waiting))

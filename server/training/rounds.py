@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from channel_sim.schemes.protocol import SchemeTraits
 from client.app import (
     BATCHED_KEY,
     BUFFERS_KEY,
+    FLIPPED_KEY,
     LOSS_KEY,
+    PROCESSED_KEY,
     RATE_FACTOR_KEY,
     SETTINGS_KEY,
     WEIGHTS_KEY,
@@ -23,6 +25,7 @@ from client.app import (
 from client.encoding import decoded, encoded
 from client.learner.model_state import Vector
 from ota_strategy.aggregation.optimizers import Adjusted
+from ota_strategy.attacks.kinds import LabelFlip
 from ota_strategy.errors import FederationError, WorkerDiedError
 from ota_strategy.strategy import OtaStrategy
 from server.memory import make_room_for
@@ -40,6 +43,7 @@ from server.training.side_link import (
     Arrays,
     check_nothing_is_told,
     mean_buffers,
+    take_flipped_updates,
     take_side_replies,
     with_weight_changes,
 )
@@ -77,6 +81,10 @@ class TrainingRounds:
         if not (evaluator.client_settings.classes or evaluator.client_settings.position_classes):
             # A regression's loss has the units of its targets.
             self._max_loss *= max(1, evaluator.test(self._weights)["test_loss"])
+        self._label_flip: LabelFlip | None = None
+        if (attackers := parts.attackers) and isinstance(attackers.attack, LabelFlip):
+            self._label_flip, attackers.attack.updates = attackers.attack, {}
+            self._config[FLIPPED_KEY] = attackers.among(range(experiment.users), experiment.seed)
         self._strategy = OtaStrategy(
             planner=parts.scheduler.planner,
             transmission=parts.scheduler.scheme,
@@ -92,6 +100,8 @@ class TrainingRounds:
             # An experiment's noise is its subject, and the report shows it.
             warn_above_db=None,
             rounds=experiment.rounds,
+            attack=attackers,
+            costs=experiment.costs if experiment.costs.are_counted else None,
         )
         self.seed, self.scheduler = experiment.seed, self._strategy.scheduler
         self._asks: list[Message] = []
@@ -193,6 +203,7 @@ class TrainingRounds:
             metrics = self._aggregate(round_number, replies)
         facts = self._recorder.facts
         facts["batched"] = bool(metrics.pop(BATCHED_KEY, 0)) or facts.get("batched", False)
+        metrics.pop(PROCESSED_KEY, None)
         replied = list(strategy.energies)
         self._tally[replied, 1:3] += 1
         self._tally[replied, 3] += list(strategy.energies.values())
@@ -212,14 +223,16 @@ class TrainingRounds:
             asked, metrics = everyone, metrics | {"travel": 0.0}
         else:
             asked = planned.schedule.selected
-        return (
-            empty_metrics(self.scheduler, self._tally[asked, 0], self._recorder.last_row) | metrics
-        )
+        return empty_metrics(strategy, self._tally[asked, 0], self._recorder.last_row) | metrics
 
     def _aggregate(self, round_number: int, replies: list[Message]) -> dict[str, Any]:
         """Step the model from the replies, which are taken out of their list to free memory."""
         strategy = self._strategy
         side_replies = take_side_replies(replies)
+        if self._label_flip:
+            flipped, present = take_flipped_updates(replies), strategy.roster.present
+            nodes = {user: member.node_id for user, member in present.items()}
+            self._label_flip.updates = {u: flipped[n] for u, n in nodes.items() if n in flipped}
         check_no_overflow(replies, strategy.roster.user_of, round_number)
         handed = (replies.pop(0) for _ in range(len(replies)))
         with overflow_as_divergence(round_number):
@@ -258,12 +271,13 @@ class TrainingRounds:
         if self._in_process or (self._simulated and is_quicker_than_messages(state)):
             return {"train_loss": train_loss(state, self._weights, self._buffers, round_number)}, {}
         asks = strategy.configure_evaluate(round_number, self._arrays(), self._config, self._grid)
-        metrics = strategy.aggregate_evaluate(round_number, self._exchange(asks, round_number))
+        metrics = strategy.aggregate_evaluate(round_number, self._exchange([*asks], round_number))
         row = {"train_loss": metrics[LOSS_KEY]} if metrics and LOSS_KEY in metrics else {}
         return row, strategy.dropouts
 
-    def _exchange(self, messages: Iterable[Message], round_number: int) -> list[Message]:
-        if not (messages := list(messages)):
+    def _exchange(self, messages: list[Message], round_number: int) -> list[Message]:
+        """The replies to `messages`, which may be taken out of their list to free memory."""
+        if not messages:
             return []
         if self._buffers:
             buffers = record_of(self._buffers)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from client.app import (
     BUFFERS_KEY,
+    FLIPPED_KEY,
     FORGOTTEN_KEY,
     SAMPLES_KEY,
     WEIGHT_CHANGE_KEY,
@@ -50,6 +51,16 @@ def take_side_replies(replies: Sequence[Message]) -> dict[int, SideReply]:
         taken[node] = SideReply(samples, buffers, change, list(content.get(FORGOTTEN_KEY, ())))
         for key in keys:
             content.pop(key, None)
+    return taken
+
+
+def take_flipped_updates(replies: Sequence[Message]) -> dict[int, NDArray[Any]]:
+    """Remove the updates for flipped labels from `replies`, and return them by node."""
+    taken = {}
+    for reply in replies:
+        if reply.has_content() and FLIPPED_KEY in reply.content:
+            taken[reply.metadata.src_node_id] = arrays_in(reply.content, FLIPPED_KEY)[WEIGHTS_KEY]
+            del reply.content[FLIPPED_KEY]
     return taken
 
 

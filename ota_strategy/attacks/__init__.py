@@ -1,0 +1,1 @@
+"""Byzantine users: what they send (`kinds`), and who they are in a run (`adversary`)."""
