@@ -176,7 +176,8 @@ NEUTRAL = {
     "loss limit": Neutral(lambda plain: {"faults.max_loss": plain.metrics["test_loss"].max() * 2}),
     "target epsilon": Neutral({"transmission.epsilon": 1e9}, PRIVATE),
     "threshold": Neutral(threshold(-500), INVERSION | PDD, rounding=1e-6, felt=threshold(-80)),
-    "sparse": Neutral(sparse(1), felt=sparse(0.9)),
+    # Under an attack, sparse has no mse_measured.
+    "sparse": Neutral(sparse(1), HONEST, felt=sparse(0.9)),
     "large batch": Neutral(training(batch_size=400), ONE_STEP, felt=training(batch_size=5)),
     "large local batch": Neutral(training(batch_size=400), {"local work": training(local_steps=2)}),
     "one epoch": Neutral(training(local_epochs=1), ONE_STEP, felt=training(local_epochs=2)),

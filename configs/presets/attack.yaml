@@ -1,4 +1,4 @@
-# Byzantine users who flip their updates and make them five times as large, against three defences.
+# Byzantine users send -5 times their updates: one sum against the geometric median of groups.
 extends: quickstart
 rounds: 20
 users: 40
@@ -20,4 +20,4 @@ compare:
     5 groups: {transmission.name: groups}
     20 groups: {transmission.name: groups, transmission.count: 20}
   vary:
-    attack.share: [0, 0.05, 0.1, 0.2, 0.3]
+    attack.share: [0, 0.05, 0.1, 0.2]

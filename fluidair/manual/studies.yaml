@@ -264,6 +264,30 @@ private:
     - values: {moving: [17.2 ± 3.1, 45.3 ± 4.7, 72.0 ± 1.9, 77.6 ± 0.8, 78.7 ± 0.5]}
     - {minus: moving, values: {fixed: [−0.7 ± 1.0, −2.4 ± 3.4, −1.3 ± 1.6, −0.5 ± 0.5, −0.2 ± 0.2]}}
 
+attack:
+  page: schemes
+  config: attack
+  figures: [test_accuracy_by_attack.share]
+  claims:
+    - values:
+        one sum: [78.5 ± 0.5, 74.5 ± 2.2, 61.4 ± 7.6, 9.8 ± 0.6]
+        5 groups: [78.2 ± 0.6, 76.2 ± 0.8, 71.8 ± 3.5, 16.4 ± 6.1]
+        20 groups: [78.0 ± 0.9, 76.9 ± 0.7, 75.2 ± 0.8, 51.6 ± 25.3]
+downlink:
+  page: schemes
+  config: downlink
+  figures: [test_accuracy_by_channel.downlink_snr_db]
+  claims:
+    - values:
+        pdd: [33.3 ± 12.9, 43.9 ± 14.2, 53.4 ± 14.4, 67.3 ± 13.2, 73.6 ± 4.0]
+        fpa: [31.5 ± 11.8, 41.6 ± 12.4, 50.8 ± 12.8, 65.8 ± 14.9, 72.8 ± 5.5]
+        ideal: [68.2 ± 1.9, 73.8 ± 2.1, 77.6 ± 1.4, 78.5 ± 0.6, 78.6 ± 0.3]
+costs:
+  page: schemes
+  config: costs
+  figures: [test_accuracy_by_round_seconds]
+  claims: [values: {fast motors: 76.0 ± 2.8, slow motors: 76.0 ± 2.8, fixed: 74.0 ± 4.1}]
+
 ports:
   page: hardware
   config: ports

@@ -51,6 +51,11 @@ class Attackers:
     def __post_init__(self) -> None:
         object.__setattr__(self, "attack", ATTACKS.resolve(self.attack, share=self.share))
         check_range("the attackers' share", self.share, 0, 1)
+        if (own := AttackTraits(self.attack).share) not in (None, self.share):
+            raise ValueError(
+                f"the attack {type(self.attack).__name__} has the share {own}, but the attackers' "
+                f"is {self.share:g}. Give both the same"
+            )
 
     def among(self, users: Iterable[int], seed: int) -> list[int]:
         """Those of the `users` who attack. A larger share keeps those of a smaller one."""
@@ -80,7 +85,8 @@ def resolve_attackers(given: Attackers | Attack | str) -> Attackers:
     if isinstance(given, Attackers):
         return given
     attack = ATTACKS.resolve(given)
-    return Attackers(attack, AttackTraits(attack).share)
+    share = AttackTraits(attack).share
+    return Attackers(attack, DEFAULT_SHARE if share is None else share)
 
 
 @dataclass(frozen=True, eq=False)

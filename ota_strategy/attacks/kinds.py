@@ -58,7 +58,7 @@ class AttackTraits(Traits):
 
     at_full_power: bool = False
     flips_labels: bool = False
-    share: float = DEFAULT_SHARE
+    share: float | None = None
 
 
 @dataclass(frozen=True)

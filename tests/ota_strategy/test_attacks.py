@@ -167,3 +167,5 @@ def test_a_forgery_of_another_shape_is_refused():
 
     with pytest.raises(ValueError, match=r"Short.forge must return real numbers of shape \(4000,"):
         one_round(Short())
+    with pytest.raises(ValueError, match="Give both the same"):
+        Attackers(Short(), 0.2)

@@ -35,6 +35,8 @@ def test_each_user_gets_fresh_noise_at_its_own_snr_and_buffers_get_none():
     expected = np.square(WEIGHTS).mean() / np.array([1, 10, 100] * 2)
     np.testing.assert_allclose(noises.var(axis=1), expected, rtol=0.04)
     np.testing.assert_allclose(np.corrcoef(noises), np.eye(6), atol=0.03)
+    # As under FedAvg, the mean of integers is real, and so they are weights from round 2 on.
+    assert [arrays.pop("steps") for arrays in seen][:3] == [7] * 3
     # A user who changes nothing has nothing to send.
     for arrays in (*seen, last):
         for name, array in arrays.items():

@@ -51,6 +51,8 @@ class Halved(ChannelInversion):
 SCHEMES = {name: kind() for name, kind in BUILT_IN.items()} | {
     # With this clip, signals of unit power are as long as they may be.
     "private": make_scheme("private", clip=200_000**0.5),
+    # With a group for each user, there is only one split.
+    "groups": make_scheme("groups", count=USERS),
     "own": FullPower(),
     "halved": Halved(),
 }
