@@ -11,6 +11,7 @@ import numpy as np
 from channel_sim.arrays import FloatArray
 from channel_sim.limits import check_range
 from channel_sim.schemes import (
+    BUILT_IN,
     ChannelInversion,
     DigitalTurns,
     Groups,
@@ -184,10 +185,12 @@ def _at_full_power(scheme: Scheme, attackers: list[int]) -> Scheme:
         wrapper = cast(Wrapper, scheme)
         inner = _at_full_power(wrapper.wrapped, attackers)
         return replace(wrapper, inner=inner, inner_options=None)
+    names = {kind: name for name, kind in BUILT_IN.items()}
     raise ValueError(
         "the attack full_power needs a power control whose weights it can ignore, such as "
-        f"inversion, alone or inside groups or sparse, and {type(scheme).__name__} is none. Use "
-        "the attack sign_flip, or another transmission"
+        "inversion, alone or inside groups or sparse, and the scheme "
+        f"{names.get(type(scheme), type(scheme).__name__)} has no such weights. Use the attack "
+        "sign_flip, or another scheme. The planner ideal has the scheme none"
     )
 
 
