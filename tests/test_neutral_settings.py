@@ -23,7 +23,7 @@ from ota_strategy.attacks.kinds import ATTACKS
 from server.parts import check_simulation
 from server.storage.files import unsynced
 from server.storage.run_folder import RunFolder
-from tests.hardware_kinds import KINDS, PLANE
+from tests.hardware_kinds import KINDS, MOVABLE_SURFACE, PLANE
 
 SEEDS = range(int(os.environ.get("FLUIDAIR_NEUTRAL_SEEDS", "2")))
 USERS, ROUNDS = 4, 3
@@ -57,7 +57,14 @@ FADING, BAND = channel(correlation=0.5), channel(subcarriers=3, delay_spread_ns=
 RATE, PRICES = channel(symbol_rate=1e3), costs(cycles_per_sample=1e6, move_speed=2, move_joules=1)
 
 FEATURES = {
-    "hardware": [{}] * 4 + [{"hardware.name": kind} | sizes for kind, sizes in KINDS.items()],
+    "hardware": [
+        *[{}] * 4,
+        *({"hardware.name": kind} | sizes for kind, sizes in KINDS.items()),
+        {"hardware.name": "surface"} | KINDS["surface"] | MOVABLE_SURFACE,
+        {"hardware.name": "surface", "hardware.model": "paths"} | KINDS["surface"],
+        {"hardware.name": "ports", "hardware.model": "gumbel"} | KINDS["ports"],
+        {"hardware.name": "user_ports", "hardware.model": "clayton"} | KINDS["user_ports"],
+    ],
     "propagation": [{}, channel(model="multipath"), channel(model="rayleigh")],
     "motion": [{}, FADING, channel(speed_m=5)],
     "band": [{}, {}, BAND, BAND | channel(timing_error_ns=5)],
@@ -79,7 +86,8 @@ FEATURES = {
     "scheme": [
         {},
         *named("transmission", "inversion", "truncated", "coherent", "mmse", "balanced"),
-        *named("transmission", "sign", "digital", "none"),
+        *named("transmission", "sign", "digital", "none", "blind", "fsk"),
+        *named("transmission", "sparse", fraction=0.3, inner="blind"),
         *named("transmission", "private", clip=1e-3),
         *named("transmission", "sparse", fraction=0.3),
         *named("transmission", "sparse", fraction=0.3, pattern="largest", inner="digital"),
