@@ -9,6 +9,7 @@ from client.settings import LOSSES, MODELS, SPLITS
 from ota_strategy.aggregation.optimizers import OPTIMIZERS
 from ota_strategy.aggregation.transmission import SCHEMES
 from ota_strategy.attacks.kinds import ATTACKS
+from ota_strategy.interference.rows import INTERFERENCE
 from ota_strategy.planners.registry import PLANNERS
 from ota_strategy.radio import CHANNELS, HARDWARE
 from ota_strategy.registry import Registry
@@ -34,6 +35,7 @@ PARTS = {
     "hardware": Part("hardware.name", HARDWARE),
     "planner": Part("planner.name", PLANNERS),
     "transmission": Part("transmission.name", SCHEMES),
+    "interference": Part("interference.name", INTERFERENCE),
     "attack": Part("attack.name", ATTACKS),
     "data": Part("data.name", DATA_SETS),
     "model": Part("model.name", MODEL_KINDS),

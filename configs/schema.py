@@ -18,6 +18,7 @@ from pydantic import (
 
 from channel_sim.arrays import FloatArray
 from channel_sim.hardware import Hardware
+from channel_sim.interference import Interference
 from channel_sim.limits import MAX_USERS, check_size
 from channel_sim.schemes import Scheme
 from channel_sim.settings import ArraySettings, ChannelSettings
@@ -117,6 +118,20 @@ class TransmissionSettings(_Named):
         if self.name is None:
             return None
         return cast(Scheme, self.registry.make(self.name, self.options))
+
+
+class InterferenceSettings(_Named):
+    """The section `interference`: the kind of transmitter that is not learning, and its options."""
+
+    registry: ClassVar[Registry] = PARTS["interference"].registry
+
+    name: str | None = None
+
+    def build(self) -> Interference | None:
+        """The interference with these options, or None if there is none."""
+        if self.name is None:
+            return None
+        return cast(Interference, self.registry.make(self.name, self.options))
 
 
 class AttackSettings(_Named):
@@ -228,6 +243,7 @@ class Experiment(Settings):
     hardware: HardwareSettings = HardwareSettings()
     planner: PlannerSettings = Field(default={}, validate_default=True)
     transmission: TransmissionSettings = TransmissionSettings()
+    interference: InterferenceSettings = InterferenceSettings()
     attack: AttackSettings = AttackSettings()
     costs: CostSettings = CostSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
@@ -283,10 +299,15 @@ class Experiment(Settings):
         return self
 
     def radio(self) -> Radio:
-        """A new radio with this experiment's channel, antennas, hardware and seed."""
-        hardware, users, rounds = self.hardware.build(), self.users, self.rounds
+        """A new radio with this experiment's channel, antennas, hardware, interference and seed."""
         return Radio(
-            self.channel, self.array, self.seed, hardware=hardware, users=users, rounds=rounds
+            self.channel,
+            self.array,
+            self.seed,
+            hardware=self.hardware.build(),
+            interference=self.interference.build(),
+            users=self.users,
+            rounds=self.rounds,
         )
 
     def scheduler(self) -> Scheduler:

@@ -33,7 +33,12 @@ def check_for_trials(experiment: Experiment) -> None:
 
 def trials_per_folder(experiment: Experiment, trials: int) -> int:
     """How many of the `trials` one worker does at a time. That many are lost if it is stopped."""
-    parts = experiment.planner, experiment.transmission, experiment.hardware
+    parts = (
+        experiment.planner,
+        experiment.transmission,
+        experiment.hardware,
+        experiment.interference,
+    )
     # The user's parts are built only by their runs, and a channel file is read only there.
     is_built_in = all(part.name in (None, *part.registry.built_in) for part in parts)
     is_drawn = experiment.channel.file is None and ":" not in experiment.channel.model

@@ -69,7 +69,7 @@ class _Detector:
 
     def __init__(self, arrivals: ComplexArray, uplink: Uplink) -> None:
         self._arrivals, self._uplink, antennas = arrivals, uplink, arrivals.shape[1]
-        others = arrivals[:0] if uplink.interferers is None else uplink.interferers.channels
+        others = arrivals[:0] if uplink.interferers is None else uplink.interferers.true
         noise = uplink.receiver_noise * np.eye(antennas) + _covariance(others)
         self._noise_mean, self._noise_variance = noise.trace().real, _squared_norm(noise)
         # Each user's mean energy, and the variance that it has by itself and with the noise.

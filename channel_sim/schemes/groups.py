@@ -10,7 +10,7 @@ import numpy as np
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.limits import MAX_USERS, check_count
 from channel_sim.schemes.air import Reception, Uplink, superpose
-from channel_sim.schemes.ofdm import over_subcarriers, transmit_band, with_own_states
+from channel_sim.schemes.ofdm import mean_metrics, over_subcarriers, transmit_band, with_own_states
 from channel_sim.schemes.protocol import still_holds
 from channel_sim.schemes.sums import (
     Signal,
@@ -85,8 +85,9 @@ class Groups(Wrapper):
             return transmit_band(self.wrapped, signals, self.for_inner(uplinks), rng)
         own = _own_stream(rng, uplinks[0].round)
         turns = self._turns(signals, uplinks, own, rng)
+        metrics = mean_metrics([turn.reception for turn in turns])
         if not (heard := [turn for turn in turns if turn.is_heard]):
-            return Reception.silent(signals)
+            return replace(Reception.silent(signals), metrics=metrics)
         aggregate = self._joined(np.array([turn.reception.aggregate for turn in heard]))
         means = np.array([turn.meant for turn in heard])
         meant = self._joined(means)
@@ -109,6 +110,7 @@ class Groups(Wrapper):
             powers=powers,
             channel_uses=sum(turn.reception.channel_uses for turn in turns),
             durations=durations,
+            metrics=metrics,
             slowest_uses=sum(turn.reception.symbol_periods(len(uplinks)) for turn in turns),
         )
 

@@ -76,11 +76,17 @@ def over_subcarriers(signals: Sequence[Signal], uplinks: Sequence[Uplink], send:
         channel_uses=sum(part.channel_uses for part in parts),
         slowest_uses=max(part.channel_uses for part in parts),
         durations=energies / np.where(powers > 0, powers, 1),
-        metrics={
-            name: float(np.mean([part.metrics[name] for part in parts if name in part.metrics]))
-            for name in dict.fromkeys(name for part in parts for name in part.metrics)
-        },
+        metrics=mean_metrics(parts),
     )
+
+
+def mean_metrics(parts: Sequence[Reception]) -> dict[str, float]:
+    """Each metric's mean over the receptions that have it."""
+    names = dict.fromkeys(name for part in parts for name in part.metrics)
+    return {
+        name: float(np.mean([part.metrics[name] for part in parts if name in part.metrics]))
+        for name in names
+    }
 
 
 def _dealt(signals: Sequence[Signal], subcarriers: int) -> list[Signal]:

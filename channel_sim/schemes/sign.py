@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -40,7 +40,7 @@ class SignVote(TruncatedInversion):
         # An entry of zero sends nothing.
         active = np.array([np.count_nonzero(sign) / len(sign) for sign in signs])
         if not (weights * active).any():
-            return Reception.silent(signals)
+            return replace(Reception.silent(signals), metrics=uplink.data_metrics(0 * ones, ones))
         heard = superpose(signs, ones, weights, divisor, uplink, rng)
         (tally,) = weighted_sums(signs, weights[None] / divisor)
         vote, aggregate = _sign(tally), _sign(heard.aggregate)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from channel_sim.arrays import FloatArray, IntArray
-from channel_sim.schemes.air import Uplink, noise_variance
-from channel_sim.schemes.ofdm import transmit_band, with_own_states
+from channel_sim.schemes.air import Reception, Uplink, noise_variance
+from channel_sim.schemes.ofdm import mean_metrics, transmit_band, with_own_states
 from channel_sim.schemes.protocol import SENDING, Scheme, still_holds
 from channel_sim.schemes.wrapping import Wrapper
 from channel_sim.state import State, copied
@@ -104,9 +104,12 @@ def measured_metrics(
     rng = random_stream(_SIGNAL_SEED.get(), "true error")
     entries = max(_ENTRIES // len(uplinks), _LEAST_ENTRIES)
     bands = [uplinks] if still_holds(tried, "transmit_band") else [[each] for each in uplinks]
-    errors = [_measured_error(tried, band, sending, entries * len(band), rng) for band in bands]
+    measured = [_measured_error(tried, band, sending, entries * len(band), rng) for band in bands]
     gains = [_measured_gain(tried, band, sending, entries * len(band) // 8, rng) for band in bands]
-    return {"error_true": float(np.mean(errors)), "gain_true": float(np.mean(gains))}
+    errors, receptions = zip(*measured, strict=True)
+    found = {"error_true": float(np.mean(errors)), "gain_true": float(np.mean(gains))}
+    own = mean_metrics(receptions)
+    return found | {name: own[name] for name in own.keys() & {"data_rate"}}
 
 
 def silent_metrics(scheme: Scheme, shares: FloatArray) -> dict[str, float]:
@@ -142,11 +145,12 @@ def _measured_error(
     sending: IntArray,
     entries: int,
     rng: np.random.Generator,
-) -> float:
+) -> tuple[float, Reception]:
     signals = rng.standard_normal((len(uplinks[0].samples), entries))
     signals /= np.sqrt(np.square(signals).mean(axis=1, keepdims=True))
     mean = np.einsum("u,ue->e", uplinks[0].shares, signals)
-    return float(np.square(_trial(scheme, uplinks, sending, signals[sending], rng) - mean).mean())
+    reception = _trial(scheme, uplinks, sending, signals[sending], rng)
+    return float(np.square(reception.aggregate - mean).mean()), reception
 
 
 def _measured_gain(
@@ -159,7 +163,7 @@ def _measured_gain(
     """All users send the same signs, and then their negatives under the same noise."""
     common = np.tile(rng.choice([-1.0, 1.0], entries), (len(sending), 1))
     up, down = (_trial(scheme, uplinks, sending, s, copy.deepcopy(rng)) for s in (common, -common))
-    return float(np.mean((up - down) / 2 * common[0]))
+    return float(np.mean((up.aggregate - down.aggregate) / 2 * common[0]))
 
 
 def _trial(
@@ -168,9 +172,9 @@ def _trial(
     sending: IntArray,
     signals: FloatArray,
     rng: np.random.Generator,
-) -> FloatArray:
+) -> Reception:
     # What the scheme remembers belongs to updates of another length.
     state: State = {}
     entries = signals.shape[1]
     links = [replace(each.of_users(sending), state=state, entries=entries) for each in uplinks]
-    return transmit_band(scheme, list(signals.copy()), links, rng).aggregate
+    return transmit_band(scheme, list(signals.copy()), links, rng)

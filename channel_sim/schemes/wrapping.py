@@ -1,4 +1,4 @@
-"""The part that `sparse` and `private` share: a scheme inside, given by name or as an object."""
+"""The part that the wrapping schemes share: a scheme inside, given by name or as an object."""
 
 import pkgutil
 from collections.abc import Mapping, Sequence
@@ -35,8 +35,11 @@ PLAIN: dict[str, type[Scheme]] = {
     "digital": DigitalTurns,
     "none": NoRadio,
 }
-# `private` is named by its path, since its file imports this one.
-_INNER: dict[str, Any] = PLAIN | {"private": "channel_sim.schemes.private:Private"}
+# These are named by their paths, since their files import this one.
+_INNER: dict[str, Any] = PLAIN | {
+    "private": "channel_sim.schemes.private:Private",
+    "groups": "channel_sim.schemes.groups:Groups",
+}
 
 
 @SchemeTraits.forwarded

@@ -71,7 +71,7 @@ class Metric:
 
     @classmethod
     def named(cls, name: str) -> "Metric":
-        """The record of a column. One of the user's or of a scheme counts in the last round."""
+        """The record of a column. One of a user, planner or scheme counts in the last round."""
         own = cls(name, name, over_rounds="last", if_diverged="nothing", is_optional=True)
         return METRICS.get(name, own)
 
@@ -81,6 +81,7 @@ _loss = partial(
 )
 _error = partial(Metric, better="lower", has_median=True, spans_decades=True, form=".3g")
 _cost = partial(Metric, better="lower", over_rounds="sum", if_empty="zero", spans_decades=True)
+_added = partial(Metric, of_plans=True, is_optional=True)
 _of_r = partial(
     Metric, over_draws="geometric", spans_decades=True, of_plans=True, inversion_only=True
 )
@@ -179,6 +180,36 @@ _RECORDS = (
         over_rounds="last",
         if_empty="previous",
         is_optional=True,
+    ),
+    _added(
+        "data_rate",
+        "data users' sum rate",
+        "bit/s/Hz",
+        "The rate at which the server can decode them beside the learning users.",
+        short="data rate",
+        form=".2f",
+        better="higher",
+    ),
+    _added(
+        "total_power",
+        "total transmit power",
+        "W",
+        "The sum of the users' powers under the plan, for v_u = 1.",
+        short="power",
+        form=".3g",
+        better="lower",
+        has_median=True,
+        spans_decades=True,
+    ),
+    _added(
+        "limit_met",
+        "plans within the MSE limit",
+        "%",
+        "Any other plan has the least MSE that was found.",
+        short="limit met",
+        scale=100,
+        form=".1f",
+        better="higher",
     ),
     Metric(
         "plan_seconds",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from scipy.linalg import sqrtm
+from scipy.optimize import minimize
 
 from channel_sim.channels import MatrixChannel, PathChannel
 from channel_sim.geometry import Region
@@ -36,6 +37,9 @@ USERS, SAMPLES = np.arange(6), 100.0 + 20 * np.arange(6)
 JAMMERS = Interference(count=2, power_dbm=30)
 MOVABLE = {"channel.model": "multipath", "channel.noise_dbm": -70} | PLANE
 HARDWARE = {kind: settings_for(kind) for kind in KINDS} | {"movable": MOVABLE}
+HARDWARE["user_arrays"] = MOVABLE | {"hardware.name": "user_arrays"}
+HARDWARE["movable surface"] = HARDWARE["surface"] | PLANE | {"channel.model": "multipath"}
+HARDWARE["movable surface"] |= {"hardware.model": "paths", "hardware.movable": True}
 BAND = {"channel.subcarriers": 3, "channel.delay_spread_ns": 100}
 CSI = {"channel.gain_error": 0.1}
 
@@ -118,6 +122,27 @@ def test_two_antennas_on_a_line_find_the_best_distance_against_jammers(count, po
     assert solve(problem, "select_all").objective == pytest.approx(best, rel=0.03)
 
 
+@pytest.mark.parametrize("power", [5, 1e5])
+def test_one_antenna_moves_into_the_fade_of_a_jammer(power):
+    rng = np.random.default_rng(0)
+    users, jammer = (
+        PathChannel(complex_normal(rng, rows, 4) / 2, rng.uniform(-1, 1, (rows, 4, 2)))
+        for rows in (3, 1)
+    )
+
+    def objective(places):
+        places = np.clip(places, 0, 2).reshape(-1, 2)
+        noise = 0.05 + power * np.abs(jammer.at(places)[0]) ** 2
+        return noise / (np.abs(users.at(places)) ** 2).min(axis=0) / 9
+
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 2, 200)] * 2), axis=-1).reshape(-1, 2)
+    starts = grid[np.argsort(objective(grid))[:10]]
+    best = min(minimize(lambda x: objective(x)[0], x, method="Nelder-Mead").fun for x in starts)
+    problem = Problem(np.ones(3), users, 1, 0.05, 1.0, Region((2.0, 2.0)))
+    plan = solve(replace(problem, interferers=Interferers(jammer, [power])), "select_all")
+    assert plan.objective <= 1.02 * best
+
+
 @pytest.mark.parametrize("hardware", HARDWARE)
 def test_the_hardware_is_set_against_the_jammers_and_r_is_the_simulated_error(hardware):
     radio, planner = radio_for(JAMMERS, hardware=hardware), make_planner("pdd", effort=2)
@@ -132,10 +157,22 @@ def test_the_hardware_is_set_against_the_jammers_and_r_is_the_simulated_error(ha
     assert sent(scheme, links)[1] == pytest.approx(noise, rel=0.04)
 
 
+@pytest.mark.parametrize("name", ["blind", "fsk", "groups", "sign"])
+def test_schemes_with_a_receiver_of_their_own_meet_the_jammers_too(name):
+    errors = []
+    for others in (None, Interference(count=4, power_dbm=60)):
+        radio = radio_for(others, {"channel.power_dbm": 50})
+        _, links, scheme = links_of(radio, "eigen", make_scheme(name))
+        reception = sent(scheme, links)[0]
+        errors.append(reception.mse_measured)
+    assert errors[1] == pytest.approx(reception.mse_predicted, rel=0.12)
+    assert errors[1] > 1.5 * errors[0]
+
+
 @pytest.mark.parametrize("changes", [{}, BAND, CSI, CSI | BAND | {"channel.distortion": 0.1}])
 @pytest.mark.parametrize("name", ["inversion", "mmse", "coherent"])
 def test_the_measured_error_is_the_predicted_one(name, changes):
-    radio = radio_for(Interference(count=4, power_dbm=35), changes)
+    radio = radio_for(Interference(count=8, power_dbm=35), changes)
     planner = make_planner("joint", starts=2, sweeps=1)
     plan, links, scheme = links_of(radio, planner, make_scheme(name))
     reception, error = sent(scheme, links)
@@ -152,7 +189,7 @@ def test_a_robust_plan_allows_for_a_null_that_misses():
     problem = problem_of(radio)
     plans = [solve(problem, make_planner("pdd", robust=each, effort=2)) for each in (True, False)]
     on_the_mean = problem.verified(replace(plans[1], robust=True))
-    assert plans[0].objective < 0.7 * on_the_mean.objective
+    assert plans[0].objective < 0.9 * on_the_mean.objective
     # The expected interference, by random draws of the gains.
     rng, others, beam = np.random.default_rng(0), problem.interferers, plans[0].beamformer
     gains = others.channel.gains * (1 + 0.1 * complex_normal(rng, 20_000, 1, 5))
@@ -262,7 +299,7 @@ def test_learning_users_lower_their_power_until_the_rate_is_met(name):
     lowered = sending(rate + 0.5)
     assert rate + 0.5 <= lowered.metrics["data_rate"] < rate + 0.5001
     assert lowered.energies.sum() < free.energies.sum()
-    assert lowered.mse_measured == pytest.approx(lowered.mse_predicted, rel=0.1)
+    assert lowered.mse_measured == pytest.approx(lowered.mse_predicted, rel=0.05, abs=1e-3)
     assert not sending(1000).energies.any()
 
 

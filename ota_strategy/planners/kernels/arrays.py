@@ -135,6 +135,8 @@ class Targets(NamedTuple):
     dampings : shape (interferers,)
         The share of an interferer's |z_j|^2 that counts when an element's place is chosen. A strong
         one counts little, since the weights will null it again.
+    rigidity
+        A factor on the penalty for places that break their limits.
     """
 
     demands: FloatArray
@@ -146,6 +148,7 @@ class Targets(NamedTuple):
     constant: float = 0.0
     limit: float = 0.0
     dampings: FloatArray = np.zeros(0)
+    rigidity: float = 1.0
 
 
 # It also weighs the users' deficits against ||w||^2 when an element's place is chosen.

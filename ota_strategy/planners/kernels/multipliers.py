@@ -87,6 +87,7 @@ def optimise(
         offset, share, distortion = _write_demands(targets, draft, chosen, penalty, norm)
         allowed = allowed_noise(targets, share, ceiling) - distortion
         stiffness = _SOFT_STIFFNESS if targets.is_soft else _STIFFNESS / penalty
+        stiffness *= targets.rigidity
         lowest, broken, steps = descend(
             chosen, scratch, penalty, stiffness, (allowed + offset) / norm**2
         )

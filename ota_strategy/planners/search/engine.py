@@ -20,6 +20,7 @@ from ota_strategy.planners.search.sample import Sample
 from ota_strategy.planners.search.state import Setting, State, best_of, unit_rows
 
 _MAX_DESCENTS = 3
+_RIGIDITY = 30.0
 _TARGETS_BY_USER = ("demands", "prices", "shares", "distortions")
 _DRAFT_BY_USER = ("selected", "multipliers", "arrivals", "spreads")
 # The batch that only descends to the next local optimum.
@@ -194,6 +195,9 @@ class Engine:
         dampings = 1 / (1 + SOFT_PENALTY * self.sample.interference)
         arrays = {name: padded(getattr(targets, name)) for name in _TARGETS_BY_USER}
         targets, users = targets._replace(dampings=dampings, **arrays), len(start.selected)
+        if self.sample.interferers * self.sample.shape[1] >= start.weights.shape[1]:
+            # Only the places can then null the interferers, which would outweigh their limits.
+            targets = targets._replace(rigidity=_RIGIDITY)
         result = anneal(view.model, targets, draft, batch, seed)
         return draft._replace(**{k: getattr(draft, k)[..., :users] for k in _DRAFT_BY_USER}), result
 

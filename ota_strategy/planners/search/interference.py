@@ -3,6 +3,9 @@
 A strong interferer leaves a narrow valley, in which no descent gets far. But nulling it costs
 nearly the same however strong it is. So the setting is searched for with each interferer's power
 capped, and the beamformer is then solved on the whitened channel.
+
+If the interferers fill every dimension, some of their power passes any beamformer, and the setting
+decides how much. The milder problem then has more noise, which is lowered in stages.
 """
 
 import copy
@@ -13,16 +16,19 @@ import numpy as np
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import Controls
 from ota_strategy.plan import Plan
+from ota_strategy.planners.search.nulls import deepened
 from ota_strategy.planners.search.solver import Solved, Solver, lowest
 from ota_strategy.planners.search.space import Space
 from ota_strategy.planners.whitened import Whitened
 
-# In the milder problem, no interferer's P_j ||g_j||^2 is more than this times the noise.
+# The positions and the other controls, as a plan has them.
+_Held = tuple[FloatArray | None, Controls]
+
+# In the milder problem, no interferer's P_j ||g_j||^2 is above this times the typical noise floor.
 _CAP = 30.0
-# If they fill every dimension, the noise and the cap lie this factor below and above the floor.
-_DEPTH = 10.0
-# The search goes on while the noise floor falls by this factor, and at most so many times.
-_FLOOR_STEP, _MOST_FLOORS = 3.0, 4
+# In each of at most so many stages, its noise is at least this factor below the last floor found.
+_STAGES, _DEPTH = 3, 30.0
+_TYPICAL_SETTINGS = 4
 
 
 def against_interference(
@@ -36,14 +42,19 @@ def against_interference(
         for resting in space.with_less_freedom()
         if not resting.controls and resting.allows({})
     ]
-    # Where the interferers fill every dimension, the setting decides how much can be nulled.
-    floor, start = _noise_floor(space, *_typical_setting(space)), previous
-    for _ in range(_MOST_FLOORS):
-        start = search.searched(_milder(space, floor), rng, start).plan
-        found.append(_solved_at(search, space, (start.positions, start.controls), rng, start))
-        floor, last = _noise_floor(space, start.positions, start.controls), floor
-        if floor > last / _FLOOR_STEP:
+    floor = typical = _typical_floor(space)
+    start, least = previous, space.problem.noise_power
+    for _ in range(_STAGES):
+        mild = _milder(space, floor, typical)
+        start = search.searched(mild, rng, start).plan
+        settings: list[_Held] = [(start.positions, start.controls)]
+        if typical > least and (near := space.carried_over(start)):
+            settings.append(space.for_plan(deepened(space, near, start.beamformers)))
+        found.append(lowest(*(_solved_at(search, space, each, rng, start) for each in settings)))
+        if mild.problem.noise_power == least:
             break
+        start = found[-1].plan
+        floor = min(_noise_floor(space, (start.positions, start.controls)), floor / _DEPTH)
     return lowest(*found)
 
 
@@ -51,42 +62,45 @@ def with_milder_interference(space: Space) -> Space:
     """The space of the milder problem at a typical noise floor; itself without interference."""
     if space.problem.interferers is None:
         return space
-    return _milder(space, _noise_floor(space, *_typical_setting(space)))
+    floor = _typical_floor(space)
+    return _milder(space, floor, floor)
 
 
 def _solved_at(
-    search: Solver,
-    space: Space,
-    setting: tuple[FloatArray | None, Controls],
-    rng: np.random.Generator,
-    previous: Plan | None,
+    search: Solver, space: Space, setting: _Held, rng: np.random.Generator, previous: Plan | None
 ) -> Solved:
     held = Whitened(space.problem, *setting, space.robust)
     plan, value = search.solved(held.problem, rng, previous)
     return Solved(held.restored(plan), value)
 
 
-def _noise_floor(space: Space, positions: FloatArray | None, controls: Controls) -> float:
+def _milder(space: Space, floor: float, typical: float) -> Space:
+    """The space with a noise below a `floor`, and no interferer far above the `typical` one."""
+    problem, (positions, controls) = space.problem, _typical_settings(space)[0]
+    assert problem.interferers is not None
+    received = np.square(np.abs(problem.interferers.amplitudes(positions, controls, None)))
+    excess = np.maximum(received.sum(axis=2).mean(axis=0) / (_CAP * typical), 1)
+    others = replace(problem.interferers, powers=problem.interferers.powers / excess)
+    noise = max(problem.noise_power, floor / _DEPTH)
+    return Space(replace(problem, noise_power=noise, interferers=others), space.robust, space.held)
+
+
+def _noise_floor(space: Space, setting: _Held) -> float:
     """The least noise and interference in watts that any beamformer lets through at a setting."""
     problem = space.problem
     assert problem.interferers is not None
     errors = problem.uncertainty if space.robust else None
-    sizes = np.linalg.svdvals(problem.interferers.amplitudes(positions, controls, errors))
+    sizes = np.linalg.svdvals(problem.interferers.amplitudes(*setting, errors))
     has_null = sizes.shape[1] < problem.antennas
     return problem.noise_power + (0.0 if has_null else float(np.square(sizes[:, -1]).mean()))
 
 
-def _milder(space: Space, floor: float) -> Space:
-    """The space with a noise not far below this `floor` in watts, and no interferer far above."""
-    problem, (positions, controls) = space.problem, _typical_setting(space)
-    assert problem.interferers is not None
-    noise = max(problem.noise_power, floor / _DEPTH)
-    received = np.square(np.abs(problem.interferers.amplitudes(positions, controls, None)))
-    excess = received.sum(axis=2).mean(axis=0) / max(_CAP * noise, _DEPTH * floor)
-    others = replace(problem.interferers, powers=problem.interferers.powers / np.maximum(excess, 1))
-    return Space(replace(problem, noise_power=noise, interferers=others), space.robust, space.held)
+def _typical_floor(space: Space) -> float:
+    floors = [_noise_floor(space, setting) for setting in _typical_settings(space)]
+    return float(np.mean(floors))
 
 
-def _typical_setting(space: Space) -> tuple[FloatArray | None, Controls]:
+def _typical_settings(space: Space) -> list[_Held]:
     """Random positions and controls, which leave the planner's own stream as it is."""
-    return space.for_plan(space.random(np.random.default_rng(0)))
+    rng = np.random.default_rng(0)
+    return [space.for_plan(space.random(rng)) for _ in range(_TYPICAL_SETTINGS)]

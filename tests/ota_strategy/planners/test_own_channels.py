@@ -21,6 +21,7 @@ OPTIONS = {
     "coherent": {"starts": 2, "sweeps": 1},
 }
 SEARCH_CONTROLS = ["pdd", "select_all", "joint", "ao", "coherent", "round_robin"]
+SEARCH_CONTROLS += ["most_users", "least_power"]
 GENERAL = [name for name in BUILT_IN if name not in ("strongest_port", "no_surface", "budgeted")]
 
 
