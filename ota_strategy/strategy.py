@@ -245,6 +245,12 @@ class OtaStrategy(RosterFedAvg):
             messages = [offers[node] for node in self._asked]
         self._downlink = None
         if (snr_db := self.scheduler.radio.channel.downlink_snr_db) is not None:
+            if self._may_be_wrapped:
+                raise ValueError(
+                    "channel.downlink_snr_db needs this strategy's own `start`, or clients that "
+                    "return gradients. A wrapper would take the downlink's noise for a part of "
+                    "each update, and might clip it"
+                )
             self._downlink = Downlink(snr_db, self._seed, self._exact_arrays)
             self._downlink.send(server_round, messages, self.arrayrecord_key, self.roster.user_of)
         self._privacy.note_nodes(len(self.roster.nodes))
@@ -342,9 +348,12 @@ class OtaStrategy(RosterFedAvg):
             remedy = "Keep such arrays on the clients, or use layers with none, such as GroupNorm"
             what = f"the users' changes to the buffer or integer array {exact[0]!r}"
             raise ValueError(beside_epsilon(what, remedy))
+        self._privacy.check_users(server_round, len(heard), self._may_be_wrapped)
+
+    @property
+    def _may_be_wrapped(self) -> bool:
         # Flower's privacy wrappers need weights, and run the rounds with their own `start`.
-        may_be_wrapped = self._are_weights and self._started_rounds is None
-        self._privacy.check_users(server_round, len(heard), may_be_wrapped)
+        return self._are_weights and self._started_rounds is None
 
     def _keep(self, state: StrategyState) -> None:
         self.state = self._own_state = state

@@ -85,6 +85,8 @@ def record_rounds(
             before = schedule
         outcome = rounds.play(round_number, planned)
         row |= outcome.metrics
+        of_planner = planned.schedule.plan.metrics if planned else {}
+        recorder.add_columns([*of_planner, *row.keys() & {"data_rate"}])
         recorder.add_round(row, rounds.seed, outcome.dropouts, outcome.checkpoint)
         if outcome.error is not None:
             raise outcome.error

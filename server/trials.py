@@ -9,6 +9,7 @@ from configs.sources import Sources
 from ota_strategy.trials import run_trials
 from ota_strategy.trials.block import Blocks
 from server.notes.ignored_settings import ignored_without_updates
+from server.notes.of_rounds import UNMET_LIMIT_NOTE
 from server.planning import as_attacked, check_without_updates, class_shares_for
 from server.preflight import data_hashes, sample_counts, scheme_of
 from server.storage.files import locked, replacing
@@ -69,3 +70,5 @@ def record_trials(experiment: Experiment, folder: RunFolder, trials: range) -> N
             with replacing(folder.trials) as file:
                 save_npz(file, **arrays)
             recorder.facts["metrics"] = list(found)
+            if not np.all(found.get("limit_met", True)):
+                recorder.add_note(UNMET_LIMIT_NOTE)

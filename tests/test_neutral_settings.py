@@ -64,6 +64,7 @@ FEATURES = {
         {"hardware.name": "surface", "hardware.model": "paths"} | KINDS["surface"],
         {"hardware.name": "ports", "hardware.model": "gumbel"} | KINDS["ports"],
         {"hardware.name": "user_ports", "hardware.model": "clayton"} | KINDS["user_ports"],
+        {"hardware.name": "user_arrays"},
     ],
     "propagation": [{}, channel(model="multipath"), channel(model="rayleigh")],
     "motion": [{}, FADING, channel(speed_m=5)],
@@ -79,6 +80,7 @@ FEATURES = {
         *named("planner", "round_robin", count=2, effort=1),
         *named("planner", "ao", starts=1, max_steps=2),
         *named("planner", "pso", particles=3, steps=2),
+        *named("planner", "most_users", "least_power", mse_limit=0.3, effort=1),
         *named("planner", "gibbs", steps=2),
         *named("planner", "mrt", "aps", "gsds", "strongest_port", "no_surface", "ideal"),
         *named("planner", "budgeted", inner="fpa", inner_options={"effort": 1}),
@@ -99,6 +101,12 @@ FEATURES = {
     "local work": [{}, training(local_steps=2), training(local_epochs=1, batch_size=5)],
     "optimiser": [{}, training(momentum=0.5), training(optimizer="adam", weight_decay=0.01)],
     "schedule": [{}, training(schedule="1/t")],
+    "interference": [
+        *[{}] * 3,
+        *named("interference", "jammer"),
+        *named("interference", "jammer", count=3, power_dbm=-10),
+        *named("interference", "data_users", residual=0.1, min_rate=0.01),
+    ],
     "attack": [{}] * 4 + named("attack", *ATTACKS.built_in, share=0.25),
     "downlink": [{}, {}, channel(downlink_snr_db=20), channel(downlink_snr_db=[10, 20, 30, 40])],
     "costs": [{}, {}, PRICES | RATE],
@@ -147,6 +155,10 @@ def attack(share):
     return named("attack", "sign_flip", share=share)[0]
 
 
+def data_users(**options):
+    return named("interference", "data_users", **options)[0]
+
+
 def even_shares(plain):
     planner = make_planner("budgeted", rule="even", inner=plain.experiment.planner.build())
     return {"planner.name": planner} | channel(energy_budget=1e9)
@@ -173,6 +185,7 @@ BY_UPDATE, ONE_PLAN = {"planner.by_update": True}, {"replanning": {"replan_every
 HONEST, MMSE = {"attack": {}}, {"scheme": {"transmission.name": "mmse"}}
 # A noisy downlink gives each user its own model, and so they are not computed together.
 EXACT_DOWNLINK = {"downlink": {"batching": False}}
+QUIET = {"interference": {}}
 TESTED = ("test_loss", "test_accuracy")
 
 NEUTRAL = {
@@ -194,6 +207,14 @@ NEUTRAL = {
     "step that never comes": Neutral(training(schedule="step", step_size=ROUNDS), {"schedule": {}}),
     "symbol rate": Neutral(RATE, {"costs": {}}, but=("air_seconds", "joules")),
     "costs": Neutral(PRICES, MOVABLE | {"costs": RATE}, but=("round_seconds", "round_joules")),
+    "cancelled data users": Neutral(
+        data_users(residual=0), QUIET | MMSE, ("data_rate",), 1e-9, felt=data_users(residual=0.5)
+    ),
+    "data rate that is met anyway": Neutral(
+        {"interference.min_rate": 1e-9},
+        MMSE | {"interference": data_users(residual=0.1, power_dbm=20)},
+        felt={"interference.min_rate": 100},
+    ),
     "no attackers": Neutral(attack(0), HONEST, felt=attack(0.5)),
     "one group": Neutral(groups(1), MMSE, felt=groups(2)),
     "downlink without noise": Neutral(

@@ -224,6 +224,8 @@ def _solve_and_save(
     note = problem.region and problem.region.fixed_array_note(problem.antennas)
     if note and plan.positions is not None and (plan.positions == problem.fixed_layout()).all():
         warn(f"{source}: {note}")
+    if plan.metrics.get("limit_met") == 0:
+        warn(f"{source}: {plan.stop_reason}")
     for target in targets:
         try:
             save_plan(plan, target)

@@ -324,3 +324,29 @@ rotating:
   page: hardware
   config: examples/my_hardware.yaml
   claims: [values: {pdd: 72.1 ± 2.5, rfa: 63.6 ± 6.3, fpa: 40.1 ± 11.9}]
+copula:
+  page: hardware
+  config: copula
+  figures: [error_true_by_hardware.dependence]
+  claims:
+    - metric: error_true
+      values:
+        Gumbel: [0.00613 ± 0.00002, 0.01077 ± 0.00003, 0.01580 ± 0.00006, 0.01958 ± 0.00007, 0.02186 ± 0.00008]
+        Clayton: [0.01009 ± 0.00005, 0.01378 ± 0.00007, 0.01781 ± 0.00008, 0.02082 ± 0.00009, 0.02260 ± 0.00009]
+        One port: [null, 0.0244 ± 0.0001, null, null, null]
+surface-movable:
+  page: hardware
+  config: surface-movable
+  figures: [test_accuracy]
+  claims:
+    - values: {RIS and movable: 79.3 ± 1.2, RIS: 78.7 ± 1.0, Movable: 53.6 ± 3.5, Neither: 39.3 ± 4.6}
+no-csi:
+  page: channels
+  config: no-csi
+  figures: [test_accuracy_by_array.antennas]
+  claims:
+    - values:
+        Inversion: [80.6 ± 0.5, 80.4 ± 0.4, 80.4 ± 0.4]
+        Blind: [81.0 ± 0.7, 80.6 ± 0.4, 80.4 ± 0.4]
+        One-bit: [81.0 ± 2.2, 81.1 ± 1.6, 80.4 ± 0.8]
+        FSK: [76.6 ± 1.1, 82.5 ± 0.5, 83.5 ± 0.7]

@@ -42,6 +42,7 @@ _ASSUMED: dict[str, tuple[object, ...]] = {
     "channel.distortion": (0,),
     "channel.downlink_snr_db": (None,),
     "attack.name": (None,),
+    "interference.name": (None, "jammer"),
 }
 # Losses come from single-precision outputs, so a gap below this share of the least loss is noise.
 _RESOLUTION = 1e-7

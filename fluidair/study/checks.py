@@ -28,9 +28,9 @@ def check_columns(study: Study) -> None:
     asked, experiments = study.base.compare, [variant.experiment for variant in study.variants]
     names = {name for experiment in experiments for name in experiment.evaluation.metrics}
     own = {column_of(name, names) for name in names}
-    # A user's scheme names its metrics only when it transmits.
-    parts = (each.model_dump(include={"planner", "transmission"}) for each in experiments)
-    may_be_any = not study.plan_only and any(modules_named_in(list(parts)))
+    # A user's planner names its metrics only when it plans, and a scheme when it transmits.
+    sections = {"planner"} if study.plan_only else {"planner", "transmission"}
+    may_be_any = any(modules_named_in([each.model_dump(include=sections) for each in experiments]))
 
     def column_named(key: str, name: str) -> Column | None:
         if (column := Column.named(name, own)) is None and not may_be_any:

@@ -56,7 +56,7 @@ class Column(NamedTuple):
         """Whether it sets a method against the reference."""
         return self.suffix in ("_difference", "_ratio")
 
-    def heading(self, reference: str, averaged: bool) -> str:
+    def heading(self, reference: str, averaged: bool, has_rounds: bool = True) -> str:
         """What a table calls it. Where several draws are `averaged`, it names an unusual mean."""
         metric = self.metric
         words = (metric.short or metric.label) + f" ({metric.unit})" * bool(metric.unit)
@@ -68,7 +68,7 @@ class Column(NamedTuple):
                 "_to_target": "to target (median)",
             }
             return f"{words} {endings[self.suffix]}"
-        if metric.is_optional:
+        if metric.is_optional and metric.over_rounds == "last" and has_rounds:
             return f"{words} (last round)"
         return words + " (geometric mean)" * (averaged and metric.over_draws == "geometric")
 
@@ -192,7 +192,10 @@ def _cells(results: Results, names: Collection[str]) -> dict[str, list[str]]:
     """The text of those of the named columns that the summary has, by their headings."""
     columns = [column for name in names if (column := _column(results, name))]
     reference, averaged = results.reference, _is_averaged(results)
-    return {column.heading(reference, averaged): _texts(results, column) for column in columns}
+    has_rounds = not results.trials
+    return {
+        each.heading(reference, averaged, has_rounds): _texts(results, each) for each in columns
+    }
 
 
 def _is_averaged(results: Results) -> bool:

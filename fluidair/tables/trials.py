@@ -14,6 +14,7 @@ import pandas as pd
 
 from channel_sim.arrays import FloatArray, Mask
 from fluidair.tables.folder import Entry
+from fluidair.tables.frame import column_of
 from fluidair.tables.results import Results
 from fluidair.tables.statistics import binomial_interval, interval, shown_ranks
 from ota_strategy.aggregation.columns import METRICS, Metric
@@ -29,8 +30,14 @@ class TrialResults(Results):
     @cached_property
     def metrics(self) -> dict[str, Metric]:
         """The record of each metric that some trial has, by its column."""
-        held = {name for line in self._parts for run in line for name in run.summary["metrics"]}
-        return {name: metric for name, metric in METRICS.items() if name in held}
+        own = {name: Metric.named(name) for name in self._stored_names if name not in METRICS}
+        return {name: each for name, each in METRICS.items() if name in self._stored_names} | own
+
+    @cached_property
+    def _stored_names(self) -> dict[str, str]:
+        """The name under which the trials hold each column. A planner's own may be taken."""
+        held = [name for line in self._parts for run in line for name in run.summary["metrics"]]
+        return {name if name in METRICS else column_of(name, held): name for name in held}
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -130,7 +137,7 @@ class TrialResults(Results):
         return done
 
     def _read(self, run: Entry, name: str) -> FloatArray | float:
-        if name not in run.summary["metrics"]:
+        if (name := self._stored_names.get(name, name)) not in run.summary["metrics"]:
             return np.nan
         path = RunFolder(self.path / run.path).trials
         try:

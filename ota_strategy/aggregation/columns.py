@@ -234,18 +234,20 @@ _PLAIN_KEYS = ("rounds", "users", "replan_every", "device", "threads", "batching
 _LONGEST_NAME = 60
 
 
-def checked_names(metrics: Mapping[str, float], scheme: str) -> dict[str, float]:
-    """A scheme's metrics as floats. Raises ValueError for a name that cannot be a column."""
+def checked_names(
+    metrics: Mapping[str, float], owner: str, also_taken: tuple[str, ...] = ()
+) -> dict[str, float]:
+    """A part's metrics as floats. Raises ValueError for a name that cannot be a column."""
     for name in metrics:
-        if name in (*COLUMNS, *_OF_STUDIES, *_PLAIN_KEYS):
+        if name in (*COLUMNS, *_OF_STUDIES, *_PLAIN_KEYS, *also_taken):
             raise ValueError(
-                f"{scheme} reports a metric named {name!r}, which is one of fluidair's own "
+                f"{owner} reports a metric named {name!r}, which is one of fluidair's own "
                 "columns. Give it another name"
             )
         is_text = isinstance(name, str) and name.isprintable() and name[:1].isalnum()
         if not is_text or "." in name or len(name) > _LONGEST_NAME:
             raise ValueError(
-                f"{scheme} reports a metric named {name!r}. A name begins with a letter or a "
+                f"{owner} reports a metric named {name!r}. A name begins with a letter or a "
                 f"digit, has no dot, and is at most {_LONGEST_NAME} characters long"
             )
     return {name: float(value) for name, value in metrics.items()}

@@ -15,11 +15,13 @@ from ota_strategy.plan import Plan
 
 log = logging.getLogger("ota_strategy")
 
+_NOT_OF_PLANNERS = ("epsilon", "data_rate", "plan_seconds")
+
 
 def plan_metrics(plan: Plan) -> dict[str, float]:
     """The plan's r and its bound, any error that its scheme states, and the planner's metrics."""
     stated = {} if plan.error is None else {"error": plan.error}
-    own = checked_names(plan.metrics, "the planner")
+    own = checked_names(plan.metrics, "the planner", also_taken=_NOT_OF_PLANNERS)
     return {"objective": plan.objective, "lower_bound": plan.lower_bound} | stated | own
 
 

@@ -52,6 +52,8 @@ def run_trials(
             seed = TrialSeed.of(streams, numbers)
             for name, values in measure(seed).items():
                 found[name].append(np.broadcast_to(values, seed.leading) if blocks else values)
+    if uneven := [name for name in found if len(found[name]) != len(found["selected"])]:
+        raise ValueError(f"the planner reports the metric {uneven[0]!r} in only some of the trials")
     names = [name for name in found if scheduler.objective_applies or name not in _OF_INVERSION]
     return {name: np.hstack(found[name], dtype=float) for name in names}
 

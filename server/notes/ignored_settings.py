@@ -48,6 +48,7 @@ def ignored_settings(
         ("data.", _in_data(experiment)),
         ("model.", _in_model(experiment)),
         ("training.", _in_training(experiment)),
+        ("interference.", _in_interference(scheduler)),
         ("attack.", _in_attack(experiment)),
         ("costs.", _in_costs(scheduler, experiment)),
     ):
@@ -95,6 +96,7 @@ def _by_planner(scheduler: Scheduler) -> dict[str, str]:
         faults = (*ESTIMATE_KEYS, *_TURNING_KEYS, "distortion", "shadowing_db", "energy_budget")
         names = (*_MOTION_KEYS, *faults, *BAND_KEYS)
         ignored |= {f"channel.{name}": "uses no radio" for name in names}
+        ignored["interference.name"] = "uses no radio"
     if PlannerTraits(scheduler.planner).every_round:
         ignored["replan_every"] = "asks to be called in every round"
     return ignored
@@ -168,6 +170,11 @@ def _plans_once(scheduler: Scheduler) -> bool:
     planner = PlannerTraits(scheduler.planner)
     goes_on = planner.every_round or planner.by_update
     return not (goes_on or scheduler.energy_budget is not None or scheduler.radio.changes())
+
+
+def _in_interference(scheduler: Scheduler) -> Iterator[_Ignored]:
+    if scheme_name(planned_for(scheduler.scheme)) == "none" and not scheduler.is_ideal:
+        yield ("name",), "the scheme none sends nothing through the air"
 
 
 def _in_attack(experiment: Experiment) -> Iterator[_Ignored]:

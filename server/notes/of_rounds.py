@@ -13,6 +13,10 @@ EXHAUSTED_NOTE = Note(
     "Some users spent all of channel.energy_budget, and were absent from then on. users.csv has "
     "each one's energy. In a round with no user left, the model stays as it is."
 )
+UNMET_LIMIT_NOTE = Note(
+    "Some plans cannot meet planner.mse_limit, and have the least MSE that was found instead. The "
+    "column limit_met is 0 for them, and the means include them."
+)
 EARLIER_RELEASE_NOTE = Note(
     "The first rounds were run by a release of fluidair that may give other numbers for the same "
     "settings, so a new run may not repeat these results."

@@ -19,7 +19,7 @@ from ota_strategy.files.problem_file import problem_fields
 from ota_strategy.problem import Problem
 from ota_strategy.scheduler import Schedule, Scheduler
 from server.notes import Note
-from server.notes.of_rounds import SILENCE_NOTE, devices_note, loss_note
+from server.notes.of_rounds import SILENCE_NOTE, UNMET_LIMIT_NOTE, devices_note, loss_note
 from server.progress import Row
 from server.storage.checkpoint import TALLY_COLUMNS, Checkpoint, save_checkpoint
 from server.storage.files import csv_text, replacing, write_json, write_text
@@ -132,6 +132,8 @@ class Recorder(StatusRecorder):
         unheard = row.get("transmitters") == 0 and row.get("mse_total", 0) > 0
         if unheard and SILENCE_NOTE not in self._notes:
             self._notes.append(SILENCE_NOTE)
+        if row.get("limit_met") == 0:
+            self.add_note(UNMET_LIMIT_NOTE)
 
     def add_problem(self, problem: Problem) -> None:
         """Write the run's first planning problem."""

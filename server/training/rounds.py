@@ -1,9 +1,10 @@
 """The rounds of a run that trains: ask the users, aggregate over the air, and evaluate."""
 
 import contextlib
+import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -208,10 +209,16 @@ class TrainingRounds:
         self._tally[replied, 1:3] += 1
         self._tally[replied, 3] += list(strategy.energies.values())
         self._tally[list(strategy.dropouts), 1] += 1
-        if twice := strategy.scheme_metrics.keys() & self._experiment.evaluation.metrics.keys():
-            raise TrainingError(
-                f"both the scheme and evaluation.metrics have a metric {min(twice)!r}: rename one"
-            )
+        owners: dict[str, Mapping[str, Any]] = {
+            "the planner": planned.schedule.plan.metrics if planned else {},
+            "the scheme": strategy.scheme_metrics,
+            "evaluation.metrics": self._experiment.evaluation.metrics,
+        }
+        for first, second in itertools.combinations(owners, 2):
+            if twice := owners[first].keys() & owners[second].keys():
+                raise TrainingError(
+                    f"both {first} and {second} have a metric {min(twice)!r}: rename one"
+                )
         self._recorder.add_columns(strategy.scheme_metrics)
         everyone = np.arange(self._experiment.users)
         if len(self.scheduler.able(everyone, strategy.state.ledger)) < len(everyone):

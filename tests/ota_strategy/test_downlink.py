@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from flwr.app import ConfigRecord
-from flwr.serverapp.strategy import FedAvgM
+from flwr.serverapp.strategy import DifferentialPrivacyServerSideFixedClipping, FedAvgM
 
 from ota_strategy import ArraySettings, ChannelSettings, CostSettings, OtaStrategy, Radio
 from tests.ota_strategy.federations import client, final, result
@@ -84,3 +84,11 @@ def test_a_round_waits_for_the_slowest_user_and_pays_for_all():
 def test_costs_need_a_symbol_rate():
     with pytest.raises(ValueError, match=r"channel\.symbol_rate"):
         priced(CostSettings(cycles_per_sample=1), rate=None)
+
+
+def test_a_wrapper_that_might_clip_the_downlinks_noise_is_refused():
+    wrapped = DifferentialPrivacyServerSideFixedClipping(noisy(10), 0.1, 1.0, 3)
+    with pytest.raises(ValueError, match="own `start`"):
+        final(
+            wrapped, client(lambda arrays, *_: arrays, with_id), {"w": WEIGHTS}, nodes=3, rounds=1
+        )

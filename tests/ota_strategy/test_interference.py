@@ -31,15 +31,14 @@ from ota_strategy import (
 )
 from ota_strategy.planners.whitened import Whitened
 from ota_strategy.scheduler import Scheduler
-from tests.hardware_kinds import KINDS, PLANE, settings_for
+from tests.hardware_kinds import KINDS, MOVABLE_SURFACE, PLANE, settings_for
 
 USERS, SAMPLES = np.arange(6), 100.0 + 20 * np.arange(6)
 JAMMERS = Interference(count=2, power_dbm=30)
 MOVABLE = {"channel.model": "multipath", "channel.noise_dbm": -70} | PLANE
 HARDWARE = {kind: settings_for(kind) for kind in KINDS} | {"movable": MOVABLE}
 HARDWARE["user_arrays"] = MOVABLE | {"hardware.name": "user_arrays"}
-HARDWARE["movable surface"] = HARDWARE["surface"] | PLANE | {"channel.model": "multipath"}
-HARDWARE["movable surface"] |= {"hardware.model": "paths", "hardware.movable": True}
+HARDWARE["movable surface"] = HARDWARE["surface"] | MOVABLE_SURFACE
 BAND = {"channel.subcarriers": 3, "channel.delay_spread_ns": 100}
 CSI = {"channel.gain_error": 0.1}
 
