@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fluidair.errors import BadInput, RunFailed
     from fluidair.results import ComparisonResult, RunResult
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 __all__ = [
     "BadInput",
     "ComparisonResult",

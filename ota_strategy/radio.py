@@ -123,9 +123,15 @@ class Radio:
         users, rounds = self._size
         users = users and self._rows(users)
         if self.channel.file is not None and not self.has_own_source:
-            self._given = self.file = FileSource(
-                self.channel, users, self.array.antennas, seed, self.hardware_name
-            )
+            try:
+                self._given = self.file = FileSource(
+                    self.channel, users, self.array.antennas, seed, self.hardware_name
+                )
+            except ValueError as error:
+                if self._others is None:
+                    raise
+                rows = f"The file needs {users} users, since the interferers take its last rows"
+                raise ValueError(f"{error}\n{rows}") from error
             self.file.check_rounds(rounds)
         self._begin(seed)
 

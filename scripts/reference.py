@@ -28,6 +28,7 @@ PACKAGES = (
     "channel_sim.channels",
     "channel_sim.controls",
     "channel_sim.hardware",
+    "channel_sim.interference",
     "channel_sim.propagation",
     "channel_sim.geometry",
     "channel_sim.files",

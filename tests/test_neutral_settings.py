@@ -213,7 +213,7 @@ NEUTRAL = {
     "data rate that is met anyway": Neutral(
         {"interference.min_rate": 1e-9},
         MMSE | {"interference": data_users(residual=0.1, power_dbm=20)},
-        felt={"interference.min_rate": 100},
+        felt=data_users(min_rate=100),
     ),
     "no attackers": Neutral(attack(0), HONEST, felt=attack(0.5)),
     "one group": Neutral(groups(1), MMSE, felt=groups(2)),

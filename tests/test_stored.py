@@ -1,6 +1,7 @@
 """Folders that released versions wrote. They are never rewritten, and must always open."""
 
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -197,3 +198,13 @@ def test_a_table_and_a_frozen_layer_of_0_5_0_go_on_to_the_same_numbers(tmp_path)
     assert load(folders / "comparison/earlier-1").results["test_loss"].tolist() == pytest.approx(
         right[5:9]
     )
+
+
+@pytest.mark.slow
+def test_hardware_that_has_gained_options_since_0_6_0_goes_on_to_the_same_numbers(tmp_path):
+    release = ROOT / "tests/stored/0.6.0"
+    folders = shutil.copytree(release, tmp_path / "folders")
+    found = runpy.run_path(str(release / "program.py"))["main"](folders, 4)
+    assert found == pytest.approx(json.loads((release / "results.json").read_text()), rel=1e-5)
+    # The stored runs were found by their keys, and so none was put aside.
+    assert not list(folders.glob("comparison/earlier-*"))

@@ -44,9 +44,9 @@ class Interference:
     def powers(self, channel: ChannelSettings) -> FloatArray:
         """Each transmitter's mean power in watts, shape (count,)."""
         level = channel.power_dbm if self.power_dbm is None else self.power_dbm
-        if isinstance(level, tuple):
-            raise ValueError("the users' power limits are a list, so set interference.power_dbm")
-        return np.full(self.count, watts(level))
+        if np.ptp(level):
+            raise ValueError("the users' power limits differ, so set interference.power_dbm")
+        return np.full(self.count, watts(np.max(level)))
 
     def symbols(self, rng: np.random.Generator, uses: int) -> ComplexArray:
         """Draw what they send, shape (count, channel uses), with a mean power of 1.

@@ -49,6 +49,9 @@ class Coding:
         """The channels at the present setting, the paths if there are any, and that setting."""
         problem = self._problem
         parts = [_squashed(self.channels(setting))]
+        if (others := problem.interferers) is not None:
+            received = others.amplitudes(*split(setting), None)
+            parts += [_squashed(received / problem.noise_power**0.5)]
         paths = ChannelTraits(problem.channel)
         if paths.directions is not None and paths.gains is not None:
             parts += [_squashed(paths.gains * problem.scales[:, None]), paths.directions]

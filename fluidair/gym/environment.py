@@ -30,17 +30,19 @@ class PlanningEnv(gymnasium.Env[Vector, Vector]):
     The users are then selected as `Problem.plan` selects them. An episode has the config's `rounds`
     and is one channel draw: `reset(seed=k)` gives that of a run with the seed k.
 
-    The observation holds the estimated channels at the present controls, each path's gain and
-    direction if the channel has paths, and the present controls. Channels are scaled as
-    `Problem.scaled_channel` is, and then compressed by arcsinh. The action holds each control's
-    coordinates, from -1 to 1 across its range, and then the beamformer's real and imaginary parts.
+    The observation holds the estimated channels at the present controls, those of any interferers,
+    each path's gain and direction if the users' channel has paths, and the present controls.
+    Channels are scaled as `Problem.scaled_channel` is, and then compressed by arcsinh. The action
+    holds each control's coordinates, from -1 to 1 across its range, and then the beamformer's real
+    and imaginary parts.
     The nearest allowed setting is taken. A step's `info` has the `objective`, and the list of
     users `selected`.
 
     Parameters
     ----------
     config, settings
-        As for `fluidair.run`. Nothing is sent, so `channel.energy_budget` is refused.
+        As for `fluidair.run`. Nothing is sent, so `channel.energy_budget` and
+        `interference.min_rate` are refused.
 
     Attributes
     ----------
@@ -63,6 +65,11 @@ class PlanningEnv(gymnasium.Env[Vector, Vector]):
                     "channel.energy_budget cannot be accounted for in the environment, which sends "
                     "no updates and so spends no energy. Set it to None"
                 )
+            if self._experiment.interference.options.get("min_rate"):
+                raise ValueError(
+                    "interference.min_rate cannot be accounted for in the environment, whose "
+                    "reward is for users at full power. Set it to None"
+                )
             file = self._experiment.radio().file
             self._draws = file.draws if file and self._experiment.channel.draw is None else 1
             first = self._begin(self._experiment.seed)
@@ -82,7 +89,7 @@ class PlanningEnv(gymnasium.Env[Vector, Vector]):
         """Apply an action to this round's problem, and go on to the next round."""
         self._setting, beams = self._coding.decoded(action, self._setting)
         problem = self.problem
-        arrivals = problem.rows().arrivals(beams, *split(self._setting))
+        arrivals = problem.arrivals(beams, *split(self._setting))
         users, value = searched_selection(*problem.gains_and_strays(arrivals), problem.shares)
         is_last = self._round >= self._experiment.rounds
         # A file of channels may end with the last round.

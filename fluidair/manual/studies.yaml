@@ -350,3 +350,48 @@ no-csi:
         Blind: [81.0 ± 0.7, 80.6 ± 0.4, 80.4 ± 0.4]
         One-bit: [81.0 ± 2.2, 81.1 ± 1.6, 80.4 ± 0.8]
         FSK: [76.6 ± 1.1, 82.5 ± 0.5, 83.5 ± 0.7]
+jammer:
+  page: links
+  config: jammer
+  figures: [error_true_by_interference.count]
+  claims:
+    - metric: error_true
+      values:
+        Movable: [0.00315 ± 0.00017, 0.00340 ± 0.00017, 0.00366 ± 0.00018, 0.00408 ± 0.00021, 0.00549 ± 0.00028, 0.0102 ± 0.0006]
+        Fixed array: [0.0126 ± 0.0008, 0.0170 ± 0.0010, 0.0236 ± 0.0014, 0.055 ± 0.003, 0.0799 ± 0.0024, 0.0886 ± 0.0014]
+noma:
+  page: links
+  config: noma
+  figures: [error_true_by_interference.residual]
+  claims:
+    - metric: error_true
+      values:
+        Movable: [0.00306 ± 0.00016, 0.00337 ± 0.00018, 0.00376 ± 0.00019, 0.00395 ± 0.00019, 0.00408 ± 0.00021]
+        Fixed array: [0.0097 ± 0.0006, 0.0115 ± 0.0006, 0.0173 ± 0.0010, 0.0301 ± 0.0019, 0.055 ± 0.003]
+least-power:
+  page: links
+  config: least-power
+  figures: [total_power_by_planner.mse_limit]
+  claims:
+    - metric: total_power
+      values:
+        Movable: [0.0233 ± 0.0013, 0.0078 ± 0.0004, 0.00233 ± 0.00013, 0.00078 ± 0.00004]
+        Fixed array: [0.079 ± 0.006, 0.0263 ± 0.0021, 0.0079 ± 0.0006, 0.00263 ± 0.00021]
+user-arrays:
+  page: links
+  config: user-arrays
+  figures: [error_true_by_hardware.user_antennas]
+  claims:
+    - metric: error_true
+      values:
+        Movable: [0.00297 ± 0.00016, 0.00193 ± 0.00012, 0.00119 ± 0.00007, 0.00072 ± 0.00005]
+        Fixed array: [0.0095 ± 0.0006, 0.00517 ± 0.00029, 0.00278 ± 0.00017, 0.00150 ± 0.00010]
+noma-rate:
+  page: links
+  config: noma
+  settings: {interference.count: 2, interference.residual: 0.01, compare.vary: {interference.min_rate: [0, 8, 12]}}
+  claims:
+    - metric: error_true
+      values:
+        Movable: [0.00331 ± 0.00017, 0.0040 ± 0.0005, 0.024 ± 0.006]
+        Fixed array: [0.0133 ± 0.0008, 0.0136 ± 0.0009, 0.035 ± 0.005]

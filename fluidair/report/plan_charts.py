@@ -155,7 +155,8 @@ def _gains_towards(first: FirstPlan, positions: FloatArray, directions: FloatArr
 
 def _gains(first: FirstPlan, problem: Problem) -> Chart:
     plan = first.plan
-    channels = problem.channels_at(plan.positions, plan.controls)
+    precoded = problem.precoded(plan.beamformers, plan.positions)
+    channels = precoded.channels_at(plan.positions, plan.controls)
     data = pd.DataFrame(
         {
             "user": range(problem.users),

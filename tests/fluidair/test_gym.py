@@ -21,6 +21,8 @@ SETTINGS = {
     "wideband": CASES["movable"] | BAND,
     "slow antennas": CASES["movable"] | {"array.max_travel": 0.1, "channel.gain_error": 0.1},
     "no noise": {"channel.noise_dbm": None, "channel.correlation": 1},
+    "jammers": {"interference": "jammer", "interference.count": 2, "interference.power_dbm": 90},
+    "user arrays": {"hardware": "user_arrays", "channel.model": "multipath"},
     "own": {"hardware.name": Rotating},
 }
 

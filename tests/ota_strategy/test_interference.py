@@ -310,7 +310,7 @@ def test_learning_users_lower_their_power_until_the_rate_is_met(name):
         (lambda: DataUsers(residual=2), "residual must be"),
         (lambda: Radio(interference="jammer"), r"Radio\(users="),
         (lambda: radio_for("jammer", {"channel.noise_dbm": None}), "channel.noise_dbm"),
-        (lambda: radio_for("jammer", {"channel.power_dbm": [0] * 6}), "interference.power_dbm"),
+        (lambda: radio_for("jammer", {"channel.power_dbm": [*range(6)]}), "interference.power_dbm"),
         (lambda: radio_for("jammer").problem(1, np.arange(7), np.ones(7), None), "made for 6"),
         (lambda: problem_of(radio_for(Interference(distance_m=5), {}, "surface")), "distance_m"),
         (lambda: links_of(radio_for("data_users"), scheme=make_scheme("digital")), "power control"),
@@ -320,3 +320,12 @@ def test_learning_users_lower_their_power_until_the_rate_is_met(name):
 def test_what_has_no_meaning_is_refused_by_name(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+def test_a_channel_file_gives_the_interferers_the_rows_after_the_users(tmp_path):
+    channels = complex_normal(np.random.default_rng(0), 8, 3)
+    np.savez(path := tmp_path / "channels.npz", channels=channels)
+    problem = problem_of(radio_for(JAMMERS, {"channel.file": path}))
+    np.testing.assert_array_equal(problem.interferers.channel.at(None), channels[6:])
+    with pytest.raises(ValueError, match="needs 9 users, since the interferers"):
+        radio_for(Interference(count=3), {"channel.file": path})

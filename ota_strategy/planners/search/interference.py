@@ -16,7 +16,6 @@ import numpy as np
 from channel_sim.arrays import FloatArray
 from channel_sim.channels import Controls
 from ota_strategy.plan import Plan
-from ota_strategy.planners.search.nulls import deepened
 from ota_strategy.planners.search.solver import Solved, Solver, lowest
 from ota_strategy.planners.search.space import Space
 from ota_strategy.planners.whitened import Whitened
@@ -47,14 +46,11 @@ def against_interference(
     for _ in range(_STAGES):
         mild = _milder(space, floor, typical)
         start = search.searched(mild, rng, start).plan
-        settings: list[_Held] = [(start.positions, start.controls)]
-        if typical > least and (near := space.carried_over(start)):
-            settings.append(space.for_plan(deepened(space, near, start.beamformers)))
-        found.append(lowest(*(_solved_at(search, space, each, rng, start) for each in settings)))
+        setting = start.positions, start.controls
+        found.append(_solved_at(search, space, setting, rng, start))
         if mild.problem.noise_power == least:
             break
-        start = found[-1].plan
-        floor = min(_noise_floor(space, (start.positions, start.controls)), floor / _DEPTH)
+        start, floor = found[-1].plan, min(_noise_floor(space, setting), floor / _DEPTH)
     return lowest(*found)
 
 
