@@ -10,8 +10,8 @@ import numpy as np
 from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.copies import with_arrays
 from channel_sim.interference import DataUsers
-from channel_sim.schemes import ChannelInversion, NoRadio, Scheme, Uplink
-from channel_sim.schemes.protocol import SchemeTraits, planned_for
+from channel_sim.schemes import ChannelInversion, NoRadio, Scheme, SignVote, Uplink
+from channel_sim.schemes.protocol import SchemeTraits, planned_for, still_holds
 from channel_sim.state import copied, storable
 from channel_sim.trial_streams import TrialSeed
 from ota_strategy.aggregation.transmission import preferred_scheme, scheme_name
@@ -219,8 +219,13 @@ class Scheduler:
         self._check_data_users()
 
     def _check_data_users(self) -> None:
-        is_fit = isinstance(planned_for(self.scheme), ChannelInversion | NoRadio)
-        if isinstance(self.radio.interference, DataUsers) and not is_fit:
+        if not isinstance(self.radio.interference, DataUsers):
+            return
+        # The learning users back off in this one method, which a subclass may go round.
+        scheme: Any = planned_for(self.scheme)
+        is_kept = getattr(type(scheme), "power_control", None) is ChannelInversion.power_control
+        is_used = is_kept and (still_holds(scheme, "power_control") or type(scheme) is SignVote)
+        if not (is_used or isinstance(scheme, NoRadio)):
             raise ValueError(
                 "the interference data_users needs a scheme with a power control, such as "
                 f"inversion or mmse, and {scheme_name(self.scheme)} has none"

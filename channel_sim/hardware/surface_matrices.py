@@ -120,6 +120,7 @@ class SurfaceChannel:
 
 
 def check_elements(size: Size, elements: int) -> None:
+    """Raise ValueError if an RIS with so many elements is past a limit."""
     users, _, antennas, subcarriers = size
     check_count("elements", elements, MAX_ELEMENTS)
     check_count("elements x (users + antennas)", elements * (users + antennas), MAX_TABLE_ENTRIES)
@@ -193,5 +194,6 @@ def _has_no_direct_link(fields: Variables, links: list[str]) -> bool:
 
 
 def matrix_fields(channel: SurfaceChannel) -> dict[str, Any]:
+    """The fields of a problem file."""
     fields = dict(zip(MATRICES, (channel.direct, channel.to_surface, channel.link), strict=True))
     return fields | ({} if channel.phase_bits is None else {"phase_bits": channel.phase_bits})

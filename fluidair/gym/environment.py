@@ -34,9 +34,8 @@ class PlanningEnv(gymnasium.Env[Vector, Vector]):
     each path's gain and direction if the users' channel has paths, and the present controls.
     Channels are scaled as `Problem.scaled_channel` is, and then compressed by arcsinh. The action
     holds each control's coordinates, from -1 to 1 across its range, and then the beamformer's real
-    and imaginary parts.
-    The nearest allowed setting is taken. A step's `info` has the `objective`, and the list of
-    users `selected`.
+    and imaginary parts. The nearest allowed setting is taken. A step's `info` has the `objective`,
+    and the list of users `selected`.
 
     Parameters
     ----------

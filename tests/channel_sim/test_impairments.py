@@ -39,7 +39,8 @@ def test_shadowing_is_a_lasting_log_normal_factor_on_each_user(case):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", sorted(BUILT_IN.keys() - {"strongest_port", "no_surface", "dc", "budgeted"})
+    "name",
+    sorted(BUILT_IN.keys() - {"strongest_port", "no_surface", "dc", "budgeted", "least_power"}),
 )
 def test_a_users_own_limit_counts_as_a_stronger_channel_would(name):
     problem = problem_for(

@@ -12,7 +12,7 @@ from channel_sim.geometry import Region
 from channel_sim.interference import DataUsers, Interference
 from channel_sim.interference.data_users import SumRate
 from channel_sim.propagation import GivenChannels, path_gain
-from channel_sim.schemes import Private, transmit_band
+from channel_sim.schemes import ChannelInversion, Private, Reception, transmit_band
 from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.streams import complex_normal
 from configs.loader import load_experiment
@@ -320,6 +320,15 @@ def test_learning_users_lower_their_power_until_the_rate_is_met(name):
 def test_what_has_no_meaning_is_refused_by_name(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+def test_a_scheme_that_goes_round_its_power_control_cannot_serve_data_users():
+    class Own(ChannelInversion):
+        def transmit(self, signals, uplink, rng):
+            return Reception.silent(signals)
+
+    with pytest.raises(ValueError, match="Own has none"):
+        links_of(radio_for("data_users"), scheme=Own())
 
 
 def test_a_channel_file_gives_the_interferers_the_rows_after_the_users(tmp_path):

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from channel_sim.interference import Interference
+from channel_sim.interference.arriving import Arriving
 from channel_sim.schemes import Private, Sparse, Uplink, transmit_band
-from channel_sim.schemes.air import Interferers
 from channel_sim.schemes.blind import Blind
 from channel_sim.schemes.fsk import FskVote
 from channel_sim.schemes.whole_error import true_metrics
@@ -29,7 +30,8 @@ def uneven(rng, antennas=4, users=6, jammers=0, **more):
     channels = np.sqrt(gains)[:, None] * complex_normal(rng, users, antennas)
     if jammers:
         others = 0.1 * complex_normal(rng, jammers, antennas)
-        more["interferers"] = Interferers(others, others[:, 0], 0.01)
+        kind, beamformer = Interference(count=jammers), np.eye(antennas)[0]
+        more["interferers"] = Arriving(kind, others, others, beamformer, 0.01)
     powers, samples = rng.uniform(0.5, 2, users), rng.integers(10, 60, users)
     return link(channels, 99 if jammers else 0.01, powers, samples, gains, **more)
 
@@ -111,7 +113,7 @@ def test_the_true_error_of_blind_is_that_of_a_simulation_at_each_antenna():
         sent = signals + 0.5 * complex_normal(rng, 6, entries)
         received = turned.T @ ((scale * uplink.shares / roots)[:, None] * sent)
         received += 0.1 * complex_normal(rng, 4, entries)
-        received += uplink.interferers.channels.T @ complex_normal(rng, 1, entries)
+        received += uplink.interferers.true.T @ complex_normal(rng, 1, entries)
         return ((known.T @ (1 / roots)).conj() @ received).real / (4 * scale)
 
     signals, found = rng.normal(size=(6, entries)), true_metrics(Blind(), [uplink])

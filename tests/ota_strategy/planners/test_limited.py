@@ -93,6 +93,13 @@ def test_least_power_is_that_of_many_starts_of_slsqp(seed, slack):
     assert plan.metrics["total_power"] <= 1.02 * least
 
 
+def test_least_power_counts_watts_whatever_the_users_own_limits_are():
+    problem, planner = small(1)[0], make_planner("least_power", mse_limit=10)
+    uneven = replace(problem, max_power=10.0 ** np.arange(problem.users))
+    first, second = (solve(each, planner).metrics["total_power"] for each in (problem, uneven))
+    assert second == pytest.approx(first, rel=0.01)
+
+
 @pytest.mark.parametrize("name", ["most_users", "least_power"])
 def test_a_limit_that_nothing_meets_is_reported_with_the_least_error(name):
     problem, _, gains = small(3)
