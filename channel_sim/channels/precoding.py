@@ -18,7 +18,7 @@ from channel_sim.copies import with_arrays
 
 def adapts(channel: Any) -> bool:
     """Whether the channel's users still have precoders to choose."""
-    return declares(channel, "matrices") and channel.precoders is None
+    return declares(channel, "default_precoders") and channel.precoders is None
 
 
 def best_precoders(channel: Any, beamformer: ComplexArray, positions: FloatArray | None) -> Any:

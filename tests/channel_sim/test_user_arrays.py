@@ -101,3 +101,22 @@ def test_what_has_no_meaning_is_refused_by_name():
         certify(problem, solve(problem, "mrt"))
     with pytest.raises(ValueError, match="mean path gain"):
         links_of(radio_for(), scheme=make_scheme("blind"))
+
+
+@pytest.mark.parametrize("further", [{}, {"precoders": None}])
+def test_a_channel_of_ones_own_with_an_attribute_matrices_has_one_antenna_at_each_user(further):
+    class Own:
+        users, movable = 4, False
+
+        def __init__(self, **attributes):
+            vars(self).update(attributes)
+
+        def at(self, positions):
+            return channels
+
+    channels = complex_normal(np.random.default_rng(0), 4, 2)
+    plain, named = (
+        solve(Problem(np.ones(4), each, 2, 1.0, 1.0))
+        for each in (Own(), Own(matrices=[channels], **further))
+    )
+    assert named.objective == plain.objective
