@@ -19,7 +19,7 @@ from channel_sim.channels.derived import (
     peak_gains,
     scaled,
 )
-from channel_sim.channels.precoding import adapts, best_precoders, precoded
+from channel_sim.channels.precoding import best_precoders, chooses_precoders, precoded
 from channel_sim.channels.protocol import Channel, Controls, channels_at, controls_of
 from channel_sim.controls import Control
 from channel_sim.geometry import Region
@@ -137,8 +137,8 @@ class Problem(History):
         return len(self.samples)
 
     @property
-    def band(self) -> int:
-        """The number of subcarriers."""
+    def subcarrier_count(self) -> int:
+        """The number of subcarriers, which is 1 on a narrow band."""
         return len(self.subcarriers) or 1
 
     @property
@@ -238,7 +238,8 @@ class Problem(History):
         """
         problem = self.precoded(beamformer[None], positions)
         channels = channels_at(problem.scaled_channel, positions, controls)
-        rise = self.noise_rise(beamformer[None], positions, controls)[carrier_index(self.band)]
+        rises = self.noise_rise(beamformer[None], positions, controls)
+        rise = rises[carrier_index(self.subcarrier_count)]
         return np.asarray(np.abs(channels @ beamformer.conj()) ** 2 / rise)
 
     def arrivals(
@@ -262,16 +263,16 @@ class Problem(History):
     ) -> FloatArray:
         """The power of noise and interference over that of the noise, on each subcarrier."""
         if self.interferers is None:
-            return np.ones(self.band)
+            return np.ones(self.subcarrier_count)
         errors = self.uncertainty if robust else None
         powers = self.interferers.powers_through(beamformers, positions, controls or {}, errors)
         return np.asarray(1 + powers / self.noise_power / np.vecdot(beamformers, beamformers).real)
 
     def precoded(self, beamformers: ComplexArray, positions: FloatArray | None) -> Problem:
         """The problem once users with several antennas have their best precoders for these."""
-        if not adapts(self.channel):
+        if not chooses_precoders(self.channel):
             return self
-        beams = np.broadcast_to(beamformers, (self.band, self.antennas))
+        beams = np.broadcast_to(beamformers, (self.subcarrier_count, self.antennas))
         pairs = zip(self.rows().subcarriers, beams, strict=True)
         return self.on([precoded(c, best_precoders(c, beam, positions)) for c, beam in pairs])
 
@@ -297,7 +298,7 @@ class Problem(History):
         """
 
         def held(channel: Any) -> Channel:
-            if adapts(channel):
+            if chooses_precoders(channel):
                 return cast(Channel, channel.held_at(positions))
             return MatrixChannel(checked_channels(channel, self.antennas, positions, controls))
 
@@ -354,7 +355,7 @@ class Problem(History):
         """
         layout = checked_layout(positions, self.region, self.antennas) if self.region else None
         setting = checked_controls(controls or {}, self.channel)
-        beams = checked_beamformers(beamformer, self.band, self.antennas)
+        beams = checked_beamformers(beamformer, self.subcarrier_count, self.antennas)
         robust = robust and self.uncertainty is not None
         arrive, arrivals = partial(self.arrivals, beams, layout, setting, robust), None
         if robust or self.subcarriers:

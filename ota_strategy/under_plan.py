@@ -2,7 +2,7 @@
 
 from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels import Controls, channels_at
-from channel_sim.channels.precoding import adapts, best_precoders, precoded
+from channel_sim.channels.precoding import best_precoders, chooses_precoders, precoded
 from channel_sim.propagation.knowledge import Knowledge
 from channel_sim.rows import Rows
 
@@ -11,7 +11,7 @@ def with_precoders(
     channels: Knowledge, beamformers: ComplexArray, positions: FloatArray | None
 ) -> Knowledge:
     """The channels once users with several antennas have chosen precoders from the estimate."""
-    if not adapts(channels.known[0]):
+    if not chooses_precoders(channels.known[0]):
         return channels
     pairs = zip(channels.known, beamformers, strict=True)
     chosen = [best_precoders(known, beamformer, positions) for known, beamformer in pairs]

@@ -6,7 +6,7 @@ best precoder for the plan's beamformer, and `at` assumes the `default_precoders
 the channel is like any other.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,24 +16,24 @@ from channel_sim.channels.protocol import Channel
 from channel_sim.copies import with_arrays
 
 
-def adapts(channel: Any) -> bool:
+def chooses_precoders(channel: Any) -> bool:
     """Whether the channel's users still have precoders to choose."""
     return declares(channel, "default_precoders") and channel.precoders is None
 
 
-def best_precoders(channel: Any, beamformer: ComplexArray, positions: FloatArray | None) -> Any:
-    """H_u^H q at a norm of 1, which gives the gain ||H_u^H q||^2. None if there is no choice."""
-    if not adapts(channel):
-        return None
+def best_precoders(
+    channel: Any, beamformer: ComplexArray, positions: FloatArray | None
+) -> ComplexArray:
+    """H_u^H q at a norm of 1, which gives the gain ||H_u^H q||^2."""
     wanted = beamformer @ channel.matrices(positions).conj()
     # A user in an exact null may as well send from its first antenna.
     wanted[:, 0] += ~wanted.any(axis=1)
-    return wanted / np.linalg.norm(wanted, axis=1, keepdims=True)
+    return np.asarray(wanted / np.linalg.norm(wanted, axis=1, keepdims=True))
 
 
-def precoded(channel: Channel, precoders: ComplexArray | None) -> Channel:
-    """The channel under these `precoders` (users, user's antennas), or itself for None."""
-    return channel if precoders is None else with_arrays(channel, precoders=precoders)
+def precoded(channel: Channel, precoders: ComplexArray) -> Channel:
+    """The channel under these `precoders` (users, user's antennas)."""
+    return with_arrays(channel, precoders=precoders)
 
 
 def with_default_precoders(channel: Any) -> Channel:
@@ -43,6 +43,6 @@ def with_default_precoders(channel: Any) -> Channel:
 
 def from_first_antenna(channel: Any) -> Channel:
     """The channel of transmitters that do not precode."""
-    if not adapts(channel):
-        return precoded(channel, None)
+    if not chooses_precoders(channel):
+        return cast(Channel, channel)
     return precoded(channel, np.eye(channel.user_antennas, dtype=complex)[[0] * channel.users])

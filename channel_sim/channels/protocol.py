@@ -31,7 +31,7 @@ class Channel(Protocol):
         Any further constraint that those settings break, in words, or None.
     field_response, waves, candidates, user_options : methods
         Structure that makes planning fast. Each returns the class of its name.
-    paths_at : method(setting)
+    field_response_at : method(setting)
         The `FieldResponse` that movable antennas see while the other controls stay at `setting`.
         `waves` and `candidates` then describe another control than the positions.
     peak_gains : method(antennas)

@@ -44,6 +44,14 @@ def numbers(
     return values.reshape(shape)
 
 
+def direction_cosines(variables: Variables, name: str, **axes: int) -> NDArray[Any]:
+    """As `numbers`, for a variable whose entries must lie from -1 to 1."""
+    cosines = numbers(variables, name, float, **axes)
+    if np.abs(cosines).max() > 1 + 1e-6:
+        raise ValueError(f"{name} must hold direction cosines from -1 to 1, not angles")
+    return cosines
+
+
 def whole_number(variables: Variables, name: str) -> int:
     """A variable that must be one whole number from 1. Raises ValueError for anything else."""
     value = float(numbers(variables, name))

@@ -22,7 +22,7 @@ from channel_sim.copies import with_arrays
 from channel_sim.fields.array import Variables
 from channel_sim.fields.paths import read_paths
 from channel_sim.fields.request import FileChannels, Request
-from channel_sim.fields.values import lengths, numbers
+from channel_sim.fields.values import direction_cosines, lengths
 from channel_sim.figures import Figure, ShownPlan, draw_users
 from channel_sim.geometry.spacing import Lengths
 from channel_sim.hardware.base import Hardware, Kind, Scenario
@@ -199,9 +199,7 @@ def _read(fields: Variables, name: str, request: Request) -> FileChannels:
     found = read_paths(fields, request)
     (users, paths), arrivals = found.gains.shape[2:], found.directions
     assert arrivals is not None
-    departures = numbers(fields, "departures", users=users, paths=paths, axes=2)
-    if np.abs(departures).max() > 1 + 1e-6:
-        raise ValueError("departures must hold direction cosines from -1 to 1, not angles")
+    departures = direction_cosines(fields, "departures", users=users, paths=paths, axes=2)
     for side in (region := lengths(fields, "user_region")):
         check_range("user_region", side, 0, MAX_REGION_WAVELENGTHS)
     return replace(

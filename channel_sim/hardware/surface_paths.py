@@ -17,7 +17,7 @@ from channel_sim.fields.array import Variables, array_named
 from channel_sim.fields.axes import check_limits
 from channel_sim.fields.paths import users_counted
 from channel_sim.fields.request import FileChannels, Request
-from channel_sim.fields.values import numbers, whole_number
+from channel_sim.fields.values import direction_cosines, numbers, whole_number
 from channel_sim.hardware.base import Scenario
 from channel_sim.hardware.surface_matrices import SurfaceChannel, check_elements
 from channel_sim.limits import MAX_PATHS, MAX_TABLE_ENTRIES, check_count, check_size
@@ -109,7 +109,7 @@ class SurfacePathChannel:
         """Evenly spaced phases, for one element."""
         return self.held_at(setting.get(POSITIONS)).candidates(setting, element, rng)
 
-    def paths_at(self, setting: Controls) -> FieldResponse:
+    def field_response_at(self, setting: Controls) -> FieldResponse:
         """The direct and the reflected paths that the antennas see, while the phases stay."""
         if not np.size(phases := setting["phases"]):
             return FieldResponse(self.direct.gains, self.directions)
@@ -215,9 +215,13 @@ def read_path_fields(fields: Variables, name: str, request: Request) -> FileChan
     direct = numbers(fields, "direct_path_gains", complex, users=users, paths=None)
     to_surface = numbers(fields, "surface_channels", complex, users=users, elements=None)
     paths = {
-        "directions": _cosines(fields, "directions", users=users, paths=direct.shape[1]),
+        "directions": direction_cosines(
+            fields, "directions", users=users, paths=direct.shape[1], axes=2
+        ),
         "link_gains": numbers(fields, PATH_MARK, complex, elements=elements, paths=link_paths),
-        "link_directions": _cosines(fields, "surface_directions", paths=link_paths),
+        "link_directions": direction_cosines(
+            fields, "surface_directions", paths=link_paths, axes=2
+        ),
     }
     bits, layout = whole_number(fields, "phase_bits") if "phase_bits" in fields else None, None
     if not has_free_antennas(fields):
@@ -234,10 +238,3 @@ def read_path_fields(fields: Variables, name: str, request: Request) -> FileChan
 
 def _rows(fields: Variables, name: str) -> int:
     return max(array_named(fields, name).size // 2, 1)
-
-
-def _cosines(fields: Variables, name: str, **axes: int) -> Any:
-    cosines = numbers(fields, name, float, **axes, axes=2)
-    if np.abs(cosines).max() > 1 + 1e-6:
-        raise ValueError(f"{name} must hold direction cosines from -1 to 1, not angles")
-    return cosines

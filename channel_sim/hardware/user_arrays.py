@@ -13,7 +13,7 @@ from channel_sim.fields.array import Variables
 from channel_sim.fields.paths import read_paths
 from channel_sim.fields.request import FileChannels, Request
 from channel_sim.fields.tables import read_table
-from channel_sim.fields.values import numbers, whole_number
+from channel_sim.fields.values import direction_cosines, whole_number
 from channel_sim.hardware.base import Derived, Hardware, Kind, Scenario
 from channel_sim.hardware.both_ends import with_departures
 from channel_sim.limits import MAX_ANTENNAS, MAX_TABLE_ENTRIES, Size, check_band, check_count
@@ -182,9 +182,7 @@ def _read(fields: Variables, name: str, request: Request) -> FileChannels:
         )
     found = read_paths(fields, request)
     users, paths = found.gains.shape[2:]
-    along = numbers(fields, "user_directions", users=users, paths=paths)
-    if np.abs(along).max() > 1 + 1e-6:
-        raise ValueError("user_directions must hold direction cosines from -1 to 1, not angles")
+    along = direction_cosines(fields, "user_directions", users=users, paths=paths)
     return replace(
         found, build=lambda gains, _: UserArrayChannel(gains, count, found.directions, along)
     )

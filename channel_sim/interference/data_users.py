@@ -9,7 +9,7 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.interference.transmitters import Interference
 from channel_sim.limits import check_range
 
-# A back-off is searched for down to this factor on the power, and to within the second number.
+# The search for a back-off: the least factor on the power that it tries, and its precision.
 _LEAST_FACTOR, _TOLERANCE = 1e-60, 1e-10
 
 

@@ -11,13 +11,12 @@ from channel_sim.arrays import ComplexArray, FloatArray
 from channel_sim.channels.structure import phasors
 from channel_sim.schemes.air import Reception, Uplink
 from channel_sim.schemes.no_csi import Fading, WithoutCsi
+from channel_sim.schemes.sign import majority
 from channel_sim.schemes.sums import Signal
 from channel_sim.streams import complex_normal
 
 # The symbols of all users, and the noise at all antennas, are drawn about so many at a time.
 _BLOCK = 2**15
-# Equal and opposite votes cancel only to rounding.
-_TIE = 1e-12
 # An energy counts as having at least this relative variance, so that its distribution is proper.
 _LEAST_SPREAD = 1e-9
 
@@ -49,8 +48,7 @@ class FskVote(WithoutCsi):
         detector, aggregate, errors = _Detector(arrivals, uplink), np.empty(entries), np.zeros(2)
         step = max(_BLOCK // max(arrivals.shape), 1)
         for piece in (slice(first, first + step) for first in range(0, entries, step)):
-            tally = np.einsum("u,ue->e", shares, signs[:, piece])
-            vote = np.sign(tally) * (np.abs(tally) > _TIE)
+            vote = majority(np.einsum("u,ue->e", shares, signs[:, piece]))
             aggregate[piece] = detector.votes(signs[:, piece], rng)
             measured = np.square(aggregate[piece] - vote)
             errors += detector.expected_errors(signs[:, piece], vote).sum(), measured.sum()

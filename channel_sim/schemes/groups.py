@@ -11,7 +11,6 @@ from channel_sim.arrays import FloatArray, IntArray
 from channel_sim.limits import MAX_USERS, check_count
 from channel_sim.schemes.air import Reception, Uplink, superpose
 from channel_sim.schemes.ofdm import mean_metrics, over_subcarriers, transmit_band, with_own_states
-from channel_sim.schemes.protocol import still_holds
 from channel_sim.schemes.sums import (
     Signal,
     mean_square_difference,
@@ -71,11 +70,7 @@ class Groups(Wrapper):
             raise ValueError(f"rule must be one of {', '.join(get_args(Rule))}, not {self.rule!r}")
         if self.trim != 1 and self.rule != "trimmed_mean":
             raise ValueError(f"trim is an option of the rule trimmed_mean, and not of {self.rule}")
-        if not still_holds(self.wrapped, "power_control"):
-            raise ValueError(
-                "inner must be a power control, such as inversion, truncated, coherent or mmse, "
-                f"and {type(self.wrapped).__name__} is none"
-            )
+        self._check_inner_is_power_control()
 
     def transmit_band(
         self, signals: Sequence[Signal], uplinks: Sequence[Uplink], rng: np.random.Generator

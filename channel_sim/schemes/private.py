@@ -12,7 +12,7 @@ from channel_sim.limits import check_range
 from channel_sim.schemes.air import Reception, Uplink, superpose
 from channel_sim.schemes.ofdm import over_subcarriers, with_own_states
 from channel_sim.schemes.privacy import gaussian_epsilon, largest_mu
-from channel_sim.schemes.protocol import Scheme, SchemeTraits, still_holds
+from channel_sim.schemes.protocol import Scheme, SchemeTraits
 from channel_sim.schemes.sums import Signal, root_mean_squares
 from channel_sim.schemes.whole_error import true_metrics
 from channel_sim.schemes.wrapping import Wrapper
@@ -53,11 +53,7 @@ class Private(Wrapper):
         check_range("clip", self.clip, 1e-12, 1e12)
         check_range("delta", self.delta, 1e-30, 0.5)
         check_range("epsilon", self.epsilon, 1e-3, 1e9)
-        if not still_holds(self.wrapped, "power_control"):
-            raise ValueError(
-                "inner must be a power control, such as inversion, truncated, coherent or mmse, "
-                f"and {type(self.wrapped).__name__} is none"
-            )
+        self._check_inner_is_power_control()
         if SchemeTraits(self.wrapped).needs_class_shares:
             raise ValueError(
                 f"{type(self.wrapped).__name__} weighs the users by their exact class shares, "

@@ -43,7 +43,7 @@ class SignVote(TruncatedInversion):
             return replace(Reception.silent(signals), metrics=uplink.data_metrics(0 * ones, ones))
         heard = superpose(signs, ones, weights, divisor, uplink, rng)
         (tally,) = weighted_sums(signs, weights[None] / divisor)
-        vote, aggregate = _sign(tally), _sign(heard.aggregate)
+        vote, aggregate = majority(tally), majority(heard.aggregate)
         return Reception(
             aggregate,
             mse_predicted=_expected_flips(tally, math.sqrt(heard.mse_predicted)),
@@ -54,8 +54,9 @@ class SignVote(TruncatedInversion):
         )
 
 
-def _sign(values: FloatArray) -> FloatArray:
-    return np.asarray(np.sign(values) * (np.abs(values) > _TIE))
+def majority(tally: FloatArray) -> FloatArray:
+    """The sign of each entry's sum of votes, or 0 for a tie."""
+    return np.asarray(np.sign(tally) * (np.abs(tally) > _TIE))
 
 
 def _expected_flips(tally: FloatArray, deviation: float) -> float:
@@ -65,4 +66,4 @@ def _expected_flips(tally: FloatArray, deviation: float) -> float:
     # Imported late, because every command would otherwise wait a third of a second for it.
     from scipy.special import ndtr
 
-    return float(np.where(_sign(tally) == 0, 1, 4 * ndtr(-np.abs(tally) / deviation)).mean())
+    return float(np.where(majority(tally) == 0, 1, 4 * ndtr(-np.abs(tally) / deviation)).mean())

@@ -17,7 +17,7 @@ from channel_sim.schemes.fsk import FskVote
 from channel_sim.schemes.inversion import ChannelInversion, WithoutPowerControl
 from channel_sim.schemes.mmse import MinimumError
 from channel_sim.schemes.none import NoRadio
-from channel_sim.schemes.protocol import Scheme, SchemeTraits
+from channel_sim.schemes.protocol import Scheme, SchemeTraits, still_holds
 from channel_sim.schemes.sign import SignVote
 from channel_sim.schemes.sums import Signal
 from channel_sim.schemes.truncated import TruncatedInversion
@@ -83,6 +83,13 @@ class Wrapper(WithoutPowerControl):
     ) -> Reception:
         """Send the signals over each subcarrier's links."""
         raise NotImplementedError
+
+    def _check_inner_is_power_control(self) -> None:
+        if not still_holds(self.wrapped, "power_control"):
+            raise ValueError(
+                "inner must be a power control, such as inversion, truncated, coherent or mmse, "
+                f"and {type(self.wrapped).__name__} is none"
+            )
 
     @staticmethod
     def for_inner(uplinks: Sequence[Uplink], **changes: Any) -> list[Uplink]:

@@ -81,7 +81,7 @@ _loss = partial(
 )
 _error = partial(Metric, better="lower", has_median=True, spans_decades=True, form=".3g")
 _cost = partial(Metric, better="lower", over_rounds="sum", if_empty="zero", spans_decades=True)
-_added = partial(Metric, of_plans=True, is_optional=True)
+_optional = partial(Metric, of_plans=True, is_optional=True)
 _of_r = partial(
     Metric, over_draws="geometric", spans_decades=True, of_plans=True, inversion_only=True
 )
@@ -181,7 +181,7 @@ _RECORDS = (
         if_empty="previous",
         is_optional=True,
     ),
-    _added(
+    _optional(
         "data_rate",
         "data users' sum rate",
         "bit/s/Hz",
@@ -190,7 +190,7 @@ _RECORDS = (
         form=".2f",
         better="higher",
     ),
-    _added(
+    _optional(
         "total_power",
         "total transmit power",
         "W",
@@ -201,7 +201,7 @@ _RECORDS = (
         has_median=True,
         spans_decades=True,
     ),
-    _added(
+    _optional(
         "limit_met",
         "plans within the MSE limit",
         "%",

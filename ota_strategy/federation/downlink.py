@@ -37,7 +37,7 @@ class _Copy(NamedTuple):
 
 
 class Downlink:
-    """Adds noise of the variance mean(w^2) / SNR to each entry of the weights w in a message.
+    """One round's downlink. It adds noise of the variance mean(w^2) / SNR to each weight w.
 
     Buffers, integer arrays and infinite entries arrive exactly, and have no part in that mean.
     """
@@ -56,7 +56,6 @@ class Downlink:
         user_of: Callable[[int], int | None],
     ) -> None:
         """Give each message a noisy copy of its record `key`."""
-        self._copies = {}
         # Messages mostly share their record, which is held here so that its id stays its own.
         known: dict[int, tuple[ArrayRecord, Arrays, float]] = {}
         for place, message in enumerate(messages):
@@ -77,10 +76,11 @@ class Downlink:
     def take_noise_off(self, exchange: Exchange, users: Sequence[int]) -> None:
         """Turn the weights that `users` replied into the sent ones plus each user's own change."""
         for user in users:
-            own = self._copies.get(exchange.replies[user].metadata.src_node_id)
+            if (own := self._copies.get(exchange.replies[user].metadata.src_node_id)) is None:
+                continue
             arrays = exchange.arrays[user]
-            for name, received in own.received().items() if own else ():
-                if own and name in arrays and arrays[name].shape == received.shape:
+            for name, received in own.received().items():
+                if name in arrays and arrays[name].shape == received.shape:
                     arrays[name] = _rebased(arrays[name], received, own.sent[name])
 
     def _weights_and_rms(self, record: ArrayRecord) -> tuple[Arrays, float]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from channel_sim.arrays import FloatArray, save_npz
 from channel_sim.channels import Channel, arrays_of, channels_at, has_arrays, is_movable
 from channel_sim.channels.derived import name_of
-from channel_sim.channels.precoding import adapts
+from channel_sim.channels.precoding import chooses_precoders
 from channel_sim.fields.array import Array, Variables, array_named
 from channel_sim.fields.values import lengths, numbers, spacing_rule, text, whole_number
 from channel_sim.files import FileChannels, Request
@@ -209,7 +209,7 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
 
 def _channel_fields(channel: Channel, problem: Problem) -> dict[str, Any]:
     """The fields that hold the problem's channel on one subcarrier; none if it cannot be stored."""
-    if not (problem.movable or problem.controls or adapts(channel)):
+    if not (problem.movable or problem.controls or chooses_precoders(channel)):
         return {"channels": channels_at(channel, None)}
     if problem.movable and has_arrays(channel):
         return dict(zip(("path_gains", "directions"), arrays_of(channel), strict=True))

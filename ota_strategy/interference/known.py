@@ -71,6 +71,6 @@ class Interferers:
 
 
 def shared_controls(interferers: Channel, controls: Controls) -> Controls:
-    """A setting as the interferers' channel takes it: with its own plain rows for the users'."""
+    """The plan's controls for the interferers, who keep their default in any per-user control."""
     own = {name: each.plain for name, each in controls_of(interferers).items() if each.per_user}
     return {**controls, **own}

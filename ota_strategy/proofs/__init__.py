@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from channel_sim.channels import MatrixChannel
-from channel_sim.channels.precoding import adapts
+from channel_sim.channels.precoding import chooses_precoders
 from ota_strategy.plan import Plan
 from ota_strategy.planners.whitened import Whitened
 from ota_strategy.problem import Problem
@@ -16,7 +16,7 @@ def check_provable(problem: Problem) -> None:
     """Raise ValueError unless `certify` can take a plan for this problem."""
     if problem.subcarriers:
         raise ValueError("a plan can be certified on one subcarrier only")
-    if adapts(problem.channel):
+    if chooses_precoders(problem.channel):
         raise ValueError("a plan can be certified only for users with one antenna each")
 
 

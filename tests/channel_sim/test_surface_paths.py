@@ -29,7 +29,7 @@ def test_the_channel_and_its_structure_are_the_formula():
         positions, controls = random_setting(problem, rng)
         right = np.array(by_formula(problem, positions, controls))
         np.testing.assert_allclose(problem.channels_at(positions, controls), right)
-        paths = PathChannel(*problem.channel.paths_at(controls)[:2])
+        paths = PathChannel(*problem.channel.field_response_at(controls)[:2])
         np.testing.assert_allclose(paths.at(positions), right)
         assert (np.square(np.abs(right)).sum(axis=1) <= peak_gains(problem.channel, 2)).all()
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_sim.arrays import ComplexArray
-from channel_sim.channels.precoding import adapts
+from channel_sim.channels.precoding import chooses_precoders
 from channel_sim.channels.structure import POSITIONS
 from channel_sim.schemes.protocol import states_its_error
 from ota_strategy.plan import Plan
@@ -64,7 +64,7 @@ class ControlSearch(SearchOptions):
             for start in (held.plan(state.beamformers[0]), None):
                 plan, value = search.solved(held, rng, start)
                 # The engine's own value knows neither strong interference nor the best precoders.
-                if mild is space and not adapts(problem.channel):
+                if mild is space and not chooses_precoders(problem.channel):
                     value = engine.state_at(state.setting, plan.beamformer).value
                 solved.append((value, replace(plan, positions=positions, controls=controls)))
         return replace(

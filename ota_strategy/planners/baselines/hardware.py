@@ -65,7 +65,7 @@ class NoSurface(PddOptions):
     def plan(self, problem: Problem, rng: np.random.Generator, previous: Plan | None) -> Plan:
         """Choose beamformer and users for the direct links."""
         held = {"phases": np.zeros(0)}
-        if problem.movable and declares(problem.channel, "paths_at"):
+        if problem.movable and declares(problem.channel, "field_response_at"):
             search = search_for_r(self.effort, robust=self.robust)
             return search.plan(problem, rng, previous, held)
         return self.search_at(problem, problem.fixed_layout(), rng, previous, held)

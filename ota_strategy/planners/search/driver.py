@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from channel_sim.channels.precoding import adapts
+from channel_sim.channels.precoding import chooses_precoders
 from ota_strategy.plan import Plan
 from ota_strategy.planners.search.band import first_sample, on_whole_band, widened
 from ota_strategy.planners.search.costs.objective import Objective
@@ -15,7 +15,7 @@ from ota_strategy.planners.search.effort import EFFORTS, Effort
 from ota_strategy.planners.search.engine import Engine
 from ota_strategy.planners.search.finish import Outcome, finished
 from ota_strategy.planners.search.interference import against_interference
-from ota_strategy.planners.search.precoding import with_precoders
+from ota_strategy.planners.search.precoding import alternated_with_precoders
 from ota_strategy.planners.search.race import Race
 from ota_strategy.planners.search.solver import Solved
 from ota_strategy.planners.search.space import Space
@@ -63,8 +63,8 @@ class Search:
         held: Setting | None = None,
     ) -> Solved:
         """As `plan`, with the plan's cost."""
-        if adapts(problem.channel):
-            return with_precoders(self, problem, rng, previous, held)
+        if chooses_precoders(problem.channel):
+            return alternated_with_precoders(self, problem, rng, previous, held)
         space = Space(problem, self.robust, held)
         if problem.interferers is not None:
             return against_interference(self, space, rng, previous)

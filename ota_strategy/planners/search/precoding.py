@@ -12,7 +12,7 @@ from ota_strategy.problem import Problem
 _PARTS, _LEAST_GAIN = (1, 1, 0.5, 0.25, 0.25, 0.25), 0.004
 
 
-def with_precoders(
+def alternated_with_precoders(
     search: Solver,
     problem: Problem,
     rng: np.random.Generator,

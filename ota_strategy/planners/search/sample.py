@@ -96,13 +96,15 @@ class Sample:
             return self._paths(lambda channel, _: FieldResponse(*arrays_of(channel)), {})  # type: ignore[arg-type]
         if self.declares("field_response"):
             return self._paths(lambda channel, _: channel.field_response(), {})
-        if self.declares("paths_at") and self.space.controls.keys() == {POSITIONS}:
+        if self.declares("field_response_at") and self.space.controls.keys() == {POSITIONS}:
             return self.field_at({})
         return None
 
     def field_at(self, setting: Setting) -> FieldResponse:
         """The scaled channel's paths while all controls but the positions stay at a setting."""
-        return self._paths(lambda channel, own: channel.paths_at(own), self.whole_setting(setting))
+        return self._paths(
+            lambda channel, own: channel.field_response_at(own), self.whole_setting(setting)
+        )
 
     def _paths(self, ask: Callable[[Any, Any], FieldResponse], setting: Setting) -> FieldResponse:
         """The versions' paths as one. Directions that all subcarriers share are kept once."""

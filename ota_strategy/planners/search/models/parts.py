@@ -87,7 +87,7 @@ def _part(sample: Sample, name: str, rng: np.random.Generator, descends: bool) -
     space, control = sample.space, sample.space.controls[name]
     if space.has_own_rule and name != POSITIONS:
         return Part(name, work=PROBED_WORK, jump_odds=1.0)
-    has_paths = sample.declares("paths_at")
+    has_paths = sample.declares("field_response_at")
     if name == POSITIONS and has_paths and descends:
         return Part(name, partial(paths_view, sample))
     # `candidates` and `user_options` name no control, so they serve only the one of their kind.
